@@ -1,0 +1,1 @@
+"""Arrays in, typed results out. No files and no devices."""

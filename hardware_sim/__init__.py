@@ -1,0 +1,1 @@
+"""The other end of each cable: spins, samples, a Prospa and an Opsens."""

@@ -1,0 +1,27 @@
+"""The emulated bench's time."""
+
+import threading
+import time
+
+
+class EmulatorClock:
+    """Seconds since the emulator started. Virtual time moves only when someone waits."""
+
+    def __init__(self, real_time: bool = False) -> None:
+        self.real_time = real_time
+        self._started_s = time.monotonic()
+        self._virtual_s = 0.0
+        self._lock = threading.Lock()
+
+    def now_s(self) -> float:
+        return time.monotonic() - self._started_s if self.real_time else self._virtual_s
+
+    def wait(self, duration_s: float, interrupt: threading.Event | None = None) -> None:
+        """Let that much time pass; a real wait ends early when `interrupt` is set."""
+        if duration_s <= 0:
+            return
+        if self.real_time:
+            (interrupt or threading.Event()).wait(duration_s)
+        else:
+            with self._lock:
+                self._virtual_s += duration_s

@@ -1,0 +1,1 @@
+"""The application: drivers, acquisition, run folders, reports, command line and console."""

@@ -1,0 +1,45 @@
+"""The entry point: gathers the commands and turns our errors into messages and exit codes."""
+
+import importlib.util
+import io
+import sys
+
+import typer
+
+from sequences.errors import DeviceError, TietaError
+
+EXIT_USER_MISTAKE = 2
+EXIT_DEVICE_FAULT = 3
+
+# Each module has a `commands` Typer. The order here is the order in --help.
+_COMMAND_MODULES = (
+    "measure", "analyze", "tune", "sequence", "export", "macro", "files", "bench", "console",
+    "studies",
+)  # fmt: skip
+
+app = typer.Typer(
+    help="Time-dependent diffusion from one echo train, on a Kea 2 or its emulator.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for _name in _COMMAND_MODULES:
+    if importlib.util.find_spec(f"instrument.cli.{_name}"):
+        app.add_typer(importlib.import_module(f"instrument.cli.{_name}").commands)
+
+
+@app.callback()
+def _root() -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a redirected Windows stream has no τ
+    try:
+        app(arguments, prog_name="tieta")
+    except TietaError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(EXIT_DEVICE_FAULT if isinstance(error, DeviceError) else EXIT_USER_MISTAKE)

@@ -1,0 +1,66 @@
+"""Options and output shared by the commands."""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.progress import Progress
+
+ProtocolArgument = Annotated[
+    str, typer.Argument(metavar="PROTOCOL", help="A TOML file, or a preset such as 'paper'.")
+]
+SetupOption = Annotated[
+    Path | None, typer.Option("--setup", metavar="FILE", help="The bench's setup file.")
+]
+JsonFlag = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object on stdout, all else on stderr.")
+]
+
+
+def terminal(stderr: bool = False) -> "Console":
+    """A console that prints users' text as it is."""
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def print_json(values: dict[str, Any]) -> None:
+    """Strict JSON: arrays become lists, and a number that is not finite becomes null."""
+    from pydantic_core import to_json
+
+    text = to_json(values, inf_nan_mode="null", fallback=lambda array: array.tolist())
+    typer.echo(json.dumps(json.loads(text)))
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        terminal(stderr=True).print(f"Warning: {message}", style="yellow")
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    from rich import box
+    from rich.table import Column, Table
+
+    table = Table(*(Column(header, justify="right") for header in headers), box=box.SIMPLE_HEAD)
+    for row in rows:
+        table.add_row(*row)
+    terminal().print(table)
+
+
+def progress_bar() -> "Progress":
+    """A bar with the time left, on stderr."""
+    from rich import progress
+
+    return progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+        console=terminal(stderr=True),
+        redirect_stdout=False,
+    )

@@ -1,0 +1,1 @@
+"""Figures, shared by reports, exports and the console."""

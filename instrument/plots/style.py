@@ -1,0 +1,42 @@
+"""One look for every figure. Figures are made without pyplot, so any thread may draw."""
+
+import io
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which stays distinct under the common colour blindnesses.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+GREY = "#666666"
+FIGURE_FORMATS = ("png", "svg", "pdf")
+
+D_INST_LABEL = "$D_\\mathrm{inst}$ (µm²/ms)"
+
+
+def new_figure(width_in: float = 6.0, height_in: float = 3.8, simulated: bool = False) -> Figure:
+    figure = Figure(figsize=(width_in, height_in), layout="constrained")
+    if simulated:
+        figure.suptitle("SIMULATED", x=0.99, ha="right", color=COLOURS[1], size=9, weight="bold")
+    return figure
+
+
+def style_axes(axes: Axes, x_label: str, y_label: str, title: str = "") -> Axes:
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.set_title(title, loc="left", size=11)
+    axes.set_prop_cycle(color=COLOURS)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    return axes
+
+
+def plain(text: str) -> str:
+    """A user's text, shown as typed instead of as mathematics or a hidden legend entry."""
+    escaped = text.replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def render(figure: Figure, file_format: str = "png", dpi: int = 130) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=file_format, dpi=dpi)
+    return buffer.getvalue()

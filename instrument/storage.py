@@ -1,0 +1,82 @@
+"""Writes that survive a kill, a power cut and Windows' habit of refusing renames."""
+
+import os
+import time
+import uuid
+from pathlib import Path
+
+from sequences.errors import InputError
+
+RENAME_PATIENCE_S = 5.0
+
+
+def replace(source: Path, destination: Path) -> None:
+    """Rename atomically, waiting out a virus scanner or reader that holds either file open."""
+    deadline_s = time.monotonic() + RENAME_PATIENCE_S
+    while True:
+        try:
+            source.replace(destination)
+        except PermissionError:
+            if time.monotonic() > deadline_s:
+                raise
+            time.sleep(0.02)
+        else:
+            return
+
+
+def write_durably(path: Path, content: bytes | str) -> None:
+    """Create a file and wait until it is on the disk."""
+    with path.open("xb") as file:
+        file.write(content.encode("utf-8") if isinstance(content, str) else content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a rename inside the folder durable. Windows has no such call and needs none."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    """Readers see the old content or the new, never a part."""
+    partial = path.with_name(f".{uuid.uuid4().hex[:8]}.partial")
+    try:
+        write_durably(partial, content)
+        replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def refuse_existing(path: Path) -> None:
+    """Raise unless the path is free or an empty folder."""
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(
+            f"{path} already exists, and nothing is ever overwritten.", "Choose another name."
+        )
+
+
+def create_output_folder(folder: Path) -> None:
+    refuse_existing(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"The folder {folder} cannot be made: {error.strerror}.", "Choose another place."
+        ) from error
+
+
+def write_new_file(path: Path, content: bytes | str) -> None:
+    """Write an output that the user named, never over an existing one."""
+    refuse_existing(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, content)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror}.", "Choose another place."
+        ) from error

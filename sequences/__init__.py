@@ -1,0 +1,1 @@
+"""What will be played: protocols, timing rules, design, limits, pulse tables, Prospa text."""

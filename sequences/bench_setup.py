@@ -1,0 +1,75 @@
+"""A setup: one bench's connections, tuning and limits. Nothing about RF has a default."""
+
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from sequences.kea_facts import Target
+from sequences.settings import Settings
+from sequences.timing import PAPER_GRADIENT_T_PER_M
+from sequences.toml_files import load_toml
+
+OpsensDialect = Literal["picom", "picosens"]
+
+
+class KeaLink(Settings):
+    job_folder: str = Field(min_length=1)  # as this PC sees it
+    prospa_job_folder: str | None = None  # as the Prospa PC sees it, where that differs
+    target: Target = "prospa3"
+    gate_overhead_us: float | None = Field(None, ge=0)  # Prospa's `pgo`, if not the usual one
+    silence_timeout_s: float = Field(10.0, gt=0)
+
+
+class Magnet(Settings):
+    gradient_t_per_m: float = Field(PAPER_GRADIENT_T_PER_M, gt=0)
+
+
+class Rf(Settings):
+    probe: str = ""
+    frequency_mhz: float
+    pulse_length_us: float  # the length for which the two amplitudes were tuned
+    amplitude_90_db: float
+    amplitude_180_db: float
+    max_amplitude_db: float
+    max_duty_cycle: float = Field(gt=0, le=1)  # RF time over repetition time, as a fraction
+
+
+class Receiver(Settings):
+    gain_db: float = 25.0
+    phase_deg: float = Field(0.0, ge=-360, le=360)
+    echo_shift_us: float = Field(0.0, ge=-20, le=20)
+    full_scale_uv: float | None = Field(None, gt=0)  # the input that overflows at 0 dB of gain
+
+
+class OpsensLink(Settings):
+    port: str | None = None  # a port name or pyserial URL
+    visa_resource: str | None = None
+    dialect: OpsensDialect = "picom"
+    baud_rate: int | None = Field(None, gt=0)
+    interval_s: float = Field(1.0, gt=0)
+    timeout_s: float = Field(2.0, gt=0)
+
+    @model_validator(mode="after")
+    def _one_transport(self) -> Self:
+        if (self.port is None) == (self.visa_resource is None):
+            raise ValueError("give either port or visa_resource")
+        return self
+
+
+class Setup(Settings):
+    format_version: Literal[1] = 1
+    name: str = Field("", max_length=200)
+    simulated: bool = False
+    kea: KeaLink
+    magnet: Magnet = Magnet()
+    rf: Rf
+    receiver: Receiver = Receiver()
+    opsens: OpsensLink | None = None
+
+
+def load_setup(path: Path) -> Setup:
+    """Read a setup. A relative job folder is taken from the folder of the file."""
+    setup = load_toml(path, Setup)
+    job_folder = path.absolute().parent / Path(setup.kea.job_folder).expanduser()
+    return setup.changed(kea={"job_folder": str(job_folder)})

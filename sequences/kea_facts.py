@@ -1,0 +1,114 @@
+"""Every fact about the Kea 2 that our timing rests on. None was measured by us.
+
+Each is marked documented (a vendor manual), seen (published macros) or unverified (inferred).
+A finding from a real bench is corrected here and nowhere else.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Target = Literal["prospa3", "expert-dsp", "expert-fx3"]
+
+
+@dataclass(frozen=True)
+class Processor:
+    """The clock, the cost of each pulse-program command, and the memory of one processor."""
+
+    name: str
+    tick_us: float
+    default_gate_overhead_us: float  # Prospa's `pgo`: from the start of `pulse` to the start of RF
+    pulse_tail_us: float
+    table_delay_overhead_us: float
+    loop_entry_us: float
+    loop_pass_us: float
+    loop_exit_us: float
+    index_step_us: float
+    max_delay_us: float
+    words_per_table_entry: int
+    max_table_words: int
+    max_data_points: int
+
+
+_DSP_TIMING = {
+    "tick_us": 0.02,  # documented
+    "pulse_tail_us": 0.0,  # unverified: one help page adds 0.3 µs, published macros do not
+    "table_delay_overhead_us": 0.0,  # seen
+    "loop_entry_us": 0.06,  # documented
+    "loop_pass_us": 0.0,  # documented
+    "loop_exit_us": 0.01,  # documented
+    "index_step_us": 0.13,  # documented
+    "max_delay_us": 327_670.0,  # documented
+}
+
+PROCESSORS: dict[Target, Processor] = {
+    "prospa3": Processor(
+        name="DSP",
+        default_gate_overhead_us=1.5,  # documented as typical
+        words_per_table_entry=1,
+        max_table_words=131_072,  # documented
+        max_data_points=64_000,  # unverified: the memory map holds 65536, the guides say more
+        **_DSP_TIMING,
+    ),
+    "expert-dsp": Processor(
+        name="DSP",
+        default_gate_overhead_us=5.0,  # seen
+        words_per_table_entry=1,
+        max_table_words=53_000,  # unverified
+        max_data_points=64_000,
+        **_DSP_TIMING,
+    ),
+    "expert-fx3": Processor(
+        name="FX3",
+        tick_us=0.01,  # documented
+        default_gate_overhead_us=5.0,  # seen
+        pulse_tail_us=1.0,  # documented
+        table_delay_overhead_us=1.45,  # unverified: what is left of a vendor example's 4.45 µs
+        loop_entry_us=1.0,  # documented
+        loop_pass_us=1.0,  # seen
+        loop_exit_us=0.0,  # seen
+        index_step_us=1.0,  # seen
+        max_delay_us=42e6,  # documented
+        words_per_table_entry=2,  # seen
+        max_table_words=32_768,  # seen: the lower of two published caps
+        max_data_points=174_762,  # documented
+    ),
+}
+
+PULSE_LENGTH_RANGE_US = (0.5, 1000.0)  # documented
+AMPLITUDE_RANGE_DB = (-85.0, 0.0)  # documented
+RF_OFF_DB = AMPLITUDE_RANGE_DB[0]  # encodes to an amplitude word of zero
+FREQUENCY_RANGE_MHZ = (1.0, 400.0)  # documented
+RECEIVER_GAINS_DB = tuple(range(-20, 71, 3))  # documented
+REPETITION_TIME_RANGE_MS = (20.0, 1e8)  # seen
+MAX_WAIT_US = 167e6  # documented
+MAX_SCANS = 1_000_000  # seen
+POINT_COUNTS = tuple(2**power for power in range(2, 17))  # seen
+MIN_TABLE_DELAY_US = 1.0  # seen; entries under 0.42 µs would underflow
+ACQUIRE_MARGIN_US = 1.0  # seen: `acquire` must outlast the true acquisition time by this
+DISCARDED_POINTS = 6  # documented
+
+# Seen in Expert; unverified on V3.22. The keys are also the menu of dwell times.
+_ACQUISITION_OVERHEAD_US = {
+    0.5: 4.52, 1.0: 4.56, 2.0: 4.60, 5.0: 4.68, 10.0: 4.72, 20.0: 4.76,
+    50.0: 4.80, 100.0: 4.84, 200.0: 4.88, 500.0: 4.92, 1000.0: 4.96, 2000.0: 5.00,
+}  # fmt: skip
+DWELL_TIMES_US = tuple(_ACQUISITION_OVERHEAD_US)
+
+
+def receiver_latency_us(dwell_us: float, flat_filter: bool = False) -> float:
+    """Prospa's `rxLat`: `acquire` starts this long after its window opens. Unverified on V3.22."""
+    return 1.74 if flat_filter else 1.74 - 3 * dwell_us
+
+
+def true_acquisition_time_us(points: int, dwell_us: float, flat_filter: bool = False) -> float:
+    """Prospa's `getAcqTime`: the least time that `acquire` needs. Unverified on V3.22."""
+    if flat_filter:
+        overhead_us = 4.71 + 0.65 * min(2 * points, 21)
+    else:
+        overhead_us = _ACQUISITION_OVERHEAD_US[min(DWELL_TIMES_US, key=lambda d: abs(d - dwell_us))]
+    return (points + DISCARDED_POINTS) * dwell_us + overhead_us
+
+
+def amplitude_fraction(amplitude_db: float) -> float:
+    """The fraction of full scale that the transmitter's 14-bit word gives. Seen."""
+    return max(round(16384 * float(10 ** (amplitude_db / 20)) - 1), 0) / 16384

@@ -1,0 +1,228 @@
+"""Every reason why a protocol cannot be played on a bench, found in one pass."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from sequences import kea_facts
+from sequences.bench_setup import Rf, Setup
+from sequences.errors import InputError
+from sequences.kea_facts import Processor, Target
+from sequences.overheads import processor_for, shortest_heights_us
+from sequences.protocol import Protocol
+
+FaultKind = Literal["raster", "range", "height", "overlap", "table", "memory", "duty-cycle"]
+
+MAX_TRAIN_DUTY_CYCLE = 0.2  # RF time over the train's own length: the vendor's default limit
+_FAULTS_SHOWN_PER_KIND = 20
+_RECOVERY_RANGE_MS = (1.0, kea_facts.MAX_WAIT_US / 1000)
+
+
+@dataclass(frozen=True)
+class Fault:
+    kind: FaultKind
+    setting: str
+    value: float
+    problem: str
+    nearest_legal: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.setting} = {self.value:.10g}: {self.problem}; "
+            f"the nearest legal value is {self.nearest_legal:.10g}"
+        )
+
+
+class LimitError(InputError):
+    """The settings are out of limits. `faults` lists all of them."""
+
+    def __init__(self, faults: list[Fault]) -> None:
+        lines = []
+        for kind in dict.fromkeys(fault.kind for fault in faults):
+            alike = [fault for fault in faults if fault.kind == kind]
+            lines += [f"  - {fault}" for fault in alike[:_FAULTS_SHOWN_PER_KIND]]
+            if len(alike) > _FAULTS_SHOWN_PER_KIND:
+                lines.append(f"  - and {len(alike) - _FAULTS_SHOWN_PER_KIND} more such faults")
+        super().__init__(
+            "\n".join(["These settings cannot be played:", *lines]),
+            "Change them in the protocol or the setup; nothing is clipped or rounded for you.",
+        )
+        self.faults = faults
+
+
+def find_faults(
+    protocol: Protocol, setup: Setup | None = None, target: Target | None = None
+) -> list[Fault]:
+    """All faults. Without a setup, the limits of a particular probe cannot be checked."""
+    processor = processor_for(setup, target)
+    faults = [
+        *_raster_faults(protocol, setup, processor.tick_us),
+        *_setting_faults(protocol),
+        *_height_faults(protocol, setup, processor),
+        *_capacity_faults(protocol, processor),
+        *_duty_faults(protocol, setup),
+    ]
+    if setup:
+        faults += _rf_faults(protocol, setup.rf)
+        faults += _among("receiver.gain_db", setup.receiver.gain_db, kea_facts.RECEIVER_GAINS_DB)
+    return faults
+
+
+def duty_cycle(protocol: Protocol) -> float:
+    """RF time over repetition time."""
+    return _rf_time_us(protocol) / (1000 * protocol.acquisition.repetition_time_ms)
+
+
+def _trains(protocol: Protocol) -> int:
+    return 2 if protocol.saturation else 1
+
+
+def _rf_time_us(protocol: Protocol) -> float:
+    return _trains(protocol) * (len(protocol.heights_us) + 1) * protocol.pulses.length_us
+
+
+def _scan_length_ms(protocol: Protocol) -> float:
+    length_us = 2 * sum(protocol.heights_us) + protocol.acquisition.window_us
+    if saturation := protocol.saturation:
+        length_us += 2 * saturation.height_us * len(protocol.heights_us)
+        length_us += 1000 * saturation.recovery_ms
+    return length_us / 1000
+
+
+def _within(setting: str, value: float, bounds: tuple[float, float]) -> Iterator[Fault]:
+    low, high = bounds
+    if not low <= value <= high:
+        problem = f"outside the range {low:.10g} to {high:.10g}"
+        yield Fault("range", setting, value, problem, min(max(value, low), high))
+
+
+def _among(
+    setting: str, value: float, choices: Iterable[float], problem: str = "not on the Kea's menu"
+) -> Iterator[Fault]:
+    nearest = min(choices, key=lambda choice: abs(choice - value))
+    if not math.isclose(nearest, value):
+        yield Fault("range", setting, value, problem, nearest)
+
+
+def _raster_faults(protocol: Protocol, setup: Setup | None, tick_us: float) -> Iterator[Fault]:
+    train = protocol.sequence
+    times = [("pulses.length_us", protocol.pulses.length_us, tick_us)]
+    if train.heights_us is not None:
+        times += [
+            (f"sequence.heights_us, entry {number}", height_us, tick_us)
+            for number, height_us in enumerate(train.heights_us, 1)
+        ]
+    elif train.echo_time_us is not None:
+        times.append(("sequence.echo_time_us", train.echo_time_us, 2 * tick_us))
+    else:
+        times.append(("sequence.tau_us", train.tau_us, tick_us))
+        times.append(("sequence.delta_us", train.delta_us, tick_us))
+    if protocol.saturation:
+        times.append(("saturation.height_us", protocol.saturation.height_us, tick_us))
+        times.append(("saturation.recovery_ms", protocol.saturation.recovery_ms, 0.001))
+    if setup:
+        times.append(("receiver.echo_shift_us", setup.receiver.echo_shift_us, tick_us))
+    for setting, value, step in times:
+        nearest = round(value / step) * step
+        if abs(value - nearest) > 1e-6 * step:
+            problem = f"off the clock's raster, which needs a multiple of {step:g}"
+            yield Fault("raster", setting, value, problem, round(nearest, 6))
+
+
+def _setting_faults(protocol: Protocol) -> Iterator[Fault]:
+    acquisition = protocol.acquisition
+    yield from _within(
+        "pulses.length_us", protocol.pulses.length_us, kea_facts.PULSE_LENGTH_RANGE_US
+    )
+    yield from _among("acquisition.dwell_us", acquisition.dwell_us, kea_facts.DWELL_TIMES_US)
+    yield from _among(
+        "acquisition.window_us",
+        acquisition.window_us,
+        [points * acquisition.dwell_us for points in kea_facts.POINT_COUNTS],
+        f"a window must hold 4, 8, 16, ... points of {acquisition.dwell_us:g} µs",
+    )
+    yield from _within("acquisition.scans", acquisition.scans, (1, kea_facts.MAX_SCANS))
+    shortest_ms, longest_ms = kea_facts.REPETITION_TIME_RANGE_MS
+    yield from _within(
+        "acquisition.repetition_time_ms",
+        acquisition.repetition_time_ms,
+        (max(shortest_ms, math.ceil(_scan_length_ms(protocol))), longest_ms),
+    )
+    if protocol.saturation:
+        yield from _within(
+            "saturation.recovery_ms", protocol.saturation.recovery_ms, _RECOVERY_RANGE_MS
+        )
+
+
+def _height_faults(
+    protocol: Protocol, setup: Setup | None, processor: Processor
+) -> Iterator[Fault]:
+    first_us, later_us = shortest_heights_us(protocol, setup, processor)
+    heights = [
+        (f"height {number} (µs)", height_us, first_us if number == 1 else later_us)
+        for number, height_us in enumerate(protocol.heights_us, 1)
+    ]
+    if protocol.saturation:
+        least_us = max(first_us, later_us)
+        heights.append(("saturation.height_us", protocol.saturation.height_us, least_us))
+    for setting, height_us, least_us in heights:
+        if height_us <= 0:
+            yield Fault("height", setting, height_us, "a height must be positive", least_us)
+        elif height_us < least_us - 1e-9:
+            problem = "the window, with the Kea's overheads, would overlap a pulse"
+            yield Fault("overlap", setting, height_us, problem, least_us)
+        elif height_us > processor.max_delay_us:
+            problem = "longer than a table delay can be"
+            yield Fault("range", setting, height_us, problem, processor.max_delay_us)
+
+
+def _capacity_faults(protocol: Protocol, processor: Processor) -> Iterator[Fault]:
+    echoes = len(protocol.heights_us)
+    words_per_echo = 2 * processor.words_per_table_entry * _trains(protocol)
+    most = (processor.max_table_words - 1) // words_per_echo  # a table costs one extra word
+    if echoes > most:
+        problem = f"the delay table would pass its limit of {processor.max_table_words} words"
+        yield Fault("table", "number of echoes", echoes, problem, most)
+    points_per_echo = max(protocol.acquisition.points, 1) * _trains(protocol)
+    most = processor.max_data_points // points_per_echo
+    if echoes > most:
+        problem = f"the data would pass the Kea's memory of {processor.max_data_points} points"
+        yield Fault("memory", "number of echoes", echoes, problem, most)
+
+
+def _duty_faults(protocol: Protocol, setup: Setup | None) -> Iterator[Fault]:
+    pulse_us = protocol.pulses.length_us
+    heights_us = protocol.heights_us
+    mean_spacing_us = 2 * sum(heights_us) / len(heights_us)
+    if protocol.saturation:
+        mean_spacing_us = min(mean_spacing_us, 2 * protocol.saturation.height_us)
+    if 0 < mean_spacing_us < pulse_us / MAX_TRAIN_DUTY_CYCLE:
+        problem = f"the RF duty cycle within the train would pass {MAX_TRAIN_DUTY_CYCLE:.0%}"
+        longest_us = math.floor(10 * mean_spacing_us * MAX_TRAIN_DUTY_CYCLE) / 10
+        yield Fault("duty-cycle", "pulses.length_us", pulse_us, problem, longest_us)
+    repetition_ms = protocol.acquisition.repetition_time_ms
+    if setup and repetition_ms > 0 and duty_cycle(protocol) > setup.rf.max_duty_cycle * (1 + 1e-9):
+        problem = (
+            f"the RF duty cycle would be {100 * duty_cycle(protocol):.3g} %, "
+            f"above the setup's limit of {100 * setup.rf.max_duty_cycle:.3g} %"
+        )
+        least_ms = math.ceil(round(_rf_time_us(protocol) / setup.rf.max_duty_cycle / 1000, 6))
+        yield Fault(
+            "duty-cycle", "acquisition.repetition_time_ms", repetition_ms, problem, least_ms
+        )
+
+
+def _rf_faults(protocol: Protocol, rf: Rf) -> Iterator[Fault]:
+    lowest_db, highest_db = kea_facts.AMPLITUDE_RANGE_DB
+    allowed_db = (lowest_db, min(highest_db, rf.max_amplitude_db))
+    yield from _within("rf.frequency_mhz", rf.frequency_mhz, kea_facts.FREQUENCY_RANGE_MHZ)
+    yield from _within("rf.max_amplitude_db", rf.max_amplitude_db, kea_facts.AMPLITUDE_RANGE_DB)
+    yield from _within("rf.amplitude_90_db", rf.amplitude_90_db, allowed_db)
+    yield from _within("rf.amplitude_180_db", rf.amplitude_180_db, allowed_db)
+    yield from _among(
+        "pulses.length_us",
+        protocol.pulses.length_us,
+        [rf.pulse_length_us],
+        "not the length for which the setup's amplitudes were tuned (rf.pulse_length_us)",
+    )

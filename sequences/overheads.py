@@ -1,0 +1,65 @@
+"""What the generic pulse program spends around each table delay.
+
+    loop over trains
+        excitation pulse
+        loop over echoes
+            table delay, step the index, refocusing pulse
+            table delay, step the index, acquire
+        wait
+
+Each table delay is a height less one of the overheads below. Two index steps a pass also make a
+whole number of DSP ticks, where one step of 0.13 µs would drift by half a tick an echo.
+"""
+
+import math
+from dataclasses import dataclass
+
+from sequences import kea_facts
+from sequences.bench_setup import Setup
+from sequences.kea_facts import Processor, Target
+from sequences.protocol import Protocol
+
+
+@dataclass(frozen=True)
+class Overheads:
+    excitation_to_pulse_us: float
+    pulse_to_echo_us: float
+    echo_to_pulse_us: float
+
+
+def processor_for(setup: Setup | None, target: Target | None = None) -> Processor:
+    return kea_facts.PROCESSORS[target or (setup.kea.target if setup else "prospa3")]
+
+
+def overheads(protocol: Protocol, setup: Setup | None, processor: Processor) -> Overheads:
+    acquisition = protocol.acquisition
+    pulse_us = protocol.pulses.length_us
+    gate_us = processor.default_gate_overhead_us
+    if setup and setup.kea.gate_overhead_us is not None:
+        gate_us = setup.kea.gate_overhead_us
+    window_opens_us = (setup.receiver.echo_shift_us if setup else 0) - acquisition.window_us / 2
+    acquire_starts_us = window_opens_us + kea_facts.receiver_latency_us(acquisition.dwell_us)
+    acquire_us = kea_facts.ACQUIRE_MARGIN_US + kea_facts.true_acquisition_time_us(
+        acquisition.points, acquisition.dwell_us
+    )
+    step_us = processor.table_delay_overhead_us + processor.index_step_us
+    after_pulse_us = pulse_us / 2 + processor.pulse_tail_us
+    before_pulse_us = step_us + gate_us + pulse_us / 2
+    return Overheads(
+        excitation_to_pulse_us=after_pulse_us + processor.loop_entry_us + before_pulse_us,
+        pulse_to_echo_us=after_pulse_us + step_us - acquire_starts_us,
+        echo_to_pulse_us=acquire_starts_us + acquire_us + processor.loop_pass_us + before_pulse_us,
+    )
+
+
+def shortest_heights_us(
+    protocol: Protocol, setup: Setup | None, processor: Processor
+) -> tuple[float, float]:
+    """The least legal first height, and the least legal later one."""
+    spent = overheads(protocol, setup, processor)
+
+    def least_us(before_us: float) -> float:
+        needed_us = max(before_us, spent.pulse_to_echo_us) + kea_facts.MIN_TABLE_DELAY_US
+        return round(math.ceil(round(needed_us / processor.tick_us, 6)) * processor.tick_us, 6)
+
+    return least_us(spent.excitation_to_pulse_us), least_us(spent.echo_to_pulse_us)

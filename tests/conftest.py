@@ -1,0 +1,61 @@
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from instrument.cli.app import main
+from sequences.bench_setup import Setup
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def tieta(capsys):
+    """Run the command line in this process."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return Outcome(stopped.value.code or 0, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def shared_data():
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the real measurements in ../shared/data are absent")
+    return SHARED_DATA
+
+
+@pytest.fixture
+def bench_setup(tmp_path):
+    """The published settings of one NMR-MOUSE, with a job folder that nobody serves yet."""
+    (tmp_path / "jobs").mkdir()
+    rf = {
+        "frequency_mhz": 13.79,
+        "pulse_length_us": 2,
+        "amplitude_90_db": -22,
+        "amplitude_180_db": -16,
+        "max_amplitude_db": -10,
+        "max_duty_cycle": 0.01,
+    }
+    return Setup(kea={"job_folder": str(tmp_path / "jobs")}, rf=rf)
