@@ -1,13 +1,20 @@
 """Writes that survive a kill, a power cut and Windows' habit of refusing renames."""
 
 import os
+import shutil
 import time
 import uuid
+from collections.abc import Mapping
 from pathlib import Path
 
 from sequences.errors import InputError
 
 RENAME_PATIENCE_S = 5.0
+PARTIAL_PATTERN = ".*.partial"
+
+
+def _partial_beside(path: Path) -> Path:
+    return path.with_name(f".{uuid.uuid4().hex[:8]}.partial")
 
 
 def replace(source: Path, destination: Path) -> None:
@@ -44,12 +51,30 @@ def sync_folder(folder: Path) -> None:
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     """Readers see the old content or the new, never a part."""
-    partial = path.with_name(f".{uuid.uuid4().hex[:8]}.partial")
+    partial = _partial_beside(path)
     try:
         write_durably(partial, content)
         replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def folder_contents(folder: Path) -> dict[str, bytes | str]:
+    return {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
+
+
+def add_folder(folder: Path, files: Mapping[str, bytes | str]) -> None:
+    """Make a folder appear whole or not at all. Renaming onto a filled folder always fails."""
+    partial = _partial_beside(folder)
+    partial.mkdir()
+    try:
+        for name, content in files.items():
+            write_durably(partial / name, content)
+        sync_folder(partial)
+        replace(partial, folder)
+        sync_folder(folder.parent)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
 
 
 def refuse_existing(path: Path) -> None:
@@ -79,4 +104,20 @@ def write_new_file(path: Path, content: bytes | str) -> None:
     except OSError as error:
         raise InputError(
             f"{path} cannot be written: {error.strerror}.", "Choose another place."
+        ) from error
+
+
+def write_new_folder(folder: Path, files: Mapping[str, bytes | str]) -> None:
+    """Start an output folder that the user named. One that exists must be empty."""
+    refuse_existing(folder)
+    try:
+        if folder.exists():
+            for name, content in files.items():
+                write_durably(folder / name, content)
+        else:
+            folder.parent.mkdir(parents=True, exist_ok=True)
+            add_folder(folder, files)
+    except OSError as error:
+        raise InputError(
+            f"The folder {folder} cannot be made: {error.strerror}.", "Choose another place."
         ) from error

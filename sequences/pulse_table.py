@@ -10,7 +10,6 @@ from sequences.arrays import Floats
 
 EventKind = Literal["excitation", "refocusing", "window"]
 
-CSV_FORMAT_VERSION = 1
 _CSV_HEADER = "kind,start_us,length_us,phases_deg,amplitude_db,start_ticks,length_ticks"
 
 
@@ -56,21 +55,15 @@ class PulseTable:
 
     @property
     def sha256(self) -> str:
-        return hashlib.sha256(self._csv_body().encode("ascii")).hexdigest()
+        return hashlib.sha256(self.to_csv().encode("ascii")).hexdigest()
 
-    def to_csv(self, simulated: bool = False) -> str:
-        """A title line, then the rows from which `sha256` is computed."""
-        mark = ", SIMULATED" if simulated else ""
-        title = f"# sg-tieta pulse table, format {CSV_FORMAT_VERSION}, tick {self.tick_us} us{mark}"
-        return f"{title.replace(',', ';')}\n{self._csv_body()}"
+    def to_csv(self) -> str:
+        return "\n".join([_CSV_HEADER, *map(self._csv_row, self.events), ""])
 
     def _centres_us(self, events: tuple[Event, ...]) -> Floats:
         centres_ticks = np.array([event.start_ticks + event.length_ticks / 2 for event in events])
         centres_us: Floats = (centres_ticks - self.events[0].length_ticks / 2) * self.tick_us
         return centres_us.round(6)
-
-    def _csv_body(self) -> str:
-        return "\n".join([_CSV_HEADER, *map(self._csv_row, self.events), ""])
 
     def _csv_row(self, event: Event) -> str:
         cells = (

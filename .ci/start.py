@@ -1,0 +1,53 @@
+"""Set up .venv from a fresh clone, then run the tests or a `tieta` command in it.
+
+    python .ci/start.py demo     any `tieta` command, with its arguments
+    python .ci/start.py test     the test suite, with any pytest arguments
+
+It needs only Python and pip, on Windows, macOS or Linux.
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+VENV = ROOT / ".venv"
+PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+
+def install(extras: str) -> None:
+    """Install the project, unless this pyproject.toml has been installed already."""
+    if not PYTHON.exists():
+        venv.create(VENV, with_pip=True)
+    stamp = VENV / f"installed{extras}.sha256"
+    digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    if stamp.exists() and stamp.read_text() == digest:
+        return
+    print(f"Installing sg-tieta into {VENV}; this takes a minute or two.", file=sys.stderr)
+    pip = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    if subprocess.call([*pip, "--editable", f".{extras}"], cwd=ROOT, stdout=sys.stderr):
+        sys.exit("The installation failed; pip's messages above say why.")
+    stamp.write_text(digest)
+
+
+def main(arguments: list[str]) -> int:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("sg-tieta needs Python 3.11 or later.")
+    if arguments[:1] == ["test"]:
+        install("[test]")
+        pytest = [str(PYTHON), "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4"]
+        return subprocess.call([*pytest, *arguments[1:]], cwd=ROOT)
+    install("")
+    command = subprocess.Popen([str(PYTHON), "-m", "instrument", *arguments])
+    while True:
+        try:
+            return command.wait()
+        except KeyboardInterrupt:
+            continue  # the command got the same Ctrl-C, and needs time to stop cleanly
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

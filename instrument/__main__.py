@@ -1,0 +1,3 @@
+from instrument.cli.app import main
+
+main()
