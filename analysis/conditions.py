@@ -1,0 +1,95 @@
+"""The settings for which a calibration holds, and how two sets of them differ."""
+
+import math
+from typing import Self
+
+from pydantic import Field
+
+from sequences.bench_setup import Setup
+from sequences.protocol import Protocol
+from sequences.settings import Settings
+from sequences.timing import PAPER_GRADIENT_T_PER_M
+
+# Field, its name in words, its unit, and the largest change that is no difference.
+_Rule = tuple[str, str, str, float]
+_DECISIVE: tuple[_Rule, ...] = (
+    ("pulse_length_us", "pulse length", " µs", 1e-4),
+    ("amplitude_90_db", "90° amplitude", " dB", 0.01),
+    ("amplitude_180_db", "180° amplitude", " dB", 0.01),
+    ("window_us", "window", " µs", 1e-4),
+    ("gradient_t_per_m", "gradient", " T/m", 1e-4),
+    ("probe", "probe", "", 0),
+    ("frequency_mhz", "frequency", " MHz", 0.2),
+)
+_LESSER: tuple[_Rule, ...] = (
+    ("dwell_us", "dwell time", " µs", 1e-4),
+    ("echo_shift_us", "echo shift", " µs", 1e-4),
+    ("phase_cycle", "phase cycle", "", 0),
+)
+
+
+class Conditions(Settings):
+    """None stands for a setting that is not known, and differs from nothing."""
+
+    heights_us: tuple[float, ...] = Field(min_length=1)
+    pulse_length_us: float | None = None
+    window_us: float | None = None
+    dwell_us: float | None = None
+    phase_cycle: str | None = None
+    scans: int | None = None  # for the record: A_p(n) does not depend on it
+    gradient_t_per_m: float | None = Field(None, gt=0)
+    probe: str | None = None
+    frequency_mhz: float | None = None
+    amplitude_90_db: float | None = None
+    amplitude_180_db: float | None = None
+    echo_shift_us: float | None = None
+
+    @classmethod
+    def of(cls, protocol: Protocol, setup: Setup | None = None) -> Self:
+        return cls(
+            heights_us=protocol.heights_us,
+            pulse_length_us=protocol.pulses.length_us,
+            window_us=protocol.acquisition.window_us,
+            dwell_us=protocol.acquisition.dwell_us,
+            phase_cycle=protocol.acquisition.phase_cycle,
+            scans=protocol.acquisition.scans,
+            gradient_t_per_m=setup.magnet.gradient_t_per_m if setup else None,
+            probe=(setup.rf.probe or None) if setup else None,
+            frequency_mhz=setup.rf.frequency_mhz if setup else None,
+            amplitude_90_db=setup.rf.amplitude_90_db if setup else None,
+            amplitude_180_db=setup.rf.amplitude_180_db if setup else None,
+            echo_shift_us=setup.receiver.echo_shift_us if setup else None,
+        )
+
+    @property
+    def assumed_gradient_t_per_m(self) -> float:
+        return self.gradient_t_per_m or PAPER_GRADIENT_T_PER_M
+
+    def decisive_differences(self, measured: "Conditions") -> list[str]:
+        """What changes A_p(n). Trains agree if one is the start of the other."""
+        pairs = enumerate(zip(self.heights_us, measured.heights_us, strict=False), start=1)
+        timings = [
+            f"timings: the height of echo {echo} is {ours:g} µs in the calibration "
+            f"and {theirs:g} µs in the measurement"
+            for echo, (ours, theirs) in pairs
+            if not math.isclose(ours, theirs, abs_tol=1e-3)
+        ]
+        return timings[:1] + self._differences(measured, _DECISIVE)
+
+    def lesser_differences(self, measured: "Conditions") -> list[str]:
+        return self._differences(measured, _LESSER)
+
+    def _differences(self, measured: "Conditions", rules: tuple[_Rule, ...]) -> list[str]:
+        found = []
+        for field, words, unit, tolerance in rules:
+            ours, theirs = getattr(self, field), getattr(measured, field)
+            if ours is None or theirs is None or ours == theirs:
+                continue
+            if isinstance(ours, str):
+                ours, theirs = repr(ours), repr(theirs)
+            elif abs(ours - theirs) > tolerance:
+                ours, theirs = f"{ours:g}{unit}", f"{theirs:g}{unit}"
+            else:
+                continue
+            found.append(f"{words}: {ours} in the calibration and {theirs} in the measurement")
+        return found

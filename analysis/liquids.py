@@ -1,0 +1,77 @@
+"""The pure liquids that can serve as calibrants without a measurement of their own."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+
+from sequences.errors import InputError
+
+_PAPER = "Cai et al., J. Chem. Phys. 154, 111105 (2021)"
+_HOLZ = "Holz, Heil and Sacco, PCCP 2, 4740 (2000)"
+_WATER_LAW_RELATIVE_SD = 0.01
+# An allowance, not a law: D0 of such liquids moves by a few per cent for each kelvin.
+_RELATIVE_SD_PER_KELVIN = 0.03
+
+
+@dataclass(frozen=True)
+class Liquid:
+    name: str
+    d0_um2_per_ms: float
+    d0_sd: float
+    t2_ms: float
+    source: str
+
+
+# Each with the temperature in °C at which the paper measured it.
+_MEASURED = {
+    "water": (Liquid("water", 2.22, 0.01, 133.0, _PAPER), 25.0),
+    "decane": (Liquid("decane", 1.27, 0.01, 166.0, _PAPER), 22.0),
+    "octanol": (Liquid("octanol", 0.121, 0.002, 217.0, _PAPER), 22.0),
+    "d6": (Liquid("d6", 0.114, 0.008, 292.0, _PAPER), 23.0),
+}
+_SPELLINGS = {
+    "h2o": "water",
+    "distilledwater": "water",
+    "ndecane": "decane",
+    "1octanol": "octanol",
+    "octanol1": "octanol",
+    "octan1ol": "octanol",
+    "noctanol": "octanol",
+    "dodecamethylcyclohexasiloxane": "d6",
+}
+
+
+def liquid_names() -> list[str]:
+    return list(_MEASURED)
+
+
+def water_d0_um2_per_ms(temperature_c: float) -> float:
+    if not 0 <= temperature_c <= 100:
+        raise InputError(
+            f"Water's D0 is tabulated from 0 to 100 °C, not at {temperature_c:g} °C.",
+            "Check the temperature probe, or give a measured D0.",
+        )
+    return 16.35 * math.pow((temperature_c + 273.15) / 215.05 - 1, 2.063)
+
+
+def known_liquid(name: str, temperature_c: float | None = None) -> Liquid:
+    """Water follows the temperature. The others keep the paper's D0, less certain away from it."""
+    spelling = re.sub(r"[\s_-]", "", name.lower())
+    if (key := _SPELLINGS.get(spelling, spelling)) not in _MEASURED:
+        raise InputError(
+            f"The D0 of {name!r} is not known.",
+            f"Name one of {', '.join(_MEASURED)}, or give its measured D0.",
+        )
+    liquid, measured_at_c = _MEASURED[key]
+    if temperature_c is None or math.isnan(temperature_c):
+        return replace(liquid, source=f"{_PAPER}, at {measured_at_c:g} °C")
+    if key == "water":
+        d0 = water_d0_um2_per_ms(temperature_c)
+        source = f"{_HOLZ}, at {temperature_c:.1f} °C"
+        return replace(liquid, d0_um2_per_ms=d0, d0_sd=_WATER_LAW_RELATIVE_SD * d0, source=source)
+    drift = _RELATIVE_SD_PER_KELVIN * (temperature_c - measured_at_c) * liquid.d0_um2_per_ms
+    return replace(
+        liquid,
+        d0_sd=math.hypot(liquid.d0_sd, drift),
+        source=f"{_PAPER}, at {measured_at_c:g} °C (the sample was at {temperature_c:.1f} °C)",
+    )

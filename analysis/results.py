@@ -1,0 +1,160 @@
+"""What an analysis returns. Every `low` and `high` bounds a 95 % interval.
+
+Diffusivities are in µm²/ms. A number that is missing is NaN here and null in JSON.
+"""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer
+
+from sequences.arrays import Floats
+
+Method = Literal["modes", "paper"]
+NumberOrMissing = Annotated[
+    float,
+    BeforeValidator(lambda number: math.nan if number is None else number),
+    PlainSerializer(lambda number: number if math.isfinite(number) else None, when_used="json"),
+]
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+def summarise(draws: Floats, value: Floats | None = None) -> dict[str, list[float]]:
+    """`value` (by default the mean), `low` and `high` for each column of equally likely draws."""
+    centre = draws.mean(axis=0) if value is None else value
+    low, high = np.quantile(draws, [0.025, 0.975], axis=0)
+    return {
+        "value": centre.tolist(),
+        "low": np.minimum(low, centre).tolist(),
+        "high": np.maximum(high, centre).tolist(),
+    }
+
+
+class Interval(_Record):
+    value: float
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, draws: Floats) -> Self:
+        """The median of equally likely draws, with their central 95 %."""
+        value, low, high = np.quantile(draws, [0.5, 0.025, 0.975])
+        return cls(value=value, low=low, high=high)
+
+
+class Band(_Record):
+    value: list[NumberOrMissing]
+    low: list[NumberOrMissing]
+    high: list[NumberOrMissing]
+
+
+class BinnedCurve(Band):
+    """Means between neighbouring edges."""
+
+    edges_us: list[float]
+
+
+class TimeCurve(Band):
+    time_us: list[float]
+
+
+class Spectrum(Band):
+    frequency_khz: list[float]  # ω/2π
+
+
+class FittedDecay(_Record):
+    """One entry for each echo that was used. Signals are fractions of `i0`."""
+
+    echo: list[int]  # counted from 1
+    time_us: list[float]
+    b_ms_per_um2: list[float]
+    measured: list[float]
+    corrected: list[float]  # for A_p(n) and T2
+    corrected_sd: list[float]  # from noise alone
+    fitted: list[float]  # to be compared with `corrected`
+    i0: float  # in the units of the amplitudes
+
+
+class FitQuality(_Record):
+    noise_sd: float  # of one echo of the mean decay, in the units of the amplitudes
+    noise_source: Literal["raw data", "residuals"]
+    snr: float  # of the first echo
+    reduced_chi_squared: float | None  # None when the noise came from the residuals
+    poor: bool
+
+
+class Sensitivity(_Record):
+    """The sum of C_n(t) over the echoes used, with its peak at 1, and the times to trust."""
+
+    time_us: list[float]
+    weight: list[float]
+    from_us: float
+    to_us: float
+
+
+class ShortTimeLaw(_Record):
+    """D(t) = D0·[1 − (S/V)·(4√(D0·t)/(9√π) − κt)], fitted up to `to_us`."""
+
+    surface_to_volume_per_um: Interval
+    pore_size_um: Interval  # 6V/S
+    permeability_um_per_ms: Interval
+    to_us: float
+
+
+class PowerLaw(_Record):
+    """D(t) − D∞ ∝ t^(−exponent), fitted between the two times."""
+
+    exponent: Interval
+    from_us: float
+    to_us: float
+
+
+class TwoPools(_Record):
+    """Free liquid beside closed spheres, without exchange."""
+
+    restricted_fraction: Interval
+    radius_um: Interval
+    d0_um2_per_ms: Interval
+    fitted: list[float]  # to be compared with `FittedDecay.corrected`
+    preferred: bool  # it fits clearly better than one pool does
+
+
+class Derived(_Record):
+    """A law that does not hold for this sample is None, and `notes` says why."""
+
+    d_inst_um2_per_ms: TimeCurve
+    d_um2_per_ms: TimeCurve  # D(t)
+    msd_um2: TimeCurve  # along the gradient
+    re_d_omega_um2_per_ms: Spectrum
+    d0_um2_per_ms: Interval
+    d_infinity_um2_per_ms: Interval
+    short_time: ShortTimeLaw | None
+    power_law: PowerLaw | None
+    two_pools: TwoPools | None
+    notes: list[str]
+
+
+class DiffusionResult(_Record):
+    """`usable` is false for a repetition that `analyze_each` could not analyse.
+
+    Its `d_inst` is then missing in every bin, `warnings` says why, and what follows is None.
+    """
+
+    format_version: Literal[1] = 1
+    method: Method
+    calibrated: bool
+    usable: bool = True
+    repetitions: int = 1
+    d_inst: BinnedCurve
+    warnings: list[str]
+    restricted: bool | None = None  # whether the data rule out free diffusion
+    restricted_probability: float | None = None  # method "modes" only
+    regularisation: float | None = None  # λ, method "paper" only
+    decay: FittedDecay | None = None
+    quality: FitQuality | None = None
+    sensitivity: Sensitivity | None = None
+    derived: Derived | None = None
