@@ -1,0 +1,104 @@
+"""A protocol's echoes with real pulses on a tuned probe, without noise, relaxation or a Kea."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hardware_sim.motion import FreeMotion
+from hardware_sim.probe import EmulatedProbe
+from hardware_sim.samples import Pool
+from hardware_sim.scan import PlayedPulse, PlayedWindow, Scan
+from hardware_sim.spins.response import ScanResponse
+from sequences.arrays import Complexes, Floats
+from sequences.errors import InputError
+from sequences.phase_graph import check_heights
+from sequences.protocol import Protocol
+from sequences.timing import echo_times_us, refocusing_times_us
+
+MAX_POINTS = 4_000_000
+_INSTANT_US = 1e-4
+
+
+@dataclass(frozen=True)
+class EchoPreview:
+    amplitude: Floats  # each window's real sum, over that of an echo of perfect pulses
+    shapes: Complexes  # (echoes, points), as a part of the sample's equilibrium magnetisation
+    window_times_us: Floats  # from the direct echo
+
+
+def preview_echoes(
+    protocol: Protocol,
+    d0_um2_per_ms: float,
+    gradient_t_per_m: float,
+    probe: EmulatedProbe | None = None,
+) -> EchoPreview:
+    """The mean of one phase cycle, each scan from equilibrium. A saturating train is left out."""
+    _refuse_unplayable(protocol)
+    probe = replace(probe or EmulatedProbe(), gradient_t_per_m=gradient_t_per_m)
+    acquisition, cycle = protocol.acquisition, protocol.phase_cycle
+
+    def points(played: Protocol, step: int, d_um2_per_ms: float) -> Complexes:
+        pool = Pool(1.0, FreeMotion(d_um2_per_ms), math.inf, math.inf)
+        response = ScanResponse(tuned_scan(played, probe, step), pool, probe, True)
+        return response.from_equilibrium() * complex(1j ** cycle.receiver[step])
+
+    mean = np.mean([points(protocol, step, d0_um2_per_ms) for step in range(cycle.steps)], axis=0)
+    shapes = mean.reshape(-1, acquisition.points)
+
+    probe = replace(probe, b1_spread=0.0)
+    one_perfect_echo = Protocol.model_validate(
+        {
+            "sequence": {"heights_us": protocol.heights_us[:1]},
+            "pulses": {"length_us": _INSTANT_US},
+            "acquisition": acquisition,
+        }
+    )
+    times_us = (np.arange(acquisition.points) - (acquisition.points - 1) / 2) * acquisition.dwell_us
+    amplitude = shapes.real.sum(axis=1) / points(one_perfect_echo, 0, 0.0).real.sum()
+    return EchoPreview(amplitude, shapes, times_us)
+
+
+def tuned_scan(protocol: Protocol, probe: EmulatedProbe, step: int = 0) -> Scan:
+    """One step of the phase cycle of the measured train, with every setting exactly right."""
+    acquisition, cycle = protocol.acquisition, protocol.phase_cycle
+    length_us, heights_us = protocol.pulses.length_us, protocol.heights_us
+    excitation, refocusing = (probe.amplitude_fraction(flip, length_us) for flip in (90, 180))
+    pulses = [PlayedPulse(0.0, length_us, excitation, 90 * cycle.excitation[step])]
+    pulses += [
+        PlayedPulse(start_us, length_us, refocusing, 90 * cycle.refocusing[step])
+        for start_us in refocusing_times_us(heights_us).tolist()
+    ]
+    window_us = acquisition.points * acquisition.dwell_us
+    opens_us = echo_times_us(heights_us) + (length_us - window_us) / 2 + probe.echo_shift_us
+    return Scan(
+        pulses=tuple(pulses),
+        windows=tuple(
+            PlayedWindow(start_us, acquisition.points, acquisition.dwell_us)
+            for start_us in opens_us.tolist()
+        ),
+        duration_us=float(opens_us[-1]) + window_us,
+        frequency_mhz=probe.frequency_mhz,
+        receiver_gain_db=probe.gain_db,
+        receiver_phase_deg=probe.receiver_phase_deg,
+    )
+
+
+def _refuse_unplayable(protocol: Protocol) -> None:
+    heights_us, acquisition = np.array(protocol.heights_us), protocol.acquisition
+    check_heights(heights_us)
+    length_us, window_us = protocol.pulses.length_us, acquisition.window_us
+    points = window_us / acquisition.dwell_us
+    if not (1 <= points <= MAX_POINTS / len(heights_us) and math.isclose(points, round(points))):
+        raise InputError(
+            f"A window must hold a whole number of points, and a train at most {MAX_POINTS}.",
+            "Change acquisition.window_us or acquisition.dwell_us.",
+        )
+    least_us = max(length_us, (length_us + window_us) / 2)
+    if length_us < _INSTANT_US or heights_us.min() < least_us:
+        raise InputError(
+            f"Pulses of {length_us:g} µs and windows of {window_us:g} µs do not fit "
+            f"a height of {heights_us.min():g} µs.",
+            "Give pulses a positive length and shorten them or the window, or use --flip-deg "
+            "for instantaneous pulses.",
+        )

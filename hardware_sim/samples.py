@@ -1,0 +1,109 @@
+"""What lies in the emulated coil: built-in samples, and any other from TOML."""
+
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from hardware_sim.motion import FreeMotion, Motion, SphereMotion
+from sequences.arrays import Floats
+from sequences.errors import InputError
+from sequences.settings import Settings
+from sequences.toml_files import load_toml, parse_toml
+
+Diffusivity = Annotated[float, Field(ge=0, le=1e5)]
+RelaxationTime = Annotated[float, Field(ge=1e-3, le=1e12)]
+
+_BUILT_IN = resources.files("hardware_sim") / "sample_files"
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Spins that move and relax alike, and exchange with no others."""
+
+    fraction: float
+    motion: Motion
+    t1_ms: float
+    t2_ms: float
+
+
+class Spheres(Settings):
+    radius_um: float = Field(ge=1e-3, le=1e3)
+    d_inf_um2_per_ms: Diffusivity = 0.0
+
+
+class _Spins(Settings):
+    d0_um2_per_ms: Diffusivity
+    t1_ms: RelaxationTime
+    t2_ms: RelaxationTime
+    spheres: Spheres | None = None
+
+    @model_validator(mode="after")
+    def _physical(self) -> Self:
+        if self.t2_ms > 2 * self.t1_ms:
+            raise ValueError("t2_ms cannot be more than twice t1_ms")
+        if self.spheres and self.spheres.d_inf_um2_per_ms >= self.d0_um2_per_ms:
+            raise ValueError("spheres.d_inf_um2_per_ms must be less than d0_um2_per_ms")
+        return self
+
+    def pool(self, fraction: float) -> Pool:
+        motion: Motion = FreeMotion(self.d0_um2_per_ms)
+        if spheres := self.spheres:
+            motion = SphereMotion(self.d0_um2_per_ms, spheres.d_inf_um2_per_ms, spheres.radius_um)
+        return Pool(fraction, motion, self.t1_ms, self.t2_ms)
+
+
+class OtherPool(_Spins):
+    fraction: float = Field(gt=0, lt=1)
+
+
+class Sample(_Spins):
+    """The keys at the top describe the main pool, which holds what `other_pools` leave."""
+
+    format_version: Literal[1] = 1
+    name: str = Field("", max_length=200)
+    description: str = Field("", max_length=2000)
+    temperature_c: float = Field(25.0, ge=-100, le=250)
+    snr: float = Field(200.0, ge=1e-3, le=1e12)  # first echo of 32 scans of the paper's protocol
+    other_pools: tuple[OtherPool, ...] = Field((), max_length=15)
+
+    @model_validator(mode="after")
+    def _room_for_the_main_pool(self) -> Self:
+        if sum(other.fraction for other in self.other_pools) >= 1:
+            raise ValueError("the fractions of other_pools must add up to less than 1")
+        return self
+
+    @property
+    def pools(self) -> tuple[Pool, ...]:
+        others = [other.pool(other.fraction) for other in self.other_pools]
+        return self.pool(1 - sum(other.fraction for other in others)), *others
+
+    def true_d_inst(self, edges_us: ArrayLike) -> Floats:
+        """The mean of D_inst(t) in each bin, over all spins, in µm²/ms."""
+        times_us = np.asarray(edges_us, dtype=np.float64)
+        msd_um2 = sum(pool.fraction * pool.motion.msd_um2(times_us) for pool in self.pools)
+        return np.diff(msd_um2) / (2 * np.diff(times_us) / 1000)
+
+
+def sample_names() -> list[str]:
+    files = (file.name for file in _BUILT_IN.iterdir())
+    return sorted(name.removesuffix(".toml") for name in files if name.endswith(".toml"))
+
+
+def load_sample(name_or_path: str | Path) -> Sample:
+    """A TOML file if there is one at that path, else the built-in sample of that name."""
+    path = Path(name_or_path)
+    if path.is_file():
+        sample = load_toml(path, Sample)
+        return sample if sample.name else sample.changed(name=path.stem[:200])
+    name = str(name_or_path).lower()
+    if name not in sample_names():
+        raise InputError(
+            f"There is no sample file or built-in sample called {name_or_path}.",
+            f"Give a TOML file or one of: {', '.join(sample_names())}.",
+        )
+    return parse_toml((_BUILT_IN / f"{name}.toml").read_text("utf-8"), Sample, f"The sample {name}")

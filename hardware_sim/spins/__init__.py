@@ -1,0 +1,1 @@
+"""From a played scan to the voltage in the coil, by spin physics."""

@@ -1,0 +1,78 @@
+"""A scan in the phase graph's terms: its pulses, its echo trains, and each window's pulse."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from hardware_sim.scan import PlayedPulse, Scan
+from sequences.arrays import Floats, Integers
+from sequences.phase_graph import TICK_US, to_ticks
+
+
+@dataclass(frozen=True)
+class Timetable:
+    """The first pulse's centre is at tick zero."""
+
+    pulse_ticks: Integers
+    excitations: tuple[int, ...]  # the pulse that starts each train
+    window_pulses: Integers  # the last pulse before each window's centre
+    window_starts_us: Floats  # as the spins see them, before the receiver's delay
+    window_lengths_us: Floats
+
+    def trains(self) -> list[tuple[int, Floats]]:
+        """The excitation and the heights of each train that has a refocusing pulse."""
+        return [
+            (first, _heights(self.pulse_ticks[first:end]) * TICK_US)
+            for first, end in self._spans()
+            if end > first + 1
+        ]
+
+    def on_grid(self, grid_ticks: int) -> "Timetable":
+        """Pulses moved by at most one step onto a grid, with every direct echo still refocused."""
+        moved = self.pulse_ticks.copy()
+        for first, end in self._spans():
+            start = round(moved[first] / grid_ticks)
+            half_times = np.rint(_heights(moved[first:end]).cumsum() / grid_ticks).astype(np.int64)
+            moved[first] = grid_ticks * start
+            steps = start + 2 * half_times - np.diff(half_times, prepend=0)
+            moved[first + 1 : end] = grid_ticks * steps
+        return replace(self, pulse_ticks=np.maximum.accumulate(moved))
+
+    def _spans(self) -> list[tuple[int, int]]:
+        return list(pairwise([*self.excitations, len(self.pulse_ticks)]))
+
+
+def read_timetable(scan: Scan, receiver_delay_us: float) -> Timetable:
+    centres_us = np.array([pulse.start_us + pulse.length_us / 2 for pulse in scan.pulses])
+    starts_us = np.array([window.start_us for window in scan.windows]) - centres_us[0]
+    lengths_us = np.array([window.points * window.dwell_us for window in scan.windows])
+    centres_us -= centres_us[0]
+    window_pulses = np.searchsorted(centres_us, starts_us + lengths_us / 2) - 1
+    ticks = to_ticks(centres_us)
+    excitations = _excitations(scan.pulses, ticks.tolist(), set(window_pulses.tolist()))
+    return Timetable(ticks, excitations, window_pulses, starts_us - receiver_delay_us, lengths_us)
+
+
+def _excitations(
+    pulses: tuple[PlayedPulse, ...], ticks: list[int], heard: set[int]
+) -> tuple[int, ...]:
+    """A pulse starts a train if its echo would come too late, or it repeats the first, unheard."""
+    found, echo = [0], 0
+    for index in range(1, len(pulses)):
+        echo = 2 * ticks[index] - echo
+        too_late = index + 1 < len(pulses) and echo >= ticks[index + 1]
+        repeats = index not in heard and replace(pulses[0], start_us=0) == replace(
+            pulses[index], start_us=0
+        )
+        if too_late or repeats:
+            found.append(index)
+            echo = ticks[index]
+    return tuple(found)
+
+
+def _heights(train_ticks: Integers) -> Integers:
+    """Solves h(n) + h(n+1) = the gap between pulses n and n+1."""
+    signs = 1 - 2 * (np.arange(len(train_ticks) - 1) % 2)
+    heights: Integers = signs * np.cumsum(signs * np.diff(train_ticks))
+    return heights
