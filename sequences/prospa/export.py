@@ -1,0 +1,89 @@
+"""Everything that an operator takes to the Prospa PC."""
+
+from pathlib import PurePosixPath
+
+from sequences.bench_setup import Setup
+from sequences.compiler import compile_protocol
+from sequences.errors import InputError
+from sequences.kea_facts import Target
+from sequences.prospa import job
+from sequences.prospa.macro_text import render
+from sequences.protocol import Protocol
+
+MENU = "SG-TIETA"
+EXPERIMENT = "Tieta"
+DEFAULT_SAMPLE_NAME = "Sample"
+DEFAULT_JOB_FOLDER = "C:\\TietaJobs"
+DEFAULT_OUTPUT_FOLDER = "C:\\TietaData"  # no part starts with n, r or t, which Prospa would escape
+
+
+def macro_path(name: str, target: Target) -> PurePosixPath:
+    """Where the main macro and its companions go: beside the experiment's folder, or inside it."""
+    return PurePosixPath(MENU, "" if target == "prospa3" else EXPERIMENT, f"{name}.mac")
+
+
+def export_files(
+    protocol: Protocol,
+    target: Target,
+    setup: Setup | None = None,
+    sample_name: str = DEFAULT_SAMPLE_NAME,
+) -> dict[str, bytes]:
+    """The content of each file, by its relative path."""
+    heights = job.heights_file(protocol, setup, target)
+    heights_name = job.heights_file_name(heights)
+    job_folder = _job_folder(setup)
+    defaults = job.macro_parameters(protocol, setup, target) | job.core_parameters(target)
+    defaults |= {
+        "heightsFile": heights_name,
+        "sampleName": _sample_name(sample_name),
+        "outputFolder": DEFAULT_OUTPUT_FOLDER,
+    }
+    server = macro_path("TietaServer", target)
+    own = f"{MENU}/{EXPERIMENT}"
+    files = {
+        str(macro_path(EXPERIMENT, target)): render("main.mac", target),
+        str(server): render("server.mac", target, job_folder=job_folder.replace("\\", "\\\\")),
+        str(macro_path("TietaProbe", target)): render("probe.mac", target),
+        f"{own}/TietaTools.mac": render("tools.mac", target),
+        f"{own}/Tieta_pp.mac": render("pulse_program.mac", target),
+        f"{own}/TietaDefault.par": job.parameter_text(defaults),
+        f"{own}/{heights_name}": heights,
+        "pulse_table.csv": compile_protocol(protocol, setup, target).to_csv().encode("ascii"),
+        "INSTALL.txt": render(
+            "install.txt",
+            target,
+            simulated=bool(setup and setup.simulated),
+            has_setup=setup is not None,
+            echoes=len(protocol.heights_us),
+            scans=protocol.acquisition.scans,
+            heights_file=heights_name,
+            output_folder=DEFAULT_OUTPUT_FOLDER,
+            job_folder_shown=job_folder,
+            server_path=str(server).replace("/", "\\"),
+        ),
+    }
+    if target != "prospa3":
+        files[f"{own}/Tieta_interface.mac"] = render("interface.mac", target)
+    return files
+
+
+def _job_folder(setup: Setup | None) -> str:
+    if setup is None:
+        return DEFAULT_JOB_FOLDER
+    folder = job.checked_text(
+        setup.kea.prospa_job_folder or setup.kea.job_folder,
+        "job folder",
+        "Set kea.prospa_job_folder to a plain path by which the Prospa PC reaches that folder, "
+        "such as a mapped drive.",
+    )
+    return folder + "." if folder.endswith("\\") else folder  # a backslash would escape the quote
+
+
+def _sample_name(name: str) -> str:
+    remedy = "Use ASCII letters, digits, spaces and hyphens: the name becomes a folder's."
+    job.checked_text(name, "sample name", remedy, also_refused="\\/:*?<>|=")
+    if name != name.strip() or not name or name.endswith("."):
+        raise InputError(
+            f"The sample name {name!r} is empty, or has a space or full stop at an end.", remedy
+        )
+    return name

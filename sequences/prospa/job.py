@@ -1,0 +1,119 @@
+"""A protocol and a setup as the parameters and heights that the generic macros take."""
+
+import hashlib
+
+import numpy as np
+
+from sequences import kea_facts
+from sequences.arrays import Floats
+from sequences.bench_setup import Receiver, Setup
+from sequences.compiler import compile_protocol, played_trains_us
+from sequences.errors import InputError
+from sequences.kea_facts import Target
+from sequences.limits import Fault, LimitError
+from sequences.prospa.binary import encode_array
+from sequences.protocol import Protocol
+
+MACRO_VERSION = 1  # of the job folder's protocol and of what a repetition saves
+EXACT_TICKS = 2**24  # Prospa's numbers are 32-bit floats
+MAX_TEXT_LENGTH = 150  # a list entry past 200 characters can crash Prospa V3.22
+
+Parameters = dict[str, float | str]
+
+_DOUBLES = ("b1Freq", "b1FreqCh1", "recoveryTime")
+
+
+def frequency_name(target: Target) -> str:
+    return "b1Freq" if target == "prospa3" else "b1FreqCh1"
+
+
+def macro_parameters(protocol: Protocol, setup: Setup | None, target: Target) -> Parameters:
+    """What is played. Without a setup the RF is off, and the macros refuse to run."""
+    acquisition = protocol.acquisition
+    receiver = setup.receiver if setup else Receiver()
+    points, dwell_us = acquisition.points, acquisition.dwell_us
+    acquire_us = kea_facts.true_acquisition_time_us(points, dwell_us) + kea_facts.ACQUIRE_MARGIN_US
+    return {
+        frequency_name(target): setup.rf.frequency_mhz if setup else 0,
+        "90Amplitude": setup.rf.amplitude_90_db if setup else kea_facts.RF_OFF_DB,
+        "180Amplitude": setup.rf.amplitude_180_db if setup else kea_facts.RF_OFF_DB,
+        "maxAmplitude": setup.rf.max_amplitude_db if setup else kea_facts.RF_OFF_DB,
+        "maxDutyCycle": setup.rf.max_duty_cycle if setup else 0,
+        "pulseLength": protocol.pulses.length_us,
+        "nrEchoes": len(protocol.heights_us),
+        "nrTrains": len(played_trains_us(protocol)),
+        "recoveryTime": protocol.saturation.recovery_ms if protocol.saturation else 0,
+        "phaseSteps": protocol.phase_cycle.steps,
+        "nrScans": acquisition.scans,
+        "repTime": acquisition.repetition_time_ms,
+        "nrPnts": points,
+        "dwellTime": dwell_us,
+        "acqTime": points * dwell_us / 1000,
+        "bandwidth": 1000 / dwell_us,
+        "acqOverhead": round(acquire_us - (points + kea_facts.DISCARDED_POINTS) * dwell_us, 6),
+        "echoShift": receiver.echo_shift_us,
+        "rxGain": receiver.gain_db,
+        "rxPhase": receiver.phase_deg,
+        "flatFilter": "no",
+    }
+
+
+def core_parameters(target: Target) -> Parameters:
+    """What the vendor's core expects of every experiment. Its own saving stays off."""
+    common: Parameters = {"accumulate": "yes", "usePhaseCycle": "yes", "saveData": "false"}
+    if target != "prospa3":
+        return common
+    return common | {"dataDirectory": "C:", "expName": "Tieta", "expNr": 1, "incExpNr": "no"}
+
+
+def parameter_text(parameters: Parameters) -> bytes:
+    """A `.par` file for the macros to evaluate, with doubles where a float would lose digits."""
+    lines = []
+    for name, value in sorted(parameters.items(), key=lambda item: item[0].lower()):
+        text = f'"{value}"' if isinstance(value, str) else f"{value:.12g}"
+        lines.append(f"{name} = {text}{'d' if name in _DOUBLES else ''}\r\n")
+    return "".join(lines).encode("ascii")
+
+
+def played_heights_us(protocol: Protocol) -> Floats:
+    return np.concatenate(played_trains_us(protocol))
+
+
+def heights_file(protocol: Protocol, setup: Setup | None, target: Target) -> bytes:
+    """The heights of all trains as a `.1d` file, once the protocol has passed every limit."""
+    tick_us = compile_protocol(protocol, setup, target).tick_us
+    heights_us = played_heights_us(protocol)
+    ticks = np.rint(heights_us / tick_us)
+    in_prospa = np.rint(heights_us.astype(np.float32) * np.float32(round(1 / tick_us)))
+    problem = "too long for Prospa's 32-bit numbers to hold to the tick"
+    faults = [
+        Fault("raster", "height (µs)", height_us, problem, min(round(height_us), longest_us))
+        for longest_us in [int(EXACT_TICKS * tick_us)]
+        for height_us in np.unique(heights_us[(in_prospa != ticks) | (ticks > EXACT_TICKS)])
+    ]
+    if faults:
+        raise LimitError(faults)
+    return encode_array(heights_us.astype(np.float32))
+
+
+def heights_file_name(content: bytes) -> str:
+    """Named after its content, so that a window's remembered settings never meet other heights."""
+    return f"Heights-{hashlib.sha256(content).hexdigest()[:8]}.1d"
+
+
+def checked_text(text: str, what: str, remedy: str, also_refused: str = "") -> str:
+    """The text, if it can sit between Prospa's quotes and stay text."""
+    reasons = {'"': "would end Prospa's string", "$": "would start a Prospa expression"}
+    reasons |= dict.fromkeys(also_refused, "cannot be part of the name of a data folder")
+    if len(text) > MAX_TEXT_LENGTH:
+        raise InputError(f"The {what} is longer than {MAX_TEXT_LENGTH} characters.", remedy)
+    for character in text:
+        if not character.isascii():
+            reasons[character] = "is not ASCII, the only text that Prospa is known to read"
+        elif not character.isprintable():
+            reasons[character] = "is a control character, which could end Prospa's statement"
+        if character in reasons:
+            raise InputError(
+                f"The {what} {text!r} holds {character!r}, which {reasons[character]}.", remedy
+            )
+    return text
