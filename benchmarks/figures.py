@@ -24,8 +24,8 @@ def show(
     at_least: float | None = None,
     at_most: float | None = None,
 ) -> None:
-    bounds = [f"≥ {at_least:g}"] * (at_least is not None)
-    bounds += [f"≤ {at_most:g}"] * (at_most is not None)
+    limits = (("≥", at_least), ("≤", at_most))
+    bounds = [f"{sign} {bound:g}" for sign, bound in limits if bound is not None]
     met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
     verdict = f"target {' and '.join(bounds)}: {'met' if met else 'MISSED'}" if bounds else ""
     print(f"{name:<68} {value:>10.4g} {unit:<10} {verdict}".rstrip(), flush=True)

@@ -180,7 +180,8 @@ def _height_faults(
 def _capacity_faults(protocol: Protocol, processor: Processor) -> Iterator[Fault]:
     echoes = len(protocol.heights_us)
     words_per_echo = 2 * processor.words_per_table_entry * _trains(protocol)
-    most = (processor.max_table_words - 1) // words_per_echo  # a table costs one extra word
+    # A table costs one extra word, and each train's recovery as much as an echo.
+    most = (processor.max_table_words - 1) // words_per_echo - 1
     if echoes > most:
         problem = f"the delay table would pass its limit of {processor.max_table_words} words"
         yield Fault("table", "number of echoes", echoes, problem, most)

@@ -5,7 +5,7 @@
         loop over echoes
             table delay, step the index, refocusing pulse
             table delay, step the index, acquire
-        wait
+        recovery, as two more table entries
 
 Each table delay is a height less one of the overheads below. Two index steps a pass also make a
 whole number of DSP ticks, where one step of 0.13 µs would drift by half a tick an echo.

@@ -69,7 +69,7 @@ def test_every_fault_is_reported_in_one_pass(bench_setup):
 
 @pytest.mark.parametrize(
     ("target", "window_us", "echoes", "kind", "most"),
-    [("prospa3", 16, 2001, "memory", 2000), ("expert-fx3", 2, 9000, "table", 8191)],
+    [("prospa3", 16, 2001, "memory", 2000), ("expert-fx3", 2, 9000, "table", 8190)],
 )
 def test_capacity(target, window_us, echoes, kind, most):
     protocol = Protocol(
