@@ -41,7 +41,7 @@ class EmulatedOpsens:
         self.frozen = False  # a frozen unit ignores every command
         self._temperature_c = temperature_c
         self._noise = random.Random(seed)
-        self._cable_type = {"socket": SocketCable, "pty": PtyCable}[cable]
+        self._cable_kind = cable
         self._incoming = b""
         self._outgoing: deque[tuple[float, bytes]] = deque()  # with the time each is due
         self._reply_faults: deque[Callable[[bytes], Chunks]] = deque()
@@ -49,7 +49,7 @@ class EmulatedOpsens:
         self._lock = threading.RLock()
 
     def __enter__(self) -> Self:
-        self._cable = self._cable_type()
+        self._cable = PtyCable() if self._cable_kind == "pty" else SocketCable()
         self.url = self._cable.url
         self.visa_resource = self._cable.visa_resource
         self._waker, self._woken = socket.socketpair()

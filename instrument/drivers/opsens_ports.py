@@ -15,7 +15,7 @@ from sequences.errors import DeviceError
 
 # The longest that one read blocks. It is set once: changing it reprograms a serial adapter.
 POLL_S = 0.01
-LONGEST_WRITE_S = 5.0
+LONGEST_WAIT_S = 5  # to connect or to write
 
 
 class Port(Protocol):
@@ -24,7 +24,7 @@ class Port(Protocol):
     def write(self, data: bytes) -> None: ...
 
     def read(self, wait: bool = True) -> bytes:
-        """Some bytes, or none after `POLL_S` at most."""
+        """Some bytes, or none after `POLL_S` at most. `wait=False` spares that if it can."""
 
     def close(self) -> None: ...
 
@@ -36,7 +36,7 @@ class _SerialPort:
             baudrate=baud_rate,
             timeout=POLL_S,
             # pyserial refuses a write timeout on an RFC 2217 port.
-            write_timeout=None if name.lower().startswith("rfc2217:") else LONGEST_WRITE_S,
+            write_timeout=None if name.lower().startswith("rfc2217:") else LONGEST_WAIT_S,
             exclusive=True,
         )
 
@@ -66,23 +66,21 @@ class _VisaPort:
 
         self._visa_error = pyvisa.VisaIOError
         self._timed_out = pyvisa.constants.StatusCode.error_timeout
-        parsed = pyvisa.rname.parse_resource_name(name)
+        parsed: Any = pyvisa.rname.parse_resource_name(name)
         is_serial = isinstance(parsed, pyvisa.rname.ASRLInstr)
         with ExitStack() as opened:
-            if isinstance(parsed, pyvisa.rname.ASRLInstr) and sys.platform != "win32":
+            if is_serial and sys.platform != "win32":
                 # pyvisa-py takes no lock. Windows needs none: it never shares a COM port.
                 opened.enter_context(serial.Serial(parsed.board, exclusive=True))
-            # The manager is shared by the whole process, so it is not ours to close.
-            self._resource: Any = pyvisa.ResourceManager("@py").open_resource(
-                name, open_timeout=round(1000 * LONGEST_WRITE_S)
-            )
+            manager: Any = pyvisa.ResourceManager("@py")  # the whole process's: not ours to close
+            self._resource = manager.open_resource(name, open_timeout=1000 * LONGEST_WAIT_S)
             opened.callback(self._resource.close)
             self._resource.timeout = 1000 * POLL_S
             if is_serial:
                 self._resource.baud_rate = baud_rate
                 # pyvisa-py has one timeout for both directions, and a read's is too short.
                 session = self._resource.visalib.sessions[self._resource.session]
-                session.interface.write_timeout = LONGEST_WRITE_S
+                session.interface.write_timeout = LONGEST_WAIT_S
             self._opened = opened.pop_all()
 
     def write(self, data: bytes) -> None:
@@ -121,21 +119,22 @@ def port_failures(link: OpsensLink) -> Iterator[None]:
 
 
 def _explain(link: OpsensLink, error: Exception) -> DeviceError:
-    name = address(link)
+    name, code = address(link), getattr(error, "errno", None)
     # Windows reports a COM port in use as a PermissionError, quoted in pyserial's message.
-    if getattr(error, "errno", None) == errno.EAGAIN or "PermissionError(13" in str(error):
+    if code == errno.EAGAIN or "PermissionError(13" in str(error):
         return DeviceError(
             f"The Opsens port {name} is in use by another program.",
             "Close that program (the Opsens software, a terminal or another tieta) and try again.",
         )
-    if getattr(error, "errno", None) == errno.EACCES:
+    if code == errno.EACCES:
         remedy = "Give this user access to the port (on Linux, the group dialout)."
     elif "://" in name or name.upper().startswith("TCPIP"):
         remedy = "Check the address, that the unit is on, and that no other program is connected."
     else:
         remedy = "Check the cable, and the port under [opsens] in the setup file."
+    absent = code == errno.ENOENT or "FileNotFoundError(" in str(error)
     return DeviceError(
-        f"Cannot reach the Opsens at {name}: {error}",
+        f"Cannot reach the Opsens at {name}: {'there is no such port.' if absent else error}",
         f"{remedy} Serial ports on this PC: {', '.join(serial_ports()) or 'none'}. "
         "To measure without a probe, remove [opsens] from the setup file.",
     )
