@@ -180,9 +180,8 @@ def advance(
     and `echo_sums` (3, echoes) with those of 1 - cos(phase), its square, and `inside`.
     """
     count = len(inside)
-    steps, tallies = np.empty((3, count)), np.empty((2, count))
+    steps, starts_um, phases = np.empty((3, count)), np.empty(count), np.empty(count)
     flags, flagged = np.empty(count, np.int64), np.empty(count, np.int64)
-    starts_um, phases = tallies[0], tallies[1]
     for walker in range(count):
         starts_um[walker], phases[walker] = positions[0, walker], 0.0
     done = 0
