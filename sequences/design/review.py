@@ -1,0 +1,134 @@
+"""Everything that `tieta check` says about a protocol."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from sequences.arrays import Floats
+from sequences.bench_setup import Setup
+from sequences.compiler import compile_protocol
+from sequences.leakage import (
+    LEAKAGE_D_UM2_PER_MS,
+    LEAKAGE_FLIP_DEG,
+    direct_amplitudes,
+    echo_leakage,
+    worst_leak,
+)
+from sequences.limits import duty_cycle
+from sequences.pathways import Pathway, strongest_pathways
+from sequences.phase_graph import TooManyPathwaysError
+from sequences.protocol import Protocol
+from sequences.pulse_table import PulseTable
+from sequences.rules import RuleReport, check_rules
+from sequences.timing import PAPER_GRADIENT_T_PER_M, b_values_ms_per_um2, echo_times_us
+
+MEASURABLE_SIGNAL = 0.01  # of the direct pathway, under the conditions that define leakage
+_NOTABLE_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class Review:
+    protocol: Protocol
+    table: PulseTable
+    gradient_t_per_m: float
+    rules: dict[str, RuleReport]
+    echo_leakage: Floats  # signed; NaN where it could not be computed
+    measurable_echoes: int
+    pathways: list[Pathway]  # among the measurable echoes
+    notes: list[str]
+
+    @property
+    def b_ms_per_um2(self) -> Floats:
+        return b_values_ms_per_um2(self.protocol.heights_us, self.gradient_t_per_m)
+
+    @property
+    def leakage(self) -> float:
+        return worst_leak(self.echo_leakage)
+
+    @property
+    def measurable_leakage(self) -> float:
+        return worst_leak(self.echo_leakage[: self.measurable_echoes])
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "name": self.protocol.name,
+            "heights_us": self.protocol.heights_us,
+            "echo_times_us": echo_times_us(self.protocol.heights_us).round(6),
+            "b_ms_per_um2": self.b_ms_per_um2,
+            "gradient_t_per_m": self.gradient_t_per_m,
+            "duration_s": self.protocol.duration_s,
+            "scan_length_us": round(self.table.length_us, 6),
+            "duty_cycle": duty_cycle(self.protocol),
+            "rules": {
+                numeral: [asdict(violation) for violation in report.violations]
+                for numeral, report in self.rules.items()
+            },
+            "rule_counts": {numeral: report.count for numeral, report in self.rules.items()},
+            "leakage": self.leakage,
+            "echo_leakage": self.echo_leakage,
+            "measurable_echoes": self.measurable_echoes,
+            "measurable_leakage": self.measurable_leakage,
+            "pathways": [asdict(pathway) for pathway in self.pathways],
+            "notes": self.notes,
+        }
+
+
+def gradient_of(setup: Setup | None) -> float:
+    return setup.magnet.gradient_t_per_m if setup else PAPER_GRADIENT_T_PER_M
+
+
+def review_protocol(protocol: Protocol, setup: Setup | None = None) -> Review:
+    """Broken rules are reported. What the hardware cannot play raises a `LimitError`."""
+    table = compile_protocol(protocol, setup)
+    physics = (LEAKAGE_FLIP_DEG, LEAKAGE_D_UM2_PER_MS, gradient_of(setup))
+    rules = check_rules(protocol)
+    direct = direct_amplitudes(protocol.heights_us, *physics)
+    measurable = direct[direct >= MEASURABLE_SIGNAL]
+    leaks = _affordable_leakage(protocol.heights_us, *physics)
+    pathways = strongest_pathways(protocol, measurable, *physics)
+    notes = [
+        f"Only the first {len(report.violations)} of the {report.count} violations of rule "
+        f"({numeral}) are listed."
+        for numeral, report in rules.items()
+        if report.count > len(report.violations)
+    ]
+    if (known := int(np.isfinite(leaks).sum())) < len(leaks):
+        notes.append(
+            f"Leakage covers the first {known} echoes: in later ones the direct pathway has "
+            "vanished, or the pathways are too many to follow."
+        )
+    notes += _near_miss_notes(pathways)
+    return Review(
+        protocol, table, gradient_of(setup), rules, leaks, len(measurable), pathways, notes
+    )
+
+
+def _affordable_leakage(heights_us: tuple[float, ...], *physics: float) -> Floats:
+    """The leak of each echo, for as long a start of the train as the phase graph will follow."""
+    echoes = len(heights_us)
+    while True:
+        try:
+            leaks = echo_leakage(heights_us[:echoes], *physics)
+        except TooManyPathwaysError:
+            echoes //= 2
+        else:
+            return np.pad(leaks, (0, len(heights_us) - echoes), constant_values=math.nan)
+
+
+def _near_miss_notes(pathways: list[Pathway]) -> list[str]:
+    uncounted = (
+        pathway
+        for pathway in pathways
+        if (pathway.offset_us or pathway.born_at_pulse)
+        and not pathway.removed_by_phase_cycle
+        and abs(pathway.share) >= _NOTABLE_SHARE
+    )
+    if (first := next(uncounted, None)) is None:
+        return []
+    return [
+        f"Leakage understates this train's error: pathway {first.notation} peaks in window "
+        f"{first.echo}, {abs(first.offset_us):g} µs from the direct echo, and the phase cycle "
+        "keeps it. Leakage counts only exact coincidences from the excitation pulse."
+    ]
