@@ -1,0 +1,108 @@
+"""What a reader must know before trusting a curve, in words."""
+
+import numpy as np
+
+from analysis.assessment import Assessment
+from analysis.decay import Decay
+from analysis.estimate import Estimate
+from analysis.results import Derived, Method, Sensitivity
+from analysis.screening import Exponential
+from sequences.arrays import Floats, Integers
+
+UNCALIBRATED = (
+    "Uncalibrated: no A_p(n) was applied, so what the pulses lose is read as diffusion, "
+    "and the bands do not allow for it."
+)
+_FEW_ECHOES = 8
+_LOW_SNR = 10.0
+_UNSEEN_FALL = 0.75  # the share of the whole fall that comes before the train can see it
+
+
+def first_echo_snr(decay: Decay, assessment: Assessment) -> float:
+    return float(assessment.fit.signal[0] / decay.corrected_sd(assessment.noise_sd)[0])
+
+
+def about_echoes(
+    rows: Floats, decay: Decay, start: Exponential, assessment: Assessment
+) -> list[str]:
+    warnings = []
+    if (gaps := np.flatnonzero(~np.isfinite(rows).all(axis=0))).size:
+        warnings.append(f"Values that are NaN or infinite were left out, at {_echoes(gaps)}.")
+    if len(decay.used) < _FEW_ECHOES:
+        warnings.append(f"With only {len(decay.used)} echoes, few features of D_inst(t) can show.")
+    if (negative := decay.measured < 0).any():
+        depth = -decay.measured / (assessment.noise_sd * decay.relative_noise)
+        meaning = (
+            "by more than noise explains. Check the phase and the baseline"
+            if depth.max() > 4
+            or depth[negative].sum() > 3.5 * np.sqrt(negative.sum()) + 0.8 * negative.sum()
+            else "where it has sunk into the noise"
+        )
+        warnings.append(f"The signal is negative at {_echoes(decay.used[negative])}, {meaning}.")
+    if (snr := first_echo_snr(decay, assessment)) < _LOW_SNR:
+        warnings.append(f"The signal is only {snr:.1f} times the noise. Use more scans.")
+    if not start.falls:
+        warnings.append("The echoes do not decay measurably, so D_inst has only an upper limit.")
+    if np.ptp(decay.heights_us) == 0:
+        warnings.append(
+            "All heights are equal, as in a CPMG: the train sees one time scale, "
+            "and other pathways add to every echo."
+        )
+    return warnings
+
+
+def about_method(
+    method: Method, regularisation: float | None, decay: Decay, estimate: Estimate
+) -> list[str]:
+    warnings = []
+    if method == "modes" and regularisation is not None:
+        warnings.append('λ was not used: only the method "paper" has one.')
+    if len(estimate.fitted) < len(decay.used):
+        last = decay.used[len(estimate.fitted) - 1] + 1
+        warnings.append(f"Echoes after number {last} were left out: they are at the noise floor.")
+    if method == "paper" and estimate.restricted:
+        warnings.append(
+            "The paper's kernel takes echo intervals as independent, which biases D_inst of a "
+            'restricted sample by more than these bands show. The method "modes" does not.'
+        )
+    return warnings
+
+
+def about_curve(
+    estimate: Estimate, d0: float | None, seen: Sensitivity, edges_us: Floats
+) -> list[str]:
+    warnings = []
+    span = f"{seen.from_us:.0f} to {seen.to_us:.0f} µs"
+    times_ms = np.array([seen.from_us / 4, seen.to_us]) / 1000
+    early, late = estimate.weights @ estimate.basis.d_inst(times_ms)
+    if not estimate.restricted:
+        warnings.append(
+            f"The data cannot tell restricted from free diffusion: a constant D_inst from {span} "
+            "fits them."
+        )
+    elif d0 is not None and d0 - early > _UNSEEN_FALL * (d0 - late):
+        warnings.append(
+            f"D_inst is already down to {early:.3g} µm²/ms before the times that the train sees "
+            f"({span}). Either the given D0 of {d0:g} is too high, or the structure is finer "
+            "than the train resolves."
+        )
+    if edges_us[-1] > 2 * seen.to_us:
+        warnings.append(
+            f"The bins reach {edges_us[-1]:.0f} µs, but the echoes see {span}: "
+            "later bins are extrapolated."
+        )
+    return warnings
+
+
+def about_derived(derived: Derived | None) -> list[str]:
+    if derived is None or derived.two_pools is None or not derived.two_pools.preferred:
+        return []
+    return [
+        "Two pools that do not exchange fit clearly better than one, so D_inst is only apparent."
+    ]
+
+
+def _echoes(indices: Integers) -> str:
+    numbers = ", ".join(str(index + 1) for index in indices[:6])
+    more = f" and {len(indices) - 6} more" if len(indices) > 6 else ""
+    return f"echo{'es' * (len(indices) > 1)} {numbers}{more}"

@@ -1,0 +1,70 @@
+"""D0 from spin echoes in a static gradient."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analysis.fits.exponential import Series, SeriesFit, fit_rate
+from sequences.arrays import Floats
+from sequences.errors import InputError
+from sequences.timing import PAPER_GRADIENT_T_PER_M, gamma_g_rad_per_um_ms
+
+_GRADIENT_RANGE_T_PER_M = (1e-6, 1e4)
+_FASTEST_LIQUID_UM2_PER_MS = 20.0
+
+
+class DiffusionFit(SeriesFit):
+    """A·exp(−b·D0 − 2τ/T2), with b = (2/3)(γg)²τ³. Its times are τ; low and high bound 95 %."""
+
+    d0_um2_per_ms: float
+    d0_sd_um2_per_ms: float
+    d0_low_um2_per_ms: float
+    d0_high_um2_per_ms: float
+    gradient_t_per_m: float
+    corrected_for_t2_ms: float | None
+
+
+def spin_echo_b_ms_per_um2(tau_ms: ArrayLike, gradient_t_per_m: float) -> Floats:
+    tau_cubed = np.asarray(tau_ms, dtype=np.float64) ** 3
+    return 2 / 3 * gamma_g_rad_per_um_ms(gradient_t_per_m) ** 2 * tau_cubed
+
+
+def fit_diffusion(
+    tau_ms: ArrayLike,
+    signal: ArrayLike,
+    *,
+    gradient_t_per_m: float = PAPER_GRADIENT_T_PER_M,
+    t2_ms: float | None = None,
+    skip: int = 0,
+) -> DiffusionFit:
+    """τ is half the echo time. Without `t2_ms`, relaxation counts as diffusion."""
+    weakest, strongest = _GRADIENT_RANGE_T_PER_M
+    if not weakest <= gradient_t_per_m <= strongest:
+        raise InputError(
+            f"A gradient of {gradient_t_per_m:g} T/m is outside {weakest:g} to {strongest:g}.",
+            "Give its size in T/m: 1 kHz/mm is 0.02349 T/m for protons.",
+        )
+    series = Series.of(tau_ms, signal, skip, unknowns=2)
+    if t2_ms is not None and not t2_ms > series.time_ms[-1] / 100:
+        raise InputError(f"A T2 of {t2_ms:g} ms would leave no echo.", "Give T2 in ms.")
+
+    def attenuation(d0_um2_per_ms: float, tau_ms: Floats) -> Floats:
+        relaxation = 2 * tau_ms / t2_ms if t2_ms else 0
+        diffusion = d0_um2_per_ms * spin_echo_b_ms_per_um2(tau_ms, gradient_t_per_m)
+        return np.exp(-diffusion - relaxation)[:, None]
+
+    b_ms_per_um2 = spin_echo_b_ms_per_um2(series.time_ms, gradient_t_per_m)
+    fit = fit_rate(series, attenuation, b_ms_per_um2, "D0")
+    warnings = []
+    if fit.rate.value * b_ms_per_um2[-1] < 0.5:
+        warnings.append("The echo falls by less than 40 %; longer echo times would be safer.")
+    if fit.rate.value > _FASTEST_LIQUID_UM2_PER_MS:
+        warnings.append("D0 is too high for a liquid: check the gradient and the unit of time.")
+    return DiffusionFit(
+        d0_um2_per_ms=fit.rate.value,
+        d0_sd_um2_per_ms=fit.rate.sd,
+        d0_low_um2_per_ms=fit.rate.low,
+        d0_high_um2_per_ms=fit.rate.high,
+        gradient_t_per_m=gradient_t_per_m,
+        corrected_for_t2_ms=t2_ms,
+        **fit.report("D0", "Diffusion may be restricted, or T2 may matter.", warnings),
+    )

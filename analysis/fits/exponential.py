@@ -1,0 +1,214 @@
+"""Least squares for a signal with one rate, and what every fit reports."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BaseModel, ConfigDict
+
+from analysis.fits.phasing import phased
+from sequences.arrays import Floats
+from sequences.errors import InputError
+
+# Given a rate and times in ms: one column for each amplitude that enters linearly.
+Basis = Callable[[float, Floats], Floats]
+
+_CURVE_POINTS = 200
+_RATES_PER_DECADE = 8
+_RATE_MARGIN = 300.0  # how far past the sampled times a rate is sought
+_POOR_RELATIVE_SD = 0.1
+_TREND_Z = 3.0
+_NEGLIGIBLE_RESIDUAL = 1e-4  # of the amplitude
+_MAGNITUDES = (1e-30, 1e30)
+
+
+class SeriesFit(BaseModel):
+    """The points that were fitted, and the model at them. Signals are phased and positive."""
+
+    model_config = ConfigDict(frozen=True)
+
+    time_ms: list[float]
+    measured: list[float]
+    fitted: list[float]
+    skipped_time_ms: list[float]
+    skipped_measured: list[float]
+    curve_time_ms: list[float]  # a fine grid, for drawing
+    curve: list[float]
+    amplitude: float
+    residual_sd: float
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Series:
+    """Finite real points in order of time, the first `skip` set aside."""
+
+    time_ms: Floats
+    signal: Floats
+    skipped_time_ms: Floats
+    skipped_signal: Floats
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, time_ms: ArrayLike, signal: ArrayLike, skip: int, unknowns: int) -> Self:
+        times, values = np.asarray(time_ms, dtype=np.float64), np.asarray(signal)
+        if times.ndim != 1 or times.shape != values.shape or skip < 0:
+            raise InputError(
+                f"Times of shape {times.shape} and signals of shape {values.shape} "
+                f"cannot be fitted with {skip} points skipped.",
+                "Give one signal for each time, and skip none or more.",
+            )
+        order = np.argsort(times, kind="stable")
+        finite = (np.isfinite(times) & np.isfinite(values))[order]
+        skip = int(finite[: min(skip, finite.size)].sum())
+        times, values = times[order][finite], values[order][finite]
+        if np.unique(times[skip:]).size <= unknowns:
+            raise InputError(
+                f"Only {np.unique(times[skip:]).size} different times are left to fit; "
+                f"at least {unknowns + 1} are needed.",
+                "Measure more points, or skip fewer.",
+            )
+        _refuse_absurd(times, values[skip:])
+        real = phased(values)
+        warnings = []
+        if not finite.all():
+            warnings.append(f"Points that are missing were left out: {np.sum(~finite)}.")
+        return cls(times[skip:], real[skip:], times[:skip], real[:skip], warnings)
+
+    def report(self, model: Callable[[Floats], Floats], sign: float, dof: int) -> dict[str, Any]:
+        """The fields of `SeriesFit` but the amplitude. A `sign` of −1 turns the signal over."""
+        fitted = model(self.time_ms)
+        curve_time_ms = np.union1d(
+            np.linspace(self.time_ms[0], self.time_ms[-1], _CURVE_POINTS // 2),
+            np.geomspace(self.time_ms[self.time_ms > 0][0], self.time_ms[-1], _CURVE_POINTS // 2),
+        )
+        turned = ["The signal is negative, as with a receiver phase 180° off; it was turned."]
+        return {
+            "time_ms": self.time_ms.tolist(),
+            "measured": (sign * self.signal).tolist(),
+            "fitted": (sign * fitted).tolist(),
+            "skipped_time_ms": self.skipped_time_ms.tolist(),
+            "skipped_measured": (sign * self.skipped_signal).tolist(),
+            "curve_time_ms": curve_time_ms.tolist(),
+            "curve": (sign * model(curve_time_ms)).tolist(),
+            "residual_sd": math.sqrt(np.sum((self.signal - fitted) ** 2) / dof),
+            "warnings": self.warnings + (turned if sign < 0 else []),
+        }
+
+
+def _refuse_absurd(times_ms: Floats, values: Floats) -> None:
+    smallest, largest = _MAGNITUDES
+    if times_ms[0] < 0 or times_ms[times_ms > 0][0] < smallest or times_ms[-1] > largest:
+        raise InputError(
+            f"The times run from {times_ms[0]:g} to {times_ms[-1]:g} ms.",
+            "Check that the first column holds times, none of them negative.",
+        )
+    if not smallest < np.abs(values).max() < largest:
+        raise InputError(
+            f"The largest signal is {np.abs(values).max():g}, so there is nothing to fit.",
+            "Check that it is the file you meant.",
+        )
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A positive quantity with its standard deviation and 95 % interval."""
+
+    value: float
+    sd: float
+    low: float
+    high: float
+
+    def inverse(self) -> "Estimate":
+        return Estimate(1 / self.value, self.sd / self.value**2, 1 / self.high, 1 / self.low)
+
+
+@dataclass(frozen=True)
+class RateFit:
+    series: Series
+    basis: Basis
+    rate: Estimate
+    amplitudes: Floats  # the first is the signal's own
+    amplitude_sds: Floats
+    residuals: Floats
+
+    @property
+    def dof(self) -> int:
+        return self.residuals.size - self.amplitudes.size - 1
+
+    @property
+    def is_exact(self) -> bool:
+        return bool(self.residuals.std() < _NEGLIGIBLE_RESIDUAL * abs(self.amplitudes[0]))
+
+    def _has_trend(self) -> bool:
+        """Whether neighbouring residuals agree more than noise would make them."""
+        if self.is_exact:
+            return False
+        correlation = self.residuals[1:] @ self.residuals[:-1] / (self.residuals @ self.residuals)
+        return bool(correlation * math.sqrt(self.residuals.size) > _TREND_Z)
+
+    def report(self, quantity: str, trend_advice: str, more_warnings: list[str]) -> dict[str, Any]:
+        """Every field of `SeriesFit`."""
+        fields = self.series.report(
+            lambda time_ms: self.basis(self.rate.value, time_ms) @ self.amplitudes,
+            math.copysign(1, self.amplitudes[0]),
+            self.dof,
+        )
+        warnings = fields["warnings"] + more_warnings
+        if (relative_sd := self.rate.sd / self.rate.value) > _POOR_RELATIVE_SD:
+            warnings.append(f"{quantity} is poorly determined: ±{100 * relative_sd:.0f} %.")
+        if self._has_trend():
+            warnings.append(
+                "The residuals follow a trend, so one exponential does not describe these data "
+                f"and the uncertainty is too small. {trend_advice}"
+            )
+        return fields | {"amplitude": abs(self.amplitudes[0]), "warnings": warnings}
+
+
+def fit_rate(series: Series, basis: Basis, exponents: Floats, quantity: str) -> RateFit:
+    """Search the rate alone, solving for the amplitudes at each step, so no guess is needed.
+
+    `exponents` are what the rate multiplies at each point: times, or b-values.
+    """
+    from scipy.optimize import minimize_scalar  # slow to load, and readers import this package
+    from scipy.special import stdtrit
+
+    scale = np.abs(series.signal).max()
+
+    def solve(log_rate: float) -> tuple[Floats, Floats]:
+        columns = basis(math.exp(log_rate), series.time_ms)
+        amplitudes = np.linalg.lstsq(columns, series.signal)[0]
+        return amplitudes, series.signal - columns @ amplitudes
+
+    def misfit(log_rate: float) -> float:
+        return float(np.sum((solve(log_rate)[1] / scale) ** 2))
+
+    slowest, fastest = 1 / (_RATE_MARGIN * exponents[-1]), 10 / exponents[exponents > 0][0]
+    grid = np.arange(math.log(slowest), math.log(fastest), math.log(10) / _RATES_PER_DECADE)
+    best = int(np.argmin([misfit(log_rate) for log_rate in grid]))
+    undetermined = InputError(
+        f"These data do not determine {quantity}: the signal does not change as it should "
+        "over the times measured.",
+        "Check the kind of fit and that there is a signal, or measure over other times.",
+    )
+    if best in (0, grid.size - 1):
+        raise undetermined
+    bounds = (grid[best - 1], grid[best + 1])
+    log_rate = minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-10}).x
+    rate, (amplitudes, residuals) = math.exp(log_rate), solve(log_rate)
+
+    step = 1e-5
+    above, below = (basis(rate * math.exp(change), series.time_ms) for change in (step, -step))
+    slope = (above - below) @ amplitudes / (2 * step * scale)
+    jacobian = np.column_stack([slope, basis(rate, series.time_ms)])
+    dof = residuals.size - jacobian.shape[1]
+    sds = np.linalg.norm(np.linalg.pinv(jacobian), axis=1) * np.linalg.norm(residuals) / dof**0.5
+    relative_sd = float(sds[0] / scale)
+    if not relative_sd < 1 or np.linalg.matrix_rank(jacobian) < jacobian.shape[1]:
+        raise undetermined
+    factor = math.exp(stdtrit(dof, 0.975) * relative_sd)
+    estimate = Estimate(rate, rate * relative_sd, rate / factor, rate * factor)
+    return RateFit(series, basis, estimate, amplitudes, sds[1:], residuals)

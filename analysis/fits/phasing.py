@@ -1,0 +1,20 @@
+"""From a complex series to a real one."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sequences.arrays import Floats
+
+
+def phased(signal: ArrayLike) -> Floats:
+    """Turn each series (the last axis) onto the real axis. Real values are left as they are.
+
+    The angle is that of the line through the points, so a series may change sign, as an inversion
+    recovery does. Of its two directions, the one that makes the sum positive is taken.
+    """
+    values = np.asarray(signal)
+    if not np.iscomplexobj(values):
+        return values.astype(np.float64)
+    angle_rad = np.angle(np.nansum(values**2, axis=-1, keepdims=True)) / 2
+    real = (values * np.exp(-1j * angle_rad)).real
+    return np.where(np.nansum(real, axis=-1, keepdims=True) < 0, -real, real)

@@ -1,0 +1,119 @@
+"""One curve ln ∏A_p from the ratios of several liquids, with its covariance.
+
+The curve is a cubic smoothing spline in the echo number, written as a Gaussian process, plus an
+echo-to-echo pattern from other coherence pathways. The data choose the size of both, so the ratios
+are smoothed only as far as their noise asks.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+from scipy.linalg import block_diag, cho_factor, cho_solve
+
+from sequences.arrays import Floats
+from sequences.settings import Settings
+
+_SPLINE_SDS = np.geomspace(1e-5, 0.1, 13)
+_PATTERN_SDS = np.geomspace(1e-4, 0.2, 16)
+_FREE_OFFSET_SD = 1.0
+_FREE_SLOPE_SD = 0.3
+
+
+class LiquidRatios(Settings):
+    """Each echo over exp(−b·D0 − t/T2), unsmoothed, and 1 at the first echo."""
+
+    name: str
+    d0_um2_per_ms: float = Field(gt=0)
+    d0_sd: float = Field(ge=0)
+    t2_ms: float | None = Field(gt=0)
+    repetitions: int = Field(ge=1)
+    ratio: tuple[PositiveFloat, ...] = Field(min_length=1)
+    ratio_sd: tuple[PositiveFloat, ...]  # from noise alone
+
+    @model_validator(mode="after")
+    def _lengths_agree(self) -> Self:
+        if len(self.ratio) != len(self.ratio_sd):
+            raise ValueError("ratio and ratio_sd differ in length")
+        return self
+
+    @property
+    def reach(self) -> int:
+        return len(self.ratio)
+
+
+class Roughness(Settings):
+    spline_sd: float = Field(gt=0, le=1)  # of the change in ln A_p from one echo to the next
+    pattern_sd: float = Field(gt=0, le=1)  # of one echo about the spline
+
+
+def fit_roughness(liquids: Sequence[LiquidRatios], b_values: Floats) -> Roughness:
+    """The roughness under which the ratios are likeliest."""
+
+    def surprise(roughness: Roughness) -> float:
+        total = 0.0
+        for liquid in liquids:
+            log_ratio = np.log(liquid.ratio)
+            covariance = _prior(liquid.reach, roughness) + _own_errors(liquid, b_values)
+            factor = cho_factor(covariance, lower=True, check_finite=False)
+            total += log_ratio @ cho_solve(factor, log_ratio) + 2 * np.log(np.diag(factor[0])).sum()
+        return total
+
+    pairs = product(_SPLINE_SDS, _PATTERN_SDS)
+    return min((Roughness(spline_sd=s, pattern_sd=p) for s, p in pairs), key=surprise)
+
+
+def smooth_ratios(
+    liquids: Sequence[LiquidRatios], b_values: Floats, roughness: Roughness, d_um2_per_ms: float
+) -> tuple[Floats, Floats]:
+    """ln ∏A_p, zero at the first echo, and its covariance, for a sample of this diffusivity."""
+    reach = max(liquid.reach for liquid in liquids)
+    echo = np.concatenate([np.arange(liquid.reach) for liquid in liquids])
+    prior = _prior(reach, roughness)
+    errors = block_diag(*[_own_errors(liquid, b_values) for liquid in liquids])
+    errors += _d0_errors(liquids, b_values)
+    errors += _transfer_errors(liquids, b_values, roughness, d_um2_per_ms)
+    gain = np.linalg.solve(prior[np.ix_(echo, echo)] + errors, prior[echo]).T
+    log_gain = gain @ np.log(np.concatenate([liquid.ratio for liquid in liquids]))
+    from_first = np.eye(reach) - np.eye(reach)[0]
+    # Joseph's form stays positive where the plain difference would lose its digits.
+    kept = from_first @ (np.eye(reach) - gain @ np.eye(reach)[echo])
+    gain = from_first @ gain
+    return from_first @ log_gain, kept @ prior @ kept.T + gain @ errors @ gain.T
+
+
+def _prior(reach: int, roughness: Roughness) -> Floats:
+    echo = np.arange(reach, dtype=np.float64)
+    earlier, later = np.minimum.outer(echo, echo), np.maximum.outer(echo, echo)
+    spline = roughness.spline_sd**2 * earlier**2 * (3 * later - earlier) / 6
+    trend = _FREE_SLOPE_SD**2 * np.outer(echo, echo)
+    prior: Floats = spline + trend + roughness.pattern_sd**2 * np.eye(reach)
+    return prior
+
+
+def _own_errors(liquid: LiquidRatios, b_values: Floats) -> Floats:
+    """Noise, and the unknown size of the signal."""
+    return np.diag(np.divide(liquid.ratio_sd, liquid.ratio) ** 2) + _FREE_OFFSET_SD**2
+
+
+def _d0_errors(liquids: Sequence[LiquidRatios], b_values: Floats) -> Floats:
+    """Runs of one liquid share the error of its D0, so repeating them does not shrink it."""
+    shift = np.concatenate([liquid.d0_sd * b_values[: liquid.reach] for liquid in liquids])
+    name = np.concatenate([[liquid.name] * liquid.reach for liquid in liquids])
+    errors: Floats = np.outer(shift, shift) * (name[:, None] == name)
+    return errors
+
+
+def _transfer_errors(
+    liquids: Sequence[LiquidRatios], b_values: Floats, roughness: Roughness, d_um2_per_ms: float
+) -> Floats:
+    size = np.concatenate(
+        [
+            roughness.pattern_sd
+            * np.tanh(b_values[: liquid.reach] * (liquid.d0_um2_per_ms - d_um2_per_ms))
+            for liquid in liquids
+        ]
+    )
+    return np.diag(size**2)
