@@ -1,0 +1,1 @@
+"""An interpreter of Prospa macros, with stand-ins for the vendor's core procedures."""

@@ -1,0 +1,90 @@
+"""`tieta macro`: check Prospa macros, and see what a pulse program would play."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from instrument.cli.common import JsonFlag, print_json, print_table, terminal, warn
+from sequences.errors import InputError
+from sequences.kea_facts import Target
+
+MAX_ROWS_SHOWN = 200
+
+commands = typer.Typer()
+_macro = typer.Typer(help="Check Prospa macros, or time a pulse program.", no_args_is_help=True)
+commands.add_typer(_macro, name="macro")
+
+
+@_macro.command()
+def check(
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Macros, or folders to search for them.")
+    ],
+    target: Annotated[
+        Target | None, typer.Option(help="With prospa3, also report what V3.22 lacks.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Say whether each macro is well-formed Prospa, or give the file, line and cause."""
+    from dataclasses import asdict
+
+    from sequences.prospa.checking import check_macros
+
+    reports = check_macros(files, target)
+    warn(warning for report in reports for warning in report.warnings)
+    if as_json:
+        print_json({"files": [asdict(report) for report in reports]})
+    else:
+        for report in reports:
+            if not report.errors:
+                terminal().print(f"{report.path}: ok")
+    if faulty := [report for report in reports if report.errors]:
+        errors = "\n".join(error for report in faulty for error in report.errors)
+        raise InputError(f"{len(faulty)} of {len(reports)} macro(s) would not run.\n{errors}")
+
+
+@_macro.command()
+def timeline(
+    pulse_program: Annotated[Path, typer.Argument(metavar="PP_FILE", help="A Name_pp.mac file.")],
+    parameters: Annotated[
+        Path, typer.Option("--par", metavar="FILE", help="Its parameters: defaults or an acqu.par.")
+    ],
+    target: Annotated[Target, typer.Option(help="The Prospa and processor.")] = "prospa3",
+    as_json: JsonFlag = False,
+) -> None:
+    """Run a pulse program on the emulator, and list the pulses and windows of its first scan."""
+    from instrument.emulator import macro_timeline
+
+    played = macro_timeline(pulse_program, parameters, target)
+    warn(played.warnings)
+    scan = played.scan
+    if as_json:
+        print_json({
+            "pulse_centres_us": played.pulse_centres_us,
+            "window_centres_us": played.window_centres_us,
+            "duration_us": scan.duration_us,
+            "target": target,
+            "warnings": played.warnings,
+        })  # fmt: skip
+        return
+    events = [
+        (centre_us, "pulse", pulse.length_us, f"{pulse.phase_deg:g}")
+        for centre_us, pulse in zip(played.pulse_centres_us, scan.pulses, strict=True)
+    ] + [
+        (centre_us, "window", window.points * window.dwell_us, "")
+        for centre_us, window in zip(played.window_centres_us, scan.windows, strict=True)
+    ]
+    print_table(
+        ("Event", "Centre (µs)", "Length (µs)", "Phase (°)"),
+        (
+            (kind, f"{centre_us:.2f}", f"{length_us:.2f}", phase)
+            for centre_us, kind, length_us, phase in sorted(events)[:MAX_ROWS_SHOWN]
+        ),
+    )
+    if len(events) > MAX_ROWS_SHOWN:
+        terminal().print(f"The first {MAX_ROWS_SHOWN} events are shown; --json gives them all.")
+    terminal().print(
+        f"{len(scan.pulses)} pulses and {len(scan.windows)} windows in "
+        f"{scan.duration_us / 1000:g} ms, as emulated for {target}."
+    )

@@ -1,0 +1,265 @@
+"""The parser of the Prospa macro language. Bad text raises `MacroSyntaxError` and nothing else."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import cache, lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+from lark import Lark, Token, Transformer, UnexpectedToken, v_args
+from lark.lexer import Lexer
+
+from sequences.prospa import nodes
+from sequences.prospa.blocks import Keyword, nest
+from sequences.prospa.nodes import Block, Macro, MacroSyntaxError, Node, Statement
+from sequences.prospa.tokens import tokenize
+from sequences.text import MEGABYTE, read_text
+
+MAX_MACRO_BYTES = MEGABYTE
+MAX_TREE_DEPTH = 250
+
+_ESCAPE = re.compile(r'\\([nrt"\\])')
+_ESCAPED = {"n": "\n", "r": "\r", "t": "\t", '"': '"', "\\": "\\"}
+_FORMAT = re.compile(r",\s*([-+0]{0,3}\d{0,2}(?:\.\d{0,2})?[a-zA-Z]{1,3})\s*\Z")
+_LITERAL_DOLLAR = "$"
+
+# A statement as the grammar yields it: it still lacks its line number.
+_Unplaced = Callable[[int], Statement]
+
+
+def read_macro(path: Path) -> Macro:
+    return parse_macro(read_text(path, MAX_MACRO_BYTES), str(path))
+
+
+def parse_macro(text: str, source: str) -> Macro:
+    """`source` names the text in errors. Equal texts share one tree."""
+    try:
+        return _parse_macro(text)
+    except MacroSyntaxError as error:
+        raise MacroSyntaxError(error.reason, error.line, source) from None
+
+
+def parse_statements(text: str) -> Block:
+    """Statements held in a string, such as an entry of a parameter list."""
+    return _parse(text).script
+
+
+def parse_expression(text: str) -> Node:
+    match parse_statements(f"({text}\n)"):
+        case (nodes.Evaluate(value=value),):
+            return value
+    raise MacroSyntaxError("this is not one expression.", 1)
+
+
+def unescape(text: str) -> str:
+    """Apply Prospa's five escapes; any other backslash stays."""
+    return _ESCAPE.sub(lambda match: _ESCAPED[match[1]], text) if "\\" in text else text
+
+
+def _parse(text: str) -> Macro:
+    if len(text) > MAX_MACRO_BYTES:
+        raise MacroSyntaxError(f"the text is over the limit of {MAX_MACRO_BYTES} characters.", 1)
+    warnings: list[tuple[int, str]] = []
+    tokens = tokenize(text.replace("\r\n", "\n").replace("\r", "\n"), warnings)
+    parser = _parser().parse_interactive()
+    statement_start: list[Token] = []
+    try:
+        for token in tokens:
+            if token.type == "START":
+                statement_start = []
+            elif not statement_start:
+                statement_start.append(token)
+            parser.feed_token(token)
+        block: Any = parser.feed_eof()
+    except UnexpectedToken as error:
+        raise _unexpected(error, statement_start[0]) from None
+    macro = Macro(
+        tuple(statement for statement in block if isinstance(statement, nodes.Procedure)),
+        tuple(statement for statement in block if not isinstance(statement, nodes.Procedure)),
+        tuple(warnings),
+    )
+    for _, line, depth in nodes.walk(macro):
+        if depth > MAX_TREE_DEPTH:
+            raise MacroSyntaxError(f"operations nest more than {MAX_TREE_DEPTH} deep.", line)
+    return macro
+
+
+_parse_macro = lru_cache(maxsize=32)(_parse)
+
+
+def _unexpected(error: UnexpectedToken, first: Token) -> MacroSyntaxError:
+    token = error.token
+    if first.type == "FOR" and error.expected != {"_END"}:
+        reason = "a loop is written for(k = first to last) or for(k = first to last step size)."
+    elif error.expected == {"LPAR"}:
+        reason = f"'{first}' needs its condition in parentheses."
+    elif first.type in ("CONDITIONAL", "FOR", "KEYWORD") and error.expected <= {"_END", "LPAR"}:
+        reason = (
+            f"'{token[:40]}' must be a separate statement from '{first}': add a newline or ';'."
+        )
+    elif token.type == "_END":
+        reason = "the statement ends where a value is still expected."
+    elif token.type in ("NAME", "NUMBER", "STRING", "PROCEDURE_NAME"):
+        reason = f"an operator, comma or quote is missing before {token[:40]}."
+    elif token.type == "_TRANSPOSE":
+        reason = "strings take double quotes; ' is the transpose."
+    else:
+        reason = f"'{token or ';'}' is not expected here."
+    return MacroSyntaxError(reason, token.line or 1)
+
+
+def _text_parts(body: str, line: int) -> Iterator[str | nodes.Substitution]:
+    pieces = body.split("$")
+    if len(pieces) % 2 == 0:
+        raise MacroSyntaxError("a '$' in this string has no closing '$'.", line)
+    for position, piece in enumerate(pieces):
+        if position % 2 == 0:
+            if piece:
+                yield piece
+        elif not piece:
+            yield _LITERAL_DOLLAR
+        else:
+            source = unescape(piece)
+            form = _FORMAT.search(source)
+            try:
+                value = parse_expression(source[: form.start()] if form else source)
+            except MacroSyntaxError as error:
+                raise MacroSyntaxError(
+                    f"${piece[:60]}$ in this string is not an expression: {error.reason}", line
+                ) from None
+            yield nodes.Substitution(value, form[1] if form else "")
+
+
+def _assignment(targets: tuple[Node, ...], value: Node, line: int) -> Statement:
+    for target in targets:
+        while isinstance(target, nodes.Index):
+            target = target.value
+        if not isinstance(target, nodes.Name | nodes.Member):
+            raise MacroSyntaxError("only a variable, or a part of one, can be assigned to.", line)
+    return nodes.Assign(line, targets, value)
+
+
+def _line(token: Token) -> int:
+    return token.line or 1
+
+
+@v_args(inline=True)
+class _TreeBuilder(Transformer[Token, Block]):
+    """One method for each rule of the grammar."""
+
+    def lines(self, *statements: Statement) -> Block:
+        return nest(statements)
+
+    def line(self, start: Token, statement: _Unplaced) -> Statement:
+        return statement(_line(start))
+
+    def assign(self, target: Node, value: Node) -> _Unplaced:
+        return partial(_assignment, (target,), value)
+
+    def assign_several(self, _: Token, *parts: Node) -> _Unplaced:
+        return partial(_assignment, parts[:-1], parts[-1])
+
+    def evaluate(self, value: Node) -> _Unplaced:
+        return partial(nodes.Evaluate, value=value)
+
+    def bare_call(self, name: Token, arguments: tuple[Node, ...]) -> _Unplaced:
+        return partial(nodes.Evaluate, value=self.call(self.name(name), name, arguments))
+
+    def conditional(self, word: Token, _: Token, condition: Node) -> _Unplaced:
+        return partial(Keyword, word=str(word), values=(condition,))
+
+    def for_header(
+        self, word: Token, _: Token, variable: Token, equals: Token, *limits: Node | None
+    ) -> _Unplaced:
+        if equals != "=":
+            raise MacroSyntaxError(f"a loop starts with for({variable} = ...", _line(word))
+        return partial(Keyword, word="for", values=(self.name(variable), *filter(None, limits)))
+
+    def keyword(self, word: Token, _: Token | None, values: tuple[Node, ...] | None) -> _Unplaced:
+        return partial(Keyword, word=str(word), values=values or ())
+
+    def arguments(self, *values: Node) -> tuple[Node, ...]:
+        return values
+
+    row = arguments
+
+    def rows(self, *parts: Any) -> list[tuple[Node, ...]]:
+        if isinstance(parts[0], tuple):
+            return [parts[0]]
+        rows: list[tuple[Node, ...]] = parts[0]
+        rows.extend(parts[1:])
+        return rows
+
+    def callback(self, body: Block) -> Node:
+        return nodes.Callback(body)
+
+    def binary(self, left: Node, operator: Token, right: Node) -> Node:
+        return nodes.Binary(str(operator), left, right)
+
+    def unary(self, operator: Token, operand: Node) -> Node:
+        return nodes.Unary("-", operand) if operator == "-" else operand
+
+    def transpose(self, operand: Node) -> Node:
+        return nodes.Unary("'", operand)
+
+    def call(self, callee: Node, opener: Token, arguments: tuple[Node, ...] | None) -> Node:
+        if isinstance(callee, nodes.Number | nodes.Binary | nodes.Array):
+            raise MacroSyntaxError("an operator is missing before '('.", _line(opener))
+        return nodes.Call(callee, arguments or (), _line(opener))
+
+    def index(self, value: Node, *subscripts: Node) -> Node:
+        return nodes.Index(value, subscripts)
+
+    def member(self, value: Node, name: Token) -> Node:
+        return nodes.Member(value, str(name))
+
+    def whole_axis(self) -> Node:
+        return nodes.Range(None, None, None)
+
+    def span(self, first: Node | None, last: Node | None) -> Node:
+        return nodes.Range(first, None, last)
+
+    def stepped_span(self, first: Node, step: Node, last: Node) -> Node:
+        return nodes.Range(first, step, last)
+
+    def series(self, _: Token, first: Node, second: Node, third: Node | None) -> Node:
+        return nodes.Range(first, second, third) if third else nodes.Range(first, None, second)
+
+    def number(self, token: Token) -> Node:
+        if token[:2] in ("0x", "0X"):
+            if len(token) > 18:
+                raise MacroSyntaxError("this hexadecimal number is too long.", _line(token))
+            return nodes.Number(float(int(token, 16)), "")
+        digits = token.rstrip("dij")
+        return nodes.Number(float(digits), token[len(digits) :].replace("j", "i"))
+
+    def text(self, token: Token) -> Node:
+        return nodes.Text(tuple(_text_parts(token[1:-1], _line(token))), _line(token))
+
+    def name(self, token: Token) -> Node:
+        return nodes.Name(str(token))
+
+    def procedure_name(self, token: Token) -> Node:
+        return nodes.ProcedureName(*token.split(":"))
+
+    def group(self, _: Token, value: Node) -> Node:
+        return value
+
+    def array(self, opener: Token, rows: list[tuple[Node, ...]] | None) -> Node:
+        return nodes.Array(tuple(rows or ()), opener == "{", _line(opener))
+
+
+class _NoLexer(Lexer):
+    """Tokens are fed to the parser one by one, so Lark need not build a lexer."""
+
+    def __init__(self, _: object) -> None:
+        pass
+
+    def lex(self, *_: object) -> Iterator[Token]:
+        return iter(())
+
+
+@cache
+def _parser() -> Lark:
+    grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
+    return Lark(grammar, start="lines", parser="lalr", lexer=_NoLexer, transformer=_TreeBuilder())

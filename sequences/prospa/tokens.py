@@ -1,0 +1,231 @@
+"""Prospa text as the grammar's terminals.
+
+What a newline, `;`, `:` or `=` means depends on the bracket around it, so the brackets are paired
+first and the words classified afterwards.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from lark import Token
+
+from sequences.prospa.nodes import MacroSyntaxError
+
+MAX_NESTING = 64
+
+_WORDS = re.compile(
+    r"""[ \t\f]*+(?:
+      (?P<COMMENT>\#[^\n]*)
+    | (?P<NEWLINE>\n|\Z)
+    | (?P<STRING>"(?:[^"\\\n]++|\\.)*+")
+    | (?P<NUMBER>(?>0[xX][0-9a-fA-F]+|(?:\d+(?:\.(?!\*)\d*)?|\.\d+)(?:[eE][+-]?\d+)?[dij]?)(?!\w))
+    | (?P<NAME>\w+)
+    | (?P<SYMBOL>->|\.\*|[=!<>]=|[-+*/%^'<>=&|()\[\]{},;:~])
+    | (?P<OTHER>.))""",
+    re.VERBOSE | re.ASCII,
+)
+_SYMBOLS = {
+    symbol: kind
+    for kind, symbols in {
+        "LOGIC": "& |", "COMPARE": "== != <= >= < > =", "SIGN": "+ -", "TIMES": "* / .* %",
+        "POWER": "^", "_TRANSPOSE": "'", "_ARROW": "->", "LPAR": "(", "_RPAR": ")", "LSQB": "[",
+        "_RSQB": "]", "LBRACE": "{", "_RBRACE": "}", "_COMMA": ",", "_COLON": ":", "_ROW": ";",
+        "_TILDE": "~",
+    }.items()
+    for symbol in symbols.split()
+}  # fmt: skip
+_KEYWORDS = {
+    "for": "FOR",
+    **dict.fromkeys(("if", "elseif", "while"), "CONDITIONAL"),
+    **dict.fromkeys(
+        ("procedure", "endproc", "return", "else", "endif", "next", "exitfor", "endwhile",
+         "exitwhile", "try", "catch", "endtry"),
+        "KEYWORD",
+    ),
+}  # fmt: skip
+_CLOSERS = {"(": ")", "[": "]", "{": "}"}
+_OPERAND_ENDS = {"NAME", "NUMBER", "STRING", "_RPAR", "_RSQB", "_RBRACE", "_TRANSPOSE"}
+
+
+@dataclass(slots=True)
+class _Word:
+    kind: str
+    text: str
+    line: int
+    spaced: bool = False  # white space comes before it
+    partner: int = 0  # of an opening bracket: where it closes
+    precedes_callback: bool = False
+
+
+@dataclass(slots=True)
+class _Context:
+    """What the words are directly inside: "statements", or the kind of an opening bracket."""
+
+    kind: str
+    in_statement: bool = False
+    may_assign: bool = False
+
+
+def tokenize(text: str, warnings: list[tuple[int, str]]) -> Iterator[Token]:
+    words = _split(text, warnings)
+    _pair_brackets(words)
+    return _Classifier(words).tokens()
+
+
+def _split(text: str, warnings: list[tuple[int, str]]) -> list[_Word]:
+    words = []
+    line = 1
+    for match in _WORDS.finditer(text):
+        kind = match.lastgroup or ""
+        word = match[kind]
+        if kind == "OTHER":
+            raise MacroSyntaxError(_unknown_character(word), line)
+        if kind != "COMMENT":
+            spaced = match.start(kind) > match.start()
+            words.append(_Word(_SYMBOLS[word] if kind == "SYMBOL" else kind, word, line, spaced))
+            line += kind == "NEWLINE"
+        elif word.count('"') % 2:
+            warnings.append((line, "an unpaired quote, even in a comment, can break a macro."))
+    return words
+
+
+def _unknown_character(character: str) -> str:
+    if character == '"':
+        return (
+            'this line has an unpaired quote ("), so a string is never closed. '
+            "A backslash at the end of a string must be doubled."
+        )
+    hints = {"!": " Negation is not(x).", "$": " $...$ works only inside a string."}
+    return f"the character {character!r} has no meaning in Prospa.{hints.get(character, '')}"
+
+
+def _pair_brackets(words: list[_Word]) -> None:
+    """Also marks each argument that holds a `;`, which makes it a control's callback."""
+    opened: list[tuple[_Word, _Word]] = []  # each bracket, and the word before its latest argument
+    for position, word in enumerate(words):
+        if word.text in _CLOSERS:
+            opened.append((word, word))
+            if len(opened) > MAX_NESTING:
+                raise MacroSyntaxError(f"brackets nest more than {MAX_NESTING} deep.", word.line)
+        elif word.kind in ("_RPAR", "_RSQB", "_RBRACE"):
+            if not opened:
+                raise MacroSyntaxError(f"this '{word.text}' closes nothing.", word.line)
+            opener, _ = opened.pop()
+            if _CLOSERS[opener.text] != word.text:
+                raise MacroSyntaxError(
+                    f"this '{opener.text}' is closed by '{word.text}' on line {word.line}.",
+                    opener.line,
+                )
+            opener.partner = position
+        elif opened and word.text == ",":
+            opened[-1] = (opened[-1][0], word)
+        elif opened and word.text == ";" and opened[-1][0].text == "(":
+            opened[-1][1].precedes_callback = opened[-1][1].text == ","
+    if opened:
+        opener = opened[-1][0]
+        raise MacroSyntaxError(f"this '{opener.text}' is never closed.", opener.line)
+
+
+class _Classifier:
+    def __init__(self, words: list[_Word]) -> None:
+        self._words = words
+        self._position = 0
+        self._contexts = [_Context("statements")]
+        self._previous = ""
+
+    def tokens(self) -> Iterator[Token]:
+        while self._position < len(self._words):
+            word = self._words[self._position]
+            self._position += 1
+            for kind, text in self._classify(word):
+                self._previous = kind
+                yield Token(kind, text, line=word.line)
+
+    def _ahead(self, distance: int = 0) -> _Word:
+        return self._words[min(self._position + distance, len(self._words) - 1)]
+
+    def _classify(self, word: _Word) -> Iterator[tuple[str, str]]:
+        context = self._contexts[-1]
+        if context.kind == "statements":
+            ends_callback = len(self._contexts) > 1 and word.kind in ("_COMMA", "_RPAR")
+            if ends_callback or word.kind in ("NEWLINE", "_ROW"):
+                if context.in_statement:
+                    yield "_END", ""
+                context.in_statement = False
+                if not ends_callback:
+                    return
+                self._contexts.pop()
+                yield "_END_CALLBACK", word.text
+            elif not context.in_statement:
+                context.in_statement = context.may_assign = True
+                yield "START", ""
+        if word.kind != "NEWLINE":
+            yield self._terminal(word, self._contexts[-1])
+        if word.precedes_callback:
+            self._contexts.append(_Context("statements"))
+            yield "_CALLBACK", ""
+
+    def _terminal(self, word: _Word, context: _Context) -> tuple[str, str]:
+        kind = word.kind
+        if kind == "NAME":
+            return self._name(word, context)
+        if word.text in _CLOSERS:
+            if kind == "LSQB" and self._previous in _OPERAND_ENDS:
+                kind = "_INDEX"
+            self._contexts.append(_Context("FOR" if self._previous == "FOR" else kind))
+            if self._position > 1 and self._previous == "KEYWORD":
+                self._join_procedure_name()
+        elif kind in ("_RPAR", "_RSQB", "_RBRACE"):
+            self._contexts.pop()
+        elif word.text == "=" and context.may_assign:
+            context.may_assign = False
+            kind = "_ASSIGN"
+        elif kind == "_COLON" and self._starts_local_procedure(context):
+            self._position += 1
+            return "PROCEDURE_NAME", f":{self._ahead(-1).text}"
+        return kind, word.text
+
+    def _starts_local_procedure(self, context: _Context) -> bool:
+        if self._ahead().kind != "NAME" or self._previous in _OPERAND_ENDS:
+            return False
+        return context.kind != "_INDEX" or self._previous not in ("_INDEX", "_COMMA")
+
+    def _join_procedure_name(self) -> None:
+        """A procedure may be named after its file, hyphens and all: `procedure(T1-IR)`."""
+        if self._ahead(-2).text.lower() != "procedure":
+            return
+        parts = []
+        while (word := self._ahead(len(parts))).kind in ("NAME", "NUMBER", "SIGN") and not (
+            parts and word.spaced
+        ):
+            parts.append(word.text)
+        if parts:
+            self._position += len(parts) - 1
+            self._words[self._position] = _Word("NAME", "".join(parts), word.line)
+
+    def _name(self, word: _Word, context: _Context) -> tuple[str, str]:
+        lower, following = word.text.lower(), self._ahead()
+        if context.kind == "FOR" and lower in ("to", "step") and self._previous in _OPERAND_ENDS:
+            return f"_{lower.upper()}", word.text
+        if self._previous == "START" and following.text != "=":
+            if lower in _KEYWORDS:
+                context.may_assign = False
+                return _KEYWORDS[lower], lower
+            if self._takes_bare_arguments(lower, following):
+                context.may_assign = False
+                return "COMMAND", word.text
+        in_square_brackets = context.kind in ("LSQB", "_INDEX")  # where a:b is a range
+        if following.text == ":" and self._ahead(1).kind == "NAME" and not in_square_brackets:
+            self._position += 2
+            return "PROCEDURE_NAME", f"{word.text}:{self._ahead(-1).text}"
+        return "NAME", word.text
+
+    def _takes_bare_arguments(self, name: str, following: _Word) -> bool:
+        if following.kind in ("NAME", "NUMBER", "STRING"):
+            return True
+        if name not in ("pr", "print") or not following.spaced:
+            return False
+        if following.kind == "LPAR":  # pr (a + b)*c
+            return self._words[following.partner + 1].kind not in ("NEWLINE", "_ROW", "_RPAR")
+        return following.kind in ("SIGN", "LSQB", "LBRACE", "_COLON")
