@@ -23,6 +23,7 @@ from sequences.protocol import Protocol
 
 POLL_RANGE_S = (0.001, 0.025)
 QUICK_LOOK_S = 1.0  # the server beats five times in this while it is idle
+LONGEST_NAP_S = 1.0  # between two heartbeats in a repetition time
 SETTLING_S = 0.5  # for a share to deliver files that the other PC has written
 SCAN_ALLOWANCE_S = 1.0  # per scan, for uploading and reading out
 SERVER_PATIENCE = 0.8  # of our timeout: a server cut off from us gives a job up before we do
@@ -75,12 +76,10 @@ class Kea:
     ) -> Path | None:
         """The folder of verified data, or None if aborted. Any fault withdraws the job."""
         protocol = self._submitted.pop(job_id)
-        scans = protocol.acquisition.scans
-        allowed_s = 2 * protocol.duration_s + scans * SCAN_ALLOWANCE_S
-        if not self._see_through(job_id, allowed_s, on_progress, abort or threading.Event()):
+        if not self._see_through(job_id, protocol, on_progress, abort or threading.Event()):
             return None
         self._verify(job_id, protocol)
-        on_progress(scans)
+        on_progress(protocol.acquisition.scans)
         return self.folder.data_path(job_id)
 
     def recover(
@@ -105,9 +104,10 @@ class Kea:
 
     def probe_commands(self, job_id: str) -> list[str]:
         """Have the server run the probe macro, which fires no RF, and return its findings."""
-        heights = job.heights_file(Protocol(), None, self.setup.kea.target)
+        unplayed = Protocol().changed(acquisition={"scans": 1})
+        heights = job.heights_file(unplayed, None, self.setup.kea.target)
         self._post(job_id, _request({"task": "probe"}, self.setup), heights)
-        self._see_through(job_id, 0, lambda scans_done: None, threading.Event())
+        self._see_through(job_id, unplayed, lambda scans_done: None, threading.Event())
         try:
             return (self.folder.data_path(job_id) / "probe.lst").read_text("cp1252").splitlines()
         finally:
@@ -135,13 +135,13 @@ class Kea:
     def _see_through(
         self,
         job_id: str,
-        allowed_s: float,
+        protocol: Protocol,
         on_progress: Callable[[int], None],
         abort: threading.Event,
     ) -> bool:
         """True when the job is done. However else this ends, the job is withdrawn."""
         try:
-            if self._watch(job_id, allowed_s, on_progress, abort):
+            if self._watch(job_id, protocol, on_progress, abort):
                 return True
         except BaseException as error:
             self._alive_until_s = 0.0
@@ -155,12 +155,13 @@ class Kea:
     def _watch(
         self,
         job_id: str,
-        allowed_s: float,
+        protocol: Protocol,
         on_progress: Callable[[int], None],
         abort: threading.Event,
     ) -> bool:
         started_s = heard_s = time.monotonic()
         last = self.folder.read_status()
+        allowed_s = 2 * protocol.duration_s + protocol.acquisition.scans * SCAN_ALLOWANCE_S
         allowed_s += 3 * self._timeout_s + (last.rest_s + last.quiet_s if last else 0)
         scans_done = 0
         while not self.folder.is_done(job_id):
@@ -176,7 +177,7 @@ class Kea:
                 _raise_if_ended(status)
                 if status.scans_done > scans_done:
                     on_progress(scans_done := status.scans_done)
-            if now_s - heard_s > self._timeout_s + (last.quiet_s if last else 0):
+            if self._is_silent(now_s - heard_s, last, protocol):
                 raise self._silence()
             if now_s - started_s > allowed_s:
                 raise DeviceError(
@@ -185,6 +186,14 @@ class Kea:
                 )
             abort.wait(min(max(0.03 * (now_s - started_s), POLL_RANGE_S[0]), POLL_RANGE_S[1]))
         return True
+
+    def _is_silent(self, silence_s: float, last: ServerStatus | None, protocol: Protocol) -> bool:
+        if silence_s <= self._timeout_s + (last.quiet_s if last else 0):
+            return False
+        # Out of reach, the job cannot be withdrawn. So outwait the server's own patience, which
+        # may count from a heartbeat that we missed.
+        scan_s = job.played_echo_times_us(protocol)[-1] / 1e6
+        return self.folder.is_reachable() or silence_s > self._timeout_s + LONGEST_NAP_S + scan_s
 
     def _verify(self, job_id: str, protocol: Protocol) -> None:
         data = self.folder.data_path(job_id)

@@ -14,7 +14,6 @@ from sequences.prospa.macro_text import macro_build
 from sequences.prospa.par import read_par
 from sequences.protocol import Protocol
 from sequences.text import MEGABYTE, read_text
-from sequences.timing import echo_times_us
 
 _FLOAT32_TOLERANCE = 1e-6  # relative; the macros write 7 digits
 _FREQUENCY_TOLERANCE_MHZ = 1e-6
@@ -58,9 +57,7 @@ def _shown(value: object) -> str:
 
 def _array_defects(folder: Path, protocol: Protocol) -> Iterator[str]:
     heights_us = job.played_heights_us(protocol)
-    times_us = echo_times_us(heights_us)
-    if protocol.saturation:
-        times_us[len(protocol.heights_us) :] += 1000 * protocol.saturation.recovery_ms
+    times_us = job.played_echo_times_us(protocol)
     for name, expected_us in (("heights.lst", heights_us), ("echo_times.lst", times_us)):
         try:
             found_us = np.array(read_text(folder / name, 5 * MEGABYTE).split(), dtype=float)

@@ -13,6 +13,7 @@ from sequences.kea_facts import Target
 from sequences.limits import Fault, LimitError
 from sequences.prospa.binary import encode_array
 from sequences.protocol import Protocol
+from sequences.timing import echo_times_us
 
 MACRO_VERSION = 1  # of the job folder's protocol and of what a repetition saves
 EXACT_TICKS = 2**24  # Prospa's numbers are 32-bit floats
@@ -77,6 +78,14 @@ def parameter_text(parameters: Parameters) -> bytes:
 
 def played_heights_us(protocol: Protocol) -> Floats:
     return np.concatenate(played_trains_us(protocol))
+
+
+def played_echo_times_us(protocol: Protocol) -> Floats:
+    """Of all trains, from the centre of the first pulse."""
+    times_us = echo_times_us(played_heights_us(protocol))
+    if protocol.saturation:
+        times_us[len(protocol.heights_us) :] += 1000 * protocol.saturation.recovery_ms
+    return times_us
 
 
 def heights_file(protocol: Protocol, setup: Setup | None, target: Target) -> bytes:

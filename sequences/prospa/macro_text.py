@@ -55,7 +55,7 @@ _RECORDED_NUMBERS = (
 )  # fmt: skip
 
 # What the macros presume of Prospa: a name, statements, and what must then be true.
-_PROBES = (
+_PROBES: tuple[tuple[str, list[str], str], ...] = (
     ("save and load a list", ['save("A.lst", ["a", "b"])', 'x = load("A.lst")'], 'x[1] == "b"'),
     ("isfile", [], 'isfile("A.lst") & not(isfile("Absent.lst"))'),
     ("isdir", ['mkdir("Sub")'], 'isdir("Sub") & not(isdir("Absent"))'),

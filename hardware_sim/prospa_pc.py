@@ -1,0 +1,83 @@
+"""What an operator does at the Prospa PC: install the export, compile it, run the server."""
+
+import os
+import threading
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from hardware_sim.clock import EmulatorClock
+from hardware_sim.prospa.application import EmulatedProspa
+from hardware_sim.scan import ScanPlayer
+from sequences.errors import DeviceError
+from sequences.kea_facts import Target
+from sequences.prospa.export import EXPERIMENT, MENU, macro_path
+
+START_TIMEOUT_S = 60.0
+
+
+class ProspaPc:
+    def __init__(
+        self, target: Target, folder: Path, player: ScanPlayer, clock: EmulatorClock
+    ) -> None:
+        self.application_folder = folder / "emulated-prospa"
+        self.macro_folder = self.application_folder / "Macros"
+        self.server_macro = self.macro_folder / macro_path("TietaServer", target)
+        self.before_command: Callable[[str, tuple[Any, ...]], None] | None = None
+        self._launch = lambda: EmulatedProspa(
+            target, self.application_folder, [folder], player, clock
+        )
+        self.closing = False
+        self._thread: threading.Thread | None = None
+
+    def path_from_server(self, folder: Path) -> str:
+        return Path(os.path.relpath(folder, self.server_macro.parent)).as_posix()
+
+    def install(self, files: Mapping[str, bytes]) -> None:
+        for name, content in files.items():
+            path = self.macro_folder / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+        self.application = self._launch()
+        self.application.compile_experiment(self.macro_folder / MENU, EXPERIMENT)
+
+    def start(self) -> None:
+        """Open Prospa afresh, run the server, and return once that has looked for a job."""
+        self.stop()
+        self.closing = False
+        self.application = application = self._launch()
+        polling = threading.Event()
+        failures: list[Exception] = []
+
+        def before_command(name: str, arguments: tuple[Any, ...]) -> None:
+            if name == "pause":
+                polling.set()
+            if self.before_command:
+                self.before_command(name, arguments)
+
+        def serve() -> None:
+            try:
+                application.run_macro(self.server_macro)
+            except Exception as error:
+                if polling.is_set():
+                    raise
+                failures.append(error)
+            finally:
+                polling.set()
+
+        application.before_command = before_command
+        self._thread = threading.Thread(target=serve, name="emulated-prospa", daemon=True)
+        self._thread.start()
+        if not polling.wait(START_TIMEOUT_S) or failures:
+            raise DeviceError(
+                " ".join(["The emulated Prospa did not start.", *map(str, failures)]),
+                "Please report this as a bug.",
+            )
+
+    def stop(self) -> None:
+        """Press Escape, and wait until the server has ended."""
+        if thread := self._thread:
+            self.closing = True
+            self.application.stop()
+            if thread is not threading.current_thread():
+                thread.join()
