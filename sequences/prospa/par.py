@@ -20,7 +20,7 @@ _QUOTED = re.compile(r'["“”„]([^"“”]*)["“”]\s*(?:#.*)?|"(.*)"')
 _SINGLE_PRECISION_DIGITS = 6
 
 
-def _number(text: str) -> float | None:
+def parse_number(text: str) -> float | None:
     found = _NUMBER.fullmatch(text.strip())
     return float(found[1]) if found and math.isfinite(float(found[1])) else None
 
@@ -39,20 +39,19 @@ def _value(text: str, where: str) -> ParValue:
             f"{where}: {text} could be {text.replace(',', '.')} or {text.replace(',', '')}.",
             "Write the one that is meant.",
         )
-    number = _number(text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text)
+    number = parse_number(text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text)
     if number is not None:
         return number
     if text.startswith("[") and text.endswith("]"):
-        entries = [_number(entry) for entry in text[1:-1].split(",") if text[1:-1].strip()]
+        entries = [parse_number(entry) for entry in text[1:-1].split(",") if text[1:-1].strip()]
         if None not in entries:
             return tuple(entry for entry in entries if entry is not None)
     return text  # an unquoted word, or an expression that only Prospa can evaluate
 
 
-def parse_par(text: str, source: str = "The parameter file") -> dict[str, ParValue]:
-    """Backslashes are no escapes. A key repeated with another value is refused."""
-    values: dict[str, ParValue] = {}
-    first_lines: dict[str, int] = {}
+def parse_entries(text: str, source: str) -> dict[str, dict[ParValue, int]]:
+    """For each name, every distinct value that it is given, with the first line that gives it."""
+    entries: dict[str, dict[ParValue, int]] = {}
     for line_number, line in enumerate(re.split(r"\r\n?|\n", text), start=1):
         line = line.strip()
         if not line or line.startswith("#"):
@@ -64,15 +63,25 @@ def parse_par(text: str, source: str = "The parameter file") -> dict[str, ParVal
                 f"{where}: {line[:60]!r} is not of the form name = value.",
                 "Check that this is a Prospa parameter file, or start the line with #.",
             )
-        value = _value(value_text, where)
-        first_line = first_lines.setdefault(name, line_number)
-        if values.setdefault(name, value) != value:
-            raise InputError(
-                f"{source} gives {name} twice: {str(values[name])[:60]} on line {first_line} "
-                f"and {str(value)[:60]} on line {line_number}.",
-                "In a copy of the file, delete the line that is wrong.",
-            )
-    return values
+        entries.setdefault(name, {}).setdefault(_value(value_text, where), line_number)
+    return entries
+
+
+def conflict_error(source: str, name: str, lines: Mapping[ParValue, int]) -> InputError:
+    given = [f"{str(value)[:60]} on line {line}" for value, line in lines.items()]
+    return InputError(
+        f"{source} gives {name} more than one value: {' and '.join(given[:5])}.",
+        "In a copy of the file, delete the line that is wrong.",
+    )
+
+
+def parse_par(text: str, source: str = "The parameter file") -> dict[str, ParValue]:
+    """Backslashes are no escapes. A key repeated with another value is refused."""
+    entries = parse_entries(text, source)
+    for name, lines in entries.items():
+        if len(lines) > 1:
+            raise conflict_error(source, name, lines)
+    return {name: value for name, (value,) in entries.items()}
 
 
 def read_par(path: Path) -> dict[str, ParValue]:

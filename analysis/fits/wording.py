@@ -1,0 +1,40 @@
+"""A fit's answer in words."""
+
+import math
+
+from analysis.fits.diffusion import DiffusionFit
+from analysis.fits.distribution import T2Distribution
+from analysis.fits.relaxation import T1Fit, T2Fit
+
+_RECOVERIES = {
+    "saturation": "saturation recovery",
+    "incomplete": "incomplete saturation",
+    "inversion": "inversion recovery",
+}
+
+
+def with_sd(value: float, sd: float) -> str:
+    """Both to the second digit of the deviation, but the value to six digits at most."""
+    decimals = max(1 - math.floor(math.log10(max(sd, 1e-4 * value))), 0)
+    return f"{value:.{decimals}f} ± {sd:.{decimals}f}"
+
+
+def headline(fit: T2Fit | T1Fit | DiffusionFit | T2Distribution) -> str:
+    """The ± is one standard deviation."""
+    if isinstance(fit, T2Fit):
+        return f"T2 = {with_sd(fit.t2_ms, fit.t2_sd_ms)} ms"
+    if isinstance(fit, T1Fit):
+        return f"T1 = {with_sd(fit.t1_ms, fit.t1_sd_ms)} ms ({_RECOVERIES[fit.recovery]})"
+    if isinstance(fit, DiffusionFit):
+        return f"D0 = {with_sd(fit.d0_um2_per_ms, fit.d0_sd_um2_per_ms)} µm²/ms"
+    return f"Log-mean T2 = {with_sd(fit.log_mean_t2_ms, fit.log_mean_t2_sd_ms)} ms"
+
+
+def interval(fit: T2Fit | T1Fit | DiffusionFit) -> str:
+    if isinstance(fit, T2Fit):
+        low, high, unit = fit.t2_low_ms, fit.t2_high_ms, "ms"
+    elif isinstance(fit, T1Fit):
+        low, high, unit = fit.t1_low_ms, fit.t1_high_ms, "ms"
+    else:
+        low, high, unit = fit.d0_low_um2_per_ms, fit.d0_high_um2_per_ms, "µm²/ms"
+    return f"95 % interval: {low:.5g} to {high:.5g} {unit}, from {len(fit.time_ms)} points"

@@ -1,0 +1,112 @@
+"""`tieta inspect` and `tieta fit`, for files that already exist."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from instrument.cli.common import JsonFlag, print_json, terminal, warn
+from sequences.errors import InputError
+
+commands = typer.Typer()
+
+DataArgument = Annotated[
+    Path, typer.Argument(metavar="PATH", help="A Prospa folder or file, or a table.")
+]
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_shown, value[:20])) + ", ..." * (len(value) > 20)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.8g}" if isinstance(value, float) else str(value)
+
+
+def _print_fields(fields: dict[str, Any], indent: str = "") -> None:
+    width = max(map(len, fields), default=0)
+    for name, value in fields.items():
+        if not isinstance(value, dict):
+            terminal().print(f"{indent}{name:<{width}}  {_shown(value)}")
+    for name, value in fields.items():
+        if isinstance(value, dict) and value:
+            terminal().print(f"{indent}{name}")
+            _print_fields(value, indent + "  ")
+
+
+def _print_notes(notes: list[str]) -> None:
+    for note in notes:
+        terminal(stderr=True).print(f"Note: {note}")
+
+
+@commands.command()
+def inspect(path: DataArgument, as_json: JsonFlag = False) -> None:
+    """Show what a Prospa array, .par file, table or folder holds."""
+    from instrument.files.inspection import inspect_path
+
+    description = inspect_path(path)
+    if as_json:
+        print_json(description)
+    else:
+        _print_fields({name: value for name, value in description.items() if name != "notes"})
+    _print_notes(description["notes"])
+
+
+def _figure_format(plot: Path) -> str:
+    from instrument.plots.style import FIGURE_FORMATS
+
+    if (file_format := plot.suffix.lower()[1:]) not in FIGURE_FORMATS:
+        raise InputError(f"{plot} is no name for a figure.", "End it in .png, .svg or .pdf.")
+    return file_format
+
+
+@commands.command()
+def fit(
+    kind: Annotated[Literal["t2", "t1", "diffusion"], typer.Argument(case_sensitive=False)],
+    path: DataArgument,
+    skip: Annotated[int, typer.Option(metavar="N", min=0, help="Leave out the first N.")] = 0,
+    time_unit: Annotated[
+        Literal["us", "ms", "s"] | None,
+        typer.Option(help="Needed if neither a header nor a .par file settles it."),
+    ] = None,
+    distribution: Annotated[
+        bool, typer.Option("--distribution", help="t2: also find a distribution of T2.")
+    ] = False,
+    recovery: Annotated[
+        Literal["auto", "saturation", "incomplete", "inversion"],
+        typer.Option(help="t1: the last two also fit where the recovery starts."),
+    ] = "auto",
+    gradient_t_per_m: Annotated[
+        float | None, typer.Option(metavar="G", help="diffusion: the gradient, by default 15.3.")
+    ] = None,
+    t2_ms: Annotated[
+        float | None, typer.Option(metavar="T2", help="diffusion: correct for this T2.")
+    ] = None,
+    echo_times: Annotated[
+        bool, typer.Option("--echo-times", help="diffusion: the times are 2τ, not τ.")
+    ] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save a .png, .svg or .pdf figure.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fit T2, T1 or D0 to a saved measurement."""
+    from instrument.files.fitting import FitOptions, fit_file
+
+    options = FitOptions(
+        skip, time_unit, distribution, recovery, gradient_t_per_m, t2_ms, echo_times
+    )
+    result = fit_file(kind, path, options)
+    if plot:
+        from instrument.plots.fits import fit_figure
+        from instrument.plots.style import render
+        from instrument.storage import write_new_file
+
+        figure = fit_figure(result.distribution or result.fit, result.simulated)
+        write_new_file(plot, render(figure, _figure_format(plot)))
+    if as_json:
+        print_json(result.as_json())
+    else:
+        terminal().print(result.summary())
+    _print_notes(result.notes)
+    warn(result.warnings)

@@ -1,0 +1,99 @@
+"""From the cells of a table to numbers, in whichever way the table writes them."""
+
+import math
+import re
+
+import numpy as np
+
+from sequences.arrays import Floats
+from sequences.errors import InputError
+
+_MISSING = {"", "-", "nan", "na", "n/a", "null", "none"}
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?")
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u00a0": "", "\u202f": "", "\u2009": ""})
+# Loose on purpose: "(1.5)" and "3 ms" mark a numeric column, and are then refused by line.
+_NUMERIC = re.compile(r"[(+-]?[.,]?\d[\d.,]*+(?:[eE][+-]?\d++)?(?:[-)]| ?[^\W\d]{1,3}| ?%)?")
+
+
+def _grouped(thousands: str, decimal: str) -> re.Pattern[str]:
+    return re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{thousands}]\d{{3}})+(?:[{decimal}]\d*)?")
+
+
+# By decimal mark: a number whose thousands are set off by the other mark.
+_GROUPED = {".": _grouped(",", "."), ",": _grouped(".", ",")}
+
+
+def _plain(cell: str) -> str:
+    return cell.strip() if cell.isascii() else cell.translate(_TYPOGRAPHY).strip()
+
+
+def looks_numeric(cell: str) -> bool:
+    return _NUMERIC.fullmatch(_plain(cell)) is not None
+
+
+def _proves(mark: str, cell: str) -> bool:
+    """Whether the cell can only have this decimal mark: 1.5 and 1,234.5 can, 1.234 cannot."""
+    other = "," if mark == "." else "."
+    return cell.rfind(mark) > cell.rfind(other) and not _GROUPED[other].fullmatch(_plain(cell))
+
+
+def _decimal_mark(rows: list[list[str]], delimiter: str, source: str) -> str:
+    def first_proof(mark: str) -> str | None:
+        marked = (cell for row in rows for cell in row if mark in cell)
+        return next((cell for cell in marked if _proves(mark, cell)), None)
+
+    point, comma = first_proof("."), first_proof(",")
+    if point and comma:
+        raise InputError(
+            f"{source} mixes decimal points ({point[:30]}) with decimal commas ({comma[:30]}).",
+            "Use one of them throughout.",
+        )
+    if point or comma:
+        return "." if point else ","
+    # Semicolons come from regions where a point may set off thousands.
+    marks = ",." if delimiter == ";" else ","
+    for cell in (cell for row in rows for cell in row):
+        if any(mark in cell for mark in marks):
+            raise InputError(
+                f"{source}: {cell[:30]} may have a decimal mark or a thousands separator, "
+                "and no other number settles which.",
+                "Save the table with commas between cells, decimal points, and no separators "
+                "of thousands.",
+            )
+    return "."
+
+
+def _number(cell: str, mark: str) -> float | None:
+    cell = _plain(cell)
+    if cell.lower() in _MISSING or _SPREADSHEET_ERROR.fullmatch(cell):
+        return math.nan
+    if _GROUPED[mark].fullmatch(cell):
+        cell = cell.replace("," if mark == "." else ".", "")
+    try:
+        number = float(cell.replace(mark, "."))
+    except ValueError:
+        return None
+    return None if math.isinf(number) else number
+
+
+def to_numbers(rows: list[list[str]], lines: list[int], delimiter: str, source: str) -> Floats:
+    """A blank cell, NaN, n/a or a spreadsheet's error is NaN; any other text is refused."""
+    mark = _decimal_mark(rows, delimiter, source)
+    values = np.empty((len(rows), len(rows[0])))
+    for index, row in enumerate(rows):
+        try:
+            if mark == ".":
+                values[index] = [float(cell) for cell in row]
+                if not np.isinf(values[index]).any():
+                    continue
+        except ValueError:
+            pass  # the slower reading below knows more spellings, and names the cell
+        numbers = [_number(cell, mark) for cell in row]
+        if None in numbers:
+            raise InputError(
+                f"{source}, line {lines[index]}: {row[numbers.index(None)].strip()[:40]!r} "
+                "is not a plain, finite number.",
+                "Write it like -1.5, with any unit in the header, or leave the cell blank.",
+            )
+        values[index] = numbers
+    return values

@@ -1,0 +1,192 @@
+"""Tables of numbers as Prospa, spreadsheets, MATLAB and people save them."""
+
+import csv
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from instrument.files.cells import looks_numeric, to_numbers
+from instrument.files.headers import is_unit, role
+from sequences.arrays import Floats
+from sequences.errors import InputError
+from sequences.text import MEGABYTE, read_text
+
+MAX_TABLE_BYTES = 50 * MEGABYTE
+MAX_TABLE_ROWS = 200_000
+MAX_TABLE_CELLS = 4_000_000
+MAX_TITLE_LINES = 200
+
+Line = TypeVar("Line")
+
+_DELIMITERS = ("\t", ";", ",", " ")
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 25, 400
+_COMMENT = re.compile(r"\s*(?:%|#(?![A-Z/0]+[!?]?\s*[,;\t]))")  # but not a spreadsheet's #N/A
+_SAYS_SIMULATED = re.compile(r"(?<!not )\bsimulated\b(?!\W*(?:no|false|0)\b)", re.IGNORECASE)
+_WORD_WITH_UNIT = re.compile(r'"[^"]*"|[^ \t]+(?: +[(\[][^ \t]*[)\]])?')
+
+
+@dataclass(frozen=True)
+class Table:
+    headers: tuple[str, ...]  # one for each column, or empty if the table has none
+    values: Floats  # (rows, columns); NaN where a value is missing
+    simulated: bool  # a line above the numbers says so
+    notes: list[str]
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return [word.strip('"') for word in _WORD_WITH_UNIT.findall(line)]
+    if '"' not in line:
+        return line.split(delimiter)
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def _sample(lines: list[Line]) -> list[Line]:
+    """Lines from the later half, past any titles."""
+    later = lines[len(lines) // 2 :]
+    return later[:: max(len(later) // _SAMPLE_LINES, 1)]
+
+
+def _delimiter(sample: list[str]) -> str:
+    """The one that leaves the fewest digits in cells that are no numbers."""
+
+    def faults(delimiter: str) -> tuple[bool, int]:
+        rows = [_split(line[:_SAMPLE_CHARACTERS], delimiter) for line in sample]
+        cells = [cell.strip() for row in rows for cell in row]
+        if delimiter != "," and any(cell.endswith(",") for cell in cells):
+            return True, _SAMPLE_CHARACTERS * len(sample)  # a comma, then a space or tab
+        stray = sum(sum(map(str.isdigit, cell)) for cell in cells if not looks_numeric(cell))
+        return len(cells) == len(rows), stray
+
+    return min(_DELIMITERS, key=faults)
+
+
+def _refuse_oversize(count: int, limit: int, what: str, source: str) -> None:
+    if count > limit:
+        raise InputError(
+            f"{source} has more than {limit:,} {what}, the limit for a table.",
+            "Split it, or check that it is the file you meant.",
+        )
+
+
+def _numeric_columns(sample: list[list[str]]) -> list[int]:
+    found: set[int] = set()
+    for row in sample:
+        found |= {i for i, cell in enumerate(row) if i not in found and looks_numeric(cell)}
+    return sorted(found)
+
+
+def _first_data_row(rows: list[list[str]], columns: list[int]) -> int | None:
+    for index, row in enumerate(rows[: MAX_TITLE_LINES + 1]):
+        cells = [row[column] for column in columns if column < len(row)]
+        words = [cell for cell in cells if cell.strip() and not looks_numeric(cell)]
+        # Repetitions may be named 1, 2, 3; and a row with one bad cell is still data, to refuse.
+        names_columns = any(role(word) for word in words[:3] + words[-1:])
+        has_row_above = index > 0 and len(rows[index - 1]) == len(row)
+        starts_with_number = bool(cells) and looks_numeric(cells[0])
+        follows_names = has_row_above and any(role(cell) for cell in rows[index - 1][:3])
+        has_number = any(map(looks_numeric, cells))
+        if not names_columns and has_number and (starts_with_number or follows_names):
+            return index
+    return None
+
+
+def _filled(row: list[str]) -> int:
+    """The length of a row without the empty cells at its end."""
+    return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell.strip()), 0)
+
+
+def _headers(above: list[list[str]], width: int) -> list[str]:
+    """The row of names just above the numbers, joined with any row of units under it."""
+    if not above or _filled(above[-1]) < min(width, 2):
+        return []
+    names = [cell.strip() for cell in above[-1]]
+    if len(above) > 1 and _filled(above[-2]) >= min(width, 2):
+        upper = [cell.strip() for cell in above[-2]]
+        only_upper_has_names = any(map(role, upper[:3])) and not any(map(role, names[:3]))
+        if len(upper) == len(names) and (only_upper_has_names or all(map(is_unit, names))):
+            return [f"{name} {unit}".strip() for name, unit in zip(upper, names, strict=True)]
+    is_setting = any(map(looks_numeric, names)) and "echo" not in map(role, names[:2] + names[-1:])
+    return [] if is_setting else names
+
+
+def _refuse_ragged(rows: list[list[str]], lines: list[int], width: int, source: str) -> None:
+    for row, line in zip(rows, lines, strict=True):
+        if len(row) < width or _filled(row) > width:
+            raise InputError(
+                f"{source}, line {line} has {len(row)} cells where {width} are expected.",
+                "The file may be cut short, or have decimal commas between commas. "
+                "Give each row all its cells, blank where a value is missing.",
+            )
+
+
+def _refuse_split_decimals(values: Floats, source: str) -> None:
+    """`68,2,43` is more likely 68 and 2.43 than three whole numbers."""
+    last = values[:, -1]
+    if values.shape[1] in (3, 4, 6) and last.min() >= 0 and last.max() > 0:
+        raise InputError(
+            f"{source} has only whole numbers between commas: some may be decimal commas.",
+            "Save it with decimal points, or add a first line that names the columns.",
+        )
+
+
+def _rows(text: str, source: str) -> tuple[list[list[str]], list[int], list[str], str]:
+    """The cells and line number of each row that holds anything, the comments, the delimiter."""
+    _refuse_oversize(text.count("\n"), MAX_TABLE_ROWS, "lines", source)
+    comments, lines = [], {}
+    for number, line in enumerate(text.split("\n"), start=1):
+        if _COMMENT.match(line):
+            if not lines:
+                comments.append(line.lstrip("#% \t"))
+        elif line.strip(' \t,;"') and not re.fullmatch(r'"?sep=."?\s*', line):
+            lines[number] = line
+    try:
+        delimiter = _delimiter(_sample(list(lines.values())))
+        gaps = r"[ \t]+" if delimiter == " " else delimiter
+        cell_count = re.subn(gaps, "", text, count=MAX_TABLE_CELLS + 1)[1]
+        _refuse_oversize(cell_count, MAX_TABLE_CELLS, "cells", source)
+        return [_split(line, delimiter) for line in lines.values()], [*lines], comments, delimiter
+    except csv.Error as error:
+        raise InputError(f"{source} is not a table: {error}.", "Check its quotes.") from None
+
+
+def parse_table(text: str, source: str) -> Table:
+    """Titles above the table and columns of text are left out; nothing else is."""
+    rows, lines, comments, delimiter = _rows(text, source)
+    start = _first_data_row(rows, _numeric_columns(_sample(rows)))
+    if start is None:
+        raise InputError(
+            f"{source} holds no rows of numbers.",
+            "Check that it is the file you meant, and that it was saved completely.",
+        )
+    above, rows, lines = rows[:start], rows[start:], lines[start:]
+    width = _filled(rows[0])
+    headers = _headers(above, width)
+    if not above and comments and '"' not in comments[-1]:  # numpy writes its header as a comment
+        commented = _headers([_split(comments[-1], delimiter)], width)
+        headers = commented if len(commented) == width and any(map(role, commented)) else []
+    named = max(_filled(headers), min(len(headers), width))
+    width = named if headers else max(map(_filled, rows))
+    _refuse_ragged(rows, lines, width, source)
+
+    columns = _numeric_columns(rows)
+    notes = []
+    if left_out := sorted(set(range(width)) - set(columns)):
+        names = [headers[i][:30] if headers and headers[i] else str(i + 1) for i in left_out[:10]]
+        notes.append(f"Columns without numbers were left out: {', '.join(names)}.")
+    values = to_numbers([[row[i] for i in columns] for row in rows], lines, delimiter, source)
+    if delimiter == "," and not headers and "." not in text:
+        _refuse_split_decimals(values, source)
+    if missing := np.isnan(values).sum():
+        line = lines[np.isnan(values).any(axis=1).argmax()]
+        notes.append(f"Missing values stay missing: {missing} in all, the first on line {line}.")
+    titles = "\n".join(comments + [" ".join(row) for row in above])
+    kept_headers = tuple(headers[i] for i in columns) if headers else ()
+    return Table(kept_headers, values, bool(_SAYS_SIMULATED.search(titles)), notes)
+
+
+def read_table(path: Path) -> Table:
+    return parse_table(read_text(path, MAX_TABLE_BYTES), str(path))

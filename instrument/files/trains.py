@@ -1,0 +1,105 @@
+"""Echo trains from a Prospa folder or file, numbered folders, or an echo table."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.fits.phasing import phased
+from instrument.files import saved_protocols
+from instrument.files.folders import WINDOWS_FIRST, find_data_files
+from instrument.files.recordings import Recording, read_repetitions
+from sequences.arrays import Complexes, Floats
+from sequences.errors import InputError
+from sequences.prospa.par import ParValue
+from sequences.protocol import Protocol, load_protocol
+
+
+@dataclass(frozen=True)
+class Trains:
+    """Exactly one of `echoes` and `amplitudes` is given. A saturating train is left out."""
+
+    protocol: Protocol
+    echoes: Complexes | None  # (repetitions, echoes, points)
+    amplitudes: Floats | None  # (repetitions, echoes); NaN where missing
+    parameters: dict[str, ParValue]  # of the first repetition
+    simulated: bool
+    notes: list[str]
+
+
+def _measured_trains(first: Recording, values: NDArray[Any]) -> NDArray[Any]:
+    """(repetitions, echoes) or (repetitions, echoes, points), checked against the parameters."""
+    if first.is_echo_table:
+        return np.concatenate(values.transpose(0, 2, 1))
+    parameters = first.parameters
+    saved_protocols.refuse_newer_folder(parameters)
+    if saved_protocols.is_recovery_series(parameters):
+        raise InputError(
+            f"{first.path} is a recovery series, not an echo train.", "Use tieta fit t1."
+        )
+    if values.ndim > 3 or (values.ndim == 3 and first.kind == "table"):
+        raise InputError(
+            f"{first.path} holds values of shape {first.values.shape}, which are no echo train.",
+            "Give a Prospa folder with its acqu.par, or a table whose first column is named echo.",
+        )
+    echoes, points = parameters.number("nrEchoes"), parameters.number("nrPnts")
+    if echoes is None:
+        return values
+    rows = echoes * saved_protocols.trains_per_scan(parameters)
+    if points and first.x is None and first.values.shape == (rows * points,) and rows % 1 == 0:
+        values = values.reshape(len(values), int(rows), -1)  # one window, or all in one row
+    if values.shape[1] != rows or (values.ndim == 3 and points not in (None, values.shape[2])):
+        raise InputError(
+            f"{first.path} holds values of shape {first.values.shape}, but {parameters.path} "
+            f"gives {rows:g} echoes" + (f" of {points:g} points." if points else "."),
+            "Check that the two files belong together, and that neither was cut short.",
+        )
+    return values[:, -int(echoes) :]
+
+
+def _timings(
+    files: Sequence[Path], first: Recording, echoes: int, given: Protocol | None
+) -> tuple[Protocol, list[str]]:
+    if given is None and not first.is_echo_table:
+        return saved_protocols.saved_timings(files, first.parameters, echoes)
+    protocol, notes = saved_protocols.cut_to(given or load_protocol("paper"), echoes, first.path)
+    if given is None:
+        notes.insert(0, "A table holds no timings: the paper's were assumed (see --protocol).")
+    elif saved_protocols.is_ours(first.parameters):
+        with suppress(InputError):  # a protocol is the remedy for lost heights
+            saved, _ = saved_protocols.saved_timings(files, first.parameters, echoes)
+            if not np.allclose(saved.heights_us, protocol.heights_us):
+                notes.append("The protocol given overrides other heights saved with the data.")
+    return protocol, notes
+
+
+def trains_of(
+    files: Sequence[Path], first: Recording, values: NDArray[Any], protocol: Protocol | None
+) -> Trains:
+    """Interpret what `read_repetitions` gave."""
+    values = _measured_trains(first, values)
+    protocol, timing_notes = _timings(files, first, values.shape[1], protocol)
+    protocol, setting_notes = saved_protocols.with_saved_settings(protocol, first.parameters)
+    notes = first.notes + first.parameters.notes + timing_notes + setting_notes
+    echoes = amplitudes = None
+    if values.ndim == 3 and np.iscomplexobj(values):
+        echoes = values
+    else:
+        amplitudes = phased(values.sum(axis=2) if values.ndim == 3 else values)
+        if np.nansum(amplitudes) < 0:
+            amplitudes = -amplitudes
+            notes.append("The decay is negative, as with a receiver phase 180° off; it was turned.")
+    simulated = first.simulated or first.parameters.simulated
+    return Trains(protocol, echoes, amplitudes, first.parameters.values, simulated, notes)
+
+
+def read_trains(path: Path, protocol: Protocol | None = None) -> Trains:
+    """A protocol overrides the timings; other settings that were saved stay as saved."""
+    files, notes = find_data_files(path, WINDOWS_FIRST)
+    trains = trains_of(files, *read_repetitions(files), protocol)
+    trains.notes.extend(notes)
+    return trains
