@@ -13,7 +13,7 @@ from hardware_sim.spins.response import ScanResponse
 from sequences.arrays import Complexes, Floats
 from sequences.errors import InputError
 from sequences.phase_graph import check_heights
-from sequences.protocol import Protocol
+from sequences.protocol import Protocol, Pulses, Train
 from sequences.timing import echo_times_us, refocusing_times_us
 
 MAX_POINTS = 4_000_000
@@ -36,27 +36,27 @@ def preview_echoes(
     """The mean of one phase cycle, each scan from equilibrium. A saturating train is left out."""
     _refuse_unplayable(protocol)
     probe = replace(probe or EmulatedProbe(), gradient_t_per_m=gradient_t_per_m)
-    acquisition, cycle = protocol.acquisition, protocol.phase_cycle
-
-    def points(played: Protocol, step: int, d_um2_per_ms: float) -> Complexes:
-        pool = Pool(1.0, FreeMotion(d_um2_per_ms), math.inf, math.inf)
-        response = ScanResponse(tuned_scan(played, probe, step), pool, probe, True)
-        return response.from_equilibrium() * complex(1j ** cycle.receiver[step])
-
-    mean = np.mean([points(protocol, step, d0_um2_per_ms) for step in range(cycle.steps)], axis=0)
-    shapes = mean.reshape(-1, acquisition.points)
-
-    probe = replace(probe, b1_spread=0.0)
-    one_perfect_echo = Protocol.model_validate(
-        {
-            "sequence": {"heights_us": protocol.heights_us[:1]},
-            "pulses": {"length_us": _INSTANT_US},
-            "acquisition": acquisition,
-        }
+    acquisition = protocol.acquisition
+    shapes = _cycled_shapes(protocol, d0_um2_per_ms, probe)
+    one_perfect_echo = Protocol(
+        sequence=Train(heights_us=protocol.heights_us[:1]),
+        pulses=Pulses(length_us=_INSTANT_US),
+        acquisition=acquisition.changed(phase_cycle="none"),
     )
+    perfect = _cycled_shapes(one_perfect_echo, 0.0, replace(probe, b1_spread=0.0))
     times_us = (np.arange(acquisition.points) - (acquisition.points - 1) / 2) * acquisition.dwell_us
-    amplitude = shapes.real.sum(axis=1) / points(one_perfect_echo, 0, 0.0).real.sum()
-    return EchoPreview(amplitude, shapes, times_us)
+    return EchoPreview(shapes.real.sum(axis=1) / perfect.real.sum(), shapes, times_us)
+
+
+def _cycled_shapes(protocol: Protocol, d_um2_per_ms: float, probe: EmulatedProbe) -> Complexes:
+    pool = Pool(1.0, FreeMotion(d_um2_per_ms), t1_ms=math.inf, t2_ms=math.inf)
+    cycle = protocol.phase_cycle
+    total = np.zeros(len(protocol.heights_us) * protocol.acquisition.points, np.complex128)
+    for step, quarter_turns in enumerate(cycle.receiver):
+        scan = tuned_scan(protocol, probe, step)
+        points = ScanResponse(scan, pool, probe, from_equilibrium_only=True).from_equilibrium()
+        total += 1j**quarter_turns / cycle.steps * points
+    return total.reshape(-1, protocol.acquisition.points)
 
 
 def tuned_scan(protocol: Protocol, probe: EmulatedProbe, step: int = 0) -> Scan:

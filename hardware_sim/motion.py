@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Protocol
 
 import numpy as np
 
+from hardware_sim.walks import Geometry, WalkResult, random_walk
 from sequences.arrays import Complexes, Floats
 from sequences.timing import b_values_ms_per_um2, gamma_g_rad_per_um_ms
 
 _SPHERE_MODES = 200
+_DISPLACEMENT_STEPS = 1000
 
 
 class Motion(Protocol):
@@ -49,7 +51,8 @@ class SphereMotion:
     def msd_um2(self, times_us: Floats) -> Floats:
         variances_um2, memories_ms = self._modes()
         forgotten = -np.expm1(-times_us[:, None] / 1000 / memories_ms)
-        return FreeMotion(self.d_inf_um2_per_ms).msd_um2(times_us) + 2 * forgotten @ variances_um2
+        bounded_um2: Floats = 2 * forgotten @ variances_um2
+        return FreeMotion(self.d_inf_um2_per_ms).msd_um2(times_us) + bounded_um2
 
     def log_signal(self, heights_us: Floats, gradient_t_per_m: float) -> Complexes:
         """Half the phase variance of the whole waveform, summed one half-interval at a time."""
@@ -70,7 +73,8 @@ class SphereMotion:
                 remembered_ms = kept * remembered_ms + half_sign * gained_ms
             sign = -sign
         free = FreeMotion(self.d_inf_um2_per_ms).log_signal(heights_us, gradient_t_per_m)
-        return free - gamma_g_rad_per_um_ms(gradient_t_per_m) ** 2 * steps_um2_ms2.cumsum()
+        bounded: Floats = gamma_g_rad_per_um_ms(gradient_t_per_m) ** 2 * steps_um2_ms2.cumsum()
+        return free - bounded
 
     def _modes(self) -> tuple[Floats, Floats]:
         roots = _sphere_roots()
@@ -78,6 +82,43 @@ class SphereMotion:
         shares[-1] += 1 - shares.sum()  # the fastest mode stands for all that are faster
         memories_ms = self.radius_um**2 / (self.d0_um2_per_ms * roots**2)
         return (self.d0_um2_per_ms - self.d_inf_um2_per_ms) * shares * memories_ms, memories_ms
+
+
+@dataclass(frozen=True)
+class WalkMotion:
+    """Walkers in a geometry. Their own phases give the signal, with no Gaussian assumption."""
+
+    d0_um2_per_ms: float
+    geometry: Geometry
+    walkers: int
+    seed: int
+
+    def msd_um2(self, times_us: Floats) -> Floats:
+        last_us = float(times_us.max())
+        walk = _walk(self, (last_us / 2,), 0.0, last_us / _DISPLACEMENT_STEPS)
+        return np.interp(times_us, walk.time_us, walk.msd_um2)
+
+    def log_signal(self, heights_us: Floats, gradient_t_per_m: float) -> Complexes:
+        signal = _walk(self, tuple(heights_us.tolist()), gradient_t_per_m, None).signal
+        return np.log(signal.astype(np.complex128))
+
+
+@lru_cache(maxsize=4)  # the steps of a phase cycle share one walk
+def _walk(
+    motion: WalkMotion,
+    heights_us: tuple[float, ...],
+    gradient_t_per_m: float,
+    step_us: float | None,
+) -> WalkResult:
+    return random_walk(
+        motion.geometry,
+        motion.d0_um2_per_ms,
+        heights_us,
+        gradient_t_per_m=gradient_t_per_m,
+        walkers=motion.walkers,
+        seed=motion.seed,
+        step_us=step_us,
+    )
 
 
 def _ramp(x: Floats) -> Floats:

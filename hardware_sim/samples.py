@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from hardware_sim.motion import FreeMotion, Motion, SphereMotion
+from hardware_sim.motion import FreeMotion, Motion, SphereMotion, WalkMotion
+from hardware_sim.walks import Geometry
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.settings import Settings
@@ -36,16 +37,27 @@ class Spheres(Settings):
     d_inf_um2_per_ms: Diffusivity = 0.0
 
 
+class Walk(Settings):
+    geometry: Geometry
+    walkers: int = Field(100_000, ge=100, le=10_000_000)
+    seed: int = Field(0, ge=0)
+
+
 class _Spins(Settings):
     d0_um2_per_ms: Diffusivity
     t1_ms: RelaxationTime
     t2_ms: RelaxationTime
     spheres: Spheres | None = None
+    walk: Walk | None = None
 
     @model_validator(mode="after")
     def _physical(self) -> Self:
         if self.t2_ms > 2 * self.t1_ms:
             raise ValueError("t2_ms cannot be more than twice t1_ms")
+        if self.spheres and self.walk:
+            raise ValueError("give either spheres or walk")
+        if self.walk and self.d0_um2_per_ms < 1e-9:
+            raise ValueError("a walk needs a positive d0_um2_per_ms")
         if self.spheres and self.spheres.d_inf_um2_per_ms >= self.d0_um2_per_ms:
             raise ValueError("spheres.d_inf_um2_per_ms must be less than d0_um2_per_ms")
         return self
@@ -54,6 +66,8 @@ class _Spins(Settings):
         motion: Motion = FreeMotion(self.d0_um2_per_ms)
         if spheres := self.spheres:
             motion = SphereMotion(self.d0_um2_per_ms, spheres.d_inf_um2_per_ms, spheres.radius_um)
+        elif walk := self.walk:
+            motion = WalkMotion(self.d0_um2_per_ms, walk.geometry, walk.walkers, walk.seed)
         return Pool(fraction, motion, self.t1_ms, self.t2_ms)
 
 

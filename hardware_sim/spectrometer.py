@@ -34,7 +34,8 @@ class _KnownScan:
 
     def answer(self, start_mz: Floats) -> tuple[Complexes, Floats]:
         if self._last is None or np.abs(start_mz - self._last[0]).max() > _SAME_MZ:
-            signals, final_mz = zip(*map(ScanResponse.from_mz, self._pools, start_mz), strict=True)
+            answers = [pool.from_mz(mz) for pool, mz in zip(self._pools, start_mz, strict=True)]
+            signals, final_mz = zip(*answers, strict=True)
             self._last = start_mz, np.sum(signals, axis=0), np.array(final_mz)
         return self._last[1:]
 

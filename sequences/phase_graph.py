@@ -27,6 +27,7 @@ MAX_LANE_STATES = 4_000_000  # about 100 bytes each
 MAX_LANE_STATE_PULSES = 2_000_000_000  # some tens of seconds
 
 _FIRST_STATES = 512
+_SPARE_ROWS = 256
 
 
 class TooManyPathwaysError(InputError):
@@ -74,7 +75,7 @@ def follow_pathways(
     tick_ms = TICK_US / 1000
     cubic_rate = d_um2_per_ms * gamma_g_rad_per_um_ms(gradient_t_per_m) ** 2 * tick_ms**3 / 3
     most = min(max_states, MAX_LANE_STATES // lanes, MAX_LANE_STATE_PULSES // (lanes * pulses))
-    states, rows = min(_FIRST_STATES, most), 4 * pulses
+    states, rows = max(min(_FIRST_STATES, most), 1), 2 * pulses + _SPARE_ROWS
     while True:
         final = longitudinal.copy()
         places, values = np.empty((rows, 2), np.int64), np.empty((rows, lanes), np.complex128)
@@ -150,5 +151,5 @@ def _ideal_rotations(flips_deg: tuple[float, ...]) -> Floats:
     rotations[0] = [[0, 0, 1], [0, 1, 0], [-1, 0, 0]]
     for lane, flip_rad in enumerate(np.radians(flips_deg)):
         cosine, sine = math.cos(flip_rad), math.sin(flip_rad)
-        rotations[1, lane] = [[1, 0, 0], [0, cosine, -sine], [0, sine, cosine]]
+        rotations[1, lane] = [[1.0, 0.0, 0.0], [0.0, cosine, -sine], [0.0, sine, cosine]]
     return rotations

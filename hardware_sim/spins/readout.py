@@ -79,10 +79,11 @@ class Readout:
         span = np.arange(min(math.floor(2 * reach_us / step_us) + 1, window_steps))
         steps = skipped[:, None] + span
         targets = self._first_points[windows, None] + steps // steps_per_point
-        averaging = np.sinc(offsets * step_us / math.tau) / steps_per_point
+        precession = np.exp(1j * np.outer(offsets, span * step_us))
+        precession *= np.sinc(offsets[:, None] * step_us / math.tau) / steps_per_point
         return _Sightings(
             rows=rows,
             first_phases=np.exp(1j * np.outer(opens_us + skipped * step_us, offsets)),
-            precession=averaging[:, None] * np.exp(1j * np.outer(offsets, span * step_us)),
+            precession=precession,
             points=np.where(steps <= last[:, None], targets, self._point_count),
         )

@@ -18,6 +18,7 @@ from sequences.timing import b_values_ms_per_um2
 TOLERANCE = 1e-4
 MAX_OFF_GRID_STATES = 2000
 _GRID_TICKS = round(1.0 / TICK_US)
+_MOST_LOG_GAIN = 0.5  # only the grid calls for gain, and for this much only once the echo is gone
 
 
 class ScanResponse:
@@ -58,7 +59,8 @@ class ScanResponse:
         corrections = np.ones(len(scan.pulses))
         for (first, heights_us), log_signal in zip(table.trains(), log_signals, strict=True):
             in_graph = -d_um2_per_ms * b_values_ms_per_um2(heights_us, gradient)
-            corrections[first + 1 :][: len(heights_us)] = np.exp(log_signal - in_graph).real
+            gains = np.exp(np.minimum(log_signal.real - in_graph, _MOST_LOG_GAIN))
+            corrections[first + 1 :][: len(heights_us)] = gains * np.cos(log_signal.imag)
 
         by_start = (len(starts), *slices.weights.shape)
         self._echoes = echoes.values.reshape(-1, *by_start)
@@ -103,7 +105,8 @@ def _plan(
     """The graph's schedule and rotations. A pulse that was moved precesses to its true time."""
     late_us = ((exact.pulse_ticks - table.pulse_ticks) * TICK_US).tolist()
     kinds: dict[tuple[float, ...], int] = {}
-    rotations, turns = [], []
+    rotations: list[Floats] = []
+    turns = []
     for pulse, late in zip(scan.pulses, late_us, strict=True):
         kind = (pulse.length_us, pulse.amplitude_fraction, pulse.phase_deg, late)
         if kind not in kinds:

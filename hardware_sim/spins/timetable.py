@@ -23,7 +23,7 @@ class Timetable:
     def trains(self) -> list[tuple[int, Floats]]:
         """The excitation and the heights of each train that has a refocusing pulse."""
         return [
-            (first, _heights(self.pulse_ticks[first:end]) * TICK_US)
+            (first, _heights(self.pulse_ticks[first:end]).astype(np.float64) * TICK_US)
             for first, end in self._spans()
             if end > first + 1
         ]
@@ -49,7 +49,7 @@ def read_timetable(scan: Scan, receiver_delay_us: float) -> Timetable:
     lengths_us = np.array([window.points * window.dwell_us for window in scan.windows])
     centres_us -= centres_us[0]
     window_pulses = np.searchsorted(centres_us, starts_us + lengths_us / 2) - 1
-    ticks = to_ticks(centres_us)
+    ticks = to_ticks(np.diff(centres_us, prepend=0)).cumsum()  # equal gaps stay exactly equal
     excitations = _excitations(scan.pulses, ticks.tolist(), set(window_pulses.tolist()))
     return Timetable(ticks, excitations, window_pulses, starts_us - receiver_delay_us, lengths_us)
 

@@ -1,0 +1,105 @@
+"""A scan played by brute force: single spins that diffuse, precess and relax, step by step.
+
+It shares no physics with the emulator, which it is there to check.
+"""
+
+import math
+
+import numpy as np
+
+from hardware_sim.probe import EmulatedProbe
+from hardware_sim.samples import Sample
+from hardware_sim.scan import PlayedPulse, PlayedWindow, Scan
+from sequences.arrays import Complexes, Floats
+from sequences.timing import PROTON_GAMMA_RAD_PER_S_T
+
+
+class _Spins:
+    """Free, or each inside a closed sphere of its own."""
+
+    def __init__(
+        self, sample: Sample, probe: EmulatedProbe, scan: Scan, count: int, step_us: float
+    ) -> None:
+        self.sample, self.probe, self.step_us = sample, probe, step_us
+        self.random = random = np.random.default_rng(0)
+        self.rad_per_us_um = PROTON_GAMMA_RAD_PER_S_T * probe.gradient_t_per_m * 1e-12
+        radii_um = probe.sample_diameter_um / 2 * np.sqrt(random.random(count))
+        depths_um = radii_um * np.cos(math.tau * random.random(count))
+        detuning = math.tau * (probe.frequency_mhz - scan.frequency_mhz)
+        self.home_rad_per_us = detuning + self.rad_per_us_um * depths_um
+        self.b1 = random.normal(1, probe.b1_spread, count)
+        self.places_um = np.zeros((1, count))
+        if sample.spheres:
+            directions = random.standard_normal((3, count))
+            directions /= np.linalg.norm(directions, axis=0)
+            self.places_um = directions * sample.spheres.radius_um * np.cbrt(random.random(count))
+        self.transverse, self.mz = np.zeros(count, complex), np.ones(count)
+        self.now_us = 0.0
+
+    @property
+    def offsets_rad_per_us(self) -> Floats:
+        return self.home_rad_per_us + self.rad_per_us_um * self.places_um[0]
+
+    def run_to(self, time_us: float, precess: bool = True) -> None:
+        duration_us, self.now_us = time_us - self.now_us, time_us
+        steps = math.ceil(duration_us / self.step_us)
+        phases_rad = np.zeros_like(self.mz)
+        for _ in range(steps):
+            phases_rad += self.offsets_rad_per_us * duration_us / steps / 2
+            self._diffuse(duration_us / steps)
+            phases_rad += self.offsets_rad_per_us * duration_us / steps / 2
+        if precess:
+            self.transverse *= np.exp(1j * phases_rad)
+        self.transverse *= math.exp(-duration_us / 1000 / self.sample.t2_ms)
+        self.mz = 1 + (self.mz - 1) * math.exp(-duration_us / 1000 / self.sample.t1_ms)
+
+    def pulse(self, pulse: PlayedPulse) -> None:
+        self.run_to(pulse.start_us)
+        self.run_to(pulse.start_us + pulse.length_us / 2, precess=False)
+        drive = math.tau * self.probe.full_scale_nutation_mhz * pulse.amplitude_fraction * self.b1
+        drive = drive * np.exp(-1j * math.radians(pulse.phase_deg))
+        field = np.stack([drive.real, drive.imag, self.offsets_rad_per_us])
+        rate = np.linalg.norm(field, axis=0)
+        axis, angle = field / rate, rate * pulse.length_us
+        m = np.stack([self.transverse.real, self.transverse.imag, self.mz])
+        along = axis * (axis * m).sum(axis=0)
+        m = along + (m - along) * np.cos(angle) + np.cross(axis, m, axis=0) * np.sin(angle)
+        self.transverse, self.mz = m[0] + 1j * m[1], m[2]
+        self.run_to(pulse.start_us + pulse.length_us, precess=False)
+
+    def listen(self, window: PlayedWindow) -> tuple[Complexes, float]:
+        """The points, and the standard error of their sum's real part."""
+        half_us = window.points * window.dwell_us / 2
+        self.run_to(window.start_us + half_us - self.probe.echo_shift_us)
+        turn_rad = self.offsets_rad_per_us * window.dwell_us
+        voltages = 1j * self.b1 * self.transverse * np.sinc(turn_rad / math.tau)
+        voltages *= np.exp(-1j * turn_rad * (window.points - 1) / 2)
+        turn, sums, points = np.exp(1j * turn_rad), np.zeros_like(self.mz), []
+        for _ in range(window.points):
+            points.append(voltages.mean())
+            sums += voltages.real
+            voltages *= turn
+        return np.array(points), sums.std() / math.sqrt(len(sums))
+
+    def _diffuse(self, duration_us: float) -> None:
+        spread_um = math.sqrt(2 * self.sample.d0_um2_per_ms * duration_us / 1000)
+        self.places_um += spread_um * self.random.standard_normal(self.places_um.shape)
+        if self.sample.spheres:
+            reach = np.linalg.norm(self.places_um, axis=0) / self.sample.spheres.radius_um
+            outside = np.flatnonzero(reach > 1)
+            self.places_um[:, outside] *= 2 / reach[outside] - 1
+
+
+def bloch_walk(
+    scan: Scan, sample: Sample, probe: EmulatedProbe, spins: int, step_us: float
+) -> tuple[Complexes, Floats]:
+    """Echo shapes in µV, and the standard error of each window's real sum."""
+    ensemble = _Spins(sample, probe, scan, spins, step_us)
+    heard = []
+    for event in sorted([*scan.pulses, *scan.windows], key=lambda event: event.start_us):
+        if isinstance(event, PlayedPulse):
+            ensemble.pulse(event)
+        else:
+            heard.append(ensemble.listen(event))
+    shapes, errors = zip(*heard, strict=True)
+    return probe.signal_uv * np.array(shapes), probe.signal_uv * np.array(errors)

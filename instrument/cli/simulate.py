@@ -1,0 +1,98 @@
+"""`tieta simulate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from instrument.cli.common import (
+    JsonFlag,
+    ProtocolArgument,
+    print_json,
+    print_table,
+    terminal,
+    warn,
+)
+from sequences.errors import InputError
+
+if TYPE_CHECKING:
+    from instrument.simulation import Simulation
+
+commands = typer.Typer()
+
+_MOST_ROWS = 120
+_LEAST_DIVISOR = 1e-6
+
+
+@commands.command()
+def simulate(
+    protocol: ProtocolArgument,
+    d0: Annotated[float, typer.Option("--d0", metavar="X", help="Diffusivity in µm²/ms.")],
+    flip_deg: Annotated[
+        float | None,
+        typer.Option(
+            metavar="A", help="Use instantaneous refocusing pulses of this angle, not real ones."
+        ),
+    ] = None,
+    gradient_t_per_m: Annotated[
+        float | None, typer.Option(metavar="G", help="The static gradient, if not the paper's.")
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the decay and echo shapes: .png, .svg or .pdf."),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Simulate a protocol's echoes, with every coherence pathway."""
+    from instrument import simulation
+    from sequences.protocol import load_protocol
+    from sequences.timing import PAPER_GRADIENT_T_PER_M
+
+    loaded = load_protocol(protocol)
+    gradient = PAPER_GRADIENT_T_PER_M if gradient_t_per_m is None else gradient_t_per_m
+    result = simulation.simulate(loaded, d0, flip_deg, gradient)
+    if loaded.saturation:
+        warn(["The saturating train is left out, because this simulation has no relaxation."])
+    if plot:
+        _save_plot(result, plot)
+    if as_json:
+        print_json(result.as_json())
+    else:
+        _print_echoes(result)
+
+
+def _save_plot(result: "Simulation", path: Path) -> None:
+    from instrument.plots.simulation import simulation_figure
+    from instrument.plots.style import FIGURE_FORMATS, render
+    from instrument.storage import write_new_file
+
+    file_format = path.suffix.lower().removeprefix(".")
+    if file_format not in FIGURE_FORMATS:
+        raise InputError(
+            f"{path} does not name a kind of figure.",
+            f"End the name in one of: {', '.join(FIGURE_FORMATS)}.",
+        )
+    write_new_file(path, render(simulation_figure(result), file_format))
+    terminal(stderr=True).print(f"Wrote {path}")
+
+
+def _print_echoes(result: "Simulation") -> None:
+    count, perfect = len(result.amplitude), result.perfect_amplitude
+    stride = -(-count // _MOST_ROWS)
+    terminal().print(f"SIMULATED: {result.summary}, no relaxation")
+    print_table(
+        ["echo", "time (µs)", "b (ms/µm²)", "amplitude", "exp(−bD)", "ratio"],
+        (
+            [
+                str(n + 1),
+                f"{result.echo_times_us[n]:.10g}",
+                f"{result.b_ms_per_um2[n]:.4g}",
+                f"{result.amplitude[n]:.6f}",
+                f"{perfect[n]:.6f}",
+                f"{result.amplitude[n] / perfect[n]:.4f}" if perfect[n] > _LEAST_DIVISOR else "",
+            ]
+            for n in sorted({*range(0, count, stride), count - 1})
+        ),
+    )
+    if stride > 1:
+        terminal().print(f"One echo in {stride} is shown; --json gives all {count}.")
