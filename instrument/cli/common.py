@@ -29,12 +29,16 @@ def terminal(stderr: bool = False) -> "Console":
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
-def print_json(values: dict[str, Any]) -> None:
+def json_text(values: object) -> str:
     """Strict JSON: arrays become lists, and a number that is not finite becomes null."""
     from pydantic_core import to_json
 
     text = to_json(values, inf_nan_mode="null", fallback=lambda array: array.tolist())
-    typer.echo(json.dumps(json.loads(text)))
+    return json.dumps(json.loads(text))  # as ASCII, which survives any console
+
+
+def print_json(values: dict[str, Any]) -> None:
+    typer.echo(json_text(values))
 
 
 def warn(messages: Iterable[str]) -> None:
@@ -52,15 +56,15 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     terminal().print(table)
 
 
-def progress_bar() -> "Progress":
-    """A bar with the time left, on stderr."""
+def progress_bar(estimate: bool = True) -> "Progress":
+    """A bar on stderr, with an estimate of the time left unless the caller knows it better."""
     from rich import progress
 
     return progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
-        progress.TimeRemainingColumn(elapsed_when_finished=True),
+        *([progress.TimeRemainingColumn(elapsed_when_finished=True)] if estimate else []),
         console=terminal(stderr=True),
         redirect_stdout=False,
     )

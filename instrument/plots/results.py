@@ -1,0 +1,159 @@
+"""Figures of one result: echo shapes, decay, A_p(n), D_inst(t) and what derives from it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from analysis.calibration import Calibration
+from analysis.results import Band, Derived, DiffusionResult, FittedDecay
+from instrument.plots.style import (
+    COLOURS,
+    D_INST_LABEL,
+    GREY,
+    MARKERS,
+    new_figure,
+    plain,
+    style_axes,
+)
+from instrument.runs.record import TrueCurve
+from sequences.arrays import Complexes
+
+_SHAPES_SHOWN = 5
+
+
+def shown_echoes(count: int) -> list[int]:
+    """A few indices spread along a train."""
+    return sorted(set(np.linspace(0, count - 1, _SHAPES_SHOWN).round().astype(int).tolist()))
+
+
+def shapes_figure(shapes: Complexes, dwell_us: float, simulated: bool) -> Figure:
+    figure = new_figure(simulated=simulated)
+    axes = style_axes(figure.subplots(), "Time in the window (µs)", "Signal (µV)", "Echo shapes")
+    points = shapes.shape[1]
+    times_us = (np.arange(points) + 0.5 - points / 2) * dwell_us
+    shown = shown_echoes(len(shapes))
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(shown)))
+    for index, colour in zip(shown, colours, strict=True):
+        axes.plot(times_us, shapes[index].real, color=colour, label=f"echo {index + 1}")
+        axes.plot(times_us, shapes[index].imag, ":", color=colour, linewidth=1)
+    axes.plot([], [], ":", color=GREY, label="imaginary")
+    axes.legend(frameon=False, fontsize=9)
+    return figure
+
+
+def decay_figure(decay: FittedDecay, simulated: bool) -> Figure:
+    figure = new_figure(simulated=simulated)
+    upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 1])
+    style_axes(upper, "", "Signal / $I_0$", "Decay")
+    style_axes(lower, "b (ms/µm²)", "Residual (SD)")
+    b = decay.b_ms_per_um2
+    if not np.allclose(decay.measured, decay.corrected):
+        upper.plot(b, decay.measured, "o", color=GREY, fillstyle="none", ms=4, label="measured")
+    upper.errorbar(b, decay.corrected, decay.corrected_sd, fmt="o", ms=4, label="corrected")
+    upper.plot(b, decay.fitted, color=COLOURS[1], label="fit")
+    if min(decay.fitted) < 0.3:
+        upper.set_yscale("log")
+        upper.set_ylim(max(0.3 * min(decay.fitted), 0.3 * min(decay.corrected_sd), 1e-6), 1.4)
+    upper.legend(frameon=False, fontsize=9)
+    residuals = np.subtract(decay.corrected, decay.fitted) / np.maximum(decay.corrected_sd, 1e-300)
+    lower.axhline(0, color=GREY, linewidth=0.8)
+    lower.plot(b, residuals, "o", ms=3)
+    return figure
+
+
+def calibration_figure(calibration: Calibration) -> Figure:
+    figure = new_figure(simulated=calibration.simulated)
+    upper, lower = figure.subplots(2, sharex=True)
+    style_axes(upper, "", "Measured / ideal", "Pulse accuracy")
+    style_axes(lower, "Echo n", "$A_p(n)$")
+    numbers = np.arange(1, calibration.reach + 1)
+    upper.plot(numbers, calibration.cumulative, color=GREY, label="smoothed")
+    for index, liquid in enumerate(calibration.liquids):
+        marker = MARKERS[index % len(MARKERS)]
+        shown = numbers[: len(liquid.ratio)]
+        upper.errorbar(
+            shown, liquid.ratio, liquid.ratio_sd, fmt=marker, ms=3.5, label=plain(liquid.name)
+        )
+    upper.legend(frameon=False, fontsize=9)
+    lower.errorbar(numbers[1:], calibration.a_p[1:], calibration.a_p_sd[1:], fmt="o-", ms=3.5)
+    lower.xaxis.get_major_locator().set_params(integer=True)
+    return figure
+
+
+def draw_d_inst(axes: Axes, result: DiffusionResult, index: int = 0, label: str = "") -> None:
+    """Each bin's mean as a point, and its 95 % band as a box as wide as the bin."""
+    curve = result.d_inst
+    colour = COLOURS[index % len(COLOURS)]
+    edges_us = np.array(curve.edges_us)
+    low, high = ([*bound, bound[-1]] for bound in (curve.low, curve.high))
+    axes.fill_between(edges_us, low, high, step="post", color=colour, alpha=0.22, linewidth=0)
+    centres_us = (edges_us[:-1] + edges_us[1:]) / 2
+    marker = MARKERS[index % len(MARKERS)]
+    axes.plot(centres_us, curve.value, marker=marker, color=colour, ms=5, label=plain(label))
+
+
+def draw_truth(axes: Axes, truth: TrueCurve, label: str = "true curve") -> None:
+    edges_us = np.array(truth.edges_us)
+    axes.plot((edges_us[:-1] + edges_us[1:]) / 2, truth.value, "k--", linewidth=1, label=label)
+
+
+def frame_d_inst(axes: Axes, results: Sequence[DiffusionResult], title: str = "") -> None:
+    """Label the axes, and grey out the times to which no sequence shown is sensitive."""
+    style_axes(axes, "Time (µs)", D_INST_LABEL, title)
+    end_us = max(result.d_inst.edges_us[-1] for result in results)
+    if seen := [result.sensitivity for result in results if result.sensitivity]:
+        from_us, to_us = min(one.from_us for one in seen), max(one.to_us for one in seen)
+        blind = {"color": GREY, "alpha": 0.12, "linewidth": 0, "zorder": 0}
+        axes.axvspan(0, from_us, label="little sensitivity", **blind)  # type: ignore[arg-type]
+        axes.axvspan(to_us, max(end_us, to_us), **blind)  # type: ignore[arg-type]
+    axes.set_xlim(0, end_us)
+    axes.set_ylim(0, 1.15 * axes.get_ylim()[1])
+
+
+def d_inst_figure(result: DiffusionResult, simulated: bool, truth: TrueCurve | None) -> Figure:
+    figure = new_figure(simulated=simulated)
+    axes = figure.subplots()
+    draw_d_inst(axes, result, label="estimate, 95 % band")
+    if truth:
+        draw_truth(axes, truth)
+    state = "" if result.calibrated else ", uncalibrated"
+    frame_d_inst(axes, [result], f"Instantaneous diffusivity{state}")
+    axes.legend(frameon=False, fontsize=9, loc="best")
+    return figure
+
+
+def overlay_figure(
+    results: Sequence[DiffusionResult], labels: Sequence[str], simulated: Sequence[bool]
+) -> Figure:
+    figure = new_figure(7.5, 4.2, simulated=any(simulated))
+    axes = figure.subplots()
+    for index, (result, label, emulated) in enumerate(zip(results, labels, simulated, strict=True)):
+        marks = ["simulated"] * (emulated and not all(simulated))
+        marks += ["uncalibrated"] * (not result.calibrated)
+        draw_d_inst(axes, result, index, label[:60] + (f" ({', '.join(marks)})" if marks else ""))
+    frame_d_inst(axes, results, "Instantaneous diffusivity, with 95 % bands")
+    axes.legend(frameon=False, fontsize=9)
+    return figure
+
+
+def derived_figure(derived: Derived, simulated: bool) -> Figure:
+    figure = new_figure(12, 3.4, simulated=simulated)
+    d_axes, msd_axes, spectrum_axes = figure.subplots(1, 3)
+    d, msd, spectrum = derived.d_um2_per_ms, derived.msd_um2, derived.re_d_omega_um2_per_ms
+    style_axes(d_axes, "Time (µs)", "D(t) (µm²/ms)", "Diffusion coefficient")
+    style_axes(msd_axes, "Time (µs)", "MSD (µm²)", "Mean-squared displacement")
+    style_axes(spectrum_axes, "ω/2π (kHz)", "Re D(ω) (µm²/ms)", "Diffusion spectrum")
+    _draw_band(d_axes, d.time_us, d)
+    _draw_band(msd_axes, msd.time_us, msd)
+    _draw_band(spectrum_axes, spectrum.frequency_khz, spectrum)
+    spectrum_axes.set_xscale("log")
+    return figure
+
+
+def _draw_band(axes: Axes, x: Sequence[float], band: Band) -> None:
+    axes.fill_between(x, band.low, band.high, alpha=0.22, linewidth=0)
+    axes.plot(x, band.value)
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])

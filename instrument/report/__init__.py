@@ -1,0 +1,1 @@
+"""The self-contained report of one measurement, and its results in words."""
