@@ -1,19 +1,61 @@
 """The base of every validated settings model, and its errors in words."""
 
 import difflib
-from collections.abc import Mapping
-from typing import Any, Self, get_args
+import functools
+import math
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, Self, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from sequences.errors import InputError
+
+# Far from any real setting, and near enough that no product of a few of them overflows.
+_LARGEST_NUMBER = 1e15
+_SMALLEST_NUMBER = 1e-30
+_LARGEST_WHOLE_NUMBER = 2**64  # seeds may be this large
+_FAULTS_SHOWN = 40
+_ADVICE = {
+    "float_parsing": "a number is needed, without a unit and with a decimal point",
+    "int_parsing": "a whole number is needed",
+    "string_type": "text is needed; put it in quotes",
+    "tuple_type": "a list is needed, such as [1, 2, 3]",
+    "model_type": "this is a section, to be opened by its name in [brackets]",
+}
 
 
 class Settings(BaseModel):
     """Immutable, finite, and without unknown keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_typed(cls, values: Any) -> Any:
+        """Keys and keywords may have any case; true and false are never numbers."""
+        if not isinstance(values, Mapping):
+            return values
+        tidied = {}
+        for typed_key, value in values.items():
+            key = _respell(typed_key, cls.model_fields)
+            if key in tidied:
+                raise ValueError(f"{key} is given twice, in different spellings")
+            tidied[key] = _tidy(cls, key, value) if key in cls.model_fields else value
+        return tidied
+
+    @model_validator(mode="after")
+    def _no_absurd_numbers(self) -> Self:
+        for key, value in vars(self).items():
+            if isinstance(value, float) and 0 < abs(value) < _SMALLEST_NUMBER:
+                raise ValueError(f"{key} = {value:g} is absurdly small")
+            for number in value if isinstance(value, tuple | list) else [value]:
+                if isinstance(number, float) and _LARGEST_NUMBER < abs(number) < math.inf:
+                    raise ValueError(f"{key} = {number:g} is absurdly large")
+                if isinstance(number, int) and abs(number) > _LARGEST_WHOLE_NUMBER:
+                    raise ValueError(f"{key} is absurdly large")
+        return self
 
     @classmethod
     def from_mapping(cls, values: Mapping[str, Any], source: str) -> Self:
@@ -22,7 +64,10 @@ class Settings(BaseModel):
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            lines = [f"  - {_describe(cls, detail)}" for detail in error.errors()]
+            details = error.errors(include_url=False)
+            lines = [f"  - {_describe(cls, detail)}" for detail in details[:_FAULTS_SHOWN]]
+            if len(details) > _FAULTS_SHOWN:
+                lines.append(f"  - and {len(details) - _FAULTS_SHOWN} more faults")
             raise InputError(
                 "\n".join([f"{source} is not valid:", *lines]), "Correct these and try again."
             ) from None
@@ -36,28 +81,76 @@ class Settings(BaseModel):
         return self.from_mapping(values, f"The {type(self).__name__.lower()}")
 
 
+def _parts(annotation: Any) -> Iterator[Any]:
+    """A type, and every type within it."""
+    yield annotation
+    if get_origin(annotation) is not Literal:
+        for argument in get_args(annotation):
+            yield from _parts(argument)
+
+
+@functools.cache
+def _accepted(model: type[BaseModel], key: str) -> tuple[bool, tuple[Any, ...]]:
+    """Whether a field would mistake true and false for numbers, and its keywords."""
+    parts = list(_parts(model.model_fields[key].annotation))
+    keywords = [word for part in parts if get_origin(part) is Literal for word in get_args(part)]
+    takes_numbers = int in parts or float in parts or int in map(type, keywords)
+    return takes_numbers and bool not in parts, tuple(keywords)
+
+
+def _respell(typed: Any, known: Mapping[str, Any] | tuple[Any, ...]) -> Any:
+    """The known word that differs only in case and separators, if there is one."""
+
+    def letters(word: object) -> str:
+        return re.sub(r"[\s_-]", "", str(word)).lower()
+
+    if not isinstance(typed, str) or typed in known:
+        return typed
+    wanted = letters(typed)
+    return next(
+        (word for word in known if isinstance(word, str) and letters(word) == wanted), typed
+    )
+
+
+def _tidy(model: type[BaseModel], key: str, value: Any) -> Any:
+    is_numeric, keywords = _accepted(model, key)
+
+    def as_word(entry: Any) -> Any:
+        """As text, a boolean fails validation in its own place, along with any other faults."""
+        return str(entry).lower() if isinstance(entry, bool) and is_numeric else entry
+
+    if isinstance(value, list | tuple) and bool in map(type, value):
+        return [as_word(entry) for entry in value]
+    return _respell(as_word(value), keywords) if keywords else as_word(value)
+
+
+def _shown(value: Any) -> str:
+    try:
+        return str(value)[:60]
+    except ValueError:  # Python refuses to print thousands of digits
+        return "a huge number"
+
+
 def _refuse_newer_format(model: type[BaseModel], values: Mapping[str, Any], source: str) -> None:
     field = model.model_fields.get("format_version")
     version = values.get("format_version")
     if field and isinstance(version, int) and version > field.default:
         raise InputError(
-            f"{source} has format version {version}; this release reads up to {field.default}.",
+            f"{source} has format version {_shown(version)}; this release reads up to {field.default}.",
             "Upgrade sg-tieta.",
         )
 
 
-def _sections(model: type[BaseModel]) -> dict[str, type[BaseModel]]:
-    found = {}
+def _sections(model: type[BaseModel]) -> Iterator[tuple[str, type[BaseModel]]]:
     for name, field in model.model_fields.items():
-        for candidate in (field.annotation, *get_args(field.annotation)):
+        for candidate in _parts(field.annotation):
             if isinstance(candidate, type) and issubclass(candidate, BaseModel):
-                found[name] = candidate
-    return found
+                yield name, candidate
 
 
 def _all_keys(model: type[BaseModel]) -> list[tuple[str, ...]]:
     keys: list[tuple[str, ...]] = [(name,) for name in model.model_fields]
-    for name, section in _sections(model).items():
+    for name, section in _sections(model):
         keys += [(name, *key) for key in _all_keys(section)]
     return keys
 
@@ -65,7 +158,9 @@ def _all_keys(model: type[BaseModel]) -> list[tuple[str, ...]]:
 def _nearest_key(model: type[BaseModel], wrong: tuple[str, ...]) -> str:
     def likeness(key: tuple[str, ...]) -> float:
         same_section = 0.1 * (key[:-1] == wrong[:-1])
-        return difflib.SequenceMatcher(None, key[-1], wrong[-1][:100]).ratio() + same_section
+        return (
+            difflib.SequenceMatcher(None, key[-1], wrong[-1][:100].lower()).ratio() + same_section
+        )
 
     return ".".join(max(_all_keys(model), key=likeness))
 
@@ -73,11 +168,12 @@ def _nearest_key(model: type[BaseModel], wrong: tuple[str, ...]) -> str:
 def _describe(model: type[BaseModel], detail: ErrorDetails) -> str:
     names = tuple(part for part in detail["loc"] if isinstance(part, str))
     entry = "".join(f", entry {part + 1}" for part in detail["loc"] if isinstance(part, int))
-    where = ".".join(names) + entry
+    where = ".".join(names)[:200] + entry
     if detail["type"] == "extra_forbidden":
         return f"{where} is not a known key; the nearest is {_nearest_key(model, names)}"
     if detail["type"] == "missing":
         return f"{where} is missing and has no default"
     if detail["type"] == "value_error":
         return f"{where}: {detail['ctx']['error']}".removeprefix(": ")
-    return f"{where} = {str(detail['input'])[:60]}: {detail['msg'][0].lower()}{detail['msg'][1:]}"
+    advice = _ADVICE.get(detail["type"], detail["msg"][0].lower() + detail["msg"][1:200])
+    return f"{where} = {_shown(detail['input'])}: {advice}"

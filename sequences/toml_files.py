@@ -1,6 +1,8 @@
 """Settings models to and from TOML."""
 
+import re
 import tomllib
+from itertools import accumulate
 from pathlib import Path
 from typing import TypeVar
 
@@ -8,24 +10,62 @@ import tomli_w
 
 from sequences.errors import InputError
 from sequences.settings import Settings
-from sequences.text import MEGABYTE, read_text
+from sequences.text import MEGABYTE, UNKNOWN_CHARACTER, read_text
+from sequences.toml_typing import strict_toml, without_strings
 
 MAX_TOML_BYTES = 2 * MEGABYTE
+MAX_TOML_KEYS = 10_000
+MAX_TOML_NESTING = 16
 
 Model = TypeVar("Model", bound=Settings)
 
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_TOML_NESTING}}}")
+_NOT_MEANT = "Check that it is the file you meant."
+
+
+def _refuse_deep_nesting(text: str, source: str) -> None:
+    structure = without_strings(text)
+    steps = (1 if bracket in "[{" else -1 for bracket in re.findall(r"[][{}]", structure))
+    if any(depth > MAX_TOML_NESTING for depth in accumulate(steps)) or _DEEP_KEY.search(structure):
+        raise InputError(f"{source} is nested past the limit of {MAX_TOML_NESTING}.", _NOT_MEANT)
+
+
+def _syntax_error(error: ValueError, text: str, source: str) -> InputError:
+    cause = f"{source} is not valid TOML: {str(error)[:200]}."
+    if found := re.search(r"\(at line (\d+), column \d+\)$", str(error)):
+        cause += "\n    " + text.split("\n")[int(found[1]) - 1].strip()[:100]
+    return InputError(
+        cause,
+        "Give each key once, as key = value: numbers without units, text in quotes, "
+        "lists as [1, 2, 3].",
+    )
+
 
 def parse_toml(text: str, model: type[Model], source: str) -> Model:
+    if text.count("=") > MAX_TOML_KEYS and len(re.findall(r"[^=]=[^=]", text)) > MAX_TOML_KEYS:
+        raise InputError(f"{source} has more than {MAX_TOML_KEYS:,} keys, the limit.", _NOT_MEANT)
+    strict = strict_toml(text, source)
+    if (position := strict.find(UNKNOWN_CHARACTER)) >= 0:
+        line = strict.count("\n", 0, position) + 1
+        raise InputError(
+            f"{source}, line {line} has letters in an unknown encoding.", "Save it as UTF-8."
+        )
+    _refuse_deep_nesting(strict, source)
     try:
-        values = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{source} is not valid TOML: {error}.", "Correct that line.") from None
+        values = tomllib.loads(strict)
+    except ValueError as error:  # also a whole number of thousands of digits
+        raise _syntax_error(error, text, source) from None
     return model.from_mapping(values, source)
 
 
 def load_toml(path: Path, model: type[Model]) -> Model:
-    return parse_toml(read_text(path, MAX_TOML_BYTES), model, str(path))
+    text = read_text(path, MAX_TOML_BYTES)
+    if not text.strip():
+        raise InputError(f"{path} is empty.", "Check that it was saved.")
+    return parse_toml(text, model, str(path))
 
 
 def format_toml(settings: Settings) -> str:
-    return tomli_w.dumps(settings.model_dump(mode="json", exclude_none=True))
+    """Line breaks are written as such: after a drive letter, `\\n` would be read as a path."""
+    values = settings.model_dump(mode="json", exclude_none=True)
+    return tomli_w.dumps(values, multiline_strings=True)

@@ -21,6 +21,7 @@ _RATES_PER_DECADE = 8
 _RATE_MARGIN = 300.0  # how far past the sampled times a rate is sought
 _POOR_RELATIVE_SD = 0.1
 _TREND_Z = 3.0
+_OUTLIER_PROBABILITY = 0.002
 _NEGLIGIBLE_RESIDUAL = 1e-4  # of the amplitude
 _MAGNITUDES = (1e-30, 1e30)
 
@@ -134,6 +135,7 @@ class RateFit:
     amplitudes: Floats  # the first is the signal's own
     amplitude_sds: Floats
     residuals: Floats
+    first_leverage: float  # how far the first point pulls the fit towards itself, from 0 to 1
 
     @property
     def dof(self) -> int:
@@ -150,6 +152,16 @@ class RateFit:
         correlation = self.residuals[1:] @ self.residuals[:-1] / (self.residuals @ self.residuals)
         return bool(correlation * math.sqrt(self.residuals.size) > _TREND_Z)
 
+    def _first_point_is_off(self) -> bool:
+        """Whether it lies far from what the other points predict, by their own scatter."""
+        from scipy.special import stdtrit
+
+        if self.is_exact or self.dof < 3:
+            return False
+        own = self.residuals[0] ** 2 / max(1 - self.first_leverage, 1e-9)
+        variance = (self.residuals @ self.residuals - own) / (self.dof - 1)
+        return bool(own > stdtrit(self.dof - 1, _OUTLIER_PROBABILITY / 2) ** 2 * variance)
+
     def report(self, quantity: str, trend_advice: str, more_warnings: list[str]) -> dict[str, Any]:
         """Every field of `SeriesFit`."""
         fields = self.series.report(
@@ -165,6 +177,8 @@ class RateFit:
                 "The residuals follow a trend, so one exponential does not describe these data "
                 f"and the uncertainty is too small. {trend_advice}"
             )
+        elif self._first_point_is_off():
+            warnings.append("The first point is off the curve of the others; try skipping it.")
         return fields | {"amplitude": abs(self.amplitudes[0]), "warnings": warnings}
 
 
@@ -205,10 +219,12 @@ def fit_rate(series: Series, basis: Basis, exponents: Floats, quantity: str) -> 
     slope = (above - below) @ amplitudes / (2 * step * scale)
     jacobian = np.column_stack([slope, basis(rate, series.time_ms)])
     dof = residuals.size - jacobian.shape[1]
-    sds = np.linalg.norm(np.linalg.pinv(jacobian), axis=1) * np.linalg.norm(residuals) / dof**0.5
+    inverse = np.linalg.pinv(jacobian)
+    sds = np.linalg.norm(inverse, axis=1) * np.linalg.norm(residuals) / dof**0.5
     relative_sd = float(sds[0] / scale)
     if not relative_sd < 1 or np.linalg.matrix_rank(jacobian) < jacobian.shape[1]:
         raise undetermined
     factor = math.exp(stdtrit(dof, 0.975) * relative_sd)
     estimate = Estimate(rate, rate * relative_sd, rate / factor, rate * factor)
-    return RateFit(series, basis, estimate, amplitudes, sds[1:], residuals)
+    leverage = float(jacobian[0] @ inverse[:, 0])
+    return RateFit(series, basis, estimate, amplitudes, sds[1:], residuals, leverage)

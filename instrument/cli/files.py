@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal
 import typer
 
 from instrument.cli.common import JsonFlag, print_json, terminal, warn
-from sequences.errors import InputError
 
 commands = typer.Typer()
 
@@ -52,14 +51,6 @@ def inspect(path: DataArgument, as_json: JsonFlag = False) -> None:
     _print_notes(description["notes"])
 
 
-def _figure_format(plot: Path) -> str:
-    from instrument.plots.style import FIGURE_FORMATS
-
-    if (file_format := plot.suffix.lower()[1:]) not in FIGURE_FORMATS:
-        raise InputError(f"{plot} is no name for a figure.", "End it in .png, .svg or .pdf.")
-    return file_format
-
-
 @commands.command()
 def fit(
     kind: Annotated[Literal["t2", "t1", "diffusion"], typer.Argument(case_sensitive=False)],
@@ -99,11 +90,9 @@ def fit(
     result = fit_file(kind, path, options)
     if plot:
         from instrument.plots.fits import fit_figure
-        from instrument.plots.style import render
-        from instrument.storage import write_new_file
+        from instrument.plots.saving import save_figure
 
-        figure = fit_figure(result.distribution or result.fit, result.simulated)
-        write_new_file(plot, render(figure, _figure_format(plot)))
+        save_figure(fit_figure(result.distribution or result.fit, result.simulated), plot)
     if as_json:
         print_json(result.as_json())
     else:

@@ -47,13 +47,12 @@ def _distribution_figure(fit: T2Distribution, simulated: bool) -> Figure:
     distribution = style_axes(axes["c"], "T2 (ms)", "Share of the signal per decade", headline(fit))
     distribution.semilogx(fit.grid_t2_ms, per_decade)
     distribution.fill_between(fit.grid_t2_ms, per_decade, alpha=0.2)
-    distribution.set_ylim(0, 1.12 * per_decade.max())
+    top = 1.05 * per_decade.max()
+    distribution.set_ylim(0, 1.12 * top)
     for component in fit.components:
-        height = np.interp(component.t2_ms, fit.grid_t2_ms, per_decade)
-        label = f"{component.t2_ms:.3g} ms, {component.fraction:.0%}"
-        distribution.annotate(
-            label, (component.t2_ms, height), (0, 8), textcoords="offset points", ha="center"
-        )
+        distribution.vlines(component.t2_ms, 0, top, color=GREY, linewidth=0.8, linestyle=":")
+        label = f"{component.t2_ms:.4g} ms\n{component.fraction:.0%}"
+        distribution.text(component.t2_ms, top, label, ha="center", va="bottom", size=9)
     return figure
 
 

@@ -1,0 +1,122 @@
+"""Results as named arrays with a row for each, which every export format is written from."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from analysis.results import DiffusionResult
+from sequences.arrays import Floats
+
+Axis = Literal["bin", "echo", "time", "frequency"]
+
+UNIT_SYMBOLS = {
+    "": "1",
+    "us": "us",
+    "um": "um",
+    "um2": "um2",
+    "khz": "kHz",
+    "per_um": "1/um",
+    "um_per_ms": "um/ms",
+    "um2_per_ms": "um2/ms",
+    "ms_per_um2": "ms/um2",
+}
+
+# Axis (None for one number a result), name, unit, and where a result holds it.
+# A place that ends in * holds a value with its 95 % bounds.
+_QUANTITIES: tuple[tuple[Axis | None, str, str, str], ...] = (
+    ("bin", "d_inst", "um2_per_ms", "d_inst*"),
+    (None, "d0", "um2_per_ms", "derived.d0_um2_per_ms*"),
+    (None, "d_infinity", "um2_per_ms", "derived.d_infinity_um2_per_ms*"),
+    (None, "surface_to_volume", "per_um", "derived.short_time.surface_to_volume_per_um*"),
+    (None, "pore_size", "um", "derived.short_time.pore_size_um*"),
+    (None, "permeability", "um_per_ms", "derived.short_time.permeability_um_per_ms*"),
+    (None, "short_time_law_to", "us", "derived.short_time.to_us"),
+    (None, "power_law_exponent", "", "derived.power_law.exponent*"),
+    (None, "power_law_from", "us", "derived.power_law.from_us"),
+    (None, "power_law_to", "us", "derived.power_law.to_us"),
+    (None, "two_pools_restricted_fraction", "", "derived.two_pools.restricted_fraction*"),
+    (None, "two_pools_radius", "um", "derived.two_pools.radius_um*"),
+    (None, "two_pools_d0", "um2_per_ms", "derived.two_pools.d0_um2_per_ms*"),
+    (None, "two_pools_preferred", "", "derived.two_pools.preferred"),
+    (None, "restricted", "", "restricted"),
+    (None, "restricted_probability", "", "restricted_probability"),
+    (None, "sensitive_from", "us", "sensitivity.from_us"),
+    (None, "sensitive_to", "us", "sensitivity.to_us"),
+    (None, "snr", "", "quality.snr"),
+    (None, "reduced_chi_squared", "", "quality.reduced_chi_squared"),
+    (None, "poor_fit", "", "quality.poor"),
+    (None, "regularisation", "", "regularisation"),
+    (None, "repetitions", "", "repetitions"),
+    (None, "calibrated", "", "calibrated"),
+    (None, "usable", "", "usable"),
+    ("echo", "echo_number", "", "decay.echo"),
+    ("echo", "echo_time", "us", "decay.time_us"),
+    ("echo", "b", "ms_per_um2", "decay.b_ms_per_um2"),
+    ("echo", "measured", "", "decay.measured"),
+    ("echo", "corrected", "", "decay.corrected"),
+    ("echo", "corrected_sd", "", "decay.corrected_sd"),
+    ("echo", "fitted", "", "decay.fitted"),
+    ("time", "time", "us", "derived.d_um2_per_ms.time_us"),
+    ("time", "d_inst_curve", "um2_per_ms", "derived.d_inst_um2_per_ms*"),
+    ("time", "d", "um2_per_ms", "derived.d_um2_per_ms*"),
+    ("time", "msd", "um2", "derived.msd_um2*"),
+    ("frequency", "frequency", "khz", "derived.re_d_omega_um2_per_ms.frequency_khz"),
+    ("frequency", "re_d_omega", "um2_per_ms", "derived.re_d_omega_um2_per_ms*"),
+)
+_BOUNDS = {"": "value", "_low": "low", "_high": "high"}
+
+
+@dataclass(frozen=True)
+class Variable:
+    axis: Axis | None
+    stem: str
+    unit: str  # a key of UNIT_SYMBOLS
+    values: Floats  # (results,) or (results, length of the axis); NaN where missing
+
+    @property
+    def name(self) -> str:
+        return f"{self.stem}_{self.unit}".rstrip("_")
+
+
+def _at(results: Sequence[DiffusionResult], place: str) -> list[Any]:
+    found: list[Any] = list(results)
+    for name in place.split("."):
+        found = [None if holder is None else getattr(holder, name) for holder in found]
+    return found
+
+
+def _padded(rows: Sequence[Sequence[float] | None]) -> Floats:
+    values = np.full((len(rows), max(len(row or ()) for row in rows)), np.nan)
+    for index, row in enumerate(rows):
+        values[index, : len(row or ())] = row or ()
+    return values
+
+
+def variables(results: Sequence[DiffusionResult]) -> Iterator[Variable]:
+    """Every single number is always there; an axis that no result has is left out."""
+    edges_us = [result.d_inst.edges_us for result in results]
+    yield Variable("bin", "bin_start", "us", _padded([edges[:-1] for edges in edges_us]))
+    yield Variable("bin", "bin_end", "us", _padded([edges[1:] for edges in edges_us]))
+    for axis, stem, unit, place in _QUANTITIES:
+        parts = {stem: place}
+        if place.endswith("*"):
+            parts = {stem + end: f"{place[:-1]}.{bound}" for end, bound in _BOUNDS.items()}
+        for name, part in parts.items():
+            found = _at(results, part)
+            if axis is None:
+                numbers = [math.nan if number is None else number for number in found]
+                yield Variable(axis, name, unit, np.array(numbers, dtype=np.float64))
+            elif any(found):
+                yield Variable(axis, name, unit, _padded(found))
+
+
+def texts(results: Sequence[DiffusionResult], labels: Sequence[str]) -> dict[str, list[str]]:
+    return {
+        "label": list(labels),
+        "method": [result.method for result in results],
+        "warnings": [" | ".join(result.warnings) for result in results],
+        "notes": [" | ".join(notes or ()) for notes in _at(results, "derived.notes")],
+    }
