@@ -78,7 +78,7 @@ class EmulatedProspa:
             self._interpreter.run_file(macro)
 
     def run_experiment(self, menu_folder: Path, name: str, changes: Sequence[str] = ()) -> None:
-        """Press Run on a compiled experiment, with entries such as "nrScans = 4" over its defaults."""
+        """Press Run, with entries such as "nrScans = 4" in place of the experiment's defaults."""
         with self._running(main_macro_path(self._interpreter.is_v322, menu_folder, name)) as macro:
             self.experiments.run(Frame(self._interpreter, macro, name, {}), macro, tuple(changes))
 

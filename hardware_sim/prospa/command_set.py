@@ -6,6 +6,7 @@ according to its annotations.
 
 import inspect
 from collections.abc import Callable, Mapping
+from operator import call
 from typing import TypeVar
 
 from hardware_sim.prospa import values
@@ -44,7 +45,7 @@ class Command:
                 f"'{self.name}' takes {wanted} argument(s) in the emulator, not {len(arguments)}."
             )
         try:
-            converted = [to(value) for to, value in zip(self._converters, arguments, strict=False)]
+            converted = list(map(call, self._converters, arguments))
         except MacroError as error:
             raise MacroError(f"'{self.name}' {error.cause}") from None
         return self._function(frame, *converted, *arguments[most:])

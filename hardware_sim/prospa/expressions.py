@@ -89,6 +89,7 @@ def _unary(node: nodes.Unary) -> Evaluator:
 @compile_expression.register
 def _binary(node: nodes.Binary) -> Evaluator:
     apply = operators.BINARY[node.operator]
+    apply_to_numbers = operators.ON_PLAIN_NUMBERS.get(node.operator, apply)
     left, right = compile_expression(node.left), compile_expression(node.right)
 
     def bitwise(frame: Frame) -> Value:
@@ -97,7 +98,13 @@ def _binary(node: nodes.Binary) -> Evaluator:
             frame.interpreter.require_later_version(frame, "& and | of number and matrix", "3.54")
         return apply(first, second)
 
-    return bitwise if node.operator in "&|" else lambda frame: apply(left(frame), right(frame))
+    def evaluate(frame: Frame) -> Value:
+        first, second = left(frame), right(frame)
+        if type(first) is np.float32 and type(second) is np.float32:
+            return apply_to_numbers(first, second)
+        return apply(first, second)
+
+    return bitwise if node.operator in "&|" else evaluate
 
 
 @compile_expression.register

@@ -2,7 +2,9 @@
 
 import os
 import re
+import stat
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 
 from hardware_sim.prospa.errors import MacroError
@@ -13,17 +15,17 @@ _DRIVE = re.compile(r"[A-Za-z]:")
 
 class Folders:
     def __init__(self, allowed: Sequence[Path], writable: bool = True) -> None:
-        self.current = allowed[0].resolve()
+        self._roots = tuple(_as_prefix(str(folder.resolve())) for folder in allowed)
         self._writable = writable
-        self._prefixes = tuple(self._as_prefix(str(folder.resolve())) for folder in allowed)
+        self.current = allowed[0].resolve()
 
     def find(self, name: str | Path) -> Path | None:
-        """Where a macro's path leads once links and `..` are followed; None if that is forbidden."""
-        text = str(name).replace("\\", "/")
-        if _NOT_IN_WINDOWS_NAMES.search(text) or (os.name != "nt" and _DRIVE.match(text)):
-            return None
-        real = os.path.realpath(os.path.join(self.current, text))  # noqa: PTH118 (pathlib is slow)
-        return Path(real) if self._as_prefix(real).startswith(self._prefixes) else None
+        """Where a macro's path leads once `..` and links are followed; None if it is forbidden."""
+        path, below_root = _spelt_out(str(self.current), str(name), self._roots)
+        if path is None or (below_root is not None and not _has_link(below_root)):
+            return path
+        real = os.path.realpath(path)
+        return Path(real) if _as_prefix(real).startswith(self._roots) else None
 
     def for_reading(self, name: str | Path) -> Path:
         if path := self.find(name):
@@ -40,6 +42,38 @@ class Folders:
             raise MacroError(f"{name} cannot be changed: this run only reads files.")
         return self.for_reading(name)
 
-    @staticmethod
-    def _as_prefix(path: str) -> str:
-        return os.path.normcase(path).rstrip(os.sep) + os.sep
+
+def _as_prefix(path: str) -> str:
+    return os.path.normcase(path).rstrip(os.sep) + os.sep
+
+
+@lru_cache(maxsize=256)
+def _spelt_out(
+    current: str, name: str, roots: tuple[str, ...]
+) -> tuple[Path | None, tuple[str, ...] | None]:
+    """The absolute path by its spelling alone, and its steps down from an allowed folder, if any.
+
+    A polling server names the same few paths over and over. Only the test for links, which can
+    appear at any time, is repeated.
+    """
+    name = name.replace("\\", "/")
+    if _NOT_IN_WINDOWS_NAMES.search(name) or (os.name != "nt" and _DRIVE.match(name)):
+        return None, None
+    text = os.path.normpath(os.path.join(current, name))  # noqa: PTH118 (pathlib keeps "..")
+    prefix = _as_prefix(text)
+    root_length = max((len(root) for root in roots if prefix.startswith(root)), default=0)
+    if not root_length:
+        return Path(text), None
+    ends = (end for end in range(root_length, len(prefix)) if prefix[end] == os.sep)
+    return Path(text), tuple(text[:end] for end in ends)
+
+
+def _has_link(steps: tuple[str, ...]) -> bool:
+    for step in steps:
+        try:
+            status = os.lstat(step)
+        except OSError:
+            return False
+        if stat.S_ISLNK(status.st_mode) or getattr(status, "st_reparse_tag", 0):  # or a junction
+            return True
+    return False

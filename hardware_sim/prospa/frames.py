@@ -1,6 +1,7 @@
 """The variables and position of one running procedure."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,9 +18,17 @@ class MacroFile:
     path: Path
     tree: nodes.Macro
 
+    @cached_property
+    def folder(self) -> Path:
+        return self.path.parent
+
+    @cached_property
+    def _procedures(self) -> dict[str, nodes.Procedure]:
+        return {procedure.name.lower(): procedure for procedure in reversed(self.tree.procedures)}
+
     def procedure(self, name: str) -> nodes.Procedure | None:
-        name = name.lower()
-        return next((found for found in self.tree.procedures if found.name.lower() == name), None)
+        """The first of that name, in any case."""
+        return self._procedures.get(name.lower())
 
 
 @dataclass(slots=True)

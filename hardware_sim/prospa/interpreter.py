@@ -181,10 +181,9 @@ class Interpreter:
                 f"'{procedure.name}' takes {len(procedure.parameters)} argument(s), "
                 f"not {len(arguments)}."
             )
-        for name, default in zip(procedure.parameters, procedure.defaults, strict=True):
-            if default:
-                self.require_later_version(frame, "default arguments", "3.41")
-                frame.variables[name] = compile_expression(default)(frame)
+        for name, default in procedure.defaults:
+            self.require_later_version(frame, "default arguments", "3.41")
+            frame.variables[name] = compile_expression(default)(frame)
         for name, value in zip(procedure.parameters, arguments, strict=False):
             if type(value) is NamedArgument:
                 self.require_later_version(frame, "named arguments", "3.41")

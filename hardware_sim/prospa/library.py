@@ -42,7 +42,7 @@ class MacroLibrary:
         name = name.lower().removesuffix(".mac")
         if name in self._cached:
             return self._cached[name]
-        for folder, files in self._listings(caller.path.parent):
+        for folder, files in self._listings(caller.folder):
             for file in files:
                 if file.lower() == f"{name}.mac":
                     macro = self.load(Path(folder, file))

@@ -9,7 +9,9 @@ import numpy as np
 
 from hardware_sim.prospa.errors import MacroError
 from hardware_sim.prospa.values import (
+    FALSE,
     MAX_LIST_ENTRIES,
+    TRUE,
     StringGrid,
     Value,
     as_float,
@@ -36,7 +38,8 @@ def _elementwise(symbol: str, apply: Operator, left: Value, right: Value) -> Val
         raise MacroError(f"'{symbol}' cannot combine {type_name(left)} and {type_name(right)}.")
     if left.ndim and right.ndim and left.shape != right.shape:
         raise MacroError(
-            f"'{symbol}' needs matrices of one size, not {dimensions(left)} and {dimensions(right)}."
+            f"'{symbol}' needs matrices of one size, not {dimensions(left)} and "
+            f"{dimensions(right)}."
         )
     return narrowed(apply(left, right))
 
@@ -86,6 +89,8 @@ def _order(apply: Operator, left: Value, right: Value) -> Value:
 
 
 def _equality(symbol: str, apply: Operator, left: Value, right: Value) -> Value:
+    if type(left) is str and type(right) is str:
+        return truth(apply(left, right))
     if isinstance(left, _NUMERIC) and isinstance(right, _NUMERIC):
         return _elementwise(symbol, partial(_compare, apply), left, right)
     if isinstance(left, dict) and isinstance(right, dict):
@@ -120,6 +125,18 @@ BINARY: dict[str, Operator] = {
     "==": partial(_equality, "==", operator.eq),
     "!=": partial(_equality, "!=", operator.ne),
     **{symbol: partial(_elementwise, symbol, apply) for symbol, apply in _ELEMENTWISE.items()},
+}
+# For two plain numbers, which is most of what macros compute, these need none of the checks.
+ON_PLAIN_NUMBERS: dict[str, Operator] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "<": lambda left, right: TRUE if left < right else FALSE,
+    "<=": lambda left, right: TRUE if left <= right else FALSE,
+    ">": lambda left, right: TRUE if left > right else FALSE,
+    ">=": lambda left, right: TRUE if left >= right else FALSE,
+    "==": lambda left, right: TRUE if left == right else FALSE,
+    "!=": lambda left, right: TRUE if left != right else FALSE,
 }
 UNARY: dict[str, Callable[[Value], Value]] = {
     "-": lambda value: -as_numeric(value),

@@ -1,20 +1,41 @@
 """Parameter lists: strings of the form `name = expression`, run as assignments."""
 
+import re
 from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
 
 from hardware_sim.prospa.errors import MacroError, UndefinedVariableError
 from hardware_sim.prospa.frames import Frame
-from hardware_sim.prospa.statements import Step, compile_statement
+from hardware_sim.prospa.statements import RESERVED, Step, compile_statement
 from hardware_sim.prospa.values import Strings, Value, split_entry
 from sequences.prospa import nodes, portability
 from sequences.prospa.syntax import parse_statements
 
 entry_parts = lru_cache(maxsize=1024)(split_entry)
 
+# Most entries look like this, and every job brings new ones: they skip the parser.
+_PLAIN_ENTRY = re.compile(
+    r"([A-Za-z]\w{0,30}|[1-9]\d{0,5}[A-Z][a-z]\w{0,30}) = "
+    r'(?:"([^"$\\\r\n]{0,150})"|(-?\d{1,20}(?:\.\d{1,20})?))',
+    re.ASCII,
+)
+_ENTRY_NOTE = " The list entry is: "
+
+
+class _Entry(NamedTuple):
+    constants: dict[str, Value]
+    steps: list[Step]
+    traps: set[str]  # the ways in which it may trip V3.22
+
 
 @lru_cache(maxsize=1024)
-def _compile_entry(entry: str) -> tuple[list[Step], set[str]]:
-    """The entry's assignments, and the ways in which it may trip V3.22."""
+def _compile_entry(entry: str) -> _Entry:
+    plain = _PLAIN_ENTRY.fullmatch(entry)
+    if plain and plain[1] not in RESERVED:
+        name, text, digits = plain.groups()
+        return _Entry({name: np.float32(float(digits)) if digits else text}, [], set())
     try:
         statements = parse_statements(entry)
     except nodes.MacroSyntaxError as error:
@@ -24,21 +45,23 @@ def _compile_entry(entry: str) -> tuple[list[Step], set[str]]:
     traps = {cause for _, cause in portability.find_traps(nodes.Macro((), statements, ()))}
     if len(entry) > portability.MAX_SAFE_ENTRY_CHARACTERS:
         traps.add(portability.LONG_ENTRY)
-    return [compile_statement(statement) for statement in statements], traps
+    return _Entry({}, [compile_statement(statement) for statement in statements], traps)
 
 
 def assign_list(frame: Frame, entries: Strings) -> None:
     for entry in entries:
         try:
-            steps, traps = _compile_entry(entry)
-            if traps and frame.interpreter.is_v322:
-                for cause in traps:
-                    frame.warn(cause)
+            constants, steps, traps = _compile_entry(entry)
+            if constants:
+                frame.variables.update(constants)
+                continue
+            for cause in traps if frame.interpreter.is_v322 else ():
+                frame.warn(cause)
             for step in steps:
                 step(frame)
         except MacroError as error:
-            if error.place is None:
-                error.cause += f" The list entry is: {entry[:100]}"
+            if error.place is None and _ENTRY_NOTE not in error.cause:
+                error.cause += f"{_ENTRY_NOTE}{entry[:100]}"
             raise
 
 

@@ -248,8 +248,8 @@ class _Processor:
             encoding = "one word, 50·T − 1" if self._is_dsp else "two 16-bit words of 100·T"
             raise MacroError(
                 f"the table {name} gives a delay of {time_us:g} µs at index {self._indices[name]}, "
-                f"outside {least_ticks * self._facts.tick_us:g} to {self._facts.max_delay_us:g} µs. "
-                f"The {self._facts.name} reads a delay of T µs as {encoding}."
+                f"outside {least_ticks * self._facts.tick_us:g} to {self._facts.max_delay_us:g} µs."
+                f" The {self._facts.name} reads a delay of T µs as {encoding}."
             )
         return time_us
 
@@ -261,8 +261,8 @@ class _Processor:
                 for loop in self._loops[-1:]
             )
             raise MacroError(
-                f"table overrun: {name} holds {len(table)} words, but index {index} is read{passes}. "
-                "A Kea does not check this, and would play whatever follows in its memory."
+                f"table overrun: {name} holds {len(table)} words, but index {index} is read"
+                f"{passes}. A Kea does not check this, and would play whatever follows in memory."
             )
         word = round(table[index])
         if abs(table[index] - word) > 0.01:

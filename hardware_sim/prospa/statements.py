@@ -28,7 +28,9 @@ Leave = Several | str | None  # the results of `return`, or the kind of loop bei
 Step = Callable[[Frame], Leave]
 _Store = Callable[[Frame, Value], None]
 
-_RESERVED = ("i", "j", "nrArgs", "parentCtrl", "global", "local", "hidden", "winvar")
+_MAKE_NEW_VALUES = (nodes.Number, nodes.Text, nodes.Binary, nodes.Array, nodes.Range)
+_ALWAYS = nodes.Number(1, "")
+RESERVED = ("i", "j", "nrArgs", "parentCtrl", "global", "local", "hidden", "winvar")
 
 
 @lru_cache(maxsize=512)
@@ -71,7 +73,7 @@ def _assign(node: nodes.Assign) -> Step:
     stores = [_store(target) for target in node.targets]
     if len(stores) == 1:
         store, value = stores[0], compile_expression(node.value)
-        if isinstance(node.targets[0], nodes.Index):
+        if isinstance(node.targets[0], nodes.Index) or isinstance(node.value, _MAKE_NEW_VALUES):
             return lambda frame: store(frame, value(frame))
         return lambda frame: store(frame, copied(value(frame)))
     source = node.value
@@ -103,7 +105,7 @@ def _store_variable(target: nodes.Name) -> _Store:
     def store(frame: Frame, value: Value) -> None:
         frame.variables[name] = value
 
-    return refuse if name in _RESERVED else store
+    return refuse if name in RESERVED else store
 
 
 @_store.register
@@ -135,17 +137,13 @@ def _store_part(target: nodes.Index) -> _Store:
 @compile_statement.register
 def _if(node: nodes.If) -> Step:
     branches = [
-        (
-            branch.line,
-            branch.condition and compile_expression(branch.condition),
-            _block(branch.body),
-        )
-        for branch in node.branches
+        (each.line, compile_expression(each.condition or _ALWAYS), _block(each.body))
+        for each in node.branches
     ]
 
     def run(frame: Frame) -> Leave:
         for frame.line, condition, body in branches:
-            if condition is None or as_float(condition(frame)):
+            if as_float(condition(frame)):
                 return body(frame)
         return None
 

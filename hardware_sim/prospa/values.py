@@ -90,7 +90,7 @@ def _count_members(value: Value, depth: int) -> int:
 
 def narrowed(value: Value) -> Value:
     """Prospa has no double-precision complex type."""
-    return value.astype(np.complex64) if value.dtype == np.complex128 else value
+    return value.astype(np.complex64) if value.dtype.char == "D" else value
 
 
 def check_size(elements: float, limit: int = MAX_ELEMENTS) -> None:

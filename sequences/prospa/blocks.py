@@ -117,16 +117,16 @@ def _close(sections: list[_Section], closer: Keyword) -> Statement:
 
 def _procedure(header: Keyword, body: Block) -> nodes.Procedure:
     names: list[str] = []
-    defaults: list[Node | None] = []
+    defaults: list[tuple[str, Node]] = []
     for value in header.values:
         match value:
             case nodes.Name(name) | nodes.Text((str(name),)):
-                defaults.append(None)
+                pass
             case nodes.Binary("=", nodes.Name(name), default) if names:
-                defaults.append(default)
+                defaults.append((name, default))
             case _:
                 raise MacroSyntaxError("'procedure' takes only names.", header.line)
         names.append(name)
     if not names:
         raise MacroSyntaxError("this procedure has no name.", header.line)
-    return nodes.Procedure(header.line, names[0], tuple(names[1:]), tuple(defaults[1:]), body)
+    return nodes.Procedure(header.line, names[0], tuple(names[1:]), tuple(defaults), body)

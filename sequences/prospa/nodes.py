@@ -171,7 +171,7 @@ class Return(Statement):
 class Procedure(Statement):
     name: str
     parameters: tuple[str, ...]
-    defaults: tuple[Node | None, ...]
+    defaults: tuple[tuple[str, Node], ...]
     body: Block  # ends with the `Return` that `endproc` stands for
 
 

@@ -48,7 +48,7 @@ def _lacks(node: nodes.Node) -> Iterator[str]:
             yield missing_in_v322(f"the command '{name}'", LATER_COMMANDS[name.lower()])
         case nodes.Array(((nodes.Text(), *_), _, *_)):
             yield missing_in_v322("2D lists", "3.41")
-        case nodes.Procedure(defaults=defaults) if any(defaults):
+        case nodes.Procedure(defaults=defaults) if defaults:
             yield missing_in_v322("default arguments", "3.41")
 
 

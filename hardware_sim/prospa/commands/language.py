@@ -180,7 +180,7 @@ def _date(_: Frame) -> str:
 
 @commands.add("getmacropath")
 def _macro_path(frame: Frame) -> str:
-    return str(frame.macro.path.parent)
+    return str(frame.macro.folder)
 
 
 @commands.add("getmacroname")
