@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +25,8 @@ class ProspaPc:
         self.macro_folder = self.application_folder / "Macros"
         self.server_macro = self.macro_folder / macro_path("TietaServer", target)
         self.before_command: Callable[[str, tuple[Any, ...]], None] | None = None
-        self._launch = lambda: EmulatedProspa(
-            target, self.application_folder, [folder], player, clock
+        self._launch = partial(
+            EmulatedProspa, target, self.application_folder, [folder], player, clock
         )
         self.closing = False
         self._thread: threading.Thread | None = None

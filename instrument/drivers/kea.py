@@ -23,7 +23,6 @@ from sequences.protocol import Protocol
 
 POLL_RANGE_S = (0.001, 0.025)
 QUICK_LOOK_S = 1.0  # the server beats five times in this while it is idle
-LONGEST_NAP_S = 1.0  # between two heartbeats in a repetition time
 SETTLING_S = 0.5  # for a share to deliver files that the other PC has written
 SCAN_ALLOWANCE_S = 1.0  # per scan, for uploading and reading out
 SERVER_PATIENCE = 0.8  # of our timeout: a server cut off from us gives a job up before we do
@@ -58,10 +57,10 @@ class Kea:
         return ServerInfo(job.MACRO_VERSION, status.build, status.target, status.state == "running")
 
     def server_alive(self) -> bool:
-        """For a status light: answers at once during a job, else within about two seconds."""
+        """For a status light: answers at once during a job, else within three seconds."""
         if time.monotonic() < self._alive_until_s:
             return True
-        return self._await_heartbeat(QUICK_LOOK_S, longest_quiet_s=QUICK_LOOK_S) is not None
+        return self._await_heartbeat(QUICK_LOOK_S, longest_quiet_s=job.LONGEST_NAP_S) is not None
 
     def submit(self, job_id: str, protocol: Protocol) -> None:
         """Hand one repetition to the server. It is compiled first, so every limit applies."""
@@ -112,6 +111,7 @@ class Kea:
             return (self.folder.data_path(job_id) / "probe.lst").read_text("cp1252").splitlines()
         finally:
             self.discard(job_id)
+            shutil.rmtree(self.folder.path / "Probe", ignore_errors=True)  # the macro's scratch
 
     def _post(self, job_id: str, request: bytes, heights: bytes) -> None:
         if self.folder.is_known(job_id):
@@ -192,8 +192,10 @@ class Kea:
             return False
         # Out of reach, the job cannot be withdrawn. So outwait the server's own patience, which
         # may count from a heartbeat that we missed.
+        repetition_s = protocol.acquisition.repetition_time_ms / 1000
         scan_s = job.played_echo_times_us(protocol)[-1] / 1e6
-        return self.folder.is_reachable() or silence_s > self._timeout_s + LONGEST_NAP_S + scan_s
+        nap_s = min(job.LONGEST_NAP_S, max(repetition_s, last.rest_s if last else 0))
+        return self.folder.is_reachable() or silence_s > self._timeout_s + nap_s + scan_s
 
     def _verify(self, job_id: str, protocol: Protocol) -> None:
         data = self.folder.data_path(job_id)

@@ -12,7 +12,7 @@ import jinja2
 from sequences import kea_facts
 from sequences.kea_facts import Processor, Target
 from sequences.limits import MAX_TRAIN_DUTY_CYCLE
-from sequences.prospa.job import EXACT_TICKS, MACRO_VERSION, frequency_name
+from sequences.prospa.job import EXACT_TICKS, LONGEST_NAP_S, MACRO_VERSION, frequency_name
 from sequences.protocol import PHASE_CYCLES
 
 TITLES: dict[Target, str] = {
@@ -147,6 +147,7 @@ def _facts(target: Target) -> dict[str, Any]:
             ",".join(map(str, row)) for row in (cycle.excitation, cycle.refocusing, cycle.receiver)
         ],
         "recorded_numbers": _RECORDED_NUMBERS,
+        "longest_nap": LONGEST_NAP_S,
         "probes": _PROBES,
         "discarded_points": kea_facts.DISCARDED_POINTS,
         "acquire_margin": f"{kea_facts.ACQUIRE_MARGIN_US:g}",
