@@ -35,6 +35,7 @@ class Bench:
     def __init__(self, setup: Setup, clock: Clock | None = None) -> None:
         self.setup = setup
         self.clock = clock or Clock()
+        self._lock = FileLock(Path(setup.kea.job_folder) / LOCK_FILE, timeout=0)
 
     def emulated_sample(self) -> SampleSheet:
         """The true values of the sample, when this program runs the emulator itself."""
@@ -46,14 +47,16 @@ class Bench:
 
     @contextlib.contextmanager
     def held(self) -> Iterator[Kea]:
-        """The connected Kea, for this program alone. A dead holder's lock frees itself."""
+        """The connected Kea, for this thread alone, which may nest this.
+
+        The operating system frees the lock of a program that dies.
+        """
         job_folder = Path(self.setup.kea.job_folder)
         kea = Kea(self.setup)
         if not job_folder.is_dir():
             kea.connect()  # raises, and explains; taking the lock would create the folder
-        lock = FileLock(job_folder / LOCK_FILE, timeout=0)
         try:
-            lock.acquire()
+            self._lock.acquire()
         except Timeout:
             raise DeviceError(
                 f"Another program is driving this bench (job folder {job_folder}).",
@@ -69,4 +72,4 @@ class Bench:
             yield kea
         finally:
             with contextlib.suppress(OSError):  # the share may have gone
-                lock.release()
+                self._lock.release()

@@ -95,7 +95,7 @@ def _from_run(run: RunFolder, protocol: Protocol | None) -> Measurement:
     record = run.record
     if protocol and protocol.heights_us != record.protocol.heights_us:
         raise InputError(
-            f"{run.path} records the protocol that was played, and the one given has other heights.",
+            f"{run.path} records the protocol that was played, and yours has other heights.",
             "Leave --protocol out for a run folder.",
         )
     numbers = run.repetition_numbers()

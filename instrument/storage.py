@@ -1,5 +1,6 @@
 """Writes that survive a kill, a power cut and Windows' habit of refusing renames."""
 
+import itertools
 import os
 import shutil
 import time
@@ -83,6 +84,12 @@ def refuse_existing(path: Path) -> None:
         raise InputError(
             f"{path} already exists, and nothing is ever overwritten.", "Choose another name."
         )
+
+
+def free_name(path: Path) -> Path:
+    """The path itself, or the first of name-2, name-3, ... that does not exist."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(name for name in itertools.chain([path], numbered) if not name.exists())
 
 
 def create_output_folder(folder: Path) -> None:

@@ -8,8 +8,10 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
+from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.settings import Settings
 from sequences.toml_files import load_toml, parse_toml
@@ -99,6 +101,11 @@ class Acquisition(Settings):
     @property
     def points(self) -> int:
         return round(self.window_us / self.dwell_us)
+
+    @property
+    def window_times_us(self) -> Floats:
+        """When each point is sampled, from the centre of its window."""
+        return (np.arange(self.points) + 0.5 - self.points / 2) * self.dwell_us
 
 
 class Saturation(Settings):

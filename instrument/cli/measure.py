@@ -1,6 +1,5 @@
 """`tieta demo` and `tieta run`."""
 
-import itertools
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -38,10 +37,10 @@ _ALLOWED_WITH_RESUME = {"resume", "setup", "repetitions", "no_probe", "as_json"}
 @commands.command()
 def demo(out: OutFolderOption = None, seed: SeedOption = 0, as_json: JsonFlag = False) -> None:
     """Calibrate, measure and report, all on the emulator."""
+    from instrument import storage
     from instrument.demo import CALIBRANT, SAMPLE, run_demo
 
-    names = itertools.chain(["tieta-demo"], (f"tieta-demo-{n}" for n in itertools.count(2)))
-    folder = out or next(Path(name) for name in names if not Path(name).exists())
+    folder = out or storage.free_name(Path("tieta-demo"))
     terminal(stderr=True).print(f"On the emulator: calibrating on {CALIBRANT}, then {SAMPLE}.")
     with watched(simulated=True) as control:
         finished = run_demo(folder, control, seed)

@@ -19,7 +19,7 @@ from instrument.plots.style import (
     style_axes,
 )
 from instrument.runs.record import TrueCurve
-from sequences.arrays import Complexes
+from sequences.arrays import Complexes, Floats
 
 _SHAPES_SHOWN = 5
 
@@ -29,11 +29,9 @@ def shown_echoes(count: int) -> list[int]:
     return sorted(set(np.linspace(0, count - 1, _SHAPES_SHOWN).round().astype(int).tolist()))
 
 
-def shapes_figure(shapes: Complexes, dwell_us: float, simulated: bool) -> Figure:
+def shapes_figure(shapes: Complexes, times_us: Floats, simulated: bool) -> Figure:
     figure = new_figure(simulated=simulated)
     axes = style_axes(figure.subplots(), "Time in the window (µs)", "Signal (µV)", "Echo shapes")
-    points = shapes.shape[1]
-    times_us = (np.arange(points) + 0.5 - points / 2) * dwell_us
     shown = shown_echoes(len(shapes))
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(shown)))
     for index, colour in zip(shown, colours, strict=True):

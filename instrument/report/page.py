@@ -24,8 +24,8 @@ def measurement_figures(evaluation: Evaluation, result: DiffusionResult) -> dict
     data, simulated = evaluation.measurement, evaluation.simulated
     figures = {}
     if data.shapes is not None:
-        dwell_us = data.protocol.acquisition.dwell_us
-        figures["Echo shapes"] = result_plots.shapes_figure(data.shapes, dwell_us, simulated)
+        times_us = data.protocol.acquisition.window_times_us
+        figures["Echo shapes"] = result_plots.shapes_figure(data.shapes, times_us, simulated)
     if result.decay:
         figures["Decay against b"] = result_plots.decay_figure(result.decay, simulated)
     if calibration := evaluation.options.calibration:
