@@ -13,7 +13,6 @@ from instrument.cli.common import (
     terminal,
     warn,
 )
-from sequences.errors import InputError
 
 if TYPE_CHECKING:
     from instrument.simulation import Simulation
@@ -48,6 +47,10 @@ def simulate(
     from sequences.protocol import load_protocol
     from sequences.timing import PAPER_GRADIENT_T_PER_M
 
+    if plot:
+        from instrument.plots.saving import check_figure_path
+
+        check_figure_path(plot)
     loaded = load_protocol(protocol)
     gradient = PAPER_GRADIENT_T_PER_M if gradient_t_per_m is None else gradient_t_per_m
     result = simulation.simulate(loaded, d0, flip_deg, gradient)
@@ -62,17 +65,10 @@ def simulate(
 
 
 def _save_plot(result: "Simulation", path: Path) -> None:
+    from instrument.plots.saving import save_figure
     from instrument.plots.simulation import simulation_figure
-    from instrument.plots.style import FIGURE_FORMATS, render
-    from instrument.storage import write_new_file
 
-    file_format = path.suffix.lower().removeprefix(".")
-    if file_format not in FIGURE_FORMATS:
-        raise InputError(
-            f"{path} does not name a kind of figure.",
-            f"End the name in one of: {', '.join(FIGURE_FORMATS)}.",
-        )
-    write_new_file(path, render(simulation_figure(result), file_format))
+    save_figure(simulation_figure(result), path)
     terminal(stderr=True).print(f"Wrote {path}")
 
 

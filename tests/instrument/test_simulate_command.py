@@ -49,7 +49,7 @@ def test_a_plot_is_written_once(tieta, tmp_path):
         ("", ["--d0", "nan"], "D0"),
         ("", ["--d0", 1, "--flip-deg", "inf"], "flip angle"),
         ("", ["--d0", 1, "--gradient-t-per-m", 0], "gradient"),
-        ("", ["--d0", 1, "--plot", "echoes.doc"], "png, svg, pdf"),
+        ("", ["--d0", 1, "--plot", "echoes.doc"], "svg"),
         ("increments = [9, 0]", ["--d0", 1], "positive heights"),
         ("heights_us = [49, 5]", ["--d0", 1], "--flip-deg"),
         ("[acquisition]\nwindow_us = 1e9", ["--d0", 1], "whole number of points"),
