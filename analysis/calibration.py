@@ -71,6 +71,11 @@ class Calibration(Settings):
         """The last echo that can be corrected."""
         return len(self.a_p)
 
+    @property
+    def relaxation_rate_per_ms(self) -> float:
+        """The mean 1/T2 that was taken out of the liquids' decays."""
+        return float(np.mean([1 / (liquid.t2_ms or np.inf) for liquid in self.liquids]))
+
     def check(self, conditions: Conditions) -> list[str]:
         """Refuse a measurement that this does not hold for; return warnings for lesser matters."""
         if differences := self.conditions.decisive_differences(conditions):
@@ -97,7 +102,7 @@ def calibrate(
         raise InputError("A calibration takes 1 to 32 measurements of pure liquids.")
     liquids = tuple(_measure_ratios(calibrant, conditions) for calibrant in calibrants)
     b_values = _b_values(conditions)
-    roughness = fit_roughness(liquids, b_values)
+    roughness = fit_roughness(liquids)
     furthest = max(liquids, key=lambda liquid: (liquid.reach, -liquid.d0_um2_per_ms))
     log_gain, covariance = smooth_ratios(liquids, b_values, roughness, furthest.d0_um2_per_ms)
     step = np.eye(len(log_gain)) - np.eye(len(log_gain), k=-1)

@@ -13,6 +13,10 @@ UNCALIBRATED = (
     "Uncalibrated: no A_p(n) was applied, so what the pulses lose is read as diffusion, "
     "and the bands do not allow for it."
 )
+UNKNOWN_T2 = (
+    "The sample's T2 was not given, so it was taken to be the calibrant's. The bands allow for a "
+    "T2 down to about 40 ms; give T2 to narrow them."
+)
 _FEW_ECHOES = 8
 _LOW_SNR = 10.0
 _UNSEEN_FALL = 0.75  # the share of the whole fall that comes before the train can see it

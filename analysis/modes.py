@@ -13,8 +13,8 @@ _SURE = 0.99
 
 def invert_modes(decay: Decay, assessment: Assessment) -> Estimate:
     fit, kernel = assessment.fit, assessment.kernel
-    draws = draw_weights(decay, kernel, fit, assessment.d0, assessment.least_scale)
-    weights, d0_draws = draws.mean(axis=0), draws.sum(axis=1)
+    weights, draws = draw_weights(decay, kernel, fit, assessment.d0, assessment.least_scale)
+    d0_draws = draws.sum(axis=1)
     shape = np.exp(-kernel @ weights)
     white = fit.whiten(shape)
     i0 = float(white @ fit.whiten(decay.corrected) / (white @ white))

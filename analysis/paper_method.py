@@ -14,7 +14,8 @@ from sequences.errors import InputError
 
 _NOISE_FLOOR_SDS = 3.0
 _REPLICATES = 200
-_LAMBDAS = np.geomspace(1e-6, 1e2, 17)  # in units of the data term's own size
+_LAMBDAS = np.geomspace(1e-3, 1e2, 11)  # in units of the data term's own size
+_LEAST_CHOSEN_LAMBDA = 0.09  # less turns the kernel's error into ripples; the bands try it anyway
 _SEED = 3
 
 
@@ -82,9 +83,9 @@ def invert_paper(
     attenuations = steps.constrained_attenuations(signal)
     if regularisation is None:
         lambdas, chances = _rate_lambdas(steps, attenuations, signal, covariance)
+        regularisation = float(lambdas[np.argmax(chances * (_LAMBDAS > _LEAST_CHOSEN_LAMBDA))])
     else:
         lambdas, chances = np.array([regularisation]), np.ones(1)
-    regularisation = float(lambdas[chances.argmax()])
     bins = steps.invert(attenuations, regularisation)
 
     random = np.random.default_rng(_SEED)
@@ -147,7 +148,7 @@ def _rate_lambdas(
     # The paper's kernel can misfit by more than the noise; that must not buy a rough curve.
     excess = max(misfit.min() / max(len(signal) - 3, 1), 1.0)
     score = misfit / excess + 2 * fitted
-    chances = np.exp((score.min() - score) / 2)
+    chances = np.exp(np.maximum(score.min() - score, -1000) / 2)
     return lambdas, chances / chances.sum()
 
 

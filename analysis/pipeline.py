@@ -36,6 +36,7 @@ from sequences.timing import PAPER_GRADIENT_T_PER_M, echo_times_us
 MAX_ECHOES = 2048  # later ones are left out, with a warning
 MAX_BINS = 200
 _MOST_RELAXATION = 20.0  # in units of T2; nothing of an echo is left after that
+_UNKNOWN_RATE_SD_PER_MS = 0.01  # of 1/T2: spans the paper's samples, from 41 ms up
 
 BinWidth = Annotated[float, Field(ge=0.01, le=1e7)]
 
@@ -175,6 +176,7 @@ def _echoes_to_keep(heights_us: Floats, options: AnalysisOptions) -> tuple[int, 
         warnings.append(cautions.UNCALIBRATED)
     else:
         limits["they are past the calibration's reach"] = options.calibration.reach
+        warnings += [cautions.UNKNOWN_T2] * (options.t2_ms is None)
     reason, kept = min(limits.items(), key=lambda limit: limit[1])
     if kept < len(heights_us):
         warnings.append(f"Echoes after number {kept} were left out: {reason}.")
@@ -184,15 +186,18 @@ def _echoes_to_keep(heights_us: Floats, options: AnalysisOptions) -> tuple[int, 
 def _corrected(decay: Decay, options: AnalysisOptions) -> Decay:
     """With the gain of each echo from T2 and A_p(n)."""
     times_ms = echo_times_us(decay.heights_us)[decay.used] / 1000
-    decay = replace(decay, gain=np.exp(-times_ms / (options.t2_ms or np.inf)))
     if (calibration := options.calibration) is None:
-        return decay
-    roughly = replace(decay, gain=decay.gain * np.array(calibration.cumulative)[decay.used])
+        return replace(decay, gain=np.exp(-times_ms / (options.t2_ms or np.inf)))
+    # Without a T2 the sample is taken to relax as the calibrants did, give or take.
+    rate_per_ms = 1 / options.t2_ms if options.t2_ms else calibration.relaxation_rate_per_ms
+    doubt = times_ms * (0.0 if options.t2_ms else _UNKNOWN_RATE_SD_PER_MS)
+    relaxation = np.exp(-rate_per_ms * times_ms)
+    roughly = replace(decay, gain=relaxation * np.array(calibration.cumulative)[decay.used])
     log_gain, covariance = calibration.correction(screen(roughly).d_um2_per_ms)
     return replace(
         decay,
-        gain=decay.gain * np.exp(log_gain[decay.used]),
-        log_gain_covariance=covariance[np.ix_(decay.used, decay.used)],
+        gain=relaxation * np.exp(log_gain[decay.used]),
+        log_gain_covariance=covariance[np.ix_(decay.used, decay.used)] + np.outer(doubt, doubt),
     )
 
 

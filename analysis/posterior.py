@@ -57,8 +57,8 @@ class _Lines:
 
 def draw_weights(
     decay: Decay, kernel: Floats, fit: BestFit, d0: float | None, least_scale: float | None
-) -> Floats:
-    """(DRAWS, modes), equally likely.
+) -> tuple[Floats, Floats]:
+    """The estimate of the weights, and (DRAWS, weights) that are equally likely.
 
     With `least_scale` the size of the whitened errors is unknown, though not far below that,
     and is integrated out.
@@ -85,7 +85,10 @@ def draw_weights(
     chosen = _resample(chances, 2 * DRAWS)
     lines, scales = lines[chosen], scales[chosen]
     x = _draw_x(lines, scales, random)
-    weights = _weights(library(size), lines.index, x, d0)
+    prior = library(size)
+    total, fall = (x, prior.fall[lines.index]) if d0 is None else (np.full(len(x), d0), x)
+    weights = prior.spectra[lines.index] * (total * fall)[:, None]
+    weights[:, 0] = total * (1 - fall)
     exact = _exact_chi_squared(decay, kernel, fit, weights)
     log_weight = (lines.chi_squared(x) - exact) / (2 * scales**2)
     if d0 is None:
@@ -94,7 +97,11 @@ def draw_weights(
     # Truncated, so that one draw from a thin tail cannot become the whole band.
     chances = _normalised(log_weight)
     chances = np.minimum(chances, 1 / np.sqrt(len(chances)))
-    return weights[_resample(chances / chances.sum(), DRAWS)]
+    # Errors count relative to D0, so a long tail of high D0 must not drag the mean up.
+    leaning = (
+        chances * prior.usualness(lines.index, fall) / np.maximum(total, np.median(total)) ** 2
+    )
+    return leaning @ weights / leaning.sum(), weights[_resample(chances / chances.sum(), DRAWS)]
 
 
 def _project(prior: Library, design: Floats, target: Floats, d0: float | None) -> _Lines:
@@ -154,13 +161,6 @@ def _typical_x(lines: _Lines, scales: Floats) -> Floats:
 
 def _log_d0_prior(d0: Floats, slowest_d: float) -> Floats:
     return -np.log(d0 + slowest_d) - np.log1p((d0 / _FASTEST_LIQUID_UM2_PER_MS) ** 4)
-
-
-def _weights(prior: Library, index: Integers, x: Floats, d0: float | None) -> Floats:
-    total, fall = (x, prior.fall[index]) if d0 is None else (np.full(len(x), d0), x)
-    weights = prior.spectra[index] * (total * fall)[:, None]
-    weights[:, 0] = total * (1 - fall)
-    return weights
 
 
 def _exact_chi_squared(decay: Decay, kernel: Floats, fit: BestFit, weights: Floats) -> Floats:

@@ -1,33 +1,66 @@
-"""The prior of the method "modes", as a fixed library of relaxation spectra.
+"""The priors of the method "modes", as a fixed library of relaxation spectra.
 
 A spectrum says how the fall of D_inst is shared among lifetimes θ. Lifetimes count in units of the
 train's own time scale, so that nothing here depends on D0, on a length or on the signal's size.
+
+The library is drawn from a broad prior, which sets the bands. The estimate within them leans
+towards usual samples, which lowers its error where the data say little.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.special import ndtri
 
-from sequences.arrays import Floats
+from sequences.arrays import Floats, Integers
 
 _STEP_DECADES = 0.1
 _LOG_LIFETIMES = np.arange(-32, 31) * _STEP_DECADES  # log10 of θ over the train's time scale
 
-FREE_SHARE = 0.2  # D_inst is constant
-CLOSED_SHARE = 0.12  # D∞ = 0; in the rest D∞/D0 is uniform
-_CENTRE_DECADES = (-1.1, 1.4)  # log-uniform between these, with soft edges
-_EDGE_DECADES = 0.35
+_NEAR_DECADES = (-0.1, 0.42)  # mean and SD of lifetimes that suit the train
+_ANY_DECADES = (-1.7, 2.0)
+_MIDDLE_FALL_BETA = 5  # a beta distribution that mostly keeps a quarter to three quarters of D0
 _SECOND_SCALE_SHARE = 0.3
 _SEED = 1
 
 
 @dataclass(frozen=True)
-class Library:
-    """Equally likely draws from the prior. Columns are D∞ and then the lifetimes."""
+class _Shares:
+    free: float  # D_inst is constant
+    closed: float  # D∞ = 0
+    middle_fall: float  # of the samples in between; in the others D∞/D0 is uniform
+    near_lifetime: float  # the others are log-uniform
 
-    spectra: Floats  # rows sum to 1, with nothing in the first column
+    def fall_density(self, fall: Floats) -> Floats:
+        power = _MIDDLE_FALL_BETA
+        middle = (fall * (1 - fall)) ** (power - 1) * math.gamma(2 * power) / math.gamma(power) ** 2
+        between = (1 - self.free - self.closed) * (1 + self.middle_fall * (middle - 1))
+        return np.select([fall == 0, fall == 1], [self.free, self.closed], between)
+
+    def lifetime_density(self, decades: Floats) -> Floats:
+        (mean, sd), (low, high) = _NEAR_DECADES, _ANY_DECADES
+        near: Floats = np.exp(-0.5 * ((decades - mean) / sd) ** 2) / (sd * math.sqrt(2 * math.pi))
+        return self.near_lifetime * near + (1 - self.near_lifetime) / (high - low)
+
+
+_BROAD = _Shares(free=0.15, closed=0.13, middle_fall=0.0, near_lifetime=0.25)
+_USUAL = _Shares(free=0.3, closed=0.15, middle_fall=0.85, near_lifetime=0.85)
+
+
+@dataclass(frozen=True)
+class Library:
+    """Equally likely draws from the broad prior."""
+
+    spectra: Floats  # a column for D∞, which is empty, and one for each lifetime; rows sum to 1
     fall: Floats  # 1 − D∞/D0: exactly 0 for a free sample and exactly 1 for a closed one
+    lifetime_usualness: Floats
+
+    def usualness(self, index: Integers, fall: Floats) -> Floats:
+        """The prior of usual samples over the broad one, for these spectra with these falls."""
+        of_lifetimes = np.where(fall > 0, self.lifetime_usualness[index], 1.0)
+        return of_lifetimes * _USUAL.fall_density(fall) / _BROAD.fall_density(fall)
 
 
 def lifetimes_ms(heights_us: Floats) -> Floats:
@@ -39,13 +72,13 @@ def lifetimes_ms(heights_us: Floats) -> Floats:
 def library(size: int) -> Library:
     random = np.random.default_rng(_SEED)
     spectra = np.zeros((size, len(_LOG_LIFETIMES) + 1))
+    spectra[:, 1:], usualness = _one_scale(random, size)
     second = np.flatnonzero(random.random(size) < _SECOND_SCALE_SHARE)
-    share = random.random((len(second), 1))
-    spectra[:, 1:] = _one_scale(random, size)
-    spectra[second, 1:] += share * (_one_scale(random, len(second)) - spectra[second, 1:])
-    open_share = 1 - FREE_SHARE - CLOSED_SHARE
-    fall = np.clip((_strata(random, size) - FREE_SHARE) / open_share, 0, 1)
-    return Library(spectra, fall)
+    others, usualness_of_others = _one_scale(random, len(second))
+    spectra[second, 1:] += random.random((len(second), 1)) * (others - spectra[second, 1:])
+    usualness[second] *= usualness_of_others
+    fall = (_strata(random, size) - _BROAD.free) / (1 - _BROAD.free - _BROAD.closed)
+    return Library(spectra, fall.clip(0, 1), usualness)
 
 
 def _strata(random: np.random.Generator, size: int) -> Floats:
@@ -53,16 +86,18 @@ def _strata(random: np.random.Generator, size: int) -> Floats:
     return (random.permutation(size) + 0.5) / size
 
 
-def _one_scale(random: np.random.Generator, size: int) -> Floats:
-    """Spectra of structures with one length scale: a template, moved to a random lifetime."""
-    low, high = _CENTRE_DECADES
-    centre = low + (high - low) * _strata(random, size) + random.normal(0, _EDGE_DECADES, size)
+def _one_scale(random: np.random.Generator, size: int) -> tuple[Floats, Floats]:
+    """Spectra with one length scale (a template at a random lifetime), and how usual each is."""
+    (mean, sd), (low, high) = _NEAR_DECADES, _ANY_DECADES
+    quantile = _strata(random, size)
+    near = random.random(size) < _BROAD.near_lifetime
+    centre = np.where(near, mean + sd * ndtri(quantile), low + (high - low) * quantile)
     position = np.clip((centre - _LOG_LIFETIMES[0]) / _STEP_DECADES, 0, len(_LOG_LIFETIMES) - 1.001)
     below, beyond = position.astype(int), (position % 1)[:, None]
     templates, chances = _templates()
     kind = random.choice(len(chances), size, p=chances)
-    spectra: Floats = (1 - beyond) * templates[kind, below] + beyond * templates[kind, below + 1]
-    return spectra
+    spectra = (1 - beyond) * templates[kind, below] + beyond * templates[kind, below + 1]
+    return spectra, _USUAL.lifetime_density(centre) / _BROAD.lifetime_density(centre)
 
 
 @cache
@@ -81,8 +116,8 @@ def _templates() -> tuple[Floats, Floats]:
     ]
     families = [
         (0.2, [single]),
-        (0.35, pores),
-        (0.15, spreads),
+        (0.3, pores),
+        (0.2, spreads),
         (0.2, [np.convolve(spread, pores[1], mode="same") for spread in spreads[:6]]),
         (0.1, power_laws),
     ]

@@ -20,6 +20,9 @@ _SPLINE_SDS = np.geomspace(1e-5, 0.1, 13)
 _PATTERN_SDS = np.geomspace(1e-4, 0.2, 16)
 _FREE_OFFSET_SD = 1.0
 _FREE_SLOPE_SD = 0.3
+# Sized on the emulator's spin physics, with tuned pulses and with pulses 1 dB too weak.
+_TRANSFER_SHARE = 0.1
+_TRANSFER_ECHOES = 5.0
 
 
 class LiquidRatios(Settings):
@@ -49,14 +52,14 @@ class Roughness(Settings):
     pattern_sd: float = Field(gt=0, le=1)  # of one echo about the spline
 
 
-def fit_roughness(liquids: Sequence[LiquidRatios], b_values: Floats) -> Roughness:
+def fit_roughness(liquids: Sequence[LiquidRatios]) -> Roughness:
     """The roughness under which the ratios are likeliest."""
 
     def surprise(roughness: Roughness) -> float:
         total = 0.0
         for liquid in liquids:
             log_ratio = np.log(liquid.ratio)
-            covariance = _prior(liquid.reach, roughness) + _own_errors(liquid, b_values)
+            covariance = _prior(liquid.reach, roughness) + _own_errors(liquid)
             factor = cho_factor(covariance, lower=True, check_finite=False)
             total += log_ratio @ cho_solve(factor, log_ratio) + 2 * np.log(np.diag(factor[0])).sum()
         return total
@@ -72,9 +75,9 @@ def smooth_ratios(
     reach = max(liquid.reach for liquid in liquids)
     echo = np.concatenate([np.arange(liquid.reach) for liquid in liquids])
     prior = _prior(reach, roughness)
-    errors = block_diag(*[_own_errors(liquid, b_values) for liquid in liquids])
+    errors = block_diag(*[_own_errors(liquid) for liquid in liquids])
     errors += _d0_errors(liquids, b_values)
-    errors += _transfer_errors(liquids, b_values, roughness, d_um2_per_ms)
+    errors += _transfer_errors(liquids, b_values, d_um2_per_ms)
     gain = np.linalg.solve(prior[np.ix_(echo, echo)] + errors, prior[echo]).T
     log_gain = gain @ np.log(np.concatenate([liquid.ratio for liquid in liquids]))
     from_first = np.eye(reach) - np.eye(reach)[0]
@@ -93,7 +96,7 @@ def _prior(reach: int, roughness: Roughness) -> Floats:
     return prior
 
 
-def _own_errors(liquid: LiquidRatios, b_values: Floats) -> Floats:
+def _own_errors(liquid: LiquidRatios) -> Floats:
     """Noise, and the unknown size of the signal."""
     return np.diag(np.divide(liquid.ratio_sd, liquid.ratio) ** 2) + _FREE_OFFSET_SD**2
 
@@ -107,13 +110,21 @@ def _d0_errors(liquids: Sequence[LiquidRatios], b_values: Floats) -> Floats:
 
 
 def _transfer_errors(
-    liquids: Sequence[LiquidRatios], b_values: Floats, roughness: Roughness, d_um2_per_ms: float
+    liquids: Sequence[LiquidRatios], b_values: Floats, d_um2_per_ms: float
 ) -> Floats:
-    size = np.concatenate(
-        [
-            roughness.pattern_sd
-            * np.tanh(b_values[: liquid.reach] * (liquid.d0_um2_per_ms - d_um2_per_ms))
-            for liquid in liquids
-        ]
-    )
-    return np.diag(size**2)
+    """Other pathways have their own b, so their share of an echo changes with diffusivity.
+
+    They carry part of what the pulses lose, and the change saturates once b·ΔD passes 1.
+    """
+    sizes = []
+    for liquid in liquids:
+        loss = np.maximum.accumulate(np.abs(np.log(liquid.ratio)))
+        distance = b_values[: liquid.reach] * (d_um2_per_ms - liquid.d0_um2_per_ms)
+        sizes.append(-_TRANSFER_SHARE * loss * np.sign(distance) * np.expm1(-np.abs(distance)))
+    # Neighbouring echoes err alike, and so do liquids of like D0.
+    echo = np.concatenate([np.arange(liquid.reach) for liquid in liquids])
+    log_d0 = np.log(np.concatenate([[liquid.d0_um2_per_ms] * liquid.reach for liquid in liquids]))
+    apart = np.abs(echo[:, None] - echo) / _TRANSFER_ECHOES + np.abs(log_d0[:, None] - log_d0) / 2
+    size = np.concatenate(sizes)
+    errors: Floats = np.outer(size, size) * np.exp(-apart)
+    return errors

@@ -11,6 +11,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer
 
 from sequences.arrays import Floats
 
+_LEAST_RELATIVE_ERROR = 1e-3  # no gradient or D0 is known better, so no band has zero width
+
 Method = Literal["modes", "paper"]
 NumberOrMissing = Annotated[
     float,
@@ -23,14 +25,14 @@ class _Record(BaseModel):
     model_config = ConfigDict(frozen=True)
 
 
-def summarise(draws: Floats, value: Floats | None = None) -> dict[str, list[float]]:
-    """`value` (by default the mean), `low` and `high` for each column of equally likely draws."""
-    centre = draws.mean(axis=0) if value is None else value
+def summarise(draws: Floats, value: Floats) -> dict[str, list[float]]:
+    """The fields of a `Band`, from a column of equally likely draws for each entry of `value`."""
     low, high = np.quantile(draws, [0.025, 0.975], axis=0)
+    margin = _LEAST_RELATIVE_ERROR * value
     return {
-        "value": centre.tolist(),
-        "low": np.minimum(low, centre).tolist(),
-        "high": np.maximum(high, centre).tolist(),
+        "value": value.tolist(),
+        "low": (np.minimum(low, value) - margin).clip(min=0).tolist(),
+        "high": (np.maximum(high, value) + margin).tolist(),
     }
 
 
