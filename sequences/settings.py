@@ -136,7 +136,8 @@ def _refuse_newer_format(model: type[BaseModel], values: Mapping[str, Any], sour
     version = values.get("format_version")
     if field and isinstance(version, int) and version > field.default:
         raise InputError(
-            f"{source} has format version {_shown(version)}; this release reads up to {field.default}.",
+            f"{source} has format version {_shown(version)}; "
+            f"this release reads up to {field.default}.",
             "Upgrade sg-tieta.",
         )
 

@@ -24,14 +24,16 @@ _OTHER_FORMATS = {
 _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
 }
-# Western text has its accents one or two at a time. Shift JIS pairs a high byte with a letter.
+_NOT_UTF8 = re.compile(r"[\udc80-\udcff]")
+# Western text has its accents one or two at a time, and no use for these bytes of Shift JIS.
 _NOT_WESTERN = re.compile(
-    r"[\udc80-\udcff][^\0-\x7f]{3}|[^\0-\x7f]{3}[\udc80-\udcff]|(?:[\udc81-\udc9f][@-~]){3}"
+    r"[\udc80-\udcff][^\0-\x7f]{3}|[^\0-\x7f]{3}[\udc80-\udcff]"
+    r"|[\udc81\udc83\udc8d\udc8f\udc90\udc9d]"
 )
 
 
-def read_bytes(path: Path, limit_bytes: int) -> bytes:
-    """The whole of a regular file, refused unread when it is past the limit."""
+def read_bytes(path: Path, limit_bytes: int, count: int = -1) -> bytes:
+    """A regular file, or its first `count` bytes, refused unread when it is past the limit."""
     try:
         if not path.exists():
             raise InputError(f"{path} does not exist.", "Check the path.")
@@ -44,7 +46,8 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
                 f"the limit for such a file is {limit_bytes / MEGABYTE:g} MB.",
                 "Check that it is the file you meant.",
             )
-        return path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(count)
     except OSError as error:
         raise InputError(
             f"{path} cannot be read: {error.strerror}.",
@@ -71,7 +74,10 @@ def _decode_legacy(raw: bytes) -> str:
     if own_code_page.startswith("cp") and own_code_page != "cp1252":
         with suppress(UnicodeDecodeError):
             return raw.decode(own_code_page)
-    return raw.decode("ascii", errors="replace")
+    return "\n".join(
+        re.sub(r"[^\0-\x7f]", UNKNOWN_CHARACTER, line) if _NOT_UTF8.search(line) else line
+        for line in text.split("\n")
+    )
 
 
 def _decode(raw: bytes) -> str:

@@ -95,7 +95,7 @@ def t2_distribution(time_ms: ArrayLike, signal: ArrayLike, *, skip: int = 0) -> 
 
     closest = _ridge_solution(kernel, projected, math.exp(_LOG_RIDGE_RANGE[0]))
     least_misfit = np.sum((kernel @ closest - projected) ** 2)
-    dof = max(times_ms.size - np.count_nonzero(closest), 1)
+    dof = max(times_ms.size - int(np.count_nonzero(closest)), 1)
     noise_sd = math.sqrt((outside + least_misfit) / dof)
     if np.linalg.norm(kernel @ closest) <= _MIN_SNR * noise_sd:
         raise InputError("The decay is lost in the noise.", "Measure more scans.")
@@ -109,7 +109,7 @@ def t2_distribution(time_ms: ArrayLike, signal: ArrayLike, *, skip: int = 0) -> 
     fields = series.report(
         lambda at_ms: scale * np.exp(-np.outer(at_ms, 1 / grid_ms)) @ weights,
         math.copysign(1, scale),
-        int(dof),
+        dof,
     )
     for end, part in (("shortest", fractions[:3]), ("longest", fractions[-3:])):
         if part.sum() > 2 * _SMALLEST_COMPONENT:

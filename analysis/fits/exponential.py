@@ -16,6 +16,8 @@ from sequences.errors import InputError
 # Given a rate and times in ms: one column for each amplitude that enters linearly.
 Basis = Callable[[float, Floats], Floats]
 
+MAX_POINTS = 200_000
+
 _CURVE_POINTS = 200
 _RATES_PER_DECADE = 8
 _RATE_MARGIN = 300.0  # how far past the sampled times a rate is sought
@@ -62,6 +64,8 @@ class Series:
                 f"cannot be fitted with {skip} points skipped.",
                 "Give one signal for each time, and skip none or more.",
             )
+        if times.size > MAX_POINTS:
+            raise InputError(f"A fit takes at most {MAX_POINTS:,} points.", "Average neighbours.")
         order = np.argsort(times, kind="stable")
         finite = (np.isfinite(times) & np.isfinite(values))[order]
         skip = int(finite[: min(skip, finite.size)].sum())
@@ -194,7 +198,7 @@ def fit_rate(series: Series, basis: Basis, exponents: Floats, quantity: str) -> 
 
     def solve(log_rate: float) -> tuple[Floats, Floats]:
         columns = basis(math.exp(log_rate), series.time_ms)
-        amplitudes = np.linalg.lstsq(columns, series.signal)[0]
+        amplitudes = np.linalg.lstsq(columns, series.signal)[0].astype(np.float64)
         return amplitudes, series.signal - columns @ amplitudes
 
     def misfit(log_rate: float) -> float:

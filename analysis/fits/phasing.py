@@ -16,5 +16,6 @@ def phased(signal: ArrayLike) -> Floats:
     if not np.iscomplexobj(values):
         return values.astype(np.float64)
     angle_rad = np.angle(np.nansum(values**2, axis=-1, keepdims=True)) / 2
-    real = (values * np.exp(-1j * angle_rad)).real
-    return np.where(np.nansum(real, axis=-1, keepdims=True) < 0, -real, real)
+    real: Floats = (values * np.exp(-1j * angle_rad)).real
+    real[np.nansum(real, axis=-1) < 0] *= -1
+    return real

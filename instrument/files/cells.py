@@ -11,6 +11,7 @@ from sequences.errors import InputError
 _MISSING = {"", "-", "nan", "na", "n/a", "null", "none"}
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u00a0": "", "\u202f": "", "\u2009": ""})
+_TYPOGRAPHY |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 # Loose on purpose: "(1.5)" and "3 ms" mark a numeric column, and are then refused by line.
 _NUMERIC = re.compile(r"[(+-]?[.,]?\d[\d.,]*+(?:[eE][+-]?\d++)?(?:[-)]| ?[^\W\d]{1,3}| ?%)?")
 
@@ -29,6 +30,11 @@ def _plain(cell: str) -> str:
 
 def looks_numeric(cell: str) -> bool:
     return _NUMERIC.fullmatch(_plain(cell)) is not None
+
+
+def is_missing(cell: str) -> bool:
+    cell = _plain(cell)
+    return cell.lower() in _MISSING or _SPREADSHEET_ERROR.fullmatch(cell) is not None
 
 
 def _proves(mark: str, cell: str) -> bool:
@@ -64,9 +70,9 @@ def _decimal_mark(rows: list[list[str]], delimiter: str, source: str) -> str:
 
 
 def _number(cell: str, mark: str) -> float | None:
-    cell = _plain(cell)
-    if cell.lower() in _MISSING or _SPREADSHEET_ERROR.fullmatch(cell):
+    if is_missing(cell):
         return math.nan
+    cell = _plain(cell)
     if _GROUPED[mark].fullmatch(cell):
         cell = cell.replace("," if mark == "." else ".", "")
     try:

@@ -47,6 +47,8 @@ def _from_series(
     first: Recording, x: Floats, values: NDArray[Any], time_unit: TimeUnit | None
 ) -> Decay:
     parameters = first.parameters
+    if first.is_echo_table:
+        values = np.concatenate(values.transpose(0, 2, 1))
     time_ms, notes = times_ms(first, x, time_unit)
     echoes = parameters.values.get("nrEchoes")
     is_cpmg = "cpmg" in parameters.text("experiment")
@@ -68,14 +70,14 @@ def read_decay(path: Path, time_unit: TimeUnit | None = None) -> Decay:
     """Numbered folders are phased one by one and averaged."""
     files, notes = find_data_files(path, SERIES_FIRST)
     first, values = read_repetitions(files)
-    has_axis = first.x is not None and first.x.ndim == 1
-    if first.x is not None and has_axis and not saved_protocols.is_authors_macro(first.parameters):
-        decay = _from_series(first, first.x, values, time_unit)
+    x = None if saved_protocols.is_authors_macro(first.parameters) else first.x  # theirs is wrong
+    if x is not None and x.ndim == 1:
+        decay = _from_series(first, x, values, time_unit)
     elif first.parameters.path and not saved_protocols.is_recovery_series(first.parameters):
         decay = _from_train(files, first, values)
     else:
         raise InputError(
-            f"{first.path} holds no times, and no parameters beside it give them.",
+            f"{first.path} does not hold both times and a signal, and no .par file gives the times.",
             "Give a file with a time axis, such as data.1d or a table of time_ms and amplitude."
             + " An echo table is for tieta analyze." * first.is_echo_table,
         )

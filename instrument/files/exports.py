@@ -95,16 +95,20 @@ def _mat(content: _Content) -> bytes:
     return buffer.getvalue()
 
 
+def _attribute(value: str | float | bool) -> object:
+    if isinstance(value, str):
+        return value.encode("utf-8")
+    return np.int32(value) if isinstance(value, int) and abs(value) < 2**31 else np.float64(value)
+
+
 def _netcdf(content: _Content) -> bytes:
     from scipy.io import netcdf_file
 
     buffer = io.BytesIO()
     with netcdf_file(buffer, "w", version=2) as file:
         for name, value in content.metadata.items():
-            # scipy keeps the file's attributes among its own, and narrows a plain float.
-            stored = value.encode("utf-8") if isinstance(value, str) else np.float64(value)
-            stored_name = f"metadata_{name}" if hasattr(file, name) else name
-            setattr(file, stored_name, np.int32(value) if isinstance(value, bool) else stored)
+            # scipy keeps the file's attributes among its own.
+            setattr(file, f"metadata_{name}" if hasattr(file, name) else name, _attribute(value))
         file.createDimension("result", len(content.texts["label"]))
         for name, column in content.texts.items():
             encoded = np.array([text.encode("utf-8") for text in column])

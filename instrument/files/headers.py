@@ -52,3 +52,8 @@ def is_unit(cell: str) -> bool:
     """Whether a cell could stand in a row of units under the names."""
     bracketed = re.fullmatch(r"\(.*\)|\[.*\]", cell.strip())
     return bool(bracketed or re.fullmatch(f"|{_ANY_TIME_UNIT}|{_SIGNAL_UNIT}", _words(cell)))
+
+
+def stem(header: str) -> str:
+    """What `rep 1` and `rep 12` have in common."""
+    return re.sub(r"\d+", "", header)

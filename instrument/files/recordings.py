@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from instrument.files.folders import parameters_beside
-from instrument.files.headers import role, time_unit
+from instrument.files.headers import role, stem, time_unit
 from instrument.files.parameters import Parameters
 from instrument.files.tables import Table, read_table
 from sequences.arrays import Floats
 from sequences.errors import InputError
-from sequences.prospa.binary import ARRAY_SUFFIXES, read_array
+from sequences.prospa.binary import is_prospa_binary, read_array
 from sequences.protocol import MAX_ECHOES
 
 MAX_VALUES = 64_000_000  # of all repetitions together: 1 GB as complex numbers
@@ -48,6 +48,21 @@ def _left_out(table: Table, used: Sequence[int]) -> list[str]:
     return [f"These columns were left out: {', '.join(names[:10])}."] if names else []
 
 
+def _repetition_columns(table: Table, echo_column: int) -> list[int]:
+    """All but those named as something else, and by their numbers if these count 1, 2, 3."""
+    others = [column for column in range(table.values.shape[1]) if column != echo_column]
+    if not table.headers:
+        return others
+    names = table.headers
+    lettered = {i for i in others if len(names[i]) == 1} if {"a", "A"} & {*names} else set()
+    signals = [i for i in others if i in lettered or role(names[i]) in (None, "signal", "real")]
+    means = [i for i in others if names[i].lower() in ("mean", "average")]
+    columns = [i for i in signals if names[i] or i > echo_column] or means  # pandas labels rows
+    numbers = {re.sub(r"\D", "", names[i]).lstrip("0"): i for i in columns}
+    counted = [numbers.get(str(number), -1) for number in range(1, len(columns) + 1)]
+    return counted if -1 not in counted and len({stem(names[i]) for i in columns}) == 1 else columns
+
+
 def _echo_table(path: Path, table: Table, echo_column: int) -> Recording:
     echoes = table.values[:, echo_column]
     sound = (echoes >= 1) & (echoes <= MAX_ECHOES) & (echoes == np.round(echoes))
@@ -62,14 +77,7 @@ def _echo_table(path: Path, table: Table, echo_column: int) -> Recording:
             f"{path} lists echo {counts.argmax() + 1} more than once.",
             "Give each echo one row, and each repetition one column.",
         )
-    others = [column for column in range(table.values.shape[1]) if column != echo_column]
-    columns = others
-    if table.headers:
-        roles = {column: role(table.headers[column]) for column in others}
-        row_labels = [i for i in range(echo_column) if not table.headers[i]]  # as pandas writes
-        signals = [i for i in others if roles[i] in (None, "signal", "real")]
-        means = [i for i in others if table.headers[i].lower() in ("mean", "average")]
-        columns = [i for i in signals if i not in row_labels] or means
+    columns = _repetition_columns(table, echo_column)
     if not columns or counts.size * len(columns) > MAX_VALUES:
         raise InputError(
             f"{path} has {len(columns)} columns of amplitudes for {counts.size} echoes.",
@@ -77,11 +85,18 @@ def _echo_table(path: Path, table: Table, echo_column: int) -> Recording:
         )
     values = np.full((counts.size, len(columns)), np.nan)
     values[rows] = table.values[:, columns]
+    x, x_header = None, ""
+    timed = [i for i, name in enumerate(table.headers) if role(name) in _TIME_ROLES]
+    if timed and timed[0] not in columns:
+        x, x_header = np.full(counts.size, np.nan), table.headers[timed[0]]
+        x[rows] = table.values[:, timed[0]]
     notes = table.notes + _left_out(table, [echo_column, *columns])
+    if columns != sorted(columns):
+        notes.append("The repetitions were put in the order of the numbers in their names.")
     if absent := (np.flatnonzero(counts == 0) + 1).tolist():
         notes.append(f"Echoes without a row stay missing: {', '.join(map(str, absent[:20]))}.")
     return Recording(
-        path, "echo table", values, Parameters(), None, "", True, table.simulated, notes
+        path, "echo table", values, Parameters(), x, x_header, True, table.simulated, notes
     )
 
 
@@ -91,7 +106,7 @@ def _named_series(path: Path, table: Table, parameters: Parameters) -> Recording
     timed += [i for i, header in enumerate(table.headers) if time_unit(header)]
     time = timed[0] if timed else 0
     unnamed = [i for i, name in enumerate(roles) if name is None and i != time]
-    stems = {re.sub(r"\d+", "", table.headers[i]) for i in unnamed}
+    stems = {stem(table.headers[i]) for i in unnamed}
     if "real" in roles and "imaginary" in roles:
         used = [roles.index("real"), roles.index("imaginary")]
         values = table.values[:, used] @ np.array([1, 1j])
@@ -136,17 +151,9 @@ def _bare_table(path: Path, table: Table, parameters: Parameters) -> Recording:
     return Recording(path, kind, values, parameters, x, "", False, table.simulated, table.notes)
 
 
-def _starts_as_prospa_file(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(4) == b"SORP"
-    except OSError:
-        return False  # reading it as a table reports why
-
-
 def read_recording(path: Path, parameters: Parameters | None = None) -> Recording:
     """Without `parameters`, those saved beside the file are read."""
-    if path.suffix.lower() in ARRAY_SUFFIXES or (path.is_file() and _starts_as_prospa_file(path)):
+    if is_prospa_binary(path):
         array = read_array(path)
         kind = f"Prospa array of type {array.type_code}"
         return Recording(path, kind, array.values, parameters or parameters_beside(path), array.x)
@@ -165,7 +172,9 @@ def _differences(first: Recording, other: Recording) -> Iterator[str]:
             yield f"{name} is {values[0]} in one and {values[1]} in the other"
     if first.values.shape != other.values.shape or first.values.dtype != other.values.dtype:
         yield f"their data are of another shape or type: {first.values.shape}, {other.values.shape}"
-    elif first.x is not None and not (other.x is not None and np.allclose(first.x, other.x)):
+    elif first.x is not None and not (
+        other.x is not None and np.allclose(first.x, other.x, atol=0)
+    ):
         yield "their time axes differ"
 
 

@@ -3,19 +3,21 @@
 import csv
 import re
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
-from instrument.files.cells import looks_numeric, to_numbers
-from instrument.files.headers import is_unit, role
+from instrument.files.cells import is_missing, looks_numeric, to_numbers
+from instrument.files.headers import is_unit, role, stem
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.text import MEGABYTE, read_text
 
 MAX_TABLE_BYTES = 50 * MEGABYTE
 MAX_TABLE_ROWS = 200_000
+MAX_TABLE_COLUMNS = 200_000
 MAX_TABLE_CELLS = 4_000_000
 MAX_TITLE_LINES = 200
 
@@ -79,6 +81,15 @@ def _numeric_columns(sample: list[list[str]]) -> list[int]:
     return sorted(found)
 
 
+def _data_columns(rows: list[list[str]], headers: list[str]) -> list[int]:
+    """A blank `rep2` between `rep1` and `rep3` stays, so that later ones keep their places."""
+    numeric = _numeric_columns(rows)
+    stems = {stem(headers[i]) for i in numeric if headers and headers[i]}
+    others = set(range(len(headers))) - set(numeric)
+    alike = [i for i in others if headers[i] and stem(headers[i]) in stems]
+    return sorted(numeric + [i for i in alike if all(is_missing(row[i]) for row in rows)])
+
+
 def _first_data_row(rows: list[list[str]], columns: list[int]) -> int | None:
     for index, row in enumerate(rows[: MAX_TITLE_LINES + 1]):
         cells = [row[column] for column in columns if column < len(row)]
@@ -136,7 +147,8 @@ def _refuse_split_decimals(values: Floats, source: str) -> None:
 def _rows(text: str, source: str) -> tuple[list[list[str]], list[int], list[str], str]:
     """The cells and line number of each row that holds anything, the comments, the delimiter."""
     _refuse_oversize(text.count("\n"), MAX_TABLE_ROWS, "lines", source)
-    comments, lines = [], {}
+    comments = []
+    lines: dict[int, str] = {}
     for number, line in enumerate(text.split("\n"), start=1):
         if _COMMENT.match(line):
             if not lines:
@@ -145,9 +157,14 @@ def _rows(text: str, source: str) -> tuple[list[list[str]], list[int], list[str]
             lines[number] = line
     try:
         delimiter = _delimiter(_sample(list(lines.values())))
-        gaps = r"[ \t]+" if delimiter == " " else delimiter
-        cell_count = re.subn(gaps, "", text, count=MAX_TABLE_CELLS + 1)[1]
-        _refuse_oversize(cell_count, MAX_TABLE_CELLS, "cells", source)
+        gaps = text.count(delimiter)
+        if delimiter == " ":  # a run of spaces is one gap
+            gaps += text.count("\t")
+            if gaps > MAX_TABLE_CELLS:
+                gaps = sum(1 for _ in islice(re.finditer(r"[ \t]+", text), MAX_TABLE_CELLS + 1))
+        _refuse_oversize(gaps, MAX_TABLE_CELLS, "cells", source)
+        widest = max((line.count(delimiter) for line in lines.values()), default=0)
+        _refuse_oversize(widest, MAX_TABLE_COLUMNS, "columns", source)
         return [_split(line, delimiter) for line in lines.values()], [*lines], comments, delimiter
     except csv.Error as error:
         raise InputError(f"{source} is not a table: {error}.", "Check its quotes.") from None
@@ -162,9 +179,13 @@ def parse_table(text: str, source: str) -> Table:
             f"{source} holds no rows of numbers.",
             "Check that it is the file you meant, and that it was saved completely.",
         )
-    above, rows, lines = rows[:start], rows[start:], lines[start:]
+    notes = []
+    above, last_title_line = rows[:start], lines[start - 1]
+    rows, lines = rows[start:], lines[start:]
     width = _filled(rows[0])
     headers = _headers(above, width)
+    if above and not headers and any(map(looks_numeric, above[-1])):
+        notes.append(f"Line {last_title_line} was taken as a title, not as data.")
     if not above and comments and '"' not in comments[-1]:  # numpy writes its header as a comment
         commented = _headers([_split(comments[-1], delimiter)], width)
         headers = commented if len(commented) == width and any(map(role, commented)) else []
@@ -172,8 +193,7 @@ def parse_table(text: str, source: str) -> Table:
     width = named if headers else max(map(_filled, rows))
     _refuse_ragged(rows, lines, width, source)
 
-    columns = _numeric_columns(rows)
-    notes = []
+    columns = _data_columns(rows, headers[:width])
     if left_out := sorted(set(range(width)) - set(columns)):
         names = [headers[i][:30] if headers and headers[i] else str(i + 1) for i in left_out[:10]]
         notes.append(f"Columns without numbers were left out: {', '.join(names)}.")

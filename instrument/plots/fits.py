@@ -38,21 +38,25 @@ def _draw(
     residuals.plot(x_of(fit.time_ms), np.subtract(fit.measured, fit.fitted), "o", **points)
 
 
+def draw_distribution(axes: Axes, fit: T2Distribution, title: str) -> None:
+    per_decade = np.array(fit.fractions) / np.log10(fit.grid_t2_ms[1] / fit.grid_t2_ms[0])
+    style_axes(axes, "T2 (ms)", "Share of the signal per decade", title)
+    axes.semilogx(fit.grid_t2_ms, per_decade)
+    axes.fill_between(fit.grid_t2_ms, per_decade, alpha=0.2)
+    top = 1.05 * per_decade.max()
+    axes.set_ylim(0, 1.12 * top)
+    for component in fit.components:
+        axes.vlines(component.t2_ms, 0, top, color=GREY, linewidth=0.8, linestyle=":")
+        label = f"{component.t2_ms:.4g} ms\n{component.fraction:.0%}"
+        axes.text(component.t2_ms, top, label, ha="center", va="bottom", size=9)
+
+
 def _distribution_figure(fit: T2Distribution, simulated: bool) -> Figure:
     figure = new_figure(9.5, 4.4, simulated)
     axes = figure.subplot_mosaic("ac;bc", height_ratios=(3, 1))
     _draw(axes["a"], axes["b"], fit, "Time (ms)")
     axes["a"].set_title("Decay", loc="left", size=11)
-    per_decade = np.array(fit.fractions) / np.log10(fit.grid_t2_ms[1] / fit.grid_t2_ms[0])
-    distribution = style_axes(axes["c"], "T2 (ms)", "Share of the signal per decade", headline(fit))
-    distribution.semilogx(fit.grid_t2_ms, per_decade)
-    distribution.fill_between(fit.grid_t2_ms, per_decade, alpha=0.2)
-    top = 1.05 * per_decade.max()
-    distribution.set_ylim(0, 1.12 * top)
-    for component in fit.components:
-        distribution.vlines(component.t2_ms, 0, top, color=GREY, linewidth=0.8, linestyle=":")
-        label = f"{component.t2_ms:.4g} ms\n{component.fraction:.0%}"
-        distribution.text(component.t2_ms, top, label, ha="center", va="bottom", size=9)
+    draw_distribution(axes["c"], fit, headline(fit))
     return figure
 
 

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -61,10 +62,10 @@ def _header(raw: bytes, source: str) -> struct.Struct:
     return header
 
 
-def decode_array(raw: bytes, source: str) -> ProspaArray:
-    """Nothing is allocated until the header agrees with the length of the file."""
-    header = _header(raw, source)
-    type_code, *sizes = header.unpack_from(raw)
+def _checked_header(start: bytes, size_bytes: int, source: str) -> tuple[int, int, list[int]]:
+    """The header's length, type code and sizes, if they agree with the length of the file."""
+    header = _header(start, source)
+    type_code, *sizes = header.unpack_from(start)
     if type_code not in _LAYOUTS:
         raise InputError(f"{source} has data type {type_code}, not 500 to 504.", _COPY_AGAIN)
     claimed = " × ".join(map(str, sizes))
@@ -72,24 +73,29 @@ def decode_array(raw: bytes, source: str) -> ProspaArray:
         raise InputError(f"{source} claims the impossible size {claimed}.", _COPY_AGAIN)
 
     dtype, has_x = _LAYOUTS[type_code]
-    count = math.prod(sizes)
-    values_offset = header.size + has_x * count * _X_DTYPE.itemsize
-    expected_bytes = values_offset + count * dtype.itemsize
-    if len(raw) != expected_bytes:
-        fault = "is truncated" if len(raw) < expected_bytes else "is too long"
+    expected_bytes = header.size + math.prod(sizes) * (has_x * _X_DTYPE.itemsize + dtype.itemsize)
+    if size_bytes != expected_bytes:
+        fault = "is truncated" if size_bytes < expected_bytes else "is too long"
         raise InputError(
             f"{source} {fault}: its header claims {claimed} values of type {type_code}, "
-            f"or {expected_bytes} bytes, but the file holds {len(raw)}.",
+            f"or {expected_bytes} bytes, but the file holds {size_bytes}.",
             _COPY_AGAIN,
         )
+    return header.size, type_code, sizes
 
+
+def decode_array(raw: bytes, source: str) -> ProspaArray:
+    x_offset, type_code, sizes = _checked_header(raw, len(raw), source)
+    dtype, has_x = _LAYOUTS[type_code]
+    count = math.prod(sizes)
+    values_offset = x_offset + has_x * count * _X_DTYPE.itemsize
     while len(sizes) > 1 and sizes[-1] == 1:
         sizes.pop()
     shape = sizes[::-1]
     with np.errstate(invalid="ignore"):  # widening a signalling NaN
         values = np.frombuffer(raw, dtype, count, values_offset)
         values = values.astype(complex if dtype.kind == "c" else float).reshape(shape)
-        x = np.frombuffer(raw, _X_DTYPE, count, header.size).astype(float) if has_x else None
+        x = np.frombuffer(raw, _X_DTYPE, count, x_offset).astype(float) if has_x else None
     return ProspaArray(values, None if x is None else x.reshape(shape), type_code)
 
 
@@ -111,5 +117,15 @@ def encode_array(values: ArrayLike, x: ArrayLike | None = None, *, double: bool 
     return header + x_block + array.astype(_LAYOUTS[type_code][0]).tobytes()
 
 
+def is_prospa_binary(path: Path) -> bool:
+    """By its suffix or, if it was renamed or is a saved plot, by its first bytes."""
+    named = path.suffix.lower() in ARRAY_SUFFIXES
+    return named or read_bytes(path, MAX_ARRAY_BYTES, 4) == _TAGS[:4]
+
+
 def read_array(path: Path) -> ProspaArray:
+    """A file that its header does not describe is refused before the rest is read."""
+    start = read_bytes(path, MAX_ARRAY_BYTES, _HEADERS[_CURRENT_VERSION].size)
+    with suppress(OSError):  # a file that has just vanished is reported below
+        _checked_header(start, path.stat().st_size, str(path))
     return decode_array(read_bytes(path, MAX_ARRAY_BYTES), str(path))
