@@ -47,7 +47,7 @@ procedure({name}, overrides)
    if(nrArgs == 0)
       overrides = list(0)
    endif
-   gExpt->selectExperiment(overrides)
+   gExpt->addExperiment(getmacropath(), "{name}", overrides)
 endproc()
 
 procedure(backdoor, guipar)

@@ -12,7 +12,8 @@ from hardware_sim.prospa.errors import MacroError
 from hardware_sim.prospa.frames import Frame
 from hardware_sim.prospa.operators import BINARY
 from hardware_sim.prospa.parameter_lists import list_value
-from hardware_sim.prospa.playback import QUARTER_TURN, to_word
+from hardware_sim.prospa.playback import to_word
+from hardware_sim.prospa.scan_plan import QUARTER_TURN
 from hardware_sim.prospa.values import (
     FALSE,
     TRUE,
@@ -53,7 +54,10 @@ def _acquisition_time_us(frame: Frame, parameters: Strings) -> Value:
 @commands.add("gFX3->convertDelays")
 def _fx3_table(frame: Frame, delays_us: Matrix) -> Matrix:
     if frame.interpreter.target != "expert-fx3":
-        raise MacroError("this builds a table for an FX3, which a DSP would misread.")
+        raise MacroError(
+            "this builds a table for an FX3, which a DSP would misread.",
+            "To time it, add --target expert-fx3.",
+        )
     ticks = np.rint(delays_us.astype(float).ravel() / kea_facts.PROCESSORS["expert-fx3"].tick_us)
     return np.column_stack(np.divmod(ticks, 2**16)).astype(np.float32).reshape(1, -1)
 

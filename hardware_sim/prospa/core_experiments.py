@@ -9,9 +9,10 @@ import numpy as np
 from hardware_sim.prospa.command_set import CommandSet
 from hardware_sim.prospa.core_common import save_parameters, setting
 from hardware_sim.prospa.errors import MacroError
+from hardware_sim.prospa.experiment import checked_dwell_us
 from hardware_sim.prospa.frames import Frame, MacroFile
 from hardware_sim.prospa.parameter_lists import entry_parts, list_value, merged
-from hardware_sim.prospa.values import Several, Strings, Structure, Value, to_source
+from hardware_sim.prospa.values import Several, Strings, Structure, Value, as_list, to_source
 from sequences.text import MEGABYTE, read_text
 
 
@@ -29,8 +30,7 @@ def read_parameter_file(path: Path) -> Strings:
 
 def derived_entries(points: float, dwell_us: float) -> Strings:
     """What the Acquisition tab computes."""
-    if not dwell_us > 0:
-        raise MacroError(f"dwellTime must be above 0 µs, not {dwell_us:g}.")
+    dwell_us = checked_dwell_us(dwell_us)
     return (
         f"acqTime = {to_source(np.float32(points * dwell_us / 1000))}",
         f"bandwidth = {to_source(np.float32(1000 / dwell_us))}",
@@ -45,7 +45,7 @@ class ExperimentProcedures:
 
     def commands(self) -> CommandSet:
         return CommandSet.of({
-            "gExpt->selectExperiment": self._select,
+            "gExpt->addExperiment": self._select,
             "gExpt->runExperiment": self._run_selected,
             "RunExpt": self._run_from_script,
         })  # fmt: skip
@@ -75,8 +75,9 @@ class ExperimentProcedures:
             frame.interpreter.folders.current = folder
         return parameters
 
-    def _select(self, frame: Frame, overrides: Strings = ()) -> None:
-        self._selected = (frame.macro, overrides)
+    def _select(self, frame: Frame, folder: str, name: str, overrides: Value) -> None:
+        macro = frame.interpreter.library.load(f"{folder}/{name}.mac")
+        self._selected = (macro, () if overrides is None else as_list(overrides))
 
     def _run_selected(self, frame: Frame) -> Value:
         if self._selected is None:

@@ -20,8 +20,8 @@ from hardware_sim.prospa.experiment import (
 )
 from hardware_sim.prospa.frames import Frame
 from hardware_sim.prospa.parameter_lists import assign_list, entry_parts, names_in
-from hardware_sim.prospa.playback import QUARTER_TURN, Timeline
 from hardware_sim.prospa.program import Program, program_from_bytes, run_pulse_program
+from hardware_sim.prospa.scan_plan import QUARTER_TURN, Timeline
 from hardware_sim.prospa.values import (
     Matrix,
     Several,

@@ -8,9 +8,10 @@ import numpy as np
 from hardware_sim.prospa.errors import MacroError, UndefinedVariableError
 from hardware_sim.prospa.frames import Frame
 from hardware_sim.prospa.parameter_lists import assign_list, entry_parts
-from hardware_sim.prospa.playback import Hardware, Timeline, play, to_word
+from hardware_sim.prospa.playback import play, to_word
 from hardware_sim.prospa.program import Program
-from hardware_sim.prospa.values import Strings, Value, as_float, as_matrix, as_string
+from hardware_sim.prospa.scan_plan import Hardware, Timeline
+from hardware_sim.prospa.values import TRUE, Strings, Value, as_float, as_matrix, as_string
 from sequences import kea_facts
 
 MAX_CLAIMED_DSP_POINTS = 131_072  # the vendor's guides; its memory map holds half as many
@@ -67,26 +68,37 @@ def number(scope: Frame, name: str, default: float | None = None) -> float:
         raise MacroError(f"for {name}, {error.cause}") from None
 
 
+def checked_dwell_us(dwell_us: float) -> float:
+    if not 0.5 <= dwell_us <= 10_000:
+        raise MacroError(f"a dwellTime of {dwell_us:g} µs is outside 0.5 to 10000 µs.")
+    return round(dwell_us, 5)
+
+
 def uses_flat_filter(scope: Frame) -> bool:
     return as_string(scope.variables.get("flatFilter", "no")) == "yes"
+
+
+def _assign_noting_missing(scope: Frame, entry: str, missing: list[str]) -> None:
+    while True:
+        try:
+            return assign_list(scope, (entry,))
+        except UndefinedVariableError as error:
+            if error.place or error.name in missing:  # inside a procedure that the entry calls
+                raise
+            missing.append(error.name)
+            scope.variables[error.name] = TRUE
 
 
 def evaluate_relationships(scope: Frame, relationships: Strings) -> None:
     """In order, going on past a missing parameter so as to name them all."""
     missing: list[str] = []
-    failed: set[str] = set()
     for entry in relationships:
         try:
-            assign_list(scope, (entry,))
-        except UndefinedVariableError as error:
-            if error.place:  # inside a procedure that the entry calls
-                raise
-            failed.add(entry_parts(entry)[0])
-            if error.name not in failed and error.name not in missing:
-                missing.append(error.name)
+            _assign_noting_missing(scope, entry, missing)
         except MacroError:
             if not missing:
                 raise
+            scope.variables[entry_parts(entry)[0]] = TRUE  # a placeholder may have been to blame
     if missing:
         raise MissingParametersError(missing)
     for name in ("totPnts", "totTime"):
@@ -122,14 +134,12 @@ def build_upload(scope: Frame, program: Program, frequency_mhz: float) -> Upload
         processor,
         gate_overhead_us=round(number(scope, "pgo"), 5),
         receiver_latency_us=round(number(scope, "rxLat"), 5),
-        dwell_us=round(number(scope, "dwellTime"), 5),
+        dwell_us=checked_dwell_us(number(scope, "dwellTime")),
         flat_filter=uses_flat_filter(scope),
         frequency_mhz=frequency_mhz,
         receiver_gain_db=number(scope, "rxGain"),
         receiver_phase_deg=number(scope, "rxPhase"),
     )
-    if not 0.5 <= hardware.dwell_us <= 10_000:
-        raise MacroError(f"a dwellTime of {hardware.dwell_us:g} µs is outside 0.5 to 10000 µs.")
     if not (0 <= hardware.gate_overhead_us < 1e6 and abs(hardware.receiver_latency_us) < 1e6):
         raise MacroError("pgo must be a time of 0 µs or more, and rxLat a time in µs.")
     return Upload(program, tuple(words), tuple(tables), hardware)

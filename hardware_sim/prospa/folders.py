@@ -68,12 +68,16 @@ def _spelt_out(
     return Path(text), tuple(text[:end] for end in ends)
 
 
+def _is_junction(status: os.stat_result) -> bool:
+    return bool(getattr(status, "st_reparse_tag", False))  # only Windows has the field
+
+
 def _has_link(steps: tuple[str, ...]) -> bool:
     for step in steps:
         try:
             status = os.lstat(step)
         except OSError:
             return False
-        if stat.S_ISLNK(status.st_mode) or getattr(status, "st_reparse_tag", 0):  # or a junction
+        if stat.S_ISLNK(status.st_mode) or _is_junction(status):
             return True
     return False

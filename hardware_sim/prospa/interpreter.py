@@ -23,7 +23,7 @@ from hardware_sim.prospa.expressions import compile_expression
 from hardware_sim.prospa.folders import Folders
 from hardware_sim.prospa.frames import Frame, MacroFile
 from hardware_sim.prospa.library import MacroLibrary
-from hardware_sim.prospa.statements import Step, compile_body
+from hardware_sim.prospa.statements import compile_body
 from hardware_sim.prospa.values import CoreObject, NamedArgument, Several, Value, copied
 from sequences.errors import TietaError
 from sequences.kea_facts import Target
@@ -165,7 +165,7 @@ class Interpreter:
         """Run the first procedure, or the whole file as a script if it has none."""
         if macro.tree.procedures:
             return self.run_procedure(macro, macro.tree.procedures[0].name, arguments)
-        return self._run(Frame(self, macro, "", self.globals), compile_body(macro.tree))
+        return self._run(Frame(self, macro, "", self.globals), macro.tree)
 
     def run_procedure(self, macro: MacroFile, name: str, arguments: tuple[Value, ...]) -> Several:
         procedure = macro.procedure(name)
@@ -173,7 +173,7 @@ class Interpreter:
             raise MacroError(f"{macro.path.name} has no procedure '{name}'.")
         frame = Frame(self, macro, procedure.name, {}, procedure.line)
         self._bind(frame, procedure, arguments)
-        return self._run(frame, compile_body(procedure))
+        return self._run(frame, procedure)
 
     def _bind(self, frame: Frame, procedure: nodes.Procedure, arguments: tuple[Value, ...]) -> None:
         if len(arguments) > len(procedure.parameters):
@@ -191,7 +191,7 @@ class Interpreter:
             frame.variables[name] = copied(value)
         frame.variables["nrArgs"] = np.float32(len(arguments))
 
-    def _run(self, frame: Frame, body: Step) -> Several:
+    def _run(self, frame: Frame, code: nodes.Procedure | nodes.Macro) -> Several:
         if self._call_depth >= MAX_CALL_DEPTH:
             raise MacroError(f"procedure calls nest more than {MAX_CALL_DEPTH} deep.")
         if self.is_v322:
@@ -200,7 +200,7 @@ class Interpreter:
         self._call_depth += 1
         try:
             self.count_step()
-            results = body(frame)
+            results = compile_body(code)(frame)
         except MacroError as error:
             error.place = error.place or frame.place
             raise

@@ -43,6 +43,7 @@ def _compile_entry(entry: str) -> _Entry:
     if not all(isinstance(statement, nodes.Assign) for statement in statements):
         raise MacroError("every entry of a parameter list must assign something.")
     traps = {cause for _, cause in portability.find_traps(nodes.Macro((), statements, ()))}
+    traps.discard(portability.LITERAL_DOLLAR)  # the emulator itself writes a $ that way
     if len(entry) > portability.MAX_SAFE_ENTRY_CHARACTERS:
         traps.add(portability.LONG_ENTRY)
     return _Entry({}, [compile_statement(statement) for statement in statements], traps)

@@ -4,17 +4,15 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from hardware_sim.prospa.errors import MacroError
 from hardware_sim.prospa.program import Instruction, Program
-from hardware_sim.scan import PlayedPulse, PlayedWindow, Scan
+from hardware_sim.prospa.scan_plan import Hardware, Operand, Timeline, block_in_memory
+from hardware_sim.scan import PlayedWindow
 from sequences import kea_facts
-from sequences.arrays import Complexes
 from sequences.kea_facts import Processor
 
 MAX_STEPS = 2_000_000
-QUARTER_TURN = 16384  # in a phase word
+FULL_AMPLITUDE_WORD = 16384
 
 # From the vendor's help pages.
 MIN_DELAY_US = 0.25
@@ -22,69 +20,6 @@ MIN_WAIT_US = 2.0
 MIN_DSP_TABLE_WORD = 20  # the code takes 19 ticks off an entry for its own run time
 DSP_CLEAR_US = 0.15
 DSP_CLEAR_PER_POINT_US = 0.04
-
-Operand = str | float
-
-
-@dataclass(frozen=True)
-class Hardware:
-    """What shapes a scan, apart from the pulse program and its parameters."""
-
-    processor: Processor
-    gate_overhead_us: float
-    receiver_latency_us: float
-    dwell_us: float
-    flat_filter: bool
-    frequency_mhz: float
-    receiver_gain_db: float
-    receiver_phase_deg: float
-
-
-@dataclass(frozen=True)
-class Timeline:
-    """One scan, with the phases left open: they are all that changes from scan to scan."""
-
-    hardware: Hardware
-    pulses: tuple[tuple[float, float, float, Operand], ...]  # start, length, amplitude, phase
-    windows: tuple[PlayedWindow, ...]
-    kinds: tuple[str, ...]  # how each window is stored
-    stored_points: int
-    duration_us: float
-    warnings: tuple[str, ...]
-
-    def scan(self, phase_words: Mapping[str, float]) -> Scan:
-        def degrees(phase: Operand) -> float:
-            return 90 * (phase_words[phase] / QUARTER_TURN if isinstance(phase, str) else phase)
-
-        return Scan(
-            tuple(PlayedPulse(*pulse[:3], degrees(pulse[3]) % 360) for pulse in self.pulses),
-            self.windows,
-            self.duration_us,
-            self.hardware.frequency_mhz,
-            self.hardware.receiver_gain_db,
-            self.hardware.receiver_phase_deg,
-        )
-
-    def store(self, samples: Complexes) -> Complexes:
-        """The data memory after the scan."""
-        if len(samples) == self.stored_points:
-            return samples
-        memory = np.zeros(self.stored_points, complex)
-        taken = end = 0
-        for window, kind in zip(self.windows, self.kinds, strict=True):
-            block = samples[taken : taken + window.points]
-            taken += window.points
-            start, end = _block_in_memory(kind, window.points, end)
-            if kind == "sum":
-                memory[start:end] += block
-            else:
-                memory[start:end] = block.sum() if kind == "integrate" else block
-        return memory
-
-
-def _block_in_memory(kind: str, points: int, previous_end: int) -> tuple[int, int]:
-    start = {"overwrite": 0, "sum": max(previous_end - points, 0)}.get(kind, previous_end)
-    return start, start + (1 if kind == "integrate" else points)
 
 
 def to_word(letter: str, value: float, processor: Processor) -> float:
@@ -96,7 +31,7 @@ def to_word(letter: str, value: float, processor: Processor) -> float:
     if letter == "a":
         if value > kea_facts.AMPLITUDE_RANGE_DB[1]:
             raise MacroError(f"an amplitude of {value:g} dB is above the full scale of 0 dB.")
-        return kea_facts.amplitude_fraction(value) * QUARTER_TURN
+        return kea_facts.amplitude_fraction(value) * FULL_AMPLITUDE_WORD
     return math.floor(value + 0.5) if letter == "n" else value
 
 
@@ -220,7 +155,7 @@ class _Processor:
     def _pulse(self, amplitude: Operand, phase: Operand, length: Operand) -> None:
         length_us = self._time_us(length, "pulse length", *kea_facts.PULSE_LENGTH_RANGE_US)
         self._spend(self._word(self._hardware.gate_overhead_us, "d") * self._facts.tick_us)
-        fraction = self._word(amplitude, "a") / QUARTER_TURN
+        fraction = self._word(amplitude, "a") / FULL_AMPLITUDE_WORD
         self._pulses.append((self._now_ns / 1000, length_us, fraction, phase))
         self._spend(length_us + self._facts.pulse_tail_us)
 
@@ -330,6 +265,6 @@ class _Processor:
         opens_us = (self._now_ns - _nanoseconds(hardware.receiver_latency_us)) / 1000
         self._windows.append(PlayedWindow(opens_us, points, hardware.dwell_us))
         self._kinds.append(kind)
-        _, self._memory_end = _block_in_memory(kind, points, self._memory_end)
+        _, self._memory_end = block_in_memory(kind, points, self._memory_end)
         self._stored_points = max(self._stored_points, self._memory_end)
         self._spend(length_us)

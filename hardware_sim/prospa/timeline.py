@@ -12,6 +12,7 @@ from hardware_sim.prospa.core_experiments import derived_entries, read_parameter
 from hardware_sim.prospa.errors import MacroAborted, MacroError, Place
 from hardware_sim.prospa.experiment import (
     MissingParametersError,
+    Upload,
     build_upload,
     evaluate_relationships,
     number,
@@ -22,8 +23,8 @@ from hardware_sim.prospa.folders import Folders
 from hardware_sim.prospa.frames import Frame, MacroFile
 from hardware_sim.prospa.interpreter import EXPERT_OBJECTS, Interpreter
 from hardware_sim.prospa.parameter_lists import assign_list, entry_parts, merged
-from hardware_sim.prospa.playback import QUARTER_TURN
 from hardware_sim.prospa.program import run_pulse_program
+from hardware_sim.prospa.scan_plan import QUARTER_TURN
 from hardware_sim.prospa.values import Strings
 from hardware_sim.scan import Scan
 from sequences import kea_facts
@@ -54,7 +55,9 @@ def macro_timeline(pulse_program: Path, parameters: Path, target: Target) -> Mac
     macro = MacroFile(pulse_program.resolve(), read_macro(pulse_program))
     entries = read_parameter_file(parameters)
     folder = macro.path.parent
-    menu_folder = folder.parent if f"{folder.name}_pp" == macro.path.stem else folder
+    menu_folder = (
+        folder.parent if f"{folder.name}_pp".lower() == macro.path.stem.lower() else folder
+    )
     folders = Folders([folder, menu_folder, parameters.resolve().parent], writable=False)
     commands = BUILT_INS | core_common.commands
     interpreter = Interpreter(target, folders, commands, EmulatorClock(), tolerant=True)
@@ -72,6 +75,8 @@ def macro_timeline(pulse_program: Path, parameters: Path, target: Target) -> Mac
         ) from None
     except MacroAborted as stopped:
         raise InputError(f"{pulse_program} aborts with these parameters. {stopped}") from None
+    except RecursionError:
+        raise MacroError("the relationships nest too deep.", place=scope.place) from None
     except MacroError as error:
         error.place = error.place or scope.place
         raise
@@ -84,9 +89,19 @@ def macro_timeline(pulse_program: Path, parameters: Path, target: Target) -> Mac
     return MacroTimeline(
         (pulses_us - origin_us).round(6),
         (windows_us - origin_us).round(6),
-        list(interpreter.warnings),
+        _without_repeats(list(interpreter.warnings), scope),
         scan,
     )
+
+
+def _without_repeats(warnings: list[str], scope: Frame) -> list[str]:
+    """A trap in a relationship is met twice: in the text, with its line, and when it is run."""
+    unplaced = f"{scope.place}: "
+    return [
+        warning
+        for position, warning in enumerate(warnings)
+        if not any(seen.endswith(warning.removeprefix(unplaced)) for seen in warnings[:position])
+    ]
 
 
 def _assign_parameters(scope: Frame, entries: Strings, path: Path) -> Strings:
@@ -103,7 +118,9 @@ def _assign_parameters(scope: Frame, entries: Strings, path: Path) -> Strings:
         raise InputError(f"{path} holds no parameters.", "Give a .par file of name = value lines.")
 
     dwell_us = number(scope, "dwellTime")
-    derived = derived_entries(number(scope, "nrPnts", 0), dwell_us)
+    derived = derived_entries(points := number(scope, "nrPnts", 1), dwell_us)
+    if not 1 <= points < 2**24:
+        raise MacroError(f"nrPnts cannot be {points:g}.", place=Place(path, 0))
     derived = derived if "nrPnts" in scope.variables else derived[1:]
     preferences = (
         f"pgo = {kea_facts.PROCESSORS[scope.interpreter.target].default_gate_overhead_us:g}",
@@ -121,6 +138,17 @@ def _assign_parameters(scope: Frame, entries: Strings, path: Path) -> Strings:
     return parameters
 
 
+def _warn_of_rounding(scope: Frame, upload: Upload) -> None:
+    """Inside a loop, the error of a rounded delay adds up along the train."""
+    tick_us = upload.hardware.processor.tick_us
+    for name, ticks in zip(upload.program.names, upload.words, strict=True):
+        if name[0] == "d" and abs((asked_us := number(scope, name)) / tick_us - ticks) > 0.25:
+            scope.warn(
+                f"{name} is {asked_us:.3f} µs, between two clock ticks, "
+                f"and is played as {ticks * tick_us:.2f} µs each time."
+            )
+
+
 def _first_scan(scope: Frame, parameters: Strings) -> Scan:
     procedures = scope.macro.tree.procedures
     is_expert_style = bool(procedures) and len(procedures[0].parameters) > 2
@@ -130,7 +158,9 @@ def _first_scan(scope: Frame, parameters: Strings) -> Scan:
     evaluate_relationships(scope, definition.relationships)
     frequencies = (scope.variables.get(name) for name in ("b1Freq", "b1FreqCh1"))
     frequency_mhz = next((float(f) for f in frequencies if isinstance(f, np.floating)), 0.0)
-    timeline = timeline_of(scope, build_upload(scope, definition.program, frequency_mhz))
+    upload = build_upload(scope, definition.program, frequency_mhz)
+    timeline = timeline_of(scope, upload)
+    _warn_of_rounding(scope, upload)
     if (claimed := number(scope, "totPnts", timeline.stored_points)) != timeline.stored_points:
         scope.warn(f"totPnts is {claimed:g}, but the scan stores {timeline.stored_points} points.")
     first_phases = (QUARTER_TURN * definition.phases[:, 0]).tolist()

@@ -168,10 +168,13 @@ def to_text(value: Value, form: str = "", long_exponents: bool = False) -> str:
         text = f"%{form or 'g'}" % float(value)
         return _TWO_DIGIT_EXPONENT.sub("0", text) if long_exponents and "e" in text else text
     if isinstance(value, np.ndarray) and value.ndim == 2:
+        check_size(value.size, MAX_LIST_ENTRIES)
         rows = (",".join(to_text(cell, form, long_exponents) for cell in row) for row in value)
         return ("{%s}" if value.dtype.kind == "c" else "[%s]") % ";".join(rows)
     if isinstance(value, tuple):
         return "[" + ",".join(f'"{entry}"' for entry in value) + "]"
+    if isinstance(value, Structure):
+        return "\n".join(f"{name} = {to_text(member)}" for name, member in value.items())
     if value is None:
         return "null"
     raise MacroError(f"a value of type {type_name(value)} cannot be turned into text.")

@@ -16,7 +16,7 @@ from sequences.prospa.tokens import tokenize
 from sequences.text import MEGABYTE, read_text
 
 MAX_MACRO_BYTES = MEGABYTE
-MAX_TREE_DEPTH = 250
+MAX_TREE_DEPTH = 200
 
 _ESCAPE = re.compile(r'\\([nrt"\\])')
 _ESCAPED = {"n": "\n", "r": "\r", "t": "\t", '"': '"', "\\": "\\"}
@@ -62,17 +62,17 @@ def _parse(text: str) -> Macro:
     warnings: list[tuple[int, str]] = []
     tokens = tokenize(text.replace("\r\n", "\n").replace("\r", "\n"), warnings)
     parser = _parser().parse_interactive()
-    statement_start: list[Token] = []
+    statement: list[Token] = []
     try:
         for token in tokens:
             if token.type == "START":
-                statement_start = []
-            elif not statement_start:
-                statement_start.append(token)
+                statement = []
+            else:
+                statement.append(token)
             parser.feed_token(token)
-        block: Any = parser.feed_eof()
+        block: Any = parser.feed_token(Token("$END", ""))
     except UnexpectedToken as error:
-        raise _unexpected(error, statement_start[0]) from None
+        raise _unexpected(statement, error.token) from None
     macro = Macro(
         tuple(statement for statement in block if isinstance(statement, nodes.Procedure)),
         tuple(statement for statement in block if not isinstance(statement, nodes.Procedure)),
@@ -87,13 +87,17 @@ def _parse(text: str) -> Macro:
 _parse_macro = lru_cache(maxsize=32)(_parse)
 
 
-def _unexpected(error: UnexpectedToken, first: Token) -> MacroSyntaxError:
-    token = error.token
-    if first.type == "FOR" and error.expected != {"_END"}:
+def _could_end(statement: list[Token]) -> bool:
+    """Whether the last token stands outside all brackets, straight after a keyword or a `)`."""
+    kinds = [token.type for token in statement[:-1]]
+    return kinds[-1:] in (["KEYWORD"], ["_RPAR"]) and kinds.count("LPAR") == kinds.count("_RPAR")
+
+
+def _unexpected(statement: list[Token], token: Token) -> MacroSyntaxError:
+    first, could_end = next(iter(statement), token), _could_end(statement)
+    if first.type == "FOR" and not could_end:
         reason = "a loop is written for(k = first to last) or for(k = first to last step size)."
-    elif error.expected == {"LPAR"}:
-        reason = f"'{first}' needs its condition in parentheses."
-    elif first.type in ("CONDITIONAL", "FOR", "KEYWORD") and error.expected <= {"_END", "LPAR"}:
+    elif first.type in ("CONDITIONAL", "FOR", "KEYWORD") and could_end:
         reason = (
             f"'{token[:40]}' must be a separate statement from '{first}': add a newline or ';'."
         )
@@ -165,7 +169,7 @@ class _TreeBuilder(Transformer[Token, Block]):
     def bare_call(self, name: Token, arguments: tuple[Node, ...]) -> _Unplaced:
         return partial(nodes.Evaluate, value=self.call(self.name(name), name, arguments))
 
-    def conditional(self, word: Token, _: Token, condition: Node) -> _Unplaced:
+    def conditional(self, word: Token, condition: Node) -> _Unplaced:
         return partial(Keyword, word=str(word), values=(condition,))
 
     def for_header(
@@ -177,6 +181,9 @@ class _TreeBuilder(Transformer[Token, Block]):
 
     def keyword(self, word: Token, _: Token | None, values: tuple[Node, ...] | None) -> _Unplaced:
         return partial(Keyword, word=str(word), values=values or ())
+
+    def bare_keyword(self, word: Token, values: tuple[Node, ...]) -> _Unplaced:
+        return self.keyword(word, None, values)
 
     def arguments(self, *values: Node) -> tuple[Node, ...]:
         return values

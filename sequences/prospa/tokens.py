@@ -45,7 +45,8 @@ _KEYWORDS = {
     ),
 }  # fmt: skip
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
-_OPERAND_ENDS = {"NAME", "NUMBER", "STRING", "_RPAR", "_RSQB", "_RBRACE", "_TRANSPOSE"}
+_OPERAND_WORDS = ("NAME", "NUMBER", "STRING")
+_OPERAND_ENDS = {*_OPERAND_WORDS, "_RPAR", "_RSQB", "_RBRACE", "_TRANSPOSE"}
 
 
 @dataclass(slots=True)
@@ -195,7 +196,7 @@ class _Classifier:
         """A procedure may be named after its file, hyphens and all: `procedure(T1-IR)`."""
         if self._ahead(-2).text.lower() != "procedure":
             return
-        parts = []
+        parts: list[str] = []
         while (word := self._ahead(len(parts))).kind in ("NAME", "NUMBER", "SIGN") and not (
             parts and word.spaced
         ):
@@ -211,7 +212,8 @@ class _Classifier:
         if self._previous == "START" and following.text != "=":
             if lower in _KEYWORDS:
                 context.may_assign = False
-                return _KEYWORDS[lower], lower
+                is_bare = lower in ("return", "next") and following.kind in _OPERAND_WORDS
+                return "BARE_KEYWORD" if is_bare else _KEYWORDS[lower], lower
             if self._takes_bare_arguments(lower, following):
                 context.may_assign = False
                 return "COMMAND", word.text
@@ -222,7 +224,7 @@ class _Classifier:
         return "NAME", word.text
 
     def _takes_bare_arguments(self, name: str, following: _Word) -> bool:
-        if following.kind in ("NAME", "NUMBER", "STRING"):
+        if following.kind in _OPERAND_WORDS:
             return True
         if name not in ("pr", "print") or not following.spaced:
             return False

@@ -15,7 +15,7 @@ MISSING_FILE_INFO = np.float32(1e29)
 commands = CommandSet()
 
 
-@commands.add("cd")
+@commands.add("cd", "setcwd")
 def _change_folder(frame: Frame, name: str) -> None:
     folders = frame.interpreter.folders
     path = folders.for_reading(name)

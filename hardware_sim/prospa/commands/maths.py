@@ -35,6 +35,12 @@ def _round(value: Value) -> Value:
     return (np.trunc(exact + np.copysign(0.5, exact)) + 0.0).astype(value.dtype)
 
 
+def _extreme(value: Value, position: int) -> Several:
+    """The element, then where it is: one index in a vector, else x and y."""
+    where = np.unravel_index(position, value.squeeze().shape or (1,))
+    return Several([value.flat[position], *map(np.float32, reversed(where))])
+
+
 def _add_numeric(name: str, function: Callable[[Value], Value]) -> None:
     @commands.add(name)
     def apply(_: Frame, value: Value) -> Value:
@@ -49,8 +55,9 @@ _NUMERIC: dict[str, Callable[[Value], Value]] = {
     "trunc": lambda value: np.floor(_real(value)),
     "floor": lambda value: np.floor(_real(value)),
     "ceil": lambda value: np.ceil(_real(value)),
-    "min": lambda value: _real(value).min(),
-    "max": lambda value: _real(value).max(),
+    "min": lambda value: _extreme(value, _real(value).argmin()),
+    "max": lambda value: _extreme(value, _real(value).argmax()),
+    "trans": np.transpose,
     "double": lambda value: _real(value).astype(np.float64),
     "single": lambda value: value if value.dtype.kind == "c" else value.astype(np.float32),
     "not": lambda value: (value == 0).astype(np.float32),

@@ -10,6 +10,9 @@ from hardware_sim.prospa.values import Strings, Value, as_float, check_size
 MAX_INSTRUCTIONS = 20_000
 ACQUIRE_KINDS = ("overwrite", "append", "sum", "integrate")
 
+# A value, and the first letters that its name may have; "#" allows a number.
+_Operand = tuple[Value, str]
+
 commands = CommandSet()
 
 
@@ -19,15 +22,15 @@ def parameter_names(instructions: Iterable[tuple[object, str, tuple[str | float,
     return tuple(dict.fromkeys(operand for operand in operands if isinstance(operand, str)))
 
 
-def _emit(frame: Frame, command: str, *operands: tuple[Value, str]) -> None:
-    """Each operand comes with the first letters that its name may have; '#' allows a number."""
+def _emit(frame: Frame, command: str, *operands: _Operand, optional: _Operand = (None, "")) -> None:
     interpreter = frame.interpreter
     if interpreter.pulse_program is None:
         raise MacroError(f"'{command}' works only in a pulse program.")
     if command != "initpp" and not interpreter.emitted:
         raise MacroError(f"'{command}' comes before 'initpp'.")
     check_size(len(interpreter.emitted), MAX_INSTRUCTIONS)
-    checked = tuple(_operand(command, *operand) for operand in operands if operand[0] is not None)
+    given = operands if optional[0] is None else (*operands, optional)
+    checked = tuple(_operand(command, *operand) for operand in given)
     interpreter.emitted.append((frame.place, command, checked))
 
 
@@ -68,7 +71,17 @@ def _clear_data(frame: Frame, points: Value, summations: Value = None) -> None:
 
 
 @commands.add("pulse")
-def _pulse(frame: Frame, mode: Value, amplitude: Value, phase: Value, length: Value) -> None:
+def _pulse(
+    frame: Frame,
+    mode: Value,
+    amplitude: Value,
+    phase: Value,
+    length: Value,
+    frequency: Value = None,
+) -> None:
+    if frequency is not None:
+        cause = "the emulator does not model a pulse's own frequency, or any time it takes to set."
+        frame.interpreter.refuse_unless_tolerant(frame, cause)
     _emit(frame, "pulse", (amplitude, "a#"), (phase, "p#"), (length, "d#"))
 
 
@@ -85,13 +98,13 @@ def _wait(frame: Frame, length: Value) -> None:
 @commands.add("loop")
 def _loop(frame: Frame, label: Value, passes: Value, overhead: Value = None) -> None:
     _needs_expert(frame, overhead, "a third argument to 'loop'")
-    _emit(frame, "loop", (label, "l"), (passes, "n#"), (overhead, "d#"))
+    _emit(frame, "loop", (label, "l"), (passes, "n#"), optional=(overhead, "d#"))
 
 
 @commands.add("endloop")
 def _end_loop(frame: Frame, label: Value, overhead: Value = None) -> None:
     _needs_expert(frame, overhead, "a second argument to 'endloop'")
-    _emit(frame, "endloop", (label, "l"), (overhead, "d#"))
+    _emit(frame, "endloop", (label, "l"), optional=(overhead, "d#"))
 
 
 @commands.add("setindex")
@@ -103,7 +116,7 @@ def _add_index_step(command: str) -> None:
     @commands.add(command)
     def step_index(frame: Frame, table: Value, words: Value = None) -> None:
         _needs_expert(frame, words, f"a second argument to '{command}'")
-        _emit(frame, command, (table, "t"), (words, "n#"))
+        _emit(frame, command, (table, "t"), optional=(words, "n#"))
 
 
 _add_index_step("incindex")
@@ -114,4 +127,4 @@ _add_index_step("decindex")
 def _acquire(frame: Frame, kind: str, points: Value, length: Value = None) -> None:
     if kind not in ACQUIRE_KINDS:
         raise MacroError(f"'acquire' knows {', '.join(ACQUIRE_KINDS)}, but not '{kind}'.")
-    _emit(frame, f"acquire {kind}", (points, "n#"), (length, "d#"))
+    _emit(frame, f"acquire {kind}", (points, "n#"), optional=(length, "d#"))
