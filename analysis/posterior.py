@@ -17,7 +17,8 @@ from sequences.arrays import Floats, Integers
 
 DRAWS = 1000
 _LIBRARY_SIZES = (4096, 32768)  # the second is used when the data single out few of the first
-_ENOUGH_SPECTRA = 200
+_ENOUGH_SPECTRA = 150
+_HOPELESS_CHI_SQUARED = 30.0  # above the best
 _FEWEST_SPECTRA = 25  # below this the errors are widened, since the library could not show a band
 _FASTEST_LIQUID_UM2_PER_MS = 4.0  # the log-uniform prior on D0 fades past this
 _SEED = 2
@@ -75,7 +76,7 @@ def draw_weights(
         return scales, _normalised(log_weight)
 
     for size in _LIBRARY_SIZES:
-        lines = _project(library(size), design, target, d0)
+        lines = _plausible(_project(library(size), design, target, d0), len(target), least_scale)
         scales, chances = weigh(lines, least_scale)
         if _effective_count(chances) >= _ENOUGH_SPECTRA:
             break
@@ -107,20 +108,33 @@ def draw_weights(
 def _project(prior: Library, design: Floats, target: Floats, d0: float | None) -> _Lines:
     if d0 is not None:
         target = target - d0 * design[:, 0]
+    # The design has few directions that matter, which makes the one large product cheap.
     left, strengths, right = np.linalg.svd(design, full_matrices=False)
-    rank = int(np.count_nonzero(strengths > 1e-7 * strengths[0]))
+    rank = max(int(np.count_nonzero(strengths > 1e-6 * strengths[0])), 1)
     reduced, inside = strengths[:rank, None] * right[:rank], left[:, :rank].T @ target
-    change = prior.spectra @ reduced.T - reduced[:, 0]
+    direction = (reduced - reduced[:, :1]) @ prior.spectra.T
     if d0 is None:
-        direction = reduced[:, 0] + prior.fall[:, None] * change
-        low, high = np.zeros(len(change)), np.full(len(change), np.inf)
+        direction *= prior.fall
+        direction += reduced[:, :1]
+        low, high = np.zeros(len(prior.fall)), np.full(len(prior.fall), np.inf)
     else:
-        direction = d0 * change
+        direction *= d0
         low, high = (prior.fall == 1).astype(np.float64), (prior.fall > 0).astype(np.float64)
-    squared = np.maximum(np.einsum("ij,ij->i", direction, direction), 1e-100)
-    centre = direction @ inside / squared
+    squared = np.maximum(np.einsum("ij,ij->j", direction, direction), 1e-100)
+    centre = inside @ direction / squared
     least = np.maximum(target @ target - centre**2 * squared, 0)
     return _Lines(np.arange(len(centre)), centre, np.sqrt(squared), least, low, high)
+
+
+def _plausible(lines: _Lines, count: int, least_scale: float | None) -> _Lines:
+    """Without the spectra that fit far too badly to matter."""
+    misfit = lines.chi_squared(lines.best_x)
+    least = misfit.min()
+    room = _HOPELESS_CHI_SQUARED
+    if least_scale is not None:
+        room = (least + count * least_scale**2) * np.expm1(room / count)
+    tolerated = max(least + room, np.partition(misfit, _ENOUGH_SPECTRA)[_ENOUGH_SPECTRA])
+    return lines[np.flatnonzero(misfit <= tolerated)]
 
 
 def _error_scales(
