@@ -17,13 +17,17 @@ _LARGEST_NUMBER = 1e15
 _SMALLEST_NUMBER = 1e-30
 _LARGEST_WHOLE_NUMBER = 2**64  # seeds may be this large
 _FAULTS_SHOWN = 40
+_IS_A_SECTION = "this is a section, to be opened by its name in [brackets]"
 _ADVICE = {
     "float_parsing": "a number is needed, without a unit and with a decimal point",
     "int_parsing": "a whole number is needed",
     "string_type": "text is needed; put it in quotes",
     "tuple_type": "a list is needed, such as [1, 2, 3]",
-    "model_type": "this is a section, to be opened by its name in [brackets]",
+    "model_type": _IS_A_SECTION,
+    "model_attributes_type": _IS_A_SECTION,
 }
+
+_Key = tuple[str, ...]  # the names of its sections, then its own
 
 
 class Settings(BaseModel):
@@ -112,8 +116,22 @@ def _respell(typed: Any, known: Mapping[str, Any] | tuple[Any, ...]) -> Any:
     )
 
 
+def _kinds(model: type[BaseModel], key: str) -> dict[str, type[BaseModel]]:
+    """If a section comes in several kinds, the model of each, by the word that chooses it."""
+    chooser = model.model_fields[key].discriminator
+    if not isinstance(chooser, str):
+        return {}
+    members = (section for name, section in _sections(model) if name == key)
+    return {word: member for member in members for word in _accepted(member, chooser)[1]}
+
+
 def _tidy(model: type[BaseModel], key: str, value: Any) -> Any:
     is_numeric, keywords = _accepted(model, key)
+    if isinstance(value, Mapping) and (kinds := _kinds(model, key)):
+        chooser = model.model_fields[key].discriminator
+        typed = next((name for name in value if _respell(name, (chooser,)) == chooser), None)
+        others = {name: entry for name, entry in value.items() if name != typed}
+        return others if typed is None else {chooser: _respell(value[typed], kinds)} | others
 
     def as_word(entry: Any) -> Any:
         """As text, a boolean fails validation in its own place, along with any other faults."""
@@ -149,32 +167,57 @@ def _sections(model: type[BaseModel]) -> Iterator[tuple[str, type[BaseModel]]]:
                 yield name, candidate
 
 
-def _all_keys(model: type[BaseModel]) -> list[tuple[str, ...]]:
-    keys: list[tuple[str, ...]] = [(name,) for name in model.model_fields]
+def _all_keys(model: type[BaseModel]) -> list[_Key]:
+    keys: list[_Key] = [(name,) for name in model.model_fields]
     for name, section in _sections(model):
         keys += [(name, *key) for key in _all_keys(section)]
     return keys
 
 
-def _nearest_key(model: type[BaseModel], wrong: tuple[str, ...]) -> str:
-    def likeness(key: tuple[str, ...]) -> float:
+def _locate(model: type[BaseModel], place: list[str]) -> tuple[_Key, list[_Key]]:
+    """A fault's key as it is typed, and the keys that may have been meant by it.
+
+    Pydantic puts a section's kind into the place. Keys of its other kinds would be no help.
+    """
+    key: _Key = ()
+    on_the_way: list[_Key] = []
+    section, has_kind = model, False
+    while place:
+        name, *place = place
+        on_the_way += [(*key, known) for known in section.model_fields]
+        key += (name,)
+        if place and name in section.model_fields and place[0] in _kinds(section, name):
+            section, has_kind = _kinds(section, name)[place.pop(0)], True
+        else:
+            section = dict(_sections(section)).get(name, section)
+    return key, on_the_way if has_kind else _all_keys(model)
+
+
+def _nearest_key(wrong: _Key, known: list[_Key]) -> str:
+    def likeness(key: _Key) -> float:
         same_section = 0.1 * (key[:-1] == wrong[:-1])
         return (
             difflib.SequenceMatcher(None, key[-1], wrong[-1][:100].lower()).ratio() + same_section
         )
 
-    return ".".join(max(_all_keys(model), key=likeness))
+    return ".".join(max(known, key=likeness))
 
 
 def _describe(model: type[BaseModel], detail: ErrorDetails) -> str:
-    names = tuple(part for part in detail["loc"] if isinstance(part, str))
+    key, known = _locate(model, [part for part in detail["loc"] if isinstance(part, str)])
     entry = "".join(f", entry {part + 1}" for part in detail["loc"] if isinstance(part, int))
-    where = ".".join(names)[:200] + entry
+    where = ".".join(key)[:200] + entry
     if detail["type"] == "extra_forbidden":
-        return f"{where} is not a known key; the nearest is {_nearest_key(model, names)}"
+        return f"{where} is not a known key; the nearest is {_nearest_key(key, known)}"
     if detail["type"] == "missing":
         return f"{where} is missing and has no default"
     if detail["type"] == "value_error":
         return f"{where}: {detail['ctx']['error']}".removeprefix(": ")
+    if detail["type"] in ("union_tag_not_found", "union_tag_invalid"):
+        about = detail["ctx"]
+        where += "." + about["discriminator"].strip("'")
+        if "tag" not in about:
+            return f"{where} is missing and has no default"
+        return f"{where} = {_shown(about['tag'])}: it should be one of {about['expected_tags']}"
     advice = _ADVICE.get(detail["type"], detail["msg"][0].lower() + detail["msg"][1:200])
     return f"{where} = {_shown(detail['input'])}: {advice}"

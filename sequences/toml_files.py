@@ -1,6 +1,7 @@
 """Settings models to and from TOML."""
 
 import re
+import textwrap
 import tomllib
 from itertools import accumulate
 from pathlib import Path
@@ -20,6 +21,9 @@ MAX_TOML_NESTING = 16
 Model = TypeVar("Model", bound=Settings)
 
 _DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_TOML_NESTING}}}")
+# Long strings are matched too, so that what is inside them is passed over.
+_NUMBER_COLUMN = re.compile(r'"""(?:\\.|[^\\"])*+"""|\[\n(?P<numbers>(?: +[-+.e0-9]+,\n)++)\]')
+_ROW_CHARACTERS = 80
 _NOT_MEANT = "Check that it is the file you meant."
 
 
@@ -65,7 +69,18 @@ def load_toml(path: Path, model: type[Model]) -> Model:
     return parse_toml(text, model, str(path))
 
 
+def _in_rows(found: re.Match[str]) -> str:
+    """tomli_w gives each number of a list its own line."""
+    if not found["numbers"]:
+        return found[0]
+    numbers = " ".join(found["numbers"].split())
+    if len(numbers) <= _ROW_CHARACTERS:
+        return f"[{numbers.removesuffix(',')}]"
+    rows = textwrap.wrap(numbers, _ROW_CHARACTERS, break_on_hyphens=False)
+    return "\n    ".join(["[", *rows]) + "\n]"
+
+
 def format_toml(settings: Settings) -> str:
     """Line breaks are written as such: after a drive letter, `\\n` would be read as a path."""
     values = settings.model_dump(mode="json", exclude_none=True)
-    return tomli_w.dumps(values, multiline_strings=True)
+    return _NUMBER_COLUMN.sub(_in_rows, tomli_w.dumps(values, multiline_strings=True))

@@ -84,6 +84,10 @@ def fit(
     """Fit T2, T1 or D0 to a saved measurement."""
     from instrument.files.fitting import FitOptions, fit_file
 
+    if plot:
+        from instrument.plots.saving import check_figure_path
+
+        check_figure_path(plot)
     options = FitOptions(
         skip, time_unit, distribution, recovery, gradient_t_per_m, t2_ms, echo_times
     )

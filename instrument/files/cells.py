@@ -9,7 +9,8 @@ from sequences.arrays import Floats
 from sequences.errors import InputError
 
 _MISSING = {"", "-", "nan", "na", "n/a", "null", "none"}
-_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?")
+# A spreadsheet's errors, and NaN as programs built with Microsoft's C library print it.
+_ERROR_VALUE = re.compile(r"#[A-Z/0]+[!?]?|-?1[.,]#(?:IND|QNAN)0*|-?nan\(ind\)")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u00a0": "", "\u202f": "", "\u2009": ""})
 _TYPOGRAPHY |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 # Loose on purpose: "(1.5)" and "3 ms" mark a numeric column, and are then refused by line.
@@ -34,13 +35,14 @@ def looks_numeric(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     cell = _plain(cell)
-    return cell.lower() in _MISSING or _SPREADSHEET_ERROR.fullmatch(cell) is not None
+    return cell.lower() in _MISSING or _ERROR_VALUE.fullmatch(cell) is not None
 
 
 def _proves(mark: str, cell: str) -> bool:
     """Whether the cell can only have this decimal mark: 1.5 and 1,234.5 can, 1.234 cannot."""
     other = "," if mark == "." else "."
-    return cell.rfind(mark) > cell.rfind(other) and not _GROUPED[other].fullmatch(_plain(cell))
+    is_last = cell.rfind(mark) > cell.rfind(other)
+    return is_last and not is_missing(cell) and not _GROUPED[other].fullmatch(_plain(cell))
 
 
 def _decimal_mark(rows: list[list[str]], delimiter: str, source: str) -> str:

@@ -77,7 +77,7 @@ def read_decay(path: Path, time_unit: TimeUnit | None = None) -> Decay:
         decay = _from_train(files, first, values)
     else:
         raise InputError(
-            f"{first.path} does not hold both times and a signal, and no .par file gives the times.",
+            f"{first.path} does not hold both times and a signal, and its times are not known.",
             "Give a file with a time axis, such as data.1d or a table of time_ms and amplitude."
             + " An echo table is for tieta analyze." * first.is_echo_table,
         )

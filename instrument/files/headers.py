@@ -6,6 +6,8 @@ from typing import Literal
 
 TimeUnit = Literal["us", "ms", "s"]
 
+MS_PER_UNIT: dict[TimeUnit, float] = {"us": 1e-3, "ms": 1.0, "s": 1e3}
+
 _UNIT_SPELLINGS: dict[TimeUnit, str] = {
     "us": "us|usecs?|microseconds?",
     "ms": "ms|msecs?|milliseconds?",

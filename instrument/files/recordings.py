@@ -83,14 +83,20 @@ def _echo_table(path: Path, table: Table, echo_column: int) -> Recording:
             f"{path} has {len(columns)} columns of amplitudes for {counts.size} echoes.",
             "After the echo column, give one column for each repetition.",
         )
-    values = np.full((counts.size, len(columns)), np.nan)
-    values[rows] = table.values[:, columns]
+    amplitudes: NDArray[Any] = table.values[:, columns]
+    imaginary = [i for i, name in enumerate(table.headers) if role(name) == "imaginary"]
+    if len(imaginary) == len(columns) == 1 and role(table.headers[columns[0]]) == "real":
+        amplitudes = amplitudes + 1j * table.values[:, imaginary]
+    else:
+        imaginary = []
+    values = np.full((counts.size, len(columns)), np.nan, amplitudes.dtype)
+    values[rows] = amplitudes
     x, x_header = None, ""
     timed = [i for i, name in enumerate(table.headers) if role(name) in _TIME_ROLES]
     if timed and timed[0] not in columns:
         x, x_header = np.full(counts.size, np.nan), table.headers[timed[0]]
         x[rows] = table.values[:, timed[0]]
-    notes = table.notes + _left_out(table, [echo_column, *columns])
+    notes = table.notes + _left_out(table, [echo_column, *columns, *imaginary, *timed[:1]])
     if columns != sorted(columns):
         notes.append("The repetitions were put in the order of the numbers in their names.")
     if absent := (np.flatnonzero(counts == 0) + 1).tolist():
@@ -143,6 +149,12 @@ def _bare_table(path: Path, table: Table, parameters: Parameters) -> Recording:
         kind, values = "integrated echoes", cells[0] + 1j * cells[1]
     elif counts_rows and columns > 3:
         return _echo_table(path, table, 0)
+    elif counts_rows and columns == 3 and not parameters.path:
+        raise InputError(
+            f"{path} has no header: its columns may be an echo's number and two repetitions, "
+            "or a time with a real and an imaginary part.",
+            "Add a first line such as echo,rep1,rep2 or time_ms,real,imaginary.",
+        )
     elif columns in (2, 3):
         kind, x = "series", cells[:, 0]
         values = cells[:, 1] if columns == 2 else cells[:, 1] + 1j * cells[:, 2]

@@ -27,6 +27,8 @@ _DELIMITERS = ("\t", ";", ",", " ")
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 25, 400
 _COMMENT = re.compile(r"\s*(?:%|#(?![A-Z/0]+[!?]?\s*[,;\t]))")  # but not a spreadsheet's #N/A
 _SAYS_SIMULATED = re.compile(r"(?<!not )\bsimulated\b(?!\W*(?:no|false|0)\b)", re.IGNORECASE)
+_FRACTION = re.compile(r"[.,]\d")
+_SPOILT_NUMBER = re.compile(r"^[+-]?inf(?:inity)?$|\d[.,]\d+$", re.IGNORECASE)
 _WORD_WITH_UNIT = re.compile(r'"[^"]*"|[^ \t]+(?: +[(\[][^ \t]*[)\]])?')
 
 
@@ -90,6 +92,14 @@ def _data_columns(rows: list[list[str]], headers: list[str]) -> list[int]:
     return sorted(numeric + [i for i in alike if all(is_missing(row[i]) for row in rows)])
 
 
+def _spoilt_at_its_start(cells: list[str]) -> bool:
+    """`n/a,2.43` and `about 0.1,2.43` are data. `Scans,32` and pandas' `,0,1` are not."""
+    others = cells[1:]
+    if not (all(map(looks_numeric, others)) and any(map(_FRACTION.search, others))):
+        return False
+    return is_missing(cells[0]) or _SPOILT_NUMBER.search(cells[0].strip()) is not None
+
+
 def _first_data_row(rows: list[list[str]], columns: list[int]) -> int | None:
     for index, row in enumerate(rows[: MAX_TITLE_LINES + 1]):
         cells = [row[column] for column in columns if column < len(row)]
@@ -100,7 +110,8 @@ def _first_data_row(rows: list[list[str]], columns: list[int]) -> int | None:
         starts_with_number = bool(cells) and looks_numeric(cells[0])
         follows_names = has_row_above and any(role(cell) for cell in rows[index - 1][:3])
         has_number = any(map(looks_numeric, cells))
-        if not names_columns and has_number and (starts_with_number or follows_names):
+        is_data = starts_with_number or follows_names or _spoilt_at_its_start(cells)
+        if not names_columns and has_number and is_data:
             return index
     return None
 

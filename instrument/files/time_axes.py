@@ -5,13 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from instrument.files.headers import TimeUnit, time_unit
+from instrument.files.headers import MS_PER_UNIT, TimeUnit, time_unit
 from instrument.files.recordings import Recording
 from instrument.files.saved_protocols import is_recovery_series
 from sequences.arrays import Floats
 from sequences.errors import InputError
 
-_MS_PER_UNIT: dict[TimeUnit, float] = {"us": 1e-3, "ms": 1.0, "s": 1e3}
 _AGREEMENT = 0.1  # units are a thousand apart, so rounded parameters do no harm
 
 
@@ -37,7 +36,7 @@ def _clues(recording: Recording, x: Floats) -> Iterator[tuple[str, float, float]
 def _unit_from_parameters(recording: Recording, x: Floats) -> tuple[TimeUnit, str] | None:
     times = np.sort(x[np.isfinite(x)])
     for name, expected_ms, saved in _clues(recording, times) if times.size > 1 else ():
-        for unit, ms_per_unit in _MS_PER_UNIT.items():
+        for unit, ms_per_unit in MS_PER_UNIT.items():
             if math.isclose(saved * ms_per_unit, expected_ms, rel_tol=_AGREEMENT):
                 return unit, name
     return None
@@ -49,11 +48,11 @@ def times_ms(recording: Recording, x: Floats, given: TimeUnit | None) -> tuple[F
     stated = time_unit(recording.x_header)
     if unit := given or stated:
         overridden = f"The time is read in {unit}, though its header says {stated}."
-        return x * _MS_PER_UNIT[unit], [overridden] if stated not in (None, unit) else []
+        return x * MS_PER_UNIT[unit], [overridden] if stated not in (None, unit) else []
     if settled := _unit_from_parameters(recording, x):
         unit, name = settled
         note = f"The time is in {unit.replace('u', 'µ')}, going by {name} in {path and path.name}."
-        return x * _MS_PER_UNIT[unit], [note]
+        return x * MS_PER_UNIT[unit], [note]
     why = f"nothing in {path.name} settles it" if path else "no .par file is beside it"
     raise InputError(
         f"{recording.path} does not say in which unit its time is "

@@ -12,11 +12,15 @@ from numpy.typing import NDArray
 from analysis.fits.phasing import phased
 from instrument.files import saved_protocols
 from instrument.files.folders import WINDOWS_FIRST, find_data_files
+from instrument.files.headers import MS_PER_UNIT, time_unit
 from instrument.files.recordings import Recording, read_repetitions
 from sequences.arrays import Complexes, Floats
 from sequences.errors import InputError
 from sequences.prospa.par import ParValue
 from sequences.protocol import Protocol, load_protocol
+from sequences.timing import echo_times_us
+
+_TIME_AGREEMENT = 0.03  # tables round their times
 
 
 @dataclass(frozen=True)
@@ -41,12 +45,19 @@ def _measured_trains(first: Recording, values: NDArray[Any]) -> NDArray[Any]:
         raise InputError(
             f"{first.path} is a recovery series, not an echo train.", "Use tieta fit t1."
         )
+    echoes, points = parameters.number("nrEchoes"), parameters.number("nrPnts")
+    if values.ndim > 3 and values.shape[-2:] == (echoes, points):
+        values = values.reshape(-1, *values.shape[-2:])
+    if first.x is not None and first.x.ndim == 1 and np.any(np.diff(first.x) < 0):
+        raise InputError(
+            f"{first.path} has no column named echo, and its first does not rise as times would.",
+            "Give each echo a row, in order, under a first line such as echo,rep1,rep2.",
+        )
     if values.ndim > 3 or (values.ndim == 3 and first.kind == "table"):
         raise InputError(
             f"{first.path} holds values of shape {first.values.shape}, which are no echo train.",
             "Give a Prospa folder with its acqu.par, or a table whose first column is named echo.",
         )
-    echoes, points = parameters.number("nrEchoes"), parameters.number("nrPnts")
     if echoes is None:
         return values
     rows = echoes * saved_protocols.trains_per_scan(parameters)
@@ -77,6 +88,22 @@ def _timings(
     return protocol, notes
 
 
+def _stated_time_notes(first: Recording, protocol: Protocol) -> list[str]:
+    """A table's own times are never used, but they can show that the protocol is another."""
+    unit = time_unit(first.x_header)
+    if first.x is None or unit is None or first.x.size != len(protocol.heights_us):
+        return []
+    stated_us, own_us = 1000 * MS_PER_UNIT[unit] * first.x, echo_times_us(protocol.heights_us)
+    differs = np.abs(stated_us - own_us) > _TIME_AGREEMENT * own_us
+    if not differs.any():
+        return []
+    at = int(differs.argmax())
+    return [
+        f"The table puts echo {at + 1} at {stated_us[at]:g} µs, but the protocol, which is used, "
+        f"at {own_us[at]:g} µs. Check --protocol."
+    ]
+
+
 def trains_of(
     files: Sequence[Path], first: Recording, values: NDArray[Any], protocol: Protocol | None
 ) -> Trains:
@@ -85,6 +112,9 @@ def trains_of(
     protocol, timing_notes = _timings(files, first, values.shape[1], protocol)
     protocol, setting_notes = saved_protocols.with_saved_settings(protocol, first.parameters)
     notes = first.notes + first.parameters.notes + timing_notes + setting_notes
+    notes += _stated_time_notes(first, protocol)
+    if first.values.ndim > 2:
+        notes.append(f"Each plane of {first.path.name} was taken as a repetition.")
     echoes = amplitudes = None
     if values.ndim == 3 and np.iscomplexobj(values):
         echoes = values

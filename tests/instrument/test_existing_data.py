@@ -134,6 +134,13 @@ def test_numbered_folders_are_repetitions_in_numeric_order(tieta, tmp_path):
         read_trains(tmp_path)
 
 
+def test_the_planes_of_a_3d_array_are_repetitions(tmp_path):
+    save(tmp_path, CPMG, {"data.3d": encode_array([WINDOWS, 2 * WINDOWS])})
+    trains = read_trains(tmp_path)
+    assert trains.echoes == pytest.approx(np.array([WINDOWS, 2 * WINDOWS]))
+    assert "plane" in trains.notes[-1]
+
+
 def test_a_run_of_the_authors_macro(tieta, tmp_path):
     """Their defaults call it a CPMG, and its data.1d has the time axis of one."""
     files = {"data.2d": encode_array(WINDOWS), "data.1d": encode_array(DECAY, TIME_MS)}

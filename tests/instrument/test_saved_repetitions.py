@@ -2,6 +2,7 @@
 
 import shutil
 
+import matplotlib
 import numpy as np
 import pytest
 
@@ -26,10 +27,15 @@ def test_a_repetition_holds_its_own_protocol(repetition):
 
 
 def test_dnplab_loads_a_repetition(request):
-    dnplab = pytest.importorskip("dnplab", reason="DNPLab is an optional peer")
+    with matplotlib.rc_context():  # importing DNPLab restyles every plot
+        dnplab = pytest.importorskip("dnplab", reason="DNPLab is an optional peer")
     repetition = request.getfixturevalue("repetition")
-    theirs = dnplab.load(str(repetition))
-    # DNPLab conjugates, and puts the points of a window first.
-    np.testing.assert_array_equal(theirs.values.conj().T, read_trains(repetition).echoes[0])
-    assert theirs.attrs["nrEchoes"] == 20
-    assert theirs.coords["t2"][1] == pytest.approx(0.5e-6)
+    # It guesses the format of a folder only if there is a data.csv in it.
+    for theirs in (
+        dnplab.load(str(repetition), "prospa"),
+        dnplab.load(str(repetition / "data.2d")),
+    ):
+        # DNPLab conjugates, and puts the points of a window first.
+        np.testing.assert_array_equal(theirs.values.conj().T, read_trains(repetition).echoes[0])
+        assert theirs.attrs["nrEchoes"] == 20
+        assert theirs.coords["t2"][1] == pytest.approx(0.5e-6)

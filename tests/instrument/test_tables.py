@@ -59,7 +59,7 @@ def test_ordinary_forms_give_the_same_amplitudes(saved, form):
     assert read_trains(saved(FORMS[form])).amplitudes.tolist() == AMPLITUDES
 
 
-@pytest.mark.parametrize("missing", ["", "NaN", "n/a", "#DIV/0!"])
+@pytest.mark.parametrize("missing", ["", "NaN", "n/a", "#DIV/0!", "-1.#IND", "-nan(ind)"])
 def test_missing_cells_stay_missing(saved, missing):
     trains = read_trains(saved(PLAIN.replace("1190", missing)))
     np.testing.assert_array_equal(trains.amplitudes, [AMPLITUDES[0], [np.nan, 590, 2]])
@@ -71,12 +71,32 @@ def test_a_blank_repetition_and_an_absent_echo_keep_their_places(saved):
     np.testing.assert_array_equal(amplitudes, [[4, np.nan, 2], [np.nan] * 3, [5, np.nan, 3]])
 
 
+def test_a_missing_first_cell_does_not_make_its_row_a_title():
+    values = tables.parse_table("Scans,32\nn/a,2.5\n0.2,2.4\n0.3,2.3", "table").values
+    np.testing.assert_array_equal(values, [[np.nan, 2.5], [0.2, 2.4], [0.3, 2.3]])
+
+
+def test_the_two_parts_of_complex_echoes_are_phased_together(saved):
+    trains = read_trains(saved("echo,real,imag\n1,6,8\n2,3,4"))
+    assert trains.amplitudes == pytest.approx(np.array([[10, 5]]))
+
+
+@pytest.mark.parametrize(("second_ms", "doubted"), [(0.224, False), (0.196, True)])
+def test_times_in_a_table_are_checked_against_the_protocol(saved, second_ms, doubted):
+    notes = read_trains(saved(f"echo,time_ms,a\n1,0.098,5\n2,{second_ms},4")).notes
+    assert any("echo 2 at 196 µs" in note for note in notes) == doubted
+    assert len(notes) == 2 + doubted  # the paper's train was assumed, and cut short
+
+
 REFUSED = {
     "line 2: 'about 1200.5'": PLAIN.replace("1200.5", "about 1200.5"),
     r"line 4: '\(1.5\)'": PLAIN.replace("-1.5", "(1.5)"),
     "line 3: 'inf'": PLAIN.replace("590", "inf"),
     "line 4 has 2 cells": PLAIN[:-3],
     "line 2 has 4 cells": PLAIN.replace(".", ","),
+    "line 1: 'about 0.1'": "about 0.1,2.5\n0.2,2.4\n0.3,2.3",
+    "two repetitions": PLAIN.partition("\n")[2],
+    "does not rise": "echo,1,2,3\nrep1,0.99,0.8,0.5\nrep2,0.98,0.7,0.4",
     "mixes": GERMAN.replace("600,25", "600.25"),
     "1,200 may have": "echo;a\n1;1,200\n2;600",
     "may be decimal commas": "68,2,43\n136,2,91",

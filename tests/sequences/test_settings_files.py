@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hardware_sim.samples import Sample
 from sequences.bench_setup import KeaLink, Setup
 from sequences.errors import InputError
 from sequences.limits import find_faults
@@ -102,6 +103,42 @@ def test_other_spellings_of_a_path(typed, path):
 def test_refusals_name_the_cause(text, message):
     with pytest.raises(InputError, match=message):
         parse_toml(text, Protocol, "protocol")
+
+
+def sample_with(geometry):
+    text = f"d0_um2_per_ms = 2\nt1_ms = 500\nt2_ms = 50\n[walk.geometry]\n{geometry}"
+    return parse_toml(text, Sample, "sample")
+
+
+@pytest.mark.parametrize(
+    ("geometry", "message"),
+    [
+        (
+            "kind = sphere\nradus_um = 1",
+            r"geometry\.radus_um .* nearest is walk.geometry.radius_um",
+        ),
+        ("kind = slab\nradius_um = 1", "nearest is walk.geometry.width_um"),
+        ("kind = free\nwalkers = 500", "nearest is walk.walkers"),
+        ("kind = sphere", "walk.geometry.radius_um is missing"),
+        ("radius_um = 1", "walk.geometry.kind is missing"),
+        ("kind = ball", "walk.geometry.kind = ball.*'sphere'"),
+    ],
+)
+def test_faults_in_a_section_of_several_kinds(geometry, message):
+    with pytest.raises(InputError, match=message):
+        sample_with(geometry)
+
+
+def test_a_kind_may_have_any_case():
+    geometry = sample_with("Kind = Packed spheres\nradius_um = 1").walk.geometry
+    assert geometry.kind == "packed-spheres"
+
+
+def test_lists_of_numbers_are_written_in_rows_but_text_is_left_alone():
+    text = "x = [\n    1,\n    2,\n]"
+    protocol = Protocol(description=text, sequence={"increments": [1, 3, 6]})
+    assert "increments = [1, 3, 6]" in format_toml(protocol)
+    assert tomllib.loads(format_toml(protocol))["description"] == text
 
 
 @pytest.mark.parametrize(
