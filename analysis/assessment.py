@@ -1,21 +1,24 @@
 """What the best fit says of a decay: its noise, its D0, and whether the model suits it."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc, stdtr
+from scipy.special import chdtrc, fdtrc
 
 from analysis.best_fit import BestFit, fit_modes, linearise, non_negative_fit, without
-from analysis.decay import NOISE_FLOOR, Decay
+from analysis.decay import NOISE_FLOOR, Decay, echo_words
 from analysis.kernels import ModeBasis, mode_kernel
 from analysis.prior import lifetimes_ms
 from analysis.screening import Exponential
-from sequences.arrays import Floats
+from sequences.arrays import Floats, Integers
 from sequences.timing import b_values_ms_per_um2
 
 FALSE_ALARM_CHANCE = 5e-4  # of each test here, on a sound decay
+_OVERRULING_CHANCE = 1e-5  # dropping a sound D0 costs far more than a needless warning
 _NOISE_LEVEL_TOLERANCE = 1.1  # a noise level from raw data is itself an estimate
+_MOST_STRAYS = 3
 _NEGLIGIBLE_MISFIT = 1e-3  # of the largest echo: the Gaussian phase approximation is no better
 
 
@@ -62,15 +65,15 @@ def assess(decay: Decay, start: Exponential, d0: float | None) -> Assessment:
     fit = fit_with(noise_sd, None)
     if d0 is not None:
         held = fit_with(noise_sd, d0)
-        if _d0_is_at_odds(held, fit, decay.noise_sd is not None):
+        chance = _chance_of_d0(held, fit, decay.noise_sd is not None)
+        overruled = chance < _OVERRULING_CHANCE
+        if chance < FALSE_ALARM_CHANCE:
             warnings.append(
-                f"The given D0 of {d0:g} µm²/ms is at odds with the data, which decay faster "
-                f"(at about {start.d_um2_per_ms:.3g} µm²/ms), so it was not used. "
+                f"The given D0 of {d0:g} µm²/ms is at odds with the data, which decay faster, "
+                f"{'so it was not used' if overruled else 'but it was kept'}. "
                 "Check D0, the gradient, T2 and the calibration."
             )
-            d0 = None
-        else:
-            fit = held
+        d0, fit = (None, fit) if overruled else (d0, held)
 
     least_scale: float | None
     if decay.noise_sd is None:
@@ -88,10 +91,11 @@ def assess(decay: Decay, start: Exponential, d0: float | None) -> Assessment:
     return Assessment(basis, kernel, fit, d0, noise_sd, least_scale, bool(flaw), warnings)
 
 
-def _d0_is_at_odds(held: BestFit, unheld: BestFit, noise_known: bool) -> bool:
+def _chance_of_d0(held: BestFit, unheld: BestFit, noise_known: bool) -> float:
+    """That noise alone would make the fit at the given D0 this much worse."""
     excess = max(held.chi_squared - unheld.chi_squared, 0) / max(unheld.variance, 1.0)
     chance = chdtrc(1, excess) if noise_known else fdtrc(1, unheld.degrees_of_freedom, excess)
-    return bool(chance < FALSE_ALARM_CHANCE)
+    return float(chance)
 
 
 def _is_negligible(decay: Decay, fit: BestFit) -> bool:
@@ -110,11 +114,8 @@ def _pattern_in_residuals(decay: Decay, kernel: Floats, fit: BestFit, d0: float 
     residuals, freedom = fit.residuals, fit.degrees_of_freedom
     if freedom < 4 or _is_negligible(decay, fit):
         return ""
-    worst = int(np.abs(residuals).argmax())
-    others = max(fit.chi_squared - residuals[worst] ** 2, 1e-12) / (freedom - 1)
-    chance = 2 * len(residuals) * stdtr(freedom - 1, -abs(residuals[worst]) / np.sqrt(others))
-    if chance < FALSE_ALARM_CHANCE:
-        return f"echo {decay.used[worst] + 1} lies far from the others"
+    if (strays := _strays(residuals, freedom)).size:
+        return f"the curve passes far from {echo_words(decay.used[strays])}"
 
     # A baseline, and the bend in ln I that a mixture of pools gives.
     bend = fit.signal * (kernel @ fit.weights) ** 2
@@ -129,4 +130,18 @@ def _pattern_in_residuals(decay: Decay, kernel: Floats, fit: BestFit, d0: float 
     correlation = residuals[1:] @ residuals[:-1] / fit.chi_squared
     if correlation > 2.6 / np.sqrt(len(residuals)):
         return "the residuals run in waves"
+    if correlation < -3.4 / np.sqrt(len(residuals)):
+        return "odd and even echoes disagree"
     return ""
+
+
+def _strays(residuals: Floats, freedom: int) -> Integers:
+    """The few largest residuals, if the rest are too small for them. One can hide another."""
+    order = np.argsort(-np.abs(residuals))
+    for count in range(1, min(_MOST_STRAYS, freedom - 3) + 1):
+        rest = max(float(np.sum(residuals[order[count:]] ** 2)), 1e-12) / (freedom - count)
+        ratio = np.mean(residuals[order[:count]] ** 2) / rest
+        chance = math.comb(len(order), count) * fdtrc(count, freedom - count, ratio)
+        if chance < FALSE_ALARM_CHANCE:
+            return np.sort(order[:count])
+    return order[:0]

@@ -56,7 +56,7 @@ def fit_modes(
         exponent = kernel @ weights
         shape = np.exp(exponent[0] - exponent)
         white = whiten(shape)
-        size = max(white @ data / (white @ white), 1e-12)
+        size = max(float(white @ data / (white @ white)), 1e-12)
         return size * shape, data - size * white
 
     weights = np.zeros(kernel.shape[1])
@@ -75,8 +75,9 @@ def fit_modes(
         if residuals @ residuals > 0.999 * before:
             break
     # Modes come in neighbouring pairs that act as one, so few numbers are really fitted.
-    fitted = 1 + min(np.count_nonzero(weights > 1e-6 * weights.sum()) - (d0 is not None), 3)
-    return BestFit(weights, signal, whiten, residuals, max(len(data) - int(fitted), 1))
+    active = int(np.count_nonzero(weights > 1e-6 * weights.sum()))
+    fitted = 1 + min(active - (d0 is not None), 3)
+    return BestFit(weights, signal, whiten, residuals, max(len(data) - fitted, 1))
 
 
 def linearise(

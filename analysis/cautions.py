@@ -3,11 +3,11 @@
 import numpy as np
 
 from analysis.assessment import Assessment
-from analysis.decay import Decay
+from analysis.decay import FEW_ECHOES, Decay, echo_words
 from analysis.estimate import Estimate
 from analysis.results import Derived, Method, Sensitivity
 from analysis.screening import Exponential
-from sequences.arrays import Floats, Integers
+from sequences.arrays import Floats
 
 UNCALIBRATED = (
     "Uncalibrated: no A_p(n) was applied, so what the pulses lose is read as diffusion, "
@@ -17,7 +17,6 @@ UNKNOWN_T2 = (
     "The sample's T2 was not given, so it was taken to be the calibrant's. The bands allow for a "
     "T2 down to about 40 ms; give T2 to narrow them."
 )
-_FEW_ECHOES = 8
 _LOW_SNR = 10.0
 _UNSEEN_FALL = 0.75  # the share of the whole fall that comes before the train can see it
 
@@ -31,20 +30,15 @@ def about_echoes(
 ) -> list[str]:
     warnings = []
     if (gaps := np.flatnonzero(~np.isfinite(rows).all(axis=0))).size:
-        warnings.append(f"Values that are NaN or infinite were left out, at {_echoes(gaps)}.")
-    if len(decay.used) < _FEW_ECHOES:
+        warnings.append(f"Values that are NaN or infinite were left out, at {echo_words(gaps)}.")
+    if len(decay.used) < FEW_ECHOES:
         warnings.append(f"With only {len(decay.used)} echoes, few features of D_inst(t) can show.")
     if (negative := decay.measured < 0).any():
-        depth = -decay.measured / (assessment.noise_sd * decay.relative_noise)
-        meaning = (
-            "by more than noise explains. Check the phase and the baseline"
-            if depth.max() > 4
-            or depth[negative].sum() > 3.5 * np.sqrt(negative.sum()) + 0.8 * negative.sum()
-            else "where it has sunk into the noise"
-        )
-        warnings.append(f"The signal is negative at {_echoes(decay.used[negative])}, {meaning}.")
-    if (snr := first_echo_snr(decay, assessment)) < _LOW_SNR:
-        warnings.append(f"The signal is only {snr:.1f} times the noise. Use more scans.")
+        meaning = _why_negative(decay, assessment)
+        warnings.append(f"The signal is negative at {echo_words(decay.used[negative])}{meaning}")
+    if first_echo_snr(decay, assessment) < _LOW_SNR:
+        scatter = "the scatter about the fit" if assessment.poor else "the noise. Use more scans"
+        warnings.append(f"The signal is less than {_LOW_SNR:g} times {scatter}.")
     if not start.falls:
         warnings.append("The echoes do not decay measurably, so D_inst has only an upper limit.")
     if np.ptp(decay.heights_us) == 0:
@@ -53,6 +47,16 @@ def about_echoes(
             "and other pathways add to every echo."
         )
     return warnings
+
+
+def _why_negative(decay: Decay, assessment: Assessment) -> str:
+    depths = -decay.measured / (assessment.noise_sd * decay.relative_noise)
+    depths = depths[depths > 0]
+    if depths.max() > 4 or depths.sum() > 0.8 * len(depths) + 3.5 * np.sqrt(len(depths)):
+        return ", by more than noise explains. Check the phase and the baseline."
+    if assessment.poor:  # the misfit may have been taken for noise
+        return ". Check the phase and the baseline."
+    return ", where it has sunk into the noise."
 
 
 def about_method(
@@ -80,10 +84,7 @@ def about_curve(
     times_ms = np.array([seen.from_us / 4, seen.to_us]) / 1000
     early, late = estimate.weights @ estimate.basis.d_inst(times_ms)
     if not estimate.restricted:
-        warnings.append(
-            f"The data cannot tell restricted from free diffusion: a constant D_inst from {span} "
-            "fits them."
-        )
+        warnings.append("The data cannot tell restricted from free diffusion.")
     elif d0 is not None and d0 - early > _UNSEEN_FALL * (d0 - late):
         warnings.append(
             f"D_inst is already down to {early:.3g} µm²/ms before the times that the train sees "
@@ -104,9 +105,3 @@ def about_derived(derived: Derived | None) -> list[str]:
     return [
         "Two pools that do not exchange fit clearly better than one, so D_inst is only apparent."
     ]
-
-
-def _echoes(indices: Integers) -> str:
-    numbers = ", ".join(str(index + 1) for index in indices[:6])
-    more = f" and {len(indices) - 6} more" if len(indices) > 6 else ""
-    return f"echo{'es' * (len(indices) > 1)} {numbers}{more}"

@@ -13,6 +13,7 @@ from sequences.errors import InputError
 from sequences.timing import b_values_ms_per_um2
 
 MIN_ECHOES = 4
+FEW_ECHOES = 8
 # As a fraction of the largest echo. No kernel or receiver is better, whatever the noise.
 NOISE_FLOOR = 1e-4
 
@@ -137,6 +138,12 @@ def mean_decay(
         relative_noise=np.sqrt(counts.max() / counts[used]),
         gain=np.ones(len(used)),
     )
+
+
+def echo_words(indices: Integers) -> str:
+    numbers = ", ".join(str(index + 1) for index in indices[:6])
+    more = f" and {len(indices) - 6} more" if len(indices) > 6 else ""
+    return f"echo{'es' * (len(indices) > 1)} {numbers}{more}"
 
 
 def _numbers(values: ArrayLike, name: str, dtype: type | None = np.float64) -> Floats:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from analysis.kernels import Basis
 from sequences.arrays import Floats
 
@@ -17,3 +19,6 @@ class Estimate:
     restricted: bool
     restricted_probability: float | None = None
     regularisation: float | None = None
+
+    def d_inst_draws(self, time_us: float) -> Floats:
+        return self.draws @ self.basis.d_inst(np.array([time_us / 1000]))[:, 0]

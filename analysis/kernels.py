@@ -41,7 +41,8 @@ def interval_kernel(heights_ms: Floats, edges_ms: Floats, gradient_t_per_m: floa
     time = np.minimum(time, 2 * height)
     late = 2 / 3 * height**3 - (2 * height - time) ** 3 / 6
     integral = np.where(time <= height, time**2 * (height - time / 2), late)
-    return gamma_g_rad_per_um_ms(gradient_t_per_m) ** 2 * np.diff(integral, axis=1)
+    per_bin: Floats = np.diff(integral, axis=1)
+    return gamma_g_rad_per_um_ms(gradient_t_per_m) ** 2 * per_bin
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,10 @@ def invert_modes(decay: Decay, assessment: Assessment) -> Estimate:
     fit, kernel = assessment.fit, assessment.kernel
     weights, draws = draw_weights(decay, kernel, fit, assessment.d0, assessment.least_scale)
     d0_draws = draws.sum(axis=1)
-    shape = np.exp(-kernel @ weights)
+    exponent = kernel @ weights
+    shape = np.exp(exponent[0] - exponent)
     white = fit.whiten(shape)
-    i0 = float(white @ fit.whiten(decay.corrected) / (white @ white))
+    first_echo = float(white @ fit.whiten(decay.corrected) / (white @ white))
     longest_ms = 2 * decay.heights_us[decay.used].max(keepdims=True) / 1000
     latest = draws @ assessment.basis.d_inst(longest_ms)[:, 0]
     probability = float(np.mean(latest < (1 - _SMALLEST_FALL) * d0_draws))
@@ -26,8 +27,8 @@ def invert_modes(decay: Decay, assessment: Assessment) -> Estimate:
         weights=weights,
         draws=draws,
         d0_draws=d0_draws,
-        fitted=i0 * shape,
-        i0=i0,
+        fitted=first_echo * shape,
+        i0=first_echo * float(np.exp(exponent[0])),
         restricted=probability >= _SURE,
         restricted_probability=probability,
     )

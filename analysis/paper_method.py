@@ -55,7 +55,8 @@ class _Steps:
         )
 
     def predict(self, bins: Floats) -> Floats:
-        return np.exp(-np.cumsum(np.append(0, self.kernel @ bins)))
+        signal: Floats = np.exp(-np.cumsum(np.append(0, self.kernel @ bins)))
+        return signal
 
 
 def invert_paper(
@@ -136,7 +137,7 @@ def _rate_lambdas(
     """Candidates for λ and their Akaike weights, judged on the echoes before step 4."""
     matrix = steps.normal_equations(attenuations)[0]
     lambdas = _LAMBDAS * np.trace(matrix) / len(matrix)
-    precision = np.linalg.inv(covariance)
+    precision = np.linalg.inv(covariance).astype(np.float64)
     misfit = np.array(
         [
             _log_chi_squared(signal, steps.predict(steps.invert(attenuations, weight)), precision)
@@ -156,7 +157,7 @@ def _rules_out_free(
     decay: Decay, signal: Floats, covariance: Floats, assessment: Assessment
 ) -> bool:
     """Whether one exponential in b fits clearly worse than the best sum of modes."""
-    precision = np.linalg.inv(covariance)
+    precision = np.linalg.inv(covariance).astype(np.float64)
     b_values, d = decay.b_values, assessment.d0
     if d is None:
         design = np.column_stack([np.ones_like(b_values), -b_values])

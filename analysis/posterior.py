@@ -166,7 +166,8 @@ def _draw_x(lines: _Lines, scales: Floats, random: np.random.Generator) -> Float
     share = 1 - random.random(len(scales))
     log_quantile = upper + np.log(share + (1 - share) * np.exp(lower - upper))
     deviation = sign * ndtri_exp(np.minimum(log_quantile, -1e-16))
-    return np.clip(lines.centre + deviation * scales / lines.steepness, lines.low, lines.high)
+    x: Floats = lines.centre + deviation * scales / lines.steepness
+    return np.clip(x, lines.low, lines.high)
 
 
 def _typical_x(lines: _Lines, scales: Floats) -> Floats:

@@ -98,7 +98,8 @@ def _prior(reach: int, roughness: Roughness) -> Floats:
 
 def _own_errors(liquid: LiquidRatios) -> Floats:
     """Noise, and the unknown size of the signal."""
-    return np.diag(np.divide(liquid.ratio_sd, liquid.ratio) ** 2) + _FREE_OFFSET_SD**2
+    relative_sd: Floats = np.divide(liquid.ratio_sd, liquid.ratio)
+    return np.diag(relative_sd**2) + _FREE_OFFSET_SD**2
 
 
 def _d0_errors(liquids: Sequence[LiquidRatios], b_values: Floats) -> Floats:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from analysis.decay import NOISE_FLOOR, Decay
+from analysis.decay import FEW_ECHOES, NOISE_FLOOR, Decay
 from sequences.arrays import Floats
 from sequences.errors import InputError
 
 _CHANCE_OF_NOISE = 1e-5
 _RISE_CHI_SQUARED = 9.0
 _FALL_CHI_SQUARED = 6.0
+_FEWEST_SEEN = 3  # echoes above the noise: one for I0, one for D, and one to check them
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Exponential:
 def screen(decay: Decay, may_rise: bool = False) -> Exponential:
     """The best exponential, or an `InputError` for noise, a negative signal or a rising one."""
     b_values, count = decay.b_values, len(decay.used)
-    falling = np.geomspace(1e-3 / b_values[-1], 1 / b_values[1], 160)
+    falling = np.geomspace(1e-3 / b_values[-1], 5 / b_values[1], 180)
     rates = np.concatenate([[0.0], falling, -np.geomspace(1e-3, 30, 40) / b_values[-1]])
     shapes = np.exp(-np.outer(rates, b_values - b_values[0]))
     weight = 1 / decay.corrected_sd(1.0)
@@ -40,6 +41,11 @@ def screen(decay: Decay, may_rise: bool = False) -> Exponential:
         scatter = decay.noise_sd**2
         chance = chdtrc(2, explained / scatter)
     if not chance < _CHANCE_OF_NOISE:
+        if decay.noise_sd is None and count < FEW_ECHOES:
+            raise InputError(
+                f"Too few echoes: {count} do not show both a decay and its noise.",
+                "Measure a longer train, or analyse the raw data, which hold the noise level.",
+            )
         raise InputError(
             "There is no decay to be seen: the echoes cannot be told from noise.",
             "Check the sample's position, the tuning and the receiver phase, or use more scans.",
@@ -54,6 +60,11 @@ def screen(decay: Decay, may_rise: bool = False) -> Exponential:
         raise InputError(
             "The echoes rise along the train, which diffusion cannot cause.",
             "Check the order of the echoes, the calibration and T2.",
+        )
+    if sizes[best] * shapes[best, _FEWEST_SEEN - 1] * weight[_FEWEST_SEEN - 1] < np.sqrt(scatter):
+        raise InputError(
+            f"The signal is lost in the noise by echo {decay.used[_FEWEST_SEEN - 1] + 1}.",
+            "Use shorter heights or more scans, and check the gradient and the protocol.",
         )
     best = best if rates[best] > 0 else 0
     falls = best > 0 and gain_over_flat > _FALL_CHI_SQUARED

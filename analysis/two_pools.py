@@ -10,7 +10,7 @@ from analysis.assessment import Assessment
 from analysis.decay import Decay
 from analysis.kernels import mode_kernel
 from analysis.results import Interval, TwoPools
-from sequences.arrays import Floats
+from sequences.arrays import Floats, Integers
 
 _CHI_SQUARED_95 = 3.84
 _CLEARLY_BETTER = 10.0
@@ -70,15 +70,17 @@ def fit_two_pools(
     crossing_range = spline.x[[0, -1]]
     freedom = len(decay.used) - 3 - (known_d0 is None)
     for _ in range(_ZOOMS):
-        log_crossing = np.linspace(*crossing_range, 40 if known_d0 is None else 120)
-        log_d0 = np.linspace(*d0_range, 40 if known_d0 is None else 1)
+        log_crossing = np.linspace(
+            crossing_range[0], crossing_range[1], 40 if known_d0 is None else 120
+        )
+        log_d0 = np.linspace(d0_range[0], d0_range[1], 40 if known_d0 is None else 1)
         grid = _evaluate(decay, assessment, spline, log_crossing, log_d0)
         least = float(grid.chi_squared.min())
         floor = 1.0 if assessment.least_scale is None else assessment.least_scale**2
         variance = max(least / freedom, floor)
         near = grid.chi_squared <= least + 16 * variance
-        crossing_range = _span(log_crossing, near.any(axis=1))
-        d0_range = _span(log_d0, near.any(axis=0))
+        crossing_range = _span(log_crossing, np.nonzero(near)[0])
+        d0_range = _span(log_d0, np.nonzero(near)[1])
 
     gain = (assessment.fit.chi_squared - least) / variance
     if -gain * variance / assessment.error_scale**2 > _CLEARLY_BETTER:
@@ -113,10 +115,9 @@ def fit_two_pools(
     )
 
 
-def _span(values: Floats, near: np.ndarray) -> Floats:
+def _span(values: Floats, near: Integers) -> Floats:
     """From one point before the first that is near to one after the last."""
-    indices = np.flatnonzero(near)
-    return values[[max(indices[0] - 1, 0), min(indices[-1] + 1, len(values) - 1)]]
+    return values[[max(near.min() - 1, 0), min(near.max() + 1, len(values) - 1)]]
 
 
 def _evaluate(

@@ -1,0 +1,100 @@
+"""The short-time and long-time laws of D(t), each fitted only where it holds."""
+
+import numpy as np
+
+from analysis.estimate import Estimate
+from analysis.kernels import StepBasis
+from analysis.results import Interval, PowerLaw, Sensitivity, ShortTimeLaw
+from sequences.arrays import Floats
+
+_SHORT_TIME_LIMIT = 0.08  # of τ_D, as in the paper's own comparison
+# τ_D from S/V is far too long where small pores hold only part of the liquid. So the fall of
+# D_inst must also be no further on than that of a closed sphere at the limit above.
+_SHORT_TIME_FALL = 0.6
+_NEGLECTED_TERMS_SD = 0.05  # of S/V: the law itself is no better over such a stretch
+_LEVELLED_OFF_FALL = 0.75
+_LEAST_SURFACE_PER_UM = 1e-6
+_SEED = 4
+_WITHHELD = "S/V, pore size and permeability are not given"
+_PERMEABILITY_NOTE = (
+    "The permeability is κ as in the paper's short-time law, and rough: curved or very leaky walls "
+    "make it too low. Membranes in all orientations let through a flux of 3κ per concentration step."
+)
+
+
+def short_time_law(estimate: Estimate, seen: Sensitivity, notes: list[str]) -> ShortTimeLaw | None:
+    """Fitted over the longest stretch of seen times that is still short for this sample."""
+    if isinstance(estimate.basis, StepBasis) and np.ptp(estimate.d0_draws) > 0:
+        notes.append(f'{_WITHHELD}: with the method "paper" they need a given D0.')
+        return None
+    shortest_us = 2 * seen.from_us
+    for to_us in np.geomspace(max(seen.to_us, shortest_us), shortest_us, 12):
+        fallen = _fallen(estimate, to_us)
+        if fallen > _SHORT_TIME_FALL:
+            reason = f"by then D_inst has made {fallen:.0%} of its fall to D∞"
+            continue
+        surface, permeability = _fit_short_time(estimate, seen.from_us, to_us)
+        crossing_us = 1000 * float(np.median((6 / surface) ** 2 / (2 * _d0(estimate))))
+        if to_us > _SHORT_TIME_LIMIT * crossing_us:
+            reason = (
+                f"the law holds only up to about {_SHORT_TIME_LIMIT * crossing_us:.0f} µs "
+                f"({_SHORT_TIME_LIMIT:.0%} of τ_D, the time to cross a pore)"
+            )
+            continue
+        if np.quantile(surface, 0.025) <= _LEAST_SURFACE_PER_UM:
+            notes.append(f"{_WITHHELD}: the data do not show the early fall of D_inst clearly.")
+            return None
+        notes.append(_PERMEABILITY_NOTE)
+        surface *= np.random.default_rng(_SEED).lognormal(0, _NEGLECTED_TERMS_SD, len(surface))
+        return ShortTimeLaw(
+            surface_to_volume_per_um=Interval.of(surface),
+            pore_size_um=Interval.of(6 / surface),
+            permeability_um_per_ms=Interval.of(permeability),
+            to_us=float(to_us),
+        )
+    notes.append(
+        f"{_WITHHELD}: the pores are too small for this train. The short-time law would have to "
+        f"hold from {seen.from_us:.0f} to at least {shortest_us:.0f} µs, but {reason}. "
+        "A train with shorter heights sees earlier times."
+    )
+    return None
+
+
+def power_law(estimate: Estimate, seen: Sensitivity, notes: list[str]) -> PowerLaw | None:
+    from_us = seen.to_us / 2
+    times_ms = np.geomspace(from_us, seen.to_us, 8) / 1000
+    excess = _d_of_t(estimate, times_ms) - estimate.d_inst_draws(np.inf)[:, None]
+    falling = (excess > 0).all(axis=1)
+    if _fallen(estimate, from_us) < _LEVELLED_OFF_FALL or falling.mean() < 0.9:
+        notes.append(
+            f"No long-time power law is given: D_inst has not levelled off by {from_us:.0f} µs, "
+            "so D∞ too is an extrapolation."
+        )
+        return None
+    slopes = np.polyfit(np.log(times_ms), np.log(excess[falling]).T, 1)[0]
+    return PowerLaw(exponent=Interval.of(-slopes), from_us=from_us, to_us=seen.to_us)
+
+
+def _d0(estimate: Estimate) -> Floats:
+    return np.maximum(estimate.d0_draws, 1e-12)
+
+
+def _d_of_t(estimate: Estimate, times_ms: Floats) -> Floats:
+    return estimate.draws @ (estimate.basis.integral(times_ms) / times_ms)
+
+
+def _fallen(estimate: Estimate, time_us: float) -> float:
+    """The share of the way from D0 to D∞ that D_inst has come by this time."""
+    so_far = estimate.d0_draws - estimate.d_inst_draws(time_us)
+    whole = np.maximum(estimate.d0_draws - estimate.d_inst_draws(np.inf), 1e-12)
+    return min(float(np.median(so_far / whole)), 1.0)
+
+
+def _fit_short_time(estimate: Estimate, from_us: float, to_us: float) -> tuple[Floats, Floats]:
+    """S/V and κ of each draw."""
+    d0, times_ms = _d0(estimate), np.linspace(from_us, to_us, 12) / 1000
+    fall = 1 - _d_of_t(estimate, times_ms) / d0[:, None]
+    # The term in t may have either sign: leaky walls add to it and curved ones take from it.
+    root, linear = np.linalg.pinv(np.column_stack([np.sqrt(times_ms), -times_ms])) @ fall.T
+    surface = np.maximum(root * 9 * np.sqrt(np.pi) / (4 * np.sqrt(d0)), _LEAST_SURFACE_PER_UM)
+    return surface, np.maximum(linear, 0) / surface
