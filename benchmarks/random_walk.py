@@ -30,7 +30,6 @@ TABLE = {
 TABLE_ROUNDING_SD = 0.001 / np.sqrt(12)
 
 ACCURACY_WALKERS = 500_000
-SPEED_WALKERS = 10_000
 
 
 def exact_sphere_signal(radius_um: float, largest_root: float = 30) -> Floats:
@@ -85,7 +84,7 @@ def accuracy(radius_um: int) -> None:
     show(f"{name}: the table itself against the exact signal, worst echo", table_gap.max(), "s.e.")
 
 
-def peer_walk(geometry: Free | Sphere) -> Callable[[], Floats]:
+def peer_walk(geometry: Free | Sphere, walkers: int) -> Callable[[], Floats]:
     """The same walkers, steps and train in dmipy-sim (SI units). It reads the last echo only."""
     import dmipy_sim
     import jax.numpy as jnp
@@ -101,15 +100,13 @@ def peer_walk(geometry: Free | Sphere) -> Callable[[], Floats]:
         else dmipy_sim.FreeDiffusion()
     )
     return lambda: np.asarray(
-        dmipy_sim.simulate(SPEED_WALKERS, D0_UM2_PER_MS * 1e-9, waveform, shape, require_gpu=False)
+        dmipy_sim.simulate(walkers, D0_UM2_PER_MS * 1e-9, waveform, shape, require_gpu=False)
     )
 
 
-def speed(geometry: Free | Sphere | PackedSpheres) -> None:
-    walk = partial(
-        random_walk, geometry, D0_UM2_PER_MS, HEIGHTS_US, walkers=SPEED_WALKERS, step_us=1
-    )
-    millions = SPEED_WALKERS * (len(walk().time_us) - 1) / 1e6
+def speed(geometry: Free | Sphere | PackedSpheres, walkers: int) -> None:
+    walk = partial(random_walk, geometry, D0_UM2_PER_MS, HEIGHTS_US, walkers=walkers, step_us=1)
+    millions = walkers * (len(walk().time_us) - 1) / 1e6
     rate = millions / median_seconds(walk, 3)
     show(f"{geometry.kind}: walker-steps a second", rate, "million")
     if isinstance(geometry, PackedSpheres):
@@ -118,8 +115,8 @@ def speed(geometry: Free | Sphere | PackedSpheres) -> None:
     if importlib.util.find_spec("dmipy_sim") is None:
         skip(name, "dmipy-sim is not installed")
         return
-    peer, signals = peer_walk(geometry), []
-    peer_rate = SPEED_WALKERS * STEPS / 1e6 / median_seconds(lambda: signals.append(peer()), 1)
+    peer, signals = peer_walk(geometry, walkers), []
+    peer_rate = walkers * STEPS / 1e6 / median_seconds(lambda: signals.append(peer()), 1)
     version = importlib.metadata.version("dmipy-sim")
     show(f"{geometry.kind}: walker-steps a second of dmipy-sim {version}", peer_rate, "million")
     show(name, rate / peer_rate, "times", at_least=10)
@@ -131,9 +128,9 @@ def speed(geometry: Free | Sphere | PackedSpheres) -> None:
 def main() -> None:
     for radius_um in TABLE:
         accuracy(radius_um)
-    speed(Free())
-    speed(Sphere(radius_um=1))
-    speed(PackedSpheres(radius_um=2, permeability_um_per_ms=0.1))
+    speed(Free(), 10_000)
+    speed(Sphere(radius_um=1), 3_000)  # fewer, or the peer takes minutes
+    speed(PackedSpheres(radius_um=2, permeability_um_per_ms=0.1), 10_000)
 
 
 if __name__ == "__main__":

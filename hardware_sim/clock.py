@@ -11,6 +11,7 @@ class EmulatorClock:
         self.real_time = real_time
         self._started_s = time.monotonic()
         self._virtual_s = 0.0
+        self.skipped_s = 0.0
         self._lock = threading.Lock()
 
     def now_s(self) -> float:
@@ -25,3 +26,17 @@ class EmulatorClock:
         else:
             with self._lock:
                 self._virtual_s += duration_s
+
+    def skip(self, duration_s: float, interrupt: threading.Event | None = None) -> None:
+        """A wait of the operator's. To a macro, a virtual one would look like a frozen PC."""
+        with self._lock:
+            if not self.real_time and duration_s > 0:
+                self._virtual_s += duration_s
+                self.skipped_s += duration_s
+        if self.real_time:
+            self.wait(duration_s, interrupt)
+
+    def macro_time_s(self) -> float:
+        """`now_s` without the skips."""
+        with self._lock:
+            return self.now_s() - self.skipped_s

@@ -85,7 +85,10 @@ def _from_echoes(
         overflowed = overflowed or bool(setup and health.overflows(echoes, setup.receiver))
     stacked, noise = np.array(amplitudes), np.array(noise_sd)
     warnings = [health.OVERFLOW_WARNING] * overflowed
-    warnings += health.drift_warnings(stacked[:, 0], noise, np.array(phase_deg))
+    settled = slice(health.UNSETTLED_REPETITIONS, None)
+    warnings += health.drift_warnings(
+        stacked[settled, 0], noise[settled], np.array(phase_deg)[settled]
+    )
     return Measurement(
         path, protocol, stacked, noise, shapes_sum / len(stacked), warnings=tuple(warnings)
     )

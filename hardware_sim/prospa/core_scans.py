@@ -197,7 +197,8 @@ class ScanProcedures:
         self, frame: Frame, parameters: Strings, start: float, scan: int, _: Value, mode: str = ""
     ) -> str:
         if mode != "ignoreLastScan" or scan + 1 < setting(frame, parameters, "nrScans"):
-            _keep_repetition_time(frame, parameters, frame.interpreter.time_zero_s + start)
+            zero_s = frame.interpreter.time_zero_s + frame.interpreter.clock.skipped_s
+            _keep_repetition_time(frame, parameters, zero_s + start)
         return "continue"
 
     def _wait_before_scan(self, frame: Frame, parameters: Strings, scan: int, _: Value) -> str:

@@ -3,6 +3,7 @@
 import importlib.util
 import io
 import sys
+from typing import Annotated
 
 import typer
 
@@ -29,8 +30,20 @@ for _name in _COMMAND_MODULES:
         app.add_typer(importlib.import_module(f"instrument.cli.{_name}").commands)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"sg-tieta {version('sg-tieta')}")
+        raise typer.Exit
+
+
 @app.callback()
-def _root() -> None:
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
     pass
 
 
@@ -43,3 +56,9 @@ def main(arguments: list[str] | None = None) -> None:
     except TietaError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(EXIT_DEVICE_FAULT if isinstance(error, DeviceError) else EXIT_USER_MISTAKE)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        remedy = "Check the path, and your right to use it."
+        typer.echo(f"Error: {error.filename}: {error.strerror}.\n{remedy}", err=True)
+        sys.exit(EXIT_USER_MISTAKE)

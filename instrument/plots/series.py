@@ -27,9 +27,7 @@ def temperature_figure(
     if band_c:
         axes.axhspan(*band_c, color=COLOURS[2], alpha=0.12, linewidth=0, label="allowed band")
     low_c, high_c = axes.get_ylim()
-    margin_c = max(
-        0.5 - (high_c - low_c) / 2, 0
-    )  # so that the probe's noise looks as small as it is
+    margin_c = max(0.5 - (high_c - low_c) / 2, 0)  # so that noise looks as small as it is
     axes.set_ylim(low_c - margin_c, high_c + margin_c)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(frameon=False, fontsize=9)

@@ -36,7 +36,8 @@ def noise_figure(
 ) -> Figure:
     figure = new_figure(9.5, simulated=simulated)
     trace, spectrum = figure.subplots(1, 2)
-    style_axes(trace, "Point", "Real channel (µV)", finding.headline)
+    style_axes(trace, "Point", "Real channel (µV)", "One scan")
+    figure.supxlabel(finding.headline, size=11)
     trace.plot(noise_uv.real.ravel()[:_NOISE_POINTS_SHOWN], linewidth=0.7)
     style_axes(spectrum, "Offset (kHz)", "RMS (µV)", "Spectrum")
     spectrum.plot(offsets_khz, spectrum_uv, ".-")
@@ -67,7 +68,7 @@ def t2_figure(
 ) -> Figure:
     figure = new_figure(12, simulated=simulated)
     decays, rates, shares = figure.subplots(1, 3)
-    style_axes(decays, "Time (ms)", "Echo (µV)", "CPMG decays")
+    style_axes(decays, "Time (ms)", "Window sum (µV)", "CPMG decays")
     for echo_time_us, fit, colour in zip(echo_times_us, fits, COLOURS, strict=False):
         decays.plot(fit.time_ms, fit.measured, ".", ms=1, color=colour, alpha=0.4)
         decays.plot(fit.curve_time_ms, fit.curve, color=colour, label=f"TE {echo_time_us:g} µs")

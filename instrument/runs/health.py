@@ -17,6 +17,7 @@ OVERFLOW_MARGIN = 0.95
 SIGNAL_DRIFT_LIMIT = 0.03
 PHASE_DRIFT_LIMIT_DEG = 10.0
 TEMPERATURE_DRIFT_LIMIT_C = 1.0  # water's D changes by about 2.5 % a degree
+UNSETTLED_REPETITIONS = 1  # the first scan meets a rested sample, which is no drift
 _SIGNIFICANT_SDS = 5
 _CLIPPED_POINTS = 4
 

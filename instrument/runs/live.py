@@ -37,7 +37,7 @@ class LiveAnalysis:
         )
         series = read_series(run.series_file)
         self._analysed = int(series.repetitions[-1]) if series else 0
-        self._available = self._analysed
+        self._available = self._analysed_before = self._analysed
         self._closing = False
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._work, name="live-analysis", daemon=True)
@@ -81,7 +81,8 @@ class LiveAnalysis:
         if health.overflows(echoes, record.setup.receiver):
             self._warn(health.OVERFLOW_WARNING)
         summed = integrate_echoes(echoes[np.newaxis])
-        self._watch_drift(summed)
+        if number > self._analysed_before + health.UNSETTLED_REPETITIONS:
+            self._watch_drift(summed)
         (result,) = analyze_each(
             summed.amplitudes, record.protocol.heights_us, self._options, summed.noise_sd
         )

@@ -11,7 +11,6 @@ from instrument.runs.folder import RunFolder
 from instrument.runs.live import LiveAnalysis
 from instrument.runs.record import RepetitionRecord
 from instrument.runs.thermometer import Readings, Thermometer
-from sequences.prospa.par import read_par
 
 _WAIT_STEP_S = 0.5
 
@@ -130,9 +129,6 @@ class RepetitionLoop:
         recovered: bool = False,
     ) -> None:
         run, number = self._run, self._done + 1
-        # A setup may point at an emulator without saying so; the data always do.
-        if not run.record.simulated and read_par(job_folder / "acqu.par").get("simulated") == "yes":
-            run.update(simulated=True)
         repetition = RepetitionRecord(
             job_id=run.record.job_id(number),
             simulated=run.record.simulated,

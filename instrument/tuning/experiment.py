@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -48,6 +48,10 @@ class Played:
     steps: Sequence[Step]
     echoes: Sequence[Complexes]  # (echoes, points) for each step
 
+    def settled(self) -> "Played":
+        """Without the step that `after_settling` added."""
+        return replace(self, steps=self.steps[1:], echoes=self.echoes[1:])
+
 
 @dataclass(frozen=True)
 class Experiment:
@@ -56,6 +60,12 @@ class Experiment:
     default_scans: int
     plan: Callable[[TuningRequest, Setup], list[Step]]
     evaluate: Callable[[Played], tuple[Finding, Figure]]
+
+
+def after_settling(steps: list[Step]) -> list[Step]:
+    """Put two spare scans first: a rested sample would make the first step too strong."""
+    spare = steps[0].protocol.changed(acquisition={"scans": 2})
+    return [steps[0].changed(protocol=spare), *steps]
 
 
 def with_train(protocol: Protocol, **train: Any) -> Protocol:

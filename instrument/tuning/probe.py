@@ -17,6 +17,7 @@ from instrument.tuning.experiment import (
     Played,
     Step,
     TuningRequest,
+    after_settling,
     rested,
     shortest_echo_time_us,
     with_train,
@@ -109,10 +110,12 @@ def _plan_amplitude(request: TuningRequest, setup: Setup) -> list[Step]:
     if not sweep_db[1] - sweep_db[0] >= 1:
         raise InputError("A sweep must rise by 1 dB or more.", "Give its lower end first.")
     protocol = _short_train(request.protocol)
-    return [
-        Step(protocol=protocol, setup=setup.changed(rf=_amplitude_pair(amplitude_db)))
-        for amplitude_db in np.linspace(*sweep_db, _SWEEP_STEPS)
-    ]
+    return after_settling(
+        [
+            Step(protocol=protocol, setup=setup.changed(rf=_amplitude_pair(amplitude_db)))
+            for amplitude_db in np.linspace(*sweep_db, _SWEEP_STEPS)
+        ]
+    )
 
 
 def _amplitude_pair(amplitude_180_db: float) -> dict[str, float]:
@@ -123,10 +126,12 @@ def _amplitude_pair(amplitude_180_db: float) -> dict[str, float]:
 
 def _first_echo(amplitude_db: Floats, height: float, tuned_db: float) -> Floats:
     """On resonance: sin(θ/2) from the excitation, and sin²(θ/2) from refocusing by θ."""
-    return height * np.sin(np.pi / 2 * 10 ** ((amplitude_db - tuned_db) / 20)) ** 3
+    half_flip: Floats = np.pi / 2 * 10 ** ((amplitude_db - tuned_db) / 20)
+    return height * np.sin(half_flip) ** 3
 
 
 def _evaluate_amplitude(played: Played) -> tuple[Finding, Figure]:
+    played = played.settled()
     amplitudes_db = np.array([step.setup.rf.amplitude_180_db for step in played.steps])
     signal = phased([echoes[0].sum() for echoes in played.echoes])
     best = int(signal.argmax())
@@ -156,7 +161,7 @@ def _evaluate_amplitude(played: Played) -> tuple[Finding, Figure]:
         amplitudes_db,
         signal,
         lambda x: _first_echo(x, *parameters),
-        ("Amplitude of the 180° pulse (dB)", "First echo (µV)"),
+        ("Amplitude of the 180° pulse (dB)", "First echo, window sum (µV)"),
         finding,
         played.setup.simulated,
     )

@@ -1,6 +1,7 @@
 """Experiments on the sample: T2 by CPMG, T1 by saturation recovery, D0 by spin echo."""
 
 import math
+import re
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -16,6 +17,7 @@ from instrument.tuning.experiment import (
     Played,
     Step,
     TuningRequest,
+    after_settling,
     rested,
     shortest_echo_time_us,
     with_train,
@@ -65,7 +67,7 @@ def _evaluate_t2(played: Played) -> tuple[Finding, Figure]:
     rate, rate_sd = float(line[1]), math.sqrt(covariance[1, 1] * max(misfit, 1))
     if rate <= 3 * rate_sd:
         raise InputError(
-            f"Diffusion hides T2: the decay at the shortest echo time gives {fits[0].t2_ms:.4g} ms, "
+            f"Diffusion hides T2: the shortest echo time gives {fits[0].t2_ms:.4g} ms, "
             "which is only a lower bound.",
             "Use a shorter window, which allows a shorter echo time, or more scans.",
         )
@@ -74,10 +76,18 @@ def _evaluate_t2(played: Played) -> tuple[Finding, Figure]:
     for number, component in enumerate(distribution.components, 1):
         values[f"component_{number}_apparent_t2_ms"] = component.t2_ms
         values[f"component_{number}_fraction"] = component.fraction
+    # The fit's advice on echo counts and skipping is for those who can choose them.
+    cautions = [text for text in fits[0].warnings if not re.search("more echoes|skipping", text)]
+    if len(distribution.components) > 1:
+        parts = (f"{each.fraction:.0%} at {each.t2_ms:.3g} ms" for each in distribution.components)
+        cautions.append(
+            f"The decay has several components: {', '.join(parts)}. One T2 corrects only the "
+            "main one; a short one looks like extra diffusion in the first echoes."
+        )
     finding = Finding(
         headline=f"T2 = {with_sd(t2_ms, sd_ms)} ms",
         values=values,
-        warnings=tuple(text for text in fits[0].warnings if "more echoes" not in text),
+        warnings=tuple(cautions),
         sample_changes={"t2_ms": float(f"{t2_ms:.5g}")},
     )
     figure = plots.t2_figure(spacings_us, fits, line, distribution, finding, played.setup.simulated)
@@ -116,10 +126,12 @@ def _plan_diffusion(request: TuningRequest, setup: Setup) -> list[Step]:
     b_of_one_us = b_values_ms_per_um2([1], setup.magnet.gradient_t_per_m)[0]
     shortest_us = shortest_echo_time_us(request.protocol, setup) / 2
     taus_us = np.cbrt(np.geomspace(*b_range, _SPIN_ECHO_STEPS) / b_of_one_us).round()
-    return [
-        Step(protocol=with_train(request.protocol, heights_us=[float(tau_us)]), setup=setup)
-        for tau_us in [shortest_us, *taus_us[taus_us > shortest_us]]
-    ]
+    return after_settling(
+        [
+            Step(protocol=with_train(request.protocol, heights_us=[float(tau_us)]), setup=setup)
+            for tau_us in [shortest_us, *taus_us[taus_us > shortest_us]]
+        ]
+    )
 
 
 def _looks_restricted(fit: DiffusionFit) -> bool:
@@ -138,7 +150,7 @@ def _looks_restricted(fit: DiffusionFit) -> bool:
 
 
 def _evaluate_diffusion(played: Played) -> tuple[Finding, Figure]:
-    known = played.request.sample
+    played, known = played.settled(), played.request.sample
     fit = fit_diffusion(
         [step.protocol.heights_us[0] / 1000 for step in played.steps],
         [echoes.sum() for echoes in played.echoes],
@@ -156,7 +168,7 @@ def _evaluate_diffusion(played: Played) -> tuple[Finding, Figure]:
             "Take D0 from the sample's pure liquid."
         )
     finding = Finding(
-        headline=headline(fit),
+        headline=f"{headline(fit)}, if the sample is a pure liquid",
         values=values,
         warnings=tuple(cautions),
         sample_changes={} if restricted else {k: float(f"{v:.5g}") for k, v in values.items()},

@@ -142,17 +142,28 @@ def test_slow_exchange_has_the_rate_of_its_permeability(start, step_us):
     assert_within_errors(walk.inside_fraction, expected, np.sqrt(moved * (1 - moved) / 20_000))
 
 
+def maxwell_diffusivity(spheres):
+    membrane = spheres.permeability_um_per_ms * spheres.radius_um
+    conductance = membrane / (D0 + membrane)
+    contrast = spheres.volume_fraction * (conductance - 1) / (conductance + 2)
+    return D0 * (1 + 2 * contrast) / (1 - contrast)
+
+
 @pytest.mark.parametrize("permeability", [0, 4, 1e9])
 def test_long_time_diffusion_follows_maxwells_formula(permeability):
-    fraction = 0.4
     geometry = PackedSpheres(
-        radius_um=0.5, volume_fraction=fraction, permeability_um_per_ms=permeability
+        radius_um=0.5, volume_fraction=0.4, permeability_um_per_ms=permeability
     )
     walk = random_walk(geometry, D0, [400], walkers=20_000)
-    conductance = permeability * 0.5 / (D0 + permeability * 0.5)
-    contrast = fraction * (conductance - 1) / (conductance + 2)
     late_slope = (walk.msd_um2[-1] - np.interp(100, walk.time_us, walk.msd_um2)) / (2 * 0.7)
-    assert late_slope == pytest.approx(D0 * (1 + 2 * contrast) / (1 - contrast), rel=0.04)
+    assert late_slope == pytest.approx(maxwell_diffusivity(geometry), rel=0.04)
+
+
+def test_a_membrane_that_half_the_walkers_pass_still_has_its_resistance():
+    # Taking the crossing probability as proportional to permeability would give D0, 4 % more.
+    geometry = PackedSpheres(radius_um=0.5, volume_fraction=0.5, permeability_um_per_ms=55)
+    walk = random_walk(geometry, D0, [100], walkers=100_000)
+    assert_final_msd(walk, 2 * maxwell_diffusivity(geometry) * 0.2)
 
 
 def test_the_seed_decides_the_result_and_the_threads_do_not():

@@ -161,7 +161,7 @@ def _pause(frame: Frame, seconds: float, *modes: Value) -> None:
 @commands.add("time")
 def _time(frame: Frame, reset_to: Value = None) -> Value:
     interpreter = frame.interpreter
-    now_s = interpreter.clock.now_s()
+    now_s = interpreter.clock.macro_time_s()
     if reset_to is not None:
         interpreter.time_zero_s = now_s - as_float(reset_to)
     return np.float32(round(now_s - interpreter.time_zero_s, 3))
