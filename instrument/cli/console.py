@@ -1,0 +1,75 @@
+"""`tieta console`."""
+
+import contextlib
+import threading
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from instrument.cli.bench_options import EmulateOption, RealTimeFlag, SeedOption, on_interrupt
+from instrument.cli.common import SetupOption, terminal
+from sequences.errors import InputError
+
+commands = typer.Typer()
+
+DEFAULT_PORT = 8714
+DEFAULT_SAMPLE = "yeast2"
+
+
+@commands.command()
+def console(
+    setup: SetupOption = None,
+    emulate: EmulateOption = None,
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="On 127.0.0.1; 0 takes a free one.")
+    ] = DEFAULT_PORT,
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="For runs and calibrations; in Documents by default."),
+    ] = None,
+    no_browser: Annotated[
+        bool, typer.Option("--no-browser", help="Only print the address.")
+    ] = False,
+    seed: SeedOption = 0,
+    real_time: RealTimeFlag = False,
+) -> None:
+    """Open the operator's page. Without --setup it drives the emulator."""
+    import webbrowser
+
+    from instrument.console.bench_source import BenchSource, Emulator, SetupFile
+    from instrument.console.data_folder import DataFolder, default_data_folder
+    from instrument.console.server import listen, serving
+    from instrument.console.station import Station
+
+    if setup and emulate is not None:
+        raise InputError("--setup and --emulate name two benches.", "Give one of them.")
+    say, stopping = terminal(stderr=True).print, threading.Event()
+    with contextlib.ExitStack() as stack:
+        listener = stack.enter_context(listen(port))
+        source: BenchSource
+        if setup:
+            source = SetupFile(setup)
+        else:
+            from instrument.emulator import start_emulator
+
+            sample = DEFAULT_SAMPLE if emulate is None else emulate
+            bench = stack.enter_context(start_emulator(sample, seed=seed, real_time=real_time))
+            source = Emulator(bench, sample)
+        station = Station(source, DataFolder(data or default_data_folder(source.setup.simulated)))
+        stack.enter_context(on_interrupt(stopping))
+        address = stack.enter_context(serving(station, listener))
+        stack.callback(station.close)
+        if station.simulated:
+            say("The bench is SIMULATED." + " For a real one, give --setup FILE." * (not setup))
+        say(f"Data folder: {station.data.path}")
+        typer.echo(f"The console is at {address} until Ctrl-C.")
+        if not no_browser:  # on a thread, since some browsers return only when they are closed
+            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+        while not stopping.wait(0.2):  # on Windows an endless wait would not hear Ctrl-C
+            pass
+        if stopped := station.task if station.busy else None:
+            say("Stopping after the scan in progress. A second Ctrl-C does not wait.")
+    if stopped and stopped.run_name and stopped.resumable:
+        path = station.data.path / stopped.run_name
+        say(f"The run is kept. Resume it under Runs, or with: tieta run --resume {path}")

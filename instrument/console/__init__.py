@@ -1,0 +1,1 @@
+"""The operator's page. Its state lives in this process, so no tab owns a run."""

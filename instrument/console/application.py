@@ -1,0 +1,79 @@
+"""The console's addresses."""
+
+from importlib import resources
+from urllib.parse import quote
+
+from fastapi import FastAPI
+from fastapi.responses import PlainTextResponse, Response, StreamingResponse
+from nicegui import app, ui
+
+from instrument.console.data_folder import slug
+from instrument.console.downloads import raw_data_zip
+from instrument.console.guard import Guard
+from instrument.console.guide import Guide
+from instrument.console.station import Station
+from instrument.console.views.frame import frame
+from instrument.console.views.measure import measure_view
+from instrument.console.views.run import run_view
+from instrument.console.views.runs import runs_view
+from instrument.console.views.set_up import set_up_view
+from instrument.plots.style import COLOURS
+from sequences.errors import InputError
+
+_ICON = (
+    '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16">'
+    f'<rect width="16" height="16" rx="3" fill="{COLOURS[0]}"/>'
+    '<path d="M3 3C4 10 7 12 14 12" fill="none" stroke="white" stroke-width="2"/></svg>'
+)
+
+
+def build_application(station: Station) -> Guard:
+    guide = Guide(station)
+    server = FastAPI(openapi_url=None)
+
+    @ui.page("/")
+    def measure() -> None:
+        with frame(station, "Measure"):
+            measure_view(station, guide)
+
+    @ui.page("/set-up")
+    def set_up() -> None:
+        with frame(station, "Set up and calibrate"):
+            set_up_view(station, guide)
+
+    @ui.page("/runs")
+    def runs() -> None:
+        with frame(station, "Runs"):
+            runs_view(station)
+
+    @ui.page("/run")
+    def run(name: str = "") -> None:
+        with frame(station, "Runs"):
+            run_view(station, name)
+
+    @server.get("/raw-data")
+    def raw_data(name: str = "") -> Response:
+        try:
+            folder = station.data.run(name)
+        except InputError as error:
+            return PlainTextResponse(str(error), 404)
+        disposition = f"attachment; filename*=UTF-8''{quote(slug(folder.path.name))}.zip"
+        return StreamingResponse(
+            raw_data_zip(station.data, folder),
+            media_type="application/zip",
+            headers={"Content-Disposition": disposition},
+        )
+
+    styles = resources.files("instrument.console.views") / "console.css"
+    ui.add_css(styles.read_text("utf-8"), shared=True)
+    app.colors(primary=COLOURS[0], negative="#B3310A")
+    ui.run_with(
+        server,
+        favicon=_ICON,
+        language="en-US",
+        tailwind=False,
+        reconnect_timeout=30,
+        gzip_middleware_factory=None,
+        show_welcome_message=False,
+    )
+    return Guard(server)

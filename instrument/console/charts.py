@@ -1,0 +1,193 @@
+"""The live plots, as ECharts options. The browser draws them, so they cost the bench nothing."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analysis.results import DiffusionResult
+from instrument.console.live_run import LiveRun, thinned_band, thinned_line
+from instrument.plots.results import shown_echoes
+from instrument.plots.style import COLOURS, GREY
+
+Options = dict[str, Any]
+
+_D_INST = "D_inst (µm²/ms)"
+_CLOCK = "Time since the start (min)"
+_MARKED_POINTS = 60
+_SYMBOLS = ("circle", "rect", "triangle")
+_VIRIDIS = ("#440154", "#3d4e8a", "#25838e", "#35b779", "#9bd93c")
+_TEXT = "#30363d"
+
+
+def _points(points: ArrayLike) -> list[list[float | None]]:
+    rows = np.asarray(points, dtype=float).tolist()
+    return [[float(f"{n:.6g}") if math.isfinite(n) else None for n in row] for row in rows]
+
+
+def _line(name: str, points: ArrayLike, colour: str, symbol: str = "none", **style: Any) -> Options:
+    return {
+        "type": "line",
+        "name": name,
+        "data": _points(points),
+        "color": colour,
+        "symbol": symbol,
+        "symbolSize": 6,
+        "lineStyle": {"width": 1.6, "type": "solid"} | style,
+        "areaStyle": {"opacity": 0},
+        "silent": True,
+    }
+
+
+def _band(x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str) -> Options:
+    """Out along the top and back along the bottom, so that the area under the line is the band."""
+    outline = np.concatenate([np.column_stack([x, high]), np.column_stack([x, low])[::-1]])
+    return _line("", outline, colour, width=0) | {"areaStyle": {"opacity": 0.22}, "z": 1}
+
+
+def _axis(name: str, gap: int, **options: Any) -> Options:
+    return {
+        "type": "value",
+        "name": name,
+        "nameLocation": "middle",
+        "nameGap": gap,
+        "nameTextStyle": {"color": _TEXT},
+        "min": None,
+        "max": None,
+        "splitNumber": 4,
+        "axisLine": {"show": True, "onZero": False},
+        "axisTick": {"show": True},
+        "axisLabel": {"color": _TEXT, "hideOverlap": True},
+        "splitLine": {"lineStyle": {"color": "#eceff2"}},
+    } | options
+
+
+def _chart(title: str, x: Options, y: Options, series: Sequence[Options]) -> Options:
+    named = [
+        {"name": one["name"], "itemStyle": {"opacity": int(one["symbol"] != "none")}}
+        for one in series
+        if one["name"]
+    ]
+    return {
+        "animation": False,
+        "title": [{"text": title, "left": 4, "top": 2, "textStyle": {"fontSize": 13}}],
+        "legend": {
+            "data": named,
+            "top": 24,
+            "itemWidth": 16,
+            "itemHeight": 8,
+            "itemGap": 7,
+            "selectedMode": False,
+            "textStyle": {"fontSize": 11, "color": _TEXT},
+        },
+        "grid": {"left": 56, "right": 16, "top": 50, "bottom": 42},
+        "xAxis": x,
+        "yAxis": y,
+        "series": list(series),
+    }
+
+
+def _result(live: LiveRun | None) -> tuple[DiffusionResult | None, str]:
+    if live and live.pooled:
+        return live.pooled, f", all {live.pooled.repetitions:,} repetitions"
+    if live and live.latest:
+        return live.latest.result, f", repetition {live.latest.number}"
+    return None, ""
+
+
+def shapes_chart(live: LiveRun | None) -> Options:
+    series, which = [], ""
+    if live and live.latest:
+        shapes, times_us = live.latest.shapes, live.record.protocol.acquisition.window_times_us
+        which = f", repetition {live.latest.number}"
+        for index, colour in zip(shown_echoes(len(shapes)), _VIRIDIS, strict=False):
+            name = f"{index + 1}" if index else "echo 1"
+            series.append(_line(name, thinned_line(times_us, shapes[index].real), colour, width=2))
+        series.append(_line("imag.", thinned_line(times_us, shapes[0].imag), GREY, type="dotted"))
+    x, y = _axis("Time in the window (µs)", 24), _axis("Signal (µV)", 38)
+    return _chart(f"Echo shapes{which}", x, y, series)
+
+
+def decay_chart(live: LiveRun | None) -> Options:
+    result, which = _result(live)
+    series, y = [], _axis("Signal / I₀ (a ratio)", 38)
+    if result and (decay := result.decay):
+        b, corrected, fitted = map(np.array, (decay.b_ms_per_um2, decay.corrected, decay.fitted))
+        if fitted.min() < 0.3:
+            floor = 10.0 ** math.floor(math.log10(max(fitted.min(), min(decay.corrected_sd), 1e-4)))
+            y |= {"type": "log", "min": min(floor, 0.1), "max": max(1.0, corrected.max())}
+            y["axisLabel"] |= {"showMaxLabel": bool(corrected.max() <= 1)}
+            corrected, fitted = (np.where(v > 0, v, np.nan) for v in (corrected, fitted))
+        series = [
+            _line("echoes, corrected", thinned_line(b, corrected), COLOURS[0], "circle", width=0),
+            _line("fit", thinned_line(b, fitted), COLOURS[1]),
+        ]
+    return _chart(f"Decay{which}", _axis("b (ms/µm²)", 24), y, series)
+
+
+def d_inst_chart(live: LiveRun | None) -> Options:
+    result, which = _result(live)
+    series = []
+    if live and result and result.usable:
+        curve = result.d_inst
+        edges_us = np.array(curve.edges_us)
+        steps = np.repeat(edges_us, 2)[1:-1], np.repeat(curve.low, 2), np.repeat(curve.high, 2)
+        means = np.column_stack([(edges_us[:-1] + edges_us[1:]) / 2, curve.value])
+        name = ("estimate" if result.calibrated else "uncalibrated") + ", 95 % band"
+        series = [_band(*steps, COLOURS[0]), _line(name, means, COLOURS[0], "circle")]
+        if emulation := live.record.emulation:
+            truth = emulation.true_d_inst
+            centres_us = np.convolve(truth.edges_us, [0.5, 0.5], "valid")
+            points = np.column_stack([centres_us, truth.value])[centres_us <= edges_us[-1]]
+            series.append(_line("true curve", points, COLOURS[-1], type="dashed", width=1))
+    return _chart(f"D_inst(t){which}", _axis("Time (µs)", 24), _axis(_D_INST, 38, min=0), series)
+
+
+def series_chart(live: LiveRun | None) -> Options:
+    series = []
+    if live:
+        minutes = live.history[:, 0]
+        for order, label in enumerate(live.bin_labels):
+            value, low, high = live.history[:, 2 + 3 * order : 5 + 3 * order].T
+            symbol = _SYMBOLS[order] if len(minutes) <= _MARKED_POINTS else "none"
+            series += [
+                _band(*thinned_band(minutes, low, high), COLOURS[order]),
+                _line(label, thinned_line(minutes, value), COLOURS[order], symbol, width=1.2),
+            ]
+    return _chart("D_inst of each repetition", _axis(_CLOCK, 24), _axis(_D_INST, 38, min=0), series)
+
+
+def temperature_chart(live: LiveRun | None) -> Options:
+    series, title, y = [], "Temperature", _axis("Temperature (°C)", 38)
+    if live and np.isfinite(live.history[:, 1]).any():
+        minutes, temperature_c = live.history[:, :2].T
+        symbol = "circle" if len(minutes) <= _MARKED_POINTS else "none"
+        series = [_line("mean of each repetition", thinned_line(minutes, temperature_c), COLOURS[0], symbol)]
+        band_c = live.record.schedule.temperature_band_c or ()
+        for limit_c in band_c:
+            ends = [(0, limit_c), (minutes[-1], limit_c)]
+            series.append(_line("allowed band", ends, GREY, type="dashed"))
+        # Whole degrees, so that the probe's noise looks as small as it is.
+        extremes_c = [np.nanmin(temperature_c), np.nanmax(temperature_c), *band_c]
+        y["min"] = math.floor(min(extremes_c) - 0.2)
+        y["max"] = math.ceil(max(extremes_c) + 0.2)
+    elif live:
+        title = "Temperature: no readings"
+    return _chart(title, _axis(_CLOCK, 24), y, series)
+
+
+def marked(chart: Options, simulated: bool) -> Options:
+    style = {"fontSize": 11, "color": COLOURS[1]}
+    mark = {"text": "SIMULATED" * simulated, "right": 4, "top": 3, "textStyle": style}
+    return chart | {"title": [*chart["title"], mark]}
+
+
+CHARTS = {
+    "shapes": shapes_chart,
+    "decay": decay_chart,
+    "d-inst": d_inst_chart,
+    "series": series_chart,
+    "temperature": temperature_chart,
+}

@@ -1,0 +1,130 @@
+"""The one folder that the console writes in, lists and serves."""
+
+import contextlib
+import re
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path, PureWindowsPath
+
+from platformdirs import user_documents_path
+
+from analysis.calibration import Calibration
+from instrument import storage
+from instrument.json_files import format_json
+from instrument.runs.folder import RunFolder, is_run, load_calibration
+from instrument.runs.record import RunRecord
+from sequences.errors import InputError
+from sequences.protocol import Protocol
+from sequences.toml_files import format_toml
+
+_RUN_DEPTH = 3
+_SLUG_LETTERS = 40
+
+
+def default_data_folder(simulated: bool) -> Path:
+    """Practice runs stay apart from measurements."""
+    return user_documents_path() / ("sg-tieta-simulated" if simulated else "sg-tieta")
+
+
+def slug(text: str) -> str:
+    """A user's text as part of a file name on any system."""
+    return "-".join(re.findall(r"[^\W_]+", text))[:_SLUG_LETTERS].strip("-") or "unnamed"
+
+
+@dataclass(frozen=True)
+class ListedRun:
+    name: str
+    record: RunRecord | None  # None if it cannot be read
+    status: str
+    repetitions: int
+
+
+def status_of(run: RunFolder) -> str:
+    return "interrupted" if run.was_interrupted() else run.record.status
+
+
+class DataFolder:
+    """Things in it are named by their relative path, with forward slashes."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.expanduser().resolve()
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.path).close()
+        except OSError as error:
+            raise InputError(
+                f"The data folder {path} cannot be written: {error.strerror}.",
+                "Choose another with --data DIR.",
+            ) from error
+
+    def name_of(self, path: Path) -> str:
+        return path.relative_to(self.path).as_posix()
+
+    def holds(self, path: Path) -> bool:
+        """False too for a link that leads out of the folder."""
+        return path.resolve().is_relative_to(self.path)
+
+    def new_path(self, kind: str, label: str, suffix: str = "") -> Path:
+        name = f"{datetime.now():%Y-%m-%d_%H%M%S}_{slug(label)}{suffix}"
+        return storage.free_name(self.path / kind / name)
+
+    def run(self, name: str) -> RunFolder:
+        """The run of a name that came from the browser."""
+        # Judged as text first: on Windows, merely resolving \\host\share would contact that host.
+        as_text = PureWindowsPath(name)
+        path = None
+        with contextlib.suppress(OSError, ValueError, RuntimeError):
+            if not as_text.anchor and ".." not in as_text.parts and self.holds(self.path / name):
+                path = self.path / name if is_run(self.path / name) else None
+        if path is None:
+            raise InputError("The data folder holds no such run.", "Choose one under Runs.")
+        return RunFolder(path)
+
+    def runs(self) -> list[ListedRun]:
+        """Newest first, with those that the command line made here."""
+        listed = []
+        for path in self._run_paths(self.path, _RUN_DEPTH):
+            name = self.name_of(path)
+            try:
+                run = RunFolder(path)
+                count = len(run.repetition_numbers())
+                listed.append(ListedRun(name, run.record, status_of(run), count))
+            except (InputError, OSError):
+                listed.append(ListedRun(name, None, "damaged", 0))
+        # An id begins with the real time, whereas an emulator's clock runs ahead.
+        return sorted(listed, key=lambda run: run.record.id if run.record else "", reverse=True)
+
+    def calibrations(self) -> dict[str, Calibration]:
+        """Newest first."""
+        found = {}
+        for file in [*self.path.glob("calibrations/*.json"), *self.path.glob("calibration*.json")]:
+            with contextlib.suppress(InputError):  # some other kind of file
+                if self.holds(file):
+                    found[self.name_of(file)] = load_calibration(file)
+        return dict(sorted(found.items(), key=lambda item: item[1].created, reverse=True))
+
+    def save_calibration(self, calibration: Calibration) -> str:
+        liquids = " ".join(liquid.name for liquid in calibration.liquids)
+        path = self.new_path("calibrations", liquids, ".json")
+        storage.write_new_file(path, format_json(calibration))
+        return self.name_of(path)
+
+    def protocols(self) -> list[str]:
+        files = filter(self.holds, self.path.glob("protocols/*.toml"))
+        return sorted(map(self.name_of, files))
+
+    def save_protocol(self, protocol: Protocol) -> str:
+        path = self.path / "protocols" / f"{slug(protocol.name)}.toml"
+        storage.write_new_file(path, format_toml(protocol))
+        return self.name_of(path)
+
+    def _run_paths(self, folder: Path, depth: int) -> Iterator[Path]:
+        with contextlib.suppress(OSError):  # a folder that we may not read
+            if is_run(folder):
+                yield folder
+            elif depth:
+                for entry in folder.iterdir():
+                    if entry.is_dir() and not entry.name.startswith(".") and self.holds(entry):
+                        yield from self._run_paths(entry, depth - 1)

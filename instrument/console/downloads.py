@@ -1,0 +1,64 @@
+"""Files for the browser, made by the command line's own exporters."""
+
+import io
+import tempfile
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import IO
+
+from analysis.results import DiffusionResult
+from instrument.console.data_folder import DataFolder
+from instrument.files.exports import Metadata, export_results
+from instrument.macro_export import write_export
+from instrument.runs.folder import RunFolder
+from sequences.bench_setup import Setup
+from sequences.kea_facts import Target
+from sequences.protocol import Protocol
+
+Download = tuple[bytes, str]  # content and file name
+
+_CHUNK_BYTES = 2**20
+
+
+def _write_zip(file: IO[bytes], paths: Iterable[Path], top: Path) -> None:
+    with zipfile.ZipFile(file, "w", strict_timestamps=False) as archive:
+        for path in paths:
+            archive.write(path, path.relative_to(top))
+
+
+def _zipped(paths: Iterable[Path], top: Path) -> bytes:
+    buffer = io.BytesIO()
+    _write_zip(buffer, paths, top)
+    return buffer.getvalue()
+
+
+def results_download(
+    file_name: str, results: Sequence[DiffusionResult], labels: Sequence[str], metadata: Metadata
+) -> Download:
+    """A format of several files, which CSV is, comes as a zip."""
+    with tempfile.TemporaryDirectory() as folder:
+        files = export_results(Path(folder) / file_name, results, labels, metadata)
+        if len(files) == 1:
+            return files[0].read_bytes(), file_name
+        return _zipped(files, Path(folder)), f"{file_name.replace('.', '-')}.zip"
+
+
+def macros_download(protocol: Protocol, setup: Setup, target: Target) -> Download:
+    with tempfile.TemporaryDirectory() as folder:
+        files = write_export(protocol, target, Path(folder), setup)
+        return _zipped(files, Path(folder)), f"macros-{target}.zip"
+
+
+def raw_data_zip(data: DataFolder, run: RunFolder) -> Iterator[bytes]:
+    """The run folder, without locks, unfinished writes, or links that lead out of `data`."""
+
+    def is_data(path: Path) -> bool:
+        hidden = any(part.startswith(".") for part in path.relative_to(run.path).parts)
+        return not hidden and path.is_file() and data.holds(path)
+
+    with tempfile.TemporaryFile() as file:
+        _write_zip(file, filter(is_data, sorted(run.path.rglob("*"))), run.path.parent)
+        file.seek(0)
+        while chunk := file.read(_CHUNK_BYTES):
+            yield chunk

@@ -1,0 +1,95 @@
+"""The next measurement as the operator typed it. The settings models judge every entry."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from analysis.calibration import Calibration
+from instrument.runs.acquisition import RunRequest
+from instrument.runs.record import Schedule
+from instrument.sample_sheet import SampleSheet
+from sequences.protocol import Protocol
+
+Fields = dict[str, Any]
+
+LIST_FIELDS = ("sequence.increments", "sequence.heights_us")
+SAMPLE_KEYS = ("name", "notes", "d0_um2_per_ms", "t1_ms", "t2_ms")
+_PROTOCOL_SECTIONS = ("sequence", "pulses", "acquisition")
+
+
+def as_text(value: object) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(map(as_text, value))
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def entries(text: str) -> list[str]:
+    return re.findall(r"[^\s,;\[\]]+", text)
+
+
+def filled(fields: Mapping[str, Any], section: str) -> dict[str, Any]:
+    """The keys of one section that are not left blank."""
+    return {
+        key.removeprefix(f"{section}."): value.strip() if isinstance(value, str) else value
+        for key, value in dict(fields).items()
+        if key.startswith(f"{section}.") and value is not None and str(value).strip()
+    }
+
+
+def sample_sheet(fields: Mapping[str, Any], section: str = "sample") -> SampleSheet:
+    return SampleSheet.from_mapping(filled(fields, section), f"The {section}'s description")
+
+
+class Form:
+    """`fields` is keyed as in the settings files: "acquisition.scans"."""
+
+    def __init__(self, protocol_name: str, protocol: Protocol) -> None:
+        self.fields: Fields = {
+            **{f"sample.{key}": "" for key in SAMPLE_KEYS},
+            "schedule.repetitions": "10",
+            "schedule.interval_s": "",
+            "schedule.duration_s": "",
+            "schedule.wait_for_temperature": False,
+            "band.low_c": "",
+            "band.high_c": "",
+            "no_probe": False,
+        }
+        self.take_protocol(protocol_name, protocol)
+
+    def take_protocol(self, name: str, protocol: Protocol) -> None:
+        values = protocol.model_dump()
+        texts = {
+            f"{section}.{key}": as_text(value)
+            for section in _PROTOCOL_SECTIONS
+            for key, value in values[section].items()
+        }
+        self.fields.update(texts)
+        self.protocol_name, self._chosen, self.protocol_keys = name, protocol, tuple(texts)
+
+    def snapshot(self) -> tuple[object, ...]:
+        """Differs after any edit."""
+        return self.protocol_name, *self.fields.values()
+
+    def protocol(self) -> Protocol:
+        """A blank entry is a fault here: no timing falls back on a default unseen."""
+        chosen = self._chosen
+        values: Fields = chosen.model_dump() | {section: {} for section in _PROTOCOL_SECTIONS}
+        for field in self.protocol_keys:
+            section, key = field.split(".")
+            text = str(self.fields[field] or "").strip()
+            values[section][key] = entries(text) if field in LIST_FIELDS else text
+        protocol = Protocol.from_mapping(values, "The protocol")
+        if (protocol.sequence, protocol.pulses) == (chosen.sequence, chosen.pulses):
+            return protocol
+        return protocol.changed(name=f"{chosen.name[:180]} (edited)", description="")
+
+    def request(self, calibration: Calibration | None) -> RunRequest:
+        schedule = filled(self.fields, "schedule")
+        if band := filled(self.fields, "band"):
+            schedule["temperature_band_c"] = (band.get("low_c", ""), band.get("high_c", ""))
+        return RunRequest(
+            self.protocol(),
+            Schedule.from_mapping(schedule, "The schedule"),
+            sample_sheet(self.fields),
+            calibration,
+        )

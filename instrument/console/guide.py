@@ -1,0 +1,217 @@
+"""The guided steps as tasks of the station: `tieta doctor`, `tune` and `calibrate`."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from analysis.liquids import known_liquid
+from instrument import storage
+from instrument.bench import Bench
+from instrument.calibrating import calibrate_from
+from instrument.console import measuring
+from instrument.console.form import SAMPLE_KEYS, Fields, as_text, filled, sample_sheet
+from instrument.console.notice import Notice, fault_notice
+from instrument.console.station import Station, Task
+from instrument.console.steps import STEPS, GuideStep, Subject, loading_step
+from instrument.doctor import Check, examine_bench
+from instrument.measurement import load_measurement
+from instrument.plots.results import calibration_figure
+from instrument.plots.style import render
+from instrument.report.words import duration_words
+from instrument.runs.acquisition import RunRequest
+from instrument.runs.control import Progress
+from instrument.runs.record import Schedule
+from instrument.tuning import runner
+from instrument.tuning.applying import describe_changes
+from instrument.tuning.experiment import Finding, TuningRequest
+from sequences.errors import InputError
+from sequences.settings import Settings
+
+_FOLDER = "set-up"
+
+
+@dataclass(frozen=True)
+class StepResult:
+    notice: Notice
+    warnings: Sequence[str] = ()
+    checks: Sequence[Check] = ()
+    plot_png: bytes | None = None
+    proposal: tuple[Finding, Path] | None = None  # for the setup, and not yet applied
+
+
+class _Tuning(Settings):
+    scans: int | None = None
+    sweep_db: tuple[float, float] | None = None
+
+
+def calibrate_on(station: Station, runs: Sequence[Path]) -> StepResult:
+    """Make a calibration, save it and put it to use."""
+    outcome = calibrate_from([load_measurement(path) for path in runs])
+    plot_png = render(calibration_figure(outcome.calibration))
+    station.adopt_calibration(outcome.calibration)
+    headline = f"The calibration reaches echo {outcome.calibration.reach}, and is now in use."
+    notice = Notice("done", headline, "\n".join(outcome.sources))
+    return StepResult(notice, outcome.warnings, plot_png=plot_png)
+
+
+class Guide:
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self.step = STEPS[0]
+        self.results: dict[str, StepResult] = {}
+        self.fields: Fields = {
+            "liquid": "octanol",  # blank for one that is not listed
+            "other_liquid": "",
+            "sample_name": "",
+            "emulated_sample": station.emulator.sample if station.emulator else "",
+            "schedule.repetitions": "20",
+            **{f"calibrant.{key}": "" for key in (*SAMPLE_KEYS, "d0_sd_um2_per_ms")},
+            **{f"{step.key}.{key}": "" for step in STEPS for key in ("scans", "low_db", "high_db")},
+        }
+        self._loaded: tuple[Subject, object] | None = None
+
+    def go_to(self, step: GuideStep) -> None:
+        self.step = step
+
+    def forget_the_coil(self) -> None:
+        self._loaded = None
+
+    def awaited(self, step: GuideStep) -> GuideStep | None:
+        """The loading step that must come first, if the coil may hold something else."""
+        if step.action == "load" or not step.subject:
+            return None
+        return None if self._loaded == self._coil(step.subject) else loading_step(step.subject)
+
+    def forecast(self, step: GuideStep) -> str:
+        """How long it takes, in words. It raises for a step that would be refused."""
+        bench = self._station.bench()
+        if step.action == "calibrate":
+            return measuring.forecast(self._calibration_request(), bench).duration
+        if step.action == "experiment":
+            jobs = runner.plan_steps(step.experiment, self._tuning_request(step), bench.setup)
+            return f"This takes {duration_words(runner.duration_s(jobs))}."
+        return ""
+
+    def perform(self, step: GuideStep) -> None:
+        station = self._station
+        station.refuse_if_busy()
+        if first := self.awaited(step):
+            raise InputError(f"The {step.subject} is not loaded.", f"Do step {first.number} first.")
+        if step.action == "load":
+            return self._load(step)
+        bench, task = station.bench(), Task(step.title, step.key)
+        work: Callable[[], StepResult]
+        if step.action == "doctor":
+            task.can_abort = False
+            work = functools.partial(self._examine, bench, task)
+        elif step.action == "calibrate":
+            task.can_finish = True
+            work = functools.partial(self._calibrate, bench, task, self._calibration_request())
+        else:
+            work = functools.partial(self._tune, bench, task, step, self._tuning_request(step))
+
+        def work_and_keep() -> Notice:
+            self.results.pop(step.key, None)
+            try:
+                result = work()
+            except Exception as error:
+                result = StepResult(fault_notice(error))
+            self.results[step.key] = result
+            return result.notice
+
+        return station.start(task, work_and_keep)
+
+    def apply(self, step: GuideStep) -> None:
+        self._station.refuse_if_busy()
+        result = self.results[step.key]
+        if result.proposal:
+            where = self._station.source.apply(*result.proposal)
+            changes = ", ".join(describe_changes(result.proposal[0]))
+            notice = replace(result.notice, remedy=f"{changes}. {where}")
+            self.results[step.key] = replace(result, notice=notice, proposal=None)
+
+    def _coil(self, subject: Subject) -> tuple[Subject, object]:
+        emulator = self._station.emulator
+        return subject, emulator and emulator.sample
+
+    def _sheet_fields(self, subject: Subject | None) -> Fields:
+        return self._station.form.fields if subject == "sample" else self.fields
+
+    def _load(self, step: GuideStep) -> None:
+        station, subject = self._station, step.subject
+        assert subject is not None
+        if subject == "calibrant":
+            emulated = self.fields["liquid"]
+            name = emulated or self.fields["other_liquid"].strip()
+        else:
+            emulated = self.fields["emulated_sample"]
+            name = self.fields["sample_name"].strip() or emulated
+        if not name:
+            raise InputError(f"The {subject} has no name.", "Type one.")
+        if station.emulator:
+            station.swap_sample(emulated)
+        fields = self._sheet_fields(subject)
+        if fields[f"{subject}.name"] != name:  # what was known belongs to something else
+            fields.update({key: "" for key in fields if key.startswith(f"{subject}.")})
+            for other in STEPS:
+                if other.key.startswith(f"{subject}-"):
+                    self.results.pop(other.key, None)
+        fields[f"{subject}.name"] = name
+        self._loaded = self._coil(subject)
+        self.results[step.key] = StepResult(Notice("done", f"Loaded: {name}."))
+
+    def _tuning_request(self, step: GuideStep) -> TuningRequest:
+        typed = filled(self.fields, step.key)
+        sweep_db = (typed.pop("low_db", ""), typed.pop("high_db", ""))
+        tuning = _Tuning.from_mapping(
+            typed | {"sweep_db": sweep_db if any(sweep_db) else None}, "The experiment"
+        )
+        sheet = sample_sheet(self._sheet_fields(step.subject), step.subject or "calibrant")
+        return TuningRequest(self._station.form.protocol(), sheet, tuning.scans, tuning.sweep_db)
+
+    def _calibration_request(self) -> RunRequest:
+        sheet = sample_sheet(self.fields, "calibrant")
+        if sheet.name and sheet.d0_um2_per_ms is None:
+            known_liquid(sheet.name)  # refuses now what would be refused after measuring
+        schedule = Schedule.from_mapping(filled(self.fields, "schedule"), "The schedule")
+        return RunRequest(self._station.form.protocol(), schedule, sheet)
+
+    def _examine(self, bench: Bench, task: Task) -> StepResult:
+        report = examine_bench(
+            bench.setup, lambda check: task.report(Progress(f"Checked: {check.name}", 0.0, 0.0))
+        )
+        path = self._station.data.new_path(_FOLDER, "doctor", ".txt")
+        storage.write_new_file(path, report.to_text())
+        notice = Notice("done", "The bench passed every check.", f"The details are in {path}.")
+        if not report.passed:
+            remedy = f"Follow the advice below, or attach {path} to a report."
+            notice = Notice("fault", "The bench failed a check.", remedy)
+        return StepResult(notice, checks=report.checks)
+
+    def _tune(
+        self, bench: Bench, task: Task, step: GuideStep, request: TuningRequest
+    ) -> StepResult:
+        folder = self._station.data.new_path(_FOLDER, step.key)
+        record = runner.run_experiment(step.experiment, bench, request, folder, task.control)
+        if (finding := record.finding) is None:
+            return StepResult(Notice("note", record.reason))
+        fields, entered = self._sheet_fields(step.subject), ""
+        for key, value in finding.sample_changes.items():
+            if (field := f"{step.subject}.{key}") in fields:
+                fields[field] = as_text(value)
+                entered = f"Entered for the {step.subject}."
+        return StepResult(
+            Notice("done", finding.headline, entered),
+            finding.warnings,
+            plot_png=(folder / runner.PLOT_FILE).read_bytes(),
+            proposal=(finding, folder) if finding.setup_changes else None,
+        )
+
+    def _calibrate(self, bench: Bench, task: Task, request: RunRequest) -> StepResult:
+        run = measuring.acquire(self._station, task, bench, request)
+        if run.record.status == "aborted" or not run.repetition_numbers():
+            return StepResult(Notice("note", run.record.reason, "No calibration was made."))
+        task.can_abort = False
+        task.report(Progress("Calibrating", 1.0, 0.0))
+        return calibrate_on(self._station, [run.path])

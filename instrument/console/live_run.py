@@ -1,0 +1,110 @@
+"""What the live plots show of a run. However long it gets, they get a few hundred points."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from analysis.results import DiffusionResult
+from instrument.plots.series import shown_bins
+from instrument.runs.control import AnalysedRepetition
+from instrument.runs.folder import RunFolder
+from instrument.runs.record import RunRecord
+from instrument.runs.tables import read_series
+from sequences.arrays import Floats
+
+MOST_SPANS = 200  # about one for every two pixels of a plot
+
+
+@dataclass(frozen=True)
+class LiveRun:
+    """`history` has a row a repetition: minutes, °C, then value, low and high of each bin shown."""
+
+    record: RunRecord
+    history: Floats
+    bin_labels: tuple[str, ...] = ()
+    latest: AnalysedRepetition | None = None
+    pooled: DiffusionResult | None = None  # once the run has ended
+
+
+class History:
+    """Rows in a buffer that doubles, so adding one takes the same time however many there are."""
+
+    def __init__(self) -> None:
+        self._buffer = np.empty((0, 0))
+        self._count = 0
+
+    def extended(self, rows: Floats) -> Floats:
+        """All rows so far. Those returned earlier stay as they were."""
+        count = self._count + len(rows)
+        if count > len(self._buffer):
+            larger = np.empty((2 * count, rows.shape[1]))
+            if self._count:
+                larger[: self._count] = self._buffer[: self._count]
+            self._buffer = larger
+        self._buffer[self._count : count] = rows
+        self._count = count
+        return self._buffer[:count]
+
+
+class LiveFeed:
+    """Follows one run folder. `shown` is replaced whole, so any thread may read it."""
+
+    def __init__(self, path: Path) -> None:
+        self.shown: LiveRun | None = None
+        self._path = path
+        self._history = History()
+
+    def take_in_series(self) -> None:
+        """The repetitions analysed before a resume."""
+        run = RunFolder(self._path)
+        if (series := read_series(run.series_file)) is None:
+            return
+        bins = shown_bins(len(series.bin_labels))
+        bands = np.stack([series.value, series.low, series.high], axis=-1)[:, bins]
+        columns = [series.elapsed_s / 60, series.temperature_c, bands.reshape(len(bands), -1)]
+        history = self._history.extended(np.column_stack(columns))
+        self.shown = LiveRun(run.record, history, tuple(series.bin_labels[i] for i in bins))
+
+    def add(self, repetition: AnalysedRepetition) -> None:
+        record = self.shown.record if self.shown else RunFolder(self._path).record
+        curve = repetition.result.d_inst
+        bins = shown_bins(len(curve.value))
+        row = [
+            (repetition.record.started - record.created).total_seconds() / 60,
+            repetition.record.temperature_c,
+            *np.array([curve.value, curve.low, curve.high]).T[bins].ravel(),
+        ]
+        history = self._history.extended(np.array([row], dtype=float))
+        labels = tuple(f"{curve.edges_us[i]:g}-{curve.edges_us[i + 1]:g} µs" for i in bins)
+        self.shown = LiveRun(record, history, labels, repetition)
+
+    def conclude(self, pooled: DiffusionResult) -> None:
+        if self.shown:
+            self.shown = replace(self.shown, pooled=pooled)
+
+
+def _spans(values: Floats) -> Floats:
+    """Neighbours in at most MOST_SPANS rows. The last value fills up the last row."""
+    width = -(-len(values) // MOST_SPANS)
+    return np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
+
+
+def thinned_line(x: Floats, y: Floats) -> Floats:
+    """Points (x, y), keeping both ends and each span's extremes, so that no outlier is hidden."""
+    spans = _spans(y)
+    starts = np.arange(len(spans)) * spans.shape[1]
+    lowest = starts + np.nan_to_num(spans, nan=np.inf).argmin(axis=1)
+    highest = starts + np.nan_to_num(spans, nan=-np.inf).argmax(axis=1)
+    kept = np.unique(np.concatenate([[0, len(y) - 1], lowest, highest]))
+    return np.column_stack([x[kept], y[kept]])
+
+
+def thinned_band(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
+    """The envelope of the band over each span."""
+    known = np.isfinite(low) & np.isfinite(high)
+    if not known.any():
+        return x[known], low[known], high[known]
+    middles = _spans(x[known]).mean(axis=1)
+    middles[[0, -1]] = x[known][[0, -1]]
+    return middles, _spans(low[known]).min(axis=1), _spans(high[known]).max(axis=1)

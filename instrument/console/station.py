@@ -1,0 +1,161 @@
+"""The state that every tab shares, and the one task that may hold the bench."""
+
+import contextlib
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from analysis.calibration import Calibration, Conditions
+from instrument.bench import Bench
+from instrument.console.bench_source import BenchSource, Emulator
+from instrument.console.data_folder import DataFolder
+from instrument.console.form import Form
+from instrument.console.live_run import LiveFeed
+from instrument.console.monitor import Monitor
+from instrument.console.notice import Notice, fault_notice
+from instrument.runs.control import Control, Progress
+from sequences.errors import InputError
+from sequences.protocol import load_protocol, preset_names
+
+_MOST_WARNINGS = 50
+
+
+@dataclass(eq=False)
+class Task:
+    """Work on the bench. It stays in view after it has ended, with its outcome."""
+
+    title: str
+    step: str | None = None  # of the guide
+    control: Control = field(default_factory=Control)
+    progress: Progress = field(default_factory=lambda: Progress("Connecting", 0.0, 0.0))
+    warnings: tuple[str, ...] = ()
+    run_name: str | None = None
+    resumable: bool = False
+    can_finish: bool = False
+    can_abort: bool = True
+    outcome: Notice | None = None
+    ended: threading.Event = field(default_factory=threading.Event)
+
+    def __post_init__(self) -> None:
+        self.control.on_progress = self.report
+        self.control.on_warning = self._keep_warning
+
+    def report(self, progress: Progress) -> None:
+        self.progress = progress
+
+    def _keep_warning(self, warning: str) -> None:
+        self.warnings = (*self.warnings, warning)[:_MOST_WARNINGS]
+
+
+class Station:
+    def __init__(self, source: BenchSource, data: DataFolder) -> None:
+        self.source = source
+        self.emulator = source if isinstance(source, Emulator) else None
+        self.data = data
+        self.form = Form("paper", load_protocol("paper"))
+        self.task: Task | None = None
+        self.feed: LiveFeed | None = None
+        self.calibration_name = ""
+        self.look_for_files()
+        self.calibration_name = self._newest_fitting_calibration()
+        self.monitor = Monitor(source)
+        self._starting = threading.Lock()
+        self._closed = False
+
+    @property
+    def busy(self) -> bool:
+        return self.task is not None and not self.task.ended.is_set()
+
+    @property
+    def simulated(self) -> bool:
+        return self.source.setup.simulated
+
+    @property
+    def calibration(self) -> Calibration | None:
+        return self.calibrations.get(self.calibration_name)
+
+    def bench(self) -> Bench:
+        bench = self.source.bench()
+        if self.form.fields["no_probe"]:
+            bench.setup = bench.setup.changed(opsens=None)
+        return bench
+
+    def look_for_files(self) -> None:
+        self.protocol_names = [*preset_names(), *self.data.protocols()]
+        self.calibrations = self.data.calibrations()
+        if self.calibration_name not in self.calibrations:
+            self.calibration_name = ""
+
+    def choose_protocol(self, name: str) -> None:
+        path = name if name in preset_names() else self.data.path / name
+        self.form.take_protocol(name, load_protocol(path))
+
+    def save_protocol(self, name: str) -> None:
+        if not name.strip():
+            raise InputError("The protocol has no name.", "Type one, then save.")
+        saved = self.data.save_protocol(self.form.protocol().changed(name=name.strip()))
+        self.look_for_files()
+        self.choose_protocol(saved)
+
+    def choose_calibration(self, name: str) -> None:
+        self.calibration_name = name
+
+    def adopt_calibration(self, calibration: Calibration) -> None:
+        name = self.data.save_calibration(calibration)
+        self.look_for_files()
+        self.calibration_name = name
+
+    def swap_sample(self, sample: str) -> None:
+        assert self.emulator is not None
+        self.refuse_if_busy()
+        self.emulator.load_sample(sample)
+
+    def refuse_if_busy(self) -> None:
+        if self.task and self.busy:
+            raise InputError(
+                f"The bench is busy: {self.task.title}.", "Wait for it, or press Finish or Abort."
+            )
+
+    def start(self, task: Task, work: Callable[[], Notice]) -> None:
+        """Run the work on a thread that belongs to no tab."""
+        with self._starting:
+            if self._closed:
+                raise InputError("The console is closing.", "Start it again.")
+            self.refuse_if_busy()
+            self.task = task
+        threading.Thread(target=self._work, args=(task, work), name="task", daemon=True).start()
+
+    def finish(self) -> None:
+        if self.task:
+            self.task.control.finish()
+
+    def abort(self) -> None:
+        if self.task:
+            self.task.control.abort()
+
+    def close(self) -> None:
+        """Abort the task, and wait until its data are safe."""
+        with self._starting:
+            self._closed = True
+        self.abort()
+        while self.task and not self.task.ended.wait(0.2):
+            pass  # on Windows an endless wait would not hear a second Ctrl-C
+        self.monitor.close()
+
+    def _work(self, task: Task, work: Callable[[], Notice]) -> None:
+        try:
+            with self.monitor.paused():
+                task.outcome = work()
+        except Exception as error:
+            task.outcome = fault_notice(error)
+        finally:
+            task.ended.set()
+
+    def _newest_fitting_calibration(self) -> str:
+        conditions = Conditions.of(self.form.protocol(), self.source.setup)
+        for name, calibration in self.calibrations.items():
+            with contextlib.suppress(InputError):
+                calibration.check(conditions)
+                if calibration.simulated == self.simulated:
+                    return name
+        return ""

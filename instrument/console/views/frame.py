@@ -1,0 +1,132 @@
+"""What every view has around it: the bench's state, the task's progress, Finish and Abort."""
+
+import contextlib
+from collections.abc import Iterator
+
+from nicegui import ui
+
+from instrument.console.monitor import Light
+from instrument.console.notice import Notice
+from instrument.console.station import Station
+from instrument.console.views.widgets import (
+    age_words,
+    box,
+    button,
+    calibration_words,
+    choice,
+    notice_box,
+    redrawn,
+    watch,
+)
+from instrument.report.words import duration_words
+
+_VIEWS = {"Measure": "/", "Set up and calibrate": "/set-up", "Runs": "/runs"}
+_LIGHTS = {True: ("check_circle", "good"), False: ("error", "bad"), None: ("remove_circle", "")}
+
+
+@contextlib.contextmanager
+def frame(station: Station, view: str) -> Iterator[None]:
+    station.look_for_files()
+    ui.timer(1, station.monitor.keep_watching)
+    banner = ui.label("SIMULATED BENCH: everything here comes from the emulator").classes("banner")
+
+    def show_kind() -> None:
+        banner.set_visibility(station.simulated)
+        ui.page_title("SIMULATED · " * station.simulated + f"{view} · SG-TIETA")
+
+    watch(lambda: station.simulated, show_kind)
+    with ui.element("header").classes("top"):
+        ui.label("SG-TIETA").classes("brand")
+        with ui.element("nav"):
+            for name, address in _VIEWS.items():
+                ui.link(name, address).classes("current" if name == view else "")
+        _activity(station)
+    _bench_state(station)
+    _bench_problems(station)
+    with box("view"):
+        yield
+
+
+def _activity(station: Station) -> None:
+    with box("activity"):
+        with box("line"):
+            title = ui.label().classes("cut task")
+            detail = ui.label().classes("detail").props("data-testid=activity")
+        bar = ui.linear_progress(show_value=False, size="5px").props("instant-feedback")
+    finish = button("Finish", station.finish, "flag")
+    abort = button("Abort", station.abort, "stop", True)
+    abort.props("color=negative").tooltip("Stop after this scan. Finished repetitions are kept.")
+    finish.tooltip("Stop once this repetition is stored.")
+
+    def state() -> tuple[str, str, float, bool, bool]:
+        task = station.task
+        if task is None or not station.busy:
+            return "", "The bench is idle", 0, False, False
+        progress, control = task.progress, task.control
+        words = progress.activity.removeprefix(f"{task.title}: ")
+        if control.stopping.is_set() and progress.remaining_s:
+            words = "Stopping" if control.aborting.is_set() else "Finishing this repetition"
+        elif progress.remaining_s:
+            words += f" · {duration_words(progress.remaining_s)} left"
+        can_finish = task.can_finish and not control.stopping.is_set()
+        can_abort = task.can_abort and not control.aborting.is_set()
+        return task.title, words, round(progress.fraction, 3), can_finish, can_abort
+
+    def show() -> None:
+        title.text, detail.text, bar.value, finish.enabled, abort.enabled = state()
+        bar.set_visibility(bool(title.text))
+
+    watch(state, show, 0.2)
+
+
+def _lights(station: Station) -> dict[str, Light]:
+    prospa, probe = station.monitor.prospa, station.monitor.probe
+    if station.task and station.busy:
+        prospa, temperature_c = Light("in use", True), station.task.progress.temperature_c
+        if temperature_c is not None:
+            probe = Light(f"{temperature_c:.1f} °C", True)
+        elif station.source.setup.opsens:
+            probe = Light("not being read")
+    calibration = Light("none", False)
+    if used := station.calibration:
+        calibration = Light(f"{calibration_words(used)}, {age_words(used.created)}", True)
+    return {"Prospa": prospa, "Temperature": probe, "Calibration": calibration}
+
+
+def _bench_state(station: Station) -> None:
+    def show() -> None:
+        with redrawn(lights):
+            for name, light in _lights(station).items():
+                icon, look = _LIGHTS[light.ok]
+                with box(f"light {look}").props(f"data-testid={name.lower()}"):
+                    ui.icon(icon)
+                    ui.label(f"{name}:").classes("muted")
+                    ui.label(light.text).classes("cut")
+
+    with box("bench"):
+        lights = box("lights")
+        watch(lambda: _lights(station), show, 0.25)
+        if emulator := station.emulator:
+            ui.label("In the emulated coil:").classes("muted")
+            options = {name: name for name in emulator.samples}
+            coil = choice(None, lambda: options, lambda: emulator.sample, station.swap_sample)
+            coil.classes("coil").props('aria-label="In the emulated coil"')
+            coil.bind_enabled_from(station, "busy", lambda busy: not busy)
+        else:
+            setup = station.source.setup
+            ui.label(f"Bench: {setup.name or setup.rf.probe or 'unnamed'}").classes("muted cut")
+
+
+def _bench_problems(station: Station) -> None:
+    def problems() -> list[Notice]:
+        lights = [station.monitor.prospa]
+        lights += [station.monitor.probe] * (not station.form.fields["no_probe"])
+        return [light.problem for light in lights if light.problem and not station.busy]
+
+    def show() -> None:
+        with redrawn(place):
+            for problem in problems():
+                notice_box(problem)
+
+    place = box("stack problems")
+    watch(problems, show, 0.25)

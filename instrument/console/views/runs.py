@@ -1,0 +1,173 @@
+"""Runs: the list on the left, and the ticked ones overlaid on the right."""
+
+import asyncio
+import functools
+from dataclasses import dataclass
+
+from matplotlib.figure import Figure
+from nicegui import ui
+
+from analysis.results import DiffusionResult
+from instrument.console.data_folder import ListedRun
+from instrument.console.downloads import results_download
+from instrument.console.guide import calibrate_on
+from instrument.console.notice import fault_notice
+from instrument.console.station import Station
+from instrument.console.views.widgets import (
+    EXPORT_FORMATS,
+    FIELD_PROPS,
+    box,
+    button,
+    download_item,
+    notice_box,
+    picture,
+    redrawn,
+    run_address,
+    waiting,
+    warning_list,
+    watch,
+)
+from instrument.evaluation import Evaluation, distinct_labels
+from instrument.measurement import load_measurement
+from instrument.plots.results import overlay_figure
+from instrument.plots.style import COLOURS, FIGURE_FORMATS, render
+from sequences.errors import InputError, TietaError
+
+_COLUMNS = {
+    "started": "Started",
+    "sample": "Sample",
+    "source": "Data",
+    "status": "Status",
+    "repetitions": "Repetitions",
+    "protocol": "Protocol",
+    "notes": "Notes",
+}
+_Analysed = tuple[Evaluation, DiffusionResult]
+
+
+def _row(listed: ListedRun) -> dict[str, object]:
+    row = {"name": listed.name, "sample": listed.name, "status": listed.status}
+    if (record := listed.record) is None:
+        return dict(row)
+    return row | {
+        "started": f"{record.created.astimezone():%Y-%m-%d %H:%M}",
+        "sample": record.known_sample.name or listed.name,
+        "source": "SIMULATED" if record.simulated else "measured",
+        "repetitions": listed.repetitions,
+        "protocol": record.protocol.name,
+        "notes": record.sample.notes,
+    }
+
+
+@dataclass(frozen=True)
+class _Overlay:
+    results: list[DiffusionResult]
+    labels: list[str]
+    simulated: list[bool]
+
+    def figure(self) -> Figure:
+        return overlay_figure(self.results, self.labels, self.simulated)
+
+    def figure_download(self, file_format: str) -> tuple[bytes, str]:
+        return render(self.figure(), file_format), f"overlay.{file_format}"
+
+    def export(self, suffix: str) -> tuple[bytes, str]:
+        metadata = {"simulated": any(self.simulated)}
+        return results_download(f"overlay.{suffix}", self.results, self.labels, metadata)
+
+
+def runs_view(station: Station) -> None:
+    with box("card list"):
+        with box("line"):
+            search = ui.input("Search").props(f"{FIELD_PROPS} clearable")
+            ui.label(f"In {station.data.path}").classes("muted cut")
+        table = ui.table(
+            rows=[],
+            columns=[{"name": k, "field": k, "label": text} for k, text in _COLUMNS.items()],
+            column_defaults={"align": "left", "sortable": True},
+            row_key="name",
+            selection="multiple",
+            pagination=100,
+        )
+        table.props('dense flat no-data-label="No runs yet. Start one under Measure."')
+        table.props("loading").bind_filter_from(search, "value")
+        table.on("rowClick", lambda click: ui.navigate.to(run_address(click.args[1]["name"])))
+
+    async def show_list() -> None:
+        table.rows = [_row(listed) for listed in await asyncio.to_thread(station.data.runs)]
+        table.props(remove="loading")
+
+    watch(
+        lambda: (station.task, station.busy, bool(station.feed and station.feed.shown)), show_list
+    )
+    _Comparison(station, table)
+
+
+class _Comparison:
+    def __init__(self, station: Station, table: ui.table) -> None:
+        self._station, self._table = station, table
+        self._analysed: dict[tuple[str, int], _Analysed] = {}
+        self._place = box("card main").props("data-testid=overlay")
+        watch(self._ticked, self._show, 0.2)
+
+    def _ticked(self) -> list[tuple[str, int]]:
+        """Names, with the number of repetitions, since a run may still be growing."""
+        ticked = {row["name"] for row in self._table.selected}
+        rows = (row for row in self._table.rows if row["name"] in ticked)
+        return [(row["name"], row.get("repetitions", 0)) for row in rows]
+
+    def _overlay(self, ticked: list[tuple[str, int]]) -> _Overlay:
+        if len(ticked) > len(COLOURS):
+            raise InputError(f"An overlay has colours for {len(COLOURS)} runs.", "Tick fewer.")
+        self._analysed = {key: self._analysed.get(key) or self._analyse(key[0]) for key in ticked}
+        evaluations, results = zip(*self._analysed.values(), strict=True)
+        simulated = [evaluation.simulated for evaluation in evaluations]
+        return _Overlay(list(results), distinct_labels(evaluations), simulated)
+
+    def _analyse(self, name: str) -> _Analysed:
+        try:
+            evaluation = Evaluation(load_measurement(self._station.data.run(name).path))
+            return evaluation, evaluation.pooled()
+        except InputError as error:
+            raise InputError(f"{name}: {error.cause}", f"Untick it. {error.remedy}") from error
+
+    async def _show(self) -> None:
+        with redrawn(self._place):
+            if not (ticked := self._ticked()):
+                ui.label("Click a run to open it.").classes("title")
+                ui.label(
+                    "Tick runs to overlay their D_inst(t), or to make one calibration from "
+                    "several pure liquids."
+                )
+                return
+            waiting("Analysing")
+        try:
+            overlay = await asyncio.to_thread(self._overlay, ticked)
+            png = await asyncio.to_thread(lambda: render(overlay.figure()))
+        except (TietaError, OSError) as error:
+            with redrawn(self._place):
+                notice_box(fault_notice(error))
+            return
+        with redrawn(self._place):
+            self._actions(overlay, [name for name, _ in ticked])
+            picture(png, "Overlay of D_inst(t)").classes("natural")
+            pairs = zip(overlay.labels, overlay.results, strict=True)
+            warning_list([f"{label}: {text}" for label, one in pairs for text in one.warnings])
+
+    def _actions(self, overlay: _Overlay, names: list[str]) -> None:
+        async def calibrate() -> None:
+            paths = [self._station.data.run(name).path for name in names]
+            result = await asyncio.to_thread(calibrate_on, self._station, paths)
+            with redrawn(self._place):
+                notice_box(result.notice)
+                warning_list(result.warnings)
+                picture(result.plot_png or b"", "Pulse accuracy").classes("natural")
+
+        with box("line"):
+            with ui.button("Download", icon="download").props("no-caps unelevated"), ui.menu():
+                for suffix, words in EXPORT_FORMATS.items():
+                    download_item(words, functools.partial(overlay.export, suffix))
+                for suffix in FIGURE_FORMATS:
+                    make = functools.partial(overlay.figure_download, suffix)
+                    download_item(f"Figure ({suffix.upper()})", make)
+            button("Calibrate on these liquids", calibrate)

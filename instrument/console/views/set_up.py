@@ -1,0 +1,183 @@
+"""Set up and calibrate: the steps on the left, and the chosen one on the right."""
+
+import asyncio
+import functools
+
+from nicegui import ui
+
+from analysis.liquids import liquid_names
+from instrument.console.guide import Guide, StepResult
+from instrument.console.notice import Kind, Notice, fault_notice
+from instrument.console.station import Station
+from instrument.console.steps import STEPS, GuideStep
+from instrument.console.views.widgets import (
+    ICONS,
+    box,
+    button,
+    notice_box,
+    picture,
+    redrawn,
+    select_field,
+    text_field,
+    waiting,
+    warning_list,
+    watch,
+)
+from instrument.doctor import Check, Verdict
+from instrument.tuning.applying import describe_changes
+from instrument.tuning.runner import EXPERIMENTS
+from sequences.errors import TietaError
+
+_VERDICTS: dict[Verdict, Kind] = {
+    "ok": "done",
+    "warning": "warning",
+    "failed": "fault",
+    "skipped": "note",
+}
+
+
+def set_up_view(station: Station, guide: Guide) -> None:
+    def show_list() -> None:
+        with redrawn(steps):
+            _step_list(station, guide)
+
+    def show_step() -> None:
+        with redrawn(panel):
+            _StepPanel(station, guide, guide.step)
+
+    steps, panel = box("card side steps scroll"), box("card main")
+    watch(lambda: (guide.step, dict(guide.results), station.task, station.busy), show_list)
+    watch(lambda: guide.step, show_step)
+
+
+def _running(station: Station, step: GuideStep) -> bool:
+    return bool(station.task and station.busy and station.task.step == step.key)
+
+
+def _step_list(station: Station, guide: Guide) -> None:
+    group = ""
+    for step in STEPS:
+        if step.group != group:
+            ui.label(group := step.group).classes("heading")
+        entry = ui.element("button").classes("step current" if step == guide.step else "step")
+        with entry.on("click", functools.partial(guide.go_to, step), args=[]):
+            ui.label(f"{step.number}").classes("number")
+            ui.label(step.title)
+            if step.optional:
+                ui.label("optional").classes("muted small")
+            if _running(station, step):
+                ui.spinner().classes("mark")
+            elif result := guide.results.get(step.key):
+                kind = result.notice.kind
+                if kind == "done" and (result.warnings or result.proposal):
+                    kind = "warning" if result.warnings else "note"
+                ui.icon(ICONS[kind]).classes(f"mark {kind}")
+
+
+class _StepPanel:
+    def __init__(self, station: Station, guide: Guide, step: GuideStep) -> None:
+        self._station, self._guide, self._step = station, guide, step
+        ui.label(f"Step {step.number} of {len(STEPS)}: {step.title}").classes("title")
+        ui.label(step.purpose).classes("purpose")
+        with box("line settings"):
+            self._inputs()
+            self._run = button(self._verb(), lambda: guide.perform(step), "play_arrow", main=True)
+            self._duration = ui.label().classes("muted")
+            self._next = self._next_button().classes("push")
+        self._obstacle = box("stack")
+        self._result = box("stack fill").props("data-testid=step-result")
+        self._run.disable()
+        watch(self._readiness, self._show_readiness)
+        watch(lambda: (guide.results.get(step.key), _running(station, step)), self._show_result)
+
+    def _verb(self) -> str:
+        verbs = {"doctor": "Check", "experiment": "Run", "calibrate": "Measure and calibrate"}
+        load = "Put it in the coil" if self._station.emulator else "It is in the coil"
+        return verbs.get(self._step.action, load)
+
+    def _next_button(self) -> ui.button:
+        if self._step == STEPS[-1]:
+            return button("Next: Measure", lambda: ui.navigate.to("/"))
+        return button("Next step", lambda: self._guide.go_to(STEPS[self._step.number]))
+
+    def _inputs(self) -> None:
+        step, fields, emulator = self._step, self._guide.fields, self._station.emulator
+        if step.key == "calibrant":
+            liquids = {name: name for name in liquid_names()}
+            select_field("Liquid", fields, "liquid", liquids | ({} if emulator else {"": "other"}))
+            name = text_field("Its name", fields, "other_liquid")
+            name.bind_visibility_from(fields, "liquid", value="")
+        elif step.key == "sample":
+            if emulator:
+                select_field("Emulated sample", fields, "emulated_sample", emulator.samples)
+            text_field("Name of the sample", fields, "sample_name").classes("long")
+        elif step.action == "calibrate":
+            text_field("Repetitions", fields, "schedule.repetitions")
+            text_field("D0 (µm²/ms)", fields, "calibrant.d0_um2_per_ms", "published")
+            text_field("SD of D0 (µm²/ms)", fields, "calibrant.d0_sd_um2_per_ms")
+            text_field("T2 (ms)", fields, "calibrant.t2_ms", "published")
+        elif step.action == "experiment":
+            usual = EXPERIMENTS[step.experiment].default_scans
+            text_field("Scans", fields, f"{step.key}.scans", str(usual))
+            if step.experiment == "amplitude":
+                text_field("Sweep from (dB)", fields, f"{step.key}.low_db", "automatic")
+                text_field("Sweep to (dB)", fields, f"{step.key}.high_db", "automatic")
+
+    def _readiness(self) -> tuple[object, ...]:
+        station, guide = self._station, self._guide
+        typed = station.form.snapshot(), tuple(guide.fields.values())
+        return typed, station.source.setup, station.busy, guide.awaited(self._step)
+
+    async def _show_readiness(self) -> None:
+        guide, problem, duration = self._guide, None, ""
+        try:
+            duration = await asyncio.to_thread(guide.forecast, self._step)
+        except TietaError as error:
+            problem = fault_notice(error)
+        first = guide.awaited(self._step)
+        self._duration.text = duration
+        self._run.set_enabled(not (problem or first or self._station.busy))
+        with redrawn(self._obstacle):
+            if problem:
+                notice_box(problem)
+            if first:
+                with notice_box(
+                    Notice("note", f"This step needs the {first.subject} in the coil.")
+                ):
+                    button(f"Go to step {first.number}", lambda: guide.go_to(first))
+
+    def _show_result(self) -> None:
+        step, result = self._step, self._guide.results.get(self._step.key)
+        settled = bool(result and result.notice.kind == "done" and not result.proposal)
+        self._next.props(remove="outline unelevated").props("unelevated" if settled else "outline")
+        self._run.props(remove="outline unelevated").props("outline" if settled else "unelevated")
+        with redrawn(self._result):
+            if _running(self._station, step):
+                waiting("Running. It goes on if you close this page.")
+                if step.action == "calibrate":
+                    ui.link("Watch the echoes under Measure", "/")
+            elif result:
+                self._draw(result)
+
+    def _draw(self, result: StepResult) -> None:
+        notice = result.notice
+        if result.proposal:
+            changes = ", ".join(describe_changes(result.proposal[0]))
+            notice = Notice(notice.kind, notice.text, f"Proposed for the setup: {changes}")
+        with notice_box(notice):
+            if result.proposal:
+                button("Apply to the setup", lambda: self._guide.apply(self._step), main=True)
+        warning_list(result.warnings)
+        for check in result.checks:
+            _check_row(check)
+        if result.plot_png:
+            picture(result.plot_png, self._step.title)
+
+
+def _check_row(check: Check) -> None:
+    kind = _VERDICTS[check.verdict]
+    with box("check"):
+        ui.icon(ICONS[kind]).classes(f"mark {kind}")
+        ui.label(f"{check.name}: {check.verdict}")
+        if check.verdict != "ok":
+            ui.label("\n".join(check.details)).classes("advice")

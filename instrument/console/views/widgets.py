@@ -1,0 +1,199 @@
+"""The parts that the views share. Text reaches the page only as text, never as markup."""
+
+import asyncio
+import base64
+import contextlib
+import inspect
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Any
+from urllib.parse import urlencode
+
+from nicegui import ui
+
+from analysis.calibration import Calibration
+from instrument.console.downloads import Download
+from instrument.console.form import Fields
+from instrument.console.notice import Kind, Notice, fault_notice
+from sequences.kea_facts import Target
+
+TICK_S = 0.1
+FIELD_PROPS = "dense outlined hide-bottom-space stack-label"
+ICONS: dict[Kind, str] = {
+    "done": "check_circle",
+    "note": "info",
+    "warning": "warning",
+    "fault": "report",
+}
+TARGETS: dict[Target, str] = {
+    "prospa3": "Prospa 3",
+    "expert-dsp": "Expert, DSP Kea",
+    "expert-fx3": "Expert, FX3 Kea",
+}
+EXPORT_FORMATS = {"csv": "Tables (CSV)", "mat": "MATLAB (.mat)", "nc": "NetCDF (.nc)"}
+_NOTHING = object()
+
+
+def watch(
+    state: Callable[[], object], show: Callable[[], Awaitable[None] | None], tick_s: float = TICK_S
+) -> None:
+    """Call `show` now, and whenever the state has changed. Calls never overlap or queue up."""
+    shown: object = _NOTHING
+    if not inspect.iscoroutinefunction(show):
+        shown = state()
+        show()
+
+    def look() -> Awaitable[None] | None:
+        nonlocal shown
+        if (current := state()) == shown:
+            return None
+        shown = current
+        return show()
+
+    ui.timer(tick_s, look)
+
+
+def box(classes: str) -> ui.element:
+    return ui.element("div").classes(classes)
+
+
+@contextlib.contextmanager
+def redrawn(element: ui.element) -> Iterator[None]:
+    element.clear()
+    with element:
+        yield
+
+
+@contextlib.contextmanager
+def explained() -> Iterator[None]:
+    """Show whatever stops an action in a dialog."""
+    try:
+        yield
+    except Exception as error:
+        with ui.context.client.content, ui.dialog(value=True) as dialog, box("card dialog"):
+            notice_box(fault_notice(error))
+            button("Close", dialog.close).classes("end")
+        dialog.on("hide", dialog.delete)
+
+
+def button(
+    text: str, action: Callable[[], object], icon: str | None = None, main: bool = False
+) -> ui.button:
+    async def click() -> None:
+        with client.content, explained():  # the button itself may be gone by the end
+            if inspect.isawaitable(result := action()):
+                await result
+
+    client = ui.context.client
+    look = "unelevated" if main else "outline"
+    return ui.button(text, on_click=click, icon=icon).props(f"no-caps no-wrap {look}")
+
+
+def text_field(label: str, fields: Fields, key: str, blank: str = "") -> ui.input:
+    """Numbers are typed as text too: a number field would round, clip or drop them silently."""
+    field = ui.input(label, placeholder=blank or None).props(f"{FIELD_PROPS} autocomplete=off")
+    return field.bind_value(fields, key)
+
+
+def select_field(label: str, fields: Fields, key: str, options: Any) -> ui.select:
+    field = ui.select(options, label=label).props(f"{FIELD_PROPS} options-dense")
+    return field.bind_value(fields, key)
+
+
+def choice(
+    label: str | None,
+    options: Callable[[], Mapping[str, str]],
+    current: Callable[[], str],
+    choose: Callable[[str], None],
+) -> ui.select:
+    """A selection that follows the station, and springs back if the station refuses it."""
+
+    def show() -> None:
+        select.set_options(dict(options()), value=current())
+
+    def changed() -> None:
+        if select.value is not None and select.value != current():
+            with explained():
+                choose(select.value)
+            show()
+
+    select = ui.select({}, label=label, on_change=changed).props(f"{FIELD_PROPS} options-dense")
+    watch(lambda: (options(), current()), show)
+    return select
+
+
+def notice_box(notice: Notice) -> ui.element:
+    with box(f"notice {notice.kind}") as element:
+        ui.icon(ICONS[notice.kind])
+        with box("words"):
+            ui.label(notice.text).classes("cause")
+            if notice.remedy:
+                ui.label(notice.remedy)
+    return element.props("role=alert" if notice.kind == "fault" else "role=status")
+
+
+def warning_list(warnings: Sequence[str]) -> None:
+    if warnings:
+        with box("notice warning warnings"):
+            ui.icon(ICONS["warning"])
+            with box("words"):
+                for warning in warnings:
+                    ui.label(warning)
+
+
+def waiting(text: str) -> None:
+    with box("line muted"):
+        ui.spinner()
+        ui.label(text)
+
+
+def picture(png: bytes, description: str) -> ui.element:
+    image = ui.element("img").classes("picture")
+    image.props["src"] = "data:image/png;base64," + base64.b64encode(png).decode("ascii")
+    image.props["alt"] = description
+    return image
+
+
+def text_table(headers: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """With headers it holds numbers, and without them names and their values."""
+    with ui.element("table").classes("numbers" if headers else "pairs"):
+        for tag, cells in [("th", headers), *(("td", row) for row in rows)]:
+            with ui.element("tr"):
+                for cell in cells:
+                    with ui.element(tag):
+                        ui.label(cell)
+
+
+def download_item(text: str, make: Callable[[], Download]) -> None:
+    """An entry of a menu."""
+
+    async def click() -> None:
+        with client.content, explained():
+            ui.download.content(*await asyncio.to_thread(make))
+
+    client = ui.context.client
+    ui.menu_item(text, click).props("dense")
+
+
+def run_address(name: str, page: str = "/run") -> str:
+    return f"{page}?{urlencode({'name': name})}"
+
+
+def age_words(moment: datetime) -> str:
+    age_s = (datetime.now(UTC) - moment.astimezone(UTC)).total_seconds()
+    for unit, unit_s, from_s in (("days", 86_400, 172_800), ("h", 3600, 3600), ("min", 60, 60)):
+        if age_s >= from_s:
+            return f"{age_s // unit_s:.0f} {unit} old"
+    return "just made"
+
+
+def calibration_words(calibration: Calibration) -> str:
+    liquids = ", ".join(dict.fromkeys(liquid.name for liquid in calibration.liquids))
+    return liquids[:60] + " (simulated)" * calibration.simulated
+
+
+def calibration_options(calibrations: Mapping[str, Calibration]) -> dict[str, str]:
+    return {
+        name: f"{calibration_words(one)}, {one.created.astimezone():%Y-%m-%d %H:%M}"
+        for name, one in calibrations.items()
+    }
