@@ -16,6 +16,7 @@ from hardware_sim.clock import EmulatorClock
 from hardware_sim.echo_preview import EchoPreview, preview_echoes
 from hardware_sim.prospa.timeline import MacroTimeline, macro_timeline
 from hardware_sim.samples import Sample, load_sample, sample_names
+from hardware_sim.walks import Free, Geometry, PackedSpheres, WalkResult, random_walk
 from instrument.bench import Bench, Clock
 from instrument.runs.record import Emulation, RunRecord, TrueCurve
 from instrument.sample_sheet import SampleSheet
@@ -26,9 +27,14 @@ from sequences.protocol import Protocol
 __all__ = [
     "EchoPreview",
     "EmulatorBench",
+    "Free",
+    "Geometry",
     "MacroTimeline",
+    "PackedSpheres",
+    "WalkResult",
     "macro_timeline",
     "preview_echoes",
+    "random_walk",
     "reopen_emulator",
     "sample_names",
     "start_emulator",
@@ -46,7 +52,7 @@ class _EmulatedClock(Clock):
         return self._origin + timedelta(seconds=self._clock.now_s())
 
     def wait(self, duration_s: float, interrupt: threading.Event) -> None:
-        self._clock.wait(duration_s, interrupt)
+        self._clock.skip(duration_s, interrupt)
 
     def skip_to(self, moment: datetime) -> None:
         if not self._clock.real_time:
