@@ -1,0 +1,131 @@
+"""The studies' output folder: a figure for each, and their findings as a page, CSV and JSON."""
+
+import base64
+import csv
+import io
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from pydantic_core import to_json
+
+from instrument import storage
+from instrument.plots.style import render
+from instrument.runs.record import software_version
+from instrument.studies.study import Outcome, Study
+from sequences.errors import DeviceError
+
+FORMAT_VERSION = 1
+PAGE_FILE, TABLE_FILE, JSON_FILE = "report.html", "findings.csv", "studies.json"
+QUICK_WARNING = (
+    "A quick run has few repetitions and walkers, so noise can decide its verdicts. "
+    "Leave --quick out for the paper's counts."
+)
+_TEMPLATES = Environment(
+    loader=PackageLoader("instrument.studies", "."), autoescape=True, undefined=StrictUndefined
+)
+
+
+@dataclass(frozen=True)
+class Section:
+    study: Study
+    outcome: Outcome
+    png: bytes
+
+    @property
+    def figure_file(self) -> str:
+        return f"{self.study.name}.png"
+
+    @property
+    def embedded_figure(self) -> str:
+        return "data:image/png;base64," + base64.b64encode(self.png).decode("ascii")
+
+
+@dataclass
+class Report:
+    folder: Path
+    seed: int
+    quick: bool
+    planned: list[str]
+    sections: list[Section] = field(default_factory=list)
+
+    @property
+    def unfinished(self) -> list[str]:
+        return self.planned[len(self.sections) :]
+
+    @property
+    def warnings(self) -> list[str]:
+        missing = f"Not finished: {', '.join(self.unfinished)}."
+        return [QUICK_WARNING] * self.quick + [missing] * bool(self.unfinished)
+
+    @property
+    def tally(self) -> str:
+        verdicts = [one.agrees for section in self.sections for one in section.outcome.findings]
+        agreeing, differing = verdicts.count(True), verdicts.count(False)
+        return (
+            f"Of {agreeing + differing} comparisons with the paper, the emulator agrees in "
+            f"{agreeing} and differs in {differing}."
+        )
+
+    def add(self, study: Study, outcome: Outcome) -> None:
+        section = Section(study, outcome, render(outcome.figure))
+        self._store(section.figure_file, section.png)
+        self.sections.append(section)
+        self.write()
+
+    def write(self) -> None:
+        text = to_json(
+            self.as_json(), indent=1, inf_nan_mode="null", fallback=lambda array: array.tolist()
+        )
+        self._store(JSON_FILE, text + b"\n")
+        self._store(TABLE_FILE, self._csv())
+        page = _TEMPLATES.get_template("report.html.j2")
+        self._store(PAGE_FILE, page.render(report=self, version=software_version()))
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "software_version": software_version(),
+            "simulated": True,
+            "seed": self.seed,
+            "quick": self.quick,
+            "unfinished": self.unfinished,
+            "warnings": self.warnings,
+            "studies": {section.study.name: _section_json(section) for section in self.sections},
+        }
+
+    def _csv(self) -> bytes:
+        texts = ("key", "topic", "paper", "emulator", "criterion", "verdict")
+        settings = {"simulated": "true", "seed": self.seed, "quick": str(self.quick).lower()}
+        settings["format_version"] = FORMAT_VERSION
+        buffer = io.StringIO()
+        writer = csv.writer(buffer)
+        writer.writerow(["study", *texts, *settings])
+        writer.writerows(
+            [section.study.name, *(getattr(finding, name) for name in texts), *settings.values()]
+            for section in self.sections
+            for finding in section.outcome.findings
+        )
+        return buffer.getvalue().encode("utf-8-sig")  # the mark tells Excel it is UTF-8
+
+    def _store(self, name: str, content: bytes | str) -> None:
+        try:
+            storage.write_atomically(self.folder / name, content)
+        except OSError as error:
+            raise DeviceError(
+                f"{self.folder / name} could not be stored: {error.strerror}.",
+                "Free some space, or close the program that holds the file open.",
+            ) from error
+
+
+def _section_json(section: Section) -> dict[str, Any]:
+    outcome = section.outcome
+    return {
+        "title": section.study.title,
+        "procedure": outcome.procedure,
+        "figure": section.figure_file,
+        "findings": [asdict(one) | {"verdict": one.verdict} for one in outcome.findings],
+        "warnings": outcome.warnings,
+        "data": outcome.data,
+    }
