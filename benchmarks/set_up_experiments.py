@@ -10,23 +10,32 @@ from instrument.tuning.experiment import TuningRequest
 from instrument.tuning.runner import run_experiment
 from sequences.protocol import Protocol
 
-LIQUIDS = ("water", "decane", "octanol", "d6")
-YEASTS = ("yeast1", "yeast2")
+SAMPLES = ("water", "decane", "octanol", "d6", "yeast1", "yeast2")
 QUANTITIES = {"t2": "t2_ms", "t1": "t1_ms", "diffusion": "d0_um2_per_ms"}
+SEEDS = range(5)
+
+
+def errors_percent(sample: str, seed: int) -> dict[str, float]:
+    """With default settings and nothing known beforehand, each passing its value to the next."""
+    errors = {}
+    with start_emulator(sample, seed=seed) as bench, tempfile.TemporaryDirectory() as folder:
+        truth, sheet = bench.emulated_sample(), SampleSheet()
+        for experiment, key in QUANTITIES.items():
+            request = TuningRequest(Protocol(), sheet)
+            record = run_experiment(experiment, bench, request, Path(folder) / experiment)
+            assert record.finding
+            sheet = sheet.changed(**record.finding.sample_changes)
+            errors[key] = 100 * (record.finding.values[key] / getattr(truth, key) - 1)
+    return errors
 
 
 def main() -> None:
-    for name in (*LIQUIDS, *YEASTS):
-        with start_emulator(name) as bench, tempfile.TemporaryDirectory() as folder:
-            truth, sheet = bench.emulated_sample(), SampleSheet()
-            for experiment, key in QUANTITIES.items():
-                request = TuningRequest(Protocol(), sheet)
-                record = run_experiment(experiment, bench, request, Path(folder) / experiment)
-                assert record.finding
-                sheet = sheet.changed(**record.finding.sample_changes)
-                error = 100 * (record.finding.values[key] / getattr(truth, key) - 1)
-                note = "" if record.finding.sample_changes else " (flagged, not passed on)"
-                show(f"{name}: error of {key}{note}", error, "%", at_least=-3, at_most=3)
+    for sample in SAMPLES:
+        trials = [errors_percent(sample, seed) for seed in SEEDS]
+        for key in QUANTITIES.values():
+            worst = max((trial[key] for trial in trials), key=abs)
+            name = f"{sample}: error of {key}, worst of {len(SEEDS)} seeds"
+            show(name, worst, "%", at_least=-3, at_most=3)
 
 
 if __name__ == "__main__":

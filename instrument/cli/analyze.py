@@ -138,7 +138,7 @@ def analyze(
 
     if fit_d0 and d0 is not None:
         raise InputError("--d0 and --fit-d0 contradict each other.", "Give one of them.")
-    _check_outputs(plot, report, *export or [])
+    _check_outputs(plot, export, report)
     choices = Choices(
         method=method,
         sample=load_sample_sheet(sample_file, d0_um2_per_ms=d0, t2_ms=t2_ms),
@@ -183,7 +183,7 @@ def compare(
     from instrument.plots.results import overlay_figure
     from instrument.plots.saving import save_figure
 
-    _check_outputs(out, *export or [])
+    _check_outputs(out, export)
     choices = Choices(
         method, calibration=_chosen_calibration(calibration), bins_us=_bins_us(bins_us)
     )
@@ -217,16 +217,21 @@ def _for_each(paths: Sequence[Path], values: list[Value] | None, flag: str) -> l
     return list(values)
 
 
-def _check_outputs(figure: Path | None, *others: Path | None) -> None:
+def _check_outputs(
+    figure: Path | None, exports: list[Path] | None = None, report: Path | None = None
+) -> None:
     """Before the work, so that a wrong name costs no time and leaves nothing half done."""
     from instrument import storage
+    from instrument.files.exports import check_export_path
 
     if figure:
         from instrument.plots.saving import check_figure_path
 
         check_figure_path(figure)
-    for path in filter(None, others):
-        storage.refuse_existing(path)
+    for export in exports or []:
+        check_export_path(export)
+    if report:
+        storage.refuse_existing(report)
 
 
 def _chosen_calibration(text: str | None) -> "Calibration | Literal['recorded'] | None":

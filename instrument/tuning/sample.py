@@ -195,7 +195,7 @@ DIFFUSION = Experiment(
     "D0",
     "Spin echoes of growing length give the diffusivity of a pure liquid. In a restricted sample "
     "they give less than D0, so use its pure liquid instead.",
-    16,
+    32,
     _plan_diffusion,
     _evaluate_diffusion,
 )

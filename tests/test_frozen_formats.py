@@ -1,0 +1,117 @@
+"""Files stored by released versions must open whole. Add to tests/frozen; never edit it.
+
+All of its data are simulated. Reports and plots are left out, since they can be made again.
+"""
+
+import json
+import shutil
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+from scipy.io import loadmat
+
+from analysis.calibration import Calibration
+from analysis.results import DiffusionResult
+from hardware_sim.samples import Sample
+from instrument.json_files import load_json
+from instrument.plans import Plan, PlanFile
+from instrument.runs.folder import RunFolder
+from instrument.runs.record import RepetitionRecord, RunRecord
+from instrument.runs.tables import read_series, read_temperatures
+from instrument.sample_sheet import SampleSheet
+from instrument.tuning.runner import ExperimentRecord
+from sequences.bench_setup import Setup
+from sequences.protocol import Protocol
+from sequences.toml_files import load_toml
+
+V1 = Path(__file__).parent / "frozen" / "v1"
+
+
+def assert_holds(opened, stored, place="file"):
+    """Everything stored is there. A later release may add keys."""
+    if isinstance(stored, dict):
+        for key, value in stored.items():
+            assert_holds(opened[key], value, f"{place}.{key}")
+    elif isinstance(stored, list):
+        for index, pair in enumerate(zip(opened, stored, strict=True)):
+            assert_holds(*pair, f"{place}[{index}]")
+    else:
+        assert opened == stored, place
+
+
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [
+        ("protocol.toml", Protocol),
+        ("setup.toml", Setup),
+        ("sample-sheet.toml", SampleSheet),
+        ("emulated-sample.toml", Sample),
+        ("plan.toml", PlanFile),
+        ("calibration.json", Calibration),
+        ("run/run.json", RunRecord),
+        ("run/2/repetition.json", RepetitionRecord),
+        ("plan/plan.json", Plan),
+        ("plan/01-centre/experiment.json", ExperimentRecord),
+    ],
+)
+def test_every_stored_value_is_read(name, model):
+    path, text = V1 / name, (V1 / name).read_text("utf-8")
+    if path.suffix == ".toml":
+        opened, stored = load_toml(path, model), tomllib.loads(text)
+    else:
+        opened, stored = load_json(path, model, name), json.loads(text)
+    assert stored.pop("format_version") == 1
+    assert_holds(opened.model_dump(mode="json"), stored)
+
+
+def test_a_result_is_read():
+    (stored,) = json.loads((V1 / "run/result.json").read_text("utf-8"))["results"]
+    assert_holds(DiffusionResult.model_validate(stored).model_dump(mode="json"), stored)
+
+
+def test_a_run_gives_the_curve_of_its_emulated_sample(tieta):
+    run = RunFolder(V1 / "run")
+    assert read_series(run.series_file).repetitions.tolist() == [1, 2]
+    assert read_temperatures(run.temperature_file).mean_c == pytest.approx(24, abs=0.1)
+    outcome = tieta("analyze", run.path, "--bins-us", "50,50,100", "--json").json
+    truth = run.record.emulation.true_d_inst
+    expected = np.interp([75, 150], np.convolve(truth.edges_us, [0.5, 0.5], "valid"), truth.value)
+    assert outcome["results"][0]["d_inst"]["value"][1:] == pytest.approx(expected, rel=0.1)
+    stored = json.loads(run.result_file.read_text("utf-8"))
+    assert outcome.keys() >= stored.keys()
+    assert outcome["results"][0].keys() >= stored["results"][0].keys()
+
+
+def test_a_repetition_opens_as_a_prospa_folder(tieta):
+    flags = ["--calibration", V1 / "calibration.json", "--json"]
+    (result,) = tieta("analyze", V1 / "run" / "1", *flags).json["results"]
+    assert result["decay"]["time_us"][:3] == [98, 224, 378]
+
+
+def test_a_run_and_a_plan_resume(tieta, tmp_path):
+    copy = shutil.copytree(V1, tmp_path / "v1")
+    assert tieta("run", "--resume", copy / "run", "--repetitions", 3, "--json").json["results"]
+    assert read_series(copy / "run/series.csv").repetitions.tolist() == [1, 2, 3]
+    steps = tieta("plan", "--resume", copy / "plan", "--emulate", "yeast2", "--json").json["steps"]
+    assert [step["complete"] for step in steps] == [True, True]
+
+
+def names_in(path):
+    if path.suffix == ".mat":
+        return set(loadmat(path))
+    if path.suffix == ".nc":
+        with xarray.open_dataset(path) as dataset:
+            return {*dataset.variables, *dataset.attrs}
+    return set(path.read_text("utf-8-sig").splitlines()[0].split(","))
+
+
+def test_exports_keep_every_name(tieta, tmp_path):
+    exports = [f"--export={tmp_path / 'result'}.{suffix}" for suffix in ("csv", "mat", "nc")]
+    assert tieta("analyze", V1 / "run", *exports).code == 0
+    frozen = sorted((V1 / "exports").iterdir())
+    assert len(frozen) == 6
+    for path in frozen:
+        assert names_in(tmp_path / path.name) >= names_in(path) >= {"format_version"}
