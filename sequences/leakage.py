@@ -11,7 +11,6 @@ from sequences.timing import PAPER_GRADIENT_T_PER_M, gamma_g_rad_per_um_ms
 LEAKAGE_FLIP_DEG = 160.0
 LEAKAGE_D_UM2_PER_MS = 0.121
 
-LEAKAGE_ERROR_BOUND = 1e-7
 FAINTEST_ECHO = 1e-100  # the phase graph squares amplitudes, which must not underflow
 
 
@@ -35,6 +34,8 @@ def echo_leakage(
     flip_deg: float = LEAKAGE_FLIP_DEG,
     d0_um2_per_ms: float = LEAKAGE_D_UM2_PER_MS,
     gradient_t_per_m: float = PAPER_GRADIENT_T_PER_M,
+    *,
+    error_bound: float = 1e-7,
 ) -> Floats:
     """All pathways over the direct one, less 1. NaN where the direct one has all but vanished."""
     direct = direct_amplitudes(heights_us, flip_deg, d0_um2_per_ms, gradient_t_per_m)
@@ -45,7 +46,7 @@ def echo_leakage(
             flip_deg,
             d0_um2_per_ms,
             gradient_t_per_m,
-            tolerance=LEAKAGE_ERROR_BOUND * direct[echoes - 1],
+            tolerance=error_bound * direct[echoes - 1],
         )
         leaks[:echoes] = total / direct[:echoes] - 1
     return leaks

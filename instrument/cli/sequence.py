@@ -52,6 +52,10 @@ def check(
     from sequences.design.review import review_protocol
     from sequences.protocol import load_protocol
 
+    if plot:
+        from instrument.plots.saving import check_figure_path
+
+        check_figure_path(plot)
     bench = load_setup(setup) if setup else None
     review = review_protocol(load_protocol(protocol), bench)
     predicted = None

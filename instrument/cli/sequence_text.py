@@ -40,6 +40,8 @@ def print_summary(review: Review) -> None:
         )
     broken = [f"({numeral})" for numeral, report in review.rules.items() if report.count]
     say(f"Rules       {'broken: ' + ', '.join(broken) if broken else 'all six kept'}")
+    if broken and not {"(i)", "(vi)"} & {*broken}:
+        say("            (ii) to (v) are rules of thumb: judge the train by its leakage")
 
 
 def print_details(review: Review) -> None:
@@ -52,7 +54,7 @@ def print_prediction(predicted: "PredictedError") -> None:
     terminal().print(
         f"\nPredicted error of D_inst: {_percent(predicted.fraction_of_d0)} of D0 = "
         f"{predicted.d0_um2_per_ms:g} µm²/ms at SNR {predicted.snr:g} (SIMULATED, noise only)\n"
-        f"Echoes above the noise in a free liquid: {predicted.echoes_above_noise}"
+        f"Echoes above the noise in a free liquid: the first {predicted.echoes_above_noise}"
     )
     bins = zip(pairwise(predicted.edges_us), predicted.rms_um2_per_ms, strict=True)
     print_table(
@@ -62,7 +64,7 @@ def print_prediction(predicted: "PredictedError") -> None:
 
 
 def _percent(fraction: float, sign: str = "") -> str:
-    return f"{100 * fraction:{sign}.3g} %" if math.isfinite(fraction) else "unknown"
+    return f"{round(100 * fraction, 6):{sign}.3g} %" if math.isfinite(fraction) else "unknown"
 
 
 def _print_echoes(review: Review) -> None:

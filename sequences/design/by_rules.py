@@ -11,7 +11,7 @@ import numpy as np
 from sequences.arrays import Floats, Integers
 
 _REMAINDERS = (0, 1, 2, 2, 1, 0)
-_STEPS_TRIED = 50_000
+_STEPS_TRIED = 20_000
 _JITTER_STEPS = 4.0
 
 

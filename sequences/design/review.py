@@ -18,7 +18,7 @@ from sequences.leakage import (
 )
 from sequences.limits import duty_cycle
 from sequences.pathways import Pathway, strongest_pathways
-from sequences.phase_graph import TooManyPathwaysError
+from sequences.phase_graph import TICK_US, TooManyPathwaysError, to_ticks
 from sequences.protocol import Protocol
 from sequences.pulse_table import PulseTable
 from sequences.rules import RuleReport, check_rules
@@ -26,6 +26,8 @@ from sequences.timing import PAPER_GRADIENT_T_PER_M, b_values_ms_per_um2, echo_t
 
 MEASURABLE_SIGNAL = 0.01  # of the direct pathway, under the conditions that define leakage
 _NOTABLE_SHARE = 1e-3
+# The finer the grid of heights, the more orders are alive, so the fewer echoes are followed.
+_ECHOES_PER_GRID_US, _FEWEST_FOLLOWED = 10_000, 200
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,12 @@ class Review:
         return worst_leak(self.echo_leakage[: self.measurable_echoes])
 
     def as_dict(self) -> dict[str, Any]:
+        cut_short = [
+            f"Only the first {len(report.violations)} of the {report.count} violations of rule "
+            f"({numeral}) are listed."
+            for numeral, report in self.rules.items()
+            if report.count > len(report.violations)
+        ]
         return {
             "name": self.protocol.name,
             "heights_us": self.protocol.heights_us,
@@ -71,7 +79,7 @@ class Review:
             "measurable_echoes": self.measurable_echoes,
             "measurable_leakage": self.measurable_leakage,
             "pathways": [asdict(pathway) for pathway in self.pathways],
-            "notes": self.notes,
+            "notes": cut_short + self.notes,
         }
 
 
@@ -88,12 +96,7 @@ def review_protocol(protocol: Protocol, setup: Setup | None = None) -> Review:
     measurable = direct[direct >= MEASURABLE_SIGNAL]
     leaks = _affordable_leakage(protocol.heights_us, *physics)
     pathways = strongest_pathways(protocol, measurable, *physics)
-    notes = [
-        f"Only the first {len(report.violations)} of the {report.count} violations of rule "
-        f"({numeral}) are listed."
-        for numeral, report in rules.items()
-        if report.count > len(report.violations)
-    ]
+    notes = []
     if (known := int(np.isfinite(leaks).sum())) < len(leaks):
         notes.append(
             f"Leakage covers the first {known} echoes: in later ones the direct pathway has "
@@ -107,7 +110,8 @@ def review_protocol(protocol: Protocol, setup: Setup | None = None) -> Review:
 
 def _affordable_leakage(heights_us: tuple[float, ...], *physics: float) -> Floats:
     """The leak of each echo, for as long a start of the train as the phase graph will follow."""
-    echoes = len(heights_us)
+    grid_us = TICK_US * np.gcd.reduce(to_ticks(heights_us))
+    echoes = min(len(heights_us), max(round(_ECHOES_PER_GRID_US * grid_us), _FEWEST_FOLLOWED))
     while True:
         try:
             leaks = echo_leakage(heights_us[:echoes], *physics)
