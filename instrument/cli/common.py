@@ -50,7 +50,8 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     from rich import box
     from rich.table import Column, Table
 
-    table = Table(*(Column(header, justify="right") for header in headers), box=box.SIMPLE_HEAD)
+    columns = (Column(header, justify="right", overflow="fold") for header in headers)
+    table = Table(*columns, box=box.SIMPLE_HEAD, collapse_padding=True)
     for row in rows:
         table.add_row(*row)
     terminal().print(table)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from analysis.calibration import Calibration, Conditions
+from analysis.decay import MIN_ECHOES
 from instrument import storage
 from instrument.bench import Bench
 from instrument.runs.control import Control
@@ -41,6 +42,8 @@ def check_request(request: RunRequest, bench: Bench) -> list[str]:
         )
     sample = bench.emulated_sample().overlaid(request.sample)
     warnings = protocol_warnings(request.protocol, sample)
+    if len(request.protocol.heights_us) < MIN_ECHOES:
+        warnings.append(f"A train of under {MIN_ECHOES} echoes is stored, but gives no D_inst.")
     if 0 < request.schedule.interval_s < request.protocol.duration_s:
         warnings.append(
             f"One repetition takes {request.protocol.duration_s:g} s, longer than the interval of "

@@ -34,7 +34,7 @@ def protocol_warnings(protocol: Protocol, sample: SampleSheet) -> list[str]:
         )
     if acquisition.scans % protocol.phase_cycle.steps:
         warnings.append(
-            f"{acquisition.scans} scans leave the {acquisition.phase_cycle} phase cycle "
+            f"With scans = {acquisition.scans} the {acquisition.phase_cycle} phase cycle is "
             "incomplete, so signal born at the refocusing pulses does not cancel."
         )
     return warnings

@@ -227,7 +227,7 @@ def test_pyvisa_is_loaded_only_for_a_visa_resource():
 
 def test_the_logger_reads_on_entering_and_on_request(bench):
     readings = []
-    with TemperatureLogger(bench.link.changed(interval_s=1e300), readings.append) as logger:
+    with TemperatureLogger(bench.link.changed(interval_s=1e15), readings.append) as logger:
         assert readings == [near(25)]
         bench.temperature_c = 30
         logger.request_reading()
