@@ -18,7 +18,7 @@ _SEED = 4
 _WITHHELD = "S/V, pore size and permeability are not given"
 _PERMEABILITY_NOTE = (
     "The permeability is κ as in the paper's short-time law, and rough: curved or very leaky walls "
-    "make it too low. Membranes in all orientations let through a flux of 3κ per concentration step."
+    "make it too low. Membranes in all orientations have a true permeability of 3κ."
 )
 
 

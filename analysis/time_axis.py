@@ -13,7 +13,7 @@ _FAINTEST_WEIGHT = 0.03
 
 
 def default_bins_us(heights_us: ArrayLike) -> tuple[float, ...]:
-    """The paper's eight widths, stretched: the first with the shortest height, all with the longest."""
+    """The paper's eight widths, stretched to suit the shortest and the longest height."""
     last = np.max(heights_us) / _PAPER_LONGEST_US
     first = min(np.min(heights_us) / _PAPER_SHORTEST_US, last)
     edges_us = np.cumsum(PAPER_BINS_US) * np.geomspace(first, last, len(PAPER_BINS_US))

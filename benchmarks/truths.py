@@ -67,9 +67,38 @@ def pores(d0: float, d_infinity: float, radii_um: Floats | float, shape: str = "
     return Truth(d0, d_infinity, weights, np.outer(radii**2 / d0, roots**-2.0).ravel())
 
 
+def membranes(d0: float, spacing_um: float, permeability_um_per_ms: float) -> Truth:
+    """Stacks of flat, evenly spaced membranes, in all orientations. S/V is 2 over the spacing."""
+    leak = permeability_um_per_ms * spacing_um / d0
+    roots = np.array(
+        [
+            brentq(lambda x: x * np.cos(x) + leak * np.sin(x), (n - 0.75) * np.pi, n * np.pi)
+            for n in range(1, _MODES + 1)
+        ]
+    )
+    weights = d0 / 3 * 2 / (roots**2 + leak**2 + leak)
+    return Truth(d0, d0 - d0 / 3 / (1 + leak), weights, spacing_um**2 / (4 * d0 * roots**2))
+
+
 def five_truths() -> list[Truth]:
     cases = [(2.15, 1.0), (0.9, 1.0), (1.45, 0.5), (0.9, 2.0), (0.0, 1.0)]
     return [pores(2.15, d_infinity, radius_um) for d_infinity, radius_um in cases]
+
+
+def held_out_truths() -> dict[str, list[Truth]]:
+    """The five in other shapes, and at other D0 with the same sizes."""
+    cases = [(1.0, 1.0), (0.42, 1.0), (0.67, 0.5), (0.42, 2.0), (0.0, 1.0)]  # D∞/D0 and R
+    groups = {
+        f"{shape}s": [pores(2.15, 2.15 * kept, radius_um, shape) for kept, radius_um in cases]
+        for shape in ("cylinder", "slab")
+    }
+    groups["membranes"] = [
+        membranes(2.15, spacing_um, permeability)
+        for spacing_um, permeability in [(0.7, 0), (1, 1), (1.5, 0.1), (2.5, 0.5), (4, 0)]
+    ]
+    for d0 in (0.5, 1.0, 3.0):
+        groups[f"D0 = {d0:g}"] = [pores(d0, d0 * kept, radius_um) for kept, radius_um in cases]
+    return groups
 
 
 def random_truth(random: np.random.Generator, d0_range: tuple[float, float] = (0.1, 3)) -> Truth:
