@@ -185,6 +185,7 @@ class _Processor:
                 f"the table {name} gives a delay of {time_us:g} µs at index {self._indices[name]}, "
                 f"outside {least_ticks * self._facts.tick_us:g} to {self._facts.max_delay_us:g} µs."
                 f" The {self._facts.name} reads a delay of T µs as {encoding}."
+                " For the other processor's programs, give --target."
             )
         return time_us
 

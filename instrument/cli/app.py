@@ -1,6 +1,6 @@
 """The entry point: gathers the commands and turns our errors into messages and exit codes."""
 
-import importlib.util
+import importlib
 import io
 import sys
 from typing import Annotated
@@ -26,8 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for _name in _COMMAND_MODULES:
-    if importlib.util.find_spec(f"instrument.cli.{_name}"):
-        app.add_typer(importlib.import_module(f"instrument.cli.{_name}").commands)
+    app.add_typer(importlib.import_module(f"instrument.cli.{_name}").commands)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,10 +1,15 @@
+from itertools import accumulate
+
 import numpy as np
 import pytest
 
-# The paper: τ = 49 µs and δ = 14 µs, so height n is 49 + 14·m(n).
-INCREMENTS = [0, 1, 3, 6, 7, 10, 12, 11, 15, 20, 21, 24, 26, 20, 21, 33, 35, 33, 34, 33]
-HEIGHTS_US = 49 + 14 * np.array(INCREMENTS)
-ECHO_TIMES_US = 2 * np.cumsum(HEIGHTS_US)
+# The paper: τ = 49 µs and δ = 14 µs, and refocusing pulses are 2τ + m·δ apart.
+PAPER_M = np.array([1, 3, 6, 7, 10, 12, 11, 15, 20, 21, 24, 26, 20, 21, 33, 35, 33, 34, 33])
+PULSE_TIMES_US = np.cumsum([0, 49, *(98 + 14 * PAPER_M)])
+# Each echo mirrors the one before it in its pulse.
+ECHO_TIMES_US = np.array(list(accumulate(PULSE_TIMES_US, lambda echo, pulse: 2 * pulse - echo))[1:])
+# The start of the authors' table, which holds each height less τ, in steps of δ.
+TABLE = [0, 1, 2, 4, 3, 7, 5, 6, 9, 11, 10, 14, 12, 8, 13, 20, 15, 18, 16, 17]
 
 # The published timeline: fixed delays, with a table delay on each side of the refocusing pulse.
 PULSE_PROGRAM = f"""
@@ -15,7 +20,7 @@ procedure(pulse_program, dir, mode)
             "dOpen = half - 500*acqTime - dPulse/2 + rxLat + echoShift",
             "dRead = 2*half - dPulse - pgo - dOpen - 0.13",
             "spare = dRead - keaNMR:getAcqTime(guipar)",
-            "tExtra = 50*(ted*{INCREMENTS} + 1) - 1",
+            "tExtra = 50*(ted*{TABLE} + 1) - 1",
             "nPasses = nrEchoes", "nRead = nrPnts",
             "totPnts = nRead*nPasses", "totTime = nPasses*echoTime"]
    initpp(dir)
@@ -62,7 +67,7 @@ def timeline(tieta, tmp_path):
 
 
 def assert_plays_the_paper(played, window_shift_us=0):
-    pulse_errors_us = played["pulse_centres_us"] - np.r_[0, ECHO_TIMES_US - HEIGHTS_US]
+    pulse_errors_us = played["pulse_centres_us"] - PULSE_TIMES_US
     window_errors_us = played["window_centres_us"] - ECHO_TIMES_US - window_shift_us
     assert (abs(pulse_errors_us) <= PULSE_DRIFT_US).all()
     assert (abs(window_errors_us) <= WINDOW_DRIFT_US).all()
@@ -91,16 +96,16 @@ def test_preferences_in_the_file_set_the_hardware_too(timeline):
 def test_a_table_may_come_from_a_sibling_macro(timeline, tmp_path):
     (tmp_path / "Tables.mac").write_text(
         "procedure(steps, unit)\n v = matrix(20)\n"
-        + "".join(f" v[{k}] = {m}*unit\n" for k, m in enumerate(INCREMENTS))
+        + "".join(f" v[{k}] = {m}*unit\n" for k, m in enumerate(TABLE))
         + "endproc(v)"
     )
-    edits = [(f"ted*{INCREMENTS}", "tables:steps(ted)")]
+    edits = [(f"ted*{TABLE}", "tables:steps(ted)")]
     assert_plays_the_paper(timeline("--json", edits=edits).json)
 
 
 FX3_EDITS = [
     ("dir, mode)", "dir, mode, pars)\n if(nrArgs == 3); assignlist(pars); endif"),
-    (f"50*(ted*{INCREMENTS} + 1) - 1", f"gFX3->convertDelays(ted*{INCREMENTS} + 1)"),
+    (f"50*(ted*{TABLE} + 1) - 1", f"gFX3->convertDelays(ted*{TABLE} + 1)"),
     ("incindex(tExtra)", "incindex(tExtra, 2)"),
     ("endpp()", "endpp(0)"),
 ]
@@ -110,7 +115,7 @@ def test_an_fx3_spends_its_own_overheads(timeline):
     played = timeline("--json", "--target", "expert-fx3", edits=FX3_EDITS).json
     # A pass has a pulse tail, two table delays, an index step and an endloop, not 0.13 µs.
     extra_us = 1 + 2 * 1.45 + 1 + 1 - 0.13
-    spacings_us = HEIGHTS_US[:-1] + HEIGHTS_US[1:] + extra_us
+    spacings_us = np.diff(PULSE_TIMES_US[1:]) + extra_us
     np.testing.assert_allclose(np.diff(played["pulse_centres_us"][1:]), spacings_us, atol=1e-5)
     assert "--target expert-fx3" in timeline(edits=FX3_EDITS).err
 
