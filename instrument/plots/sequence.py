@@ -81,7 +81,7 @@ def draw_leakage(axes: Axes, review: Review) -> None:
         axes.axvspan(
             review.measurable_echoes + 0.5, len(leaks), color=GREY, alpha=0.12, label=label
         )
-        axes.legend(frameon=False, fontsize=8, loc="upper left")
+        axes.legend(frameon=False, fontsize=8, loc="best")
 
 
 def draw_sensitivity(axes: Axes, review: Review) -> None:
