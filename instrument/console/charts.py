@@ -164,7 +164,11 @@ def temperature_chart(live: LiveRun | None) -> Options:
     if live and np.isfinite(live.history[:, 1]).any():
         minutes, temperature_c = live.history[:, :2].T
         symbol = "circle" if len(minutes) <= _MARKED_POINTS else "none"
-        series = [_line("mean of each repetition", thinned_line(minutes, temperature_c), COLOURS[0], symbol)]
+        series = [
+            _line(
+                "mean of each repetition", thinned_line(minutes, temperature_c), COLOURS[0], symbol
+            )
+        ]
         band_c = live.record.schedule.temperature_band_c or ()
         for limit_c in band_c:
             ends = [(0, limit_c), (minutes[-1], limit_c)]

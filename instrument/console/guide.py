@@ -32,12 +32,21 @@ _FOLDER = "set-up"
 
 
 @dataclass(frozen=True)
+class Offer:
+    """A finding that takes effect only when the operator accepts it."""
+
+    text: str
+    verb: str
+    accept: Callable[[], str]  # returns what was done, in words
+
+
+@dataclass(frozen=True)
 class StepResult:
     notice: Notice
     warnings: Sequence[str] = ()
     checks: Sequence[Check] = ()
     plot_png: bytes | None = None
-    proposal: tuple[Finding, Path] | None = None  # for the setup, and not yet applied
+    offer: Offer | None = None
 
 
 class _Tuning(Settings):
@@ -122,14 +131,12 @@ class Guide:
 
         return station.start(task, work_and_keep)
 
-    def apply(self, step: GuideStep) -> None:
+    def accept(self, step: GuideStep) -> None:
         self._station.refuse_if_busy()
         result = self.results[step.key]
-        if result.proposal:
-            where = self._station.source.apply(*result.proposal)
-            changes = ", ".join(describe_changes(result.proposal[0]))
-            notice = replace(result.notice, remedy=f"{changes}. {where}")
-            self.results[step.key] = replace(result, notice=notice, proposal=None)
+        if result.offer:
+            notice = replace(result.notice, remedy=result.offer.accept())
+            self.results[step.key] = replace(result, notice=notice, offer=None)
 
     def _coil(self, subject: Subject) -> tuple[Subject, object]:
         emulator = self._station.emulator
@@ -196,17 +203,30 @@ class Guide:
         record = runner.run_experiment(step.experiment, bench, request, folder, task.control)
         if (finding := record.finding) is None:
             return StepResult(Notice("note", record.reason))
-        fields, entered = self._sheet_fields(step.subject), ""
+        entered, offer = "", None
+        if changes := ", ".join(describe_changes(finding)):
+            source = self._station.source
+            offer = Offer(
+                f"Proposed for the setup: {changes}",
+                "Apply to the setup",
+                lambda: f"{changes}. {source.apply(finding, folder)}",
+            )
+        elif finding.sample_changes and step.key == "sample-diffusion":
+            # Restriction can escape the experiment's own test, and would pass for a low D0.
+            caution = "Use it only if the coil held the pure liquid: cells or pores lower it."
+            offer = Offer(caution, "Use as D0", lambda: self._enter(step, finding))
+        elif finding.sample_changes:
+            entered = self._enter(step, finding)
+        plot_png = (folder / runner.PLOT_FILE).read_bytes()
+        notice = Notice("done", finding.headline, entered)
+        return StepResult(notice, finding.warnings, plot_png=plot_png, offer=offer)
+
+    def _enter(self, step: GuideStep, finding: Finding) -> str:
+        fields = self._sheet_fields(step.subject)
         for key, value in finding.sample_changes.items():
             if (field := f"{step.subject}.{key}") in fields:
                 fields[field] = as_text(value)
-                entered = f"Entered for the {step.subject}."
-        return StepResult(
-            Notice("done", finding.headline, entered),
-            finding.warnings,
-            plot_png=(folder / runner.PLOT_FILE).read_bytes(),
-            proposal=(finding, folder) if finding.setup_changes else None,
-        )
+        return f"Entered for the {step.subject}."
 
     def _calibrate(self, bench: Bench, task: Task, request: RunRequest) -> StepResult:
         run = measuring.acquire(self._station, task, bench, request)

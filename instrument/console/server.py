@@ -53,7 +53,7 @@ def serving(station: "Station", listener: socket.socket) -> Iterator[str]:
             thread.join(0.02)
             if not thread.is_alive():
                 raise InputError("The web server did not start.", "Report the lines above.")
-        yield f"http://{LOOPBACK}:{listener.getsockname()[1]}"
+        yield "http://{}:{}".format(*listener.getsockname())
     finally:
         server.should_exit = True
         thread.join(10)

@@ -10,7 +10,7 @@ from instrument.bench import Bench
 from instrument.console.bench_source import BenchSource, Emulator
 from instrument.console.data_folder import DataFolder
 from instrument.console.form import Form
-from instrument.console.live_run import LiveFeed
+from instrument.console.live_run import LiveFeed, LiveRun
 from instrument.console.monitor import Monitor
 from instrument.console.notice import Notice, fault_notice
 from instrument.runs.control import Control, Progress
@@ -68,7 +68,13 @@ class Station:
 
     @property
     def simulated(self) -> bool:
-        return self.source.setup.simulated
+        """A setup may point at an emulator without saying so; the data always do."""
+        live = self.live
+        return self.source.setup.simulated or bool(live and live.record.simulated)
+
+    @property
+    def live(self) -> LiveRun | None:
+        return self.feed.shown if self.feed else None
 
     @property
     def calibration(self) -> Calibration | None:

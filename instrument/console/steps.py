@@ -1,6 +1,6 @@
 """The guided steps in their order, and what each tells a newcomer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from instrument.tuning.runner import EXPERIMENTS
@@ -52,7 +52,7 @@ STEPS = (
         "Load the calibrant",
         "Tuning and calibration need a pure liquid whose diffusivity is known. Octanol suits "
         "best: it diffuses slowly, so even its late echoes are strong. Put it in the coil, "
-        "where your sample will sit.",
+        "where your sample will sit. On a bench that is already tuned, go on from here to step 9.",
         "load",
         "calibrant",
     ),
@@ -82,7 +82,10 @@ STEPS = (
     ),
     _experiment("t2", _SAMPLE, "sample", ""),
     _experiment("t1", _SAMPLE, "sample", "", optional=True),
-    _experiment("diffusion", _SAMPLE, "sample", "Without it, D0 is fitted.", optional=True),
+    replace(
+        _experiment("diffusion", _SAMPLE, "sample", "Without this step, D0 is fitted.", True),
+        title="D0 of its pure liquid",
+    ),
 )
 
 

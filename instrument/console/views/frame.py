@@ -27,7 +27,8 @@ _LIGHTS = {True: ("check_circle", "good"), False: ("error", "bad"), None: ("remo
 @contextlib.contextmanager
 def frame(station: Station, view: str) -> Iterator[None]:
     station.look_for_files()
-    ui.timer(1, station.monitor.keep_watching)
+    client = ui.context.client
+    ui.timer(1, lambda: station.monitor.keep_watching() if client.has_socket_connection else None)
     banner = ui.label("SIMULATED BENCH: everything here comes from the emulator").classes("banner")
 
     def show_kind() -> None:

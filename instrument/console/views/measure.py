@@ -12,7 +12,6 @@ from instrument.console.notice import Notice, fault_notice
 from instrument.console.station import Station
 from instrument.console.views.protocol import ProtocolDialog, timing_panel
 from instrument.console.views.widgets import (
-    FIELD_PROPS,
     box,
     button,
     calibration_options,
@@ -39,8 +38,9 @@ def measure_view(station: Station, guide: Guide) -> None:
     _lock_while_busy(station, form)
     with box("stack main"):
         _outcome(station)
+        caption = ui.label().classes("muted cut caption").props("data-testid=caption")
         with box("plots"):
-            _live_plots(station)
+            _live_plots(station, caption)
             timing_panel(station)
 
 
@@ -48,7 +48,7 @@ def _form(station: Station, protocol_dialog: ProtocolDialog) -> None:
     fields = station.form.fields
     ui.label("Sample").classes("heading")
     text_field("Name", fields, "sample.name")
-    ui.textarea("Notes").props(f"{FIELD_PROPS} rows=1").bind_value(fields, "sample.notes")
+    text_field("Notes", fields, "sample.notes", rows=2)
     with box("fields"):
         unknown = "true value" if station.emulator else "unknown"
         text_field("D0 (µm²/ms)", fields, "sample.d0_um2_per_ms", unknown)
@@ -188,17 +188,24 @@ def _advise_calibration() -> None:
         button("Go to the guided steps", lambda: ui.navigate.to("/set-up"))
 
 
-def _live_plots(station: Station) -> None:
+def _caption(station: Station) -> str:
+    if (live := station.live) is None:
+        return "The plots fill as each repetition arrives."
+    name = live.record.known_sample.name or "an unnamed sample"
+    return f"The run on {name}, started {live.record.created.astimezone():%Y-%m-%d %H:%M}"
+
+
+def _live_plots(station: Station, caption: ui.label) -> None:
     def options() -> dict[str, charts.Options]:
-        live = station.feed.shown if station.feed else None
-        simulated = live.record.simulated if live else station.simulated
+        live, simulated = station.live, station.simulated
         return {name: charts.marked(draw(live), simulated) for name, draw in charts.CHARTS.items()}
 
     def state() -> tuple[object, ...]:
-        live = station.feed.shown if station.feed else None
+        live = station.live
         return station.feed, live and (len(live.history), live.pooled is None)
 
     async def show() -> None:
+        caption.text = _caption(station)
         for name, chart in options().items():
             plots[name].options.update(chart)
         # Waiting for its answer keeps a slow browser from falling ever further behind.
@@ -206,6 +213,7 @@ def _live_plots(station: Station) -> None:
             await ui.run_javascript("0", timeout=5)
         await asyncio.sleep(_REST_S)
 
+    caption.text = _caption(station)
     plots = {
         name: ui.echart(chart, renderer="svg").classes("plot").props(f"data-testid={name}")
         for name, chart in options().items()

@@ -115,11 +115,8 @@ class ProtocolDialog(ui.dialog):
             with box("fields"):
                 for key, label in row.items():
                     fields.setdefault(key, "")
-                    if key in LIST_FIELDS:
-                        area = ui.textarea(label).props(f"{FIELD_PROPS} rows=2")
-                        self._fields[key] = area.bind_value(fields, key)
-                    else:
-                        self._fields[key] = text_field(label, fields, key)
+                    rows = 3 if key in LIST_FIELDS else 0
+                    self._fields[key] = text_field(label, fields, key, rows=rows)
         select_field("Phase cycle", fields, "acquisition.phase_cycle", list(PHASE_CYCLES))
 
     def _actions(self) -> None:

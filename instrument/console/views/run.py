@@ -15,13 +15,13 @@ from instrument.console.station import Station
 from instrument.console.views.result import result_tabs
 from instrument.console.views.widgets import (
     EXPORT_FORMATS,
-    FIELD_PROPS,
     TARGETS,
     box,
     button,
     calibration_options,
     download_item,
     notice_box,
+    passing_dialog,
     redrawn,
     run_address,
     select_field,
@@ -89,7 +89,10 @@ class _RunView:
                 item(f"Figure ({suffix.upper()})", functools.partial(Analysis.plot, suffix=suffix))
             ui.separator()
             raw = run_address(self._name, "/raw-data")
-            ui.menu_item("Whole run, with raw data (zip)", lambda: ui.download.from_url(raw))
+            whole = ui.menu_item(
+                "Whole run, with raw data (zip)", lambda: ui.download.from_url(raw)
+            )
+            whole.props("dense")
             ui.separator()
             for target, words in TARGETS.items():
                 make = functools.partial(macros_download, record.protocol, record.setup, target)
@@ -97,23 +100,22 @@ class _RunView:
 
     def _ask_to_resume(self, count: int) -> None:
         def resume() -> None:
-            measuring.resume_measurement(self._station, self._name, total.value or "")
+            measuring.resume_measurement(self._station, self._name, typed["total"])
             ui.navigate.to("/")
 
         run = self._opened.run
-        with ui.dialog(value=True) as dialog, box("card dialog"):
+        typed = {"total": "" if measuring.can_resume(run) else str(2 * count)}
+        with passing_dialog() as dialog:
             ui.label("Go on with this run").classes("title")
             ui.label(
                 "The emulator takes the run's own sample and settings."
                 if run.record.emulation
                 else "The run keeps its own settings. Check that its sample is in the coil."
             )
-            total = ui.input("Repetitions in all", placeholder="as planned").props(FIELD_PROPS)
-            total.value = "" if measuring.can_resume(run) else str(2 * count)
+            text_field("Repetitions in all", typed, "total", "as planned")
             with box("line end"):
                 button("Cancel", dialog.close)
                 button("Go on", resume, "play_arrow", main=True)
-        dialog.on("hide", dialog.delete)
 
     def _choices(self) -> None:
         fields = self._opened.fields
@@ -136,6 +138,7 @@ class _RunView:
             save.tooltip("Replaces result.json and report.html. Raw data never change.")
 
     def _request(self) -> None:
+        self._analysis = None  # so that no download is of the choices before
         self._requests += 1
 
     def _current(self) -> Analysis:

@@ -20,6 +20,7 @@ from instrument.console.views.widgets import (
     button,
     download_item,
     notice_box,
+    passing_dialog,
     picture,
     redrawn,
     run_address,
@@ -97,9 +98,7 @@ def runs_view(station: Station) -> None:
         table.rows = [_row(listed) for listed in await asyncio.to_thread(station.data.runs)]
         table.props(remove="loading")
 
-    watch(
-        lambda: (station.task, station.busy, bool(station.feed and station.feed.shown)), show_list
-    )
+    watch(lambda: (station.task, station.busy, station.live is None), show_list)
     _Comparison(station, table)
 
 
@@ -155,7 +154,19 @@ class _Comparison:
             warning_list([f"{label}: {text}" for label, one in pairs for text in one.warnings])
 
     def _actions(self, overlay: _Overlay, names: list[str]) -> None:
-        async def calibrate() -> None:
+        def ask() -> None:
+            with passing_dialog() as dialog:
+                ui.label("Calibrate on the ticked runs").classes("title")
+                ui.label(
+                    f"Each must be of a pure liquid: {', '.join(overlay.labels)}. "
+                    "The new calibration is put to use, and the earlier ones are kept."
+                )
+                with box("line end"):
+                    button("Cancel", dialog.close)
+                    button("Calibrate", lambda: calibrate(dialog), main=True)
+
+        async def calibrate(dialog: ui.dialog) -> None:
+            dialog.close()
             paths = [self._station.data.run(name).path for name in names]
             result = await asyncio.to_thread(calibrate_on, self._station, paths)
             with redrawn(self._place):
@@ -170,4 +181,4 @@ class _Comparison:
                 for suffix in FIGURE_FORMATS:
                     make = functools.partial(overlay.figure_download, suffix)
                     download_item(f"Figure ({suffix.upper()})", make)
-            button("Calibrate on these liquids", calibrate)
+            button("Calibrate on these", ask)

@@ -1,7 +1,7 @@
 """Set up and calibrate: the steps on the left, and the chosen one on the right."""
 
 import asyncio
-import functools
+import itertools
 
 from nicegui import ui
 
@@ -24,7 +24,6 @@ from instrument.console.views.widgets import (
     watch,
 )
 from instrument.doctor import Check, Verdict
-from instrument.tuning.applying import describe_changes
 from instrument.tuning.runner import EXPERIMENTS
 from sequences.errors import TietaError
 
@@ -37,16 +36,16 @@ _VERDICTS: dict[Verdict, Kind] = {
 
 
 def set_up_view(station: Station, guide: Guide) -> None:
-    def show_list() -> None:
-        with redrawn(steps):
-            _step_list(station, guide)
-
     def show_step() -> None:
         with redrawn(panel):
             _StepPanel(station, guide, guide.step)
 
-    steps, panel = box("card side steps scroll"), box("card main")
-    watch(lambda: (guide.step, dict(guide.results), station.task, station.busy), show_list)
+    with box("card side steps scroll"):
+        for group, steps in itertools.groupby(STEPS, lambda step: step.group):
+            ui.label(group).classes("heading")
+            for step in steps:
+                _list_entry(station, guide, step)
+    panel = box("card main")
     watch(lambda: guide.step, show_step)
 
 
@@ -54,24 +53,27 @@ def _running(station: Station, step: GuideStep) -> bool:
     return bool(station.task and station.busy and station.task.step == step.key)
 
 
-def _step_list(station: Station, guide: Guide) -> None:
-    group = ""
-    for step in STEPS:
-        if step.group != group:
-            ui.label(group := step.group).classes("heading")
-        entry = ui.element("button").classes("step current" if step == guide.step else "step")
-        with entry.on("click", functools.partial(guide.go_to, step), args=[]):
-            ui.label(f"{step.number}").classes("number")
-            ui.label(step.title)
-            if step.optional:
-                ui.label("optional").classes("muted small")
+def _list_entry(station: Station, guide: Guide, step: GuideStep) -> None:
+    """Only its mark is redrawn: a click on an entry that was being replaced would be lost."""
+
+    def show() -> None:
+        entry.classes(replace="step current" if step == guide.step else "step")
+        with redrawn(mark):
             if _running(station, step):
                 ui.spinner().classes("mark")
             elif result := guide.results.get(step.key):
                 kind = result.notice.kind
-                if kind == "done" and (result.warnings or result.proposal):
+                if kind == "done" and (result.warnings or result.offer):
                     kind = "warning" if result.warnings else "note"
                 ui.icon(ICONS[kind]).classes(f"mark {kind}")
+
+    with ui.element("button").on("click", lambda: guide.go_to(step), args=[]) as entry:
+        ui.label(f"{step.number}").classes("number")
+        ui.label(step.title)
+        if step.optional:
+            ui.label("optional").classes("muted small")
+        mark = box("line push")
+    watch(lambda: (step == guide.step, guide.results.get(step.key), _running(station, step)), show)
 
 
 class _StepPanel:
@@ -126,7 +128,8 @@ class _StepPanel:
     def _readiness(self) -> tuple[object, ...]:
         station, guide = self._station, self._guide
         typed = station.form.snapshot(), tuple(guide.fields.values())
-        return typed, station.source.setup, station.busy, guide.awaited(self._step)
+        bench = station.source.setup, station.monitor.prospa.ok, station.busy
+        return typed, bench, guide.awaited(self._step)
 
     async def _show_readiness(self) -> None:
         guide, problem, duration = self._guide, None, ""
@@ -148,9 +151,10 @@ class _StepPanel:
 
     def _show_result(self) -> None:
         step, result = self._step, self._guide.results.get(self._step.key)
-        settled = bool(result and result.notice.kind == "done" and not result.proposal)
+        done = bool(result and result.notice.kind == "done")
+        settled = done and not (result and result.offer)
         self._next.props(remove="outline unelevated").props("unelevated" if settled else "outline")
-        self._run.props(remove="outline unelevated").props("outline" if settled else "unelevated")
+        self._run.props(remove="outline unelevated").props("outline" if done else "unelevated")
         with redrawn(self._result):
             if _running(self._station, step):
                 waiting("Running. It goes on if you close this page.")
@@ -160,13 +164,11 @@ class _StepPanel:
                 self._draw(result)
 
     def _draw(self, result: StepResult) -> None:
-        notice = result.notice
-        if result.proposal:
-            changes = ", ".join(describe_changes(result.proposal[0]))
-            notice = Notice(notice.kind, notice.text, f"Proposed for the setup: {changes}")
-        with notice_box(notice):
-            if result.proposal:
-                button("Apply to the setup", lambda: self._guide.apply(self._step), main=True)
+        if offer := result.offer:
+            with notice_box(Notice("note", result.notice.text, offer.text)):
+                button(offer.verb, lambda: self._guide.accept(self._step), main=True)
+        else:
+            notice_box(result.notice)
         warning_list(result.warnings)
         for check in result.checks:
             _check_row(check)

@@ -65,15 +65,22 @@ def redrawn(element: ui.element) -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def passing_dialog() -> Iterator[ui.dialog]:
+    """Open at once, and deleted when closed."""
+    with ui.context.client.content, ui.dialog(value=True) as dialog, box("card dialog"):
+        dialog.on("hide", dialog.delete)
+        yield dialog
+
+
+@contextlib.contextmanager
 def explained() -> Iterator[None]:
     """Show whatever stops an action in a dialog."""
     try:
         yield
     except Exception as error:
-        with ui.context.client.content, ui.dialog(value=True) as dialog, box("card dialog"):
+        with passing_dialog() as dialog:
             notice_box(fault_notice(error))
             button("Close", dialog.close).classes("end")
-        dialog.on("hide", dialog.delete)
 
 
 def button(
@@ -89,10 +96,11 @@ def button(
     return ui.button(text, on_click=click, icon=icon).props(f"no-caps no-wrap {look}")
 
 
-def text_field(label: str, fields: Fields, key: str, blank: str = "") -> ui.input:
+def text_field(label: str, fields: Fields, key: str, blank: str = "", rows: int = 0) -> ui.input:
     """Numbers are typed as text too: a number field would round, clip or drop them silently."""
-    field = ui.input(label, placeholder=blank or None).props(f"{FIELD_PROPS} autocomplete=off")
-    return field.bind_value(fields, key)
+    # A value that came only from the binding would be sent later, over the first keystrokes.
+    field = (ui.textarea if rows else ui.input)(label, value=fields[key], placeholder=blank or None)
+    return field.props(f"{FIELD_PROPS} autocomplete=off rows={rows}").bind_value(fields, key)
 
 
 def select_field(label: str, fields: Fields, key: str, options: Any) -> ui.select:
