@@ -61,6 +61,8 @@ class Report:
 
     @property
     def tally(self) -> str:
+        if not self.sections:
+            return "No study was finished."
         verdicts = [one.agrees for section in self.sections for one in section.outcome.findings]
         agreeing, differing = verdicts.count(True), verdicts.count(False)
         return (
