@@ -27,7 +27,8 @@ class Assessment:
     basis: ModeBasis
     kernel: Floats  # (used echoes, weights)
     fit: BestFit
-    d0: float | None  # None if it was not given, or is at odds with the decay
+    d0: float | None  # None if it was not given, or the decay overrules it
+    d0_at_odds: bool
     noise_sd: float
     least_scale: float | None  # None if the whitened errors are known to be of size 1
     poor: bool
@@ -53,7 +54,7 @@ def _train_kernel(heights: bytes, gradient_t_per_m: float) -> tuple[ModeBasis, F
 def assess(decay: Decay, start: Exponential, d0: float | None) -> Assessment:
     basis, kernel = _train_kernel(decay.heights_us.tobytes(), decay.gradient_t_per_m)
     kernel = kernel[decay.used]
-    warnings = []
+    warnings, at_odds = [], False
 
     def fit_with(noise_sd: float | None, d0: float | None) -> BestFit:
         whiten = decay.whitener(start.signal, noise_sd)
@@ -66,8 +67,8 @@ def assess(decay: Decay, start: Exponential, d0: float | None) -> Assessment:
     if d0 is not None:
         held = fit_with(noise_sd, d0)
         chance = _chance_of_d0(held, fit, decay.noise_sd is not None)
-        overruled = chance < _OVERRULING_CHANCE
-        if chance < FALSE_ALARM_CHANCE:
+        at_odds, overruled = chance < FALSE_ALARM_CHANCE, chance < _OVERRULING_CHANCE
+        if at_odds:
             warnings.append(
                 f"The given D0 of {d0:g} µm²/ms is at odds with the data, which decay faster, "
                 f"{'so it was not used' if overruled else 'but it was kept'}. "
@@ -88,7 +89,7 @@ def assess(decay: Decay, start: Exponential, d0: float | None) -> Assessment:
             "Likely causes are a missing or unsuitable calibration, a spoilt echo, "
             "or pools that do not exchange."
         )
-    return Assessment(basis, kernel, fit, d0, noise_sd, least_scale, bool(flaw), warnings)
+    return Assessment(basis, kernel, fit, d0, at_odds, noise_sd, least_scale, bool(flaw), warnings)
 
 
 def _chance_of_d0(held: BestFit, unheld: BestFit, noise_known: bool) -> float:

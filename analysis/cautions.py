@@ -3,6 +3,7 @@
 import numpy as np
 
 from analysis.assessment import Assessment
+from analysis.calibration import Calibration
 from analysis.decay import FEW_ECHOES, Decay, echo_words
 from analysis.estimate import Estimate
 from analysis.results import Derived, Method, Sensitivity
@@ -17,6 +18,12 @@ UNKNOWN_T2 = (
     "The sample's T2 was not given, so it was taken to be the calibrant's. The bands allow for a "
     "T2 down to about 40 ms; give T2 to narrow them."
 )
+FAST_START = (
+    "The first echoes decay faster than the given D0 allows. That was put down to a small pool "
+    "with a T2 near 0.5 ms, as in yeast, and the bands allow for one. Uncorrected pulse losses "
+    "or too low a D0 look the same."
+)
+_FASTER_CALIBRANT = 10.0
 _LOW_SNR = 10.0
 _UNSEEN_FALL = 0.75  # the share of the whole fall that comes before the train can see it
 
@@ -57,6 +64,18 @@ def _why_negative(decay: Decay, assessment: Assessment) -> str:
     if assessment.poor:  # the misfit may have been taken for noise
         return ". Check the phase and the baseline."
     return ", where it has sunk into the noise."
+
+
+def about_calibration(calibration: Calibration | None, start: Exponential) -> list[str]:
+    if calibration is None:
+        return []
+    slowest = min(liquid.d0_um2_per_ms for liquid in calibration.liquids)
+    if slowest < _FASTER_CALIBRANT * start.d_um2_per_ms:
+        return []
+    return [
+        f"The calibrant diffuses over {_FASTER_CALIBRANT:g} times as fast as this sample, so the "
+        "bands may miss. Calibrate on a slow liquid such as octanol."
+    ]
 
 
 def about_method(

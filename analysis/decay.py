@@ -10,12 +10,15 @@ from scipy.linalg import solve_triangular
 
 from sequences.arrays import Floats, Integers
 from sequences.errors import InputError
-from sequences.timing import b_values_ms_per_um2
+from sequences.timing import b_values_ms_per_um2, echo_times_us
 
 MIN_ECHOES = 4
 FEW_ECHOES = 8
 # As a fraction of the largest echo. No kernel or receiver is better, whatever the noise.
 NOISE_FLOOR = 1e-4
+# Around what Cai et al. found in yeast: 5 % of the water, with a T2 of about 0.5 ms.
+_SHORT_T2_SHARE_SD = 0.04
+_SHORT_T2_MS = np.array([0.25, 0.5, 1.0])
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,15 @@ class Decay:
             gain=self.gain[:count],
             log_gain_covariance=None if covariance is None else covariance[:count, :count],
         )
+
+    def allowing_for_short_t2(self) -> Self:
+        """With room in its errors for a small pool that relaxes within the first echoes."""
+        times_ms = echo_times_us(self.heights_us)[self.used] / 1000
+        shares = _SHORT_T2_SHARE_SD * np.exp(-times_ms[:, None] / _SHORT_T2_MS)
+        covariance = shares @ shares.T
+        if self.log_gain_covariance is not None:
+            covariance += self.log_gain_covariance
+        return replace(self, log_gain_covariance=covariance)
 
     def whitener(self, signal: Floats, noise_sd: float | None) -> "Whitener":
         """For corrected echoes near `signal`. Without a noise level it only evens the noise out."""

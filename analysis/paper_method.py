@@ -16,6 +16,7 @@ _NOISE_FLOOR_SDS = 3.0
 _REPLICATES = 200
 _LAMBDAS = np.geomspace(1e-3, 1e2, 11)  # in units of the data term's own size
 _LEAST_CHOSEN_LAMBDA = 0.09  # less turns the kernel's error into ripples; the bands try it anyway
+_RESTRICTED_CHI_SQUARED = 9.0
 _SEED = 3
 
 
@@ -54,9 +55,8 @@ class _Steps:
             np.linalg.solve(matrix + regularisation * self.roughness, vector), 0, self.d0
         )
 
-    def predict(self, bins: Floats) -> Floats:
-        signal: Floats = np.exp(-np.cumsum(np.append(0, self.kernel @ bins)))
-        return signal
+    def log_signal(self, bins: Floats) -> Floats:
+        return -np.cumsum(np.append(0, self.kernel @ bins))
 
 
 def invert_paper(
@@ -124,9 +124,9 @@ def _echoes_above_noise(decay: Decay, smooth: Floats, noise_sd: float) -> int:
     return count
 
 
-def _log_chi_squared(signal: Floats, shape: Floats, precision: Floats) -> float:
-    """Of ln(signal) about ln(shape), with I0 free."""
-    residuals = np.log(signal / shape)
+def _log_chi_squared(signal: Floats, log_shape: Floats, precision: Floats) -> float:
+    """Of ln(signal) about `log_shape`, with I0 free."""
+    residuals = np.log(signal) - log_shape
     pull = precision.sum(axis=0)
     return float(residuals @ precision @ residuals - (pull @ residuals) ** 2 / pull.sum())
 
@@ -140,7 +140,9 @@ def _rate_lambdas(
     precision = np.linalg.inv(covariance).astype(np.float64)
     misfit = np.array(
         [
-            _log_chi_squared(signal, steps.predict(steps.invert(attenuations, weight)), precision)
+            _log_chi_squared(
+                signal, steps.log_signal(steps.invert(attenuations, weight)), precision
+            )
             for weight in lambdas
         ]
     )
@@ -162,5 +164,6 @@ def _rules_out_free(
     if d is None:
         design = np.column_stack([np.ones_like(b_values), -b_values])
         d = np.linalg.solve(design.T @ precision @ design, design.T @ precision @ np.log(signal))[1]
-    free = _log_chi_squared(signal, np.exp(-(b_values - b_values[0]) * d), precision)
-    return free - _log_chi_squared(signal, assessment.fit.signal[: len(signal)], precision) > 9
+    free = _log_chi_squared(signal, -b_values * d, precision)
+    best = _log_chi_squared(signal, np.log(assessment.fit.signal[: len(signal)]), precision)
+    return free - best > _RESTRICTED_CHI_SQUARED

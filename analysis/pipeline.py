@@ -7,6 +7,7 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
+from threadpoolctl import ThreadpoolController
 
 from analysis import cautions
 from analysis.assessment import Assessment, assess
@@ -26,7 +27,7 @@ from analysis.results import (
     Method,
     summarise,
 )
-from analysis.screening import screen
+from analysis.screening import Exponential, screen
 from analysis.time_axis import default_bins_us, sensitivity
 from sequences.arrays import Floats
 from sequences.errors import InputError
@@ -53,6 +54,7 @@ class AnalysisOptions(Settings):
 
 
 _DEFAULTS = AnalysisOptions()
+_THREADS = ThreadpoolController()  # the matrices are small: more threads only wait for each other
 
 
 def analyze_decay(
@@ -68,7 +70,8 @@ def analyze_decay(
     """
     heights = _checked_heights(heights_us, options)
     rows, noise_sds = as_repetitions(amplitudes, len(heights), noise_sd)
-    return _analyze(rows, noise_sds, heights, options)
+    with _THREADS.limit(limits=1, user_api="blas"):
+        return _analyze(rows, noise_sds, heights, options)
 
 
 def analyze_each(
@@ -83,7 +86,8 @@ def analyze_each(
 
     def attempt(index: int) -> DiffusionResult:
         try:
-            return _analyze(rows[index, None], noise_sds[index, None], heights, options)
+            with _THREADS.limit(limits=1, user_api="blas"):
+                return _analyze(rows[index, None], noise_sds[index, None], heights, options)
         except InputError as error:
             missing = [np.nan] * (len(edges_us := _edges_us(heights, options).tolist()) - 1)
             return DiffusionResult(
@@ -133,7 +137,8 @@ def _analyze(
     decay = mean_decay(rows, noise_sds, heights_us[:kept], options.gradient_t_per_m)
     decay = _corrected(decay, options)
     start = screen(decay)
-    assessment = assess(decay, start, options.d0_um2_per_ms)
+    decay, assessment = _assessed(decay, start, options.d0_um2_per_ms)
+    warnings += cautions.about_calibration(options.calibration, start)
     warnings += cautions.about_echoes(rows, decay, start, assessment) + assessment.warnings
     if options.method == "modes":
         estimate = invert_modes(decay, assessment)
@@ -164,6 +169,17 @@ def _analyze(
         sensitivity=seen,
         derived=derived,
     )
+
+
+def _assessed(decay: Decay, start: Exponential, d0: float | None) -> tuple[Decay, Assessment]:
+    """A D0 that only the first echoes contradict is kept, and those echoes are trusted less."""
+    strict = assess(decay, start, d0)
+    if strict.d0_at_odds:
+        lenient_decay = decay.allowing_for_short_t2()
+        lenient = assess(lenient_decay, start, d0)
+        if not lenient.warnings:
+            return lenient_decay, replace(lenient, warnings=[cautions.FAST_START])
+    return decay, strict
 
 
 def _echoes_to_keep(heights_us: Floats, options: AnalysisOptions) -> tuple[int, list[str]]:

@@ -96,7 +96,9 @@ def _one_scale(random: np.random.Generator, size: int) -> tuple[Floats, Floats]:
     below, beyond = position.astype(int), (position % 1)[:, None]
     templates, chances = _templates()
     kind = random.choice(len(chances), size, p=chances)
-    spectra = (1 - beyond) * templates[kind, below] + beyond * templates[kind, below + 1]
+    spectra = np.diff(templates, axis=1)[kind, below]
+    spectra *= beyond  # in place: these arrays are large, and the first analysis waits for them
+    spectra += templates[kind, below]
     return spectra, _USUAL.lifetime_density(centre) / _BROAD.lifetime_density(centre)
 
 

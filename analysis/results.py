@@ -28,6 +28,7 @@ class _Record(BaseModel):
 def summarise(draws: Floats, value: Floats) -> dict[str, list[float]]:
     """The fields of a `Band`, from a column of equally likely draws for each entry of `value`."""
     low, high = np.quantile(draws, [0.025, 0.975], axis=0)
+    value = value.clip(min=0)  # rounding can leave a bin of zero just below it
     margin = _LEAST_RELATIVE_ERROR * value
     return {
         "value": value.tolist(),

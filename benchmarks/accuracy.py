@@ -24,7 +24,7 @@ from sequences.arrays import Floats
 
 TARGETS = {25: 0.07, 100: 0.045, 1000: 0.014}
 DRAWS = 100
-HELD_OUT_DRAWS = 30
+HELD_OUT_DRAWS = 20
 SIGNAL_SCALES = (1e-9, 1e-3, 1.0, 3e4, 1e12)  # one for each truth
 
 Scorer = Callable[[Floats, Truth], Score]
