@@ -23,6 +23,9 @@ from sequences.toml_files import format_toml
 
 KILLS_PER_RUN = 20
 TIETA = (sys.executable, "-m", "instrument")
+EXERCISED = (
+    "kills", "repetitions", "jobs found finished after a kill", "taken in from the job folder",
+)  # fmt: skip
 DAMAGE = ("lost", "changed", "doubled", "not resumed")
 
 
@@ -55,8 +58,10 @@ def _kill_at_random(command: list[str], folder: Path, chance: random.Random) -> 
 
 
 def _finished_jobs(run: RunFolder) -> dict[str, bytes]:
-    marks = Path(run.record.setup.kea.job_folder).glob(f"{run.record.id}-*/done.par")
-    return {mark.parent.name: (mark.parent / "Data/data.2d").read_bytes() for mark in marks}
+    marks = Path(run.record.setup.kea.job_folder).glob(f"Job-{run.record.id}-*/done.par")
+    files = {mark.parent.name: mark.parent / "Data/data.2d" for mark in marks}
+    # A kill can also fall in the clearing away of a job that is already stored.
+    return {name: file.read_bytes() for name, file in files.items() if file.exists()}
 
 
 def kill_and_resume(folder: Path, bench: list[str], kills: int, seed: int) -> Counter[str]:
@@ -90,6 +95,7 @@ def kill_and_resume(folder: Path, bench: list[str], kills: int, seed: int) -> Co
     counts["changed"] = sum(final.get(number, old) != old for number, old in stored.items())
     counts["doubled"] = 2 * len(final) - len(set(data)) - len({each.job_id for each in records})
     counts["repetitions"] = len(final)
+    counts["jobs found finished after a kill"] = len(finished)
     counts["taken in from the job folder"] = sum(each.recovered for each in records)
     return counts
 
@@ -111,7 +117,7 @@ def main(kills: int = 200) -> None:
         trial = kill_with_own_emulator if seed % 2 else kill_with_surviving_emulator
         with tempfile.TemporaryDirectory() as parent:
             counts.update(trial(Path(parent), min(kills, KILLS_PER_RUN), seed))
-    for name in ("kills", "repetitions", "taken in from the job folder"):
+    for name in EXERCISED:
         show(name.capitalize(), counts[name])
     for name in DAMAGE:
         show(name.capitalize(), counts[name], at_most=0)

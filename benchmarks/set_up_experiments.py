@@ -15,8 +15,8 @@ QUANTITIES = {"t2": "t2_ms", "t1": "t1_ms", "diffusion": "d0_um2_per_ms"}
 SEEDS = range(5)
 
 
-def errors_percent(sample: str, seed: int) -> dict[str, float]:
-    """With default settings and nothing known beforehand, each passing its value to the next."""
+def errors_percent(sample: str, seed: int) -> tuple[dict[str, float], bool]:
+    """With default settings and nothing known beforehand; and whether D0 was withheld."""
     errors = {}
     with start_emulator(sample, seed=seed) as bench, tempfile.TemporaryDirectory() as folder:
         truth, sheet = bench.emulated_sample(), SampleSheet()
@@ -26,16 +26,17 @@ def errors_percent(sample: str, seed: int) -> dict[str, float]:
             assert record.finding
             sheet = sheet.changed(**record.finding.sample_changes)
             errors[key] = 100 * (record.finding.values[key] / getattr(truth, key) - 1)
-    return errors
+    return errors, sheet.d0_um2_per_ms is None
 
 
 def main() -> None:
     for sample in SAMPLES:
-        trials = [errors_percent(sample, seed) for seed in SEEDS]
+        trials, withheld = zip(*(errors_percent(sample, seed) for seed in SEEDS), strict=True)
         for key in QUANTITIES.values():
             worst = max((trial[key] for trial in trials), key=abs)
             name = f"{sample}: error of {key}, worst of {len(SEEDS)} seeds"
             show(name, worst, "%", at_least=-3, at_most=3)
+        show(f"{sample}: seeds on which D0 was withheld as restricted", sum(withheld))
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from sequences.errors import InputError
 from sequences.prospa.binary import read_array
 from sequences.protocol import Protocol
 from sequences.pulse_table import PulseTable
+from sequences.timing import echo_times_us
 
 RECORD_FILE = "run.json"
 _CALIBRATION_FILE = "calibration.json"
@@ -81,8 +82,21 @@ class RunFolder:
         return read_measured_train(self.path / str(number), self.record.protocol)
 
     def add_repetition(self, number: int, job_folder: Path, record: RepetitionRecord) -> None:
-        files = storage.folder_contents(job_folder) | {_REPETITION_FILE: format_json(record)}
+        files = storage.folder_contents(job_folder) | {
+            "data.csv": self._decay_csv(job_folder),
+            _REPETITION_FILE: format_json(record),
+        }
         storage.add_folder(self.path / str(number), files)
+
+    def _decay_csv(self, job_folder: Path) -> str:
+        """Each window's mean. DNPLab knows a Prospa folder by a file of this name."""
+        protocol = self.record.protocol
+        means_uv = read_measured_train(job_folder, protocol).mean(axis=1)
+        source = "simulated" if self.record.simulated else "measured"
+        return "time_us,real_uv,imaginary_uv,source\n" + "".join(
+            f"{time_us:.2f},{mean.real:.7g},{mean.imag:.7g},{source}\n"
+            for time_us, mean in zip(echo_times_us(protocol.heights_us), means_uv, strict=True)
+        )
 
     def remove_leftovers(self) -> None:
         """Delete what a killed writer had not finished. Only for the holder of the lock."""

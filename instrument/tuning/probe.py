@@ -126,8 +126,8 @@ def _amplitude_pair(amplitude_180_db: float) -> dict[str, float]:
 
 def _first_echo(amplitude_db: Floats, height: float, tuned_db: float) -> Floats:
     """On resonance: sin(θ/2) from the excitation, and sin²(θ/2) from refocusing by θ."""
-    half_flip: Floats = np.pi / 2 * 10 ** ((amplitude_db - tuned_db) / 20)
-    return height * np.sin(half_flip) ** 3
+    echo: Floats = height * np.sin(np.pi / 2 * 10 ** ((amplitude_db - tuned_db) / 20)) ** 3
+    return echo
 
 
 def _evaluate_amplitude(played: Played) -> tuple[Finding, Figure]:

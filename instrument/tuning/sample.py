@@ -6,6 +6,7 @@ import re
 import numpy as np
 from matplotlib.figure import Figure
 
+from analysis.echoes import integrate_echoes
 from analysis.fits import DiffusionFit, fit_diffusion, fit_t1, fit_t2, t2_distribution
 from analysis.fits.phasing import phased
 from analysis.fits.wording import headline, with_sd
@@ -33,10 +34,11 @@ _TRANSIENT_ECHOES = 2  # before a CPMG settles
 _RECOVERY_STEPS = 10
 _RECOVERY_ECHOES = 32
 _RECOVERY_RANGE_MS = (20.0, 10_000.0)  # when T1 is not known even roughly
-_SPIN_ECHO_STEPS = 15
+_SPIN_ECHO_STEPS = 13
+_UNATTENUATED_STEPS = 3  # every other step is measured against these
 _SLOWEST_UM2_PER_MS, _FASTEST_UM2_PER_MS = 0.1, 3.0  # covered when D0 is not known even roughly
-_ATTENUATION_RANGE = (0.1, 2.5)  # b·D0
-_RESTRICTION_SDS = 4
+_ATTENUATION_RANGE = (0.2, 2.0)  # b·D0
+_RESTRICTION_SDS = 2.5
 
 
 def _plan_t2(request: TuningRequest, setup: Setup) -> list[Step]:
@@ -129,24 +131,18 @@ def _plan_diffusion(request: TuningRequest, setup: Setup) -> list[Step]:
     return after_settling(
         [
             Step(protocol=with_train(request.protocol, heights_us=[float(tau_us)]), setup=setup)
-            for tau_us in [shortest_us, *taus_us[taus_us > shortest_us]]
+            for tau_us in [*[shortest_us] * _UNATTENUATED_STEPS, *taus_us[taus_us > shortest_us]]
         ]
     )
 
 
-def _looks_restricted(fit: DiffusionFit) -> bool:
-    """Whether the early echoes decay clearly faster than the whole series does."""
-    early = int(np.count_nonzero(np.array(fit.fitted) > fit.fitted[0] / 2))
-    if early < 4:
-        return False
-    start = fit_diffusion(
-        fit.time_ms[:early],
-        fit.measured[:early],
-        gradient_t_per_m=fit.gradient_t_per_m,
-        t2_ms=fit.corrected_for_t2_ms,
-    )
-    excess = start.d0_um2_per_ms - fit.d0_um2_per_ms
-    return excess > max(_RESTRICTION_SDS * start.d0_sd_um2_per_ms, 0.03 * fit.d0_um2_per_ms)
+def _looks_restricted(fit: DiffusionFit, noise_sd: float) -> bool:
+    """Molecules that have met the walls add a decay in τ to the one in τ³ of free diffusion."""
+    tau_ms, fitted = np.array(fit.time_ms), np.array(fit.fitted)
+    changes = fitted[:, None] * tau_ms[:, None] ** [0, 3, 1]
+    solver = np.linalg.pinv(changes)
+    extra_rate = -solver[-1] @ (np.array(fit.measured) - fitted)
+    return bool(extra_rate > _RESTRICTION_SDS * noise_sd * np.linalg.norm(solver[-1]))
 
 
 def _evaluate_diffusion(played: Played) -> tuple[Finding, Figure]:
@@ -161,11 +157,12 @@ def _evaluate_diffusion(played: Played) -> tuple[Finding, Figure]:
     cautions = list(fit.warnings)
     if known.t2_ms is None:
         cautions.append("T2 is not known, so relaxation counts as diffusion. Measure T2 first.")
-    restricted = _looks_restricted(fit)
+    noise_sd = float(integrate_echoes(np.vstack(played.echoes)).noise_sd[0])
+    restricted = known.t2_ms is not None and _looks_restricted(fit, noise_sd)
     if restricted:
         cautions.append(
-            "Diffusion slows with time, so this is an apparent D, below D0, and is not passed on. "
-            "Take D0 from the sample's pure liquid."
+            "Diffusion seems to slow with time, so this is an apparent D, below D0, and is not "
+            "passed on. Take D0 from the sample's pure liquid; if this is one, measure again."
         )
     finding = Finding(
         headline=f"{headline(fit)}, if the sample is a pure liquid",

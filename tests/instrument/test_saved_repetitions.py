@@ -26,15 +26,18 @@ def test_a_repetition_holds_its_own_protocol(repetition):
     assert (trains.echoes.shape, trains.simulated, trains.notes) == ((1, 20, 32), True, [])
 
 
+def test_its_csv_holds_the_mean_of_each_window(repetition):
+    table = np.loadtxt(repetition / "data.csv", delimiter=",", skiprows=1, usecols=(0, 1, 2))
+    assert table[:3, 0].tolist() == [98, 224, 378]
+    means = read_trains(repetition).echoes[0].mean(axis=1)
+    np.testing.assert_allclose(table[:, 1] + 1j * table[:, 2], means, atol=1e-5)
+
+
 def test_dnplab_loads_a_repetition(request):
     with matplotlib.rc_context():  # importing DNPLab restyles every plot
         dnplab = pytest.importorskip("dnplab", reason="DNPLab is an optional peer")
     repetition = request.getfixturevalue("repetition")
-    # It guesses the format of a folder only if there is a data.csv in it.
-    for theirs in (
-        dnplab.load(str(repetition), "prospa"),
-        dnplab.load(str(repetition / "data.2d")),
-    ):
+    for theirs in (dnplab.load(str(repetition)), dnplab.load(str(repetition / "data.2d"))):
         # DNPLab conjugates, and puts the points of a window first.
         np.testing.assert_array_equal(theirs.values.conj().T, read_trains(repetition).echoes[0])
         assert theirs.attrs["nrEchoes"] == 20

@@ -84,9 +84,8 @@ def test_an_empty_coil_gives_no_proposal(bench, tmp_path):
 
 
 def test_spin_echoes_on_a_restricted_sample_are_not_passed_on_as_d0(bench, tmp_path):
-    pores = {"radius_um": 1.0, "d_inf_um2_per_ms": 0.1}
-    bench.hardware.load_sample(bench.hardware.sample.changed(d0_um2_per_ms=2.2, spheres=pores))
-    request = TuningRequest(Protocol(), SampleSheet(t2_ms=217))
+    bench.load_sample("yeast2")
+    request = TuningRequest(Protocol(), SampleSheet(t2_ms=41))
     finding = run_experiment("diffusion", bench, request, tmp_path / "d").finding
     assert finding.sample_changes == {}
 
