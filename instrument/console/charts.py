@@ -16,7 +16,7 @@ Options = dict[str, Any]
 
 _D_INST = "D_inst (µm²/ms)"
 _CLOCK = "Time since the start (min)"
-_MARKED_POINTS = 60
+_MARKED_POINTS = 40
 _SYMBOLS = ("circle", "rect", "triangle")
 _VIRIDIS = ("#440154", "#3d4e8a", "#25838e", "#35b779", "#9bd93c")
 _TEXT = "#30363d"
@@ -48,6 +48,7 @@ def _band(x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str) -> Options
 
 
 def _axis(name: str, gap: int, **options: Any) -> Options:
+    """ECharts merges new options into old ones, so None must undo what a run before has set."""
     return {
         "type": "value",
         "name": name,
@@ -56,6 +57,7 @@ def _axis(name: str, gap: int, **options: Any) -> Options:
         "nameTextStyle": {"color": _TEXT},
         "min": None,
         "max": None,
+        "interval": None,
         "splitNumber": 4,
         "axisLine": {"show": True, "onZero": False},
         "axisTick": {"show": True},
@@ -175,8 +177,9 @@ def temperature_chart(live: LiveRun | None) -> Options:
             series.append(_line("allowed band", ends, GREY, type="dashed"))
         # Whole degrees, so that the probe's noise looks as small as it is.
         extremes_c = [np.nanmin(temperature_c), np.nanmax(temperature_c), *band_c]
-        y["min"] = math.floor(min(extremes_c) - 0.2)
-        y["max"] = math.ceil(max(extremes_c) + 0.2)
+        low_c, high_c = math.floor(min(extremes_c) - 0.2), math.ceil(max(extremes_c) + 0.2)
+        step_c = math.ceil((high_c - low_c) / 6)
+        y |= {"min": low_c, "max": high_c + (low_c - high_c) % step_c, "interval": step_c}
     elif live:
         title = "Temperature: no readings"
     return _chart(title, _axis(_CLOCK, 24), y, series)

@@ -64,7 +64,14 @@ class Form:
             for key, value in values[section].items()
         }
         self.fields.update(texts)
-        self.protocol_name, self._chosen, self.protocol_keys = name, protocol, tuple(texts)
+        self.protocol_name, self.protocol_keys = name, tuple(texts)
+        self._chosen, self._chosen_texts = protocol, texts
+
+    @property
+    def protocol_edited(self) -> bool:
+        """Scans aside, which are always in view."""
+        texts = self._chosen_texts.items()
+        return any(self.fields[key] != text for key, text in texts if key != "acquisition.scans")
 
     def snapshot(self) -> tuple[object, ...]:
         """Differs after any edit."""

@@ -22,6 +22,7 @@ from instrument.report.words import duration_words
 from instrument.runs.acquisition import RunRequest
 from instrument.runs.control import Progress
 from instrument.runs.record import Schedule
+from instrument.sample_sheet import SampleSheet
 from instrument.tuning import runner
 from instrument.tuning.applying import describe_changes
 from instrument.tuning.experiment import Finding, TuningRequest
@@ -54,9 +55,11 @@ class _Tuning(Settings):
     sweep_db: tuple[float, float] | None = None
 
 
-def calibrate_on(station: Station, runs: Sequence[Path]) -> StepResult:
+def calibrate_on(
+    station: Station, runs: Sequence[Path], given: Sequence[SampleSheet] | None = None
+) -> StepResult:
     """Make a calibration, save it and put it to use."""
-    outcome = calibrate_from([load_measurement(path) for path in runs])
+    outcome = calibrate_from([load_measurement(path) for path in runs], given)
     plot_png = render(calibration_figure(outcome.calibration))
     station.adopt_calibration(outcome.calibration)
     headline = f"The calibration reaches echo {outcome.calibration.reach}, and is now in use."
@@ -213,7 +216,7 @@ class Guide:
             )
         elif finding.sample_changes and step.key == "sample-diffusion":
             # Restriction can escape the experiment's own test, and would pass for a low D0.
-            caution = "Use it only if the coil held the pure liquid: cells or pores lower it."
+            caution = "Use it only if the sample is a pure liquid: cells or pores lower it."
             offer = Offer(caution, "Use as D0", lambda: self._enter(step, finding))
         elif finding.sample_changes:
             entered = self._enter(step, finding)

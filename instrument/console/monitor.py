@@ -23,11 +23,14 @@ class Light:
     problem: Notice | None = None
 
 
+_CHECKING = Light("checking…")
+
+
 class Monitor:
     """It holds the probe's port only while a page is open and no task needs it."""
 
     def __init__(self, source: BenchSource) -> None:
-        self.prospa = self.probe = Light("checking…")
+        self.prospa = self.probe = _CHECKING
         self._source = source
         self._wanted_until_s = 0.0
         self._closed = threading.Event()
@@ -48,6 +51,7 @@ class Monitor:
         try:
             yield
         finally:
+            self.prospa = _CHECKING  # the task may have ended because Prospa did
             self._paused = False
 
     def close(self) -> None:
@@ -106,5 +110,5 @@ def _reading(opsens: Opsens) -> Light:
 
 
 def _no_reading(cause: str, remedy: str) -> Light:
-    remedy += " To go on without it, tick “Measure without the temperature probe” under More."
+    remedy += " Or leave the probe out for now, under Measure, More."
     return Light("no reading", False, Notice("warning", cause, remedy))

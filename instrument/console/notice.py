@@ -1,6 +1,7 @@
 """Something to tell the operator."""
 
 import logging
+import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,9 +21,8 @@ class Notice:
 
 def fault_notice(error: Exception) -> Notice:
     if isinstance(error, TietaError):
-        # The page has a button for resuming.
-        remedy = [line for line in error.remedy.splitlines() if "run --resume" not in line]
-        return Notice("fault", error.cause, "\n".join(remedy))
+        remedy = re.sub(r": tieta run --resume .*", " the run's Resume button.", error.remedy)
+        return Notice("fault", error.cause, remedy)
     _log.error("The console met an unforeseen error.", exc_info=error)
     return Notice(
         "fault",

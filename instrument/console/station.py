@@ -68,9 +68,7 @@ class Station:
 
     @property
     def simulated(self) -> bool:
-        """A setup may point at an emulator without saying so; the data always do."""
-        live = self.live
-        return self.source.setup.simulated or bool(live and live.record.simulated)
+        return self.source.setup.simulated
 
     @property
     def live(self) -> LiveRun | None:

@@ -1,6 +1,6 @@
 """The guided steps in their order, and what each tells a newcomer."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 from instrument.tuning.runner import EXPERIMENTS
@@ -36,6 +36,7 @@ def _experiment(
 
 _PROBE, _CALIBRATION, _SAMPLE = "Tune the bench", "Calibrate", "Know your sample"
 _TABULATED = "Without this step, a listed liquid has its published value."
+_D0_ELSEWHERE = "For cells or pores skip this step: type D0 under Measure, or let it be fitted."
 
 STEPS = (
     GuideStep(
@@ -82,10 +83,7 @@ STEPS = (
     ),
     _experiment("t2", _SAMPLE, "sample", ""),
     _experiment("t1", _SAMPLE, "sample", "", optional=True),
-    replace(
-        _experiment("diffusion", _SAMPLE, "sample", "Without this step, D0 is fitted.", True),
-        title="D0 of its pure liquid",
-    ),
+    _experiment("diffusion", _SAMPLE, "sample", _D0_ELSEWHERE, optional=True),
 )
 
 

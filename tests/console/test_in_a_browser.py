@@ -176,14 +176,19 @@ def test_a_bench_from_a_setup_file_through_tuning_a_fault_and_ctrl_c(
 
             visit(page, console.address)
             field(page, "Scans in each").fill("0")
-            expect(page.get_by_test_id("forecast")).to_contain_text("cannot be played")
+            expect(page.get_by_test_id("refusal")).to_contain_text("acquisition.scans = 0")
             expect(button(page, "Start")).to_be_disabled()
-            field(page, "Scans in each").fill("32")
+            button(page, "Edit").click()
+            field(page, "Scans").fill("32")
+            expect(page.get_by_test_id("review")).to_contain_text("1 min 04 s")
+            expect(page.get_by_alt_text("Timing diagram in detail")).to_be_visible()
+            button(page, "Close").click()
             field(page, "Repetitions").fill("90000")
             bench.hardware.faults.macro_error(after_scans=70)
             button(page, "Start").click()
             expect(page.get_by_test_id("outcome")).to_have_attribute("role", "alert")
             expect(page.get_by_test_id("outcome")).to_contain_text("Prospa")
+            expect(page.get_by_test_id("outcome")).to_contain_text("the run's Resume button")
             (path,) = (console.data / "runs").iterdir()
             assert RunFolder(path).record.status == "failed"
             assert RunFolder(path).repetition_numbers() == [1, 2]

@@ -98,6 +98,17 @@ def test_the_guide_keeps_calibrant_and_sample_apart(station, outcome):
     assert "calibrant-diffusion" not in guide.results
 
 
+def test_a_sample_takes_a_measured_d0_only_when_the_operator_accepts_it(station, outcome):
+    guide, step = Guide(station), STEP["sample-diffusion"]
+    guide.fields |= {"emulated_sample": "water", "sample-diffusion.scans": "2"}
+    guide.perform(STEP["sample"])
+    guide.perform(step)
+    assert outcome().kind == "done"
+    assert station.form.request(None).sample.d0_um2_per_ms is None
+    guide.accept(step)
+    assert station.form.request(None).sample.d0_um2_per_ms == pytest.approx(2.22, rel=0.1)
+
+
 def test_a_restart_takes_up_the_newest_calibration_that_fits(station, outcome):
     guide = Guide(station)
     guide.fields["schedule.repetitions"] = "2"
@@ -167,6 +178,7 @@ def test_the_form_refuses_instead_of_guessing(field, typed, named):
 
 def test_an_edited_protocol_loses_its_name_and_is_never_saved_over_another(station):
     station.form.fields["sequence.tau_us"] = "77"
+    assert station.form.protocol_edited
     assert station.form.protocol().name == "paper (edited)"
     station.save_protocol("../mine")
     assert load_protocol(station.data.path / "protocols" / "mine.toml").heights_us[0] == 77

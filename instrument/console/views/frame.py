@@ -43,7 +43,8 @@ def frame(station: Station, view: str) -> Iterator[None]:
                 ui.link(name, address).classes("current" if name == view else "")
         _activity(station)
     _bench_state(station)
-    _bench_problems(station)
+    if view != "Runs":  # runs can be read while the bench is switched off
+        _bench_problems(station)
     with box("view"):
         yield
 

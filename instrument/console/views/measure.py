@@ -31,12 +31,15 @@ _REST_S = 0.1  # between redraws, when repetitions come faster than the eye can 
 
 def measure_view(station: Station, guide: Guide) -> None:
     protocol_dialog = ProtocolDialog(station)
-    with box("card side"):
+    side, main = box("card side"), box("stack main")
+    with main:
+        refusal = box("stack scroll refusal").props("data-testid=refusal")
+    with side:
         with box("stack scroll form") as form:
             _form(station, protocol_dialog)
-        _start(station, guide)
+        _start(station, guide, refusal)
     _lock_while_busy(station, form)
-    with box("stack main"):
+    with main:
         _outcome(station)
         caption = ui.label().classes("muted cut caption").props("data-testid=caption")
         with box("plots"):
@@ -56,12 +59,7 @@ def _form(station: Station, protocol_dialog: ProtocolDialog) -> None:
         text_field("T1 (ms)", fields, "sample.t1_ms", unknown)
     ui.label("Measurement").classes("heading")
     with box("fields"):
-        choice(
-            "Protocol",
-            lambda: {name: name for name in [*station.protocol_names, station.form.protocol_name]},
-            lambda: station.form.protocol_name,
-            station.choose_protocol,
-        )
+        _protocol_choice(station)
         button("Edit", protocol_dialog.open, "tune")
     choice(
         "Calibration",
@@ -79,6 +77,18 @@ def _form(station: Station, protocol_dialog: ProtocolDialog) -> None:
         further.text = _further_settings(fields)
 
     watch(lambda: _further_settings(fields), show_further)
+
+
+def _protocol_choice(station: Station) -> None:
+    """An edited protocol is an entry of its own, so choosing the original undoes the edits."""
+
+    def current() -> str:
+        return station.form.protocol_name + " (edited)" * station.form.protocol_edited
+
+    def options() -> dict[str, str]:
+        return {name: name for name in [*station.protocol_names, current()]}
+
+    choice("Protocol", options, current, station.choose_protocol)
 
 
 def _further_settings(fields: Fields) -> str:
@@ -127,7 +137,7 @@ def _lock_while_busy(station: Station, form: ui.element) -> None:
     watch(lambda: station.busy, show)
 
 
-def _start(station: Station, guide: Guide) -> None:
+def _start(station: Station, guide: Guide, refusal: ui.element) -> None:
     def start() -> None:
         measuring.start_measurement(station)
         guide.forget_the_coil()
@@ -141,9 +151,12 @@ def _start(station: Station, guide: Guide) -> None:
     async def show() -> None:
         forecast = await asyncio.to_thread(check)
         start_button.set_enabled(isinstance(forecast, measuring.Forecast) and not station.busy)
+        refusal.clear()
         with redrawn(verdict):
             if isinstance(forecast, Notice):
-                notice_box(forecast)
+                ui.label("Cannot start: see the message above the plots.").classes("duration")
+                with refusal:
+                    notice_box(forecast)
             elif not station.busy:
                 warning_list(forecast.warnings)
                 ui.label(forecast.duration).classes("duration")
@@ -166,7 +179,7 @@ def _outcome(station: Station) -> None:
     def show() -> None:
         task = station.task
         with redrawn(place):
-            if task is None or task.step:
+            if task is None or (task.step and not task.run_name):  # the guide shows those
                 if station.calibration is None and not station.busy:
                     _advise_calibration()
                 return

@@ -81,7 +81,7 @@ def timing_panel(station: Station) -> None:
         except TietaError:
             with redrawn(place):
                 ui.label("Timing").classes("plot-title")
-                ui.label("This protocol cannot be played; see above Start.").classes("muted")
+                ui.label("This protocol cannot be played.").classes("muted")
             return
         with redrawn(place):
             title = f"Timing of {protocol.name}: {len(protocol.heights_us)} echoes"
@@ -129,7 +129,7 @@ class ProtocolDialog(ui.dialog):
         def macros(target: Target) -> Download:
             return macros_download(station.form.protocol(), station.bench().setup, target)
 
-        with box("fields"):
+        with box("fields foot"):
             name = ui.input("Keep it under the name").props(FIELD_PROPS)
             button("Save", save)
             with ui.button("Macros", icon="download").props("no-caps no-wrap outline"), ui.menu():

@@ -48,7 +48,7 @@ def result_tabs(evaluation: Evaluation, result: DiffusionResult) -> None:
             ui.label(note).classes("muted")
 
     def settings(_: Pictures) -> None:
-        with box("gallery halves"):
+        with box("gallery"):
             rows = words.settings_rows(evaluation)
             text_table([], rows[: len(rows) // 2])
             text_table([], rows[len(rows) // 2 :])

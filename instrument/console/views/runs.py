@@ -10,6 +10,7 @@ from nicegui import ui
 from analysis.results import DiffusionResult
 from instrument.console.data_folder import ListedRun
 from instrument.console.downloads import results_download
+from instrument.console.form import sample_sheet
 from instrument.console.guide import calibrate_on
 from instrument.console.notice import fault_notice
 from instrument.console.station import Station
@@ -24,6 +25,7 @@ from instrument.console.views.widgets import (
     picture,
     redrawn,
     run_address,
+    text_field,
     waiting,
     warning_list,
     watch,
@@ -154,26 +156,6 @@ class _Comparison:
             warning_list([f"{label}: {text}" for label, one in pairs for text in one.warnings])
 
     def _actions(self, overlay: _Overlay, names: list[str]) -> None:
-        def ask() -> None:
-            with passing_dialog() as dialog:
-                ui.label("Calibrate on the ticked runs").classes("title")
-                ui.label(
-                    f"Each must be of a pure liquid: {', '.join(overlay.labels)}. "
-                    "The new calibration is put to use, and the earlier ones are kept."
-                )
-                with box("line end"):
-                    button("Cancel", dialog.close)
-                    button("Calibrate", lambda: calibrate(dialog), main=True)
-
-        async def calibrate(dialog: ui.dialog) -> None:
-            dialog.close()
-            paths = [self._station.data.run(name).path for name in names]
-            result = await asyncio.to_thread(calibrate_on, self._station, paths)
-            with redrawn(self._place):
-                notice_box(result.notice)
-                warning_list(result.warnings)
-                picture(result.plot_png or b"", "Pulse accuracy").classes("natural")
-
         with box("line"):
             with ui.button("Download", icon="download").props("no-caps unelevated"), ui.menu():
                 for suffix, words in EXPORT_FORMATS.items():
@@ -181,4 +163,30 @@ class _Comparison:
                 for suffix in FIGURE_FORMATS:
                     make = functools.partial(overlay.figure_download, suffix)
                     download_item(f"Figure ({suffix.upper()})", make)
-            button("Calibrate on these", ask)
+            button("Calibrate on these", lambda: self._ask_to_calibrate(names, overlay.labels))
+
+    def _ask_to_calibrate(self, names: list[str], labels: list[str]) -> None:
+        typed = [{"calibrant.d0_um2_per_ms": ""} for _ in names]
+
+        async def calibrate() -> None:
+            sheets = [sample_sheet(fields, "calibrant") for fields in typed]
+            paths = [self._station.data.run(name).path for name in names]
+            dialog.close()
+            result = await asyncio.to_thread(calibrate_on, self._station, paths, sheets)
+            with redrawn(self._place):
+                notice_box(result.notice)
+                warning_list(result.warnings)
+                picture(result.plot_png or b"", "Pulse accuracy").classes("natural")
+
+        with passing_dialog() as dialog:
+            ui.label("Calibrate on the ticked runs").classes("title")
+            ui.label(
+                "Each must be of a pure liquid. The new calibration is put to use, and the "
+                "earlier ones are kept."
+            )
+            for label, fields in zip(labels, typed, strict=True):
+                blank = "the run's, or else the published one"
+                text_field(f"D0 of {label[:60]} (µm²/ms)", fields, "calibrant.d0_um2_per_ms", blank)
+            with box("line end"):
+                button("Cancel", dialog.close)
+                button("Calibrate", calibrate, main=True)

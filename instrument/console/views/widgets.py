@@ -88,7 +88,7 @@ def button(
 ) -> ui.button:
     async def click() -> None:
         with client.content, explained():  # the button itself may be gone by the end
-            if inspect.isawaitable(result := action()):
+            if inspect.iscoroutine(result := action()):  # awaiting a dialog would open it
                 await result
 
     client = ui.context.client
@@ -134,9 +134,10 @@ def notice_box(notice: Notice) -> ui.element:
     with box(f"notice {notice.kind}") as element:
         ui.icon(ICONS[notice.kind])
         with box("words"):
-            ui.label(notice.text).classes("cause")
-            if notice.remedy:
-                ui.label(notice.remedy)
+            headline, _, details = notice.text.partition("\n")
+            ui.label(headline).classes("cause")
+            for text in filter(None, (details, notice.remedy)):
+                ui.label(text)
     return element.props("role=alert" if notice.kind == "fault" else "role=status")
 
 
@@ -202,6 +203,6 @@ def calibration_words(calibration: Calibration) -> str:
 
 def calibration_options(calibrations: Mapping[str, Calibration]) -> dict[str, str]:
     return {
-        name: f"{calibration_words(one)}, {one.created.astimezone():%Y-%m-%d %H:%M}"
+        name: f"{one.created.astimezone():%Y-%m-%d %H:%M}, {calibration_words(one)}"
         for name, one in calibrations.items()
     }
