@@ -24,7 +24,6 @@ from sequences.arrays import Floats
 
 TARGETS = {25: 0.07, 100: 0.045, 1000: 0.014}
 DRAWS = 100
-HELD_OUT_DRAWS = 20
 SIGNAL_SCALES = (1e-9, 1e-3, 1.0, 3e4, 1e12)  # one for each truth
 
 Scorer = Callable[[Floats, Truth], Score]
@@ -65,7 +64,7 @@ def main() -> None:
             show(f"SNR {snr}, five truths: {label}", value, "of D0", at_most=limit)
     for name, truths in held_out_truths().items():
         for snr, target in TARGETS.items():
-            value = error(modes, truths, snr, HELD_OUT_DRAWS)
+            value = error(modes, truths, snr)
             show(f"SNR {snr}, held out: {name}", value, "of D0", at_most=target)
     truths, ideal = family(200, seed=1), IdealMethod()
     for snr, target in TARGETS.items():
