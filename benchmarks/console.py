@@ -33,7 +33,7 @@ from sequences.protocol import Protocol
 
 WATCHED = 40
 PERIOD_S = 0.5
-PATIENCE_MS = 600_000
+PATIENCE_MS = 300_000
 
 # A timeout set from an animation frame runs once that frame is painted.
 RECORDER = """() => {
@@ -146,7 +146,7 @@ def long_run(page: Page, address: str, run: RunFolder, count: int) -> None:
     watcher = visit(page.context.new_page(), address)
     watcher.evaluate(RECORDER)
     button(page, "Go on").click()
-    watcher.get_by_test_id("activity").filter(has_not_text="idle").wait_for()
+    page.wait_for_url(f"{address}/")  # closing a page in mid-navigation can hang Playwright
     page.close()
     wait_until_painted(watcher, count + WATCHED)
     show_delays(watcher, run, range(count + 1, count + WATCHED + 1), name)

@@ -36,7 +36,6 @@ def _line(name: str, points: ArrayLike, colour: str, symbol: str = "none", **sty
         "symbol": symbol,
         "symbolSize": 6,
         "lineStyle": {"width": 1.6, "type": "solid"} | style,
-        "areaStyle": {"opacity": 0},
         "silent": True,
     }
 
@@ -48,16 +47,12 @@ def _band(x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str) -> Options
 
 
 def _axis(name: str, gap: int, **options: Any) -> Options:
-    """ECharts merges new options into old ones, so None must undo what a run before has set."""
     return {
         "type": "value",
         "name": name,
         "nameLocation": "middle",
         "nameGap": gap,
         "nameTextStyle": {"color": _TEXT},
-        "min": None,
-        "max": None,
-        "interval": None,
         "splitNumber": 4,
         "axisLine": {"show": True, "onZero": False},
         "axisTick": {"show": True},

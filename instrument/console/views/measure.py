@@ -220,7 +220,8 @@ def _live_plots(station: Station, caption: ui.label) -> None:
     async def show() -> None:
         caption.text = _caption(station)
         for name, chart in options().items():
-            plots[name].options.update(chart)
+            # Set as a property, every point would be made reactive, here and in the browser.
+            plots[name].run_chart_method("setOption", chart, {"notMerge": True})
         # Waiting for its answer keeps a slow browser from falling ever further behind.
         with contextlib.suppress(TimeoutError):
             await ui.run_javascript("0", timeout=5)
