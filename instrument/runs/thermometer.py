@@ -15,7 +15,13 @@ from instrument.runs.tables import TEMPERATURE_COLUMNS, GrowingTable, source_wor
 class Readings:
     count: int = 0
     total_c: float = 0.0
-    outside_band: bool = False
+    any_outside_band: bool = False
+    started_outside_band: bool = False
+
+    @property
+    def outside_band(self) -> bool:
+        """A single scan can end before the probe answers; then the reading before it decides."""
+        return self.any_outside_band if self.count else self.started_outside_band
 
     @property
     def mean_c(self) -> float | None:
@@ -55,10 +61,15 @@ class Thermometer:
     def start_repetition(self) -> Readings:
         """The readings from now on. They grow until this is next called."""
         with self._lock:
-            self._readings = Readings()
+            self._readings = Readings(started_outside_band=self._is_outside_band())
         if self._logger:
             self._logger.request_reading()
         return self._readings
+
+    def _is_outside_band(self) -> bool:
+        if self._log is None or self.latest_c is None:
+            return False
+        return not self._log[0].record.schedule.in_band(self.latest_c)
 
     def _close_log(self) -> None:
         with self._lock:
@@ -75,7 +86,7 @@ class Thermometer:
             if temperature_c is not None:
                 self._readings.count += 1
                 self._readings.total_c += temperature_c
-                self._readings.outside_band |= not run.record.schedule.in_band(temperature_c)
+                self._readings.any_outside_band |= self._is_outside_band()
             if self._lost != (temperature_c is None):
                 self._lost = temperature_c is None
                 run.log("The probe gives no reading." if self._lost else "The probe reads again.")

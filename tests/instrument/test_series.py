@@ -13,6 +13,7 @@ import pytest
 from benchmarks import kills
 from instrument import storage
 from instrument.bench import Bench
+from instrument.drivers.temperature_log import TemperatureLogger
 from instrument.emulator import start_emulator
 from instrument.measurement import load_measurement
 from instrument.runs import health
@@ -104,6 +105,17 @@ def test_repetitions_outside_the_band_are_flagged_or_waited_for(bench, tmp_path)
     waited = start_run(bench, request(**band, wait_for_temperature=True), tmp_path / "w", control)
     assert read_series(waited.series_file).outside_temperature_band.tolist() == [0, 0]
     assert read_temperatures(waited.temperature_file).temperature_c[0] == pytest.approx(22, abs=0.2)
+
+
+@pytest.mark.parametrize(("band_c", "flags"), [((36, 38), [1, 1]), ((20, 24), [0, 0])])
+def test_a_repetition_too_short_for_a_reading_is_flagged_by_the_last_one(
+    bench, tmp_path, monkeypatch, band_c, flags
+):
+    bench.setup = bench.setup.changed(opsens={"interval_s": 600})
+    monkeypatch.setattr(TemperatureLogger, "request_reading", lambda _: None)
+    run = start_run(bench, request(temperature_band_c=band_c, repetitions=2), tmp_path / "run")
+    assert read_series(run.series_file).outside_temperature_band.tolist() == flags
+    assert [run.repetition(number).temperature_c for number in (1, 2)] == [None, None]
 
 
 def test_losing_the_probe_leaves_a_gap_and_the_nmr_goes_on(bench, tmp_path):
