@@ -11,6 +11,7 @@ from sequences.timing import PAPER_GRADIENT_T_PER_M
 from sequences.toml_files import load_toml
 
 OpsensDialect = Literal["picom", "picosens"]
+OpsensLineEnding = Literal["lf", "cr", "crlf"]
 
 
 class KeaLink(Settings):
@@ -47,6 +48,9 @@ class OpsensLink(Settings):
     visa_resource: str | None = None
     dialect: OpsensDialect = "picom"
     baud_rate: int | None = Field(None, gt=0)
+    line_ending: OpsensLineEnding = "lf"  # of the commands that we send
+    ask_identity: bool = True  # False for a unit that does not know the command
+    set_rate: bool = True  # likewise; only the picosens dialect has a rate command
     interval_s: float = Field(1.0, gt=0)
     timeout_s: float = Field(2.0, gt=0)
 
