@@ -6,6 +6,10 @@ The names below load on first use, so that importing one module does not load th
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sequences import forwarding
+
+forwarding.install()
+
 if TYPE_CHECKING:
     from analysis.calibration import Calibrant, Calibration, calibrate
     from analysis.conditions import Conditions

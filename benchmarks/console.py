@@ -22,13 +22,13 @@ import numpy as np
 from playwright.sync_api import Locator, Page, expect, sync_playwright
 
 from benchmarks.figures import show, skip
-from instrument.calibrating import calibrate_from
+from instrument.bench.emulator import start_emulator
 from instrument.console.data_folder import DataFolder
-from instrument.emulator import start_emulator
-from instrument.measurement import load_measurement
-from instrument.runs.acquisition import RunRequest, start_run
-from instrument.runs.folder import RunFolder
-from instrument.runs.record import Schedule, new_id
+from instrument.experiments.sg_tieta import RunRequest, start_run
+from instrument.results.calibrating import calibrate_from
+from instrument.results.measurement import load_measurement
+from instrument.store.folder import RunFolder
+from instrument.store.record import Schedule, new_id
 from sequences.protocol import Protocol
 
 WATCHED = 40

@@ -24,7 +24,7 @@ from hardware_sim.echo_preview import tuned_scan
 from hardware_sim.samples import load_sample
 from hardware_sim.spectrometer import EmulatedSpectrometer
 from sequences.arrays import Floats
-from sequences.leakage import echo_leakage, worst_leak
+from sequences.coherence.leakage import echo_leakage, worst_leak
 from sequences.protocol import Protocol, load_protocol
 from sequences.rules import check_rules
 from sequences.timing import b_values_ms_per_um2

@@ -16,10 +16,10 @@ from collections import Counter
 from pathlib import Path
 
 from benchmarks.figures import show
-from instrument.emulator import start_emulator
-from instrument.runs.folder import RunFolder, is_run
-from instrument.runs.tables import read_series
-from sequences.toml_files import format_toml
+from instrument.bench.emulator import start_emulator
+from instrument.store.folder import RunFolder, is_run
+from instrument.store.tables import read_series
+from sequences.user_files.toml_files import format_toml
 
 KILLS_PER_RUN = 20
 TIETA = (sys.executable, "-m", "instrument")

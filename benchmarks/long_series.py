@@ -19,14 +19,14 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.figures import show
-from instrument.bench import Bench
-from instrument.drivers.kea import Kea
-from instrument.runs.acquisition import RunRequest, start_run
-from instrument.runs.folder import RunFolder
-from instrument.runs.live import LiveAnalysis
-from instrument.runs.record import Schedule
-from instrument.runs.summary import summarise_run
-from instrument.sample_sheet import SampleSheet
+from instrument.bench.connection import Bench
+from instrument.bench.drivers.kea import Kea
+from instrument.engine.live import LiveAnalysis
+from instrument.engine.summary import summarise_run
+from instrument.experiments.sg_tieta import RunRequest, start_run
+from instrument.store.folder import RunFolder
+from instrument.store.record import Schedule
+from instrument.store.sample_sheet import SampleSheet
 from sequences.arrays import Floats
 from sequences.bench_setup import load_setup
 from sequences.protocol import Protocol

@@ -4,10 +4,10 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.figures import show
-from instrument.emulator import start_emulator
-from instrument.sample_sheet import SampleSheet
-from instrument.tuning.experiment import TuningRequest
-from instrument.tuning.runner import run_experiment
+from instrument.bench.emulator import start_emulator
+from instrument.engine.experiment import TuningRequest
+from instrument.experiments.runner import run_experiment
+from instrument.store.sample_sheet import SampleSheet
 from sequences.protocol import Protocol
 
 SAMPLES = ("water", "decane", "octanol", "d6", "yeast1", "yeast2")

@@ -15,7 +15,7 @@ from hardware_sim.echo_preview import preview_echoes, tuned_scan
 from hardware_sim.samples import Sample, load_sample
 from hardware_sim.spectrometer import EmulatedProbe, EmulatedSpectrometer
 from sequences.arrays import Floats
-from sequences.phase_graph import ideal_train_amplitudes
+from sequences.coherence.phase_graph import ideal_train_amplitudes
 from sequences.protocol import Protocol, Train
 from sequences.timing import PAPER_GRADIENT_T_PER_M, gamma_g_rad_per_um_ms
 

@@ -11,8 +11,8 @@ from hardware_sim.samples import Pool
 from hardware_sim.scan import PlayedPulse, PlayedWindow, Scan
 from hardware_sim.spins.response import ScanResponse
 from sequences.arrays import Complexes, Floats
+from sequences.coherence.phase_graph import check_heights
 from sequences.errors import InputError
-from sequences.phase_graph import check_heights
 from sequences.protocol import Protocol, Pulses, Train
 from sequences.timing import echo_times_us, refocusing_times_us
 

@@ -14,7 +14,7 @@ from hardware_sim.walks import Geometry
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.settings import Settings
-from sequences.toml_files import load_toml, parse_toml
+from sequences.user_files.toml_files import load_toml, parse_toml
 
 Diffusivity = Annotated[float, Field(ge=0, le=1e5)]
 RelaxationTime = Annotated[float, Field(ge=1e-3, le=1e12)]

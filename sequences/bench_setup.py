@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from sequences.kea_facts import Target
 from sequences.settings import Settings
 from sequences.timing import PAPER_GRADIENT_T_PER_M
-from sequences.toml_files import load_toml
+from sequences.user_files.toml_files import load_toml
 
 OpsensDialect = Literal["picom", "picosens"]
 OpsensLineEnding = Literal["lf", "cr", "crlf"]

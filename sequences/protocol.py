@@ -14,7 +14,7 @@ from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, mod
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.settings import Settings
-from sequences.toml_files import load_toml, parse_toml
+from sequences.user_files.toml_files import load_toml, parse_toml
 
 MAX_ECHOES = 100_000
 PAPER_INCREMENTS = (1, 3, 6, 7, 10, 12, 11, 15, 20, 21, 24, 26, 20, 21, 33, 35, 33, 34, 33)

@@ -16,16 +16,16 @@ from scipy.io import loadmat
 from analysis.calibration import Calibration
 from analysis.results import DiffusionResult
 from hardware_sim.samples import Sample
-from instrument.json_files import load_json
-from instrument.plans import Plan, PlanFile
-from instrument.runs.folder import RunFolder
-from instrument.runs.record import RepetitionRecord, RunRecord
-from instrument.runs.tables import read_series, read_temperatures
-from instrument.sample_sheet import SampleSheet
-from instrument.tuning.runner import ExperimentRecord
+from instrument.experiments.plans import Plan, PlanFile
+from instrument.experiments.runner import ExperimentRecord
+from instrument.store.folder import RunFolder
+from instrument.store.json_files import load_json
+from instrument.store.record import RepetitionRecord, RunRecord
+from instrument.store.sample_sheet import SampleSheet
+from instrument.store.tables import read_series, read_temperatures
 from sequences.bench_setup import Setup
 from sequences.protocol import Protocol
-from sequences.toml_files import load_toml
+from sequences.user_files.toml_files import load_toml
 
 V1 = Path(__file__).parent / "frozen" / "v1"
 

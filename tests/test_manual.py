@@ -7,12 +7,12 @@ from pathlib import Path
 import pytest
 
 from hardware_sim.samples import Sample
-from instrument.plans import PlanFile
-from instrument.sample_sheet import SampleSheet
+from instrument.experiments.plans import PlanFile
+from instrument.store.sample_sheet import SampleSheet
 from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
 from sequences.protocol import Protocol
-from sequences.toml_files import parse_toml
+from sequences.user_files.toml_files import parse_toml
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

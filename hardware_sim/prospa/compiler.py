@@ -11,7 +11,7 @@ from hardware_sim.prospa.interpreter import Interpreter
 from hardware_sim.prospa.program import Definition, run_pulse_program
 from hardware_sim.prospa.values import StringGrid, Strings, to_source
 from sequences.prospa.syntax import MAX_MACRO_BYTES
-from sequences.text import read_bytes
+from sequences.user_files.text import read_bytes
 
 _HEADER = re.compile(r"^#{3,}[ \t]*\r?\n(.*?)^#{3,}[ \t]*\r?$", re.DOTALL | re.MULTILINE)
 _EXPERT_PLACEHOLDERS = ("ppName", "relationships", "phaseList", "variables", "lst")

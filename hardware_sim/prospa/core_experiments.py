@@ -13,7 +13,7 @@ from hardware_sim.prospa.experiment import checked_dwell_us
 from hardware_sim.prospa.frames import Frame, MacroFile
 from hardware_sim.prospa.parameter_lists import entry_parts, list_value, merged
 from hardware_sim.prospa.values import Several, Strings, Structure, Value, as_list, to_source
-from sequences.text import MEGABYTE, read_text
+from sequences.user_files.text import MEGABYTE, read_text
 
 
 def read_parameter_file(path: Path) -> Strings:

@@ -34,7 +34,7 @@ from hardware_sim.prospa.values import (
 )
 from hardware_sim.scan import Scan, ScanPlayer
 from sequences import kea_facts
-from sequences.text import MEGABYTE, read_bytes
+from sequences.user_files.text import MEGABYTE, read_bytes
 
 SYSTEM_WORDS = 28  # come before the program's own in `ppList`
 

@@ -9,7 +9,7 @@ from hardware_sim.scan import PlayedWindow
 from hardware_sim.spins.slices import Slices
 from hardware_sim.spins.timetable import Timetable
 from sequences.arrays import Complexes, Integers
-from sequences.phase_graph import TICK_US, Echoes
+from sequences.coherence.phase_graph import TICK_US, Echoes
 
 _STEPS_PER_REACH = 32
 

@@ -12,7 +12,7 @@ from hardware_sim.spins.readout import Readout
 from hardware_sim.spins.slices import Slices, cut_slices
 from hardware_sim.spins.timetable import Timetable, read_timetable
 from sequences.arrays import Complexes, Floats, Integers
-from sequences.phase_graph import TICK_US, TooManyPathwaysError, follow_pathways, to_ticks
+from sequences.coherence.phase_graph import TICK_US, TooManyPathwaysError, follow_pathways, to_ticks
 from sequences.timing import b_values_ms_per_um2
 
 TOLERANCE = 1e-4

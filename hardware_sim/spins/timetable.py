@@ -7,7 +7,7 @@ import numpy as np
 
 from hardware_sim.scan import PlayedPulse, Scan
 from sequences.arrays import Floats, Integers
-from sequences.phase_graph import TICK_US, to_ticks
+from sequences.coherence.phase_graph import TICK_US, to_ticks
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from hardware_sim.walks.geometry import Walls
 from sequences.arrays import Floats, Integers
-from sequences.compiled import compiled
+from sequences.jit import compiled
 
 States = NDArray[np.uint64]  # (2, walkers): each walker has a generator of its own
 Vector = tuple[float, float, float]

@@ -14,8 +14,8 @@ from sequences.errors import InputError
 if TYPE_CHECKING:
     from analysis.calibration import Calibration
     from analysis.results import DiffusionResult
-    from instrument.evaluation import Evaluation
-    from instrument.measurement import Measurement
+    from instrument.results.analysing import Evaluation
+    from instrument.results.measurement import Measurement
 
 commands = typer.Typer()
 
@@ -68,10 +68,10 @@ def calibrate(
     as_json: JsonFlag = False,
 ) -> None:
     """Find the pulse accuracy A_p(n) from pure liquids."""
-    from instrument import storage
-    from instrument.calibrating import calibrate_from
-    from instrument.json_files import format_json
-    from instrument.sample_sheet import load_sample_sheet
+    from instrument.results.calibrating import calibrate_from
+    from instrument.store import storage
+    from instrument.store.json_files import format_json
+    from instrument.store.sample_sheet import load_sample_sheet
 
     storage.refuse_existing(out)
     _check_outputs(plot)
@@ -132,9 +132,9 @@ def analyze(
     as_json: JsonFlag = False,
 ) -> None:
     """Invert echo trains to D_inst(t), with 95 % bands."""
-    from instrument.evaluation import Choices, Evaluation
     from instrument.files.exports import export_results
-    from instrument.sample_sheet import load_sample_sheet
+    from instrument.results.analysing import Choices, Evaluation
+    from instrument.store.sample_sheet import load_sample_sheet
 
     if fit_d0 and d0 is not None:
         raise InputError("--d0 and --fit-d0 contradict each other.", "Give one of them.")
@@ -178,10 +178,10 @@ def compare(
     export: ExportOption = None,
 ) -> None:
     """Overlay D_inst(t) of several runs in one figure."""
-    from instrument.evaluation import Choices, Evaluation, distinct_labels
     from instrument.files.exports import export_results
     from instrument.plots.results import overlay_figure
     from instrument.plots.saving import save_figure
+    from instrument.results.analysing import Choices, Evaluation, distinct_labels
 
     _check_outputs(out, export)
     choices = Choices(
@@ -200,7 +200,7 @@ def compare(
 
 
 def _load(path: Path, protocol: str | None) -> "Measurement":
-    from instrument.measurement import load_measurement
+    from instrument.results.measurement import load_measurement
     from sequences.protocol import load_protocol
 
     return load_measurement(path, load_protocol(protocol) if protocol else None)
@@ -221,8 +221,8 @@ def _check_outputs(
     figure: Path | None, exports: list[Path] | None = None, report: Path | None = None
 ) -> None:
     """Before the work, so that a wrong name costs no time and leaves nothing half done."""
-    from instrument import storage
     from instrument.files.exports import check_export_path
+    from instrument.store import storage
 
     if figure:
         from instrument.plots.saving import check_figure_path
@@ -235,7 +235,7 @@ def _check_outputs(
 
 
 def _chosen_calibration(text: str | None) -> "Calibration | Literal['recorded'] | None":
-    from instrument.runs.folder import load_calibration
+    from instrument.store.folder import load_calibration
 
     if text is None:
         return "recorded"
@@ -263,11 +263,11 @@ def _save_pooled(
 ) -> None:
     if not (plot or report or into_run):
         return
-    from instrument import storage
+    from instrument.engine.summary import save_result
     from instrument.plots.results import d_inst_figure
     from instrument.plots.saving import save_figure
     from instrument.report.page import report_html
-    from instrument.runs.summary import save_result
+    from instrument.store import storage
 
     data = evaluation.measurement
     if into_run:

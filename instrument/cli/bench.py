@@ -18,7 +18,7 @@ from instrument.cli.common import JsonFlag, SetupOption, print_json, terminal
 from sequences.errors import DeviceError
 
 if TYPE_CHECKING:
-    from instrument.doctor import Check
+    from instrument.bench.doctor import Check
 
 commands = typer.Typer()
 
@@ -39,9 +39,9 @@ def emulate(
     real_time: RealTimeFlag = False,
 ) -> None:
     """Run Prospa and the Opsens, emulated, and print a setup for them."""
-    from instrument import storage
-    from instrument.emulator import start_emulator
-    from sequences.toml_files import format_toml
+    from instrument.bench.emulator import start_emulator
+    from instrument.store import storage
+    from sequences.user_files.toml_files import format_toml
 
     stopping = threading.Event()
     with (
@@ -77,8 +77,8 @@ def doctor(
     as_json: JsonFlag = False,
 ) -> None:
     """Check this PC and the bench, without RF."""
-    from instrument import storage
-    from instrument.doctor import examine_bench
+    from instrument.bench.doctor import examine_bench
+    from instrument.store import storage
 
     if out:
         storage.refuse_existing(out)

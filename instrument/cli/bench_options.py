@@ -13,8 +13,8 @@ from instrument.cli.common import progress_bar
 from sequences.errors import InputError
 
 if TYPE_CHECKING:
-    from instrument.bench import Bench
-    from instrument.runs.control import Control, Progress
+    from instrument.bench.connection import Bench
+    from instrument.engine.control import Control, Progress
 
 EXIT_INTERRUPTED = 130
 
@@ -53,12 +53,12 @@ def chosen_bench(setup: Path | None, emulate: str | None, **emulator: Any) -> It
             "Give --setup FILE for a real one, or --emulate SAMPLE, such as --emulate water.",
         )
     if emulate is not None:
-        from instrument.emulator import start_emulator
+        from instrument.bench.emulator import start_emulator
 
         with start_emulator(emulate, **emulator) as bench:
             yield bench
     elif setup is not None:
-        from instrument.bench import Bench
+        from instrument.bench.connection import Bench
         from sequences.bench_setup import load_setup
 
         yield Bench(load_setup(setup))
@@ -92,8 +92,8 @@ def on_interrupt(action: "threading.Event | Control") -> Iterator[None]:
 @contextlib.contextmanager
 def watched(simulated: bool) -> Iterator["Control"]:
     """A control that shows a progress bar with the time left, and that Ctrl-C aborts."""
+    from instrument.engine.control import Control
     from instrument.report.words import duration_words
-    from instrument.runs.control import Control
 
     bar = progress_bar(estimate=False)
     task = bar.add_task("Connecting", total=1.0)

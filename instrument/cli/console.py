@@ -51,7 +51,7 @@ def console(
         if setup:
             source = SetupFile(setup)
         else:
-            from instrument.emulator import start_emulator
+            from instrument.bench.emulator import start_emulator
 
             sample = DEFAULT_SAMPLE if emulate is None else emulate
             bench = stack.enter_context(start_emulator(sample, seed=seed, real_time=real_time))

@@ -32,7 +32,7 @@ def export(
     as_json: JsonFlag = False,
 ) -> None:
     """Write Prospa macros, the job server, the pulse table and installation steps."""
-    from instrument.macro_export import write_export
+    from instrument.api.macro_export import write_export
     from sequences.bench_setup import load_setup
     from sequences.protocol import load_protocol
 

@@ -54,7 +54,7 @@ def timeline(
     as_json: JsonFlag = False,
 ) -> None:
     """Run a pulse program on the emulator, and list the pulses and windows of its first scan."""
-    from instrument.emulator import macro_timeline
+    from instrument.bench.emulator import macro_timeline
 
     played = macro_timeline(pulse_program, parameters, target)
     warn(played.warnings)

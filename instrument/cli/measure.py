@@ -24,10 +24,10 @@ from instrument.cli.result_output import print_result
 from sequences.errors import InputError
 
 if TYPE_CHECKING:
-    from instrument.bench import Bench
-    from instrument.runs.acquisition import RunRequest
-    from instrument.runs.control import Control
-    from instrument.runs.folder import RunFolder
+    from instrument.bench.connection import Bench
+    from instrument.engine.control import Control
+    from instrument.experiments.sg_tieta import RunRequest
+    from instrument.store.folder import RunFolder
 
 commands = typer.Typer()
 
@@ -37,8 +37,8 @@ _ALLOWED_WITH_RESUME = {"resume", "setup", "repetitions", "no_probe", "as_json"}
 @commands.command()
 def demo(out: OutFolderOption = None, seed: SeedOption = 0, as_json: JsonFlag = False) -> None:
     """Calibrate, measure and report, all on the emulator."""
-    from instrument import storage
-    from instrument.demo import CALIBRANT, SAMPLE, run_demo
+    from instrument.api.demo import CALIBRANT, SAMPLE, run_demo
+    from instrument.store import storage
 
     folder = out or storage.free_name(Path("tieta-demo"))
     terminal(stderr=True).print(f"On the emulator: calibrating on {CALIBRANT}, then {SAMPLE}.")
@@ -88,11 +88,11 @@ def run(
     as_json: JsonFlag = False,
 ) -> None:
     """Measure a sample into a run folder, or resume a run."""
-    from instrument import storage
-    from instrument.runs.acquisition import RunRequest, start_run
-    from instrument.runs.folder import load_calibration
-    from instrument.runs.record import Schedule
-    from instrument.sample_sheet import load_sample_sheet
+    from instrument.experiments.sg_tieta import RunRequest, start_run
+    from instrument.store import storage
+    from instrument.store.folder import load_calibration
+    from instrument.store.record import Schedule
+    from instrument.store.sample_sheet import load_sample_sheet
     from sequences.compiler import compile_protocol
     from sequences.protocol import load_protocol
 
@@ -155,9 +155,9 @@ def _refuse_new_settings(context: typer.Context) -> None:
 def _resume(
     path: Path, setup: Path | None, repetitions: int | None, no_probe: bool, as_json: bool
 ) -> None:
-    from instrument.bench import Bench
-    from instrument.runs.acquisition import resume_run
-    from instrument.runs.folder import RunFolder
+    from instrument.bench.connection import Bench
+    from instrument.experiments.sg_tieta import resume_run
+    from instrument.store.folder import RunFolder
     from sequences.bench_setup import load_setup
 
     folder = RunFolder(path)
@@ -171,8 +171,8 @@ def _resume(
 
 
 def _describe(request: "RunRequest", bench: "Bench", as_json: bool) -> None:
+    from instrument.experiments.sg_tieta import check_request
     from instrument.report.words import duration_words
-    from instrument.runs.acquisition import check_request
 
     warnings = check_request(request, bench)
     count = request.schedule.expected_repetitions(request.protocol)
@@ -189,7 +189,7 @@ def _describe(request: "RunRequest", bench: "Bench", as_json: bool) -> None:
 
 def _conclude(finished: "RunFolder", control: "Control", as_json: bool) -> None:
     """Save and show the result. Data that hold no decay are still a finished run."""
-    from instrument.runs.summary import summarise_run
+    from instrument.engine.summary import summarise_run
 
     record = finished.record
     count = len(finished.repetition_numbers())

@@ -7,7 +7,7 @@ from instrument.cli.common import print_table, terminal, warn
 
 if TYPE_CHECKING:
     from analysis.results import DiffusionResult
-    from instrument.evaluation import Evaluation
+    from instrument.results.analysing import Evaluation
 
 
 def print_title(evaluation: "Evaluation") -> None:

@@ -19,7 +19,7 @@ from instrument.cli.common import (
 from sequences.errors import InputError
 
 if TYPE_CHECKING:
-    from instrument.predicted_error import PredictedError
+    from instrument.results.predicted_error import PredictedError
     from sequences.design.review import Review
 
 commands = typer.Typer()
@@ -101,13 +101,13 @@ def design(
     as_json: JsonFlag = False,
 ) -> None:
     """Design a train that leaks little, and predict its error in D_inst."""
-    from instrument.storage import refuse_existing, write_new_file
+    from instrument.store.storage import refuse_existing, write_new_file
     from sequences.bench_setup import load_setup
     from sequences.design.designer import design_protocol
     from sequences.design.request import DesignRequest
     from sequences.design.review import review_protocol
     from sequences.protocol import load_protocol
-    from sequences.toml_files import format_toml
+    from sequences.user_files.toml_files import format_toml
 
     _refuse_unlikely(d0, snr)
     asked = {"echoes": echoes, "by": by, "tau_us": tau_us, "delta_us": delta_us, "d0": d0}
@@ -143,7 +143,7 @@ def _refuse_unlikely(d0: float, snr: float) -> None:
 
 
 def _predict(review: "Review", d0: float, snr: float) -> "PredictedError | None":
-    from instrument.predicted_error import predict_error
+    from instrument.results.predicted_error import predict_error
 
     try:
         return predict_error(review.protocol.heights_us, d0, snr, review.gradient_t_per_m)

@@ -5,14 +5,14 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from instrument.cli.common import print_table, terminal
+from sequences.coherence.leakage import LEAKAGE_D_UM2_PER_MS, LEAKAGE_FLIP_DEG
 from sequences.design.review import MEASURABLE_SIGNAL, Review
-from sequences.leakage import LEAKAGE_D_UM2_PER_MS, LEAKAGE_FLIP_DEG
 from sequences.limits import duty_cycle
 from sequences.rules import STATEMENTS
 from sequences.timing import echo_times_us
 
 if TYPE_CHECKING:
-    from instrument.predicted_error import PredictedError
+    from instrument.results.predicted_error import PredictedError
 
 _MOST_ROWS = 120
 _MOST_VIOLATIONS = 8

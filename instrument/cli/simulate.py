@@ -15,7 +15,7 @@ from instrument.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from instrument.simulation import Simulation
+    from instrument.bench.simulation import Simulation
 
 commands = typer.Typer()
 
@@ -43,7 +43,7 @@ def simulate(
     as_json: JsonFlag = False,
 ) -> None:
     """Simulate a protocol's echoes, with every coherence pathway."""
-    from instrument import simulation
+    from instrument.bench import simulation
     from sequences.protocol import load_protocol
     from sequences.timing import PAPER_GRADIENT_T_PER_M
 

@@ -31,7 +31,7 @@ def studies(
     as_json: JsonFlag = False,
 ) -> None:
     """Redo the paper's studies on the emulator, and say where they differ."""
-    from instrument import storage
+    from instrument.store import storage
     from instrument.studies.report import PAGE_FILE
     from instrument.studies.runner import run_studies
 

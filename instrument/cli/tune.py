@@ -20,7 +20,7 @@ from instrument.cli.common import JsonFlag, SetupOption, print_json, print_table
 from sequences.errors import InputError
 
 if TYPE_CHECKING:
-    from instrument.tuning.experiment import Finding
+    from instrument.engine.experiment import Finding
 
 commands = typer.Typer()
 
@@ -53,9 +53,9 @@ def tune(
     as_json: JsonFlag = False,
 ) -> None:
     """Run a set-up experiment on the probe or the sample."""
-    from instrument.sample_sheet import load_sample_sheet
-    from instrument.tuning import runner
-    from instrument.tuning.experiment import TuningRequest
+    from instrument.engine.experiment import TuningRequest
+    from instrument.experiments import runner
+    from instrument.store.sample_sheet import load_sample_sheet
     from sequences.protocol import load_protocol
 
     if apply and setup is None:
@@ -90,7 +90,7 @@ def tune(
 def _pass_on(
     finding: "Finding", folder: Path, setup: Path | None, sample_file: Path | None
 ) -> list[str]:
-    from instrument.tuning import applying
+    from instrument.experiments import applying
 
     lines = []
     if changes := ", ".join(applying.describe_changes(finding)):
@@ -123,7 +123,7 @@ def plan(
     as_json: JsonFlag = False,
 ) -> None:
     """Run several experiments, one after another."""
-    from instrument import plans
+    from instrument.experiments import plans
 
     if resume and not (file or out):
         loaded = plans.load_started_plan(resume)

@@ -4,13 +4,13 @@ import copy
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from instrument.bench import Bench
-from instrument.tuning.applying import apply_to_setup_file
-from instrument.tuning.experiment import Finding
+from instrument.bench.connection import Bench
+from instrument.engine.experiment import Finding
+from instrument.experiments.applying import apply_to_setup_file
 from sequences.bench_setup import load_setup
 
 if TYPE_CHECKING:
-    from instrument.emulator import EmulatorBench
+    from instrument.bench.emulator import EmulatorBench
 
 
 class SetupFile:
@@ -32,7 +32,7 @@ class SetupFile:
 
 class Emulator:
     def __init__(self, bench: "EmulatorBench", sample: str) -> None:
-        from instrument.emulator import sample_names
+        from instrument.bench.emulator import sample_names
 
         self._bench = bench
         self.setup = bench.setup

@@ -11,13 +11,13 @@ from pathlib import Path, PureWindowsPath
 from platformdirs import user_documents_path
 
 from analysis.calibration import Calibration
-from instrument import storage
-from instrument.json_files import format_json
-from instrument.runs.folder import RunFolder, is_run, load_calibration
-from instrument.runs.record import RunRecord
+from instrument.store import storage
+from instrument.store.folder import RunFolder, is_run, load_calibration
+from instrument.store.json_files import format_json
+from instrument.store.record import RunRecord
 from sequences.errors import InputError
 from sequences.protocol import Protocol
-from sequences.toml_files import format_toml
+from sequences.user_files.toml_files import format_toml
 
 _RUN_DEPTH = 3
 _SLUG_LETTERS = 40

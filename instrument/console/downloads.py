@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import IO
 
 from analysis.results import DiffusionResult
+from instrument.api.macro_export import write_export
 from instrument.console.data_folder import DataFolder
 from instrument.files.exports import Metadata, export_results
-from instrument.macro_export import write_export
-from instrument.runs.folder import RunFolder
+from instrument.store.folder import RunFolder
 from sequences.bench_setup import Setup
 from sequences.kea_facts import Target
 from sequences.protocol import Protocol

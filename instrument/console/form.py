@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from analysis.calibration import Calibration
-from instrument.runs.acquisition import RunRequest
-from instrument.runs.record import Schedule
-from instrument.sample_sheet import SampleSheet
+from instrument.experiments.sg_tieta import RunRequest
+from instrument.store.record import Schedule
+from instrument.store.sample_sheet import SampleSheet
 from sequences.protocol import Protocol
 
 Fields = dict[str, Any]

@@ -6,26 +6,26 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from analysis.liquids import known_liquid
-from instrument import storage
-from instrument.bench import Bench
-from instrument.calibrating import calibrate_from
+from instrument.bench.connection import Bench
+from instrument.bench.doctor import Check, examine_bench
 from instrument.console import measuring
 from instrument.console.form import SAMPLE_KEYS, Fields, as_text, filled, sample_sheet
 from instrument.console.notice import Notice, fault_notice
 from instrument.console.station import Station, Task
 from instrument.console.steps import STEPS, GuideStep, Subject, loading_step
-from instrument.doctor import Check, examine_bench
-from instrument.measurement import load_measurement
+from instrument.engine.control import Progress
+from instrument.engine.experiment import Finding, TuningRequest
+from instrument.experiments import runner
+from instrument.experiments.applying import describe_changes
+from instrument.experiments.sg_tieta import RunRequest
 from instrument.plots.results import calibration_figure
 from instrument.plots.style import render
 from instrument.report.words import duration_words
-from instrument.runs.acquisition import RunRequest
-from instrument.runs.control import Progress
-from instrument.runs.record import Schedule
-from instrument.sample_sheet import SampleSheet
-from instrument.tuning import runner
-from instrument.tuning.applying import describe_changes
-from instrument.tuning.experiment import Finding, TuningRequest
+from instrument.results.calibrating import calibrate_from
+from instrument.results.measurement import load_measurement
+from instrument.store import storage
+from instrument.store.record import Schedule
+from instrument.store.sample_sheet import SampleSheet
 from sequences.errors import InputError
 from sequences.settings import Settings
 

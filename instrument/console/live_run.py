@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from analysis.results import DiffusionResult
+from instrument.engine.control import AnalysedRepetition
 from instrument.plots.series import shown_bins
-from instrument.runs.control import AnalysedRepetition
-from instrument.runs.folder import RunFolder
-from instrument.runs.record import RunRecord
-from instrument.runs.tables import read_series
+from instrument.store.folder import RunFolder
+from instrument.store.record import RunRecord
+from instrument.store.tables import read_series
 from sequences.arrays import Floats
 
 MOST_SPANS = 200  # about one for every two pixels of a plot

@@ -4,16 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from instrument.bench import Bench
+from instrument.bench.connection import Bench
 from instrument.console.live_run import LiveFeed
 from instrument.console.notice import Notice
 from instrument.console.station import Station, Task
+from instrument.engine.control import Progress
+from instrument.engine.summary import summarise_run
+from instrument.experiments.sg_tieta import RunRequest, check_request, resume_run, start_run
 from instrument.report import words
-from instrument.runs.acquisition import RunRequest, check_request, resume_run, start_run
-from instrument.runs.control import Progress
-from instrument.runs.folder import RunFolder, is_run
-from instrument.runs.record import Schedule
-from instrument.runs.summary import summarise_run
+from instrument.store.folder import RunFolder, is_run
+from instrument.store.record import Schedule
 from sequences.errors import InputError
 
 

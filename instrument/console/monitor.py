@@ -6,10 +6,10 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from instrument.bench.drivers.kea import Kea
+from instrument.bench.drivers.opsens import Opsens, open_opsens
 from instrument.console.bench_source import BenchSource
 from instrument.console.notice import Notice, fault_notice
-from instrument.drivers.kea import Kea
-from instrument.drivers.opsens import Opsens, open_opsens
 from sequences.errors import TietaError
 
 _PERIOD_S = 1.0

@@ -9,13 +9,13 @@ from analysis.results import DiffusionResult
 from instrument.console.data_folder import slug
 from instrument.console.downloads import Download, results_download
 from instrument.console.form import Fields, entries, sample_sheet
-from instrument.evaluation import Choices, Evaluation
-from instrument.measurement import Measurement, load_measurement
+from instrument.engine.summary import save_result
 from instrument.plots.results import d_inst_figure
 from instrument.plots.style import render
 from instrument.report.page import report_html
-from instrument.runs.folder import RunFolder
-from instrument.runs.summary import save_result
+from instrument.results.analysing import Choices, Evaluation
+from instrument.results.measurement import Measurement, load_measurement
+from instrument.store.folder import RunFolder
 from sequences.errors import InputError
 
 RECORDED = "recorded"

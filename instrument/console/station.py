@@ -6,14 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from analysis.calibration import Calibration, Conditions
-from instrument.bench import Bench
+from instrument.bench.connection import Bench
 from instrument.console.bench_source import BenchSource, Emulator
 from instrument.console.data_folder import DataFolder
 from instrument.console.form import Form
 from instrument.console.live_run import LiveFeed, LiveRun
 from instrument.console.monitor import Monitor
 from instrument.console.notice import Notice, fault_notice
-from instrument.runs.control import Control, Progress
+from instrument.engine.control import Control, Progress
 from sequences.errors import InputError
 from sequences.protocol import load_protocol, preset_names
 

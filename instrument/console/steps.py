@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from instrument.tuning.runner import EXPERIMENTS
+from instrument.experiments.runner import EXPERIMENTS
 
 Subject = Literal["calibrant", "sample"]
 

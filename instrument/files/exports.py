@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from analysis.results import DiffusionResult
-from instrument import storage
 from instrument.files.result_arrays import UNIT_SYMBOLS, Axis, Variable, texts, variables
+from instrument.store import storage
 from sequences.errors import InputError
 
 FORMAT_VERSION = 1

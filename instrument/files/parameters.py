@@ -12,7 +12,7 @@ from sequences.prospa.par import (
     parse_entries,
     parse_number,
 )
-from sequences.text import UNKNOWN_CHARACTER, read_text
+from sequences.user_files.text import UNKNOWN_CHARACTER, read_text
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from instrument.files.tables import MAX_TABLE_BYTES
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.protocol import PHASE_CYCLES, Protocol, load_protocol
-from sequences.text import read_text
+from sequences.user_files.text import read_text
 
 _AUTHORS_PRESET = "authors-101"
 _NEWEST_FOLDER_VERSION = 1

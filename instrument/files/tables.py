@@ -13,7 +13,7 @@ from instrument.files.cells import is_missing, looks_numeric, to_numbers
 from instrument.files.headers import is_unit, role, stem
 from sequences.arrays import Floats
 from sequences.errors import InputError
-from sequences.text import MEGABYTE, read_text
+from sequences.user_files.text import MEGABYTE, read_text
 
 MAX_TABLE_BYTES = 50 * MEGABYTE
 MAX_TABLE_ROWS = 200_000

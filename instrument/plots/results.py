@@ -18,7 +18,7 @@ from instrument.plots.style import (
     plain,
     style_axes,
 )
-from instrument.runs.record import TrueCurve
+from instrument.store.record import TrueCurve
 from sequences.arrays import Complexes, Floats
 
 _SHAPES_SHOWN = 5

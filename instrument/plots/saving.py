@@ -4,8 +4,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from instrument import storage
 from instrument.plots.style import FIGURE_FORMATS, render
+from instrument.store import storage
 from sequences.errors import InputError
 
 

@@ -8,9 +8,9 @@ from matplotlib.ticker import MaxNLocator
 from analysis.kernels import interval_weighting
 from instrument.plots.style import COLOURS, GREY, new_figure, plain, style_axes
 from instrument.plots.timing import draw_timing
+from sequences.coherence.leakage import LEAKAGE_D_UM2_PER_MS, LEAKAGE_FLIP_DEG
+from sequences.coherence.pathways import dephasing_us, direct_notation
 from sequences.design.review import MEASURABLE_SIGNAL, Review
-from sequences.leakage import LEAKAGE_D_UM2_PER_MS, LEAKAGE_FLIP_DEG
-from sequences.pathways import dephasing_us, direct_notation
 from sequences.timing import echo_times_us, gamma_g_rad_per_um_ms
 
 _PATHWAYS_DRAWN = 4

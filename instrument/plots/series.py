@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from instrument.plots.style import COLOURS, D_INST_LABEL, GREY, MARKERS, new_figure, style_axes
-from instrument.runs.tables import Series, TemperatureLog
+from instrument.store.tables import Series, TemperatureLog
 
 _MARKED_POINTS = 100  # with more, markers only blur the line
 _CLOCK_LABEL = "Time since the start (min)"

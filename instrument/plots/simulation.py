@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from instrument.bench.simulation import Simulation
 from instrument.plots.style import COLOURS, GREY, new_figure, style_axes
-from instrument.simulation import Simulation
 from sequences.arrays import Complexes, Floats
 
 _SHAPES_SHOWN = 6

@@ -6,13 +6,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from analysis.results import DiffusionResult
-from instrument.evaluation import Evaluation
 from instrument.plots import results as result_plots
 from instrument.plots.series import series_figure, temperature_figure
 from instrument.plots.style import render
 from instrument.report import words
-from instrument.runs.record import software_version
-from instrument.runs.tables import read_series
+from instrument.results.analysing import Evaluation
+from instrument.store.record import software_version
+from instrument.store.tables import read_series
 
 _TEMPLATES = Environment(
     loader=PackageLoader("instrument.report", "."), autoescape=True, undefined=StrictUndefined

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from analysis.results import DiffusionResult, Interval
-from instrument.evaluation import Evaluation
-from instrument.runs.record import TrueCurve
+from instrument.results.analysing import Evaluation
+from instrument.store.record import TrueCurve
 
 Table = tuple[list[str], list[list[str]]]
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from instrument.measurement import Measurement
 from instrument.plots.style import GREY, MARKERS, new_figure, style_axes
+from instrument.results.measurement import Measurement
 from instrument.studies.paper_runs import LAST_CALIBRATED_ECHO, OCTANOL, OCTANOL_CPMG
 from instrument.studies.study import Finding, Inputs, Outcome, Study, rms
 from sequences.arrays import Complexes, Floats

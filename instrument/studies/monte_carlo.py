@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from analysis.results import Method
-from instrument.emulator import Free, Geometry, PackedSpheres
+from instrument.bench.emulator import Free, Geometry, PackedSpheres
 from instrument.plots.style import COLOURS, D_INST_LABEL, MARKERS, new_figure, style_axes
 from instrument.report.words import Table
 from instrument.studies.study import Finding, Inputs, Outcome, Study, midpoints, rms, seed_for

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from analysis.calibration import Calibration
-from instrument.calibrating import calibrate_from
 from instrument.plots.style import COLOURS, GREY, MARKERS, new_figure, style_axes
+from instrument.results.calibrating import calibrate_from
 from instrument.studies.paper_runs import LAST_CALIBRATED_ECHO, LIQUIDS, LIQUIDS_TAU77
 from instrument.studies.study import Finding, Inputs, Outcome, Study, rms
 from sequences.arrays import Floats

@@ -10,9 +10,9 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from pydantic_core import to_json
 
-from instrument import storage
 from instrument.plots.style import render
-from instrument.runs.record import software_version
+from instrument.store import storage
+from instrument.store.record import software_version
 from instrument.studies.study import Outcome, Study
 from sequences.errors import DeviceError
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from analysis.liquids import known_liquid, liquid_names
-from instrument import storage
-from instrument.emulator import start_emulator
-from instrument.measurement import Measurement, load_measurement
-from instrument.runs.acquisition import RunRequest, start_run
-from instrument.runs.control import Control, Progress
-from instrument.runs.record import Schedule
-from instrument.sample_sheet import SampleSheet
+from instrument.bench.emulator import start_emulator
+from instrument.engine.control import Control, Progress
+from instrument.experiments.sg_tieta import RunRequest, start_run
+from instrument.results.measurement import Measurement, load_measurement
+from instrument.store import storage
+from instrument.store.record import Schedule
+from instrument.store.sample_sheet import SampleSheet
 from instrument.studies import echo_shapes, monte_carlo, pulse_accuracy, samples
 from instrument.studies.report import Report
 from instrument.studies.study import Inputs, Outcome, Run, Study, seed_for

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from analysis.results import Method
-from instrument.measurement import Measurement
 from instrument.report.words import Table
+from instrument.results.measurement import Measurement
 from sequences.arrays import Floats
 from sequences.protocol import Protocol
 

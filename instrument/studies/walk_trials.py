@@ -9,7 +9,7 @@ from analysis.kernels import interval_kernel
 from analysis.pipeline import AnalysisOptions, analyze_each
 from analysis.results import Method
 from analysis.time_axis import PAPER_BINS_US
-from instrument.emulator import Geometry, random_walk
+from instrument.bench.emulator import Geometry, random_walk
 from instrument.studies.study import mean_slopes, rms
 from sequences.arrays import Floats
 from sequences.protocol import load_protocol

@@ -10,8 +10,13 @@ from collections.abc import Callable
 import numpy as np
 
 from sequences.arrays import Floats, Integers
-from sequences.leakage import FAINTEST_ECHO, LEAKAGE_FLIP_DEG, direct_amplitudes, echo_leakage
-from sequences.phase_graph import ideal_train_amplitudes
+from sequences.coherence.leakage import (
+    FAINTEST_ECHO,
+    LEAKAGE_FLIP_DEG,
+    direct_amplitudes,
+    echo_leakage,
+)
+from sequences.coherence.phase_graph import ideal_train_amplitudes
 from sequences.timing import b_values_ms_per_um2
 
 FLIPS_DEG = (140.0, LEAKAGE_FLIP_DEG, 170.0)

@@ -6,12 +6,12 @@ import numpy as np
 
 from sequences.arrays import Integers
 from sequences.bench_setup import Setup
+from sequences.coherence.leakage import LEAKAGE_D_UM2_PER_MS
 from sequences.design.by_leakage import least_leaking_order, spread_steps
 from sequences.design.by_rules import steps_by_rules
 from sequences.design.request import DesignRequest, Grid, choose_grid
 from sequences.design.review import gradient_of
 from sequences.errors import InputError
-from sequences.leakage import LEAKAGE_D_UM2_PER_MS
 from sequences.limits import find_faults
 from sequences.protocol import Protocol, Train
 

@@ -8,17 +8,17 @@ import numpy as np
 
 from sequences.arrays import Floats
 from sequences.bench_setup import Setup
-from sequences.compiler import compile_protocol
-from sequences.leakage import (
+from sequences.coherence.leakage import (
     LEAKAGE_D_UM2_PER_MS,
     LEAKAGE_FLIP_DEG,
     direct_amplitudes,
     echo_leakage,
     worst_leak,
 )
+from sequences.coherence.pathways import Pathway, strongest_pathways
+from sequences.coherence.phase_graph import TICK_US, TooManyPathwaysError, to_ticks
+from sequences.compiler import compile_protocol
 from sequences.limits import duty_cycle
-from sequences.pathways import Pathway, strongest_pathways
-from sequences.phase_graph import TICK_US, TooManyPathwaysError, to_ticks
 from sequences.protocol import Protocol
 from sequences.pulse_table import PulseTable
 from sequences.rules import RuleReport, check_rules

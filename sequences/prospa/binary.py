@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sequences.arrays import Floats
 from sequences.errors import InputError
-from sequences.text import MEGABYTE, read_bytes
+from sequences.user_files.text import MEGABYTE, read_bytes
 
 MAX_ARRAY_BYTES = 256 * MEGABYTE
 ARRAY_SUFFIXES = (".1d", ".2d", ".3d", ".4d")

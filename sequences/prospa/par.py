@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from sequences.errors import InputError
-from sequences.text import MEGABYTE, read_text
+from sequences.user_files.text import MEGABYTE, read_text
 
 ParValue = float | str | tuple[float, ...]
 

@@ -13,7 +13,7 @@ from sequences.prospa import nodes
 from sequences.prospa.blocks import Keyword, nest
 from sequences.prospa.nodes import Block, Macro, MacroSyntaxError, Node, Statement
 from sequences.prospa.tokens import tokenize
-from sequences.text import MEGABYTE, read_text
+from sequences.user_files.text import MEGABYTE, read_text
 
 MAX_MACRO_BYTES = MEGABYTE
 MAX_TREE_DEPTH = 200

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pytest
 
+from instrument.bench.emulator import start_emulator
 from instrument.console.bench_source import Emulator
 from instrument.console.data_folder import DataFolder
 from instrument.console.station import Station
-from instrument.emulator import start_emulator
 
 PATIENCE_S = 180  # only ever spent by a failing test, or on a very busy machine
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")

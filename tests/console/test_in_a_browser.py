@@ -9,10 +9,10 @@ import zipfile
 
 import pytest
 
-from instrument.emulator import start_emulator
-from instrument.runs.folder import RunFolder
+from instrument.bench.emulator import start_emulator
+from instrument.store.folder import RunFolder
 from sequences.bench_setup import load_setup
-from sequences.toml_files import format_toml
+from sequences.user_files.toml_files import format_toml
 
 expect = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed").expect
 

@@ -8,9 +8,9 @@ from urllib.parse import urlencode, urlsplit
 
 import pytest
 
+from instrument.bench.emulator import start_emulator
 from instrument.console.server import listen
-from instrument.emulator import start_emulator
-from instrument.runs.acquisition import RunRequest, start_run
+from instrument.experiments.sg_tieta import RunRequest, start_run
 from sequences.protocol import Protocol
 
 WEBSOCKET = "/_nicegui_ws/socket.io/?EIO=4&transport=websocket"

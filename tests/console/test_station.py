@@ -16,10 +16,10 @@ from instrument.console.live_run import LiveRun, thinned_band, thinned_line
 from instrument.console.notice import Notice
 from instrument.console.station import Station, Task
 from instrument.console.steps import STEPS
-from instrument.runs.tables import read_series
+from instrument.store.tables import read_series
 from sequences.errors import InputError
 from sequences.protocol import Protocol, load_protocol, preset_names
-from sequences.toml_files import format_toml
+from sequences.user_files.toml_files import format_toml
 
 STEP = {step.key: step for step in STEPS}
 

@@ -12,8 +12,8 @@ from hardware_sim.samples import Sample, load_sample
 from hardware_sim.scan import PlayedWindow
 from hardware_sim.spectrometer import EmulatedProbe, EmulatedSpectrometer
 from hardware_sim.spins import response, slices
-from sequences import phase_graph_kernel
-from sequences.phase_graph import ideal_train_amplitudes
+from sequences.coherence import phase_graph_kernel
+from sequences.coherence.phase_graph import ideal_train_amplitudes
 from sequences.protocol import Protocol
 from sequences.timing import b_values_ms_per_um2
 

@@ -3,9 +3,9 @@ import shlex
 import numpy as np
 import pytest
 
-from instrument.predicted_error import predict_error
+from instrument.results.predicted_error import predict_error
 from sequences.protocol import load_protocol
-from sequences.toml_files import format_toml
+from sequences.user_files.toml_files import format_toml
 
 QUICK = ("--echoes", 8, "--effort", 0.02)
 

@@ -3,8 +3,8 @@ import pytest
 from hardware_sim.bench import EmulatedBench
 from hardware_sim.prospa.errors import MacroError
 from hardware_sim.samples import load_sample
-from instrument.bench import Bench
-from instrument.doctor import examine_bench
+from instrument.bench.connection import Bench
+from instrument.bench.doctor import examine_bench
 
 
 def verdicts(report):

@@ -9,9 +9,9 @@ import pytest
 
 from hardware_sim.bench import EmulatedBench
 from hardware_sim.samples import load_sample
-from instrument import storage
-from instrument.drivers import kea as driver
-from instrument.drivers.kea import Kea
+from instrument.bench.drivers import kea as driver
+from instrument.bench.drivers.kea import Kea
+from instrument.store import storage
 from sequences.errors import DeviceError, InputError
 from sequences.limits import LimitError
 from sequences.prospa.binary import read_array

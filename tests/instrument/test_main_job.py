@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from instrument.cli.app import main
-from instrument.sample_sheet import SampleSheet
-from sequences.toml_files import format_toml
+from instrument.store.sample_sheet import SampleSheet
+from sequences.user_files.toml_files import format_toml
 
 
 @pytest.fixture(scope="module")

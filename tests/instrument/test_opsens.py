@@ -9,9 +9,9 @@ import pytest
 import serial
 
 from hardware_sim.opsens import EmulatedOpsens
-from instrument.drivers import opsens_facts
-from instrument.drivers.opsens import capture_reply, open_opsens
-from instrument.drivers.temperature_log import TemperatureLogger
+from instrument.bench.drivers import opsens_facts
+from instrument.bench.drivers.opsens import capture_reply, open_opsens
+from instrument.bench.drivers.temperature_log import TemperatureLogger
 from sequences.bench_setup import OpsensLink
 from sequences.errors import DeviceError
 
@@ -221,7 +221,7 @@ def test_no_dialect_holds_a_memory_command():
 
 
 def test_pyvisa_is_loaded_only_for_a_visa_resource():
-    code = "import sys, instrument.drivers.temperature_log; sys.exit('pyvisa' in sys.modules)"
+    code = "import sys, instrument.bench.drivers.temperature_log; sys.exit('pyvisa' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

@@ -11,21 +11,21 @@ import numpy as np
 import pytest
 
 from benchmarks import kills
-from instrument import storage
-from instrument.bench import Bench
-from instrument.drivers.temperature_log import TemperatureLogger
-from instrument.emulator import start_emulator
-from instrument.measurement import load_measurement
-from instrument.runs import health
-from instrument.runs.acquisition import RunRequest, resume_run, start_run
-from instrument.runs.control import Control
-from instrument.runs.folder import RunFolder
-from instrument.runs.live import LiveAnalysis
-from instrument.runs.record import Schedule
-from instrument.runs.tables import GrowingTable, read_series, read_temperatures
+from instrument.bench.connection import Bench
+from instrument.bench.drivers.temperature_log import TemperatureLogger
+from instrument.bench.emulator import start_emulator
+from instrument.engine.control import Control
+from instrument.engine.live import LiveAnalysis
+from instrument.experiments.sg_tieta import RunRequest, resume_run, start_run
+from instrument.results import health
+from instrument.results.measurement import load_measurement
+from instrument.store import storage
+from instrument.store.folder import RunFolder
+from instrument.store.record import Schedule
+from instrument.store.tables import GrowingTable, read_series, read_temperatures
 from sequences.errors import DeviceError, InputError
 from sequences.protocol import Protocol
-from sequences.toml_files import format_toml
+from sequences.user_files.toml_files import format_toml
 
 QUICK = Protocol(acquisition={"scans": 2})
 

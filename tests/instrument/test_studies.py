@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from analysis.results import BinnedCurve, DiffusionResult
-from instrument.runs.control import Control
-from instrument.runs.record import TrueCurve
+from instrument.engine.control import Control
+from instrument.store.record import TrueCurve
 from instrument.studies import echo_shapes, monte_carlo, pulse_accuracy, runner, samples
 from instrument.studies.walk_trials import EDGES_US, HEIGHTS_US, Trial, Walk
 

@@ -5,19 +5,19 @@ import math
 import pytest
 
 from hardware_sim.probe import EmulatedProbe
-from instrument import plans
-from instrument.emulator import start_emulator
-from instrument.runs.control import Control
-from instrument.runs.folder import RunFolder
-from instrument.sample_sheet import SampleSheet
-from instrument.tuning.experiment import TuningRequest
-from instrument.tuning.runner import load_experiment, run_experiment
+from instrument.bench.emulator import start_emulator
+from instrument.engine.control import Control
+from instrument.engine.experiment import TuningRequest
+from instrument.experiments import plans
+from instrument.experiments.runner import load_experiment, run_experiment
+from instrument.store.folder import RunFolder
+from instrument.store.sample_sheet import SampleSheet
 from sequences.bench_setup import load_setup
 from sequences.errors import InputError
 from sequences.limits import LimitError
 from sequences.prospa.binary import read_array
 from sequences.protocol import Protocol
-from sequences.toml_files import format_toml, load_toml
+from sequences.user_files.toml_files import format_toml, load_toml
 
 PROBE = EmulatedProbe()
 REQUEST = TuningRequest(Protocol())

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from sequences.coherence.leakage import echo_leakage, worst_leak
 from sequences.design.designer import design_protocol
 from sequences.design.request import DesignRequest
 from sequences.errors import InputError
-from sequences.leakage import echo_leakage, worst_leak
 from sequences.protocol import Protocol, load_protocol
 from sequences.rules import check_rules
 from sequences.timing import b_values_ms_per_um2

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from hardware_sim.clock import EmulatorClock
 from hardware_sim.prospa.timeline import macro_timeline
 from hardware_sim.prospa_pc import ProspaPc
-from instrument.drivers.kea_verify import find_defects
+from instrument.bench.drivers.kea_verify import find_defects
 from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError

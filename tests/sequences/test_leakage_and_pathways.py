@@ -4,8 +4,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from sequences.leakage import direct_amplitudes, echo_leakage, worst_leak
-from sequences.pathways import dephasing_us, strongest_pathways
+from sequences.coherence.leakage import direct_amplitudes, echo_leakage, worst_leak
+from sequences.coherence.pathways import dephasing_us, strongest_pathways
 from sequences.protocol import Protocol, load_protocol
 
 GAMMA_G = 4.0930895

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sequences.errors import InputError
-from sequences.phase_graph import (
+from sequences.coherence.phase_graph import (
     TooManyPathwaysError,
     follow_pathways,
     ideal_train_amplitudes,
     to_ticks,
 )
+from sequences.errors import InputError
 from sequences.protocol import Protocol
 
 PAPER_US = np.array(Protocol().heights_us)

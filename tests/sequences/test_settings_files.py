@@ -12,9 +12,9 @@ from sequences.bench_setup import KeaLink, Setup
 from sequences.errors import InputError
 from sequences.limits import find_faults
 from sequences.protocol import Protocol
-from sequences.text import decode_text
-from sequences.toml_files import MAX_TOML_BYTES, format_toml, load_toml, parse_toml
-from sequences.toml_typing import strict_toml
+from sequences.user_files.text import decode_text
+from sequences.user_files.toml_files import MAX_TOML_BYTES, format_toml, load_toml, parse_toml
+from sequences.user_files.toml_typing import strict_toml
 
 PLAIN = 'name = "Hefe grün"\n[sequence]\ntau_us = 49.5\n[acquisition]\nphase_cycle = "four-step"\n'
 KEYS = {

@@ -22,7 +22,7 @@ from hardware_sim.prospa.values import (
 )
 from sequences.prospa.binary import ARRAY_SUFFIXES, encode_array, read_array
 from sequences.prospa.syntax import unescape
-from sequences.text import read_bytes, read_text
+from sequences.user_files.text import read_bytes, read_text
 
 _LIST_SUFFIXES = (".par", ".lst")
 _DELIMITERS = {"space": " ", "tab": "\t", "comma": ","}

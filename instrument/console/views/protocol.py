@@ -29,11 +29,11 @@ from instrument.plots.style import new_figure, render
 from instrument.plots.timing import draw_timing, timing_figure
 from instrument.report.words import duration_words
 from sequences.bench_setup import Setup
+from sequences.coherence.leakage import LEAKAGE_FLIP_DEG
 from sequences.compiler import compile_protocol
 from sequences.design.review import Review, review_protocol
 from sequences.errors import TietaError
 from sequences.kea_facts import Target
-from sequences.leakage import LEAKAGE_FLIP_DEG
 from sequences.limits import duty_cycle
 from sequences.protocol import PHASE_CYCLES, Protocol
 from sequences.rules import STATEMENTS

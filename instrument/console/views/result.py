@@ -16,11 +16,11 @@ from instrument.console.views.widgets import (
     warning_list,
     watch,
 )
-from instrument.evaluation import Evaluation
 from instrument.plots.results import d_inst_figure, derived_figure
 from instrument.plots.style import render
 from instrument.report import words
 from instrument.report.page import measurement_figures
+from instrument.results.analysing import Evaluation
 
 Pictures = dict[str, bytes]
 

@@ -30,10 +30,10 @@ from instrument.console.views.widgets import (
     warning_list,
     watch,
 )
-from instrument.evaluation import Evaluation, distinct_labels
-from instrument.measurement import load_measurement
 from instrument.plots.results import overlay_figure
 from instrument.plots.style import COLOURS, FIGURE_FORMATS, render
+from instrument.results.analysing import Evaluation, distinct_labels
+from instrument.results.measurement import load_measurement
 from sequences.errors import InputError, TietaError
 
 _COLUMNS = {

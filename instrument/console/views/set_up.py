@@ -6,6 +6,7 @@ import itertools
 from nicegui import ui
 
 from analysis.liquids import liquid_names
+from instrument.bench.doctor import Check, Verdict
 from instrument.console.guide import Guide, StepResult
 from instrument.console.notice import Kind, Notice, fault_notice
 from instrument.console.station import Station
@@ -23,8 +24,7 @@ from instrument.console.views.widgets import (
     warning_list,
     watch,
 )
-from instrument.doctor import Check, Verdict
-from instrument.tuning.runner import EXPERIMENTS
+from instrument.experiments.runner import EXPERIMENTS
 from sequences.errors import TietaError
 
 _VERDICTS: dict[Verdict, Kind] = {

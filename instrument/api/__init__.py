@@ -1,0 +1,1 @@
+"""What a script, the command line and the console all call. `instrument` gives its names."""

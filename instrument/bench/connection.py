@@ -1,0 +1,75 @@
+"""A bench that this program holds: real or emulated, it is driven the same way."""
+
+import contextlib
+import threading
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from instrument.bench.drivers.kea import Kea
+from instrument.store.record import Emulation
+from instrument.store.sample_sheet import SampleSheet
+from sequences.bench_setup import Setup
+from sequences.errors import DeviceError
+from sequences.protocol import Protocol
+
+LOCK_FILE = "bench.lock"
+
+
+class Clock:
+    """The wall clock. An emulated bench has one of its own, in which waiting takes no time."""
+
+    def now(self) -> datetime:
+        return datetime.now(UTC)
+
+    def wait(self, duration_s: float, interrupt: threading.Event) -> None:
+        interrupt.wait(max(duration_s, 0))
+
+    def skip_to(self, moment: datetime) -> None:
+        """Never run behind `moment`, which only a virtual clock can have reached early."""
+
+
+class Bench:
+    def __init__(self, setup: Setup, clock: Clock | None = None) -> None:
+        self.setup = setup
+        self.clock = clock or Clock()
+        self._lock = FileLock(Path(setup.kea.job_folder) / LOCK_FILE, timeout=0)
+
+    def emulated_sample(self) -> SampleSheet:
+        """The true values of the sample, when this program runs the emulator itself."""
+        return SampleSheet()
+
+    def emulation(self, protocol: Protocol) -> Emulation | None:
+        """What a run must keep to start that emulator again."""
+        return None
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[Kea]:
+        """The connected Kea, for this thread alone, which may nest this.
+
+        The operating system frees the lock of a program that dies.
+        """
+        job_folder = Path(self.setup.kea.job_folder)
+        kea = Kea(self.setup)
+        if not job_folder.is_dir():
+            kea.connect()  # raises, and explains; taking the lock would create the folder
+        try:
+            self._lock.acquire()
+        except Timeout:
+            raise DeviceError(
+                f"Another program is driving this bench (job folder {job_folder}).",
+                "Wait for it to finish, or stop it.",
+            ) from None
+        except OSError as error:
+            raise DeviceError(
+                f"The job folder {job_folder} cannot be written: {error.strerror}.",
+                "Check the share and its permissions.",
+            ) from error
+        try:
+            kea.connect()
+            yield kea
+        finally:
+            with contextlib.suppress(OSError):  # the share may have gone
+                self._lock.release()

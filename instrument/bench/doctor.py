@@ -1,0 +1,205 @@
+"""A check of a bench that fires no RF, with findings fit for a bug report."""
+
+import platform
+import time
+import uuid
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import tomli_w
+
+from instrument.bench.connection import Bench
+from instrument.bench.drivers.kea import Kea
+from instrument.bench.drivers.opsens import capture_reply, open_opsens
+from instrument.bench.drivers.opsens_ports import address, serial_ports
+from sequences import kea_facts
+from sequences.bench_setup import OpsensLink, Setup
+from sequences.compiler import compile_protocol
+from sequences.errors import TietaError
+from sequences.overheads import processor_for
+from sequences.prospa.binary import read_array
+from sequences.prospa.job import MACRO_VERSION
+from sequences.prospa.macro_text import macro_build
+from sequences.prospa.par import read_par
+from sequences.protocol import Protocol
+
+FORMAT_VERSION = 1
+
+Verdict = Literal["ok", "warning", "failed", "skipped"]
+_Finding = tuple[Verdict, list[str]]
+
+_PACKAGES = ("sg-tieta", "numpy", "scipy", "pydantic", "pyserial", "pyvisa", "pyvisa-py")
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    verdict: Verdict
+    details: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class BenchReport:
+    created: datetime
+    setup: Setup | None
+    checks: tuple[Check, ...]
+
+    @property
+    def passed(self) -> bool:
+        return all(check.verdict != "failed" for check in self.checks)
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self.setup and self.setup.simulated)
+
+    def to_text(self) -> str:
+        mark = ", SIMULATED bench" if self.simulated else ""
+        lines = [f"sg-tieta doctor, format {FORMAT_VERSION}{mark}"]
+        lines.append(self.created.isoformat(timespec="seconds"))
+        for check in self.checks:
+            lines += ["", f"[{check.verdict}] {check.name}"]
+            lines += [f"    {detail}" for detail in check.details]
+        if self.setup:
+            lines += ["", "Setup", "", tomli_w.dumps(self.setup.model_dump(exclude_none=True))]
+        return "\n".join(lines).rstrip() + "\n"
+
+
+def examine_bench(
+    setup: Setup | None, on_check: Callable[[Check], None] = lambda check: None
+) -> BenchReport:
+    """Run every check, whichever fail. Without a setup, only this PC is examined."""
+    checks = []
+
+    def check(name: str, examine: Callable[[], _Finding]) -> None:
+        try:
+            verdict, details = examine()
+        except (TietaError, OSError) as error:
+            verdict, details = "failed", str(error).splitlines()
+        checks.append(Check(name, verdict, tuple(details)))
+        on_check(checks[-1])
+
+    check("Software", _software)
+    check("Serial ports", lambda: ("ok", serial_ports() or ["none"]))
+    if setup is None:
+        check("Kea and Opsens", lambda: ("skipped", ["Give a setup file to examine a bench."]))
+    else:
+        check("Setup", lambda: _limits(setup))
+        with ExitStack() as stack:
+            spectrometer = _Spectrometer(setup, stack)
+            check("Job server", spectrometer.connect)
+            check("Prospa's commands", spectrometer.probe)
+            check("Job round trip without RF", spectrometer.round_trip)
+        if link := setup.opsens:
+            check("Opsens, raw reply", lambda: _raw_reply(link))
+            check("Opsens, reading", lambda: _reading(link))
+        else:
+            check("Opsens", lambda: ("skipped", ["The setup names no probe."]))
+    return BenchReport(datetime.now(UTC), setup, tuple(checks))
+
+
+def _software() -> _Finding:
+    def version(package: str) -> str:
+        try:
+            return f"{package} {metadata.version(package)}"
+        except metadata.PackageNotFoundError:
+            return f"{package} is not installed"
+
+    system = f"Python {platform.python_version()} on {platform.platform()}"
+    return "ok", [system, ", ".join(map(version, _PACKAGES))]
+
+
+def _short_protocol(setup: Setup) -> Protocol:
+    """Four uneven echoes, far enough apart for any legal pulse length and echo shift."""
+    pulse_us = setup.rf.pulse_length_us
+    return Protocol().changed(
+        sequence={"tau_us": 100 + 5 * round(pulse_us), "increments": [1, 3, 6]},
+        pulses={"length_us": pulse_us},
+        acquisition={"scans": 2, "repetition_time_ms": 1000},
+    )
+
+
+def _limits(setup: Setup) -> _Finding:
+    compile_protocol(_short_protocol(setup), setup)
+    return "ok", ["Frequency, amplitudes, gain and echo shift are within limits."]
+
+
+class _Spectrometer:
+    """The checks that need the job server, which hold the bench's lock between them."""
+
+    def __init__(self, setup: Setup, stack: ExitStack) -> None:
+        rf_off = dict.fromkeys(("amplitude_90_db", "amplitude_180_db"), kea_facts.RF_OFF_DB)
+        self._setup = setup.changed(rf=rf_off)
+        self._stack = stack
+        self._kea: Kea | None = None
+
+    def connect(self) -> _Finding:
+        self._kea = self._stack.enter_context(Bench(self._setup).held())
+        target = self._setup.kea.target
+        return "ok", [f"Alive: version {MACRO_VERSION}, build {macro_build(target)}, for {target}."]
+
+    def probe(self) -> _Finding:
+        by_hand = Path(self._setup.kea.job_folder) / "probe.lst"
+        if self._kea:
+            lines = self._kea.probe_commands(_new_job_id())
+        elif by_hand.is_file():
+            lines = ["From TietaProbe.mac, run by hand:"]
+            lines += by_hand.read_text("cp1252", "replace").splitlines()
+        else:
+            return "skipped", ["No server: run TietaProbe.mac in Prospa by hand, then try again."]
+        return "failed" if any(line.endswith("FAILED") for line in lines) else "ok", lines
+
+    def round_trip(self) -> _Finding:
+        if self._kea is None:
+            return "skipped", ["It needs the job server."]
+        protocol, job_id = _short_protocol(self._setup), _new_job_id()
+        started_s = time.monotonic()
+        self._kea.submit(job_id, protocol)
+        folder = self._kea.wait(job_id)
+        assert folder is not None  # nothing aborts it
+        elapsed_s = time.monotonic() - started_s
+        used = read_par(folder / "acqu.par")
+        noise_uv = float(np.std(read_array(folder / "data.2d").values.real))
+        self._kea.discard(job_id)
+
+        gate_us = self._setup.kea.gate_overhead_us
+        if gate_us is None:
+            gate_us = processor_for(self._setup).default_gate_overhead_us
+        latency_us = kea_facts.receiver_latency_us(protocol.acquisition.dwell_us)
+        warnings = []
+        if not np.isclose(used["pgo"], gate_us):
+            warnings.append(f"Set kea.gate_overhead_us = {used['pgo']} in the setup.")
+        if not np.isclose(used["rxLat"], latency_us):
+            warnings.append("The macros allow for this rxLat, but the limits do not: report it.")
+        if noise_uv == 0:
+            warnings.append("The receiver returned no noise at all: check its cable and gain.")
+        return "warning" if warnings else "ok", [
+            f"{protocol.acquisition.scans} scans came back verified after {elapsed_s:.2f} s.",
+            f"pgo {used['pgo']} µs (expected {gate_us:g}), "
+            f"rxLat {used['rxLat']} µs (expected {latency_us:g}), noise {noise_uv:.3g} µV rms.",
+            *warnings,
+        ]
+
+
+def _new_job_id() -> str:
+    return f"doctor-{uuid.uuid4().hex}"
+
+
+def _raw_reply(link: OpsensLink) -> _Finding:
+    exchanges = capture_reply(link)
+    lines = [f"At {address(link)}, as {link.dialect}:"]
+    lines += [f"sent {sent!r}, received {received!r}" for sent, received in exchanges]
+    return "ok" if any(received for _, received in exchanges) else "failed", lines
+
+
+def _reading(link: OpsensLink) -> _Finding:
+    with open_opsens(link) as opsens:
+        temperature_c = opsens.read_celsius()
+        if temperature_c is None:
+            return "failed", [opsens.problem or "No reading."]
+        return "ok", [f"{opsens.identity()}: {temperature_c:.2f} °C"]

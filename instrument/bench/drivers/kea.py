@@ -1,0 +1,303 @@
+"""The Kea 2, reached through the job folder that our server macro polls in Prospa.
+
+Nothing here compares the clocks of two PCs: the server is alive while its heartbeat changes.
+"""
+
+import errno
+import functools
+import logging
+import shutil
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from instrument.bench.drivers.kea_folder import JobFolder, ServerStatus
+from instrument.bench.drivers.kea_verify import find_defects
+from sequences.bench_setup import Setup
+from sequences.errors import DeviceError, InputError
+from sequences.prospa import job
+from sequences.prospa.macro_text import macro_build
+from sequences.protocol import Protocol
+
+POLL_RANGE_S = (0.001, 0.025)
+QUICK_LOOK_S = 1.0  # the server beats five times in this while it is idle
+SETTLING_S = 0.5  # for a share to deliver files that the other PC has written
+SCAN_ALLOWANCE_S = 1.0  # per scan, for uploading and reading out
+SERVER_PATIENCE = 0.8  # of our timeout: a server cut off from us gives a job up before we do
+NEARLY_FULL_BYTES = 1_000_000
+
+_START_SERVER = "Start Prospa, close any dialog in it, and run TietaServer.mac."
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ServerInfo:
+    version: int
+    build: str
+    target: str
+    busy: bool  # with a job that someone handed over earlier
+
+
+class Kea:
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.folder = JobFolder(Path(setup.kea.job_folder))
+        self._timeout_s = setup.kea.silence_timeout_s
+        self._submitted: dict[str, Protocol] = {}
+        self._alive_until_s = 0.0
+
+    def connect(self) -> ServerInfo:
+        """Check that the server is alive, and runs the macros that this release exports."""
+        status = self._await_heartbeat(self._timeout_s)
+        if status is None:
+            raise self._silence()
+        self._check_version(status)
+        return ServerInfo(job.MACRO_VERSION, status.build, status.target, status.state == "running")
+
+    def server_alive(self) -> bool:
+        """For a status light: answers at once during a job, else within three seconds."""
+        if time.monotonic() < self._alive_until_s:
+            return True
+        return self._await_heartbeat(QUICK_LOOK_S, longest_quiet_s=job.LONGEST_NAP_S) is not None
+
+    def submit(self, job_id: str, protocol: Protocol) -> None:
+        """Hand one repetition to the server. It is compiled first, so every limit applies."""
+        self._post(job_id, *_measuring_request(protocol, self.setup))
+        self._submitted[job_id] = protocol
+
+    def wait(
+        self,
+        job_id: str,
+        on_progress: Callable[[int], None] = lambda scans_done: None,
+        abort: threading.Event | None = None,
+    ) -> Path | None:
+        """The folder of verified data, or None if aborted. Any fault withdraws the job."""
+        protocol = self._submitted.pop(job_id)
+        if not self._see_through(job_id, protocol, on_progress, abort or threading.Event()):
+            return None
+        self._verify(job_id, protocol)
+        on_progress(protocol.acquisition.scans)
+        return self.folder.data_path(job_id)
+
+    def recover(
+        self, job_id: str, protocol: Protocol, abort: threading.Event | None = None
+    ) -> Path | None:
+        """After our own crash: the job's data if it finished or now does, else None."""
+        if not self.folder.is_reachable():
+            raise self._silence()
+        if not (self.folder.is_done(job_id) or self.folder.is_wanted(job_id)):
+            self.folder.withdraw(job_id)
+            return None
+        self._submitted[job_id] = protocol
+        try:
+            return self.wait(job_id, abort=abort)
+        except DeviceError as error:
+            _log.warning("The interrupted job %s is not taken in. %s", job_id, error.cause)
+            return None
+
+    def discard(self, job_id: str) -> None:
+        """Clear a job away, once its data are safe elsewhere."""
+        self.folder.remove(job_id)
+
+    def probe_commands(self, job_id: str) -> list[str]:
+        """Have the server run the probe macro, which fires no RF, and return its findings."""
+        unplayed = Protocol().changed(acquisition={"scans": 1})
+        heights = job.heights_file(unplayed, None, self.setup.kea.target)
+        self._post(job_id, _request({"task": "probe"}, self.setup), heights)
+        self._see_through(job_id, unplayed, lambda scans_done: None, threading.Event())
+        try:
+            return (self.folder.data_path(job_id) / "probe.lst").read_text("cp1252").splitlines()
+        finally:
+            self.discard(job_id)
+            shutil.rmtree(self.folder.path / "Probe", ignore_errors=True)  # the macro's scratch
+
+    def _post(self, job_id: str, request: bytes, heights: bytes) -> None:
+        if self.folder.is_known(job_id):
+            raise InputError(f"The job id {job_id} has been used before.", "Give a new one.")
+        deadline_s = time.monotonic() + self._timeout_s
+        while True:
+            try:
+                return self.folder.post(job_id, request, heights)
+            except OSError as error:
+                if error.errno != errno.ENOSPC and time.monotonic() < deadline_s:
+                    time.sleep(POLL_RANGE_S[1])
+                    continue
+                if not self.folder.withdraw(job_id):
+                    raise self._silence() from error
+                raise DeviceError(
+                    f"A job cannot be written to {self.folder.path}: {error.strerror}.",
+                    "Check the free space and your right to write there, "
+                    "and close any program that holds job.par open.",
+                ) from error
+
+    def _see_through(
+        self,
+        job_id: str,
+        protocol: Protocol,
+        on_progress: Callable[[int], None],
+        abort: threading.Event,
+    ) -> bool:
+        """True when the job is done. However else this ends, the job is withdrawn."""
+        try:
+            if self._watch(job_id, protocol, on_progress, abort):
+                return True
+        except BaseException as error:
+            self._alive_until_s = 0.0
+            if not self.folder.withdraw(job_id) and isinstance(error, DeviceError):
+                raise self._not_withdrawn(error.cause, error.remedy) from error
+            raise
+        if not self.folder.withdraw(job_id):
+            raise self._not_withdrawn(f"The job folder {self.folder.path} cannot be changed.")
+        return False
+
+    def _watch(
+        self,
+        job_id: str,
+        protocol: Protocol,
+        on_progress: Callable[[int], None],
+        abort: threading.Event,
+    ) -> bool:
+        started_s = heard_s = time.monotonic()
+        last = self.folder.read_status()
+        allowed_s = 2 * protocol.duration_s + protocol.acquisition.scans * SCAN_ALLOWANCE_S
+        allowed_s += 3 * self._timeout_s + (last.rest_s + last.quiet_s if last else 0)
+        scans_done = 0
+        while not self.folder.is_done(job_id):
+            if abort.is_set():
+                return False
+            now_s = time.monotonic()
+            status = self.folder.read_status()
+            if status and status != last:
+                last, heard_s = status, now_s
+                self._alive_until_s = now_s + status.quiet_s + QUICK_LOOK_S
+                self._check_version(status)
+            if status and status.job_id == job_id:
+                _raise_if_ended(status)
+                if status.scans_done > scans_done:
+                    on_progress(scans_done := status.scans_done)
+            if self._is_silent(now_s - heard_s, last, protocol):
+                raise self._silence()
+            if now_s - started_s > allowed_s:
+                raise DeviceError(
+                    f"Prospa is alive but has not finished the job in {allowed_s:.0f} s.",
+                    "Look at Prospa's command line, then stop TietaServer and run it again.",
+                )
+            abort.wait(min(max(0.03 * (now_s - started_s), POLL_RANGE_S[0]), POLL_RANGE_S[1]))
+        return True
+
+    def _is_silent(self, silence_s: float, last: ServerStatus | None, protocol: Protocol) -> bool:
+        if silence_s <= self._timeout_s + (last.quiet_s if last else 0):
+            return False
+        # Out of reach, the job cannot be withdrawn. So outwait the server's own patience, which
+        # may count from a heartbeat that we missed.
+        repetition_s = protocol.acquisition.repetition_time_ms / 1000
+        scan_s = job.played_echo_times_us(protocol)[-1] / 1e6
+        nap_s = min(job.LONGEST_NAP_S, max(repetition_s, last.rest_s if last else 0))
+        return self.folder.is_reachable() or silence_s > self._timeout_s + nap_s + scan_s
+
+    def _verify(self, job_id: str, protocol: Protocol) -> None:
+        data = self.folder.data_path(job_id)
+        started_s = reachable_since_s = time.monotonic()
+        while defects := find_defects(data, protocol, self.setup):
+            now_s = time.monotonic()
+            if not self.folder.is_reachable():
+                if now_s - started_s > self._timeout_s:
+                    raise self._silence()
+                reachable_since_s = now_s
+            elif now_s - reachable_since_s > SETTLING_S:
+                self.folder.withdraw(job_id)
+                lines = [f"  - {defect}" for defect in defects]
+                raise DeviceError(
+                    "\n".join([f"Prospa's data fail their check, and are left in {data}:", *lines]),
+                    "If a file is damaged, check the share and its free space. If a value differs, "
+                    "look for a Prospa preference that overrides it, such as common parameters.",
+                )
+            time.sleep(POLL_RANGE_S[1])
+
+    def _await_heartbeat(
+        self, timeout_s: float, longest_quiet_s: float = float("inf")
+    ) -> ServerStatus | None:
+        """The next heartbeat. Where there has never been one, we do not wait long for it."""
+        started_s = time.monotonic()
+        first = None
+        limit_s = min(timeout_s, QUICK_LOOK_S)
+        while time.monotonic() - started_s <= limit_s:
+            status = self.folder.read_status()
+            if status and first is None:
+                first, limit_s = status, timeout_s + min(status.quiet_s, longest_quiet_s)
+            elif status and status != first:
+                return status
+            time.sleep(0.01)
+        return None
+
+    def _check_version(self, status: ServerStatus) -> None:
+        target = self.setup.kea.target
+        if status.target != target:
+            raise DeviceError(
+                f"The macros in Prospa are for {status.target}, but the setup says {target}.",
+                "Correct kea.target in the setup, or install the export for that target.",
+            )
+        if (status.version, status.build) != (str(job.MACRO_VERSION), macro_build(target)):
+            raise DeviceError(
+                f"The macros in Prospa are version {status.version} (build {status.build}); "
+                f"this release needs version {job.MACRO_VERSION} (build {macro_build(target)}).",
+                "Run tieta export with this setup, install and compile the new macros, "
+                "and start TietaServer again.",
+            )
+
+    def _silence(self) -> DeviceError:
+        path = self.folder.path
+        if not self.folder.is_reachable():
+            return DeviceError(
+                f"The job folder {path} does not exist or cannot be reached.",
+                "Check the network share, and kea.job_folder in the setup.",
+            )
+        if shutil.disk_usage(path).free < NEARLY_FULL_BYTES:
+            return DeviceError(f"The disk of the job folder {path} is full.", "Free some space.")
+        if not (path / "server.lst").exists():
+            return DeviceError(
+                f"The job folder {path} is silent: no server has ever written to it.",
+                f"{_START_SERVER} If it runs, check that the folder named in it is this one.",
+            )
+        return DeviceError(
+            f"The job folder {path} is silent: the server's heartbeat has stopped, "
+            "so Prospa is closed, frozen or cut off from the folder.",
+            _START_SERVER,
+        )
+
+    @staticmethod
+    def _not_withdrawn(cause: str, remedy: str = "") -> DeviceError:
+        return DeviceError(
+            f"{cause} The job could not be withdrawn: Prospa drops it if it is cut off too, "
+            "but otherwise plays it to its end.",
+            f"{remedy} To stop the RF now, press Escape in Prospa.".strip(),
+        )
+
+
+def _raise_if_ended(status: ServerStatus) -> None:
+    if status.state == "stale":
+        raise DeviceError(
+            "Prospa was restarted or cut off after the job was handed over, so it dropped the job.",
+            "The server is running again: repeat the measurement, or resume the run.",
+        )
+    if status.state == "failed":
+        raise DeviceError(
+            f"Prospa could not finish the job: {status.problem}.",
+            "Put that right on the Prospa PC, then repeat the measurement or resume the run.",
+        )
+
+
+def _request(parameters: job.Parameters, setup: Setup) -> bytes:
+    patience_s = SERVER_PATIENCE * setup.kea.silence_timeout_s
+    return job.parameter_text(parameters | {"patience": patience_s})
+
+
+@functools.lru_cache(maxsize=4)  # a series repeats one protocol
+def _measuring_request(protocol: Protocol, setup: Setup) -> tuple[bytes, bytes]:
+    target = setup.kea.target
+    heights = job.heights_file(protocol, setup, target)
+    parameters = job.macro_parameters(protocol, setup, target) | job.core_parameters(target)
+    parameters |= {"task": "measure", "isJob": 1, "heightsFile": "job", "sampleName": ""}
+    return _request(parameters, setup), heights

@@ -1,0 +1,149 @@
+"""The files of the job folder, as docs/connecting-a-bench.md describes them."""
+
+import contextlib
+import re
+import shutil
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from instrument.store import storage
+from sequences.errors import InputError
+from sequences.prospa.job import parameter_text
+
+WITHDRAW_PATIENCE_S = 1.0
+
+_JOB_ID = re.compile(r"[A-Za-z0-9-]{1,59}")
+_JOB_PREFIX = "Job-"  # keeps clear of Windows' reserved names and Prospa's escapes
+
+
+@dataclass(frozen=True)
+class ServerStatus:
+    """One heartbeat of the server macro."""
+
+    beat: int
+    version: str
+    build: str
+    target: str
+    job_id: str  # of the job in hand, or the last one
+    state: str  # idle, running, done, failed or stale
+    scans_done: int
+    problem: str
+    quiet_s: float  # how long the server expects to be silent from now
+    rest_s: float  # the repetition time that the next scan still has to keep
+
+
+class JobFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._ticket = path / "job.par"
+        self._not_yet_removed: set[Path] = set()
+
+    def job_path(self, job_id: str) -> Path:
+        if not _JOB_ID.fullmatch(job_id):
+            raise InputError(
+                f"{job_id!r} is not a job id.", "Use under 60 ASCII letters, digits and hyphens."
+            )
+        return self.path / f"{_JOB_PREFIX}{job_id}"
+
+    def data_path(self, job_id: str) -> Path:
+        return self.job_path(job_id) / "Data"
+
+    def is_reachable(self) -> bool:
+        return _exists(self.path) and self.path.is_dir()
+
+    def is_known(self, job_id: str) -> bool:
+        return _exists(self.job_path(job_id))
+
+    def is_done(self, job_id: str) -> bool:
+        """The server writes this mark after the last data file."""
+        return _exists(self.job_path(job_id) / "done.par")
+
+    def is_wanted(self, job_id: str) -> bool:
+        try:
+            return self._ticket.read_bytes() == self._ticket_text(job_id)
+        except OSError:
+            return False
+
+    def read_status(self) -> ServerStatus | None:
+        """None if there is none, or if the server is just writing it."""
+        try:
+            lines = (self.path / "server.lst").read_text("cp1252", "replace").splitlines()
+            values = {key.strip(): text.strip() for key, _, text in map(_split, lines)}
+            if values["whole"] != "yes":
+                return None
+            return ServerStatus(
+                beat=int(float(values["beat"])),
+                version=values["version"],
+                build=values["build"],
+                target=values["target"],
+                job_id=values["job"].removeprefix(_JOB_PREFIX),
+                state=values["state"],
+                scans_done=int(float(values["scans"])),
+                problem=values["problem"],
+                quiet_s=float(values["quiet"]),
+                rest_s=float(values["rest"]),
+            )
+        except (OSError, KeyError, ValueError):
+            return None
+
+    def post(self, job_id: str, request: bytes, heights: bytes) -> None:
+        """Write the job, then name it in the ticket, which also withdraws any job before it."""
+        job = self.job_path(job_id)
+        job.mkdir(exist_ok=True)
+        (job / "request.par").write_bytes(request)
+        (job / "heights.1d").write_bytes(heights)
+        (job / "job.partial").write_bytes(self._ticket_text(job_id))
+        storage.replace(job / "job.partial", self._ticket)
+
+    def withdraw(self, job_id: str) -> bool:
+        """Make sure that the job fires no more RF; False if we cannot. Finished data stay."""
+        deadline_s = time.monotonic() + WITHDRAW_PATIENCE_S
+        while self.is_reachable():
+            if self.is_done(job_id):
+                self._drop_ticket(job_id)
+                return True
+            # The server needs both ticket and folder, so one locked file cannot keep a job alive.
+            ticket_dropped = self._drop_ticket(job_id)
+            self._remove(self.job_path(job_id))
+            if (ticket_dropped or not self.is_known(job_id)) and self.is_reachable():
+                return True
+            if time.monotonic() > deadline_s:
+                break
+            time.sleep(0.02)
+        return False
+
+    def remove(self, job_id: str) -> None:
+        self._drop_ticket(job_id)
+        self._remove(self.job_path(job_id))
+
+    def _ticket_text(self, job_id: str) -> bytes:
+        return parameter_text({"job": self.job_path(job_id).name})
+
+    def _drop_ticket(self, job_id: str) -> bool:
+        try:
+            if self._ticket.read_bytes() == self._ticket_text(job_id):
+                self._ticket.unlink()
+        except OSError as error:
+            return isinstance(error, FileNotFoundError)
+        return True
+
+    def _remove(self, job: Path) -> None:
+        """Windows keeps a folder that Prospa is still in; the next removal tries it again."""
+        for folder in [job, *self._not_yet_removed]:
+            shutil.rmtree(folder, ignore_errors=True)
+            if _exists(folder) or not self.is_reachable():
+                self._not_yet_removed.add(folder)
+            else:
+                self._not_yet_removed.discard(folder)
+
+
+def _split(line: str) -> tuple[str, str, str]:
+    return line.partition("=")
+
+
+def _exists(path: Path) -> bool:
+    """A share that has gone raises errors that `Path.exists` lets through."""
+    with contextlib.suppress(OSError):
+        return path.exists()
+    return False

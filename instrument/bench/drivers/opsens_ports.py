@@ -1,0 +1,152 @@
+"""Bytes to and from the Opsens, through pyserial or pyvisa. Lines are the driver's business."""
+
+import errno
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, Protocol
+
+import serial
+
+from instrument.bench.drivers.opsens_facts import DIALECTS
+from sequences.bench_setup import OpsensLink
+from sequences.errors import DeviceError
+
+# The longest that one read blocks. It is set once: changing it reprograms a serial adapter.
+POLL_S = 0.01
+LONGEST_WAIT_S = 5  # to connect or to write
+
+
+class Port(Protocol):
+    """Any exception from these methods means that the port is gone."""
+
+    def write(self, data: bytes) -> None: ...
+
+    def read(self, wait: bool = True) -> bytes:
+        """Some bytes, or none after `POLL_S` at most. `wait=False` spares that if it can."""
+
+    def close(self) -> None: ...
+
+
+class _SerialPort:
+    def __init__(self, name: str, baud_rate: int) -> None:
+        self._serial = serial.serial_for_url(
+            name,
+            baudrate=baud_rate,
+            timeout=POLL_S,
+            # pyserial refuses a write timeout on an RFC 2217 port.
+            write_timeout=None if name.lower().startswith("rfc2217:") else LONGEST_WAIT_S,
+            exclusive=True,
+        )
+
+    def write(self, data: bytes) -> None:
+        self._serial.write(data)
+
+    def read(self, wait: bool = True) -> bytes:
+        return self._serial.read(self._serial.in_waiting or int(wait))
+
+    def close(self) -> None:
+        # A network port sleeps 0.3 s after it has closed, so leave that to another thread.
+        closer = threading.Thread(target=self._close, name="opsens-close", daemon=True)
+        closer.start()
+        while closer.is_alive() and self._serial.is_open:
+            closer.join(0.001)
+
+    def _close(self) -> None:
+        with suppress(Exception):
+            self._serial.close()
+
+
+class _VisaPort:
+    """Reads single bytes with no termination character, and never sends a VISA clear."""
+
+    def __init__(self, name: str, baud_rate: int) -> None:
+        import pyvisa
+
+        self._visa_error = pyvisa.VisaIOError
+        self._timed_out = pyvisa.constants.StatusCode.error_timeout
+        parsed: Any = pyvisa.rname.parse_resource_name(name)
+        is_serial = isinstance(parsed, pyvisa.rname.ASRLInstr)
+        with ExitStack() as opened:
+            if is_serial and sys.platform != "win32":
+                # pyvisa-py takes no lock. Windows needs none: it never shares a COM port.
+                opened.enter_context(serial.Serial(parsed.board, exclusive=True))
+            manager: Any = pyvisa.ResourceManager("@py")  # the whole process's: not ours to close
+            self._resource = manager.open_resource(name, open_timeout=1000 * LONGEST_WAIT_S)
+            opened.callback(self._resource.close)
+            self._resource.timeout = 1000 * POLL_S
+            if is_serial:
+                self._resource.baud_rate = baud_rate
+                # pyvisa-py has one timeout for both directions, and a read's is too short.
+                session = self._resource.visalib.sessions[self._resource.session]
+                session.interface.write_timeout = LONGEST_WAIT_S
+            self._opened = opened.pop_all()
+
+    def write(self, data: bytes) -> None:
+        self._resource.write_raw(data)
+
+    def read(self, wait: bool = True) -> bytes:
+        try:
+            return bytes(self._resource.read_bytes(1))
+        except self._visa_error as error:
+            if error.error_code != self._timed_out:
+                raise
+            return b""
+
+    def close(self) -> None:
+        with suppress(Exception):
+            self._opened.close()
+
+
+def address(link: OpsensLink) -> str:
+    return link.port or link.visa_resource or ""
+
+
+def open_port(link: OpsensLink) -> Port:
+    kind = _VisaPort if link.port is None else _SerialPort
+    with port_failures(link):
+        return kind(address(link), link.baud_rate or DIALECTS[link.dialect].baud_rate)
+
+
+@contextmanager
+def port_failures(link: OpsensLink) -> Iterator[None]:
+    """Explain a failure. pyserial and pyvisa-py raise many types, down to bare `Exception`."""
+    try:
+        yield
+    except Exception as error:
+        raise _explain(link, error) from error
+
+
+def _explain(link: OpsensLink, error: Exception) -> DeviceError:
+    name, code = address(link), getattr(error, "errno", None)
+    # Windows reports a COM port in use as a PermissionError, quoted in pyserial's message.
+    if code == errno.EAGAIN or "PermissionError(13" in str(error):
+        return DeviceError(
+            f"The Opsens port {name} is in use by another program.",
+            "Close that program (the Opsens software, a terminal or another tieta) and try again.",
+        )
+    if code == errno.EACCES:
+        remedy = "Give this user access to the port (on Linux, the group dialout)."
+    elif "://" in name or name.upper().startswith("TCPIP"):
+        remedy = "Check the address, that the unit is on, and that no other program is connected."
+    else:
+        remedy = "Check the cable, and the port under [opsens] in the setup file."
+    absent = code == errno.ENOENT or "FileNotFoundError(" in str(error)
+    return DeviceError(
+        f"Cannot reach the Opsens at {name}: {'there is no such port.' if absent else error}",
+        f"{remedy} Serial ports on this PC: {', '.join(serial_ports()) or 'none'}. "
+        "To measure without a probe, remove [opsens] from the setup file.",
+    )
+
+
+def serial_ports() -> list[str]:
+    """The serial ports that exist, each with its description where it has one."""
+    from serial.tools.list_ports import comports
+
+    with suppress(OSError, TypeError, ValueError):  # an adapter can vanish while it is listed
+        return [
+            port.device if port.description == "n/a" else f"{port.device} ({port.description})"
+            for port in sorted(comports())
+        ]
+    return []

@@ -1,0 +1,1 @@
+"""The one loop that plays every experiment: jobs, temperature, control and resuming."""

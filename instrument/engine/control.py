@@ -1,0 +1,56 @@
+"""How a caller steers and watches a measurement, from the command line or the console."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from analysis.results import DiffusionResult
+from instrument.store.record import RepetitionRecord
+from sequences.arrays import Complexes
+
+
+@dataclass(frozen=True)
+class Progress:
+    activity: str  # in words: "Repetition 3 of 20"
+    fraction: float
+    remaining_s: float  # of the bench's time
+    temperature_c: float | None = None
+
+
+@dataclass(frozen=True)
+class AnalysedRepetition:
+    number: int
+    record: RepetitionRecord
+    shapes: Complexes  # (echoes, points), phased
+    result: DiffusionResult
+
+
+def _ignore(_: object) -> None:
+    pass
+
+
+@dataclass
+class Control:
+    """The callbacks come from working threads and must return quickly."""
+
+    on_progress: Callable[[Progress], None] = _ignore
+    on_repetition: Callable[[AnalysedRepetition], None] = _ignore
+    on_warning: Callable[[str], None] = _ignore
+    stopping: threading.Event = field(default_factory=threading.Event)
+    aborting: threading.Event = field(default_factory=threading.Event)
+    warned: set[str] = field(default_factory=set)
+
+    def warn(self, warning: str) -> None:
+        """Pass a warning on, unless it has been given before."""
+        if warning not in self.warned:
+            self.warned.add(warning)
+            self.on_warning(warning)
+
+    def finish(self) -> None:
+        """Stop once the repetition in progress is on disk."""
+        self.stopping.set()
+
+    def abort(self) -> None:
+        """Stop after the scan in progress. Finished repetitions are kept."""
+        self.aborting.set()
+        self.stopping.set()

@@ -1,0 +1,96 @@
+"""The probe's readings during a run: logged to the run folder and summed for each repetition."""
+
+import contextlib
+import threading
+from dataclasses import dataclass
+from typing import Self
+
+from instrument.bench.connection import Bench
+from instrument.bench.drivers.temperature_log import TemperatureLogger
+from instrument.store.folder import RunFolder
+from instrument.store.tables import TEMPERATURE_COLUMNS, GrowingTable, source_word
+
+
+@dataclass
+class Readings:
+    count: int = 0
+    total_c: float = 0.0
+    any_outside_band: bool = False
+    started_outside_band: bool = False
+
+    @property
+    def outside_band(self) -> bool:
+        """A single scan can end before the probe answers; then the reading before it decides."""
+        return self.any_outside_band if self.count else self.started_outside_band
+
+    @property
+    def mean_c(self) -> float | None:
+        return round(self.total_c / self.count, 3) if self.count else None
+
+
+class Thermometer:
+    """Entering opens the probe, so a missing port is known before any folder is made."""
+
+    def __init__(self, bench: Bench) -> None:
+        self._clock = bench.clock
+        link = bench.setup.opsens
+        self._logger = TemperatureLogger(link, self._take) if link else None
+        self._lock = threading.Lock()
+        self._log: tuple[RunFolder, GrowingTable] | None = None
+        self._readings = Readings()
+        self._lost = False
+        self._cleanup = contextlib.ExitStack()
+        self.latest_c: float | None = None
+
+    def __enter__(self) -> Self:
+        self._cleanup.callback(self._close_log)
+        if self._logger:
+            self._cleanup.enter_context(self._logger)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def log_into(self, run: RunFolder) -> None:
+        table = GrowingTable(run.temperature_file, TEMPERATURE_COLUMNS)
+        with self._lock:
+            self._log = run, table
+        if self._logger:
+            self._take(self.latest_c)  # the reading taken on opening
+
+    def start_repetition(self) -> Readings:
+        """The readings from now on. They grow until this is next called."""
+        with self._lock:
+            self._readings = Readings(started_outside_band=self._is_outside_band())
+        if self._logger:
+            self._logger.request_reading()
+        return self._readings
+
+    def _is_outside_band(self) -> bool:
+        if self._log is None or self.latest_c is None:
+            return False
+        return not self._log[0].record.schedule.in_band(self.latest_c)
+
+    def _close_log(self) -> None:
+        with self._lock:
+            if self._log:
+                self._log[1].close()
+            self._log = None
+
+    def _take(self, temperature_c: float | None) -> None:
+        with self._lock:
+            self.latest_c = temperature_c
+            if self._log is None:
+                return
+            run, table = self._log
+            if temperature_c is not None:
+                self._readings.count += 1
+                self._readings.total_c += temperature_c
+                self._readings.any_outside_band |= self._is_outside_band()
+            if self._lost != (temperature_c is None):
+                self._lost = temperature_c is None
+                run.log("The probe gives no reading." if self._lost else "The probe reads again.")
+            now = self._clock.now()
+            elapsed_s = (now - run.record.created).total_seconds()
+            with contextlib.suppress(OSError):  # a full disk is reported when raw data meet it
+                table.append([now, elapsed_s, temperature_c, source_word(run.record.simulated)])

@@ -1,0 +1,69 @@
+"""Writing a finding into the operator's setup file or sample sheet."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+from tomlkit.exceptions import TOMLKitError
+
+from instrument.engine.experiment import Finding
+from instrument.store import storage
+from instrument.store.sample_sheet import SampleSheet
+from sequences.bench_setup import Setup
+from sequences.errors import InputError
+from sequences.settings import Settings
+from sequences.user_files.text import read_bytes, read_text
+from sequences.user_files.toml_files import MAX_TOML_BYTES, format_toml, load_toml, parse_toml
+
+
+def describe_changes(finding: Finding) -> list[str]:
+    return [
+        f"{section}.{key} = {value:g}"
+        for section, values in finding.setup_changes.items()
+        for key, value in values.items()
+    ]
+
+
+def apply_to_setup_file(finding: Finding, path: Path, experiment_folder: Path) -> None:
+    """The file as it was stays in the experiment's folder."""
+    changed = load_toml(path, Setup).changed(**finding.setup_changes)
+    _rewrite(path, changed, finding.setup_changes, experiment_folder / "setup-before.toml")
+
+
+def apply_to_sample_sheet(finding: Finding, path: Path, experiment_folder: Path) -> None:
+    """A sheet that does not exist yet is made."""
+    if path.exists():
+        changed = load_toml(path, SampleSheet).changed(**finding.sample_changes)
+        _rewrite(path, changed, finding.sample_changes, experiment_folder / "sample-before.toml")
+    else:
+        sheet = SampleSheet().changed(**finding.sample_changes)
+        storage.write_new_file(path, format_toml(sheet))
+
+
+def _rewrite(path: Path, wanted: Settings, changes: dict[str, Any], backup: Path) -> None:
+    text = _edited_in_place(path, wanted, changes) or format_toml(wanted)
+    try:
+        if not backup.exists():
+            storage.write_atomically(backup, read_bytes(path, MAX_TOML_BYTES))
+        storage.write_atomically(path, text)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be changed: {error.strerror}.",
+            f"Close it in other programs, or enter the values from {backup.parent} by hand.",
+        ) from error
+
+
+def _edited_in_place(path: Path, wanted: Settings, changes: dict[str, Any]) -> str | None:
+    """The text with its comments and layout kept, if it is regular enough for that."""
+    with contextlib.suppress(TOMLKitError, InputError):
+        document = tomlkit.parse(read_text(path, MAX_TOML_BYTES))
+        for key, change in changes.items():
+            if isinstance(change, dict):
+                document.setdefault(key, tomlkit.table()).update(change)
+            else:
+                document[key] = change
+        text = tomlkit.dumps(document)
+        if parse_toml(text, type(wanted), str(path)) == wanted:
+            return text
+    return None

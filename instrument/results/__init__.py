@@ -1,0 +1,1 @@
+"""From stored echoes to calibrations and results."""

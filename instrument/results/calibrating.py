@@ -1,0 +1,84 @@
+"""From measurements of pure liquids to a calibration, settling each liquid's D0 and T2."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from analysis.calibration import Calibrant, Calibration, Conditions, calibrate
+from analysis.liquids import Liquid, known_liquid
+from instrument.results.measurement import Measurement
+from instrument.store.sample_sheet import SampleSheet
+from sequences.errors import InputError
+
+
+@dataclass(frozen=True)
+class CalibrationOutcome:
+    calibration: Calibration
+    sources: list[str]  # for each liquid, in words: the D0 and T2 used, and where D0 came from
+    warnings: list[str]
+
+
+def calibrate_from(
+    measurements: Sequence[Measurement],
+    given: Sequence[SampleSheet] | None = None,
+    gradient_t_per_m: float | None = None,
+) -> CalibrationOutcome:
+    """`given` holds one sheet for each measurement; its name is the liquid's."""
+    sheets = given or [SampleSheet()] * len(measurements)
+    if len({measurement.simulated for measurement in measurements}) > 1:
+        raise InputError(
+            "Simulated and real measurements cannot make one calibration.", "Leave one kind out."
+        )
+    pairs = [_calibrant(*pair) for pair in zip(measurements, sheets, strict=True)]
+    longest = max(measurements, key=lambda measurement: len(measurement.protocol.heights_us))
+    conditions = Conditions.of(longest.protocol, longest.setup)
+    if gradient_t_per_m is not None:
+        conditions = conditions.changed(gradient_t_per_m=gradient_t_per_m)
+    calibration = calibrate([calibrant for calibrant, _ in pairs], conditions, longest.simulated)
+    warnings = list(calibration.warnings)
+    for measurement in measurements:
+        try:
+            differences = calibration.check(Conditions.of(measurement.protocol, measurement.setup))
+        except InputError as error:
+            raise InputError(
+                f"{measurement.path} and {longest.path} were not measured alike. {error.cause}",
+                "Calibrate from runs with the same pulses, window and timings.",
+            ) from error
+        warnings += [
+            f"{measurement.label}: {text}" for text in (*measurement.warnings, *differences)
+        ]
+    return CalibrationOutcome(calibration, [source for _, source in pairs], warnings)
+
+
+def _tabulated(measurement: Measurement, given: SampleSheet) -> Liquid | None:
+    temperature_c = measurement.temperatures.mean_c if measurement.temperatures else None
+    if given.name and given.d0_um2_per_ms is None:
+        return known_liquid(given.name, temperature_c)
+    with contextlib.suppress(InputError):  # any name will do once D0 is known
+        return known_liquid(given.name or measurement.sample.name, temperature_c)
+    return None
+
+
+def _calibrant(measurement: Measurement, given: SampleSheet) -> tuple[Calibrant, str]:
+    """A measured D0 wins over a tabulated one, and that over an emulated sample's own."""
+    measured = (measurement.run.record.sample if measurement.run else SampleSheet()).overlaid(given)
+    known = measurement.sample.overlaid(given)
+    liquid = _tabulated(measurement, given.changed(d0_um2_per_ms=measured.d0_um2_per_ms))
+    if measured.d0_um2_per_ms:
+        d0, d0_sd, source = measured.d0_um2_per_ms, measured.d0_sd_um2_per_ms, "as given"
+    elif liquid:
+        d0, d0_sd, source = liquid.d0_um2_per_ms, liquid.d0_sd, liquid.source
+    elif known.d0_um2_per_ms:
+        d0, d0_sd, source = known.d0_um2_per_ms, None, "the emulated sample's"
+    else:
+        raise InputError(
+            f"The diffusivity of the liquid in {measurement.path} is not known.",
+            "Name it with --liquid (water, decane, octanol or d6), or give --d0 in µm²/ms.",
+        )
+    t2_ms = known.t2_ms or (liquid.t2_ms if liquid else None)
+    name = known.name or measurement.label
+    calibrant = Calibrant(
+        name, measurement.amplitudes, measurement.noise_sd, d0, d0_sd or 0.0, t2_ms
+    )
+    relaxation = f"T2 {t2_ms:.4g} ms" if t2_ms else "T2 unknown and not corrected"
+    return calibrant, f"{name}: D0 {d0:.4g} µm²/ms ({source}), {relaxation}"

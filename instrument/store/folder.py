@@ -1,0 +1,153 @@
+"""A run folder on disk. Raw data enter it by one atomic rename and are never touched again."""
+
+import contextlib
+import re
+import shutil
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from analysis.calibration import Calibration
+from instrument.store import storage
+from instrument.store.json_files import format_json, load_json
+from instrument.store.record import RepetitionRecord, RunRecord
+from sequences.arrays import Complexes
+from sequences.compiler import played_trains_us
+from sequences.errors import InputError
+from sequences.prospa.binary import read_array
+from sequences.protocol import Protocol
+from sequences.pulse_table import PulseTable
+from sequences.timing import echo_times_us
+
+RECORD_FILE = "run.json"
+_CALIBRATION_FILE = "calibration.json"
+_REPETITION_FILE = "repetition.json"
+_LOCK_FILE = ".lock"
+_LOCK_PATIENCE_S = 0.5  # longer than anyone holds it who only asks whether the run is live
+
+
+def is_run(path: Path) -> bool:
+    return (path / RECORD_FILE).is_file()
+
+
+def load_calibration(path: Path) -> Calibration:
+    return load_json(path, Calibration, "a calibration")
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        if not is_run(path):
+            raise InputError(
+                f"{path} is not a run folder: it has no {RECORD_FILE}.",
+                "Give a folder that `tieta run` made.",
+            )
+        self.path = path
+        self.record = load_json(path / RECORD_FILE, RunRecord, "a run record")
+        self.temperature_file = path / "temperature.csv"
+        self.series_file = path / "series.csv"
+        self.result_file = path / "result.json"
+        self.report_file = path / "report.html"
+
+    @classmethod
+    def create(
+        cls, path: Path, record: RunRecord, table: PulseTable, calibration: Calibration | None
+    ) -> "RunFolder":
+        files = {"pulse_table.csv": table.to_csv(), RECORD_FILE: format_json(record)}
+        if calibration:
+            files = {_CALIBRATION_FILE: format_json(calibration)} | files
+        storage.write_new_folder(path, files)
+        return cls(path)
+
+    def update(self, **changes: Any) -> None:
+        self.record = self.record.changed(**changes)
+        storage.write_atomically(self.path / RECORD_FILE, format_json(self.record))
+
+    def calibration(self) -> Calibration | None:
+        file = self.path / _CALIBRATION_FILE
+        return load_calibration(file) if file.exists() else None
+
+    def repetition_numbers(self) -> list[int]:
+        names = (entry.name for entry in self.path.iterdir())
+        return sorted(int(name) for name in names if re.fullmatch(r"[1-9][0-9]*", name))
+
+    def repetition(self, number: int) -> RepetitionRecord:
+        file = self.path / str(number) / _REPETITION_FILE
+        return load_json(file, RepetitionRecord, "a repetition record")
+
+    def echoes(self, number: int) -> Complexes:
+        return read_measured_train(self.path / str(number), self.record.protocol)
+
+    def add_repetition(self, number: int, job_folder: Path, record: RepetitionRecord) -> None:
+        files = storage.folder_contents(job_folder) | {
+            "data.csv": self._decay_csv(job_folder),
+            _REPETITION_FILE: format_json(record),
+        }
+        storage.add_folder(self.path / str(number), files)
+
+    def _decay_csv(self, job_folder: Path) -> str:
+        """Each window's mean. DNPLab knows a Prospa folder by a file of this name."""
+        protocol = self.record.protocol
+        means_uv = read_measured_train(job_folder, protocol).mean(axis=1)
+        source = "simulated" if self.record.simulated else "measured"
+        return "time_us,real_uv,imaginary_uv,source\n" + "".join(
+            f"{time_us:.2f},{mean.real:.7g},{mean.imag:.7g},{source}\n"
+            for time_us, mean in zip(echo_times_us(protocol.heights_us), means_uv, strict=True)
+        )
+
+    def remove_leftovers(self) -> None:
+        """Delete what a killed writer had not finished. Only for the holder of the lock."""
+        for leftover in self.path.glob(storage.PARTIAL_PATTERN):
+            if leftover.is_dir():
+                shutil.rmtree(leftover)
+            else:
+                leftover.unlink()
+
+    def log(self, message: str) -> None:
+        mark = "SIMULATED " if self.record.simulated else ""
+        line = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {mark}{' '.join(message.split())}\n"
+        # A log that cannot be written must not stop a measurement, or hide why it stopped.
+        with contextlib.suppress(OSError), (self.path / "run.log").open("ab") as file:
+            file.write(line.encode("utf-8"))
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        """Keep other programs from acquiring into this folder. A dead holder's lock is free."""
+        lock = FileLock(self.path / _LOCK_FILE, timeout=_LOCK_PATIENCE_S)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"{self.path} is being measured by another program.", "Wait for it, or stop it."
+            ) from None
+        try:
+            self.record = RunFolder(self.path).record  # the last holder may have changed it
+            yield
+        finally:
+            lock.release()
+
+    def was_interrupted(self) -> bool:
+        """True when the record says running but no program is."""
+        if self.record.status != "running":
+            return False
+        try:
+            with FileLock(self.path / _LOCK_FILE, timeout=0):
+                return True
+        except OSError:  # held, or a read-only copy
+            return False
+
+
+def read_measured_train(folder: Path, protocol: Protocol) -> Complexes:
+    """One job's echoes as (echoes, points), without those of a saturating train."""
+    file = folder / "data.2d"
+    shape = (sum(map(len, played_trains_us(protocol))), protocol.acquisition.points)
+    values = read_array(file).values
+    if values.size != shape[0] * shape[1]:
+        raise InputError(
+            f"{file} holds {values.size} points, but its protocol gives {shape[0]} × {shape[1]}.",
+            "Restore the file, or move that repetition's folder out of the run.",
+        )
+    return values.reshape(shape)[-len(protocol.heights_us) :].astype(np.complex128)

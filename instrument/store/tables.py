@@ -1,0 +1,148 @@
+"""The two CSV files that grow during a run: temperature.csv and series.csv."""
+
+import contextlib
+import csv
+import io
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from analysis.results import DiffusionResult
+from instrument.store.record import RepetitionRecord
+from sequences.arrays import Floats
+from sequences.user_files.text import MEGABYTE, read_text
+
+MAX_TABLE_BYTES = 1000 * MEGABYTE
+TEMPERATURE_COLUMNS = ("time_utc", "elapsed_s", "temperature_c", "source")
+_SERIES_COLUMNS = (
+    "repetition", "time_utc", "elapsed_s", "temperature_c", "outside_temperature_band", "source",
+)  # fmt: skip
+_BAND_PARTS = ("value", "low", "high")
+
+
+class GrowingTable:
+    """Appends whole rows. It stays open, so that a spreadsheet cannot lock the file meanwhile."""
+
+    def __init__(self, path: Path, columns: Sequence[str]) -> None:
+        self._file: BinaryIO = path.open("a+b", buffering=0)
+        self._file.seek(0)
+        whole_rows_bytes = self._file.read().rfind(b"\n") + 1
+        self._file.truncate(whole_rows_bytes)  # a kill can leave half a row
+        if whole_rows_bytes == 0:
+            self.append(columns)
+
+    def append(self, cells: Iterable[object]) -> None:
+        self._file.write((",".join(map(_cell, cells)) + "\n").encode("ascii"))
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, datetime):
+        return value.isoformat(timespec="milliseconds")
+    if isinstance(value, float):
+        return f"{value:.9g}" if math.isfinite(value) else ""
+    return "" if value is None else str(value)
+
+
+def source_word(simulated: bool) -> str:
+    return "simulated" if simulated else "measured"
+
+
+def _number(cell: str) -> float:
+    with contextlib.suppress(ValueError):
+        return float(cell)
+    return math.nan
+
+
+def _read_numbers(path: Path) -> tuple[list[str], Floats]:
+    """The header, and the whole rows with NaN wherever a cell holds no number."""
+    text = read_text(path, MAX_TABLE_BYTES) if path.exists() else ""
+    rows = csv.reader(io.StringIO(text[: text.rfind("\n") + 1]))
+    header = next(rows, [])
+    if not header:
+        return [], np.empty((0, 0))
+    whole = (tuple(map(_number, row)) for row in rows if len(row) == len(header))
+    return header, np.fromiter(whole, dtype=(np.float64, len(header))).reshape(-1, len(header))
+
+
+@dataclass(frozen=True)
+class TemperatureLog:
+    elapsed_s: Floats
+    temperature_c: Floats  # NaN where the reading is missing
+
+    @property
+    def readings_c(self) -> Floats:
+        return self.temperature_c[np.isfinite(self.temperature_c)]
+
+    @property
+    def mean_c(self) -> float | None:
+        return float(self.readings_c.mean()) if self.readings_c.size else None
+
+
+def read_temperatures(path: Path) -> TemperatureLog:
+    header, numbers = _read_numbers(path)
+    if tuple(header) != TEMPERATURE_COLUMNS:
+        return TemperatureLog(np.empty(0), np.empty(0))
+    return TemperatureLog(numbers[:, 1], numbers[:, 2])
+
+
+@dataclass(frozen=True)
+class Series:
+    """D_inst of each repetition. `value`, `low` and `high` are (repetitions, bins), in µm²/ms."""
+
+    repetitions: Floats
+    elapsed_s: Floats
+    temperature_c: Floats
+    outside_temperature_band: Floats
+    bin_labels: list[str]  # such as "0-50 µs"
+    value: Floats
+    low: Floats
+    high: Floats
+
+
+def series_columns(edges_us: Sequence[float]) -> list[str]:
+    return [*_SERIES_COLUMNS] + [
+        f"d_inst_{start_us:g}-{end_us:g}us_{part}_um2_per_ms"
+        for start_us, end_us in itertools.pairwise(edges_us)
+        for part in _BAND_PARTS
+    ]
+
+
+def series_row(
+    number: int, repetition: RepetitionRecord, run_started: datetime, result: DiffusionResult
+) -> list[object]:
+    band = result.d_inst
+    return [
+        number,
+        repetition.started,
+        (repetition.started - run_started).total_seconds(),
+        repetition.temperature_c,
+        int(repetition.outside_temperature_band),
+        source_word(repetition.simulated),
+        *np.array([band.value, band.low, band.high], dtype=float).T.ravel(),
+    ]
+
+
+def read_series(path: Path) -> Series | None:
+    header, numbers = _read_numbers(path)
+    first = len(_SERIES_COLUMNS)
+    if tuple(header[:first]) != _SERIES_COLUMNS or not len(numbers):
+        return None
+    return Series(
+        repetitions=numbers[:, 0],
+        elapsed_s=numbers[:, 2],
+        temperature_c=numbers[:, 3],
+        outside_temperature_band=numbers[:, 4],
+        bin_labels=[name.split("_")[2].replace("us", " µs") for name in header[first::3]],
+        value=numbers[:, first::3],
+        low=numbers[:, first + 1 :: 3],
+        high=numbers[:, first + 2 :: 3],
+    )

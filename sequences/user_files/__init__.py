@@ -1,0 +1,1 @@
+"""Text and TOML files, read as people save and type them."""
