@@ -1,26 +1,21 @@
-"""A_p(n): what imperfect pulses leave of each echo, measured on liquids of known D0."""
+"""From the decays of pure liquids to a calibration."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
 
+from analysis.calibration.ratio_smoothing import LiquidRatios, fit_roughness, smooth_ratios
+from analysis.calibration.record import MAX_REACH, Calibration, b_values_of
 from analysis.conditions import Conditions
 from analysis.decay import MIN_ECHOES, as_repetitions, mean_decay
-from analysis.ratio_smoothing import LiquidRatios, Roughness, fit_roughness, smooth_ratios
 from analysis.screening import screen
 from sequences.arrays import Floats
 from sequences.errors import InputError
-from sequences.settings import Settings
-from sequences.timing import b_values_ms_per_um2, echo_times_us
+from sequences.timing import echo_times_us
 
-__all__ = ["Calibrant", "Calibration", "Conditions", "calibrate"]
-
-MAX_REACH = 256
 _REACH_SNR = 8.0
 _RATIO_SD_FLOOR = 1e-4
 # A_p(n) outside this range speaks of a wrong D0 or liquid more than of the pulses.
@@ -37,63 +32,6 @@ class Calibrant:
     t2_ms: float | None = None
 
 
-class Calibration(Settings):
-    """`cumulative` is the product of `a_p` up to each echo, and 1 at the first.
-
-    Both are for reading and plotting. `correction` smooths the liquids' ratios afresh for each
-    sample, since the liquid nearest to it in diffusivity should count most.
-    """
-
-    format_version: Literal[1] = 1
-    created: datetime
-    simulated: bool = False
-    conditions: Conditions
-    liquids: tuple[LiquidRatios, ...] = Field(min_length=1, max_length=32)
-    roughness: Roughness
-    a_p: tuple[float, ...]
-    a_p_sd: tuple[float, ...]
-    cumulative: tuple[float, ...]
-    cumulative_sd: tuple[float, ...]
-    warnings: tuple[str, ...] = ()
-
-    @model_validator(mode="after")
-    def _lengths_agree(self) -> Self:
-        reach = max(liquid.reach for liquid in self.liquids)
-        curves = (self.a_p, self.a_p_sd, self.cumulative, self.cumulative_sd)
-        if any(len(curve) != reach for curve in curves):
-            raise ValueError(f"a_p, cumulative and their SDs need {reach} entries each")
-        if not MIN_ECHOES <= reach <= min(len(self.conditions.heights_us), MAX_REACH):
-            raise ValueError(f"a reach of {reach} echoes does not suit its heights")
-        return self
-
-    @property
-    def reach(self) -> int:
-        """The last echo that can be corrected."""
-        return len(self.a_p)
-
-    @property
-    def relaxation_rate_per_ms(self) -> float:
-        """The mean 1/T2 that was taken out of the liquids' decays."""
-        return float(np.mean([1 / (liquid.t2_ms or np.inf) for liquid in self.liquids]))
-
-    def check(self, conditions: Conditions) -> list[str]:
-        """Refuse a measurement that this does not hold for; return warnings for lesser matters."""
-        if differences := self.conditions.decisive_differences(conditions):
-            lines = [f"  - {difference}" for difference in differences]
-            raise InputError(
-                "\n".join(["The calibration was made with other settings:", *lines]),
-                "Calibrate with the settings of this measurement, or analyse it uncalibrated.",
-            )
-        return [
-            f"The calibration differs in {difference}."
-            for difference in self.conditions.lesser_differences(conditions)
-        ]
-
-    def correction(self, d_um2_per_ms: float) -> tuple[Floats, Floats]:
-        """ln ∏A_p and its covariance, for a sample that decays at about this diffusivity."""
-        return smooth_ratios(self.liquids, _b_values(self.conditions), self.roughness, d_um2_per_ms)
-
-
 def calibrate(
     calibrants: Sequence[Calibrant], conditions: Conditions, simulated: bool = False
 ) -> Calibration:
@@ -101,7 +39,7 @@ def calibrate(
     if not 1 <= len(calibrants) <= 32:
         raise InputError("A calibration takes 1 to 32 measurements of pure liquids.")
     liquids = tuple(_measure_ratios(calibrant, conditions) for calibrant in calibrants)
-    b_values = _b_values(conditions)
+    b_values = b_values_of(conditions)
     roughness = fit_roughness(liquids)
     furthest = max(liquids, key=lambda liquid: (liquid.reach, -liquid.d0_um2_per_ms))
     log_gain, covariance = smooth_ratios(liquids, b_values, roughness, furthest.d0_um2_per_ms)
@@ -119,11 +57,6 @@ def calibrate(
         cumulative_sd=tuple(cumulative * np.sqrt(np.abs(np.diag(covariance)))),
         warnings=tuple(doubt for liquid in liquids for doubt in _doubts(liquid)),
     )
-
-
-def _b_values(conditions: Conditions) -> Floats:
-    heights_us = conditions.heights_us[:MAX_REACH]
-    return b_values_ms_per_um2(heights_us, conditions.assumed_gradient_t_per_m)
 
 
 def _measure_ratios(calibrant: Calibrant, conditions: Conditions) -> LiquidRatios:
