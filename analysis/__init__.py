@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from analysis.conditions import Conditions
     from analysis.echoes import integrate_echoes
     from analysis.liquids import known_liquid
-    from analysis.pipeline import AnalysisOptions, analyze_decay, analyze_each
+    from analysis.pipeline import AnalysisOptions, analyze_decay, analyze_each, analyze_spin_echoes
     from analysis.results import DiffusionResult
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "DiffusionResult",
     "analyze_decay",
     "analyze_each",
+    "analyze_spin_echoes",
     "calibrate",
     "integrate_echoes",
     "known_liquid",

@@ -16,13 +16,10 @@ MIN_ECHOES = 4
 FEW_ECHOES = 8
 # As a fraction of the largest echo. No kernel or receiver is better, whatever the noise.
 NOISE_FLOOR = 1e-4
-# Around what Cai et al. found in yeast: 5 % of the water, with a T2 of about 0.5 ms.
-_SHORT_T2_SHARE_SD = 0.04
-_SHORT_T2_MS = np.array([0.25, 0.5, 1.0])
 
 
 @dataclass(frozen=True)
-class Decay:
+class MeanDecay:
     """Arrays other than `heights_us` have one entry for each of the `used` echoes."""
 
     heights_us: Floats  # of the whole train
@@ -34,10 +31,16 @@ class Decay:
     relative_noise: Floats  # above 1 where some repetitions lack the echo
     gain: Floats  # what pulses and relaxation leave of each echo
     log_gain_covariance: Floats | None = None
+    relaxation_per_ms: float = 0.0  # the 1/T2 that is in the gain
+    separate: bool = False  # each height is a spin echo of its own, and they rise
 
     @cached_property
     def b_values(self) -> Floats:
-        return b_values_ms_per_um2(self.heights_us, self.gradient_t_per_m)[self.used]
+        return weighting(self.heights_us, self.gradient_t_per_m, self.separate)[0][self.used]
+
+    @cached_property
+    def times_ms(self) -> Floats:
+        return weighting(self.heights_us, self.gradient_t_per_m, self.separate)[1][self.used]
 
     @cached_property
     def corrected(self) -> Floats:
@@ -58,15 +61,6 @@ class Decay:
             log_gain_covariance=None if covariance is None else covariance[:count, :count],
         )
 
-    def allowing_for_short_t2(self) -> Self:
-        """With room in its errors for a small pool that relaxes within the first echoes."""
-        times_ms = echo_times_us(self.heights_us)[self.used] / 1000
-        shares = _SHORT_T2_SHARE_SD * np.exp(-times_ms[:, None] / _SHORT_T2_MS)
-        covariance = shares @ shares.T
-        if self.log_gain_covariance is not None:
-            covariance += self.log_gain_covariance
-        return replace(self, log_gain_covariance=covariance)
-
     def whitener(self, signal: Floats, noise_sd: float | None) -> "Whitener":
         """For corrected echoes near `signal`. Without a noise level it only evens the noise out."""
         sd = self.corrected_sd(noise_sd or 1.0)
@@ -85,6 +79,14 @@ class Whitener:
 
     def __call__(self, values: Floats) -> Floats:
         return self.weights @ values if self.weights.ndim == 2 else (self.weights * values.T).T
+
+
+def weighting(heights_us: Floats, gradient_t_per_m: float, separate: bool) -> tuple[Floats, Floats]:
+    """The b of each echo in ms/µm², and its time in ms."""
+    b_values = b_values_ms_per_um2(heights_us, gradient_t_per_m)
+    if separate:
+        return np.diff(b_values, prepend=0), 2 * heights_us / 1000
+    return b_values, echo_times_us(heights_us) / 1000
 
 
 def as_repetitions(
@@ -121,8 +123,12 @@ def as_heights(heights_us: ArrayLike) -> Floats:
 
 
 def mean_decay(
-    rows: Floats, noise_sds: Floats, heights_us: Floats, gradient_t_per_m: float
-) -> Decay:
+    rows: Floats,
+    noise_sds: Floats,
+    heights_us: Floats,
+    gradient_t_per_m: float,
+    separate: bool = False,
+) -> MeanDecay:
     """The mean of the repetitions, without the echoes that none of them holds."""
     present = np.isfinite(rows)
     counts = present.sum(axis=0)
@@ -140,7 +146,7 @@ def mean_decay(
     noise_sd = None
     if known_sds.size:
         noise_sd = max(float(np.sqrt(np.mean(known_sds**2) / counts.max())), NOISE_FLOOR)
-    return Decay(
+    return MeanDecay(
         heights_us=heights_us,
         gradient_t_per_m=gradient_t_per_m,
         used=used,
@@ -149,6 +155,7 @@ def mean_decay(
         noise_sd=noise_sd,
         relative_noise=np.sqrt(counts.max() / counts[used]),
         gain=np.ones(len(used)),
+        separate=separate,
     )
 
 

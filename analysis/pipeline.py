@@ -2,32 +2,33 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
+from pydantic import Field, model_validator
 from threadpoolctl import ThreadpoolController
 
-from analysis import cautions
-from analysis.assessment import Assessment, assess
 from analysis.calibration import Calibration
 from analysis.conditions import Conditions
-from analysis.decay import MIN_ECHOES, Decay, as_heights, as_repetitions, mean_decay
-from analysis.derived import derive
-from analysis.estimate import Estimate
+from analysis.decay import MIN_ECHOES, MeanDecay, as_heights, as_repetitions, mean_decay, weighting
+from analysis.inversion import warning_texts
+from analysis.inversion.derived import derive
+from analysis.inversion.goodness_of_fit import Goodness, judge_fit
+from analysis.inversion.paper_method import invert_paper
+from analysis.inversion.posterior import invert_modes
+from analysis.inversion.solution import Solution
 from analysis.kernels import bin_means
-from analysis.modes import invert_modes
-from analysis.paper_method import invert_paper
 from analysis.results import (
     BinnedCurve,
     DiffusionResult,
     FitQuality,
     FittedDecay,
     Method,
+    Sensitivity,
     summarise,
 )
-from analysis.screening import Exponential, screen
+from analysis.screening import screen
 from analysis.time_axis import default_bins_us, sensitivity
 from sequences.arrays import Floats
 from sequences.errors import InputError
@@ -36,6 +37,7 @@ from sequences.timing import PAPER_GRADIENT_T_PER_M, echo_times_us
 
 MAX_ECHOES = 2048  # later ones are left out, with a warning
 MAX_BINS = 200
+DEFAULT_D0_RELATIVE_SD = 0.02  # a degree Celsius, or a gradient that is 1 % off
 _MOST_RELAXATION = 20.0  # in units of T2; nothing of an echo is left after that
 _UNKNOWN_RATE_SD_PER_MS = 0.01  # of 1/T2: spans the paper's samples, from 41 ms up
 
@@ -43,6 +45,8 @@ BinWidth = Annotated[float, Field(ge=0.01, le=1e7)]
 
 
 class AnalysisOptions(Settings):
+    """How to invert a decay, and what is known of the sample."""
+
     method: Method = "modes"
     d0_um2_per_ms: float | None = Field(None, ge=1e-6, le=1000)
     t2_ms: float | None = Field(None, gt=0)
@@ -51,6 +55,17 @@ class AnalysisOptions(Settings):
     bins_us: tuple[BinWidth, ...] | None = Field(None, min_length=1, max_length=MAX_BINS)  # widths
     regularisation: float | None = Field(None, ge=1e-15, le=1e9)  # λ of the method "paper"
     derived: bool = True
+    d0_sd_um2_per_ms: float | None = Field(None, ge=0)  # of the given D0; None stands for 2 %
+
+    @model_validator(mode="after")
+    def _d0_sd_is_below_d0(self) -> Self:
+        sd, d0 = self.d0_sd_um2_per_ms, self.d0_um2_per_ms
+        if sd is not None and d0 is not None and sd > d0 / 2:
+            raise ValueError(
+                f"an SD of {sd:g} µm²/ms is over half of D0 = {d0:g}. Give it in µm²/ms and not "
+                "in per cent, or give no D0"
+            )
+        return self
 
 
 _DEFAULTS = AnalysisOptions()
@@ -70,8 +85,30 @@ def analyze_decay(
     """
     heights = _checked_heights(heights_us, options)
     rows, noise_sds = as_repetitions(amplitudes, len(heights), noise_sd)
-    with _THREADS.limit(limits=1, user_api="blas"):
-        return _analyze(rows, noise_sds, heights, options)
+    return _analyze(rows, noise_sds, heights, options)
+
+
+def analyze_spin_echoes(
+    amplitudes: ArrayLike,
+    tau_us: ArrayLike,
+    options: AnalysisOptions = _DEFAULTS,
+    noise_sd: ArrayLike | None = None,
+) -> DiffusionResult:
+    """Invert single spin echoes, one for each τ (half the echo time), in any order.
+
+    Arguments are as in `analyze_decay`. Every echo has had one π pulse, so no calibration applies.
+    """
+    if options.method != "modes" or options.calibration is not None:
+        raise InputError(
+            "A series of spin echoes takes neither the paper's method nor a calibration: "
+            "both are for echo trains.",
+            "Leave them out.",
+        )
+    tau = as_heights(tau_us)
+    rows, noise_sds = as_repetitions(amplitudes, len(tau), noise_sd)
+    order = np.argsort(tau, kind="stable")
+    _check_length(2 * tau[order] / 1000, options.t2_ms)
+    return _analyze(rows[:, order], noise_sds, tau[order], options, separate=True)
 
 
 def analyze_each(
@@ -86,8 +123,7 @@ def analyze_each(
 
     def attempt(index: int) -> DiffusionResult:
         try:
-            with _THREADS.limit(limits=1, user_api="blas"):
-                return _analyze(rows[index, None], noise_sds[index, None], heights, options)
+            return _analyze(rows[index, None], noise_sds[index, None], heights, options)
         except InputError as error:
             missing = [np.nan] * (len(edges_us := _edges_us(heights, options).tolist()) - 1)
             return DiffusionResult(
@@ -104,138 +140,155 @@ def analyze_each(
 def _checked_heights(heights_us: ArrayLike, options: AnalysisOptions) -> Floats:
     """Refuses what no repetition could survive."""
     heights = as_heights(heights_us)
-    if len(heights) < MIN_ECHOES:
-        raise InputError(
-            f"Too few echoes: {len(heights)}, where an inversion needs {MIN_ECHOES}.",
-            "Measure a longer train.",
-        )
-    if _echoes_before_relaxed(heights, options.t2_ms) < MIN_ECHOES:
-        raise InputError(
-            f"A T2 of {options.t2_ms:g} ms would leave no signal in this train.", "Give T2 in ms."
-        )
+    _check_length(echo_times_us(heights) / 1000, options.t2_ms)
     if options.calibration is not None:
         gradient = options.gradient_t_per_m
         options.calibration.check(Conditions(heights_us=tuple(heights), gradient_t_per_m=gradient))
     return heights
 
 
-def _echoes_before_relaxed(heights_us: Floats, t2_ms: float | None) -> int:
-    latest_us = 1000 * _MOST_RELAXATION * (t2_ms or np.inf)
-    return int(np.count_nonzero(echo_times_us(heights_us) < latest_us))
+def _check_length(times_ms: Floats, t2_ms: float | None) -> None:
+    if len(times_ms) < MIN_ECHOES:
+        raise InputError(
+            f"Too few echoes: {len(times_ms)}, where an inversion needs {MIN_ECHOES}.",
+            "Measure a longer train.",
+        )
+    if _echoes_before_relaxed(times_ms, t2_ms) < MIN_ECHOES:
+        raise InputError(
+            f"A T2 of {t2_ms:g} ms would leave no signal in this train.", "Give T2 in ms."
+        )
+
+
+def _echoes_before_relaxed(times_ms: Floats, t2_ms: float | None) -> int:
+    return int(np.count_nonzero(times_ms < _MOST_RELAXATION * (t2_ms or np.inf)))
 
 
 def _edges_us(heights_us: Floats, options: AnalysisOptions) -> Floats:
     return np.cumsum([0.0, *(options.bins_us or default_bins_us(heights_us))]).round(6)
 
 
+@_THREADS.wrap(limits=1, user_api="blas")  # type: ignore[untyped-decorator]
 def _analyze(
-    rows: Floats, noise_sds: Floats, heights_us: Floats, options: AnalysisOptions
+    rows: Floats,
+    noise_sds: Floats,
+    heights_us: Floats,
+    options: AnalysisOptions,
+    separate: bool = False,
 ) -> DiffusionResult:
     edges_us = _edges_us(heights_us, options)
-    kept, warnings = _echoes_to_keep(heights_us, options)
+    kept, warnings = _echoes_to_keep(heights_us, options, separate)
     rows = rows[:, :kept]
-    decay = mean_decay(rows, noise_sds, heights_us[:kept], options.gradient_t_per_m)
+    decay = mean_decay(rows, noise_sds, heights_us[:kept], options.gradient_t_per_m, separate)
     decay = _corrected(decay, options)
     start = screen(decay)
-    decay, assessment = _assessed(decay, start, options.d0_um2_per_ms)
-    warnings += cautions.about_calibration(options.calibration, start)
-    warnings += cautions.about_echoes(rows, decay, start, assessment) + assessment.warnings
+    goodness = judge_fit(decay, start, options.d0_um2_per_ms, _d0_sd(options))
+    warnings += warning_texts.about_calibration(options.calibration, start)
+    warnings += warning_texts.about_echoes(rows, decay, start, goodness) + goodness.warnings
     if options.method == "modes":
-        estimate = invert_modes(decay, assessment)
+        solution = invert_modes(decay, start, goodness, _seen(decay, goodness))
     else:
-        estimate = invert_paper(decay, assessment, edges_us / 1000, options.regularisation)
-    warnings += cautions.about_method(options.method, options.regularisation, decay, estimate)
+        solution = invert_paper(decay, goodness, edges_us / 1000, options.regularisation)
+    warnings += warning_texts.about_method(options.method, options.regularisation, decay, solution)
 
-    used = decay.first(len(estimate.fitted))
-    audible = assessment.fit.signal[: len(used.used)] > used.corrected_sd(assessment.noise_sd)
-    audible[:MIN_ECHOES] = True
-    seen = sensitivity(decay.heights_us[used.used[audible]])
-    warnings += cautions.about_curve(estimate, assessment.d0, seen, edges_us)
-    derived = derive(decay, assessment, estimate, seen) if options.derived else None
-    warnings += cautions.about_derived(derived)
-    means = bin_means(estimate.basis, edges_us / 1000)
-    band = summarise(estimate.draws @ means, estimate.weights @ means)
+    used = decay.first(len(solution.fitted))
+    seen = _seen(used, goodness)
+    warnings += warning_texts.about_curve(solution, goodness.d0, seen, edges_us)
+    means = bin_means(solution.basis, edges_us / 1000)
+    band = summarise(solution.draws @ means, solution.weights @ means)
     return DiffusionResult(
         method=options.method,
         calibrated=options.calibration is not None,
         repetitions=len(rows),
         d_inst=BinnedCurve(edges_us=edges_us.tolist(), **band),
         warnings=warnings,
-        restricted=estimate.restricted,
-        restricted_probability=estimate.restricted_probability,
-        regularisation=estimate.regularisation,
-        decay=_fitted_decay(used, estimate, assessment.noise_sd),
-        quality=_quality(decay, assessment),
+        verdict=solution.verdict,
+        restricted=solution.restricted,
+        restricted_probability=solution.restricted_probability,
+        regularisation=solution.regularisation,
+        decay=_fitted_decay(used, solution, goodness.noise_sd),
+        quality=_quality(decay, goodness, solution),
         sensitivity=seen,
-        derived=derived,
+        derived=derive(solution, seen) if options.derived else None,
+        d0_given=goodness.d0 is not None,
     )
 
 
-def _assessed(decay: Decay, start: Exponential, d0: float | None) -> tuple[Decay, Assessment]:
-    """A D0 that only the first echoes contradict is kept, and those echoes are trusted less."""
-    strict = assess(decay, start, d0)
-    if strict.d0_at_odds:
-        lenient_decay = decay.allowing_for_short_t2()
-        lenient = assess(lenient_decay, start, d0)
-        if not lenient.warnings:
-            return lenient_decay, replace(lenient, warnings=[cautions.FAST_START])
-    return decay, strict
+def _d0_sd(options: AnalysisOptions) -> float:
+    if options.d0_sd_um2_per_ms is None:
+        return DEFAULT_D0_RELATIVE_SD * (options.d0_um2_per_ms or 0.0)
+    return options.d0_sd_um2_per_ms
 
 
-def _echoes_to_keep(heights_us: Floats, options: AnalysisOptions) -> tuple[int, list[str]]:
+def _seen(decay: MeanDecay, goodness: Goodness) -> Sensitivity:
+    """By the echoes that stand above the noise."""
+    audible = goodness.fit.signal[: len(decay.used)] > decay.corrected_sd(goodness.noise_sd)
+    audible[:MIN_ECHOES] = True
+    return sensitivity(decay.heights_us[decay.used[audible]])
+
+
+def _echoes_to_keep(
+    heights_us: Floats, options: AnalysisOptions, separate: bool
+) -> tuple[int, list[str]]:
+    times_ms = weighting(heights_us, options.gradient_t_per_m, separate)[1]
     limits = {
         f"at most {MAX_ECHOES} are analysed": MAX_ECHOES,
-        "T2 leaves nothing of them": _echoes_before_relaxed(heights_us, options.t2_ms),
+        "T2 leaves nothing of them": _echoes_before_relaxed(times_ms, options.t2_ms),
     }
     warnings = []
-    if options.calibration is None:
-        warnings.append(cautions.UNCALIBRATED)
+    if separate:
+        warnings += [warning_texts.SPIN_ECHOES_WITHOUT_T2] * (options.t2_ms is None)
+    elif options.calibration is None:
+        warnings.append(warning_texts.UNCALIBRATED)
     else:
         limits["they are past the calibration's reach"] = options.calibration.reach
-        warnings += [cautions.UNKNOWN_T2] * (options.t2_ms is None)
+        warnings += [warning_texts.UNKNOWN_T2] * (options.t2_ms is None)
     reason, kept = min(limits.items(), key=lambda limit: limit[1])
     if kept < len(heights_us):
         warnings.append(f"Echoes after number {kept} were left out: {reason}.")
     return kept, warnings
 
 
-def _corrected(decay: Decay, options: AnalysisOptions) -> Decay:
+def _corrected(decay: MeanDecay, options: AnalysisOptions) -> MeanDecay:
     """With the gain of each echo from T2 and A_p(n)."""
-    times_ms = echo_times_us(decay.heights_us)[decay.used] / 1000
-    if (calibration := options.calibration) is None:
-        return replace(decay, gain=np.exp(-times_ms / (options.t2_ms or np.inf)))
+    calibration = options.calibration
     # Without a T2 the sample is taken to relax as the calibrants did, give or take.
-    rate_per_ms = 1 / options.t2_ms if options.t2_ms else calibration.relaxation_rate_per_ms
-    doubt = times_ms * (0.0 if options.t2_ms else _UNKNOWN_RATE_SD_PER_MS)
-    relaxation = np.exp(-rate_per_ms * times_ms)
-    roughly = replace(decay, gain=relaxation * np.array(calibration.cumulative)[decay.used])
+    usual_per_ms = calibration.relaxation_rate_per_ms if calibration else 0.0
+    rate_per_ms = 1 / options.t2_ms if options.t2_ms else usual_per_ms
+    decay = replace(
+        decay, gain=np.exp(-rate_per_ms * decay.times_ms), relaxation_per_ms=rate_per_ms
+    )
+    doubt = decay.times_ms * (0.0 if options.t2_ms else _UNKNOWN_RATE_SD_PER_MS)
+    if calibration is None:
+        unknown = decay.separate and not options.t2_ms
+        return replace(decay, log_gain_covariance=np.outer(doubt, doubt) if unknown else None)
+    roughly = replace(decay, gain=decay.gain * np.array(calibration.cumulative)[decay.used])
     log_gain, covariance = calibration.correction(screen(roughly).d_um2_per_ms)
     return replace(
         decay,
-        gain=relaxation * np.exp(log_gain[decay.used]),
+        gain=decay.gain * np.exp(log_gain[decay.used]),
         log_gain_covariance=covariance[np.ix_(decay.used, decay.used)] + np.outer(doubt, doubt),
     )
 
 
-def _fitted_decay(decay: Decay, estimate: Estimate, noise_sd: float) -> FittedDecay:
+def _fitted_decay(decay: MeanDecay, solution: Solution, noise_sd: float) -> FittedDecay:
     return FittedDecay(
         echo=(decay.used + 1).tolist(),
-        time_us=echo_times_us(decay.heights_us)[decay.used].tolist(),
+        time_us=(1000 * decay.times_ms).round(6).tolist(),
         b_ms_per_um2=decay.b_values.tolist(),
-        measured=(decay.measured / estimate.i0).tolist(),
-        corrected=(decay.corrected / estimate.i0).tolist(),
-        corrected_sd=(decay.corrected_sd(noise_sd) / estimate.i0).tolist(),
-        fitted=(estimate.fitted / estimate.i0).tolist(),
-        i0=estimate.i0 * decay.scale,
+        measured=(decay.measured / solution.i0).tolist(),
+        corrected=(decay.corrected / solution.i0).tolist(),
+        corrected_sd=(decay.corrected_sd(noise_sd) / solution.i0).tolist(),
+        fitted=(solution.fitted / solution.i0).tolist(),
+        i0=solution.i0 * decay.scale,
     )
 
 
-def _quality(decay: Decay, assessment: Assessment) -> FitQuality:
+def _quality(decay: MeanDecay, goodness: Goodness, solution: Solution) -> FitQuality:
     known = decay.noise_sd is not None
     return FitQuality(
-        noise_sd=assessment.noise_sd * decay.scale,
+        noise_sd=goodness.noise_sd * decay.scale,
         noise_source="raw data" if known else "residuals",
-        snr=cautions.first_echo_snr(decay, assessment),
-        reduced_chi_squared=assessment.fit.variance if known else None,
-        poor=assessment.poor,
+        snr=warning_texts.first_echo_snr(decay, goodness),
+        reduced_chi_squared=goodness.fit.variance if known else None,
+        poor=goodness.poor or solution.poor,
     )

@@ -14,6 +14,9 @@ from sequences.arrays import Floats
 _LEAST_RELATIVE_ERROR = 1e-3  # no gradient or D0 is known better, so no band has zero width
 
 Method = Literal["modes", "paper"]
+# "restricted": D_inst falls within the times that the train sees. "mixture": no fall is shown, but
+# the liquid moves at several speeds. "free": both are ruled out. "undecided": none of these.
+Verdict = Literal["restricted", "mixture", "free", "undecided"]
 NumberOrMissing = Annotated[
     float,
     BeforeValidator(lambda number: math.nan if number is None else number),
@@ -117,13 +120,34 @@ class PowerLaw(_Record):
 
 
 class TwoPools(_Record):
-    """Free liquid beside closed spheres, without exchange."""
+    """The sample in brief: trapped liquid, as in `TrappedLiquid`, beside the rest."""
 
     restricted_fraction: Interval
     radius_um: Interval
     d0_um2_per_ms: Interval
     fitted: list[float]  # to be compared with `FittedDecay.corrected`
-    preferred: bool  # it fits clearly better than one pool does
+    preferred: bool  # the data rule out a single pool
+
+
+class RadiusSpread(Band):
+    """The part of all the liquid that is trapped in pores with radii between neighbouring edges.
+
+    The first class also takes all smaller pores.
+    """
+
+    edges_um: list[float]
+
+
+class TrappedLiquid(_Record):
+    """Liquid that keeps less than a tenth of D0 at long times, in pores that the echoes can see.
+
+    Pores count as spheres. Liquid in those wider than `widest_radius_um` is not counted.
+    """
+
+    fraction: Interval  # of all the liquid
+    widest_radius_um: float
+    radius_um: Interval | None  # the geometric mean over the trapped liquid
+    spread: RadiusSpread | None
 
 
 class Derived(_Record):
@@ -139,6 +163,7 @@ class Derived(_Record):
     power_law: PowerLaw | None
     two_pools: TwoPools | None
     notes: list[str]
+    trapped: TrappedLiquid | None = None
 
 
 class DiffusionResult(_Record):
@@ -154,10 +179,12 @@ class DiffusionResult(_Record):
     repetitions: int = 1
     d_inst: BinnedCurve
     warnings: list[str]
-    restricted: bool | None = None  # whether the data rule out free diffusion
+    restricted: bool | None = None  # whether the verdict is "restricted"
     restricted_probability: float | None = None  # method "modes" only
     regularisation: float | None = None  # λ, method "paper" only
     decay: FittedDecay | None = None
     quality: FitQuality | None = None
     sensitivity: Sensitivity | None = None
     derived: Derived | None = None
+    verdict: Verdict | None = None
+    d0_given: bool | None = None  # false if none was given, or the decay overruled it

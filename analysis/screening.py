@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from analysis.decay import FEW_ECHOES, NOISE_FLOOR, Decay
+from analysis.decay import FEW_ECHOES, NOISE_FLOOR, MeanDecay
 from sequences.arrays import Floats
 from sequences.errors import InputError
 
@@ -22,7 +22,7 @@ class Exponential:
     falls: bool  # clearly, given the noise
 
 
-def screen(decay: Decay, may_rise: bool = False) -> Exponential:
+def screen(decay: MeanDecay, may_rise: bool = False) -> Exponential:
     """The best exponential, or an `InputError` for noise, a negative signal or a rising one."""
     b_values, count = decay.b_values, len(decay.used)
     falling = np.geomspace(1e-3 / b_values[-1], 5 / b_values[1], 180)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.assessment import Assessment
-from analysis.best_fit import non_negative_fit
-from analysis.decay import MIN_ECHOES, Decay
-from analysis.estimate import Estimate
+from analysis.decay import MIN_ECHOES, MeanDecay
+from analysis.inversion.best_fit import non_negative_fit
+from analysis.inversion.goodness_of_fit import Goodness
+from analysis.inversion.solution import Solution
 from analysis.kernels import StepBasis, interval_kernel
-from sequences.arrays import Floats
+from sequences.arrays import Floats, Integers
 from sequences.errors import InputError
 
 _NOISE_FLOOR_SDS = 3.0
@@ -17,6 +17,7 @@ _REPLICATES = 200
 _LAMBDAS = np.geomspace(1e-3, 1e2, 11)  # in units of the data term's own size
 _LEAST_CHOSEN_LAMBDA = 0.09  # less turns the kernel's error into ripples; the bands try it anyway
 _RESTRICTED_CHI_SQUARED = 9.0
+_RISING_CORRELATION = 0.85
 _SEED = 3
 
 
@@ -29,6 +30,7 @@ class _Steps:
     roughness: Floats  # ΓᵀΓ
     log_sd: Floats
     d0: float | None
+    ranks: Integers  # the order in which the slopes may fall
 
     def constrained_attenuations(self, signal: Floats) -> Floats:
         """Step 4: B from the piecewise-linear fit of ln I against b, through the first echo.
@@ -36,7 +38,7 @@ class _Steps:
         Each slope is a sum of falls still to come, so slopes never rise, nor exceed D0.
         """
         count = len(self.b_steps)
-        slopes_of_falls = np.triu(np.ones((count, count + 1)))
+        slopes_of_falls = np.triu(np.ones((count, count + 1)))[self.ranks]
         slopes_of_falls[:, -1] = 0  # what the first slope leaves of D0
         design = np.cumsum(self.b_steps[:, None] * slopes_of_falls, axis=0) / self.log_sd[:, None]
         target = -np.log(signal[1:] / signal[0]) / self.log_sd
@@ -60,11 +62,12 @@ class _Steps:
 
 
 def invert_paper(
-    decay: Decay, assessment: Assessment, edges_ms: Floats, regularisation: float | None
-) -> Estimate:
-    noise_sd = assessment.noise_sd * assessment.error_scale
-    decay = decay.first(_echoes_above_noise(decay, assessment.fit.signal, noise_sd))
-    signal, smooth = decay.corrected, assessment.fit.signal[: len(decay.used)]
+    decay: MeanDecay, goodness: Goodness, edges_ms: Floats, regularisation: float | None
+) -> Solution:
+    """D_inst in the bins between these edges, with draws from noisy replicates."""
+    noise_sd = goodness.noise_sd * goodness.error_scale
+    decay = decay.first(_echoes_above_noise(decay, goodness.fit.signal, noise_sd))
+    signal, smooth = decay.corrected, goodness.fit.signal[: len(decay.used)]
     log_sd = decay.corrected_sd(noise_sd) / smooth
     covariance = np.diag(log_sd**2)
     if decay.log_gain_covariance is not None:
@@ -79,7 +82,8 @@ def invert_paper(
         kernel=np.diff(cumulative, axis=0),
         roughness=differences.T @ differences,
         log_sd=np.sqrt(np.diag(covariance))[1:],
-        d0=assessment.d0,
+        d0=goodness.d0,
+        ranks=_ranks(decay.heights_us[decay.used[1:]]),
     )
     attenuations = steps.constrained_attenuations(signal)
     if regularisation is None:
@@ -101,19 +105,30 @@ def invert_paper(
     )
     shape = np.exp(-cumulative @ bins)
     i0 = float(np.exp(np.average(np.log(signal / shape), weights=1 / np.diag(covariance))))
-    return Estimate(
+    return Solution(
         basis=StepBasis(edges_ms),
         weights=bins,
         draws=draws,
-        d0_draws=draws[:, 0] if assessment.d0 is None else np.full(_REPLICATES, assessment.d0),
+        d0_draws=draws[:, 0] if goodness.d0 is None else np.full(_REPLICATES, goodness.d0),
         fitted=i0 * shape,
         i0=i0,
-        restricted=_rules_out_free(decay, signal, covariance, assessment),
+        verdict="restricted"
+        if _rules_out_free(decay, signal, covariance, goodness)
+        else "undecided",
         regularisation=regularisation,
     )
 
 
-def _echoes_above_noise(decay: Decay, smooth: Floats, noise_sd: float) -> int:
+def _ranks(heights_us: Floats) -> Integers:
+    """The paper lets slopes fall from echo to echo, since its heights rise on the whole.
+
+    Where they do not, slopes fall from the shortest height to the longest.
+    """
+    by_echo, by_height = np.arange(len(heights_us)), heights_us.argsort(kind="stable").argsort()
+    return by_echo if np.corrcoef(by_echo, by_height)[0, 1] > _RISING_CORRELATION else by_height
+
+
+def _echoes_above_noise(decay: MeanDecay, smooth: Floats, noise_sd: float) -> int:
     clear = (smooth > _NOISE_FLOOR_SDS * decay.corrected_sd(noise_sd)) & (decay.corrected > 0)
     if (count := int(np.argmin(np.append(clear, False)))) < MIN_ECHOES:
         raise InputError(
@@ -156,14 +171,13 @@ def _rate_lambdas(
 
 
 def _rules_out_free(
-    decay: Decay, signal: Floats, covariance: Floats, assessment: Assessment
+    decay: MeanDecay, signal: Floats, covariance: Floats, goodness: Goodness
 ) -> bool:
-    """Whether one exponential in b fits clearly worse than the best sum of modes."""
+    """Whether one exponential in b fits clearly worse than the best mixture."""
     precision = np.linalg.inv(covariance).astype(np.float64)
-    b_values, d = decay.b_values, assessment.d0
-    if d is None:
-        design = np.column_stack([np.ones_like(b_values), -b_values])
-        d = np.linalg.solve(design.T @ precision @ design, design.T @ precision @ np.log(signal))[1]
+    b_values = decay.b_values
+    design = np.column_stack([np.ones_like(b_values), -b_values])
+    d = np.linalg.solve(design.T @ precision @ design, design.T @ precision @ np.log(signal))[1]
     free = _log_chi_squared(signal, -b_values * d, precision)
-    best = _log_chi_squared(signal, np.log(assessment.fit.signal[: len(signal)]), precision)
+    best = _log_chi_squared(signal, np.log(goodness.fit.signal[: len(signal)]), precision)
     return free - best > _RESTRICTED_CHI_SQUARED

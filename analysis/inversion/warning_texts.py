@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from analysis.assessment import Assessment
 from analysis.calibration import Calibration
-from analysis.decay import FEW_ECHOES, Decay, echo_words
-from analysis.estimate import Estimate
-from analysis.results import Derived, Method, Sensitivity
+from analysis.decay import FEW_ECHOES, MeanDecay, echo_words
+from analysis.inversion.goodness_of_fit import Goodness
+from analysis.inversion.solution import Solution
+from analysis.results import Method, Sensitivity
 from analysis.screening import Exponential
 from sequences.arrays import Floats
 
@@ -18,22 +18,22 @@ UNKNOWN_T2 = (
     "The sample's T2 was not given, so it was taken to be the calibrant's. The bands allow for a "
     "T2 down to about 40 ms; give T2 to narrow them."
 )
-FAST_START = (
-    "The first echoes decay faster than the given D0 allows. That was put down to a small pool "
-    "with a T2 near 0.5 ms, as in yeast, and the bands allow for one. Uncorrected pulse losses "
-    "or too low a D0 look the same."
+SPIN_ECHOES_WITHOUT_T2 = (
+    "The sample's T2 was not given. The bands allow for a T2 down to about 50 ms; give T2 to "
+    "narrow them."
 )
 _FASTER_CALIBRANT = 10.0
 _LOW_SNR = 10.0
+_NOTABLE_FALL = 0.1  # of D0
 _UNSEEN_FALL = 0.75  # the share of the whole fall that comes before the train can see it
 
 
-def first_echo_snr(decay: Decay, assessment: Assessment) -> float:
-    return float(assessment.fit.signal[0] / decay.corrected_sd(assessment.noise_sd)[0])
+def first_echo_snr(decay: MeanDecay, goodness: Goodness) -> float:
+    return float(goodness.fit.signal[0] / decay.corrected_sd(goodness.noise_sd)[0])
 
 
 def about_echoes(
-    rows: Floats, decay: Decay, start: Exponential, assessment: Assessment
+    rows: Floats, decay: MeanDecay, start: Exponential, goodness: Goodness
 ) -> list[str]:
     warnings = []
     if (gaps := np.flatnonzero(~np.isfinite(rows).all(axis=0))).size:
@@ -41,14 +41,14 @@ def about_echoes(
     if len(decay.used) < FEW_ECHOES:
         warnings.append(f"With only {len(decay.used)} echoes, few features of D_inst(t) can show.")
     if (negative := decay.measured < 0).any():
-        meaning = _why_negative(decay, assessment)
+        meaning = _why_negative(decay, goodness)
         warnings.append(f"The signal is negative at {echo_words(decay.used[negative])}{meaning}")
-    if first_echo_snr(decay, assessment) < _LOW_SNR:
-        scatter = "the scatter about the fit" if assessment.poor else "the noise. Use more scans"
+    if first_echo_snr(decay, goodness) < _LOW_SNR:
+        scatter = "the scatter about the fit" if goodness.poor else "the noise. Use more scans"
         warnings.append(f"The signal is less than {_LOW_SNR:g} times {scatter}.")
     if not start.falls:
         warnings.append("The echoes do not decay measurably, so D_inst has only an upper limit.")
-    if np.ptp(decay.heights_us) == 0:
+    if np.ptp(decay.heights_us) == 0 and not decay.separate:
         warnings.append(
             "All heights are equal, as in a CPMG: the train sees one time scale, "
             "and other pathways add to every echo."
@@ -56,12 +56,12 @@ def about_echoes(
     return warnings
 
 
-def _why_negative(decay: Decay, assessment: Assessment) -> str:
-    depths = -decay.measured / (assessment.noise_sd * decay.relative_noise)
+def _why_negative(decay: MeanDecay, goodness: Goodness) -> str:
+    depths = -decay.measured / (goodness.noise_sd * decay.relative_noise)
     depths = depths[depths > 0]
     if depths.max() > 4 or depths.sum() > 0.8 * len(depths) + 3.5 * np.sqrt(len(depths)):
         return ", by more than noise explains. Check the phase and the baseline."
-    if assessment.poor:  # the misfit may have been taken for noise
+    if goodness.poor:  # the misfit may have been taken for noise
         return ". Check the phase and the baseline."
     return ", where it has sunk into the noise."
 
@@ -79,32 +79,38 @@ def about_calibration(calibration: Calibration | None, start: Exponential) -> li
 
 
 def about_method(
-    method: Method, regularisation: float | None, decay: Decay, estimate: Estimate
+    method: Method, regularisation: float | None, decay: MeanDecay, solution: Solution
 ) -> list[str]:
-    warnings = []
+    warnings = list(solution.warnings)
     if method == "modes" and regularisation is not None:
         warnings.append('λ was not used: only the method "paper" has one.')
-    if len(estimate.fitted) < len(decay.used):
-        last = decay.used[len(estimate.fitted) - 1] + 1
+    if len(solution.fitted) < len(decay.used):
+        last = decay.used[len(solution.fitted) - 1] + 1
         warnings.append(f"Echoes after number {last} were left out: they are at the noise floor.")
-    if method == "paper" and estimate.restricted:
+    if method == "paper" and solution.restricted:
         warnings.append(
-            "The paper's kernel takes echo intervals as independent, which biases D_inst of a "
-            'restricted sample by more than these bands show. The method "modes" does not.'
+            "The paper's method takes echo intervals as independent and the sample as one pool, "
+            "which biases D_inst of cells and tissue by more than these bands show. "
+            'The method "modes" does neither.'
         )
     return warnings
 
 
 def about_curve(
-    estimate: Estimate, d0: float | None, seen: Sensitivity, edges_us: Floats
+    solution: Solution, d0: float | None, seen: Sensitivity, edges_us: Floats
 ) -> list[str]:
     warnings = []
     span = f"{seen.from_us:.0f} to {seen.to_us:.0f} µs"
     times_ms = np.array([seen.from_us / 4, seen.to_us]) / 1000
-    early, late = estimate.weights @ estimate.basis.d_inst(times_ms)
-    if not estimate.restricted:
+    early, late = solution.weights @ solution.basis.d_inst(times_ms)
+    if solution.verdict == "undecided":
         warnings.append("The data cannot tell restricted from free diffusion.")
-    elif d0 is not None and d0 - early > _UNSEEN_FALL * (d0 - late):
+    elif solution.verdict == "mixture":
+        warnings.append(
+            "Part of the liquid moves more slowly than the rest. The data cannot tell whether it "
+            "is held in small pores or is another, slower liquid."
+        )
+    if d0 is not None and d0 - early > max(_UNSEEN_FALL * (d0 - late), _NOTABLE_FALL * d0):
         warnings.append(
             f"D_inst is already down to {early:.3g} µm²/ms before the times that the train sees "
             f"({span}). Either the given D0 of {d0:g} is too high, or the structure is finer "
@@ -116,11 +122,3 @@ def about_curve(
             "later bins are extrapolated."
         )
     return warnings
-
-
-def about_derived(derived: Derived | None) -> list[str]:
-    if derived is None or derived.two_pools is None or not derived.two_pools.preferred:
-        return []
-    return [
-        "Two pools that do not exchange fit clearly better than one, so D_inst is only apparent."
-    ]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from analysis.estimate import Estimate
+from analysis.inversion.solution import Solution
 from analysis.kernels import StepBasis
 from analysis.results import Interval, PowerLaw, Sensitivity, ShortTimeLaw
 from sequences.arrays import Floats
@@ -22,19 +22,19 @@ _PERMEABILITY_NOTE = (
 )
 
 
-def short_time_law(estimate: Estimate, seen: Sensitivity, notes: list[str]) -> ShortTimeLaw | None:
+def short_time_law(solution: Solution, seen: Sensitivity, notes: list[str]) -> ShortTimeLaw | None:
     """Fitted over the longest stretch of seen times that is still short for this sample."""
-    if isinstance(estimate.basis, StepBasis) and np.ptp(estimate.d0_draws) > 0:
+    if isinstance(solution.basis, StepBasis) and np.ptp(solution.d0_draws) > 0:
         notes.append(f'{_WITHHELD}: with the method "paper" they need a given D0.')
         return None
     shortest_us = 2 * seen.from_us
     for to_us in np.geomspace(max(seen.to_us, shortest_us), shortest_us, 12):
-        fallen = _fallen(estimate, to_us)
+        fallen = _fallen(solution, to_us)
         if fallen > _SHORT_TIME_FALL:
             reason = f"by then D_inst has made {fallen:.0%} of its fall to D∞"
             continue
-        surface, permeability = _fit_short_time(estimate, seen.from_us, to_us)
-        crossing_us = 1000 * float(np.median((6 / surface) ** 2 / (2 * _d0(estimate))))
+        surface, permeability = _fit_short_time(solution, seen.from_us, to_us)
+        crossing_us = 1000 * float(np.median((6 / surface) ** 2 / (2 * _d0(solution))))
         if to_us > _SHORT_TIME_LIMIT * crossing_us:
             reason = (
                 f"the law holds only up to about {_SHORT_TIME_LIMIT * crossing_us:.0f} µs "
@@ -60,12 +60,12 @@ def short_time_law(estimate: Estimate, seen: Sensitivity, notes: list[str]) -> S
     return None
 
 
-def power_law(estimate: Estimate, seen: Sensitivity, notes: list[str]) -> PowerLaw | None:
+def power_law(solution: Solution, seen: Sensitivity, notes: list[str]) -> PowerLaw | None:
     from_us = seen.to_us / 2
     times_ms = np.geomspace(from_us, seen.to_us, 8) / 1000
-    excess = _d_of_t(estimate, times_ms) - estimate.d_inst_draws(np.inf)[:, None]
+    excess = _d_of_t(solution, times_ms) - solution.d_inst_draws(np.inf)[:, None]
     falling = (excess > 0).all(axis=1)
-    if _fallen(estimate, from_us) < _LEVELLED_OFF_FALL or falling.mean() < 0.9:
+    if _fallen(solution, from_us) < _LEVELLED_OFF_FALL or falling.mean() < 0.9:
         notes.append(
             f"No long-time power law is given: D_inst has not levelled off by {from_us:.0f} µs, "
             "so D∞ too is an extrapolation."
@@ -75,25 +75,25 @@ def power_law(estimate: Estimate, seen: Sensitivity, notes: list[str]) -> PowerL
     return PowerLaw(exponent=Interval.of(-slopes), from_us=from_us, to_us=seen.to_us)
 
 
-def _d0(estimate: Estimate) -> Floats:
-    return np.maximum(estimate.d0_draws, 1e-12)
+def _d0(solution: Solution) -> Floats:
+    return np.maximum(solution.d0_draws, 1e-12)
 
 
-def _d_of_t(estimate: Estimate, times_ms: Floats) -> Floats:
-    return estimate.draws @ (estimate.basis.integral(times_ms) / times_ms)
+def _d_of_t(solution: Solution, times_ms: Floats) -> Floats:
+    return solution.draws @ (solution.basis.integral(times_ms) / times_ms)
 
 
-def _fallen(estimate: Estimate, time_us: float) -> float:
+def _fallen(solution: Solution, time_us: float) -> float:
     """The share of the way from D0 to D∞ that D_inst has come by this time."""
-    so_far = estimate.d0_draws - estimate.d_inst_draws(time_us)
-    whole = np.maximum(estimate.d0_draws - estimate.d_inst_draws(np.inf), 1e-12)
+    so_far = solution.d0_draws - solution.d_inst_draws(time_us)
+    whole = np.maximum(solution.d0_draws - solution.d_inst_draws(np.inf), 1e-12)
     return min(float(np.median(so_far / whole)), 1.0)
 
 
-def _fit_short_time(estimate: Estimate, from_us: float, to_us: float) -> tuple[Floats, Floats]:
+def _fit_short_time(solution: Solution, from_us: float, to_us: float) -> tuple[Floats, Floats]:
     """S/V and κ of each draw."""
-    d0, times_ms = _d0(estimate), np.linspace(from_us, to_us, 12) / 1000
-    fall = 1 - _d_of_t(estimate, times_ms) / d0[:, None]
+    d0, times_ms = _d0(solution), np.linspace(from_us, to_us, 12) / 1000
+    fall = 1 - _d_of_t(solution, times_ms) / d0[:, None]
     # The term in t may have either sign: leaky walls add to it and curved ones take from it.
     root, linear = np.linalg.pinv(np.column_stack([np.sqrt(times_ms), -times_ms])) @ fall.T
     surface = np.maximum(root * 9 * np.sqrt(np.pi) / (4 * np.sqrt(d0)), _LEAST_SURFACE_PER_UM)

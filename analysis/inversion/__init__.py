@@ -1,0 +1,1 @@
+"""From one decay to D_inst(t) with its band, and to what follows from that curve."""

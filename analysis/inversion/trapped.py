@@ -1,0 +1,66 @@
+"""How much of the liquid is trapped, and in pores of which radius, where the data show it."""
+
+import numpy as np
+
+from analysis.inversion.solution import Solution
+from analysis.results import Interval, RadiusSpread, TrappedLiquid, TwoPools, summarise
+from sequences.arrays import Floats
+
+_LEAST_FRACTION = 0.02
+_WIDEST_FRACTION = 0.6
+_WIDEST_RADIUS_RATIO = 4.0
+_EDGES_UM = np.array([0.175, 0.35, 0.7, 1.4, 2.8])  # doubled or halved to suit the echoes
+
+
+def trapped_liquid(solution: Solution, notes: list[str]) -> TrappedLiquid | None:
+    """None, with a note that says why, unless the data show some and roughly how much."""
+    if (pools := solution.pools) is None:
+        notes.append('No trapped fraction is given: it needs the method "modes".')
+        return None
+    edges_um = _EDGES_UM * 2 ** np.round(np.log2(pools.widest_seen_um / _EDGES_UM[-1]))
+    trapped = pools.enclosed * ~(pools.radius_um > edges_um[-1])
+    fraction = Interval.of(trapped.sum(axis=1).clip(max=1))
+    if fraction.low < _LEAST_FRACTION or fraction.high - fraction.low > _WIDEST_FRACTION:
+        notes.append(
+            f"No trapped fraction is given: the data allow anything from {fraction.low:.0%} to "
+            f"{fraction.high:.0%} of the liquid."
+        )
+        return None
+    radius, spread = (
+        _radii(trapped, pools.radius_um, edges_um) if solution.restricted else (None, None)
+    )
+    if radius is None:
+        notes.append("No pore radius is given: the data do not fix the size of the trapping pores.")
+    return TrappedLiquid(
+        fraction=fraction, widest_radius_um=edges_um[-1], radius_um=radius, spread=spread
+    )
+
+
+def two_pools(solution: Solution, trapped: TrappedLiquid | None) -> TwoPools | None:
+    """The trapped liquid beside the rest."""
+    if solution.pools is None or trapped is None or trapped.radius_um is None:
+        return None
+    return TwoPools(
+        restricted_fraction=trapped.fraction,
+        radius_um=trapped.radius_um,
+        d0_um2_per_ms=Interval.of(solution.d0_draws),
+        fitted=(solution.fitted / solution.i0).tolist(),
+        preferred=solution.pools.several,
+    )
+
+
+def _radii(
+    trapped: Floats, radii_um: Floats, edges_um: Floats
+) -> tuple[Interval, RadiusSpread] | tuple[None, None]:
+    walled = np.isfinite(radii_um)
+    shares, radii_um = trapped * walled, np.where(walled, radii_um, 1.0)
+    held = shares.sum(axis=1) > 0
+    if held.mean() < 0.95:
+        return None, None
+    radius = Interval.of(np.exp(np.average(np.log(radii_um[held]), axis=1, weights=shares[held])))
+    if radius.high > _WIDEST_RADIUS_RATIO * radius.low:
+        return None, None
+    classes = np.searchsorted(edges_um[1:-1], radii_um)
+    draws = np.einsum("dp,dpc->dc", shares, np.eye(len(edges_um) - 1)[classes])
+    band = summarise(draws, draws.mean(axis=0))
+    return radius, RadiusSpread(edges_um=edges_um.tolist(), **band)
