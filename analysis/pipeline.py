@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 from analysis.calibration import Calibration
 from analysis.conditions import Conditions
 from analysis.decay import MIN_ECHOES, MeanDecay, as_heights, as_repetitions, mean_decay, weighting
+from analysis.decay_check import screen
 from analysis.inversion import warning_texts
 from analysis.inversion.derived import derive
 from analysis.inversion.goodness_of_fit import Goodness, judge_fit
@@ -28,7 +29,6 @@ from analysis.results import (
     Sensitivity,
     summarise,
 )
-from analysis.screening import screen
 from analysis.time_axis import default_bins_us, sensitivity
 from sequences.arrays import Floats
 from sequences.errors import InputError

@@ -15,6 +15,18 @@ FORWARDS = {
     "sequences.toml_files": "sequences.user_files.toml_files",
     "sequences.toml_typing": "sequences.user_files.toml_typing",
     # analysis
+    "analysis.assessment": "analysis.inversion.goodness_of_fit",
+    "analysis.best_fit": "analysis.inversion.best_fit",
+    "analysis.cautions": "analysis.inversion.warning_texts",
+    "analysis.decay:Decay": "analysis.decay:MeanDecay",
+    "analysis.derived": "analysis.inversion.derived",
+    "analysis.estimate": "analysis.inversion.solution",
+    "analysis.inversion.solution:Estimate": "analysis.inversion.solution:Solution",
+    "analysis.limiting_laws": "analysis.inversion.limiting_laws",
+    "analysis.paper_method": "analysis.inversion.paper_method",
+    "analysis.prior": "analysis.inversion.prior",
+    "analysis.screening": "analysis.decay_check",
+    "analysis.two_pools": "analysis.inversion.spheres",
     # hardware_sim
     # instrument
     "instrument.bench:Bench": "instrument.bench.connection:Bench",

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sequences.arrays import Floats, Integers
-from sequences.compiled import compiled
+from sequences.jit import compiled
 
 _fast = compiled(fastmath=True, error_model="numpy")
 _inner = compiled(fastmath=True, error_model="numpy", forceinline=True, _nrt=False)

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from analysis.decay import NOISE_FLOOR, MeanDecay, echo_words
+from analysis.decay_check import Exponential
 from analysis.inversion.best_fit import BestFit, fit_pools, non_negative_fit
 from analysis.inversion.chains import PoolTables
 from analysis.inversion.pool_tables import pool_tables, prior_for
 from analysis.inversion.prior import Prior
-from analysis.screening import Exponential
 from sequences.arrays import Floats, Integers
 
 FALSE_ALARM_CHANCE = 5e-4  # of each test here, on a sound decay

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from analysis.decay import MeanDecay
+from analysis.decay_check import Exponential
 from analysis.inversion.best_fit import signals_of
 from analysis.inversion.chains import Evidence
 from analysis.inversion.goodness_of_fit import POOR_FIT, Goodness
@@ -12,7 +13,6 @@ from analysis.inversion.solution import PoolDraws, Solution
 from analysis.inversion.tempering import draw_posterior
 from analysis.kernels import ModeBasis
 from analysis.results import Sensitivity, Verdict
-from analysis.screening import Exponential
 from sequences.arrays import Floats
 from sequences.timing import gamma_g_rad_per_um_ms
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from analysis.calibration import Calibration
 from analysis.decay import FEW_ECHOES, MeanDecay, echo_words
+from analysis.decay_check import Exponential
 from analysis.inversion.goodness_of_fit import Goodness
 from analysis.inversion.solution import Solution
 from analysis.results import Method, Sensitivity
-from analysis.screening import Exponential
 from sequences.arrays import Floats
 
 UNCALIBRATED = (

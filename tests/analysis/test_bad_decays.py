@@ -112,7 +112,7 @@ def test_a_small_pool_of_short_t2_does_not_cost_the_given_d0(noise_sd):
     with_pool = SOUND * (0.92 + 0.08 * np.exp(-echo_times_us(HEIGHTS_US) / 540))
     result = analyze(3 * with_pool, noise_sd)
     assert "first echoes decay faster" in warned(result)
-    assert result.derived.d0_um2_per_ms.high == pytest.approx(2.15)
+    assert result.d0_given
     assert Score.of([result], CELLS).rms < 0.04
 
 

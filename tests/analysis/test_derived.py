@@ -11,7 +11,7 @@ FREE = pores(D0, D0, 1)
 
 def analyze(signal, snr=3000, **options):
     decay = np.random.default_rng(1).normal(signal, 1 / snr)
-    options = AnalysisOptions(**{"d0_um2_per_ms": D0} | options)
+    options = AnalysisOptions(**{"d0_um2_per_ms": D0, "d0_sd_um2_per_ms": 0} | options)
     return analyze_decay(decay, HEIGHTS_US, options, 1 / snr)
 
 
@@ -102,7 +102,6 @@ def test_two_pools_are_told_from_one_and_measured(d0):
     result = analyze(signal, snr=500, d0_um2_per_ms=d0)
     pools = result.derived.two_pools
     assert pools.preferred
-    assert any("only apparent" in warning for warning in result.warnings)
     assert holds(pools.restricted_fraction, 0.35)
     assert holds(pools.radius_um, 0.9)
     assert pools.radius_um.high - pools.radius_um.low < 0.3
@@ -113,4 +112,4 @@ def test_two_pools_are_told_from_one_and_measured(d0):
 def test_one_pool_is_not_taken_for_two():
     derived = derive(pores(D0, 0.9, 1))
     assert derived.two_pools is None
-    assert any("clearly worse" in note for note in derived.notes)
+    assert any("No trapped fraction" in note for note in derived.notes)

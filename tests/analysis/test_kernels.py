@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
+from analysis.inversion.prior import library
+from analysis.inversion.spheres import sphere_roots
 from analysis.kernels import (
     ModeBasis,
     StepBasis,
@@ -10,9 +12,7 @@ from analysis.kernels import (
     interval_weighting,
     mode_kernel,
 )
-from analysis.prior import library
 from analysis.time_axis import PAPER_BINS_US, default_bins_us, sensitivity
-from analysis.two_pools import sphere_roots
 from benchmarks.scoring import HEIGHTS_US
 from benchmarks.truths import Truth, membranes, pores
 
