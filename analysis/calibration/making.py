@@ -11,7 +11,7 @@ from analysis.calibration.ratio_smoothing import LiquidRatios, fit_roughness, sm
 from analysis.calibration.record import MAX_REACH, Calibration, b_values_of
 from analysis.conditions import Conditions
 from analysis.decay import MIN_ECHOES, as_repetitions, mean_decay
-from analysis.screening import screen
+from analysis.decay_check import screen
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.timing import echo_times_us
