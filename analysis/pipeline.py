@@ -57,6 +57,13 @@ class AnalysisOptions(Settings):
     derived: bool = True
     d0_sd_um2_per_ms: float | None = Field(None, ge=0)  # of the given D0; None stands for 2 %
 
+    @property
+    def given_d0_sd_um2_per_ms(self) -> float:
+        """The SD that applies to the given D0, or zero without one."""
+        if self.d0_um2_per_ms is None or self.d0_sd_um2_per_ms is None:
+            return DEFAULT_D0_RELATIVE_SD * (self.d0_um2_per_ms or 0.0)
+        return self.d0_sd_um2_per_ms
+
     @model_validator(mode="after")
     def _d0_sd_is_below_d0(self) -> Self:
         sd, d0 = self.d0_sd_um2_per_ms, self.d0_um2_per_ms
@@ -181,7 +188,7 @@ def _analyze(
     decay = mean_decay(rows, noise_sds, heights_us[:kept], options.gradient_t_per_m, separate)
     decay = _corrected(decay, options)
     start = screen(decay)
-    goodness = judge_fit(decay, start, options.d0_um2_per_ms, _d0_sd(options))
+    goodness = judge_fit(decay, start, options.d0_um2_per_ms, options.given_d0_sd_um2_per_ms)
     warnings += warning_texts.about_calibration(options.calibration, start)
     warnings += warning_texts.about_echoes(rows, decay, start, goodness) + goodness.warnings
     if options.method == "modes":
@@ -209,14 +216,9 @@ def _analyze(
         quality=_quality(decay, goodness, solution),
         sensitivity=seen,
         derived=derive(solution, seen) if options.derived else None,
+        spin_echoes=separate,
         d0_given=goodness.d0 is not None,
     )
-
-
-def _d0_sd(options: AnalysisOptions) -> float:
-    if options.d0_sd_um2_per_ms is None:
-        return DEFAULT_D0_RELATIVE_SD * (options.d0_um2_per_ms or 0.0)
-    return options.d0_sd_um2_per_ms
 
 
 def _seen(decay: MeanDecay, goodness: Goodness) -> Sensitivity:

@@ -187,4 +187,5 @@ class DiffusionResult(_Record):
     sensitivity: Sensitivity | None = None
     derived: Derived | None = None
     verdict: Verdict | None = None
+    spin_echoes: bool = False  # a series of single echoes, which needs no calibration
     d0_given: bool | None = None  # false if none was given, or the decay overruled it

@@ -1,5 +1,6 @@
 """Figures of one result: echo shapes, decay, A_p(n), D_inst(t) and what derives from it."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analysis.calibration import Calibration
-from analysis.results import Band, Derived, DiffusionResult, FittedDecay
+from analysis.results import (
+    Band,
+    Derived,
+    DiffusionResult,
+    FittedDecay,
+    RadiusSpread,
+    TrappedLiquid,
+)
 from instrument.plots.style import (
     COLOURS,
     D_INST_LABEL,
@@ -117,7 +125,7 @@ def d_inst_figure(result: DiffusionResult, simulated: bool, truth: TrueCurve | N
     draw_d_inst(axes, result, label="estimate, 95 % band")
     if truth:
         draw_truth(axes, truth)
-    state = "" if result.calibrated else ", uncalibrated"
+    state = "" if result.calibrated or result.spin_echoes else ", uncalibrated"
     frame_d_inst(axes, [result], f"Instantaneous diffusivity{state}")
     axes.legend(frameon=False, fontsize=9, loc="best")
     return figure
@@ -130,7 +138,7 @@ def overlay_figure(
     axes = figure.subplots()
     for index, (result, label, emulated) in enumerate(zip(results, labels, simulated, strict=True)):
         marks = ["simulated"] * (emulated and not all(simulated))
-        marks += ["uncalibrated"] * (not result.calibrated)
+        marks += ["uncalibrated"] * (not result.calibrated and not result.spin_echoes)
         draw_d_inst(axes, result, index, label[:60] + (f" ({', '.join(marks)})" if marks else ""))
     frame_d_inst(axes, results, "Instantaneous diffusivity, with 95 % bands")
     axes.legend(frameon=False, fontsize=9)
@@ -148,6 +156,27 @@ def derived_figure(derived: Derived, simulated: bool) -> Figure:
     _draw_band(msd_axes, msd.time_us, msd)
     _draw_band(spectrum_axes, spectrum.frequency_khz, spectrum)
     spectrum_axes.set_xscale("log")
+    return figure
+
+
+def trapped_figure(trapped: TrappedLiquid, spread: RadiusSpread, simulated: bool) -> Figure:
+    """The trapped liquid by pore radius, and all of it, each with its 95 % interval."""
+    figure = new_figure(simulated=simulated)
+    axes = style_axes(
+        figure.subplots(),
+        "Pore radius, if pores are spheres (µm)",
+        "Part of all the liquid (%)",
+        "Trapped liquid, with 95 % intervals",
+    )
+    names = [f"{low:g} to {high:g}" for low, high in itertools.pairwise(spread.edges_um)]
+    names = [f"below {spread.edges_um[1]:g}", *names[1:], "all"]
+    total = trapped.fraction
+    value, low, high = 100 * np.column_stack(
+        [[spread.value, spread.low, spread.high], [total.value, total.low, total.high]]
+    )
+    colours = [COLOURS[0]] * len(spread.value) + [GREY]
+    axes.bar(names, value, color=colours, alpha=0.6, yerr=[value - low, high - value], capsize=5)
+    axes.grid(visible=False, axis="x")
     return figure
 
 

@@ -23,6 +23,8 @@ def measurement_figures(evaluation: Evaluation, result: DiffusionResult) -> dict
     """The figures behind D_inst(t) that this measurement has data for, by title."""
     data, simulated = evaluation.measurement, evaluation.simulated
     figures = {}
+    if result.derived and (trapped := result.derived.trapped) and trapped.spread:
+        figures["Trapped liquid"] = result_plots.trapped_figure(trapped, trapped.spread, simulated)
     if data.shapes is not None:
         times_us = data.protocol.acquisition.window_times_us
         figures["Echo shapes"] = result_plots.shapes_figure(data.shapes, times_us, simulated)

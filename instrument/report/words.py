@@ -11,6 +11,12 @@ from instrument.results.analysing import Evaluation
 from instrument.store.record import TrueCurve
 
 Table = tuple[list[str], list[list[str]]]
+_VERDICTS = {
+    "restricted": "Diffusion is restricted: D_inst falls with time.",
+    "mixture": "The liquid moves at several speeds, but D_inst is not shown to fall with time.",
+    "free": "Diffusion is free: D_inst is constant over the times measured.",
+    "undecided": "The data do not rule out free diffusion.",
+}
 
 
 def duration_words(duration_s: float) -> str:
@@ -54,11 +60,9 @@ def verdict(result: DiffusionResult) -> str:
         return "This repetition could not be analysed."
     if result.quality and result.quality.poor:
         return "The fit is poor: read the warnings before using this curve."
-    if not result.calibrated:
+    if not result.calibrated and not result.spin_echoes:
         return "Uncalibrated: imperfect pulses may look like restriction."
-    if result.restricted:
-        return "Diffusion is restricted: D_inst falls with time."
-    return "The data do not rule out free diffusion."
+    return _VERDICTS[result.verdict or ("restricted" if result.restricted else "undecided")]
 
 
 def derived_rows(result: DiffusionResult) -> list[tuple[str, str]]:
@@ -71,17 +75,16 @@ def derived_rows(result: DiffusionResult) -> list[tuple[str, str]]:
     if law := derived.short_time:
         rows += [
             ("S/V", _interval(law.surface_to_volume_per_um, "per µm")),
-            ("Mean pore size", _interval(law.pore_size_um, "µm")),
+            ("Pore size 6V/S, over all the liquid", _interval(law.pore_size_um, "µm")),
             ("Permeability", _interval(law.permeability_um_per_ms, "µm/ms")),
         ]
     if derived.power_law:
         rows.append(("Long-time exponent", _interval(derived.power_law.exponent)))
-    if pools := derived.two_pools:
-        rows += [
-            ("Two pools: fraction in spheres", _interval(pools.restricted_fraction)),
-            ("Two pools: radius", _interval(pools.radius_um, "µm")),
-            ("Two pools fit clearly better than one", "yes" if pools.preferred else "no"),
-        ]
+    if trapped := derived.trapped:
+        name = f"Trapped fraction, in pore radii up to {trapped.widest_radius_um:g} µm"
+        rows.append((name, _interval(trapped.fraction)))
+        if trapped.radius_um:
+            rows.append(("Typical radius of those pores", _interval(trapped.radius_um, "µm")))
     return rows
 
 
@@ -92,6 +95,7 @@ def settings_rows(evaluation: Evaluation) -> list[tuple[str, str]]:
         "Method": options.method,
         "Repetitions": len(data.amplitudes),
         "D0 given (µm²/ms)": options.d0_um2_per_ms or "no: fitted",
+        "SD of the given D0 (µm²/ms)": options.given_d0_sd_um2_per_ms or None,
         "T2 corrected for (ms)": options.t2_ms or "no",
         "Gradient (T/m)": options.gradient_t_per_m,
         "Calibration": "none",
