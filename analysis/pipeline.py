@@ -259,10 +259,9 @@ def _corrected(decay: MeanDecay, options: AnalysisOptions) -> MeanDecay:
     decay = replace(
         decay, gain=np.exp(-rate_per_ms * decay.times_ms), relaxation_per_ms=rate_per_ms
     )
-    doubt = decay.times_ms * (0.0 if options.t2_ms else _UNKNOWN_RATE_SD_PER_MS)
     if calibration is None:
-        unknown = decay.separate and not options.t2_ms
-        return replace(decay, log_gain_covariance=np.outer(doubt, doubt) if unknown else None)
+        return decay
+    doubt = decay.times_ms * (0.0 if options.t2_ms else _UNKNOWN_RATE_SD_PER_MS)
     roughly = replace(decay, gain=decay.gain * np.array(calibration.cumulative)[decay.used])
     log_gain, covariance = calibration.correction(screen(roughly).d_um2_per_ms)
     return replace(

@@ -19,8 +19,8 @@ UNKNOWN_T2 = (
     "T2 down to about 40 ms; give T2 to narrow them."
 )
 SPIN_ECHOES_WITHOUT_T2 = (
-    "The sample's T2 was not given. The bands allow for a T2 down to about 50 ms; give T2 to "
-    "narrow them."
+    "The sample's T2 was not given, so what relaxation takes is read as diffusion or as leaking "
+    "pores. Give T2 if it is below about 200 ms."
 )
 _FASTER_CALIBRANT = 10.0
 _LOW_SNR = 10.0
