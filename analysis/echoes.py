@@ -5,14 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analysis.shared_phase import is_strong, own_phase_rad, phase_together
 from sequences.arrays import Complexes, Floats
 from sequences.errors import InputError
 
 _MIN_POINTS_FOR_NOISE = 4
+_SHAPE_GROUP = 8  # weak repetitions whose windows are added up before their phase is known
 
 
 @dataclass(frozen=True)
 class EchoAmplitudes:
+    """Phased and summed windows."""
+
     amplitudes: Floats  # (repetitions, echoes): the sum of the real points of each window
     noise_sd: Floats  # (repetitions,): of one amplitude; NaN where the windows cannot tell
     mean_shapes: Complexes  # (echoes, points), phased
@@ -22,32 +26,83 @@ class EchoAmplitudes:
 def integrate_echoes(echoes: ArrayLike) -> EchoAmplitudes:
     """Phase and sum complex windows, (repetitions, echoes, points) or (echoes, points).
 
-    Each repetition stands alone: neither its phase nor its noise depends on the others.
-    An echo with a point that is not finite gets the amplitude NaN.
+    A strong repetition stands alone. A weak one takes its phase from its neighbours in time, since
+    its own noise would turn it towards a positive signal. So give all repetitions in one call, or
+    use an `EchoIntegrator`. An echo with a point that is not finite gets the amplitude NaN.
     """
-    windows = np.asarray(echoes)
-    if windows.ndim not in (2, 3) or windows.size == 0:
-        raise InputError(
-            f"The echoes have the shape {windows.shape}.",
-            "Give (repetitions, echoes, points) or (echoes, points).",
-        )
-    windows = windows.reshape(-1, *windows.shape[-2:])
-    repetitions, echo_count, points = windows.shape
-    amplitudes = np.full((repetitions, echo_count), np.nan)
-    noise_sd, phase_rad = np.empty(repetitions), np.empty(repetitions)
-    total = np.zeros((echo_count, points), dtype=np.complex128)
-    cosines = _cosine_basis(points)
-    for index, train in enumerate(windows):
-        finite = np.isfinite(train).all(axis=1)
-        sound = train[finite].astype(np.complex128)
-        sums = sound.sum(axis=1)
-        phase_rad[index] = np.angle(sums @ np.abs(sums))  # strong echoes count most
-        sound *= np.exp(-1j * phase_rad[index])
-        amplitudes[index, finite] = sound.real.sum(axis=1)
-        noise_sd[index] = _point_noise_sd(sound @ cosines) * np.sqrt(points)
-        total[finite] += sound
-    counts = np.maximum(np.isfinite(amplitudes).sum(axis=0), 1)
-    return EchoAmplitudes(amplitudes, noise_sd, total / counts[:, None], np.degrees(phase_rad))
+    integrator = EchoIntegrator()
+    integrator.add(echoes)
+    return integrator.result()
+
+
+class EchoIntegrator:
+    """`integrate_echoes` for repetitions that come one by one or in chunks, in the order measured.
+
+    The raw points are not kept.
+    """
+
+    def __init__(self) -> None:
+        self._sums: list[Complexes] = []
+        self._noise_sds: list[float] = []
+        self._strong_total: Complexes | None = None  # of the phased windows
+        self._weak_groups: list[tuple[list[int], Complexes]] = []  # members, unphased total
+
+    def __len__(self) -> int:
+        return len(self._sums)
+
+    def add(self, echoes: ArrayLike) -> None:
+        """Take one repetition, (echoes, points), or several, (repetitions, echoes, points)."""
+        windows = np.asarray(echoes)
+        if windows.ndim not in (2, 3) or windows.size == 0:
+            raise InputError(
+                f"The echoes have the shape {windows.shape}.",
+                "Give (repetitions, echoes, points) or (echoes, points).",
+            )
+        shape = windows.shape[-2:]
+        if self._strong_total is None:
+            self._strong_total = np.zeros(shape, dtype=np.complex128)
+        if shape != self._strong_total.shape:
+            raise InputError(
+                f"Repetition {len(self) + 1} has (echoes, points) of {shape}, "
+                f"and those before it {self._strong_total.shape}.",
+                "Analyse repetitions of one protocol together.",
+            )
+        cosines = _cosine_basis(shape[1])
+        for train in windows.reshape(-1, *shape):
+            finite = np.isfinite(train).all(axis=1)
+            sound = np.where(finite[:, None], train, 0).astype(np.complex128)
+            sums = sound.sum(axis=1)
+            noise_sd = _point_noise_sd(sound[finite] @ cosines) * np.sqrt(shape[1])
+            if is_strong(sums[finite], noise_sd):
+                self._strong_total += sound * np.exp(-1j * own_phase_rad(sums))
+            else:
+                self._keep_weak(sound)
+            self._sums.append(np.where(finite, sums, np.nan))
+            self._noise_sds.append(noise_sd)
+
+    def result(self) -> EchoAmplitudes:
+        """Of all repetitions so far. Later ones may still refine the phase of weak earlier ones."""
+        if self._strong_total is None:
+            raise InputError("There are no repetitions to integrate.", "Add one first.")
+        sums, noise_sd = np.array(self._sums), np.array(self._noise_sds)
+        weak = np.zeros(len(sums), dtype=bool)
+        weak[[member for members, _ in self._weak_groups for member in members]] = True
+        amplitudes, phase_rad = phase_together(sums, noise_sd, weak)
+        total = self._strong_total.copy()
+        for members, group_total in self._weak_groups:
+            total += group_total * np.exp(-1j * np.angle(np.exp(1j * phase_rad[members]).sum()))
+        counts = np.maximum(np.isfinite(amplitudes).sum(axis=0), 1)
+        return EchoAmplitudes(amplitudes, noise_sd, total / counts[:, None], np.degrees(phase_rad))
+
+    def _keep_weak(self, windows: Complexes) -> None:
+        # The first repetitions are kept apart, which costs little and keeps short runs exact.
+        size = 1 if len(self._weak_groups) < _SHAPE_GROUP**2 else _SHAPE_GROUP
+        if self._weak_groups and len(self) - self._weak_groups[-1][0][0] < size:
+            members, total = self._weak_groups[-1]
+            members.append(len(self))
+            total += windows
+        else:
+            self._weak_groups.append(([len(self)], windows))
 
 
 def _cosine_basis(points: int) -> Floats:

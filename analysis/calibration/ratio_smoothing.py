@@ -17,12 +17,16 @@ from sequences.arrays import Floats
 from sequences.settings import Settings
 
 _SPLINE_SDS = np.geomspace(1e-5, 0.1, 13)
-_PATTERN_SDS = np.geomspace(1e-4, 0.2, 16)
+# Noise can hide the pattern from a fit, but no train with real pulses is without one.
+_PATTERN_SDS = np.geomspace(3e-3, 0.2, 12)
 _FREE_OFFSET_SD = 1.0
 _FREE_SLOPE_SD = 0.3
 # Sized on the emulator's spin physics, with tuned pulses and with pulses 1 dB too weak.
 _TRANSFER_SHARE = 0.1
 _TRANSFER_ECHOES = 5.0
+_SKIPPING_SHARE = 0.015
+_SKIPPING_ECHOES = 1.0
+_MOST_LOG_ADVANTAGE = 3.0
 
 
 class LiquidRatios(Settings):
@@ -78,6 +82,7 @@ def smooth_ratios(
     errors = block_diag(*[_own_errors(liquid) for liquid in liquids])
     errors += _d0_errors(liquids, b_values)
     errors += _transfer_errors(liquids, b_values, d_um2_per_ms)
+    errors += _skipping_errors(liquids, b_values, d_um2_per_ms)
     gain = np.linalg.solve(prior[np.ix_(echo, echo)] + errors, prior[echo]).T
     log_gain = gain @ np.log(np.concatenate([liquid.ratio for liquid in liquids]))
     from_first = np.eye(reach) - np.eye(reach)[0]
@@ -122,10 +127,34 @@ def _transfer_errors(
         loss = np.maximum.accumulate(np.abs(np.log(liquid.ratio)))
         distance = b_values[: liquid.reach] * (d_um2_per_ms - liquid.d0_um2_per_ms)
         sizes.append(-_TRANSFER_SHARE * loss * np.sign(distance) * np.expm1(-np.abs(distance)))
-    # Neighbouring echoes err alike, and so do liquids of like D0.
+    return _correlated(liquids, sizes, _TRANSFER_ECHOES)
+
+
+def _skipping_errors(
+    liquids: Sequence[LiquidRatios], b_values: Floats, d_um2_per_ms: float
+) -> Floats:
+    """Magnetisation that sat out a long interval along z has escaped that interval's b.
+
+    The faster the liquid, the more it weighs in later echoes, however little the pulses lose.
+    This is the main error of a train with long heights early.
+    """
+    skipped = np.maximum.accumulate(np.diff(b_values, prepend=0.0))
+
+    def advantage(d: float) -> Floats:
+        return np.exp(np.minimum(d * skipped, _MOST_LOG_ADVANTAGE))
+
+    sizes = [
+        _SKIPPING_SHARE * (advantage(d_um2_per_ms) - advantage(each.d0_um2_per_ms))[: each.reach]
+        for each in liquids
+    ]
+    return _correlated(liquids, sizes, _SKIPPING_ECHOES)
+
+
+def _correlated(liquids: Sequence[LiquidRatios], sizes: list[Floats], echoes: float) -> Floats:
+    """Echoes within about `echoes` of each other err alike, and so do liquids of like D0."""
     echo = np.concatenate([np.arange(liquid.reach) for liquid in liquids])
     log_d0 = np.log(np.concatenate([[liquid.d0_um2_per_ms] * liquid.reach for liquid in liquids]))
-    apart = np.abs(echo[:, None] - echo) / _TRANSFER_ECHOES + np.abs(log_d0[:, None] - log_d0) / 2
+    apart = np.abs(echo[:, None] - echo) / echoes + np.abs(log_d0[:, None] - log_d0) / 2
     size = np.concatenate(sizes)
     errors: Floats = np.outer(size, size) * np.exp(-apart)
     return errors
