@@ -1,6 +1,5 @@
 """A pytest plugin for `.ci/windows`. It skips what Wine lacks and Windows has, and nothing else."""
 
-import os
 from pathlib import Path
 
 import pytest

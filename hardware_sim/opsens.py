@@ -11,23 +11,29 @@ import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Literal, Self
 
 from hardware_sim.opsens_cables import PtyCable, SocketCable
-from sequences.bench_setup import OpsensDialect
+from sequences.bench_setup import OpsensDialect, OpsensLineEnding
+from sequences.errors import InputError
 
 NOISE_SD_C = 0.01
 STREAM_INTERVAL_S = 0.02
 LONGEST_STREAM = 100_000
 END = b"\x04\n"
 BREAK = b"\0"  # how a serial break, which is what a VISA clear sends, is received
+LINE_ENDS = {None: rb"[\r\n]", "lf": rb"\n", "cr": rb"\r", "crlf": rb"\r\n"}
 
 Chunks = list[tuple[float, bytes]]  # bytes to send, each after a pause in seconds
 
 
 class EmulatedOpsens:
-    """A context manager. Reach it at `url` with pyserial or at `visa_resource` with pyvisa."""
+    """A context manager. Reach it at `url` with pyserial or at `visa_resource` with pyvisa.
+
+    By default it takes any baud rate and line ending. A socket has no baud rate, so `baud_rate`
+    needs `cable="pty"`. The commands in `lacks` are unknown to this unit.
+    """
 
     def __init__(
         self,
@@ -35,8 +41,19 @@ class EmulatedOpsens:
         dialect: OpsensDialect = "picom",
         seed: int = 0,
         cable: Literal["socket", "pty"] = "socket",
+        *,
+        baud_rate: int | None = None,
+        line_ending: OpsensLineEnding | None = None,
+        lacks: Collection[bytes] = (),
     ) -> None:
+        if baud_rate is not None and cable != "pty":
+            raise InputError("A socket has no baud rate.", 'Use cable="pty".')
         self.dialect = dialect
+        self.baud_rate = baud_rate
+        self.line_ending = line_ending
+        self.lacks = {command.lower() for command in lacks}
+        self.refusal = b"Err -140\n" + END  # the answer to an unknown command; it may be empty
+        self.noise = b"\xf8\x80\xfe"  # what is heard at a wrong baud rate; it may be empty
         self.commands: deque[bytes] = deque(maxlen=1000)  # the latest received
         self.frozen = False  # a frozen unit ignores every command
         self._temperature_c = temperature_c
@@ -128,13 +145,22 @@ class EmulatedOpsens:
 
     def _take_commands(self) -> None:
         received = self._cable.receive()
+        if received and self._at_wrong_baud_rate():
+            self._incoming += b"\xff"  # spoils the next command, unless a line ending comes first
+            self._queue([(0, self.noise)])
+            return
         self.frozen |= BREAK in received
-        *lines, partial = re.split(rb"[\r\n]", self._incoming + received)
+        *lines, partial = re.split(LINE_ENDS[self.line_ending], self._incoming + received)
         self._incoming = partial[-256:]
         for command in filter(None, lines):
             self.commands.append(command)
             if not self.frozen:
                 self._queue(self._answer(command.strip().lower()))
+
+    def _at_wrong_baud_rate(self) -> bool:
+        if self.baud_rate is None or not isinstance(self._cable, PtyCable):
+            return False
+        return not self._cable.runs_at(self.baud_rate)
 
     def _do_what_is_due(self) -> float | None:
         """Returns the time until something else is."""
@@ -158,6 +184,8 @@ class EmulatedOpsens:
             self._outgoing.append((due_s, data))
 
     def _answer(self, command: bytes) -> Chunks:
+        if command in self.lacks:
+            return [(0, self.refusal)]
         match self.dialect, command.split():
             case ("picom", [b"system:idn?"]) | ("picosens", [b"*idn?"]):
                 return [(0, f"Simulated Opsens ({self.dialect})\n".encode() + END)]
@@ -169,7 +197,7 @@ class EmulatedOpsens:
                 return self._streamed(min(int(count[:9]), LONGEST_STREAM))
             case ("picosens", [b"meas:rate", b"min"]):
                 return [(0, END)]
-        return [(0, b"Err -140\n" + END)]
+        return [(0, self.refusal)]
 
     def _reading(self) -> bytes:
         return b"%.3f\n" % self._noise.gauss(self._temperature_c(), NOISE_SD_C)

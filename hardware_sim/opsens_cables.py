@@ -110,6 +110,15 @@ class PtyCable:
             with suppress(OSError):
                 os.write(self._ends[0], data)
 
+    def runs_at(self, baud_rate: int) -> bool:
+        """Whether the program at the other end has set this baud rate."""
+        if sys.platform == "win32":
+            return False
+        import termios
+
+        output_speed: int = termios.tcgetattr(self._ends[1])[5]
+        return output_speed == getattr(termios, f"B{baud_rate}", None)
+
     def plug_in(self) -> None:
         if sys.platform != "win32" and not self._ends:
             import tty

@@ -7,8 +7,13 @@ import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
 import platformdirs
+
+from sequences.cpp_runtime import load_cpp_runtime
+
+load_cpp_runtime()
+
+import numba  # noqa: E402
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

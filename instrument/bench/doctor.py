@@ -16,11 +16,17 @@ import tomli_w
 
 from instrument.bench.connection import Bench
 from instrument.bench.drivers.kea import Kea
-from instrument.bench.drivers.opsens import capture_reply, open_opsens
+from instrument.bench.drivers.opsens import SEARCH_HINT, capture_reply, open_opsens
 from instrument.bench.drivers.opsens_ports import address, serial_ports
+from instrument.bench.drivers.opsens_search import (
+    candidate_links,
+    changed_settings,
+    find_working_link,
+)
 from sequences import kea_facts
 from sequences.bench_setup import OpsensLink, Setup
 from sequences.compiler import compile_protocol
+from sequences.cpp_runtime import load_cpp_runtime
 from sequences.errors import TietaError
 from sequences.overheads import processor_for
 from sequences.prospa.binary import read_array
@@ -85,7 +91,8 @@ def examine_bench(
         on_check(checks[-1])
 
     check("Software", _software)
-    check("Serial ports", lambda: ("ok", serial_ports() or ["none"]))
+    check("C++ runtime", lambda: ("ok", [load_cpp_runtime()]))
+    check("Serial ports", lambda: ("ok", serial_ports() or ["none found"]))
     if setup is None:
         check("Kea and Opsens", lambda: ("skipped", ["Give a setup file to examine a bench."]))
     else:
@@ -191,15 +198,32 @@ def _new_job_id() -> str:
 
 
 def _raw_reply(link: OpsensLink) -> _Finding:
-    exchanges = capture_reply(link)
+    exchanges = capture_reply(link.changed(set_rate=False))
     lines = [f"At {address(link)}, as {link.dialect}:"]
     lines += [f"sent {sent!r}, received {received!r}" for sent, received in exchanges]
     return "ok" if any(received for _, received in exchanges) else "failed", lines
 
 
 def _reading(link: OpsensLink) -> _Finding:
-    with open_opsens(link) as opsens:
-        temperature_c = opsens.read_celsius()
-        if temperature_c is None:
-            return "failed", [opsens.problem or "No reading."]
-        return "ok", [f"{opsens.identity()}: {temperature_c:.2f} °C"]
+    with open_opsens(link.changed(set_rate=False)) as opsens:
+        temperature_c = None if opsens.problem else opsens.read_celsius()
+    if temperature_c is None:
+        problem = (opsens.problem or "").removesuffix(SEARCH_HINT)
+        return "failed", [problem, *_search(link)]
+    lines = [f"{opsens.identity() or 'A unit without a name'}: {temperature_c:.2f} °C"]
+    if link.ask_identity and opsens.identity() is None:
+        return "warning", [*lines, "Set ask_identity = false under [opsens]: it gives no identity."]
+    return "ok", lines
+
+
+def _search(link: OpsensLink) -> list[str]:
+    found = find_working_link(link)
+    if found is None:
+        return [
+            f"None of {len(candidate_links(link))} combinations of dialect, baud rate and line "
+            "ending gave a reading. Check the port, the cable, the unit's power and its fibre."
+        ]
+    changes = changed_settings(link, found)
+    if not changes:
+        return ["It answered a second try with the same settings. Try a longer timeout_s."]
+    return ["It answers after these changes under [opsens]:", *tomli_w.dumps(changes).splitlines()]

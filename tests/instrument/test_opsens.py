@@ -89,6 +89,7 @@ def test_errors_noise_and_absurd_values_are_missing(bench):
         [(0, b"21.5\n\x04\nCH1\n\x04\n")],
         [(0, b"\x04\nCH1\n21.5\n")],
         [(0, b"CH1\r\n +2.15E+01\r\n\x04\r\n")],
+        [(0, b"21.5\r\x04\r")],
         [(0, b"21.5\n"), (0.02, b"\x04\n")],
     ],
 )
@@ -179,7 +180,8 @@ def test_a_second_program_is_refused_and_the_first_goes_on(bench):
 
 def test_a_missing_port_lists_those_that_exist(bench, monkeypatch):
     ports = [SimpleNamespace(device="COM7", description="USB Serial Port")]
-    monkeypatch.setattr("serial.tools.list_ports.comports", lambda: ports)
+    listing = SimpleNamespace(comports=lambda: ports)
+    monkeypatch.setitem(sys.modules, "serial.tools.list_ports", listing)
     bench.unit.unplug()
     for use in (
         open_opsens,
@@ -197,14 +199,44 @@ def test_a_malformed_address_is_explained(where):
         open_opsens(OpsensLink(**where))
 
 
-def test_windows_refusing_a_port_means_it_is_in_use(monkeypatch):
+@pytest.mark.parametrize(
+    ("denial", "in_use"),
+    [
+        ("PermissionError(13, 'Access is denied.', None, 5)", True),
+        ("PermissionError(13, 'Zugriff verweigert', None, 5)", True),
+        ("PermissionError(13, 'Access is denied.')", True),
+        ("PermissionError(13, 'A device attached is not functioning.', None, 31)", False),
+    ],
+)
+def test_windows_denying_access_to_a_port_means_it_is_in_use(monkeypatch, denial, in_use):
     def refuse(name, **_):
-        denied = PermissionError(13, "Access is denied.")
-        raise serial.SerialException(f"could not open port {name!r}: {denied!r}")
+        raise serial.SerialException(f"could not open port {name!r}: {denial}")
 
     monkeypatch.setattr(serial, "serial_for_url", refuse)
-    with pytest.raises(DeviceError, match="COM3 is in use by another program"):
+    with pytest.raises(DeviceError) as refusal:
         open_opsens(OpsensLink(port="COM3"))
+    assert ("COM3 is in use by another program" in refusal.value.cause) == in_use
+
+
+@pytest.mark.parametrize(("method", "call"), [("read", "ClearCommError"), ("write", "WriteFile")])
+def test_an_adapter_lost_on_windows_is_not_called_busy(monkeypatch, method, call):
+    def fail(*_):
+        denial = "PermissionError(13, 'Access is denied.', None, 5)"
+        raise serial.SerialException(f"{call} failed ({denial})")
+
+    with EmulatedOpsens(lambda: 25) as unit, open_opsens(OpsensLink(port=unit.url)) as opsens:
+        with monkeypatch.context() as patch:
+            patch.setattr(f"serial.urlhandler.protocol_socket.Serial.{method}", fail)
+            assert opsens.read_celsius() is None
+        assert "USB adapter was unplugged" in opsens.problem
+        assert "in use" not in opsens.problem
+        assert eventually(opsens.read_celsius) == near(25)
+
+
+def test_a_port_list_that_cannot_be_loaded_hides_no_error(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "serial.tools.list_ports", None)
+    with pytest.raises(DeviceError, match="Cannot reach the Opsens"):
+        open_opsens(OpsensLink(port=str(tmp_path / "no-port")))
 
 
 @pytest.mark.parametrize("dialect", ["picosens"])
@@ -284,3 +316,20 @@ def test_the_logger_outlives_a_failing_callback(bench, caplog):
     with TemperatureLogger(bench.link.changed(interval_s=0.01), record):
         eventually(lambda: len(readings) > 2)
     assert "not recorded: disk full" in caplog.text
+
+
+def test_an_unforeseen_error_is_a_gap_and_the_logger_goes_on(monkeypatch):
+    def fail(_):
+        raise RuntimeError("unforeseen")
+
+    readings = []
+    with (
+        EmulatedOpsens(lambda: 25) as unit,
+        TemperatureLogger(OpsensLink(port=unit.url, interval_s=0.01), readings.append) as logger,
+    ):
+        with monkeypatch.context() as patch:
+            patch.setattr(opsens_facts, "celsius", fail)
+            eventually(lambda: readings.count(None) >= 2)
+            assert logger.latest_c is None
+            assert "unforeseen" in logger.problem
+        assert eventually(lambda: logger.latest_c) == near(25)

@@ -2,88 +2,31 @@
 
 Replies do not name their query, but they come in order. So after anything unexpected the driver
 asks for the unit's identity and drops all that comes before it: a late reading cannot pass for
-a new one.
+a new one. A unit without an identity is asked for a spare reading, and heard out.
 """
 
-import math
 import threading
 import time
 from contextlib import closing
 from typing import Self
 
 from instrument.bench.drivers import opsens_facts as facts
-from instrument.bench.drivers.opsens_ports import Port, address, open_port, port_failures
+from instrument.bench.drivers.opsens_lines import Connection, NoReadingError
+from instrument.bench.drivers.opsens_ports import (
+    Port,
+    address,
+    baud_rate_of,
+    open_port,
+    port_failures,
+)
 from sequences.bench_setup import OpsensLink
 from sequences.errors import DeviceError
 
 # An adapter that dropped out can stay silent without an error, until it is opened anew.
 TIMEOUTS_BEFORE_REOPENING = 5
+SEARCH_HINT = " `tieta doctor --setup FILE` searches for settings that work."
 LONGEST_CAPTURE_BYTES = 4096
 CAPTURE_QUIET_S = 2 * facts.QUIET_S  # longer than the driver waits, to show what it would miss
-
-
-class _NoReadingError(Exception):
-    """The port works, but the unit's reply is absent or useless."""
-
-
-class _Connection:
-    """Whole lines from an open port, within a deadline however many bytes keep coming."""
-
-    def __init__(self, link: OpsensLink, cancel: threading.Event) -> None:
-        self._link = link
-        self._cancel = cancel
-        self._port = open_port(link)
-        self._buffer = b""
-        self._deadline_s = 0.0
-
-    def close(self) -> None:
-        self._port.close()
-
-    def restart_timeout(self) -> None:
-        self._deadline_s = time.monotonic() + self._link.timeout_s
-
-    def send(self, command: bytes) -> None:
-        with port_failures(self._link):
-            self._port.write(command + facts.LINE_END)
-        self.restart_timeout()
-
-    def take_waiting(self) -> list[bytes]:
-        """What has arrived unasked, framing apart. Part of a line counts as one."""
-        self.restart_timeout()
-        while self._receive(wait=False):
-            pass
-        lines = [line.strip() for line in self._buffer.split(facts.LINE_END)]
-        self._buffer = b""
-        return [line for line in lines if not facts.FRAMING.fullmatch(line)]
-
-    def line(self, quiet_s: float = math.inf) -> bytes | None:
-        """The next line, or None if the unit is quiet for that long between lines."""
-        started_s = time.monotonic()
-        while facts.LINE_END not in self._buffer:
-            self._receive()
-            if not self._buffer and time.monotonic() - started_s > quiet_s:
-                return None
-        line, _, self._buffer = self._buffer.partition(facts.LINE_END)
-        return line.strip()
-
-    def reply(self) -> list[bytes]:
-        """The lines of the next reply that has any, without their framing."""
-        lines: list[bytes] = []
-        while True:
-            line = self.line(facts.QUIET_S if lines else math.inf)
-            if line is None or (lines and line == facts.END_OF_REPLY):
-                return lines
-            if not facts.FRAMING.fullmatch(line):
-                lines.append(line)
-
-    def _receive(self, wait: bool = True) -> bool:
-        if self._cancel.is_set() or time.monotonic() > self._deadline_s:
-            raise _NoReadingError(f"no complete reply within {self._link.timeout_s:g} s")
-        with port_failures(self._link):
-            received = self._port.read(wait)
-        lines, end, partial = (self._buffer + received).rpartition(facts.LINE_END)
-        self._buffer = lines + end + partial[-facts.LONGEST_LINE_BYTES :]
-        return bool(received)
 
 
 class Opsens:
@@ -94,13 +37,17 @@ class Opsens:
         self.problem: str | None = None  # why the last reading is missing
         self._dialect = facts.DIALECTS[link.dialect]
         self._cancel = cancel or threading.Event()
-        self._connection: _Connection | None = None
+        self._connection: Connection | None = None
         self._identity: str | None = None
+        # The optional commands. Each is given up once a working unit has left it unanswered.
+        self._asks_identity = link.ask_identity
+        self._settings = self._dialect.settings if link.set_rate else ()
+        self._has_read = False  # from then on, the link's settings are known to be right
         self._in_step = False
-        self._identity_waits = 0
+        self._failed_attempts = 0  # to get in step, on this connection
         try:
             self._synchronised()
-        except _NoReadingError as error:
+        except NoReadingError as error:
             self._note(error)
         except BaseException:
             self.close()
@@ -113,11 +60,12 @@ class Opsens:
         self.close()
 
     def close(self) -> None:
-        if self._connection is not None:
-            self._connection.close()
-        self._connection = None
+        """Free the port. A further reading opens it again."""
+        connection, self._connection = self._connection, None
         self._in_step = False
-        self._identity_waits = 0
+        self._failed_attempts = 0
+        if connection is not None:
+            connection.close()
 
     def identity(self) -> str | None:
         """What the unit calls itself, or None if it has not said."""
@@ -127,19 +75,22 @@ class Opsens:
         """A fresh reading, or None with the reason in `problem`."""
         try:
             temperature_c = self._read()
-        except (_NoReadingError, DeviceError) as error:
+        except (NoReadingError, DeviceError) as error:
             self._note(error)
             return None
         self.problem = None
+        self._has_read = True
         return temperature_c
 
-    def _note(self, error: _NoReadingError | DeviceError) -> None:
+    def _note(self, error: NoReadingError | DeviceError) -> None:
         self._in_step = False
         if isinstance(error, DeviceError):
             self.problem = error.cause
         else:
             self.problem = f"The Opsens at {address(self.link)} gave {error}."
-        if isinstance(error, DeviceError) or self._identity_waits >= TIMEOUTS_BEFORE_REOPENING:
+            if not self._has_read:
+                self.problem += SEARCH_HINT
+        if isinstance(error, DeviceError) or self._failed_attempts >= TIMEOUTS_BEFORE_REOPENING:
             self.close()
 
     def _read(self) -> float:
@@ -148,47 +99,87 @@ class Opsens:
         lines = connection.reply()
         temperature_c = facts.celsius(lines[0]) if len(lines) == 1 else None
         if temperature_c is None:
-            raise _NoReadingError(f"{_quoted(lines)} instead of a temperature")
+            raise self._useless(lines, "a temperature")
         return temperature_c
 
-    def _synchronised(self) -> _Connection:
+    def _synchronised(self) -> Connection:
         """The connection, with no reply outstanding on it."""
         if self._connection is None:
-            self._connection = _Connection(self.link, self._cancel)
+            self._connection = Connection(self.link, self._cancel)
         connection = self._connection
-        if self._identity_waits == 0:
+        # The identity is asked once and then awaited: a second answer could pass for a later one.
+        awaiting_identity = self._identity is not None and self._failed_attempts > 0
+        if not awaiting_identity:
             unasked = connection.take_waiting()
             if self._in_step and not unasked:
                 return connection
-            # Asked once and then awaited: a second answer could pass for a later request's.
-            connection.send(self._dialect.identify)
-        self._identity_waits += 1
-        self._await_identity(connection)
-        self._identity_waits = 0
-        for setting in self._dialect.settings:
-            connection.send(setting)
-            while connection.line() != facts.END_OF_REPLY:
+        self._failed_attempts += 1
+        if self._identity is None:
+            self._hear_out(connection)
+        else:
+            if not awaiting_identity:
+                connection.send(self._dialect.identify)
+            connection.restart_timeout()
+            while not self._take_identity(connection.reply()):
                 pass
+        self._failed_attempts = 0
+        self._send_settings(connection)
         self._in_step = True
         return connection
 
-    def _await_identity(self, connection: _Connection) -> None:
-        connection.restart_timeout()
-        dropped: list[bytes] = []
-        try:
-            while not any(map(facts.is_identity, lines := connection.reply())):
-                dropped = lines
-        except _NoReadingError:
-            if not dropped:
-                raise
-            raise _NoReadingError(
-                f"{_quoted(dropped)} instead of its identity; check dialect and baud_rate"
-            ) from None
-        self._identity = " ".join(line.decode() for line in lines if facts.is_identity(line))
+    def _hear_out(self, connection: Connection) -> None:
+        """Get in step with a unit that has not named itself, by listening until it is silent."""
+        heard: list[bytes] = []
+        if self._asks_identity:
+            connection.send(self._dialect.identify)
+            # After a failure, answers to the earlier requests may follow the first.
+            heard = connection.listen() if self.problem else connection.listen(facts.is_identity)
+            if self._take_identity(heard):
+                return
+        connection.send(self._dialect.read)
+        spare = connection.listen()
+        if self._asks_identity and self._take_identity(spare):
+            return
+        if not spare or facts.celsius(spare[-1]) is None:
+            refused_both = heard and spare and facts.ERROR.match(heard[-1])
+            raise self._useless(spare or heard, "its identity" if refused_both else "a temperature")
+        self._asks_identity = False
 
+    def _take_identity(self, lines: list[bytes]) -> bool:
+        names = [line.decode() for line in lines if facts.is_identity(line)]
+        if names:
+            self._identity = " ".join(names)
+        return bool(names)
 
-def _quoted(lines: list[bytes]) -> str:
-    return repr(b" ".join(lines)[:60]).removeprefix("b")
+    def _send_settings(self, connection: Connection) -> None:
+        for setting in self._settings:
+            connection.send(setting)
+            try:
+                while connection.line() != facts.END_OF_REPLY:
+                    pass
+            except NoReadingError:
+                self._settings = ()
+
+    def _useless(self, lines: list[bytes], wanted: str) -> NoReadingError:
+        """What came instead and, if nothing better ever has, the setting that is likely wrong."""
+        quoted = repr(b" ".join(lines)[:60]).removeprefix("b")
+        got = f"{quoted} instead of {wanted}"
+        if not lines:
+            got = f"no reply within {self.link.timeout_s:g} s"
+        if self._has_read:
+            return NoReadingError(got)
+        dialect = f'dialect (now "{self.link.dialect}")'
+        baud_rate = f"baud_rate (now {baud_rate_of(self.link)})"
+        if not lines:
+            ending = f'line_ending (now "{self.link.line_ending}")'
+            suspects = f"that it is on, and {baud_rate}, {ending} and {dialect}"
+        elif any(map(facts.NOISE.search, lines)):
+            suspects = baud_rate
+        elif self._identity is None:
+            suspects = dialect
+        else:
+            suspects = f"its fibre, that it is set to °C, and {dialect}"
+        return NoReadingError(f"{got}; check {suspects} under [opsens] in the setup file")
 
 
 def open_opsens(link: OpsensLink, cancel: threading.Event | None = None) -> Opsens:
@@ -197,13 +188,16 @@ def open_opsens(link: OpsensLink, cancel: threading.Event | None = None) -> Opse
 
 
 def capture_reply(link: OpsensLink) -> list[tuple[bytes, bytes]]:
-    """Send each of the dialect's commands, and keep the bytes that come back untouched."""
+    """Send each command that the link uses, and keep the bytes that come back untouched."""
     dialect = facts.DIALECTS[link.dialect]
+    ending = facts.COMMAND_ENDINGS[link.line_ending]
+    commands = [dialect.identify] if link.ask_identity else []
+    commands += dialect.settings if link.set_rate else ()
     exchanges = []
     with closing(open_port(link)) as port, port_failures(link):
-        for command in (dialect.identify, *dialect.settings, dialect.read):
-            port.write(command + facts.LINE_END)
-            exchanges.append((command + facts.LINE_END, _raw_reply(port, link.timeout_s)))
+        for command in (*commands, dialect.read):
+            port.write(command + ending)
+            exchanges.append((command + ending, _raw_reply(port, link.timeout_s)))
     return exchanges
 
 

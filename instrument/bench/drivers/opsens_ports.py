@@ -1,6 +1,7 @@
 """Bytes to and from the Opsens, through pyserial or pyvisa. Lines are the driver's business."""
 
 import errno
+import re
 import sys
 import threading
 from collections.abc import Iterator
@@ -16,6 +17,11 @@ from sequences.errors import DeviceError
 # The longest that one read blocks. It is set once: changing it reprograms a serial adapter.
 POLL_S = 0.01
 LONGEST_WAIT_S = 5  # to connect or to write
+
+# pyserial quotes Windows' errors in its messages. A port in use and a lost adapter both give a
+# PermissionError, but the first only on opening, and only as Windows' error 5.
+_IN_USE_ON_WINDOWS = re.compile(r"could not open port .*PermissionError\(13, (?!.*None, (?!5\)))")
+_LOST_ON_WINDOWS = re.compile(r"(ClearCommError|WriteFile|ReadFile|GetOverlappedResult) failed")
 
 
 class Port(Protocol):
@@ -100,13 +106,20 @@ class _VisaPort:
 
 
 def address(link: OpsensLink) -> str:
+    """The port's name, URL or VISA resource."""
     return link.port or link.visa_resource or ""
 
 
+def baud_rate_of(link: OpsensLink) -> int:
+    """The link's own baud rate, or else its dialect's."""
+    return link.baud_rate or DIALECTS[link.dialect].baud_rate
+
+
 def open_port(link: OpsensLink) -> Port:
+    """Open the link's port for this program alone, or raise `DeviceError`."""
     kind = _VisaPort if link.port is None else _SerialPort
     with port_failures(link):
-        return kind(address(link), link.baud_rate or DIALECTS[link.dialect].baud_rate)
+        return kind(address(link), baud_rate_of(link))
 
 
 @contextmanager
@@ -120,8 +133,7 @@ def port_failures(link: OpsensLink) -> Iterator[None]:
 
 def _explain(link: OpsensLink, error: Exception) -> DeviceError:
     name, code = address(link), getattr(error, "errno", None)
-    # Windows reports a COM port in use as a PermissionError, quoted in pyserial's message.
-    if code == errno.EAGAIN or "PermissionError(13" in str(error):
+    if code == errno.EAGAIN or _IN_USE_ON_WINDOWS.search(str(error)):
         return DeviceError(
             f"The Opsens port {name} is in use by another program.",
             "Close that program (the Opsens software, a terminal or another tieta) and try again.",
@@ -132,19 +144,25 @@ def _explain(link: OpsensLink, error: Exception) -> DeviceError:
         remedy = "Check the address, that the unit is on, and that no other program is connected."
     else:
         remedy = "Check the cable, and the port under [opsens] in the setup file."
-    absent = code == errno.ENOENT or "FileNotFoundError(" in str(error)
+    if _LOST_ON_WINDOWS.search(str(error)):
+        cause = f"its USB adapter was unplugged or lost power. Windows says: {error}"
+    elif code == errno.ENOENT or "FileNotFoundError(" in str(error):
+        cause = "there is no such port."
+    else:
+        cause = str(error)
     return DeviceError(
-        f"Cannot reach the Opsens at {name}: {'there is no such port.' if absent else error}",
-        f"{remedy} Serial ports on this PC: {', '.join(serial_ports()) or 'none'}. "
+        f"Cannot reach the Opsens at {name}: {cause}",
+        f"{remedy} Serial ports on this PC: {', '.join(serial_ports()) or 'none found'}. "
         "To measure without a probe, remove [opsens] from the setup file.",
     )
 
 
 def serial_ports() -> list[str]:
     """The serial ports that exist, each with its description where it has one."""
-    from serial.tools.list_ports import comports
+    # An adapter can vanish while it is listed, and on Windows the very import calls the system.
+    with suppress(Exception):
+        from serial.tools.list_ports import comports
 
-    with suppress(OSError, TypeError, ValueError):  # an adapter can vanish while it is listed
         return [
             port.device if port.description == "n/a" else f"{port.device} ({port.description})"
             for port in sorted(comports())

@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Self
 
 from instrument.bench.drivers.opsens import Opsens, open_opsens
@@ -31,7 +32,8 @@ class TemperatureLogger:
         self._stop = threading.Event()
         opsens = open_opsens(self.link, self._stop)
         try:
-            self._report(opsens.read_celsius(), opsens.problem)
+            # A unit that has just failed to answer is not waited for a second time.
+            self._report(*((None, opsens.problem) if opsens.problem else _reading(opsens)))
         except BaseException:
             opsens.close()
             raise
@@ -58,16 +60,27 @@ class TemperatureLogger:
                 self._wake.clear()
                 if stop.is_set():
                     return
-                temperature_c = opsens.read_celsius()
+                temperature_c, problem = _reading(opsens)
                 with self._reporting:
                     try:
                         if not stop.is_set():
-                            self._report(temperature_c, opsens.problem)
+                            self._report(temperature_c, problem)
                     except Exception as error:  # a disk that is full now may have room later
                         log.warning("A temperature reading was not recorded: %s", error)
 
     def _report(self, temperature_c: float | None, problem: str | None) -> None:
-        if problem != self.problem:
-            log.info(problem or "The Opsens gives readings again.")
+        changed = problem != self.problem
         self.latest_c, self.problem = temperature_c, problem
         self._on_reading(temperature_c)
+        if changed:
+            log.info(problem or "The Opsens gives readings again.")
+
+
+def _reading(opsens: Opsens) -> tuple[float | None, str | None]:
+    """A temperature, or why there is none. Even a fault that nobody foresaw is only a gap."""
+    try:
+        return opsens.read_celsius(), opsens.problem
+    except Exception as error:
+        with suppress(Exception):
+            opsens.close()  # its state is unknown, so the next reading starts afresh
+        return None, f"Reading the Opsens failed with {error!r}. Please report this."
