@@ -17,6 +17,8 @@ FaultKind = Literal["raster", "range", "height", "overlap", "table", "memory", "
 MAX_TRAIN_DUTY_CYCLE = 0.2  # RF time over the train's own length: the vendor's default limit
 _FAULTS_SHOWN_PER_KIND = 20
 _RECOVERY_RANGE_MS = (1.0, kea_facts.MAX_WAIT_US / 1000)
+_RECOVERY_COMMANDS_US = 200.0  # room for the pulse program's own steps between two trains
+_FLOAT_DUST = 1e-9  # relative; keeps a value that is exactly at its limit legal
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ def find_faults(
         *_raster_faults(protocol, setup, processor.tick_us),
         *_setting_faults(protocol),
         *_height_faults(protocol, setup, processor),
+        *_recovery_faults(protocol, setup, processor),
         *_capacity_faults(protocol, processor),
         *_duty_faults(protocol, setup),
     ]
@@ -147,12 +150,8 @@ def _setting_faults(protocol: Protocol) -> Iterator[Fault]:
     yield from _within(
         "acquisition.repetition_time_ms",
         acquisition.repetition_time_ms,
-        (max(shortest_ms, math.ceil(_scan_length_ms(protocol))), longest_ms),
+        (max(shortest_ms, math.ceil(round(_scan_length_ms(protocol), 6))), longest_ms),
     )
-    if protocol.saturation:
-        yield from _within(
-            "saturation.recovery_ms", protocol.saturation.recovery_ms, _RECOVERY_RANGE_MS
-        )
 
 
 def _height_faults(
@@ -177,6 +176,22 @@ def _height_faults(
             yield Fault("range", setting, height_us, problem, processor.max_delay_us)
 
 
+def _recovery_faults(
+    protocol: Protocol, setup: Setup | None, processor: Processor
+) -> Iterator[Fault]:
+    if protocol.saturation is None:
+        return
+    setting, recovery_ms = "saturation.recovery_ms", protocol.saturation.recovery_ms
+    # A recovery starts at the centre of a window, and like a height must outlast the rest of it.
+    _, echo_to_pulse_us = shortest_heights_us(protocol, setup, processor)
+    least_ms = math.ceil(echo_to_pulse_us + _RECOVERY_COMMANDS_US) / 1000
+    if max(recovery_ms, _RECOVERY_RANGE_MS[0]) < least_ms:
+        problem = "the saturating train's last window would overlap the next excitation pulse"
+        yield Fault("overlap", setting, recovery_ms, problem, least_ms)
+    else:
+        yield from _within(setting, recovery_ms, _RECOVERY_RANGE_MS)
+
+
 def _capacity_faults(protocol: Protocol, processor: Processor) -> Iterator[Fault]:
     echoes = len(protocol.heights_us)
     words_per_echo = 2 * processor.words_per_table_entry * _trains(protocol)
@@ -198,12 +213,15 @@ def _duty_faults(protocol: Protocol, setup: Setup | None) -> Iterator[Fault]:
     mean_spacing_us = 2 * sum(heights_us) / len(heights_us)
     if protocol.saturation:
         mean_spacing_us = min(mean_spacing_us, 2 * protocol.saturation.height_us)
-    if 0 < mean_spacing_us < pulse_us / MAX_TRAIN_DUTY_CYCLE:
+    longest_us = mean_spacing_us * MAX_TRAIN_DUTY_CYCLE * (1 + _FLOAT_DUST)
+    if 0 < longest_us < pulse_us:
         problem = f"the RF duty cycle within the train would pass {MAX_TRAIN_DUTY_CYCLE:.0%}"
-        longest_us = math.floor(10 * mean_spacing_us * MAX_TRAIN_DUTY_CYCLE) / 10
-        yield Fault("duty-cycle", "pulses.length_us", pulse_us, problem, longest_us)
+        legal_us = math.floor(10 * longest_us) / 10
+        yield Fault("duty-cycle", "pulses.length_us", pulse_us, problem, legal_us)
     repetition_ms = protocol.acquisition.repetition_time_ms
-    if setup and repetition_ms > 0 and duty_cycle(protocol) > setup.rf.max_duty_cycle * (1 + 1e-9):
+    if setup is None or repetition_ms <= 0:
+        return
+    if duty_cycle(protocol) > setup.rf.max_duty_cycle * (1 + _FLOAT_DUST):
         problem = (
             f"the RF duty cycle would be {100 * duty_cycle(protocol):.3g} %, "
             f"above the setup's limit of {100 * setup.rf.max_duty_cycle:.3g} %"
