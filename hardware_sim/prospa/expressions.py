@@ -21,11 +21,17 @@ from hardware_sim.prospa.values import (
     as_structure,
     check_size,
     to_text,
+    type_name,
 )
 from sequences.prospa import nodes
 from sequences.prospa.syntax import unescape
 
 Evaluator = Callable[[Frame], Value]
+
+_COMPLEX_RANGE = (
+    "a range in { } fills the real and the imaginary part alike, as in Prospa's published "
+    "source. Check that your version does the same."
+)
 
 
 def _constant(value: Value) -> Evaluator:
@@ -64,7 +70,21 @@ def _text_part(part: str | nodes.Substitution) -> Evaluator:
         escaped = unescape(part)
         return lambda frame: escaped if frame.interpreter.escapes else part
     value, form = compile_expression(part.value), part.format
+    if form.isdigit():
+        return lambda frame: _list_on_lines(value(frame), indent=int(form))
     return lambda frame: to_text(value(frame), form, frame.interpreter.is_v322)
+
+
+def _list_on_lines(value: Value, indent: int) -> str:
+    """`$list,4$`: macro text for the list, with an entry on each line."""
+    if not isinstance(value, tuple):
+        raise MacroError(
+            f"the format '{indent}' indents a list, and this is a {type_name(value)}.",
+            "A number's format ends in f, e or g.",
+        )
+    check_size(sum(len(entry) + indent for entry in value))
+    escaped = (entry.replace("\\", "\\\\").replace('"', '\\"') for entry in value)
+    return "[" + (",\r\n" + " " * indent).join(f'"{entry}"' for entry in escaped) + "]"
 
 
 @compile_expression.register
@@ -109,6 +129,8 @@ def _binary(node: nodes.Binary) -> Evaluator:
 
 @compile_expression.register
 def _array(node: nodes.Array) -> Evaluator:
+    if any(isinstance(row[0], nodes.RangeRow) for row in node.rows):
+        return _matrix_with_ranges(node)
     rows = [[compile_expression(cell) for cell in row] for row in node.rows]
 
     def build(frame: Frame) -> Value:
@@ -118,6 +140,36 @@ def _array(node: nodes.Array) -> Evaluator:
         return value
 
     return build
+
+
+def _matrix_with_ranges(node: nodes.Array) -> Evaluator:
+    rows = [_matrix_row(row, node) for row in node.rows]
+
+    def build(frame: Frame) -> Value:
+        values: list[Value] = []
+        for row in rows:
+            value = row(frame)
+            if not isinstance(value, np.ndarray):
+                raise MacroError("a matrix with a range for a row cannot hold strings.")
+            if values and value.shape != values[0].shape:
+                raise MacroError("the rows of this matrix differ in length.")
+            check_size(value.size * len(rows))
+            values.append(value)
+        return np.vstack(values)
+
+    return build
+
+
+def _matrix_row(row: tuple[nodes.Node, ...], matrix: nodes.Array) -> Evaluator:
+    if not isinstance(row[0], nodes.RangeRow):
+        return compile_expression(nodes.Array((row,), matrix.is_complex, matrix.line))
+    series = compile_expression(row[0].values)
+
+    def complex_series(frame: Frame) -> Value:
+        frame.warn(_COMPLEX_RANGE)
+        return (series(frame) * (1 + 1j)).astype(np.complex64)
+
+    return complex_series if matrix.is_complex else series
 
 
 def _optional(node: nodes.Node | None, default: Value) -> Evaluator:

@@ -84,6 +84,13 @@ class Range(Node):
 
 
 @dataclass(frozen=True, eq=False)
+class RangeRow(Node):
+    """A range that stands alone in a row of an `Array`, and fills it: `[0:3; 3:-1:0]`."""
+
+    values: Range
+
+
+@dataclass(frozen=True, eq=False)
 class Index(Node):
     value: Node
     subscripts: tuple[Node, ...]
@@ -104,7 +111,7 @@ class Call(Node):
 
 @dataclass(frozen=True, eq=False)
 class Callback(Node):
-    """The statements that a window control is given as an argument."""
+    """The statements that a window control is given as an argument; none if it is left out."""
 
     body: Block
 

@@ -20,7 +20,8 @@ MAX_TREE_DEPTH = 200
 
 _ESCAPE = re.compile(r'\\([nrt"\\])')
 _ESCAPED = {"n": "\n", "r": "\r", "t": "\t", '"': '"', "\\": "\\"}
-_FORMAT = re.compile(r",\s*([-+0]{0,3}\d{0,2}(?:\.\d{0,2})?[a-zA-Z]{1,3})\s*\Z")
+# A C format without its %, or a bare number: the indent of a list's lines.
+_FORMAT = re.compile(r",\s*([-+0]{0,3}\d{0,2}(?:\.\d{0,2})?[a-zA-Z]{1,3}|\d{1,3})\s*\Z")
 _LITERAL_DOLLAR = "$"
 
 # A statement as the grammar yields it: it still lacks its line number.
@@ -28,6 +29,7 @@ _Unplaced = Callable[[int], Statement]
 
 
 def read_macro(path: Path) -> Macro:
+    """The tree of a macro file."""
     return parse_macro(read_text(path, MAX_MACRO_BYTES), str(path))
 
 
@@ -95,6 +97,7 @@ def _could_end(statement: list[Token]) -> bool:
 
 def _unexpected(statement: list[Token], token: Token) -> MacroSyntaxError:
     first, could_end = next(iter(statement), token), _could_end(statement)
+    previous = statement[-2].type if len(statement) > 1 else ""
     if first.type == "FOR" and not could_end:
         reason = "a loop is written for(k = first to last) or for(k = first to last step size)."
     elif first.type in ("CONDITIONAL", "FOR", "KEYWORD") and could_end:
@@ -103,6 +106,8 @@ def _unexpected(statement: list[Token], token: Token) -> MacroSyntaxError:
         )
     elif token.type == "_END":
         reason = "the statement ends where a value is still expected."
+    elif previous == "_COMMA" and token.type in ("_COMMA", "_RPAR", "_RSQB", "_RBRACE"):
+        reason = f"a value is missing between ',' and '{token}'."
     elif token.type in ("NAME", "NUMBER", "STRING", "PROCEDURE_NAME"):
         reason = f"an operator, comma or quote is missing before {token[:40]}."
     elif token.type == "_TRANSPOSE":
@@ -172,9 +177,8 @@ class _TreeBuilder(Transformer[Token, Block]):
     def conditional(self, word: Token, condition: Node) -> _Unplaced:
         return partial(Keyword, word=str(word), values=(condition,))
 
-    def for_header(
-        self, word: Token, _: Token, variable: Token, equals: Token, *limits: Node | None
-    ) -> _Unplaced:
+    def for_header(self, word: Token, *parts: Any) -> _Unplaced:
+        variable, equals, *limits = parts[-5:]  # an opening bracket may come before them
         if equals != "=":
             raise MacroSyntaxError(f"a loop starts with for({variable} = ...", _line(word))
         return partial(Keyword, word="for", values=(self.name(variable), *filter(None, limits)))
@@ -229,8 +233,9 @@ class _TreeBuilder(Transformer[Token, Block]):
     def stepped_span(self, first: Node, step: Node, last: Node) -> Node:
         return nodes.Range(first, step, last)
 
-    def series(self, _: Token, first: Node, second: Node, third: Node | None) -> Node:
-        return nodes.Range(first, second, third) if third else nodes.Range(first, None, second)
+    def range_row(self, first: Node, second: Node, third: Node | None) -> tuple[Node, ...]:
+        step, last = (second, third) if third else (None, second)
+        return (nodes.RangeRow(nodes.Range(first, step, last)),)
 
     def number(self, token: Token) -> Node:
         if token[:2] in ("0x", "0X"):
@@ -253,6 +258,9 @@ class _TreeBuilder(Transformer[Token, Block]):
         return value
 
     def array(self, opener: Token, rows: list[tuple[Node, ...]] | None) -> Node:
+        match rows:
+            case [(nodes.RangeRow(values),)] if opener == "[":
+                return values
         return nodes.Array(tuple(rows or ()), opener == "{", _line(opener))
 
 

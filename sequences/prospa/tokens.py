@@ -14,13 +14,17 @@ from sequences.prospa.nodes import MacroSyntaxError
 
 MAX_NESTING = 64
 
+# A variable's name takes a dot only between digits (width0.5), so that f(a.b) is still a typo.
 _WORDS = re.compile(
     r"""[ \t\f]*+(?:
       (?P<COMMENT>\#[^\n]*)
     | (?P<NEWLINE>\n|\Z)
+    | (?P<CONTINUATION>@(?=[ \t\f]*+(?:\#[^\n]*+)?\n))
+    | (?P<FILE>\w++\.(?i:mac|pex)\b)
+    | (?P<MEMBER>(?<=->)\d*+[A-Za-z_]\w*+(?:\.\w++)*+)
     | (?P<STRING>"(?:[^"\\\n]++|\\.)*+")
     | (?P<NUMBER>(?>0[xX][0-9a-fA-F]+|(?:\d+(?:\.(?!\*)\d*)?|\.\d+)(?:[eE][+-]?\d+)?[dij]?)(?!\w))
-    | (?P<NAME>\w+)
+    | (?P<NAME>\d*+[A-Za-z_]\w*+(?:(?<=\d)\.\d\w*+)*+|\d++)
     | (?P<SYMBOL>->|\.\*|[=!<>]=|[-+*/%^'<>=&|()\[\]{},;:~])
     | (?P<OTHER>.))""",
     re.VERBOSE | re.ASCII,
@@ -44,8 +48,16 @@ _KEYWORDS = {
         "KEYWORD",
     ),
 }  # fmt: skip
+_BARE_KEYWORDS = ("procedure", "endproc", "return", "next")  # whose brackets may be dropped
+# Window controls. They keep an argument as text to run later, so it may be left empty.
+_CONTROLS = frozenset(
+    ("button", "checkbox", "colorbox", "divider", "getmessage", "gridctrl", "listbox", "menu",
+     "menuk", "panel", "picture", "radiobuttons", "slider", "tab", "textbox", "textmenu",
+     "toolbar", "toolbark", "updown")
+)  # fmt: skip
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _OPERAND_WORDS = ("NAME", "NUMBER", "STRING")
+_OPERAND_OPENERS = ("SIGN", "LSQB", "LBRACE", "_COLON")
 _OPERAND_ENDS = {*_OPERAND_WORDS, "_RPAR", "_RSQB", "_RBRACE", "_TRANSPOSE"}
 
 
@@ -66,9 +78,12 @@ class _Context:
     kind: str
     in_statement: bool = False
     may_assign: bool = False
+    in_loop_header: bool = False  # where `to` and `step` are keywords
+    of_control: bool = False  # the arguments of a window control
 
 
 def tokenize(text: str, warnings: list[tuple[int, str]]) -> Iterator[Token]:
+    """The terminals of a text. The line and cause of anything doubtful is added to `warnings`."""
     words = _split(text, warnings)
     _pair_brackets(words)
     return _Classifier(words).tokens()
@@ -77,18 +92,31 @@ def tokenize(text: str, warnings: list[tuple[int, str]]) -> Iterator[Token]:
 def _split(text: str, warnings: list[tuple[int, str]]) -> list[_Word]:
     words = []
     line = 1
+    continued = False  # an @ was read, and no word since
+    skips_newline = False
     for match in _WORDS.finditer(text):
         kind = match.lastgroup or ""
         word = match[kind]
         if kind == "OTHER":
             raise MacroSyntaxError(_unknown_character(word), line)
-        if kind != "COMMENT":
-            spaced = match.start(kind) > match.start()
-            words.append(_Word(_SYMBOLS[word] if kind == "SYMBOL" else kind, word, line, spaced))
-            line += kind == "NEWLINE"
-        elif word.count('"') % 2:
-            warnings.append((line, "an unpaired quote, even in a comment, can break a macro."))
+        if kind == "COMMENT":
+            if word.count('"') % 2:
+                warnings.append((line, "an unpaired quote, even in a comment, can break a macro."))
+        elif kind == "CONTINUATION":
+            continued = skips_newline = True
+        elif skips_newline:
+            skips_newline = False
+        else:
+            spaced, continued = continued or match.start(kind) > match.start(), False
+            words.append(_Word(_word_kind(kind, word), word, line, spaced))
+        line += kind == "NEWLINE"
     return words
+
+
+def _word_kind(group: str, word: str) -> str:
+    if group == "SYMBOL":
+        return _SYMBOLS[word]
+    return "NAME" if group in ("FILE", "MEMBER") else group
 
 
 def _unknown_character(character: str) -> str:
@@ -96,6 +124,13 @@ def _unknown_character(character: str) -> str:
         return (
             'this line has an unpaired quote ("), so a string is never closed. '
             "A backslash at the end of a string must be doubled."
+        )
+    if character == "@":
+        return "'@' continues a statement on the next line, so it must end its own line."
+    if character == ".":
+        return (
+            "this '.' is out of place. A number takes no unit, a comma separates values, "
+            "and -> reaches a member."
         )
     hints = {"!": " Negation is not(x).", "$": " $...$ works only inside a string."}
     return f"the character {character!r} has no meaning in Prospa.{hints.get(character, '')}"
@@ -153,7 +188,7 @@ class _Classifier:
             if ends_callback or word.kind in ("NEWLINE", "_ROW"):
                 if context.in_statement:
                     yield "_END", ""
-                context.in_statement = False
+                context.in_statement = context.in_loop_header = False
                 if not ends_callback:
                     return
                 self._contexts.pop()
@@ -161,6 +196,8 @@ class _Classifier:
             elif not context.in_statement:
                 context.in_statement = context.may_assign = True
                 yield "START", ""
+        elif context.of_control and self._previous == "_COMMA" and word.kind in ("_COMMA", "_RPAR"):
+            yield from (("_CALLBACK", ""), ("_END_CALLBACK", ""))
         if word.kind != "NEWLINE":
             yield self._terminal(word, self._contexts[-1])
         if word.precedes_callback:
@@ -169,14 +206,10 @@ class _Classifier:
 
     def _terminal(self, word: _Word, context: _Context) -> tuple[str, str]:
         kind = word.kind
-        if kind == "NAME":
+        if kind == "NAME" or (kind == "NUMBER" and self._names_macro(word, context)):
             return self._name(word, context)
         if word.text in _CLOSERS:
-            if kind == "LSQB" and self._previous in _OPERAND_ENDS:
-                kind = "_INDEX"
-            self._contexts.append(_Context("FOR" if self._previous == "FOR" else kind))
-            if self._position > 1 and self._previous == "KEYWORD":
-                self._join_procedure_name()
+            kind = self._open_bracket(kind, context)
         elif kind in ("_RPAR", "_RSQB", "_RBRACE"):
             self._contexts.pop()
         elif word.text == "=" and context.may_assign:
@@ -187,8 +220,39 @@ class _Classifier:
             return "PROCEDURE_NAME", f":{self._ahead(-1).text}"
         return kind, word.text
 
+    def _open_bracket(self, kind: str, outer: _Context) -> str:
+        if kind == "LSQB" and self._previous in _OPERAND_ENDS:
+            kind = "_INDEX"
+        inner = _Context(kind)
+        if self._previous == "FOR":
+            inner.in_loop_header, outer.in_loop_header = True, False
+        elif self._previous == "NAME" and kind == "LPAR":
+            callee = self._ahead(-2)
+            inner.of_control = callee.text.lower() in _CONTROLS
+        elif self._previous == "KEYWORD":
+            self._join_procedure_name()
+        self._contexts.append(inner)
+        return kind
+
+    def _could_name_procedure(self, distance: int) -> bool:
+        """After a colon, `2d` is a name although it reads as a number. `5` is one if called."""
+        word = self._ahead(distance)
+        if word.kind != "NUMBER" or not word.text.isalnum():
+            return word.kind == "NAME"
+        return not word.text.isdigit() or self._ahead(distance + 1).kind == "LPAR"
+
+    def _names_macro(self, word: _Word, context: _Context) -> bool:
+        """Whether the word is the `file` of `file:procedure`."""
+        if self._ahead().text != ":" or context.kind in ("LSQB", "LBRACE", "_INDEX"):
+            return False  # in those brackets a:b is a range
+        if word.kind == "NUMBER":
+            is_called = self._ahead(2).kind == "LPAR"
+            if not (is_called and word.text.isalnum() and not word.text.isdigit()):
+                return False
+        return self._could_name_procedure(1)
+
     def _starts_local_procedure(self, context: _Context) -> bool:
-        if self._ahead().kind != "NAME" or self._previous in _OPERAND_ENDS:
+        if not self._could_name_procedure(0) or self._previous in _OPERAND_ENDS:
             return False
         return context.kind != "_INDEX" or self._previous not in ("_INDEX", "_COMMA")
 
@@ -207,18 +271,19 @@ class _Classifier:
 
     def _name(self, word: _Word, context: _Context) -> tuple[str, str]:
         lower, following = word.text.lower(), self._ahead()
-        if context.kind == "FOR" and lower in ("to", "step") and self._previous in _OPERAND_ENDS:
+        if context.in_loop_header and lower in ("to", "step") and self._previous in _OPERAND_ENDS:
             return f"_{lower.upper()}", word.text
         if self._previous == "START" and following.text != "=":
             if lower in _KEYWORDS:
                 context.may_assign = False
-                is_bare = lower in ("return", "next") and following.kind in _OPERAND_WORDS
+                context.in_loop_header = lower == "for"
+                has_value = following.kind in (*_OPERAND_WORDS, *_OPERAND_OPENERS)
+                is_bare = lower in _BARE_KEYWORDS and has_value
                 return "BARE_KEYWORD" if is_bare else _KEYWORDS[lower], lower
             if self._takes_bare_arguments(lower, following):
                 context.may_assign = False
                 return "COMMAND", word.text
-        in_square_brackets = context.kind in ("LSQB", "_INDEX")  # where a:b is a range
-        if following.text == ":" and self._ahead(1).kind == "NAME" and not in_square_brackets:
+        if self._names_macro(word, context):
             self._position += 2
             return "PROCEDURE_NAME", f"{word.text}:{self._ahead(-1).text}"
         return "NAME", word.text
@@ -230,4 +295,4 @@ class _Classifier:
             return False
         if following.kind == "LPAR":  # pr (a + b)*c
             return self._words[following.partner + 1].kind not in ("NEWLINE", "_ROW", "_RPAR")
-        return following.kind in ("SIGN", "LSQB", "LBRACE", "_COLON")
+        return following.kind in _OPERAND_OPENERS

@@ -1,12 +1,16 @@
 import contextlib
+import re
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sequences.kea_facts import PROCESSORS
 from sequences.prospa import nodes, portability
+from sequences.prospa.export import export_files
 from sequences.prospa.nodes import MacroSyntaxError
 from sequences.prospa.syntax import MAX_MACRO_BYTES, parse_expression, parse_macro
+from sequences.protocol import Protocol
 
 WINDOW = r"""
 procedure(Depth-Scan, settings, quiet = 0)
@@ -137,6 +141,149 @@ def test_what_v322_lacks_or_mishandles_is_found_by_line():
     ]
 
 
+@pytest.mark.parametrize(
+    ("rare", "usual"),
+    [
+        ("for k = 1 to 3\nnext k", "for(k = 1 to 3)\nnext(k)"),
+        ("FOR k=(n) To size(v)-1 Step -2; next", "for(k = n to size(v) - 1 step -2); next(k)"),
+        ("for k = 1 to 2; pr to; next k", "for(k = 1 to 2); pr(to); next(k)"),
+        ("tab(1, for k = 0 to n; f(k); next k;)", "tab(1, for(k = 0 to n); f(k); next(k);)"),
+        ("procedure p, a\nreturn -a\nendproc a", "procedure(p, a)\nreturn(-a)\nendproc(a)"),
+        ("return [1, 2]", "return([1, 2])"),
+        ("x = 1 + @\r\n 2 @ \t\n * 3", "x = 1 + 2*3"),
+        ("x = @  # why\n f(1, @\n 2)", "x = f(1, 2)"),
+        ("pr @\n-1", "pr(-1)"),
+        ("if(a) @\n; b(); endif", "if(a); b(); endif"),
+        ('menu(1, "Gap", , "Go", go())', 'menu(1, "Gap", ;, "Go", go())'),
+        ('Toolbark(1, "Gap",,\n, "Gap", ,)', 'Toolbark(1, "Gap", ;, ;, "Gap", ;, ;)'),
+        ('button(1, "Go", )', 'button(1, "Go", ;)'),
+    ],
+)
+def test_a_rare_form_means_what_the_usual_one_does(rare, usual):
+    assert shape(parse_macro(rare, "a.mac")) == shape(parse_macro(usual, "a.mac"))
+
+
+@pytest.mark.parametrize(
+    ("text", "macro", "name"),
+    [
+        ("tools:2d(x)", "tools", "2d"),
+        ("tools:1e3(x)", "tools", "1e3"),
+        ("tools:90(x)", "tools", "90"),
+        (":3d()", "", "3d"),
+        ("2d:1i(x)", "2d", "1i"),
+        ("Bench.pex:go()", "Bench.pex", "go"),
+        ("2d.MAC:go()", "2d.MAC", "go"),
+    ],
+)
+def test_names_of_procedures_and_their_files(text, macro, name):
+    assert shape(parse_expression(text).callee) == ("ProcedureName", macro, name)
+
+
+@pytest.mark.parametrize(
+    ("text", "tree"),
+    [
+        ("width0.5", ("Name", "width0.5")),
+        ("Bench.pex", ("Name", "Bench.pex")),
+        ("r->width0.55", ("Member", ("Name", "r"), "width0.55")),
+        ("r->peak.left", ("Member", ("Name", "r"), "peak.left")),
+        ("r->2d", ("Member", ("Name", "r"), "2d")),
+        ("r->a1.*v2", ("Binary", ".*", ("Member", ("Name", "r"), "a1"), ("Name", "v2"))),
+        ("v2.*mac", ("Binary", ".*", ("Name", "v2"), ("Name", "mac"))),
+        ('"$names,10$"', ("Text", (("Substitution", ("Name", "names"), "10"),))),
+        ('"a @"', ("Text", ("a @",))),
+    ],
+)
+def test_dots_digits_and_formats(text, tree):
+    assert shape(parse_expression(text)) == tree
+
+
+def test_in_brackets_and_braces_a_colon_makes_a_range():
+    a_to_b = ("Range", ("Name", "a"), None, ("Name", "b"))
+    row = (("RangeRow", a_to_b),)
+    assert shape(parse_expression("[a:b]")) == a_to_b
+    assert shape(parse_expression("{a:b}")) == ("Array", (row,), True)
+    assert shape(parse_expression("[a:b; c]")) == ("Array", (row, (("Name", "c"),)), False)
+    assert shape(parse_expression("[a:2d]"))[3] == ("Number", 2, "d")
+    assert shape(parse_expression("v[:2d]"))[2] == (("Range", None, None, ("Number", 2, "d")),)
+
+
+@pytest.mark.parametrize(
+    ("typo", "cause"),
+    [
+        ("pulse(mode, , p1)", "missing between ',' and ','"),
+        ("delay(d1, )", "missing between ',' and ')'"),
+        ("menu(1, f(2, , 3))", "missing between"),
+        ("menu(, 1)", "not expected"),
+        ("v = [1, , 2]", "missing between"),
+        ('v = ["a", ]', "missing between"),
+        ("(a, , b) = f()", "missing between"),
+        ("procedure(a, , b)\nendproc()", "missing between"),
+        ('menu(1, "a" "b")', "comma"),
+        ("for k = 1, 3\nnext k", "first to last"),
+        ("for k = 1 too 3\nnext k", "first to last"),
+        ("for k = 1:3\nnext k", "first to last"),
+        ("for k = 1 to\nnext k", "first to last"),
+        ("for k < 1 to 3\nnext k", "a loop starts with"),
+        ("for k = 1 to 3)\nnext k", "closes nothing"),
+        ("for k = 1 to 3 pr k\nnext k", "first to last"),
+        ("for k = 1 to 3", "no 'next'"),
+        ("x = 1 to 3", "missing before to"),
+        ("x = 1:5", "not expected"),
+        ("x = 1d:5d", "not expected"),
+        ("x = n:5", "not expected"),
+        ("x = n:0.5(1)", "not expected"),
+        ("pulse(mode.a1, p1)", "'.' is out of place"),
+        ("delay(gap.5)", "missing before .5"),
+        ("s.width = 3", "'.' is out of place"),
+        ("x = 1.5ms", "takes no unit"),
+        ("x = 1.2.3", "missing before .3"),
+        ("x = r->", "value is still expected"),
+        ("x = r->a.", "'.' is out of place"),
+        ("x = r->5", "missing before 5"),
+        ("Bench.pxe:go()", "'.' is out of place"),
+        ("m = [0:3, 5]", "not expected"),
+        ("m = [0:1:2:3]", "not expected"),
+        ("m = [0:; 1:2]", "not expected"),
+        ("m = {0:3]", "closed by"),
+        ("x = a @ b", "must end its own line"),
+        ("x = a + @", "must end its own line"),
+        ("x = a @\ny = 2", "missing before y"),
+        ('x = "$a,1.3$"', "not an expression"),
+        ('x = "$a,$"', "not an expression"),
+    ],
+)
+def test_a_typo_is_still_caught(typo, cause):
+    with pytest.raises(MacroSyntaxError) as raised:
+        parse_macro(f"y = 1 + @\n 2\n{typo}", "a.mac")
+    assert cause in raised.value.reason
+    assert raised.value.line == 3 + typo.count("@\n")
+
+
+def _is_rare(node):
+    match node:
+        case nodes.RangeRow() | nodes.Callback(()):
+            return True
+        case nodes.Substitution(_, form):
+            return form.isdigit()
+        case nodes.ProcedureName(macro, name):
+            return "." in macro + name or name[0].isdigit()
+        case nodes.Name(name) | nodes.Member(_, name):
+            return "." in name
+    return False
+
+
+@pytest.mark.parametrize("target", PROCESSORS)
+def test_our_exports_keep_to_the_usual_forms(bench_setup, target):
+    """The rare ones were seen only in later macros, so V3.22 may lack them."""
+    files = export_files(Protocol(), target, bench_setup)
+    macros = {name: text.decode("ascii") for name, text in files.items() if name.endswith(".mac")}
+    assert macros
+    for name, text in macros.items():
+        assert not re.search(r"@\s*$|(^|;)\s*(for|procedure|endproc) +\w", text, re.M), name
+        rare = [line for node, line, _ in nodes.walk(parse_macro(text, name)) if _is_rare(node)]
+        assert not rare, name
+
+
 def _compound(inner):
     """Pairs of text and the shape that it must parse to."""
     operators = st.sampled_from(["+", "-", "*", ".*", "/", "%", "^", "<=", "==", "&", "|"])
@@ -175,6 +322,7 @@ _PIECES = [
     *"()[]{},;:~'\"$\\#=+-*^<&\n\n ",
     *("if", "else", "endif", "for", "next", "to", "try", "catch", "endtry", "procedure"),
     *("endproc", "return", "pr ", "->", "x", "1", "2d", "0x", "f(", '"a"', "f(1,", ";)"),
+    *("@", "@\n", ".", ".pex", "menu(", "for ", " to ", "x0.5"),
 ]
 
 
