@@ -2,6 +2,7 @@
 
 Rules (ii) to (v) equate sums of increments m_j with equally many terms on each side, so they
 hold for the pulse spacings 2τ + m_j·δ just the same. That makes them apply to any train.
+They only aim at low leakage, which can be computed, so they count as rules of thumb.
 """
 
 import math
@@ -28,6 +29,7 @@ STATEMENTS = {
     "v": "no increment is the mean of two of the other parity",
     "vi": "τ mod δ = δ/2, and δ is over twice the pulse length",
 }
+RULES_OF_THUMB = ("ii", "iii", "iv", "v")
 
 
 @dataclass(frozen=True)

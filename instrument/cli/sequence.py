@@ -1,6 +1,5 @@
 """`tieta check` and `tieta design`."""
 
-import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -27,7 +26,8 @@ commands = typer.Typer()
 _WATER_UM2_PER_MS = 2.2
 _USUAL_SNR = 100.0
 _D0_HELP = "The sample's expected free diffusivity, in µm²/ms."
-_SNR_HELP = "Signal before any decay, over the noise of one echo, for the predicted error."
+_SNR_HELP = "Signal before any decay, over the noise of one echo."
+_T2_HELP = "The sample's expected T2, in ms. Without it, nothing relaxes."
 
 
 def _option(metavar: str, help_text: str) -> Any:
@@ -46,8 +46,15 @@ def check(
     ] = None,
     snr: Annotated[float | None, _option("X", _SNR_HELP)] = None,
     as_json: JsonFlag = False,
+    t2_ms: Annotated[float | None, _option("X", _T2_HELP)] = None,
+    real_pulses: Annotated[
+        bool,
+        typer.Option(
+            "--real-pulses", help="Also predict the error with real pulses and a calibration."
+        ),
+    ] = False,
 ) -> None:
-    """Show a protocol's timing, the rules that it breaks, and what it leaks."""
+    """Show a protocol's timing and what it leaks, and predict its error in D_inst."""
     from sequences.bench_setup import load_setup
     from sequences.design.review import review_protocol
     from sequences.protocol import load_protocol
@@ -59,10 +66,10 @@ def check(
     bench = load_setup(setup) if setup else None
     review = review_protocol(load_protocol(protocol), bench)
     predicted = None
-    if d0 is not None or snr is not None:
+    if real_pulses or (d0, snr, t2_ms) != (None, None, None):
         d0, snr = _WATER_UM2_PER_MS if d0 is None else d0, _USUAL_SNR if snr is None else snr
-        _refuse_unlikely(d0, snr)
-        predicted = _predict(review, d0, snr)
+        _refuse_unlikely(d0, snr, t2_ms)
+        predicted = _predict(review, d0, snr, t2_ms, real_pulses)
     if plot:
         from instrument.plots.saving import save_figure
         from instrument.plots.sequence import sequence_figure
@@ -77,7 +84,12 @@ def design(
     echoes: Annotated[int, _option("N", "The number of echoes.")],
     out: Annotated[Path, _option("FILE", "The protocol to write.")],
     by: Annotated[
-        str, _option("leakage|rules", "Minimise the leakage, or keep the paper's six rules.")
+        str,
+        _option(
+            "information|leakage|rules",
+            "Minimise the error of D_inst on mixtures (recommended), minimise the leakage, or keep "
+            "the paper's six rules.",
+        ),
     ] = "leakage",
     tau_us: Annotated[
         float | None, _option("X", "τ, the first and shortest height. Usually 49.")
@@ -99,19 +111,28 @@ def design(
     effort: Annotated[float, _option("X", "Search this many times as widely, and as long.")] = 1.0,
     name: Annotated[str, _option("TEXT", "The protocol's name, if not that of its file.")] = "",
     as_json: JsonFlag = False,
+    t2_ms: Annotated[float | None, _option("X", _T2_HELP)] = None,
+    max_leakage: Annotated[
+        float | None, _option("X", "With --by information: the limit, as a fraction. Usually 0.01.")
+    ] = None,
 ) -> None:
-    """Design a train that leaks little, and predict its error in D_inst."""
+    """Design a train, and predict its error in D_inst."""
+    from instrument.results.designing import design_train
     from instrument.store.storage import refuse_existing, write_new_file
     from sequences.bench_setup import load_setup
-    from sequences.design.designer import design_protocol
     from sequences.design.request import DesignRequest
     from sequences.design.review import review_protocol
     from sequences.protocol import load_protocol
     from sequences.user_files.toml_files import format_toml
 
-    _refuse_unlikely(d0, snr)
+    _refuse_unlikely(d0, snr, t2_ms)
+    _refuse_unusable_limit(max_leakage, by)
     asked = {"echoes": echoes, "by": by, "tau_us": tau_us, "delta_us": delta_us, "d0": d0}
     asked |= {"from_us": from_us, "to_us": to_us, "seed": seed, "effort": effort, "name": name}
+    if by == "information":
+        asked |= {"snr": snr, "t2_ms": t2_ms} | (
+            {"max_leakage": max_leakage} if max_leakage else {}
+        )
     request = DesignRequest.from_mapping(asked, "The request")
     bench = load_setup(setup) if setup else None
     settings = load_protocol(base) if base else None
@@ -124,32 +145,56 @@ def design(
         progress.update(task, completed=fraction)
 
     try:
-        protocol = design_protocol(request, bench, settings, advance)
+        protocol = design_train(request, bench, settings, advance)
     finally:
         if progress.live.is_started:
             progress.stop()
     write_new_file(out, format_toml(protocol))
     terminal(stderr=True).print(f"Wrote {out}")
     review = review_protocol(protocol, bench)
-    _show(review, _predict(review, d0, snr), as_json, details=False, file=str(out))
+    predicted = _predict(review, d0, snr, t2_ms, real_pulses=by == "information")
+    _show(review, predicted, as_json, details=False, file=str(out))
 
 
-def _refuse_unlikely(d0: float, snr: float) -> None:
-    for flag, value, low, high in (("--d0", d0, 1e-4, 100), ("--snr", snr, 1, 1e6)):
-        if math.isnan(value) or not low <= value <= high:
-            raise InputError(
-                f"{flag} {value:g} is out of range.", f"Give a value from {low:g} to {high:g}."
-            )
+def _refuse_unlikely(d0: float, snr: float, t2_ms: float | None) -> None:
+    _refuse_outside("--d0", d0, 1e-4, 100)
+    _refuse_outside("--snr", snr, 1, 1e6)
+    _refuse_outside("--t2-ms", t2_ms, 0.01, 1e6)
 
 
-def _predict(review: "Review", d0: float, snr: float) -> "PredictedError | None":
-    from instrument.results.predicted_error import predict_error
+def _refuse_unusable_limit(max_leakage: float | None, by: str) -> None:
+    if max_leakage is not None and by != "information":
+        raise InputError(
+            "--max-leakage holds only for a design by information.",
+            "Add --by information, or leave it out.",
+        )
+    _refuse_outside("--max-leakage", max_leakage, 1e-4, 0.25, " It is a fraction: 0.01 is 1 %.")
 
+
+def _refuse_outside(
+    flag: str, value: float | None, low: float, high: float, hint: str = ""
+) -> None:
+    if value is not None and not low <= value <= high:
+        raise InputError(
+            f"{flag} {value:g} is out of range.", f"Give a value from {low:g} to {high:g}.{hint}"
+        )
+
+
+def _predict(
+    review: "Review", d0: float, snr: float, t2_ms: float | None, real_pulses: bool
+) -> "PredictedError | None":
+    from instrument.results.predicted_error import predict_error, with_real_pulses
+
+    protocol, gradient_t_per_m, predicted = review.protocol, review.gradient_t_per_m, None
     try:
-        return predict_error(review.protocol.heights_us, d0, snr, review.gradient_t_per_m)
+        with terminal(stderr=True).status("Predicting the error"):
+            predicted = predict_error(protocol.heights_us, d0, snr, gradient_t_per_m, t2_ms=t2_ms)
+            if real_pulses:
+                predicted = with_real_pulses(predicted, protocol, gradient_t_per_m)
     except InputError as error:
-        warn([f"The error of D_inst cannot be predicted. {error}"])
-        return None
+        which = "with real pulses " if predicted else ""
+        warn([f"The error of D_inst {which}cannot be predicted. {error}"])
+    return predicted
 
 
 def _show(

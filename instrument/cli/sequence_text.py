@@ -8,17 +8,18 @@ from instrument.cli.common import print_table, terminal
 from sequences.coherence.leakage import LEAKAGE_D_UM2_PER_MS, LEAKAGE_FLIP_DEG
 from sequences.design.review import MEASURABLE_SIGNAL, Review
 from sequences.limits import duty_cycle
-from sequences.rules import STATEMENTS
+from sequences.rules import RULES_OF_THUMB, STATEMENTS
 from sequences.timing import echo_times_us
 
 if TYPE_CHECKING:
-    from instrument.results.predicted_error import PredictedError
+    from instrument.results.predicted_error import PredictedError, TrialError
 
 _MOST_ROWS = 120
 _MOST_VIOLATIONS = 8
 
 
 def print_summary(review: Review) -> None:
+    """Timing, leakage and rules, a line each."""
     protocol, say = review.protocol, terminal().print
     heights_us, acquisition = protocol.heights_us, protocol.acquisition
     say(f"Echoes      {len(heights_us)}, heights {min(heights_us):g} to {max(heights_us):g} µs")
@@ -38,29 +39,41 @@ def print_summary(review: Review) -> None:
             f"{review.measurable_echoes} echoes, where the direct pathway keeps "
             f"{_percent(MEASURABLE_SIGNAL)} of the signal"
         )
-    broken = [f"({numeral})" for numeral, report in review.rules.items() if report.count]
-    say(f"Rules       {'broken: ' + ', '.join(broken) if broken else 'all six kept'}")
-    if broken and not {"(i)", "(vi)"} & {*broken}:
-        say("            (ii) to (v) are rules of thumb: judge the train by its leakage")
+    say(f"Rules       {review.rules_in_words}")
 
 
 def print_details(review: Review) -> None:
+    """Each echo, each rule and the strongest pathways."""
     _print_echoes(review)
     _print_rules(review)
     _print_pathways(review)
 
 
 def print_prediction(predicted: "PredictedError") -> None:
-    terminal().print(
-        f"\nPredicted error of D_inst: {_percent(predicted.fraction_of_d0)} of D0 = "
-        f"{predicted.d0_um2_per_ms:g} µm²/ms at SNR {predicted.snr:g} (SIMULATED, noise only)\n"
-        f"Echoes above the noise in a free liquid: the first {predicted.echoes_above_noise}"
+    """The RMS error in each bin and over all, for each kind of trial."""
+    say = terminal().print
+    relaxation = f", T2 = {predicted.t2_ms:g} ms" if predicted.t2_ms else ""
+    say(
+        f"\nPredicted error of D_inst at SNR {predicted.snr:g}, with "
+        f"D0 = {predicted.d0_um2_per_ms:g} µm²/ms{relaxation} given (SIMULATED; RMS, in µm²/ms)"
     )
-    bins = zip(pairwise(predicted.edges_us), predicted.rms_um2_per_ms, strict=True)
-    print_table(
-        ["time (µs)", "RMS error (µm²/ms)"],
-        ([f"{start:g} to {end:g}", f"{error:.2g}"] for (start, end), error in bins),
-    )
+    mixed = {"mixtures": predicted.mixtures, "mixtures, real pulses": predicted.real_pulses}
+    trials = {name: error for name, error in mixed.items() if error}
+    errors: list[PredictedError | TrialError] = [predicted, *trials.values()]
+    rows = [
+        [f"{start:g} to {end:g}", *(f"{error.rms_um2_per_ms[index]:#.2g}" for error in errors)]
+        for index, (start, end) in enumerate(pairwise(predicted.edges_us))
+    ]
+    rows.append(["all, over D0", *(f"{100 * error.fraction_of_d0:.1f} %" for error in errors)])
+    print_table(["time (µs)", "one pool", *trials], rows)
+    if predicted.real_pulses:
+        say("Real pulses are the emulator's, calibrated on octanol. The others are perfect.")
+    else:
+        say("Pulses are taken as perfect; `tieta check --real-pulses` adds real ones.")
+    for name, error in trials.items():
+        if error.failed:
+            say(f"Left out as beyond analysis: {error.failed} of {error.trials} {name}")
+    say(f"Echoes above the noise in a free liquid: the first {predicted.echoes_above_noise}")
 
 
 def _percent(fraction: float, sign: str = "") -> str:
@@ -84,12 +97,20 @@ def _print_echoes(review: Review) -> None:
 def _print_rules(review: Review) -> None:
     say = terminal().print
     for numeral, report in review.rules.items():
-        verdict = f"BROKEN ({report.count})" if report.count else "kept"
+        failing = "not followed" if numeral in RULES_OF_THUMB else "BROKEN"
+        verdict = f"{failing} ({report.count})" if report.count else "kept"
         say(f"{f'({numeral})':<6}{STATEMENTS[numeral]}: {verdict}")
+        if numeral in RULES_OF_THUMB:
+            continue
         for violation in report.violations[:_MOST_VIOLATIONS]:
             say(f"        {violation.text}")
         if report.count > _MOST_VIOLATIONS:
             say(f"        and {report.count - _MOST_VIOLATIONS} more; see --json")
+    if any(review.rules[numeral].count for numeral in RULES_OF_THUMB):
+        say(
+            "(ii) to (v) are rules of thumb for low leakage, which the table above gives exactly. "
+            "--json lists the cases."
+        )
 
 
 def _print_pathways(review: Review) -> None:

@@ -5,8 +5,10 @@ import shlex
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
+from sequences.arrays import Floats, Integers
 from sequences.bench_setup import Setup
 from sequences.errors import InputError
 from sequences.overheads import processor_for, shortest_heights_us
@@ -14,12 +16,15 @@ from sequences.protocol import Protocol, Train
 from sequences.settings import Settings
 
 MAX_DESIGNED_ECHOES = 2000
+MAX_ECHOES_BY_INFORMATION = 64
 _LONGEST_TIME_US = 1e6
 
 
 class DesignRequest(Settings):
+    """The flags of `tieta design`. The last three count only in a design by information."""
+
     echoes: int = Field(ge=1, le=MAX_DESIGNED_ECHOES)
-    by: Literal["leakage", "rules"] = "leakage"
+    by: Literal["leakage", "rules", "information"] = "leakage"
     tau_us: float | None = Field(None, ge=0.01, le=_LONGEST_TIME_US)
     delta_us: float | None = Field(None, ge=0.01, le=_LONGEST_TIME_US)
     from_us: float | None = Field(None, gt=0, le=_LONGEST_TIME_US)  # the heights reach down to this
@@ -28,6 +33,9 @@ class DesignRequest(Settings):
     seed: int = Field(0, ge=0)
     effort: float = Field(1.0, gt=0, le=100)  # the width of the search, as a multiple of the usual
     name: str = Field("", max_length=200)
+    snr: float = Field(100.0, ge=1, le=1e6)  # the signal before any decay, over one echo's noise
+    t2_ms: float | None = Field(None, ge=0.01, le=1e6)
+    max_leakage: float = Field(0.01, ge=1e-4, le=0.25)  # a fraction
 
     @property
     def command(self) -> str:
@@ -47,7 +55,12 @@ class Grid:
     top_step: int | None
 
     def height_us(self, step: int) -> float:
+        """The height of one step."""
         return round(self.tau_us + step * self.delta_us, 9)
+
+    def heights_us(self, steps: Integers) -> Floats:
+        """The heights of a train's steps."""
+        return self.tau_us + self.delta_us * steps.astype(np.float64)
 
 
 def choose_grid(request: DesignRequest, base: Protocol, setup: Setup | None) -> Grid:

@@ -21,17 +21,20 @@ from sequences.compiler import compile_protocol
 from sequences.limits import duty_cycle
 from sequences.protocol import Protocol
 from sequences.pulse_table import PulseTable
-from sequences.rules import RuleReport, check_rules
+from sequences.rules import RULES_OF_THUMB, STATEMENTS, RuleReport, check_rules
 from sequences.timing import PAPER_GRADIENT_T_PER_M, b_values_ms_per_um2, echo_times_us
 
 MEASURABLE_SIGNAL = 0.01  # of the direct pathway, under the conditions that define leakage
 _NOTABLE_SHARE = 1e-3
+_HIGH_LEAKAGE = 0.05  # twice the paper's
 # The finer the grid of heights, the more orders are alive, so the fewer echoes are followed.
 _ECHOES_PER_GRID_US, _FEWEST_FOLLOWED = 10_000, 200
 
 
 @dataclass(frozen=True)
 class Review:
+    """A protocol with its timing, its rules and its leaks."""
+
     protocol: Protocol
     table: PulseTable
     gradient_t_per_m: float
@@ -53,7 +56,36 @@ class Review:
     def measurable_leakage(self) -> float:
         return worst_leak(self.echo_leakage[: self.measurable_echoes])
 
+    @property
+    def broken_rules(self) -> list[str]:
+        """The numerals of those that matter in themselves: the rules of thumb are left out."""
+        return [
+            numeral
+            for numeral, report in self.rules.items()
+            if report.count and numeral not in RULES_OF_THUMB
+        ]
+
+    @property
+    def rules_in_words(self) -> str:
+        """One line on all six rules."""
+        if self.broken_rules:
+            return "broken: " + ", ".join(f"({numeral})" for numeral in self.broken_rules)
+        if any(report.count for report in self.rules.values()):
+            return "(i) and (vi) kept; in place of (ii) to (v), judge by the leakage"
+        return "all six kept"
+
+    @property
+    def rule_warnings(self) -> list[str]:
+        """A sentence for each of `broken_rules`."""
+        return [
+            f"Rule ({numeral}), “{STATEMENTS[numeral]}”, is broken: {report.violations[0].text}"
+            + f" (and {report.count - 1} more)" * (report.count > 1)
+            for numeral, report in self.rules.items()
+            if numeral in self.broken_rules
+        ]
+
     def as_dict(self) -> dict[str, Any]:
+        """What `tieta check --json` prints."""
         cut_short = [
             f"Only the first {len(report.violations)} of the {report.count} violations of rule "
             f"({numeral}) are listed."
@@ -102,7 +134,7 @@ def review_protocol(protocol: Protocol, setup: Setup | None = None) -> Review:
             f"Leakage covers the first {known} echoes: in later ones the direct pathway has "
             "vanished, or the pathways are too many to follow."
         )
-    notes += _near_miss_notes(pathways)
+    notes += _near_miss_notes(pathways) + _high_leakage_notes(protocol, leaks[: len(measurable)])
     return Review(
         protocol, table, gradient_of(setup), rules, leaks, len(measurable), pathways, notes
     )
@@ -119,6 +151,17 @@ def _affordable_leakage(heights_us: tuple[float, ...], *physics: float) -> Float
             echoes //= 2
         else:
             return np.pad(leaks, (0, len(heights_us) - echoes), constant_values=math.nan)
+
+
+def _high_leakage_notes(protocol: Protocol, leaks: Floats) -> list[str]:
+    """A CPMG gets none: it lives on the other pathways."""
+    if len(set(protocol.heights_us)) == 1 or not (high := np.abs(leaks) > _HIGH_LEAKAGE).any():
+        return []
+    return [
+        f"Other pathways change echo {high.argmax() + 1} by over {100 * _HIGH_LEAKAGE:g} %, and a "
+        "calibration on one liquid corrects that only in part for another. `tieta design` finds "
+        "orders that leak less."
+    ]
 
 
 def _near_miss_notes(pathways: list[Pathway]) -> list[str]:

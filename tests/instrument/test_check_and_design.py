@@ -3,11 +3,18 @@ import shlex
 import numpy as np
 import pytest
 
+from instrument.results import predicted_error
 from instrument.results.predicted_error import predict_error
-from sequences.protocol import load_protocol
+from sequences.protocol import load_protocol, preset_names
 from sequences.user_files.toml_files import format_toml
 
 QUICK = ("--echoes", 8, "--effort", 0.02)
+
+
+@pytest.fixture(autouse=True)
+def few_trials(monkeypatch):
+    monkeypatch.setattr(predicted_error, "_DRAWS", 2)
+    monkeypatch.setattr(predicted_error, "_MIXTURE_HALVINGS", 3)
 
 
 @pytest.fixture
@@ -38,6 +45,21 @@ def test_check_prints_broken_rules_and_pathways_without_refusing(tieta, protocol
     assert outcome.code == 0
     assert "h_2 = h_3" in outcome.out
     assert "keeps    +-0+" in outcome.out
+
+
+@pytest.mark.parametrize("name", sorted(set(preset_names()) - {"authors-101"}))
+def test_our_presets_raise_no_alarm(tieta, name):
+    outcome = tieta("check", name)
+    assert "broken" not in outcome.out.lower()
+    assert (outcome.code, outcome.err) == (0, "")
+
+
+def test_a_repeated_height_raises_one(tieta, protocol_file):
+    # Two equal heights in a row make a stimulated echo of about 2·cot²80° = 6 %.
+    outcome = tieta("check", protocol_file("heights_us = [49, 77, 77, 63]"))
+    assert "broken: (i)" in outcome.out
+    assert "Other pathways change echo 3 by over 5 %" in outcome.err
+    assert "Other pathways" not in tieta("check", protocol_file("echo_time_us=98\nechoes=9")).err
 
 
 def test_check_uses_the_setups_gradient(tieta, bench_setup, tmp_path):
@@ -93,6 +115,22 @@ def test_a_design_states_the_command_that_makes_the_same_file(tieta, tmp_path):
     assert first.read_bytes() == second.read_bytes()
 
 
+def test_a_design_by_information_is_checked_with_real_pulses_and_can_be_made_again(tieta, tmp_path):
+    first, second = tmp_path / "first.toml", tmp_path / "second.toml"
+    flags = ("--by", "information", "--to-us", 329, "--snr", 200, "--t2-ms", 50)
+    found = tieta("design", *QUICK, *flags, "--max-leakage", 0.005, "--out", first, "--json").json
+    assert found["leakage"] <= 0.005
+    assert (found["heights_us"][0], max(found["heights_us"])) == (49, 329)
+    predicted = found["predicted_error"]
+    assert predicted["t2_ms"] == 50
+    ideal, real = (predicted[key]["fraction_of_d0"] for key in ("mixtures", "real_pulses"))
+    assert ideal != real < 2 * ideal
+    command = shlex.split(load_protocol(first).description.split("`")[1])
+    assert {"--snr", "--t2-ms", "--max-leakage"} < {*command}
+    assert "calibrated on octanol" in tieta(*command[1:], "--out", second).out
+    assert first.read_bytes() == second.read_bytes()
+
+
 def test_design_never_overwrites(tieta, protocol_file):
     path = protocol_file("tau_us = 77")
     assert tieta("design", *QUICK, "--out", path).code == 2
@@ -100,7 +138,18 @@ def test_design_never_overwrites(tieta, protocol_file):
 
 
 @pytest.mark.parametrize(
-    "flags", [("--snr", "nan"), ("--d0", -1), ("--by", "luck"), ("--seed", -1), ("--to-us", 60)]
+    "flags",
+    [
+        ("--snr", "nan"),
+        ("--d0", -1),
+        ("--by", "luck"),
+        ("--seed", -1),
+        ("--to-us", 60),
+        ("--t2-ms", 0),
+        ("--max-leakage", 0.01),
+        ("--max-leakage", 1, "--by", "information"),
+        ("--echoes", 65, "--by", "information"),
+    ],
 )
 def test_a_bad_request_writes_nothing(tieta, tmp_path, flags):
     outcome = tieta("design", *QUICK, *flags, "--out", tmp_path / "out.toml")
@@ -122,3 +171,14 @@ def test_the_predicted_error_falls_as_the_snr_rises():
     assert 0.076 / 2 < noisy.fraction_of_d0 < 0.076 * 2
     assert clean.fraction_of_d0 < noisy.fraction_of_d0 / 3
     assert (noisy.echoes_above_noise, clean.echoes_above_noise) == (17, 20)
+
+
+def test_check_predicts_that_interleaving_helps_on_mixtures(tieta, monkeypatch):
+    monkeypatch.setattr(predicted_error, "_MIXTURE_HALVINGS", 5)
+    paper, interleaved = (
+        tieta("check", name, "--snr", 200, "--json").json["predicted_error"]
+        for name in ("paper", "interleaved-20")
+    )
+    assert paper["real_pulses"] is None
+    # An independent prototype, on other mixtures, gained a factor of two.
+    assert interleaved["mixtures"]["fraction_of_d0"] < 0.8 * paper["mixtures"]["fraction_of_d0"]

@@ -1,7 +1,10 @@
+import itertools
+
 import numpy as np
 import pytest
 
 from sequences.coherence.leakage import echo_leakage, worst_leak
+from sequences.design.by_information import TrainErrors
 from sequences.design.designer import design_protocol
 from sequences.design.request import DesignRequest
 from sequences.errors import InputError
@@ -97,6 +100,61 @@ def test_the_bench_gives_the_pulses_and_a_base_the_rest(bench_setup):
 def test_an_impossible_request_names_what_binds(request_, reason):
     with pytest.raises(InputError, match=reason):
         design(**request_)
+
+
+def informed(quick, with_real_pulses=None, **request):
+    errors = TrainErrors(quick, with_real_pulses or quick)
+    asked = DesignRequest(**{"by": "information", "effort": 0.2} | request)
+    return design_protocol(asked, errors_like=lambda protocol: errors).heights_us
+
+
+def lateness(heights_us):
+    """Least when the heights are as long as they can be, and fall."""
+    return 1 / (heights_us @ 0.5 ** np.arange(len(heights_us)))
+
+
+def test_annealing_finds_the_best_train_within_the_limit_as_trying_all_does():
+    others = itertools.permutations(range(63, 148, 14), 4)
+    trains = sorted((np.array([49, *rest]) for rest in others if 147 in rest), key=lateness)
+    best = next(train for train in trains if leakage(train) <= 0.002)
+    assert leakage(trains[0]) > 0.002
+    found = informed(lateness, echoes=5, to_us=147, max_leakage=0.002, d0=0.121, effort=1)
+    assert list(found) == list(best)
+
+
+def test_real_pulses_choose_among_the_best():
+    rated = {}
+
+    def contrary(heights_us):
+        return rated.setdefault(tuple(heights_us), 1 / lateness(heights_us))
+
+    found = informed(lateness, contrary, echoes=8, to_us=301)
+    assert rated[found] == pytest.approx(min(rated.values()), rel=1e-3)
+    assert found != informed(lateness, echoes=8, to_us=301)
+
+
+def test_a_limit_on_leakage_that_no_train_keeps_is_named():
+    with pytest.raises(InputError, match="limit on leakage binds"):
+        informed(lateness, echoes=20, max_leakage=1e-4, effort=0.01)
+
+
+@pytest.mark.parametrize("echoes", [1, 2, 3])
+def test_the_shortest_trains_can_be_annealed(echoes):
+    assert sorted(informed(lateness, echoes=echoes)) == [49, 63, 77][:echoes]
+
+
+def test_the_recommended_train_has_the_papers_range_and_a_long_height_early():
+    protocol = load_protocol("interleaved-20")
+    heights_us = protocol.heights_us
+    assert (len(set(heights_us)), heights_us[0], min(heights_us), max(heights_us)) == (
+        20,
+        49,
+        49,
+        329,
+    )
+    assert max(heights_us[:5]) > 280
+    assert leakage(heights_us) <= 0.01
+    assert protocol.acquisition == Protocol().acquisition
 
 
 def test_the_probes_duty_cycle_binds(bench_setup):
