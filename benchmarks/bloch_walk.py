@@ -8,20 +8,26 @@ import math
 import numpy as np
 
 from hardware_sim.probe import EmulatedProbe
-from hardware_sim.samples import Sample
+from hardware_sim.samples import OtherPool, Sample
 from hardware_sim.scan import PlayedPulse, PlayedWindow, Scan
 from sequences.arrays import Complexes, Floats
 from sequences.timing import PROTON_GAMMA_RAD_PER_S_T
 
 
-class _Spins:
+class _Ensemble:
     """Free, or each inside a closed sphere of its own."""
 
     def __init__(
-        self, sample: Sample, probe: EmulatedProbe, scan: Scan, count: int, step_us: float
+        self,
+        sample: Sample | OtherPool,
+        probe: EmulatedProbe,
+        scan: Scan,
+        count: int,
+        step_us: float,
+        seed: int,
     ) -> None:
         self.sample, self.probe, self.step_us = sample, probe, step_us
-        self.random = random = np.random.default_rng(0)
+        self.random = random = np.random.default_rng(seed)
         self.rad_per_us_um = PROTON_GAMMA_RAD_PER_S_T * probe.gradient_t_per_m * 1e-12
         radii_um = probe.sample_diameter_um / 2 * np.sqrt(random.random(count))
         depths_um = radii_um * np.cos(math.tau * random.random(count))
@@ -29,10 +35,11 @@ class _Spins:
         self.home_rad_per_us = detuning + self.rad_per_us_um * depths_um
         self.b1 = random.normal(1, probe.b1_spread, count)
         self.places_um = np.zeros((1, count))
-        if sample.spheres:
+        self.sphere = sample.spheres or sample.pores
+        if self.sphere:
             directions = random.standard_normal((3, count))
             directions /= np.linalg.norm(directions, axis=0)
-            self.places_um = directions * sample.spheres.radius_um * np.cbrt(random.random(count))
+            self.places_um = directions * self.sphere.radius_um * np.cbrt(random.random(count))
         self.transverse, self.mz = np.zeros(count, complex), np.ones(count)
         self.now_us = 0.0
 
@@ -84,8 +91,8 @@ class _Spins:
     def _diffuse(self, duration_us: float) -> None:
         spread_um = math.sqrt(2 * self.sample.d0_um2_per_ms * duration_us / 1000)
         self.places_um += spread_um * self.random.standard_normal(self.places_um.shape)
-        if self.sample.spheres:
-            reach = np.linalg.norm(self.places_um, axis=0) / self.sample.spheres.radius_um
+        if self.sphere:
+            reach = np.linalg.norm(self.places_um, axis=0) / self.sphere.radius_um
             outside = np.flatnonzero(reach > 1)
             self.places_um[:, outside] *= 2 / reach[outside] - 1
 
@@ -93,8 +100,17 @@ class _Spins:
 def bloch_walk(
     scan: Scan, sample: Sample, probe: EmulatedProbe, spins: int, step_us: float
 ) -> tuple[Complexes, Floats]:
-    """Echo shapes in µV, and the standard error of each window's real sum."""
-    ensemble = _Spins(sample, probe, scan, spins, step_us)
+    """Echo shapes in µV, and the standard error of each window's real sum. Pores are spheres."""
+    shapes, variances = 0.0, 0.0
+    for seed, liquid in enumerate([sample, *sample.other_pools]):
+        fraction = sample.pools[seed].fraction
+        ensemble = _Ensemble(liquid, probe, scan, round(fraction * spins), step_us, seed)
+        points, errors = _play(scan, ensemble)
+        shapes, variances = shapes + fraction * points, variances + (fraction * errors) ** 2
+    return probe.signal_uv * shapes, probe.signal_uv * np.sqrt(variances)
+
+
+def _play(scan: Scan, ensemble: _Ensemble) -> tuple[Complexes, Floats]:
     heard = []
     for event in sorted([*scan.pulses, *scan.windows], key=lambda event: event.start_us):
         if isinstance(event, PlayedPulse):
@@ -102,4 +118,4 @@ def bloch_walk(
         else:
             heard.append(ensemble.listen(event))
     shapes, errors = zip(*heard, strict=True)
-    return probe.signal_uv * np.array(shapes), probe.signal_uv * np.array(errors)
+    return np.array(shapes), np.array(errors)

@@ -16,7 +16,7 @@ from hardware_sim.samples import Sample, load_sample
 from hardware_sim.spectrometer import EmulatedProbe, EmulatedSpectrometer
 from sequences.arrays import Floats
 from sequences.coherence.phase_graph import ideal_train_amplitudes
-from sequences.protocol import Protocol, Train
+from sequences.protocol import Protocol, Train, load_protocol
 from sequences.timing import PAPER_GRADIENT_T_PER_M, gamma_g_rad_per_um_ms
 
 PAPER = Protocol()
@@ -100,6 +100,7 @@ def against_bloch_walk() -> None:
     probe = EmulatedProbe()
     free = Sample(d0_um2_per_ms=2.15, t1_ms=100, t2_ms=40, snr=1e12)
     spheres = free.changed(spheres={"radius_um": 1.0})
+    cells = load_sample("cells").changed(snr=1e12)
     ten_echoes = Protocol(sequence=Train(heights_us=PAPER.heights_us[:10]))
     cpmg = Protocol(sequence=Train(echo_time_us=400, echoes=6))
     cases = [
@@ -107,6 +108,7 @@ def against_bloch_walk() -> None:
         ("free, CPMG", cpmg, free, 400_000, 10.0),
         ("1 µm spheres, 10 echoes", ten_echoes, spheres, 200_000, 2.0),
         ("1 µm spheres, CPMG", cpmg, spheres, 200_000, 2.0),
+        ("cells, interleaved-20", load_protocol("interleaved-20"), cells, 100_000, 2.0),
     ]
     for name, protocol, sample, spins, step_us in cases:
         scan = tuned_scan(protocol, probe)

@@ -73,6 +73,11 @@ def pore_signal(
     return signal
 
 
+def largest_radius_um(d0_um2_per_ms: float, gradient_t_per_m: float) -> float:
+    """A pore up to this size can be solved in any train."""
+    return 13 * math.cbrt(d0_um2_per_ms / gamma_g_rad_per_um_ms(gradient_t_per_m))
+
+
 def pore_modes(shape: PoreShape, radius_um: float, d0_um2_per_ms: float) -> tuple[Floats, Floats]:
     """Shares and memories (ms) in D_inst(t) = D0·Σ share·exp(−t/memory)."""
     roots = _dipole_roots(shape)

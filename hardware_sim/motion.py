@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
 
+from hardware_sim.closed_pores import PoreShape, pore_modes, pore_msd_um2, pore_signal
 from hardware_sim.walks import Geometry, WalkResult, random_walk
 from sequences.arrays import Complexes, Floats
 from sequences.timing import b_values_ms_per_um2, gamma_g_rad_per_um_ms
 
-_SPHERE_MODES = 200
 _DISPLACEMENT_STEPS = 1000
 
 
@@ -77,11 +77,26 @@ class SphereMotion:
         return free - bounded
 
     def _modes(self) -> tuple[Floats, Floats]:
-        roots = _sphere_roots()
-        shares = 2 / (roots**2 - 2)
-        shares[-1] += 1 - shares.sum()  # the fastest mode stands for all that are faster
-        memories_ms = self.radius_um**2 / (self.d0_um2_per_ms * roots**2)
+        shares, memories_ms = pore_modes("sphere", self.radius_um, self.d0_um2_per_ms)
         return (self.d0_um2_per_ms - self.d_inf_um2_per_ms) * shares * memories_ms, memories_ms
+
+
+@dataclass(frozen=True)
+class PoreMotion:
+    """Liquid in closed pores of one size, solved exactly: its phases need not be Gaussian."""
+
+    d0_um2_per_ms: float
+    shape: PoreShape
+    radius_um: float
+
+    def msd_um2(self, times_us: Floats) -> Floats:
+        return pore_msd_um2(self.shape, self.radius_um, self.d0_um2_per_ms, times_us)
+
+    def log_signal(self, heights_us: Floats, gradient_t_per_m: float) -> Complexes:
+        signal = pore_signal(
+            self.shape, self.radius_um, self.d0_um2_per_ms, heights_us, gradient_t_per_m
+        )
+        return np.log(np.where(signal == 0, np.finfo(float).tiny, signal).astype(np.complex128))
 
 
 @dataclass(frozen=True)
@@ -125,12 +140,3 @@ def _ramp(x: Floats) -> Floats:
     """x − 1 + exp(−x), which cancels badly for small x."""
     series = sum((-x) ** power / math.factorial(power) for power in range(2, 10))
     return np.where(x < 0.05, series, x + np.expm1(-x))
-
-
-@cache
-def _sphere_roots() -> Floats:
-    """Zeros of the derivative of j1, as the fixed points of tan x = 2x / (2 − x²)."""
-    roots = multiples = np.pi * np.arange(1.0, _SPHERE_MODES + 1)
-    for _ in range(70):
-        roots = multiples - np.arctan2(2 * roots, roots**2 - 2)
-    return roots

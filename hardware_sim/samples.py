@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from hardware_sim.motion import FreeMotion, Motion, SphereMotion, WalkMotion
+from hardware_sim.closed_pores import PoreShape, largest_radius_um
+from hardware_sim.motion import FreeMotion, Motion, PoreMotion, SphereMotion, WalkMotion
 from hardware_sim.walks import Geometry
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.settings import Settings
+from sequences.timing import PAPER_GRADIENT_T_PER_M
 from sequences.user_files.toml_files import load_toml, parse_toml
 
 Diffusivity = Annotated[float, Field(ge=0, le=1e5)]
@@ -37,7 +39,16 @@ class Spheres(Settings):
     d_inf_um2_per_ms: Diffusivity = 0.0
 
 
-class Walk(Settings):
+class Pores(Settings):
+    """Closed pores, solved exactly. A slab's radius is half its width."""
+
+    radius_um: float = Field(ge=1e-3)
+    shape: PoreShape = "sphere"
+
+
+class WalkSettings(Settings):
+    """Walkers in a geometry, as a sample file asks for them."""
+
     geometry: Geometry
     walkers: int = Field(100_000, ge=100, le=10_000_000)
     seed: int = Field(0, ge=0)
@@ -48,7 +59,8 @@ class _Spins(Settings):
     t1_ms: RelaxationTime
     t2_ms: RelaxationTime
     spheres: Spheres | None = None
-    walk: Walk | None = None
+    pores: Pores | None = None
+    walk: WalkSettings | None = None
 
     @model_validator(mode="after")
     def _physical(self) -> Self:
@@ -56,8 +68,16 @@ class _Spins(Settings):
             raise ValueError("t2_ms cannot be more than twice t1_ms")
         if self.spheres and self.walk:
             raise ValueError("give either spheres or walk")
-        if self.walk and self.d0_um2_per_ms < 1e-9:
-            raise ValueError("a walk needs a positive d0_um2_per_ms")
+        if self.pores and (self.spheres or self.walk):
+            raise ValueError("pores cannot be given with spheres or walk; use other_pools")
+        if (self.walk or self.pores) and self.d0_um2_per_ms < 1e-9:
+            raise ValueError("a walk or pores need a positive d0_um2_per_ms")
+        largest_um = largest_radius_um(self.d0_um2_per_ms, PAPER_GRADIENT_T_PER_M)
+        if self.pores and self.pores.radius_um > largest_um:
+            raise ValueError(
+                f"pores.radius_um must be under {largest_um:.3g} at this d0_um2_per_ms; "
+                "describe larger ones by spheres or walk"
+            )
         if self.spheres and self.spheres.d_inf_um2_per_ms >= self.d0_um2_per_ms:
             raise ValueError("spheres.d_inf_um2_per_ms must be less than d0_um2_per_ms")
         return self
@@ -66,6 +86,8 @@ class _Spins(Settings):
         motion: Motion = FreeMotion(self.d0_um2_per_ms)
         if spheres := self.spheres:
             motion = SphereMotion(self.d0_um2_per_ms, spheres.d_inf_um2_per_ms, spheres.radius_um)
+        elif pores := self.pores:
+            motion = PoreMotion(self.d0_um2_per_ms, pores.shape, pores.radius_um)
         elif walk := self.walk:
             motion = WalkMotion(self.d0_um2_per_ms, walk.geometry, walk.walkers, walk.seed)
         return Pool(fraction, motion, self.t1_ms, self.t2_ms)

@@ -28,6 +28,8 @@ FORWARDS = {
     "analysis.screening": "analysis.decay_check",
     "analysis.two_pools": "analysis.inversion.spheres",
     # hardware_sim
+    "hardware_sim.samples:Walk": "hardware_sim.samples:WalkSettings",
+    "hardware_sim.walks.schedule:Schedule": "hardware_sim.walks.schedule:StepPlan",
     # instrument
     "instrument.bench:Bench": "instrument.bench.connection:Bench",
     "instrument.bench:Clock": "instrument.bench.connection:Clock",
@@ -57,6 +59,9 @@ FORWARDS = {
     "instrument.sample_sheet": "instrument.store.sample_sheet",
     "instrument.simulation": "instrument.bench.simulation",
     "instrument.storage": "instrument.store.storage",
+    "instrument.studies.echo_shapes:Echoes": "instrument.studies.echo_shapes:EchoShapes",
+    "instrument.studies.study:Finding": "instrument.studies.study:Comparison",
+    "instrument.studies.walk_trials:Walk": "instrument.studies.walk_trials:MeanWalk",
     "instrument.tuning.applying": "instrument.experiments.applying",
     "instrument.tuning.experiment": "instrument.engine.experiment",
     "instrument.tuning.probe": "instrument.experiments.probe",

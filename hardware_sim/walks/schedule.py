@@ -15,7 +15,7 @@ MOST_STEPS = 2_000_000
 
 
 @dataclass(frozen=True)
-class Schedule:
+class StepPlan:
     """One entry for each echo."""
 
     step_counts: Integers  # on each side of the refocusing pulse
@@ -38,7 +38,7 @@ def plan_steps(
     heights_us: Floats,
     gradient_t_per_m: float,
     longest_step_us: float,
-) -> Schedule:
+) -> StepPlan:
     resolving_us = 1000 * geometry.longest_step_um() ** 2 / (6 * d0_um2_per_ms)
     step_us = min(longest_step_us, resolving_us)
     counts = np.maximum(np.ceil(heights_us / step_us), FEWEST_STEPS_PER_HEIGHT)
@@ -54,7 +54,7 @@ def plan_steps(
     # itself adds to the hits on one side and takes from the other, hence the denominator.
     odds = 4 * geometry.walls().permeability_um_per_ms * steps_ms / lengths_um
     signs = (-1.0) ** np.arange(len(heights_us))
-    return Schedule(
+    return StepPlan(
         step_counts=counts.astype(np.int64),
         steps_us=1000 * steps_ms,
         step_lengths_um=lengths_um,

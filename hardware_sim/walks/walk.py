@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from hardware_sim.walks.geometry import Geometry
-from hardware_sim.walks.schedule import Schedule, plan_steps
+from hardware_sim.walks.schedule import StepPlan, plan_steps
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.settings import Settings
@@ -107,7 +107,7 @@ def random_walk(
 
 
 def walk_block(
-    geometry: Geometry, schedule: Schedule, walkers: int, rng: np.random.Generator
+    geometry: Geometry, schedule: StepPlan, walkers: int, rng: np.random.Generator
 ) -> Block:
     from hardware_sim.walks.kernel import advance
 
@@ -130,7 +130,7 @@ def walk_block(
     return block
 
 
-def _walk_all_blocks(request: _Request, schedule: Schedule) -> tuple[Floats, Floats]:
+def _walk_all_blocks(request: _Request, schedule: StepPlan) -> tuple[Floats, Floats]:
     """Blocks are seeded by their place and added in order, whichever thread ran them."""
 
     def walk(first: int) -> Block:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from instrument.plots.style import GREY, MARKERS, new_figure, style_axes
 from instrument.results.measurement import Measurement
 from instrument.studies.paper_runs import LAST_CALIBRATED_ECHO, OCTANOL, OCTANOL_CPMG
-from instrument.studies.study import Finding, Inputs, Outcome, Study, rms
+from instrument.studies.study import Comparison, Inputs, Outcome, Study, rms
 from sequences.arrays import Complexes, Floats
 
 _ECHOES = LAST_CALIBRATED_ECHO["octanol"]
@@ -21,7 +21,7 @@ _SETTLED_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True)
-class Echoes:
+class EchoShapes:
     times_us: Floats
     shapes: Complexes  # (echoes, points)
 
@@ -46,9 +46,11 @@ class Echoes:
         return decay
 
 
-def _echoes(measurement: Measurement) -> Echoes:
+def _echoes(measurement: Measurement) -> EchoShapes:
     assert measurement.shapes is not None
-    return Echoes(measurement.protocol.acquisition.window_times_us, measurement.shapes[:_ECHOES])
+    return EchoShapes(
+        measurement.protocol.acquisition.window_times_us, measurement.shapes[:_ECHOES]
+    )
 
 
 def _evaluate(inputs: Inputs) -> Outcome:
@@ -73,19 +75,19 @@ def _evaluate(inputs: Inputs) -> Outcome:
     )
 
 
-def judge(tieta: Echoes, cpmg: Echoes) -> list[Finding]:
+def judge(tieta: EchoShapes, cpmg: EchoShapes) -> list[Comparison]:
     return [
         _judge_change("cpmg-narrows", "CPMG", cpmg, widens=False),
         _judge_settling("cpmg-settles", "CPMG", cpmg),
         _judge_change("sg-tieta-widens", "SG-TIETA", tieta, widens=True),
         _judge_settling("sg-tieta-settles", "SG-TIETA", tieta),
-        Finding(
+        Comparison(
             "attenuation",
             "Attenuation",
             f"Echo {len(tieta.decay)} is {tieta.decay[-1]:.2f} of the first in SG-TIETA and "
             f"{cpmg.decay[-1]:.2f} in the CPMG.",
         ),
-        Finding(
+        Comparison(
             "imaginary",
             "Imaginary part",
             f"Its RMS is {rms(tieta.shapes.imag) / rms(tieta.shapes.real):.1%} of the real part's "
@@ -94,11 +96,11 @@ def judge(tieta: Echoes, cpmg: Echoes) -> list[Finding]:
     ]
 
 
-def _judge_change(key: str, train: str, echoes: Echoes, widens: bool) -> Finding:
+def _judge_change(key: str, train: str, echoes: EchoShapes, widens: bool) -> Comparison:
     first, settled = echoes.widths_us[[0, _SETTLED_ECHO - 1]]
     change = float(settled / first - 1)
     word = "wider" if widens else "narrower"
-    return Finding(
+    return Comparison(
         key,
         f"{train} width at first",
         f"{first:.2f} µs at echo 1 and {settled:.2f} µs at echo {_SETTLED_ECHO}.",
@@ -108,10 +110,10 @@ def _judge_change(key: str, train: str, echoes: Echoes, widens: bool) -> Finding
     )
 
 
-def _judge_settling(key: str, train: str, echoes: Echoes) -> Finding:
+def _judge_settling(key: str, train: str, echoes: EchoShapes) -> Comparison:
     later_us = echoes.widths_us[_SETTLED_ECHO - 1 :]
     change = float(np.abs(later_us / later_us[0] - 1).max())
-    return Finding(
+    return Comparison(
         key,
         f"{train} width later",
         f"It departs from that of echo {_SETTLED_ECHO} by up to {change:.0%}, and is "
@@ -122,7 +124,7 @@ def _judge_settling(key: str, train: str, echoes: Echoes) -> Finding:
     )
 
 
-def _figure(trains: Mapping[str, Echoes]) -> Figure:
+def _figure(trains: Mapping[str, EchoShapes]) -> Figure:
     figure = new_figure(11, 6.2, simulated=True)
     shape_axes, (width_axes, decay_axes) = figure.subplots(2, 2)
     shape_axes[1].sharey(shape_axes[0])

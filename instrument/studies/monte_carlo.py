@@ -12,15 +12,15 @@ from analysis.results import Method
 from instrument.bench.emulator import Free, Geometry, PackedSpheres
 from instrument.plots.style import COLOURS, D_INST_LABEL, MARKERS, new_figure, style_axes
 from instrument.report.words import Table
-from instrument.studies.study import Finding, Inputs, Outcome, Study, midpoints, rms, seed_for
+from instrument.studies.study import Comparison, Inputs, Outcome, Study, midpoints, rms, seed_for
 from instrument.studies.walk_trials import (
     D0_UM2_PER_MS,
     EDGES_US,
     HEIGHTS_US,
     SNR,
     WALKERS_PER_BATCH,
+    MeanWalk,
     Trial,
-    Walk,
     invert_copies,
     walk_in_batches,
 )
@@ -67,7 +67,7 @@ def _evaluate(inputs: Inputs) -> Outcome:
         done = next(stages)
         return lambda fraction: inputs.advance(activity, (done + fraction) / stage_count)
 
-    walks: dict[str, Walk] = {}
+    walks: dict[str, MeanWalk] = {}
     trials: dict[str, dict[str, Trial]] = {key: {} for key in ROUTES}
     for name, geometry in GEOMETRIES.items():
         seed = seed_for(inputs.seed, f"{name} walk")
@@ -103,7 +103,7 @@ def _evaluate(inputs: Inputs) -> Outcome:
     )
 
 
-def judge(walks: Mapping[str, Walk], trials: Trials) -> list[Finding]:
+def judge(walks: Mapping[str, MeanWalk], trials: Trials) -> list[Comparison]:
     scatter = {key: max(rms(one.sd) for one in trials[key].values()) for key in ROUTES}
     error = {key: _mean_error(trials[key]) for key in ROUTES}
     coverage = {
@@ -112,7 +112,7 @@ def judge(walks: Mapping[str, Walk], trials: Trials) -> list[Finding]:
     return [
         _judge_kernel(walks),
         *(_judge_bias(key, trials[key]) for key in ROUTES),
-        Finding(
+        Comparison(
             "scatter",
             "Scatter from noise",
             f"In the worst geometry a bin's SD is {scatter['paper'] / D0_UM2_PER_MS:.1%} of D0 for "
@@ -121,7 +121,7 @@ def judge(walks: Mapping[str, Walk], trials: Trials) -> list[Finding]:
             f"It is at most {_TOLERANCE:.0%} of D0 for “paper” on walker decays.",
             scatter["paper"] <= _TOLERANCE * D0_UM2_PER_MS,
         ),
-        Finding(
+        Comparison(
             "methods",
             "Both methods on walker decays",
             f"The RMS error is {error['paper']:.3f} of D0 for “paper” and {error['modes']:.3f} "
@@ -135,12 +135,12 @@ def _mean_error(trials: Mapping[str, Trial]) -> float:
     return float(np.mean([trial.relative_error for trial in trials.values()]))
 
 
-def _judge_kernel(walks: Mapping[str, Walk]) -> Finding:
+def _judge_kernel(walks: Mapping[str, MeanWalk]) -> Comparison:
     gaps = {name: np.abs(walk.kernel_signal - walk.signal) for name, walk in walks.items()}
     worst = max(gaps, key=lambda name: gaps[name].max())
     walk, echo = walks[worst], int(gaps[worst].argmax())
     limit = _WALK_ERRORS * walk.signal_standard_error.max()
-    return Finding(
+    return Comparison(
         "independent-intervals",
         "Independent echo intervals",
         f"The largest gap is at echo {echo + 1} ({worst}): the kernel gives "
@@ -151,13 +151,13 @@ def _judge_kernel(walks: Mapping[str, Walk]) -> Finding:
     )
 
 
-def _judge_bias(key: str, trials: Mapping[str, Trial]) -> Finding:
+def _judge_bias(key: str, trials: Mapping[str, Trial]) -> Comparison:
     """The first bin is left out: there the paper itself sees over-regularisation."""
     bias = {name: (one.mean - one.truth)[1:] / D0_UM2_PER_MS for name, one in trials.items()}
     worst = max(bias, key=lambda name: np.abs(bias[name]).max())
     index = int(np.abs(bias[worst]).argmax())
     largest = float(bias[worst][index])
-    return Finding(
+    return Comparison(
         f"bias-{key}",
         f"Bias of {ROUTES[key].label}",
         f"At worst {abs(largest):.1%} of D0 too {'high' if largest > 0 else 'low'} ({worst}, "
@@ -177,7 +177,7 @@ def _describe(geometry: Geometry) -> str:
     )
 
 
-def _table(walks: Mapping[str, Walk], trials: Trials) -> Table:
+def _table(walks: Mapping[str, MeanWalk], trials: Trials) -> Table:
     headers = ["Geometry", "D∞ (µm²/ms)", *(f"RMS error / D0, {r.label}" for r in ROUTES.values())]
     rows = [
         [f"{name}: {_describe(GEOMETRIES[name])}", f"{walk.d_infinity:.2f}"]
@@ -187,7 +187,7 @@ def _table(walks: Mapping[str, Walk], trials: Trials) -> Table:
     return headers, [*rows, ["mean", "", *(f"{_mean_error(trials[key]):.3f}" for key in ROUTES)]]
 
 
-def _data(walks: Mapping[str, Walk], trials: Trials) -> dict[str, Any]:
+def _data(walks: Mapping[str, MeanWalk], trials: Trials) -> dict[str, Any]:
     def summary(trial: Trial) -> dict[str, Any]:
         return {
             "mean_um2_per_ms": trial.mean,
@@ -211,7 +211,7 @@ def _data(walks: Mapping[str, Walk], trials: Trials) -> dict[str, Any]:
     return {"edges_us": EDGES_US, "geometries": geometries}
 
 
-def _figure(walks: Mapping[str, Walk], trials: Trials) -> Figure:
+def _figure(walks: Mapping[str, MeanWalk], trials: Trials) -> Figure:
     figure = new_figure(11, 7, simulated=True)
     rows = figure.add_gridspec(2)
     msd_axes, decay_axes = figure.add_subfigure(rows[0]).subplots(1, 2)

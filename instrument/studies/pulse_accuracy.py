@@ -11,7 +11,7 @@ from analysis.calibration import Calibration
 from instrument.plots.style import COLOURS, GREY, MARKERS, new_figure, style_axes
 from instrument.results.calibrating import calibrate_from
 from instrument.studies.paper_runs import LAST_CALIBRATED_ECHO, LIQUIDS, LIQUIDS_TAU77
-from instrument.studies.study import Finding, Inputs, Outcome, Study, rms
+from instrument.studies.study import Comparison, Inputs, Outcome, Study, rms
 from sequences.arrays import Floats
 
 _PRODUCT_TOLERANCE = 0.02
@@ -73,14 +73,14 @@ def _evaluate(inputs: Inputs) -> Outcome:
     )
 
 
-def judge(tau49: Liquids, tau77: Liquids) -> list[Finding]:
+def judge(tau49: Liquids, tau77: Liquids) -> list[Comparison]:
     a_p = np.concatenate([accuracy.a_p[1:] for accuracy in tau49.values()])
     octanol = tau49["octanol"]
     early, late = float(octanol.a_p[1:3].mean()), float(octanol.a_p[-10:].mean())
     jumps = np.diff(np.log(octanol.ratio), 2)
     early_jump, late_jump = rms(jumps[:3]), rms(jumps[3:])
     return [
-        Finding(
+        Comparison(
             "below-one",
             "Size of A_p(n)",
             f"From {a_p.min():.3f} to {a_p.max():.3f}, with a mean of {a_p.mean():.3f}.",
@@ -91,7 +91,7 @@ def judge(tau49: Liquids, tau77: Liquids) -> list[Finding]:
                 for one in tau49.values()
             ),
         ),
-        Finding(
+        Comparison(
             "rise",
             "Early rise of A_p(n)",
             f"Octanol has {early:.3f} at echoes 2 and 3, and {late:.3f} over its last ten.",
@@ -99,7 +99,7 @@ def judge(tau49: Liquids, tau77: Liquids) -> list[Finding]:
             f"The early loss, 1 − A_p, is over {_CLEARLY_MORE:g} times the late one.",
             1 - early > _CLEARLY_MORE * abs(1 - late),
         ),
-        Finding(
+        Comparison(
             "erratic-start",
             "Erratic early echoes",
             f"Octanol's unsmoothed A_p moves by {early_jump:.3f} RMS from echo to echo up to "
@@ -128,14 +128,14 @@ def judge(tau49: Liquids, tau77: Liquids) -> list[Finding]:
 
 def _judge_alike(
     key: str, topic: str, paper: str, pairs: Mapping[str, tuple[Accuracy, Accuracy]]
-) -> Finding:
+) -> Comparison:
     """By the running product, which is what corrects a decay: small differences add up in it."""
     gap, label, echo = max(
         (float(abs(ours / theirs - 1)), label, echo)
         for label, (one, other) in pairs.items()
         for echo, (ours, theirs) in enumerate(zip(one.product, other.product, strict=False), 1)
     )
-    return Finding(
+    return Comparison(
         key,
         topic,
         f"The products of A_p differ by up to {gap:.1%} ({label}, echo {echo}).",

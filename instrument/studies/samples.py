@@ -17,7 +17,7 @@ from instrument.store.record import TrueCurve
 from instrument.studies.paper_runs import D6, OCTANOL, WATER, YEAST1, YEAST2, YEAST2_SHORT_T2
 from instrument.studies.study import (
     METHODS,
-    Finding,
+    Comparison,
     Inputs,
     Outcome,
     Run,
@@ -102,14 +102,14 @@ def _evaluate(inputs: Inputs) -> Outcome:
     )
 
 
-def judge(cases: Cases) -> list[Finding]:
+def judge(cases: Cases) -> list[Comparison]:
     errors = {
         method: rms([cases[name].values(method) - cases[name].true_values for name in _YEASTS])
         for method in METHODS
     }
     d6_error = max(np.abs(cases["d6"].values(one) - _D6.d0_um2_per_ms).max() for one in METHODS)
     return [
-        Finding(
+        Comparison(
             "d6-flat",
             "D6",
             _ranges(cases["d6"]),
@@ -117,13 +117,13 @@ def judge(cases: Cases) -> list[Finding]:
             "Every bin of both methods is in that range.",
             bool(d6_error <= _D6.d0_sd),
         ),
-        Finding("d6-uncalibrated", "D6 without A_p(n)", _ranges(cases["d6-uncalibrated"])),
-        Finding("water", f"Water (D0 = {_WATER_D0_UM2_PER_MS})", _ranges(cases["water"])),
+        Comparison("d6-uncalibrated", "D6 without A_p(n)", _ranges(cases["d6-uncalibrated"])),
+        Comparison("water", f"Water (D0 = {_WATER_D0_UM2_PER_MS})", _ranges(cases["water"])),
         _judge_fall(cases),
         _judge_convergence(cases),
         _judge_pore_sizes(cases),
         _judge_short_t2(cases),
-        Finding(
+        Comparison(
             "yeast-error",
             "Yeast against its truth",
             f"The RMS error is {errors['paper']:.3f} µm²/ms for “paper” and {errors['modes']:.3f} "
@@ -141,7 +141,7 @@ def _ranges(case: Inverted) -> str:
     return f"The bins are {paper} µm²/ms for “paper”, and {modes} for “modes”."
 
 
-def _judge_fall(cases: Cases) -> Finding:
+def _judge_fall(cases: Cases) -> Comparison:
     ends = {(name, one): cases[name].values(one)[[0, -1]] for one in METHODS for name in _YEASTS}
     falls = [
         f"With “{one}”, "
@@ -151,7 +151,7 @@ def _judge_fall(cases: Cases) -> Finding:
         + " µm²/ms."
         for one in METHODS
     ]
-    return Finding(
+    return Comparison(
         "yeast-falls",
         "Fall of yeast's D_inst",
         " ".join(falls),
@@ -161,11 +161,11 @@ def _judge_fall(cases: Cases) -> Finding:
     )
 
 
-def _judge_convergence(cases: Cases) -> Finding:
+def _judge_convergence(cases: Cases) -> Comparison:
     thin, dense = (cases[name] for name in _YEASTS)
     paper, modes = (np.abs(thin.values(one) - dense.values(one)) for one in METHODS)
     true = np.abs(thin.true_values - dense.true_values)
-    return Finding(
+    return Comparison(
         "yeast-converges",
         "Convergence of the two yeasts",
         f"With “paper”, their gap ends at {paper[-1]:.2f} µm²/ms, from at most {paper.max():.2f}. "
@@ -181,7 +181,7 @@ def _pore_size_um(result: DiffusionResult) -> Interval | None:
     return law.pore_size_um if law else None
 
 
-def _judge_pore_sizes(cases: Cases) -> Finding:
+def _judge_pore_sizes(cases: Cases) -> Comparison:
     thin, dense = sizes = [_pore_size_um(cases[name].results["modes"]) for name in _YEASTS]
     words = [
         f"{size.value:.1f} µm ({size.low:.1f} to {size.high:.1f}) for {name}"
@@ -189,7 +189,7 @@ def _judge_pore_sizes(cases: Cases) -> Finding:
         else f"none for {name}, where the short-time law does not hold"
         for name, size in zip(_YEASTS, sizes, strict=True)
     ]
-    return Finding(
+    return Comparison(
         "pore-size",
         "Mean pore size of yeast",
         f"“modes” gives {words[0]}, and {words[1]}.",
@@ -204,10 +204,10 @@ def _judge_pore_sizes(cases: Cases) -> Finding:
     )
 
 
-def _judge_short_t2(cases: Cases) -> Finding:
+def _judge_short_t2(cases: Cases) -> Comparison:
     plain, mixed = cases[YEAST2.name], cases[YEAST2_SHORT_T2.name]
     paper, modes = (float(np.abs(mixed.values(one) - plain.values(one)).max()) for one in METHODS)
-    return Finding(
+    return Comparison(
         "short-t2",
         "5% of water with a short T2",
         f"It moves a bin of yeast2 by up to {paper:.2f} µm²/ms for “paper” and {modes:.2f} for "

@@ -29,7 +29,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Finding:
+class Comparison:
     """`criterion` is our reading of the paper's words, and `agrees` is computed from it."""
 
     key: str
@@ -47,7 +47,7 @@ class Finding:
 @dataclass(frozen=True)
 class Outcome:
     procedure: str
-    findings: list[Finding]
+    findings: list[Comparison]
     figure: Figure
     data: dict[str, Any]  # the numbers behind the figure
     table: Table | None = None

@@ -23,7 +23,7 @@ WALKERS_PER_BATCH = 5000  # a stop is heeded between batches
 
 
 @dataclass(frozen=True)
-class Walk:
+class MeanWalk:
     time_us: Floats
     msd_um2: Floats
     signal: Floats  # from the walkers' phases
@@ -71,7 +71,7 @@ class Trial:
 
 def walk_in_batches(
     geometry: Geometry, batches: int, seed: int, advance: Callable[[float], None]
-) -> Walk:
+) -> MeanWalk:
     walks = []
     for batch in range(batches):
         advance(batch / batches)
@@ -80,7 +80,7 @@ def walk_in_batches(
                 geometry, D0_UM2_PER_MS, HEIGHTS_US, walkers=WALKERS_PER_BATCH, seed=seed + batch
             )
         )
-    return Walk(
+    return MeanWalk(
         walks[0].time_us,
         np.mean([walk.msd_um2 for walk in walks], axis=0),
         np.mean([walk.signal for walk in walks], axis=0),

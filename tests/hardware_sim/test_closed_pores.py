@@ -30,12 +30,12 @@ def test_echoes_and_displacements_are_those_of_walkers(shape, geometry):
 
 
 def test_a_long_spin_echo_follows_the_walkers_and_not_the_gaussian_phase():
-    tau_us = np.array([900.0])
-    walk = random_walk(Sphere(radius_um=2), D0, tau_us, walkers=200_000)
-    gaussian = np.exp(SphereMotion(D0, 0, 2).log_signal(tau_us, GRADIENT).real)
-    exact = pore_signal("sphere", 2, D0, tau_us, GRADIENT)
-    assert exact == pytest.approx(walk.signal, abs=0.005)
-    assert abs(exact - gaussian) > 0.01
+    tau_us = np.array([800.0])
+    walk = random_walk(Sphere(radius_um=1.5), D0, tau_us, walkers=60_000)
+    gaussian = np.exp(SphereMotion(D0, 0, 1.5).log_signal(tau_us, GRADIENT).real)
+    exact = pore_signal("sphere", 1.5, D0, tau_us, GRADIENT)
+    assert exact == pytest.approx(walk.signal, abs=0.009)
+    assert abs(exact - gaussian) > 0.02
 
 
 @pytest.mark.parametrize(

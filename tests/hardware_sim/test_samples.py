@@ -5,6 +5,7 @@ import pytest
 
 from hardware_sim.motion import SphereMotion
 from hardware_sim.samples import Sample, load_sample, sample_names
+from hardware_sim.walks import Free, Sphere, random_walk
 from sequences.errors import InputError
 from sequences.protocol import Protocol
 from sequences.timing import b_values_ms_per_um2
@@ -39,7 +40,7 @@ def test_displacement_in_a_sphere_follows_the_short_and_long_time_laws():
     assert long_um2 == pytest.approx(2 / 5 * radius_um**2, rel=1e-4)
 
 
-def test_liquids_are_flat_and_yeasts_fall():
+def test_liquids_are_flat_and_the_rest_fall():
     edges_us = [0, 1, 50, 150, 300, 600]
     assert {"water", "decane", "octanol", "d6", "yeast1", "yeast2"} <= set(sample_names())
     for sample in map(load_sample, sample_names()):
@@ -48,8 +49,44 @@ def test_liquids_are_flat_and_yeasts_fall():
             assert "stand-in" in sample.description
             assert np.all(np.diff(d_inst) < 0)
             assert d_inst[[0, -1]] == pytest.approx([2.2, 1.0], abs=0.2)
+        elif sample.name in ("cells", "tissue"):
+            assert "stand-in" in sample.description
+            assert np.all(np.diff(d_inst) < 0)
         else:
             assert d_inst == pytest.approx(sample.d0_um2_per_ms)
+
+
+def test_cells_give_the_echoes_and_the_curve_of_walkers_in_every_pool():
+    cells, heights_us = load_sample("cells"), np.array([49.0, 287, 105, 329])
+    geometries = [Free(), *(Sphere(radius_um=radius_um) for radius_um in (2.4, 1.5, 0.5))]
+    walks = [random_walk(each, 2.22, heights_us, walkers=15_000) for each in geometries]
+    fractions, edges_us = np.array([0.5, 0.2, 0.2, 0.1]), np.array([0, 50, 200, 600])
+    signal = sum(
+        pool.fraction * np.exp(pool.motion.log_signal(heights_us, 15.3)) for pool in cells.pools
+    )
+    assert signal == pytest.approx(fractions @ [walk.signal for walk in walks], abs=0.008)
+    msd_um2 = fractions @ [np.interp(edges_us, walk.time_us, walk.msd_um2) for walk in walks]
+    walked = 500 * np.diff(msd_um2) / np.diff(edges_us)
+    assert cells.true_d_inst(edges_us) == pytest.approx(walked, abs=0.04)
+
+
+@pytest.mark.parametrize("cord", ["cord1", "cord2"])
+def test_spin_echoes_of_tissue_resemble_the_measured_cords(shared_data, cord):
+    table = np.loadtxt(shared_data / "spinal-cord" / f"{cord}.csv", delimiter=",", skiprows=1)
+    echoes = np.array(
+        [
+            sum(
+                pool.fraction
+                * np.exp(pool.motion.log_signal(np.array([1000 * tau_ms]), 15.3)[0]).real
+                * np.exp(-2 * tau_ms / pool.t2_ms)
+                for pool in load_sample("tissue").pools
+            )
+            for tau_ms in table[:, 0]
+        ]
+    )
+    measured = table[:, 1] / table[0, 1]
+    residuals = measured - echoes * (echoes @ measured) / (echoes @ echoes)
+    assert np.sqrt(np.mean(residuals**2)) < 0.003  # repeats scatter by 0.002
 
 
 def test_pools_share_the_true_curve(tmp_path):
@@ -78,6 +115,9 @@ def test_walkers_give_the_curve_of_the_closed_form():
         (LIQUID.replace("100", "2000"), "twice t1_ms"),
         (LIQUID + "spheres = {radius_um = 1, d_inf_um2_per_ms = 3}", "less than d0"),
         (LIQUID + "spheres = {radius_um = 1}\nwalk.geometry.kind = 'free'", "either spheres or"),
+        (LIQUID + "pores = {radius_um = 1}\nspheres.radius_um = 1", "use other_pools"),
+        (LIQUID + "pores = {radius_um = 11}", "under 10.2"),
+        (LIQUID + "pores = {radius_um = 1, shape = 'cube'}", "cylinder"),
         (LIQUID + POOL + POOL, "less than 1"),
         (LIQUID + "format_version = 2", "Upgrade"),
     ],
@@ -89,5 +129,5 @@ def test_a_wrong_sample_file_is_explained(tmp_path, text, message):
 
 
 def test_an_unknown_sample_lists_the_known():
-    with pytest.raises(InputError, match="octanol, water"):
+    with pytest.raises(InputError, match="octanol, tissue, water"):
         load_sample("honey")

@@ -12,7 +12,7 @@ from analysis.results import BinnedCurve, DiffusionResult
 from instrument.engine.control import Control
 from instrument.store.record import TrueCurve
 from instrument.studies import echo_shapes, monte_carlo, pulse_accuracy, runner, samples
-from instrument.studies.walk_trials import EDGES_US, HEIGHTS_US, Trial, Walk
+from instrument.studies.walk_trials import EDGES_US, HEIGHTS_US, MeanWalk, Trial
 
 D0 = 2.15
 B_VALUES = np.cumsum(2 / 3 * 4.0930895**2 * (HEIGHTS_US / 1000) ** 3)
@@ -127,7 +127,7 @@ def test_monte_carlo_verdicts_follow_the_numbers():
     def judged(extra_signal=0.0, bias=0.0, scatter=0.0):
         time_us, truth = np.linspace(0, 7000, 701), np.full(8, D0)
         decay = np.exp(-B_VALUES * D0) + extra_signal
-        walk = Walk(time_us, 2 * D0 * time_us / 1000, decay, np.full(20, 0.001))
+        walk = MeanWalk(time_us, 2 * D0 * time_us / 1000, decay, np.full(20, 0.001))
         exact = Trial(truth, np.array([truth, truth]), np.ones((2, 8)), 0)
         off = replace(exact, values=exact.values + bias + [[scatter], [-scatter]])
         trials = {key: {"free": off if key == "paper" else exact} for key in monte_carlo.ROUTES}
@@ -159,7 +159,7 @@ def test_echo_shape_verdicts_follow_the_numbers():
     def gaussians(*sds_us):
         times_us = np.linspace(-8, 8, 33)
         shapes = np.exp(-((times_us / np.array(sds_us)[:, None]) ** 2) / 2)
-        return echo_shapes.Echoes(times_us, shapes.astype(complex))
+        return echo_shapes.EchoShapes(times_us, shapes.astype(complex))
 
     widening, narrowing = gaussians(1, 1.2, 1.4, 1.4), gaussians(1, 0.9, 0.8, 0.8)
     assert widening.widths_us[0] == pytest.approx(np.sqrt(2 * np.pi))
