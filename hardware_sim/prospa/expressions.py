@@ -25,6 +25,7 @@ from hardware_sim.prospa.values import (
 )
 from sequences.prospa import nodes
 from sequences.prospa.syntax import unescape
+from sequences.prospa.tokens import CONTROLS
 
 Evaluator = Callable[[Frame], Value]
 
@@ -242,6 +243,8 @@ def _call(node: nodes.Call) -> Evaluator:
 def compile_call(node: nodes.Call) -> Evaluator:
     """Unlike an expression, this gives all the results of the call."""
     callee = node.callee
+    if isinstance(callee, nodes.Name) and callee.name.lower() in CONTROLS:
+        return _refuse_control(callee.name)
     takes_names = isinstance(callee, nodes.ProcedureName) or (
         isinstance(callee, nodes.Name) and callee.name.lower() == "struct"
     )
@@ -262,6 +265,17 @@ def compile_call(node: nodes.Call) -> Evaluator:
     return lambda frame: frame.interpreter.call_reference(
         frame, as_string(reference(frame)), arguments(frame)
     )
+
+
+def _refuse_control(name: str) -> Evaluator:
+    """Its arguments are not evaluated either: some are actions that wait for a click."""
+    cause = f"'{name}' makes a window control, and the emulator has no windows."
+
+    def refuse(frame: Frame) -> Value:
+        frame.warn(cause)  # a `catch` must not hide that the emulator fell short
+        raise MacroError(cause)
+
+    return refuse
 
 
 def _argument(node: nodes.Node, takes_names: bool) -> Evaluator:

@@ -50,7 +50,7 @@ _KEYWORDS = {
 }  # fmt: skip
 _BARE_KEYWORDS = ("procedure", "endproc", "return", "next")  # whose brackets may be dropped
 # Window controls. They keep an argument as text to run later, so it may be left empty.
-_CONTROLS = frozenset(
+CONTROLS = frozenset(
     ("button", "checkbox", "colorbox", "divider", "getmessage", "gridctrl", "listbox", "menu",
      "menuk", "panel", "picture", "radiobuttons", "slider", "tab", "textbox", "textmenu",
      "toolbar", "toolbark", "updown")
@@ -228,7 +228,7 @@ class _Classifier:
             inner.in_loop_header, outer.in_loop_header = True, False
         elif self._previous == "NAME" and kind == "LPAR":
             callee = self._ahead(-2)
-            inner.of_control = callee.text.lower() in _CONTROLS
+            inner.of_control = callee.text.lower() in CONTROLS
         elif self._previous == "KEYWORD":
             self._join_procedure_name()
         self._contexts.append(inner)

@@ -39,7 +39,7 @@ def test_a_procedure_may_be_named_like_a_number(bench):
         ("m = [0:1; 1, i]", "{ }"),
         ("m = [1:3e6; 1:3e6]", "over the limit"),
         ('x = 2; s = "$x,4$"', "indents a list, and this is a float"),
-        ('menu(1, "Tools", "Separator", , "Quit", )', "'menu' is neither a command"),
+        ('menu(1, "Tools", "Separator", , "Quit", abort("early"))', "has no windows"),
     ],
 )
 def test_what_cannot_run_says_why(bench, statement, cause):
