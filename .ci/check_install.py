@@ -1,6 +1,9 @@
-"""Install the wheel, then the git URL, each into a clean venv, and use it outside the checkout.
+"""Install the product into clean venvs, and use it outside the checkout.
 
-The git URL installs what is committed. Needs `build` and git.
+    python .ci/check_install.py [wheel] [git] [lowest]      all three by default
+
+`git` installs what is committed. `lowest` is the wheel with each dependency at the lowest version
+that pyproject.toml allows. Needs `build` and git.
 """
 
 import json
@@ -17,17 +20,22 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = ("sequences", "analysis", "hardware_sim", "instrument")
 CONSOLE_PATIENCE_S = 120
+PIP_INSTALL = ("pip", "install", "--quiet", "--disable-pip-version-check")
 
 
 class Installation:
-    def __init__(self, folder: Path, requirement: str) -> None:
+    def __init__(self, folder: Path, requirement: str, lowest: bool) -> None:
         self.work = folder / "work"
         self.work.mkdir(parents=True)
         self._venv = folder / "venv"
         self._scripts = self._venv / ("Scripts" if os.name == "nt" else "bin")
         self._environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
         venv.create(self._venv, with_pip=True)
-        self.run("pip", "install", "--quiet", "--disable-pip-version-check", requirement)
+        if lowest:
+            self.run(*PIP_INSTALL, "uv")
+            wanted = ["--resolution", "lowest-direct", "-r", str(ROOT / "pyproject.toml")]
+            self.run("uv", "pip", "install", "--quiet", "--python", str(self._venv), *wanted)
+        self.run(*PIP_INSTALL, *["--no-deps"] * lowest, requirement)
 
     def start(self, program: str, *arguments: str) -> subprocess.Popen[bytes]:
         command = [str(self._scripts / program), *arguments]
@@ -51,6 +59,11 @@ class Installation:
 def require(condition: object, complaint: str) -> None:
     if not condition:
         sys.exit(f"The installed product is broken: {complaint}.")
+
+
+def use_help(installed: Installation) -> None:
+    require(b"demo" in installed.run("tieta", "--help"), "--help does not list the demo")
+    require(b"--setup" in installed.run("tieta", "run", "--help"), "run --help lists no flags")
 
 
 def use_demo(installed: Installation) -> None:
@@ -84,28 +97,29 @@ def use_console(installed: Installation) -> None:
     require(b"SIMULATED" in page, "the console did not serve its page")
 
 
-def check(folder: Path, requirement: str) -> None:
-    print(f"Installing {requirement}", flush=True)
-    installed = Installation(folder, requirement)
+def check(folder: Path, requirement: str, lowest: bool) -> None:
+    print(f"Installing {requirement}{' at the lowest versions' * lowest}", flush=True)
+    installed = Installation(folder, requirement, lowest)
     before = installed.package_files()
-    for use in (use_demo, use_export, use_console):
+    for use in (use_help, use_demo, use_export, use_console):
         use(installed)
     written = sorted({str(file) for file, _ in installed.package_files().items() ^ before.items()})
     require(not written, f"it wrote inside its own package: {', '.join(written)}")
     left = sorted(path.name for path in installed.work.iterdir())
     require(set(left) <= {"data", "demo", "export"}, f"it littered its working folder: {left}")
-    print("The demo, an export and the console work from it.", flush=True)
+    print("The help, the demo, an export and the console work from it.", flush=True)
 
 
-def main() -> None:
+def main(kinds: list[str]) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         build = [sys.executable, "-m", "build", "--wheel", "--outdir", name, str(ROOT)]
         subprocess.run(build, check=True, stdout=subprocess.DEVNULL)
         (wheel,) = folder.glob("*.whl")
-        check(folder / "from-wheel", str(wheel))
-        check(folder / "from-git", f"git+{ROOT.as_uri()}")
+        sources = {"wheel": str(wheel), "git": f"git+{ROOT.as_uri()}", "lowest": str(wheel)}
+        for kind in kinds or sources:
+            check(folder / kind, sources[kind], lowest=kind == "lowest")
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])
