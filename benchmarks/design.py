@@ -1,6 +1,9 @@
 """What `tieta design` achieves against the paper's train, and what that gains in D_inst.
 
-`--presets` also makes the shipped designs again, from the commands that they state.
+    python -m benchmarks.design [leakage] [information] [mixtures] [emulator] [--presets]
+
+With no part named, all four run. `--presets` also makes the shipped designs again, from the
+commands that they state.
 """
 
 import argparse
@@ -9,20 +12,20 @@ import shlex
 import subprocess
 import sys
 import tempfile
-import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from analysis.calibration import Calibrant, calibrate
 from analysis.conditions import Conditions
-from analysis.echoes import EchoAmplitudes, integrate_echoes
+from analysis.information import ExpectedError
 from analysis.pipeline import AnalysisOptions, analyze_decay
 from analysis.time_axis import PAPER_BINS_US
 from benchmarks.figures import show
-from hardware_sim.echo_preview import tuned_scan
+from benchmarks.mixtures import D0, PAPER_EDGES_US, random_mixtures
+from benchmarks.real_pulses import signal
 from hardware_sim.samples import load_sample
-from hardware_sim.spectrometer import EmulatedSpectrometer
 from sequences.arrays import Floats
 from sequences.coherence.leakage import echo_leakage, worst_leak
 from sequences.protocol import Protocol, load_protocol
@@ -30,28 +33,47 @@ from sequences.rules import check_rules
 from sequences.timing import b_values_ms_per_um2
 
 PAPER = load_protocol("paper")
-PRESETS = ("optimised-20", "optimised-34")
-SAMPLES = ("water", "yeast1", "yeast2")
-TRIALS = 24
-CALIBRANT_REPETITIONS = 4
+PRESETS = ("interleaved-20", "optimised-20", "optimised-34")
+COMPARED = ("paper", "optimised-20", "interleaved-20")
+SAMPLES = {"one pool": ("water", "yeast1", "yeast2"), "mixtures": ("cells", "tissue")}
+MIXTURES = 60
+TRIALS = 8
+CALIBRANT_REPETITIONS = 20
 
 
-def design(arguments: list[str], cold: bool = False) -> tuple[Protocol, float]:
-    """The protocol that the command writes, and its wall time in seconds."""
+def design(arguments: list[str]) -> tuple[Protocol, float]:
+    """The protocol that the command writes, and its CPU time in seconds (zero on Windows)."""
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "design.toml")
-        environment = os.environ | ({"NUMBA_CACHE_DIR": folder} if cold else {})
         command = [sys.executable, "-m", "instrument", "design", *arguments, "--out", str(out)]
-        started_s = time.perf_counter()
-        subprocess.run(command, env=environment, check=True, capture_output=True)
-        return load_protocol(out), time.perf_counter() - started_s
+        before_s = sum(os.times()[2:4])
+        subprocess.run(command, check=True, capture_output=True)
+        return load_protocol(out), sum(os.times()[2:4]) - before_s
 
 
 def leakage(protocol: Protocol, *conditions: float) -> float:
+    """At a flip angle and a diffusivity, or at the usual ones."""
     return worst_leak(echo_leakage(protocol.heights_us, *conditions))
 
 
-def against_the_paper(label: str, protocol: Protocol) -> None:
+def by_leakage_and_rules() -> None:
+    """The designs that leak least, and one that keeps the six rules."""
+    show("paper: leakage", 100 * leakage(PAPER), "%")
+    default, cpu_s = design(["--echoes", "20"])
+    show("by leakage: the whole command", cpu_s, "s of CPU", at_most=30)
+    _against_the_paper("by leakage", default)
+    _against_the_paper("optimised-20", load_protocol("optimised-20"))
+    authors = Protocol(sequence={"heights_us": load_protocol("authors-101").heights_us[:34]})
+    show("the authors' first 34 heights: leakage", 100 * leakage(authors), "%")
+    show("optimised-34: leakage", 100 * leakage(load_protocol("optimised-34")), "%")
+
+    by_rules, cpu_s = design(["--echoes", "100", "--by", "rules"])
+    show("100 echoes by the rules: the whole command", cpu_s, "s of CPU", at_most=10)
+    violations = sum(report.count for report in check_rules(by_rules).values())
+    show("100 echoes by the rules: violations", violations, at_most=0)
+
+
+def _against_the_paper(label: str, protocol: Protocol) -> None:
     heights_us = protocol.heights_us
     b_ratio = b_values_ms_per_um2(heights_us)[-1] / b_values_ms_per_um2(PAPER.heights_us)[-1]
     show(f"{label}: shortest height", min(heights_us), "µs", at_least=49, at_most=49)
@@ -64,91 +86,114 @@ def against_the_paper(label: str, protocol: Protocol) -> None:
             show(f"{label}: leakage at {flip_deg}°, D = {d0}", ratio, "× paper", at_most=1)
 
 
-def measure(
-    protocol: Protocol, name: str, snr: float, repetitions: int, seed: int
-) -> EchoAmplitudes:
-    """Phase-cycled scans with real pulses, relaxation and noise, as a tuned bench gives them."""
-    spectrometer = EmulatedSpectrometer(load_sample(name).changed(snr=snr), seed)
-    acquisition, cycle = protocol.acquisition, protocol.phase_cycle
-    steps = [tuned_scan(protocol, spectrometer.probe, step) for step in range(cycle.steps)]
-    scans = [
-        1j ** cycle.receiver[scan % cycle.steps]
-        * spectrometer.play(steps[scan % cycle.steps], scan * acquisition.repetition_time_ms / 1000)
-        for scan in range(repetitions * acquisition.scans)
-    ]
-    shape = (repetitions, acquisition.scans, len(protocol.heights_us), acquisition.points)
-    return integrate_echoes(np.reshape(scans, shape).mean(axis=1))
+def by_information() -> None:
+    """A design with the default effort."""
+    protocol, cpu_s = design(["--echoes", "20", "--by", "information", "--to-us", "329"])
+    show("by information: the whole command", cpu_s, "s of CPU", at_most=60)
+    show("by information: leakage", 100 * leakage(protocol), "%", at_most=1)
+    _show_mean("by information: error on mixtures at SNR 200", _mixture_errors(protocol, 200))
 
 
-def squared_errors(protocol: Protocol, snr: float) -> Floats:
-    """Of D_inst/D0 in the paper's bins, (samples, trials). Each trial calibrates on octanol."""
-    octanol = load_sample("octanol")
-    liquid = measure(protocol, "octanol", snr, TRIALS * CALIBRANT_REPETITIONS, seed=0)
-    calibrations = [
-        calibrate(
-            [Calibrant("octanol", rows, noise_sd, octanol.d0_um2_per_ms, 0.0, octanol.t2_ms)],
-            Conditions.of(protocol, None),
-        )
-        for rows, noise_sd in zip(
-            np.split(liquid.amplitudes, TRIALS), np.split(liquid.noise_sd, TRIALS), strict=True
-        )
+def on_mixtures() -> None:
+    """Exact slabs, cylinders and spheres, which no design has seen. Pulses are perfect."""
+    for name in COMPARED:
+        errors = _mixture_errors(load_protocol(name), 200)
+        _show_mean(f"{name}: error on mixtures at SNR 200", errors)
+
+
+def _mixture_errors(protocol: Protocol, snr: float) -> Floats:
+    """With D0 and T2 given. Packings are left out, since each train would need new walks."""
+    mixtures = [
+        each for each in random_mixtures(10 * MIXTURES) if each.d0 == D0 and "pack" not in each.name
     ]
-    errors = np.empty((len(SAMPLES), TRIALS))
-    for row, name in enumerate(SAMPLES):
-        sample, echoes = load_sample(name), measure(protocol, name, snr, TRIALS, seed=1 + row)
-        for trial, calibration in enumerate(calibrations):
+    random, errors = np.random.default_rng(0), []
+    for mixture in mixtures[:MIXTURES]:
+        echoes = random.normal(mixture.decay(protocol.heights_us), 1 / snr)
+        options = AnalysisOptions(d0_um2_per_ms=D0, t2_ms=mixture.t2_ms)
+        errors.append(_error(echoes, protocol, options, snr, mixture.bin_means()))
+    return np.array(errors)
+
+
+def on_the_emulator() -> None:
+    """Real pulses, tuned and too weak. Each trial has its own calibration on octanol."""
+    for snr, rf_error_db in ((200, 0.0), (2000, 0.0), (200, -1.0)):
+        for name in COMPARED:
+            for kind, samples in SAMPLES.items():
+                errors = _emulated_errors(load_protocol(name), samples, snr, rf_error_db)
+                _show_mean(f"{name}: {kind}, SNR {snr}, RF off by {rf_error_db:g} dB", errors)
+
+
+def _emulated_errors(
+    protocol: Protocol, names: tuple[str, ...], snr: float, rf_error_db: float
+) -> Floats:
+    """For each trial, the mean over the samples. D0 and T2 are given."""
+    random, octanol = np.random.default_rng(0), load_sample("octanol")
+
+    def measure(name: str, repetitions: int) -> Floats:
+        return signal(name, protocol.heights_us, rf_error_db).amplitudes(random, repetitions, snr)
+
+    errors = np.empty((TRIALS, len(names)))
+    for trial in range(TRIALS):
+        rows = measure("octanol", CALIBRANT_REPETITIONS)
+        calibrant = Calibrant("octanol", rows, 1 / snr, octanol.d0_um2_per_ms, 0.0, octanol.t2_ms)
+        calibration = calibrate([calibrant], Conditions.of(protocol))
+        for column, name in enumerate(names):
+            sample = load_sample(name)
             options = AnalysisOptions(
-                d0_um2_per_ms=sample.d0_um2_per_ms,
-                t2_ms=sample.t2_ms,
-                calibration=calibration,
-                bins_us=PAPER_BINS_US,
-                derived=False,
+                d0_um2_per_ms=sample.d0_um2_per_ms, t2_ms=sample.t2_ms, calibration=calibration
             )
-            found = analyze_decay(
-                echoes.amplitudes[trial], protocol.heights_us, options, echoes.noise_sd[trial]
-            ).d_inst
-            misses = np.array(found.value) - sample.true_d_inst(found.edges_us)
-            errors[row, trial] = np.mean((misses / sample.d0_um2_per_ms) ** 2)
-    return errors
+            truth = sample.true_d_inst(PAPER_EDGES_US)
+            errors[trial, column] = _error(measure(name, 1), protocol, options, snr, truth)
+    return errors.mean(axis=1)
 
 
-def gain_on_the_emulator(designs: dict[str, Protocol]) -> None:
-    print(f"SIMULATED: RMS error of D_inst over {', '.join(SAMPLES)}; {TRIALS} trials, ± 1 SE")
-    for snr in (200, 2000):
-        for label, protocol in {"paper": PAPER, **designs}.items():
-            by_trial = squared_errors(protocol, snr).mean(axis=0)
-            rms = np.sqrt(by_trial.mean())
-            spread = by_trial.std(ddof=1) / np.sqrt(TRIALS) / (2 * rms)
-            show(
-                f"{label}: error of D_inst at SNR {snr}", 100 * rms, f"± {100 * spread:.2f} % of D0"
-            )
+def _error(
+    echoes: Floats, protocol: Protocol, options: AnalysisOptions, snr: float, truth: Floats
+) -> float:
+    """The RMS over the paper's bins, over D0."""
+    options = options.changed(bins_us=PAPER_BINS_US, derived=False)
+    found = analyze_decay(echoes, protocol.heights_us, options, 1 / snr).d_inst.value
+    return float(np.sqrt(np.mean((found - truth) ** 2)) / (options.d0_um2_per_ms or np.nan))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--presets", action="store_true")
-    remake_presets = parser.parse_args().presets
+def _show_mean(label: str, errors: Floats) -> None:
+    standard_error = errors.std(ddof=1) / np.sqrt(len(errors))
+    show(label, 100 * errors.mean(), f"± {100 * standard_error:.2f} % of D0")
 
-    show("paper: leakage", 100 * leakage(PAPER), "%")
-    default, wall_s = design(["--echoes", "20"], cold=True)
-    show("default design: the whole command, with a cold Numba cache", wall_s, "s", at_most=30)
-    designs = {"default design": default, PRESETS[0]: load_protocol(PRESETS[0])}
-    for label, protocol in designs.items():
-        against_the_paper(label, protocol)
-    authors = Protocol(sequence={"heights_us": load_protocol("authors-101").heights_us[:34]})
-    show("the authors' first 34 heights: leakage", 100 * leakage(authors), "%")
-    show(f"{PRESETS[1]}: leakage", 100 * leakage(load_protocol(PRESETS[1])), "%")
 
-    by_rules, wall_s = design(["--echoes", "100", "--by", "rules"])
-    show("100 echoes by the rules: the whole command", wall_s, "s", at_most=10)
-    violations = sum(report.count for report in check_rules(by_rules).values())
-    show("100 echoes by the rules: violations", violations, at_most=0)
-
-    gain_on_the_emulator(designs)
-    for name in PRESETS * remake_presets:
+def remake_presets() -> None:
+    """A design by information follows the inversion's prior, so its error is compared too."""
+    expected = ExpectedError(PAPER.heights_us, D0, 200, seed=99)
+    for name in PRESETS:
         preset = load_protocol(name)
         remade, _ = design(shlex.split(preset.description.split("`")[1])[2:])
         show(f"{name}: its stated command makes it (1 for yes)", remade == preset, at_least=1)
+        if "information" in preset.description:
+            ratio = expected(np.array(preset.heights_us)) / expected(np.array(remade.heights_us))
+            show(f"{name}: its expected error", ratio, "× remade", at_most=1.03)
+
+
+PARTS: dict[str, Callable[[], None]] = {
+    "leakage": by_leakage_and_rules,
+    "information": by_information,
+    "mixtures": on_mixtures,
+    "emulator": on_the_emulator,
+}
+
+
+def main() -> None:
+    """Run the parts that the command line names."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="|".join(PARTS))
+    parser.add_argument("--presets", action="store_true")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    print("SIMULATED. Errors of D_inst are means ± one standard error.")
+    for part in arguments.parts or PARTS:
+        PARTS[part]()
+    if arguments.presets:
+        remake_presets()
 
 
 if __name__ == "__main__":
