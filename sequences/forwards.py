@@ -27,6 +27,8 @@ FORWARDS = {
     "analysis.prior": "analysis.inversion.prior",
     "analysis.screening": "analysis.decay_check",
     "analysis.two_pools": "analysis.inversion.spheres",
+    "analysis.fits.exponential:Estimate": "analysis.fits.exponential:PositiveEstimate",
+    "analysis.fits.exponential:Series": "analysis.fits.exponential:FitPoints",
     # hardware_sim
     "hardware_sim.samples:Walk": "hardware_sim.samples:WalkSettings",
     "hardware_sim.walks.schedule:Schedule": "hardware_sim.walks.schedule:StepPlan",
@@ -34,6 +36,7 @@ FORWARDS = {
     "instrument.bench:Bench": "instrument.bench.connection:Bench",
     "instrument.bench:Clock": "instrument.bench.connection:Clock",
     "instrument.bench:LOCK_FILE": "instrument.bench.connection:LOCK_FILE",
+    "instrument.files.decays:Decay": "instrument.files.decays:SavedDecay",
     "instrument.calibrating": "instrument.results.calibrating",
     "instrument.demo": "instrument.api.demo",
     "instrument.doctor": "instrument.bench.doctor",

@@ -125,6 +125,12 @@ def _kinds(model: type[BaseModel], key: str) -> dict[str, type[BaseModel]]:
     return {word: member for member in members for word in _accepted(member, chooser)[1]}
 
 
+def _quoted_whole_number(value: Any) -> Any:
+    """The number that text such as "1" spells; anything else as it is."""
+    found = re.fullmatch(r"\s*([0-9]{1,9})(?:\.0+)?\s*", value) if isinstance(value, str) else None
+    return int(found[1]) if found else value
+
+
 def _tidy(model: type[BaseModel], key: str, value: Any) -> Any:
     is_numeric, keywords = _accepted(model, key)
     if isinstance(value, Mapping) and (kinds := _kinds(model, key)):
@@ -137,6 +143,8 @@ def _tidy(model: type[BaseModel], key: str, value: Any) -> Any:
         """As text, a boolean fails validation in its own place, along with any other faults."""
         return str(entry).lower() if isinstance(entry, bool) and is_numeric else entry
 
+    if isinstance(value, str) and int in map(type, keywords):
+        return _quoted_whole_number(value)  # as any other number in quotes is read
     if isinstance(value, list | tuple) and bool in map(type, value):
         return [as_word(entry) for entry in value]
     return _respell(as_word(value), keywords) if keywords else as_word(value)
@@ -151,7 +159,7 @@ def _shown(value: Any) -> str:
 
 def _refuse_newer_format(model: type[BaseModel], values: Mapping[str, Any], source: str) -> None:
     field = model.model_fields.get("format_version")
-    version = values.get("format_version")
+    version = _quoted_whole_number(values.get("format_version"))
     if field and isinstance(version, int) and version > field.default:
         raise InputError(
             f"{source} has format version {_shown(version)}; "

@@ -1,15 +1,17 @@
-"""D0 from spin echoes in a static gradient."""
+"""D0 from spin echoes in a static gradient, or from any decay against b."""
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import BaseModel, ConfigDict
 
-from analysis.fits.exponential import Series, SeriesFit, fit_rate
+from analysis.fits.exponential import FitPoints, SeriesFit, fit_rate
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.timing import PAPER_GRADIENT_T_PER_M, gamma_g_rad_per_um_ms
 
 _GRADIENT_RANGE_T_PER_M = (1e-6, 1e4)
 _FASTEST_LIQUID_UM2_PER_MS = 20.0
+_SLOWEST_USUAL_UM2_PER_MS = 0.005
 
 
 class DiffusionFit(SeriesFit):
@@ -23,7 +25,29 @@ class DiffusionFit(SeriesFit):
     corrected_for_t2_ms: float | None
 
 
+class BValueFit(BaseModel):
+    """A·exp(−b·D0) for given b. Its fields are those of `DiffusionFit`, with b for the times."""
+
+    model_config = ConfigDict(frozen=True)
+
+    b_ms_per_um2: list[float]
+    measured: list[float]
+    fitted: list[float]
+    skipped_b_ms_per_um2: list[float]
+    skipped_measured: list[float]
+    curve_b_ms_per_um2: list[float]
+    curve: list[float]
+    amplitude: float
+    residual_sd: float
+    warnings: list[str]
+    d0_um2_per_ms: float
+    d0_sd_um2_per_ms: float
+    d0_low_um2_per_ms: float
+    d0_high_um2_per_ms: float
+
+
 def spin_echo_b_ms_per_um2(tau_ms: ArrayLike, gradient_t_per_m: float) -> Floats:
+    """(2/3)(γg)²τ³."""
     tau_cubed = np.asarray(tau_ms, dtype=np.float64) ** 3
     return 2 / 3 * gamma_g_rad_per_um_ms(gradient_t_per_m) ** 2 * tau_cubed
 
@@ -43,7 +67,7 @@ def fit_diffusion(
             f"A gradient of {gradient_t_per_m:g} T/m is outside {weakest:g} to {strongest:g}.",
             "Give its size in T/m: 1 kHz/mm is 0.02349 T/m for protons.",
         )
-    series = Series.of(tau_ms, signal, skip, unknowns=2)
+    series = FitPoints.of(tau_ms, signal, skip, unknowns=2)
     if t2_ms is not None and not t2_ms > series.time_ms[-1] / 100:
         raise InputError(f"A T2 of {t2_ms:g} ms would leave no echo.", "Give T2 in ms.")
 
@@ -67,4 +91,26 @@ def fit_diffusion(
         gradient_t_per_m=gradient_t_per_m,
         corrected_for_t2_ms=t2_ms,
         **fit.report("D0", "Diffusion may be restricted, or T2 may matter.", warnings),
+    )
+
+
+def fit_b_values(b_ms_per_um2: ArrayLike, signal: ArrayLike, *, skip: int = 0) -> BValueFit:
+    """One exponential against b, from any kind of gradient, without the `skip` smallest b."""
+    b_values = np.asarray(b_ms_per_um2, dtype=np.float64)
+    if (b_values < 0).any():
+        raise InputError("A b-value is negative.", "Check that the first column holds b.")
+    series = FitPoints.of(b_values, signal, skip, unknowns=2)
+    fit = fit_rate(series, lambda d0, b: np.exp(-d0 * b)[:, None], series.time_ms, "D0")
+    warnings = []
+    if fit.rate.value * series.time_ms[-1] < 0.5:
+        warnings.append("The echo falls by less than 40 %; larger b-values would be safer.")
+    if not _SLOWEST_USUAL_UM2_PER_MS < fit.rate.value < _FASTEST_LIQUID_UM2_PER_MS:
+        warnings.append("D0 is unusual for a liquid: check the unit of b.")
+    fields = fit.report("D0", "Diffusion may be restricted, or the sample a mixture.", warnings)
+    return BValueFit(
+        d0_um2_per_ms=fit.rate.value,
+        d0_sd_um2_per_ms=fit.rate.sd,
+        d0_low_um2_per_ms=fit.rate.low,
+        d0_high_um2_per_ms=fit.rate.high,
+        **{name.replace("time_ms", "b_ms_per_um2"): value for name, value in fields.items()},
     )

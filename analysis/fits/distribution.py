@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict
 
-from analysis.fits.exponential import Series, SeriesFit
+from analysis.fits.exponential import FitPoints, SeriesFit
 from sequences.arrays import Floats
 from sequences.errors import InputError
 
@@ -81,7 +81,7 @@ def t2_distribution(time_ms: ArrayLike, signal: ArrayLike, *, skip: int = 0) -> 
     The ridge is the strongest that raises χ² by no more than the number of singular vectors that
     the data determine, which is about what fitting the noise had taken off it.
     """
-    series = Series.of(time_ms, signal, skip, unknowns=7)
+    series = FitPoints.of(time_ms, signal, skip, unknowns=7)
     times_ms = series.time_ms
     grid_ms = np.geomspace(2 * times_ms[times_ms > 0][0], 3 * times_ms[-1], _GRID_POINTS)
     scale = math.copysign(np.abs(series.signal).max(), series.signal.sum())

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict
 
 from analysis.fits.phasing import phased
-from sequences.arrays import Floats
+from sequences.arrays import Complexes, Floats
 from sequences.errors import InputError
 
 # Given a rate and times in ms: one column for each amplitude that enters linearly.
@@ -23,6 +23,7 @@ _RATES_PER_DECADE = 8
 _RATE_MARGIN = 300.0  # how far past the sampled times a rate is sought
 _POOR_RELATIVE_SD = 0.1
 _TREND_Z = 3.0
+_TURNING_POWER = 0.05
 _OUTLIER_PROBABILITY = 0.002
 _NEGLIGIBLE_RESIDUAL = 1e-4  # of the amplitude
 _MAGNITUDES = (1e-30, 1e30)
@@ -46,7 +47,7 @@ class SeriesFit(BaseModel):
 
 
 @dataclass(frozen=True)
-class Series:
+class FitPoints:
     """Finite real points in order of time, the first `skip` set aside."""
 
     time_ms: Floats
@@ -54,9 +55,11 @@ class Series:
     skipped_time_ms: Floats
     skipped_signal: Floats
     warnings: list[str]
+    was_complex: bool = False  # then its sign is the phasing's choice, and says nothing
 
     @classmethod
     def of(cls, time_ms: ArrayLike, signal: ArrayLike, skip: int, unknowns: int) -> Self:
+        """Refuses points that are too few for this many unknowns."""
         times, values = np.asarray(time_ms, dtype=np.float64), np.asarray(signal)
         if times.ndim != 1 or times.shape != values.shape or skip < 0:
             raise InputError(
@@ -77,11 +80,12 @@ class Series:
                 "Measure more points, or skip fewer.",
             )
         _refuse_absurd(times, values[skip:])
-        real = phased(values)
-        warnings = []
+        was_complex = bool(values.imag.any())
+        real = phased(values if was_complex else values.real)
+        warnings = _turning_phase_warnings(values) if was_complex else []
         if not finite.all():
             warnings.append(f"Points that are missing were left out: {np.sum(~finite)}.")
-        return cls(times[skip:], real[skip:], times[:skip], real[:skip], warnings)
+        return cls(times[skip:], real[skip:], times[:skip], real[:skip], warnings, was_complex)
 
     def report(self, model: Callable[[Floats], Floats], sign: float, dof: int) -> dict[str, Any]:
         """The fields of `SeriesFit` but the amplitude. A `sign` of −1 turns the signal over."""
@@ -100,8 +104,21 @@ class Series:
             "curve_time_ms": curve_time_ms.tolist(),
             "curve": (sign * model(curve_time_ms)).tolist(),
             "residual_sd": math.sqrt(np.sum((self.signal - fitted) ** 2) / dof),
-            "warnings": self.warnings + (turned if sign < 0 else []),
+            "warnings": self.warnings + (turned if sign < 0 and not self.was_complex else []),
         }
+
+
+def _turning_phase_warnings(values: Complexes) -> list[str]:
+    """Whether much signal, and not just noise, lies off the line that phasing keeps."""
+    across = (values * np.exp(-0.5j * np.angle(np.sum(values**2)))).imag
+    lasting = across[1:] @ across[:-1]
+    is_large = lasting > _TURNING_POWER * np.sum(np.abs(values) ** 2)
+    if is_large and lasting * math.sqrt(across.size) > _TREND_Z * (across @ across):
+        return [
+            "The phase turns from point to point, as in an FID off resonance, so this fit means "
+            "little. Check that the columns are the real and imaginary parts of echoes."
+        ]
+    return []
 
 
 def _refuse_absurd(times_ms: Floats, values: Floats) -> None:
@@ -119,7 +136,7 @@ def _refuse_absurd(times_ms: Floats, values: Floats) -> None:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class PositiveEstimate:
     """A positive quantity with its standard deviation and 95 % interval."""
 
     value: float
@@ -127,15 +144,19 @@ class Estimate:
     low: float
     high: float
 
-    def inverse(self) -> "Estimate":
-        return Estimate(1 / self.value, self.sd / self.value**2, 1 / self.high, 1 / self.low)
+    def inverse(self) -> "PositiveEstimate":
+        return PositiveEstimate(
+            1 / self.value, self.sd / self.value**2, 1 / self.high, 1 / self.low
+        )
 
 
 @dataclass(frozen=True)
 class RateFit:
-    series: Series
+    """The best rate, with the amplitudes and residuals that go with it."""
+
+    series: FitPoints
     basis: Basis
-    rate: Estimate
+    rate: PositiveEstimate
     amplitudes: Floats  # the first is the signal's own
     amplitude_sds: Floats
     residuals: Floats
@@ -144,6 +165,11 @@ class RateFit:
     @property
     def dof(self) -> int:
         return self.residuals.size - self.amplitudes.size - 1
+
+    @property
+    def misfit(self) -> float:
+        """The sum of the squared residuals."""
+        return float(self.residuals @ self.residuals)
 
     @property
     def is_exact(self) -> bool:
@@ -186,7 +212,7 @@ class RateFit:
         return fields | {"amplitude": abs(self.amplitudes[0]), "warnings": warnings}
 
 
-def fit_rate(series: Series, basis: Basis, exponents: Floats, quantity: str) -> RateFit:
+def fit_rate(series: FitPoints, basis: Basis, exponents: Floats, quantity: str) -> RateFit:
     """Search the rate alone, solving for the amplitudes at each step, so no guess is needed.
 
     `exponents` are what the rate multiplies at each point: times, or b-values.
@@ -229,6 +255,6 @@ def fit_rate(series: Series, basis: Basis, exponents: Floats, quantity: str) -> 
     if not relative_sd < 1 or np.linalg.matrix_rank(jacobian) < jacobian.shape[1]:
         raise undetermined
     factor = math.exp(stdtrit(dof, 0.975) * relative_sd)
-    estimate = Estimate(rate, rate * relative_sd, rate / factor, rate * factor)
+    estimate = PositiveEstimate(rate, rate * relative_sd, rate / factor, rate * factor)
     leverage = float(jacobian[0] @ inverse[:, 0])
     return RateFit(series, basis, estimate, amplitudes, sds[1:], residuals, leverage)

@@ -19,3 +19,15 @@ def phased(signal: ArrayLike) -> Floats:
     real: Floats = (values * np.exp(-1j * angle_rad)).real
     real[np.nansum(real, axis=-1) < 0] *= -1
     return real
+
+
+def phased_alike(repetitions: ArrayLike) -> Floats:
+    """Phase each row alone, then give all the sign of the strongest.
+
+    The sum of an inversion recovery may be near zero, so its sign cannot choose the direction.
+    """
+    real = phased(repetitions)
+    known = np.nan_to_num(real, posinf=0, neginf=0)
+    signs = known / (np.abs(known).max() or 1)
+    real[signs @ signs[np.abs(signs).sum(axis=1).argmax()] < 0] *= -1
+    return real

@@ -1,12 +1,13 @@
 """T2 from a CPMG decay, and T1 from a recovery. Every low and high bounds a 95 % interval."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analysis.fits.exponential import RateFit, Series, SeriesFit, fit_rate
+from analysis.fits.exponential import FitPoints, RateFit, SeriesFit, fit_rate
 from sequences.arrays import Floats
 from sequences.errors import InputError
 
@@ -15,6 +16,8 @@ Recovery = Literal["auto", "saturation", "incomplete", "inversion"]
 
 _INVERTED_FRACTION = 0.25  # how negative a start must be, against the end, to be an inversion
 _SIGNIFICANT_SDS = 4.0
+_DEEPEST_INVERSION = 2.3  # 2, and room for noise
+_CLEARLY_BETTER = 4.0  # as a ratio of misfits
 
 
 class T2Fit(SeriesFit):
@@ -35,6 +38,7 @@ class T1Fit(SeriesFit):
     t1_high_ms: float
     recovery: Recovery  # never "auto"
     depth: float  # f: 1 after a perfect saturation, 2 after a perfect inversion
+    magnitudes: bool = False  # the points before the null were given their lost sign
 
 
 def _decay(rate_per_ms: float, time_ms: Floats) -> Floats:
@@ -52,7 +56,7 @@ def _any_start(rate_per_ms: float, time_ms: Floats) -> Floats:
 
 def fit_t2(time_ms: ArrayLike, signal: ArrayLike, *, skip: int = 0) -> T2Fit:
     """One exponential through real or complex echo amplitudes, without the first `skip`."""
-    series = Series.of(time_ms, signal, skip, unknowns=2)
+    series = FitPoints.of(time_ms, signal, skip, unknowns=2)
     fit = fit_rate(series, _decay, series.time_ms, "T2")
     t2 = fit.rate.inverse()
     warnings = []
@@ -67,7 +71,7 @@ def fit_t2(time_ms: ArrayLike, signal: ArrayLike, *, skip: int = 0) -> T2Fit:
     )
 
 
-def _incomplete_saturation_warnings(series: Series) -> list[str]:
+def _incomplete_saturation_warnings(series: FitPoints) -> list[str]:
     if series.time_ms.size > 4:
         with suppress(InputError):
             free = fit_rate(series, _any_start, series.time_ms, "T1")
@@ -84,19 +88,64 @@ def _depth(fit: RateFit) -> float:
     return float(1 - fit.amplitudes[1:].sum() / fit.amplitudes[0])
 
 
+def _free_fit(series: FitPoints) -> RateFit | None:
+    with suppress(InputError):
+        return fit_rate(series, _any_start, series.time_ms, "T1")
+    return None
+
+
+def _starts_inverted(fit: RateFit) -> bool:
+    start, start_sd = abs(fit.amplitudes[1]), fit.amplitude_sds[1]
+    return _depth(fit) > 1 + _INVERTED_FRACTION and start > _SIGNIFICANT_SDS * start_sd
+
+
+def _with_signs_restored(series: FitPoints, margin: float) -> FitPoints | None:
+    """Magnitudes with a minus before the null, if that fits `margin` times better than without.
+
+    The null lies on one side or the other of the smallest point; noise may move it by one more.
+    """
+    if series.signal.min() < 0 < series.signal.max():
+        return None
+    smallest = int(np.abs(series.signal).argmin())
+    fits = []
+    for count in range(max(smallest - 1, 1), min(smallest + 3, series.signal.size + 1)):
+        signs = np.where(np.arange(series.signal.size) < count, -1, 1)
+        signed = replace(
+            series, signal=signs * series.signal, skipped_signal=-series.skipped_signal
+        )
+        if (
+            (fit := _free_fit(signed))
+            and _starts_inverted(fit)
+            and _depth(fit) < _DEEPEST_INVERSION
+        ):
+            fits.append(fit)
+    best, plain = min(fits, key=lambda fit: fit.misfit, default=None), _free_fit(series)
+    if best is None or (plain and plain.misfit <= margin * best.misfit):
+        return None
+    return best.series
+
+
+def _is_inversion(series: FitPoints) -> bool:
+    first, last = series.signal[[0, -1]]
+    if first * last < -_INVERTED_FRACTION * last**2:
+        return True
+    free = _free_fit(series) if first * last < 0 and series.time_ms.size > 4 else None
+    return free is not None and _starts_inverted(free)
+
+
 def fit_t1(
     delay_ms: ArrayLike, signal: ArrayLike, *, skip: int = 0, recovery: Recovery = "auto"
 ) -> T1Fit:
-    """With "auto", a signal that changes sign is an inversion, and any other a saturation."""
-    series = Series.of(delay_ms, signal, skip, 2 if recovery in ("auto", "saturation") else 3)
+    """With "auto", an inversion is told by its change of sign or, in magnitudes, by its dip."""
+    series = FitPoints.of(delay_ms, signal, skip, 2 if recovery in ("auto", "saturation") else 3)
+    signed = None
+    if recovery == "inversion" or (recovery == "auto" and series.time_ms.size > 4):
+        signed = _with_signs_restored(series, 1 if recovery == "inversion" else _CLEARLY_BETTER)
     if recovery == "auto":
-        first, last = series.signal[[0, -1]]
-        inverted = first * last < -_INVERTED_FRACTION * last**2
-        return fit_t1(
-            delay_ms, signal, skip=skip, recovery="inversion" if inverted else "saturation"
-        )
+        recovery = "inversion" if signed or _is_inversion(series) else "saturation"
+        series = FitPoints.of(delay_ms, signal, skip, 3 if recovery == "inversion" else 2)
     basis = _saturation if recovery == "saturation" else _any_start
-    fit = fit_rate(series, basis, series.time_ms, "T1")
+    fit = fit_rate(signed or series, basis, series.time_ms, "T1")
     t1 = fit.rate.inverse()
     warnings = _incomplete_saturation_warnings(series) if recovery == "saturation" else []
     if 2 * t1.value > series.time_ms[-1]:
@@ -108,5 +157,6 @@ def fit_t1(
         t1_high_ms=t1.high,
         recovery=recovery,
         depth=_depth(fit),
+        magnitudes=signed is not None,
         **fit.report("T1", "The sample may have more than one T1.", warnings),
     )

@@ -2,8 +2,9 @@
 
 import math
 
-from analysis.fits.diffusion import DiffusionFit
+from analysis.fits.diffusion import BValueFit, DiffusionFit
 from analysis.fits.distribution import T2Distribution
+from analysis.fits.profile import ProfileFit
 from analysis.fits.relaxation import T1Fit, T2Fit
 
 _RECOVERIES = {
@@ -19,22 +20,41 @@ def with_sd(value: float, sd: float) -> str:
     return f"{value:.{decimals}f} ± {sd:.{decimals}f}"
 
 
-def headline(fit: T2Fit | T1Fit | DiffusionFit | T2Distribution) -> str:
+def headline(fit: T2Fit | T1Fit | DiffusionFit | BValueFit | T2Distribution) -> str:
     """The ± is one standard deviation."""
     if isinstance(fit, T2Fit):
         return f"T2 = {with_sd(fit.t2_ms, fit.t2_sd_ms)} ms"
     if isinstance(fit, T1Fit):
-        return f"T1 = {with_sd(fit.t1_ms, fit.t1_sd_ms)} ms ({_RECOVERIES[fit.recovery]})"
-    if isinstance(fit, DiffusionFit):
+        how = _RECOVERIES[fit.recovery] + ", from magnitudes" * fit.magnitudes
+        return f"T1 = {with_sd(fit.t1_ms, fit.t1_sd_ms)} ms ({how})"
+    if isinstance(fit, DiffusionFit | BValueFit):
         return f"D0 = {with_sd(fit.d0_um2_per_ms, fit.d0_sd_um2_per_ms)} µm²/ms"
     return f"Log-mean T2 = {with_sd(fit.log_mean_t2_ms, fit.log_mean_t2_sd_ms)} ms"
 
 
-def interval(fit: T2Fit | T1Fit | DiffusionFit) -> str:
+def interval(fit: T2Fit | T1Fit | DiffusionFit | BValueFit) -> str:
+    """The 95 % interval, and how many points it rests on."""
     if isinstance(fit, T2Fit):
         low, high, unit = fit.t2_low_ms, fit.t2_high_ms, "ms"
     elif isinstance(fit, T1Fit):
         low, high, unit = fit.t1_low_ms, fit.t1_high_ms, "ms"
     else:
         low, high, unit = fit.d0_low_um2_per_ms, fit.d0_high_um2_per_ms, "µm²/ms"
-    return f"95 % interval: {low:.5g} to {high:.5g} {unit}, from {len(fit.time_ms)} points"
+    return f"95 % interval: {low:.5g} to {high:.5g} {unit}, from {len(fit.measured)} points"
+
+
+def profile_headline(fit: ProfileFit) -> str:
+    """Where the sample is."""
+    if fit.strongest_depth_um is None:
+        return "No depth shows a decay"
+    return f"The signal is strongest at {fit.strongest_depth_um:g} µm"
+
+
+def profile_table(fit: ProfileFit) -> list[str]:
+    """A line for each depth, under a line of names."""
+    lines = ["Depth (µm)  Amplitude  T2 (ms)"]
+    for one in fit.profile:
+        amplitude = "-" if one.amplitude is None else f"{one.amplitude:.4g}"
+        t2 = with_sd(one.t2_ms, one.t2_sd_ms or 0) if one.t2_ms else "-"
+        lines.append(f"{one.depth_um:10g}  {amplitude:>9}  {t2}")
+    return lines

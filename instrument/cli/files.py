@@ -10,7 +10,8 @@ from instrument.cli.common import JsonFlag, print_json, terminal, warn
 commands = typer.Typer()
 
 DataArgument = Annotated[
-    Path, typer.Argument(metavar="PATH", help="A Prospa folder or file, or a table.")
+    Path,
+    typer.Argument(metavar="PATH", help="A Prospa folder or file, or a table (text or .xlsx)."),
 ]
 
 
@@ -40,7 +41,7 @@ def _print_notes(notes: list[str]) -> None:
 
 @commands.command()
 def inspect(path: DataArgument, as_json: JsonFlag = False) -> None:
-    """Show what a Prospa array, .par file, table or folder holds."""
+    """Say which experiment a file or folder holds, and which command reads it."""
     from instrument.files.inspection import inspect_path
 
     description = inspect_path(path)
@@ -76,20 +77,39 @@ def fit(
     echo_times: Annotated[
         bool, typer.Option("--echo-times", help="diffusion: the times are 2τ, not τ.")
     ] = False,
+    b_unit: Annotated[
+        Literal["ms/um2", "s/mm2", "s/cm2", "s/m2"] | None,
+        typer.Option(help="diffusion: the first column is b, in this unit."),
+    ] = None,
+    times: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LIST", help="The steps' times if none were saved: 5,10,20 or a file."
+        ),
+    ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a .png, .svg or .pdf figure.")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Fit T2, T1 or D0 to a saved measurement."""
+    """Fit T2, T1 or D0 to a saved measurement, or T2 at each depth of a profile."""
     from instrument.files.fitting import FitOptions, fit_file
+    from instrument.files.time_axes import parse_times
 
     if plot:
         from instrument.plots.saving import check_figure_path
 
         check_figure_path(plot)
     options = FitOptions(
-        skip, time_unit, distribution, recovery, gradient_t_per_m, t2_ms, echo_times
+        skip,
+        time_unit,
+        distribution,
+        recovery,
+        gradient_t_per_m,
+        t2_ms,
+        echo_times,
+        None if times is None else parse_times(times),
+        b_unit,
     )
     result = fit_file(kind, path, options)
     if plot:

@@ -1,6 +1,5 @@
 """One signal against time: a CPMG decay, a recovery, or a series of spin echoes."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,79 +8,174 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.echoes import integrate_echoes
-from analysis.fits.phasing import phased
+from analysis.fits.phasing import phased, phased_alike
 from instrument.files import saved_protocols
-from instrument.files.folders import SERIES_FIRST, find_data_files
+from instrument.files.folders import SERIES_FIRST
 from instrument.files.headers import TimeUnit
-from instrument.files.recordings import Recording, read_repetitions
-from instrument.files.time_axes import times_ms
-from instrument.files.trains import trains_of
+from instrument.files.saved_data import SavedData
+from instrument.files.steps import STEPPED_KINDS, Steps, steps_of
+from instrument.files.time_axes import cpmg_times_ms, step_times_ms, times_ms
+from instrument.files.trains import measured_trains
 from sequences.arrays import Complexes, Floats
 from sequences.errors import InputError
 from sequences.prospa.par import ParValue
 from sequences.timing import echo_times_us
 
+_UNLIKE_REPETITIONS = 1.5  # the strongest over the weakest
+
 
 @dataclass(frozen=True)
-class Decay:
+class SavedDecay:
+    """A series as it was saved, with its times in ms."""
+
     time_ms: Floats
-    signal: Complexes  # the mean of the repetitions
+    repetitions: NDArray[Any]  # (repetitions, times), each with its own phase
     time_header: str  # empty if the file has none
     parameters: dict[str, ParValue]
     notes: list[str]
     simulated: bool
     heights_us: tuple[float, ...] | None  # if its times are those of a rebuilt echo train
 
-
-def _from_train(files: Sequence[Path], first: Recording, values: NDArray[Any]) -> Decay:
-    trains = trains_of(files, first, values, None)
-    amplitudes = trains.amplitudes
-    if amplitudes is None:
-        amplitudes = integrate_echoes(np.asarray(trains.echoes)).amplitudes
-    heights_us = trains.protocol.heights_us
-    time_ms, signal = echo_times_us(heights_us) / 1000, amplitudes.mean(axis=0).astype(complex)
-    return Decay(time_ms, signal, "", trains.parameters, trains.notes, trains.simulated, heights_us)
+    @property
+    def signal(self) -> Complexes:
+        """The mean of the repetitions."""
+        return mean_signal(self.repetitions)
 
 
-def _from_series(
-    first: Recording, x: Floats, values: NDArray[Any], time_unit: TimeUnit | None
-) -> Decay:
-    parameters = first.parameters
+def mean_signal(repetitions: NDArray[Any]) -> Complexes:
+    """Several repetitions are phased one by one and averaged; one is left as it is."""
+    mean = repetitions[0] if len(repetitions) == 1 else phased_alike(repetitions).mean(axis=0)
+    return np.asarray(mean, dtype=np.complex128)
+
+
+def saved_series(saved: SavedData) -> NDArray[Any]:
+    """(repetitions, points) of files that hold one value for each point of their axis."""
+    first = saved.first
     if first.is_echo_table:
-        values = np.concatenate(values.transpose(0, 2, 1))
-    time_ms, notes = times_ms(first, x, time_unit)
-    echoes = parameters.values.get("nrEchoes")
-    is_cpmg = "cpmg" in parameters.text("experiment")
-    if is_cpmg and isinstance(echoes, float) and x.size < echoes:
-        notes.append(f"{first.path} has {x.size} of the {echoes:g} echoes that were measured.")
-    signal = values[0] if len(values) == 1 else phased(values).mean(axis=0)
-    return Decay(
+        return np.concatenate(saved.values.transpose(0, 2, 1))
+    return first.columns if first.columns is not None and len(saved.files) == 1 else saved.values
+
+
+def _decay(
+    saved: SavedData,
+    time_ms: Floats,
+    repetitions: NDArray[Any],
+    notes: list[str],
+    heights_us: tuple[float, ...] | None = None,
+) -> SavedDecay:
+    notes = saved.notes + notes
+    if len(saved.files) > 1 and len(repetitions) > 1:
+        notes.append(f"{len(repetitions)} repetitions were averaged.")
+        sizes = np.sqrt(np.nansum(np.abs(repetitions) ** 2, axis=1))
+        if sizes.max() > _UNLIKE_REPETITIONS * sizes.min():
+            notes.append(
+                f"Their signals range from {sizes.min() / sizes.max():.0%} of the strongest. If "
+                "they are steps of a series, fit each folder alone."
+            )
+    first = saved.first
+    return SavedDecay(
         time_ms,
-        signal.astype(complex),
+        repetitions,
         first.x_header,
-        parameters.values,
-        first.notes + parameters.notes + notes,
-        first.simulated or parameters.simulated,
-        None,
+        first.parameters.values,
+        notes,
+        saved.simulated,
+        heights_us,
     )
 
 
-def read_decay(path: Path, time_unit: TimeUnit | None = None) -> Decay:
-    """Numbered folders are phased one by one and averaged."""
-    files, notes = find_data_files(path, SERIES_FIRST)
-    first, values = read_repetitions(files)
+def _from_train(saved: SavedData) -> SavedDecay:
+    parameters = saved.first.parameters
+    values = measured_trains(saved.first, saved.values)
+    if values.ndim == 3:
+        is_raw = np.iscomplexobj(values)
+        values = integrate_echoes(values).amplitudes if is_raw else values.sum(axis=2)
+    echoes = values.shape[1]
+    if not (saved_protocols.is_ours(parameters) or saved_protocols.is_authors_macro(parameters)):
+        time_ms, notes = cpmg_times_ms(parameters, echoes)
+        return _decay(saved, time_ms, phased(values), notes)
+    try:
+        protocol, notes = saved_protocols.saved_timings(saved.files, parameters, echoes)
+    except InputError as error:  # its remedy may be --protocol, which only other commands have
+        remedy = "Give one folder with all its files, or a table of time_ms and amplitude."
+        raise InputError(error.cause, remedy) from None
+    heights_us = protocol.heights_us
+    notes = [note.partition("; pass --protocol")[0].rstrip(".") + "." for note in notes]
+    return _decay(saved, echo_times_us(heights_us) / 1000, phased(values), notes, heights_us)
+
+
+def _from_series(saved: SavedData, x: Floats, time_unit: TimeUnit | None) -> SavedDecay:
+    first = saved.first
+    echoes = first.parameters.number("nrEchoes") if saved.content.kind == "cpmg" else None
+    counts_echoes = x.size == echoes and x[0] in (0, 1) and (np.diff(x) == 1).all()
+    if counts_echoes and not (time_unit or first.x_header):
+        time_ms, notes = cpmg_times_ms(first.parameters, x.size)
+    else:
+        time_ms, notes = times_ms(first, x, time_unit)
+    if echoes and x.size < echoes:
+        notes.append(f"{first.path} has {x.size} of the {echoes:g} echoes that were measured.")
+    return _decay(saved, time_ms, saved_series(saved), notes)
+
+
+def _from_steps(
+    saved: SavedData, steps: Steps, time_unit: TimeUnit | None, times: tuple[float, ...] | None
+) -> SavedDecay:
+    count = steps.traces.shape[1]
+    if count == 1:
+        raise InputError(
+            f"{saved.first.path} holds only one step of {saved.content.words}.",
+            "Give the folder that holds all steps.",
+        )
+    amplitudes, how = steps.amplitudes()
+    time_ms, notes = step_times_ms(saved.first, count, time_unit, times)
+    folders = [f"The {count} folders are the steps of {saved.content.words}."] * steps.are_folders
+    return _decay(saved, time_ms, amplitudes, [*folders, f"A step's signal is {how}.", *notes])
+
+
+def recovered_cpmg(saved: SavedData, steps: Steps) -> SavedDecay:
+    """The CPMG at the longest delay of a recovery, where the most signal has come back."""
+    count = steps.traces.shape[1]
+    try:
+        last = int(step_times_ms(saved.first, count, None, None)[0].argmax())
+    except InputError:  # delays are played in rising order
+        last = count - 1
+    time_ms, notes = cpmg_times_ms(saved.first.parameters, steps.traces.shape[2])
+    which = f"step {last + 1} of {count}, the most recovered" if count > 1 else "one step alone"
+    notes.append(
+        f"These are steps of {saved.content.words}, so they are not averaged: T2 is that of "
+        f"{which}. For T1, give all steps to tieta fit t1."
+    )
+    return _decay(saved, time_ms, steps.traces[:, last], notes)
+
+
+def decay_of(
+    saved: SavedData, time_unit: TimeUnit | None = None, times: tuple[float, ...] | None = None
+) -> SavedDecay:
+    """`times` are those of the steps, for a file that has no axis."""
+    first, content = saved.first, saved.content
+    if content.kind in ("profile", "b-values", "pulsed gradient"):
+        raise content.refusal("one signal against time")
+    if steps := steps_of(saved):
+        return _from_steps(saved, steps, time_unit, times)
     x = None if saved_protocols.is_authors_macro(first.parameters) else first.x  # theirs is wrong
     if x is not None and x.ndim == 1:
-        decay = _from_series(first, x, values, time_unit)
-    elif first.parameters.path and not saved_protocols.is_recovery_series(first.parameters):
-        decay = _from_train(files, first, values)
-    else:
-        raise InputError(
-            f"{first.path} does not hold both times and a signal, and its times are not known.",
-            "Give a file with a time axis, such as data.1d or a table of time_ms and amplitude."
-            + " An echo table is for tieta analyze." * first.is_echo_table,
-        )
-    decay.notes.extend(notes)
-    if len(files) > 1:
-        decay.notes.append(f"{len(files)} repetitions were averaged.")
-    return decay
+        if times is not None:
+            raise InputError(f"{first.path} has times of its own.", "Leave --times out.")
+        return _from_series(saved, x, time_unit)
+    is_column = first.values.ndim == 1 or first.is_echo_table
+    if is_column and (times is not None or content.kind in STEPPED_KINDS):
+        time_ms, notes = step_times_ms(first, len(first.values), time_unit, times)
+        return _decay(saved, time_ms, saved_series(saved), notes)
+    if first.parameters.path and content.kind != "fid" and times is None:
+        return _from_train(saved)
+    raise InputError(
+        f"{first.path} does not hold both times and a signal, and its times are not known.",
+        "Give a file with a time axis, such as data.1d or a table of time_ms and amplitude."
+        + " Or give tieta fit the times with --times." * is_column
+        + " An echo table is for tieta analyze." * first.is_echo_table,
+    )
+
+
+def read_decay(path: Path, time_unit: TimeUnit | None = None) -> SavedDecay:
+    """Numbered folders are repetitions, unless their parameters say that they are steps."""
+    return decay_of(SavedData.open(path, SERIES_FIRST), time_unit)

@@ -4,10 +4,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from analysis import fits
-from analysis.fits.wording import headline, interval
-from instrument.files.decays import Decay, read_decay
-from instrument.files.headers import TimeUnit, role
+from analysis.fits.phasing import phased
+from analysis.fits.wording import headline, interval, profile_headline, profile_table
+from instrument.files.b_values import b_values_of
+from instrument.files.decays import SavedDecay, decay_of, mean_signal, recovered_cpmg, saved_series
+from instrument.files.folders import SERIES_FIRST
+from instrument.files.headers import BUnit, TimeUnit, role
+from instrument.files.profiles import profile_of
+from instrument.files.saved_conditions import stated_gradient
+from instrument.files.saved_data import SavedData
+from instrument.files.spin_echoes import taus_ms
+from instrument.files.steps import steps_of
 from sequences.errors import InputError
 from sequences.timing import PAPER_GRADIENT_T_PER_M
 
@@ -16,12 +26,15 @@ FitKind = Literal["t2", "t1", "diffusion"]
 _OPTIONS_OF: dict[FitKind, tuple[str, ...]] = {
     "t2": ("distribution",),
     "t1": ("recovery",),
-    "diffusion": ("t2_ms", "echo_times"),
+    "diffusion": ("t2_ms", "echo_times", "b_unit"),
 }
+_OPTIONS_OF_TIMES = ("time_unit", "times", "gradient_t_per_m", "t2_ms", "echo_times")
 
 
 @dataclass(frozen=True)
 class FitOptions:
+    """The flags of `tieta fit`."""
+
     skip: int = 0
     time_unit: TimeUnit | None = None
     distribution: bool = False
@@ -29,96 +42,172 @@ class FitOptions:
     gradient_t_per_m: float | None = None
     t2_ms: float | None = None
     echo_times: bool = False  # the times of spin echoes are 2τ
+    times: tuple[float, ...] | None = None  # of the steps, in `time_unit`, if the file has none
+    b_unit: BUnit | None = None  # says that the axis is b
 
 
 @dataclass(frozen=True)
 class FileFit:
-    fit: fits.T2Fit | fits.T1Fit | fits.DiffusionFit
+    """A fit, with what was assumed in reading its file."""
+
+    fit: fits.T2Fit | fits.T1Fit | fits.DiffusionFit | fits.BValueFit | fits.ProfileFit
     distribution: fits.T2Distribution | None
     simulated: bool
     notes: list[str]
 
     @property
     def warnings(self) -> list[str]:
+        """Those of the fit and of the distribution."""
         more = self.distribution.warnings if self.distribution else []
         return list(dict.fromkeys(self.fit.warnings + more))
 
     def as_json(self) -> dict[str, Any]:
+        """What `--json` prints."""
         about = {"warnings": self.warnings, "notes": self.notes, "simulated": self.simulated}
         spread = {"distribution": self.distribution.model_dump()} if self.distribution else {}
         return self.fit.model_dump() | about | spread
 
     def summary(self) -> str:
-        lines = ["SIMULATED DATA"] * self.simulated + [headline(self.fit), interval(self.fit)]
+        """The answer in a few lines."""
+        lines = ["SIMULATED DATA"] * self.simulated
+        if isinstance(self.fit, fits.ProfileFit):
+            lines += [profile_headline(self.fit), *profile_table(self.fit)]
+        else:
+            lines += [headline(self.fit), interval(self.fit)]
         if spread := self.distribution:
             lines.append(headline(spread))
             lines += [f"  {one.fraction:4.0%} at {one.t2_ms:.4g} ms" for one in spread.components]
         return "\n".join(lines)
 
 
-def _measures(decay: Decay) -> str | None:
-    """The fit that the file was measured for, where that can be told."""
-    experiment = str(decay.parameters.get("experiment", "")).lower()
-    if decay.heights_us is not None:
-        return "t2" if len(set(decay.heights_us)) == 1 else "analyze"
-    if experiment.startswith("cpmg"):
-        return "t2"
-    return "t1" if experiment.startswith(("t1sat", "t1ir", "t1-ir")) else None
+def _refuse_options(options: FitOptions, names: tuple[str, ...], why: str) -> None:
+    for name in names:
+        if getattr(options, name) != getattr(FitOptions, name):
+            raise InputError(f"--{name.replace('_', '-')} {why}.", "Leave it out.")
 
 
-def _check_suits(decay: Decay, fit: FitKind) -> None:
-    measured = _measures(decay)
-    if measured == "analyze":
+def _named_by_header_alone(saved: SavedData) -> bool:
+    """A column called tau or TE marks spin echoes, but people also use these names loosely."""
+    return saved.content.kind == "spin echoes" and saved.content.evidence.startswith("its column")
+
+
+def _refuse_rising(saved: SavedData, decay: SavedDecay) -> None:
+    """For a file that does not say what it is: a decay never ends far above its lowest point."""
+    known = np.isfinite(decay.time_ms) & np.isfinite(decay.signal)
+    sizes = np.abs(phased(decay.signal[known]))[np.argsort(decay.time_ms[known])]
+    tail = sizes[-max(sizes.size // 10, 2) :]
+    if sizes.size > 4 and tail.min() > 0.8 * sizes.max() and sizes.min() < 0.5 * sizes.max():
         raise InputError(
-            "These echoes are unevenly spaced: their decay is that of an SG-TIETA train.",
-            "Use tieta analyze.",
+            f"The signal in {saved.first.path} rises towards its end: it is a recovery, not a "
+            "decay.",
+            "Use tieta fit t1.",
         )
-    if measured not in (None, fit):
-        kind = "a CPMG decay" if measured == "t2" else "a recovery"
-        raise InputError(f"These data were saved as {kind}.", f"Use tieta fit {measured}.")
 
 
-def _fit_spin_echoes(decay: Decay, options: FitOptions) -> tuple[fits.DiffusionFit, list[str]]:
-    """Taking 2τ for τ changes D0 eightfold, so whatever is assumed is noted."""
-    notes = []
-    named = role(decay.time_header)
-    halve = options.echo_times or named == "echo time"
-    if halve:
-        notes.append("The times are read as echo times, 2τ.")
-    elif named != "tau":
-        notes.append("The times are read as τ, half the echo time; for 2τ, pass --echo-times.")
-    gradient_t_per_m = options.gradient_t_per_m
-    if gradient_t_per_m is None:
-        gradient_t_per_m = PAPER_GRADIENT_T_PER_M
-        notes.append(f"The paper's {gradient_t_per_m} T/m is assumed (see --gradient-t-per-m).")
+def _fit_profile(saved: SavedData, options: FitOptions) -> FileFit:
+    _refuse_options(options, ("times",), "is not for a depth profile")
+    if options.distribution:
+        raise InputError(
+            "--distribution takes one decay, and this is a depth profile.",
+            "Give the file of one depth, such as data-01000um.dat.",
+        )
+    profile = profile_of(saved, options.time_unit)
+    fit = fits.fit_profile(profile.depth_um, profile.time_ms, profile.signals, skip=options.skip)
+    return FileFit(fit, None, profile.simulated, profile.notes)
+
+
+def _t2_decay(saved: SavedData, options: FitOptions) -> SavedDecay:
+    content, column = saved.content, role(saved.first.x_header)
+    if content.kind == "recovery" and (steps := steps_of(saved)) and steps.are_cpmg:
+        _refuse_options(options, ("times",), "gives a recovery's delays, which T2 does not need")
+        return recovered_cpmg(saved, steps)
+    if not _named_by_header_alone(saved):
+        content.require(("cpmg", "t2 steps", "echo table"), "a T2 decay")
+    elif column == "tau":
+        raise content.refusal("a T2 decay", "If these are times of echoes, name them time_ms.")
+    decay = decay_of(saved, options.time_unit, options.times)
+    if _named_by_header_alone(saved):
+        decay.notes.append(
+            "If these are single spin echoes in a gradient, diffusion shortens this T2; see "
+            "tieta fit diffusion."
+        )
+    _refuse_rising(saved, decay)
+    return decay
+
+
+def _fit_t2(saved: SavedData, options: FitOptions) -> FileFit:
+    if saved.content.kind == "profile":
+        return _fit_profile(saved, options)
+    decay = _t2_decay(saved, options)
+    series = (decay.time_ms, decay.signal)
+    spread = fits.t2_distribution(*series, skip=options.skip) if options.distribution else None
+    return FileFit(fits.fit_t2(*series, skip=options.skip), spread, decay.simulated, decay.notes)
+
+
+def _fit_t1(saved: SavedData, options: FitOptions) -> FileFit:
+    content = saved.content
+    if not _named_by_header_alone(saved):
+        content.require(("recovery", "echo table"), "a recovery series")
+    decay = decay_of(saved, options.time_unit, options.times)
+    sizes = np.nan_to_num(np.abs(decay.signal))[np.argsort(decay.time_ms)]
+    if content.kind == "spin echoes" and sizes.argmin() >= sizes.size - max(sizes.size // 4, 1):
+        raise content.refusal("a recovery series")
+    recovery = options.recovery
+    if recovery == "auto" and content.is_inversion:
+        recovery = "inversion"
+    fit = fits.fit_t1(decay.time_ms, decay.signal, skip=options.skip, recovery=recovery)
+    return FileFit(fit, None, decay.simulated, decay.notes)
+
+
+def _gradient_t_per_m(saved: SavedData, given: float | None) -> tuple[float, list[str]]:
+    stated, notes = stated_gradient(saved.first)
+    if given is not None:
+        differs = stated and abs(given / stated - 1) > 0.01
+        return given, [f"The file's gradient, {stated:.4g} T/m, was overridden."] if differs else []
+    if stated:
+        return stated, notes
+    if notes:
+        raise InputError(notes[0], "Pass --gradient-t-per-m with the magnet's gradient.")
+    note = f"The paper's {PAPER_GRADIENT_T_PER_M} T/m is assumed (see --gradient-t-per-m)."
+    return PAPER_GRADIENT_T_PER_M, [note]
+
+
+def _fit_against_b(saved: SavedData, options: FitOptions) -> FileFit:
+    if saved.content.kind != "spin echoes" or _named_by_header_alone(saved):
+        saved.content.require(
+            ("b-values", "pulsed gradient", "stimulated echoes"), "a decay against b"
+        )
+    _refuse_options(options, _OPTIONS_OF_TIMES, "has no use when the axis is b")
+    b_ms_per_um2, notes = b_values_of(saved, options.b_unit)
+    repetitions = saved_series(saved)
+    if len(saved.files) > 1:
+        notes.append(f"{len(repetitions)} repetitions were averaged.")
+    fit = fits.fit_b_values(b_ms_per_um2, mean_signal(repetitions), skip=options.skip)
+    return FileFit(fit, None, saved.simulated, saved.notes + notes)
+
+
+def _fit_diffusion(saved: SavedData, options: FitOptions) -> FileFit:
+    if options.b_unit or saved.content.kind in ("b-values", "pulsed gradient"):
+        return _fit_against_b(saved, options)
+    saved.content.require(("spin echoes", "echo table"), "a spin-echo series")
+    decay = decay_of(saved, options.time_unit, options.times)
+    _refuse_rising(saved, decay)
+    tau_ms, notes = taus_ms(decay, options.echo_times)
+    gradient_t_per_m, gradient_notes = _gradient_t_per_m(saved, options.gradient_t_per_m)
     fit = fits.fit_diffusion(
-        decay.time_ms / (2 if halve else 1),
+        tau_ms,
         decay.signal,
         gradient_t_per_m=gradient_t_per_m,
         t2_ms=options.t2_ms,
         skip=options.skip,
     )
-    return fit, notes
-
-
-def _refuse_stray_options(kind: FitKind, options: FitOptions) -> None:
-    for owner, names in _OPTIONS_OF.items():
-        for name in names:
-            if owner != kind and getattr(options, name) != getattr(FitOptions, name):
-                flag = "--" + name.replace("_", "-")
-                raise InputError(f"{flag} belongs to tieta fit {owner}.", "Leave it out.")
+    return FileFit(fit, None, decay.simulated, decay.notes + notes + gradient_notes)
 
 
 def fit_file(kind: FitKind, path: Path, options: FitOptions) -> FileFit:
-    _refuse_stray_options(kind, options)
-    decay = read_decay(path, options.time_unit)
-    _check_suits(decay, kind)
-    series = (decay.time_ms, decay.signal)
-    if kind == "diffusion":
-        fit, notes = _fit_spin_echoes(decay, options)
-        return FileFit(fit, None, decay.simulated, decay.notes + notes)
-    if kind == "t1":
-        recovery = fits.fit_t1(*series, skip=options.skip, recovery=options.recovery)
-        return FileFit(recovery, None, decay.simulated, decay.notes)
-    spread = fits.t2_distribution(*series, skip=options.skip) if options.distribution else None
-    return FileFit(fits.fit_t2(*series, skip=options.skip), spread, decay.simulated, decay.notes)
+    """A file that holds another experiment is refused, with the command that reads it."""
+    for owner, names in _OPTIONS_OF.items():
+        if owner != kind:
+            _refuse_options(options, names, f"belongs to tieta fit {owner}")
+    fit = {"t2": _fit_t2, "t1": _fit_t1, "diffusion": _fit_diffusion}[kind]
+    return fit(SavedData.open(path, SERIES_FIRST), options)

@@ -12,9 +12,10 @@ MAX_REPETITIONS = 100_000
 # Prospa's own names, in the order of preference when windows, or one value a time, are wanted.
 WINDOWS_FIRST = ("data.2d", "data2.csv", "data.1d", "data.csv", "data2d.dat")
 SERIES_FIRST = ("data.1d", "data.csv", "data.2d", "data2.csv", "data2d.dat")
+DELAY_FILES = ("t1axis.dat", "delaylist.txt", "delays.txt", "delaylist.lst", "delays.lst")
 
 _DATA_SUFFIXES = (*ARRAY_SUFFIXES, ".csv", ".dat", ".tsv", ".txt")
-_NOT_DATA = ("t2axis.dat", "pulse_table.csv", "temperature.csv")
+_NOT_DATA = ("t2axis.dat", "pulse_table.csv", "temperature.csv", *DELAY_FILES)
 
 
 def entries(folder: Path) -> dict[str, Path]:
@@ -29,11 +30,10 @@ def entries(folder: Path) -> dict[str, Path]:
 
 
 def _data_files(found: dict[str, Path]) -> list[Path]:
-    return sorted(
-        path
-        for name, path in found.items()
-        if name.endswith(_DATA_SUFFIXES) and name not in _NOT_DATA
-    )
+    """A workbook beside other data is somebody's notes on them. Excel's lock files start with ~."""
+    names = [name for name in found if name.endswith(_DATA_SUFFIXES) and name not in _NOT_DATA]
+    names = names or [name for name in found if name.endswith(".xlsx") and name[0] != "~"]
+    return sorted(found[name] for name in names)
 
 
 def _data_file(folder: Path, preferred: Sequence[str]) -> Path | None:
@@ -71,7 +71,8 @@ def find_data_files(path: Path, preferred: Sequence[str]) -> tuple[list[Path], l
     files = [file for file in found.values() if file]
     if not files:
         raise InputError(
-            f"{path} holds no data file (.1d to .4d, .csv, .dat), itself or in numbered folders.",
+            f"{path} holds no data file (.1d to .4d, .csv, .dat, .xlsx), itself or in numbered "
+            "folders.",
             "Give the folder of one experiment. Saved plots (.pt1, .pt2) cannot be read: "
             "export their data in Prospa.",
         )

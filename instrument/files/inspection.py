@@ -1,12 +1,14 @@
 """What a file or folder holds, as JSON-ready values."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from instrument.files.decays import read_decay
+from instrument.files.b_values import b_values_of
+from instrument.files.decays import decay_of
 from instrument.files.folders import (
     WINDOWS_FIRST,
     entries,
@@ -14,11 +16,19 @@ from instrument.files.folders import (
     numbered_folders,
     parameters_beside,
 )
+from instrument.files.kinds import identify
 from instrument.files.parameters import Parameters
-from instrument.files.recordings import read_recording, read_repetitions
+from instrument.files.profiles import profile_of
+from instrument.files.recordings import Recording, read_recording
+from instrument.files.saved_conditions import stated_gradient
+from instrument.files.saved_data import SavedData
+from instrument.files.steps import steps_of
 from instrument.files.trains import trains_of
+from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.prospa.par import ParValue
+
+_AXIS_NOUNS = {"cpmg": "echoes", "sg-tieta": "echoes", "recovery": "delays", "fid": "points"}
 
 
 def _tidy(value: ParValue) -> Any:
@@ -37,12 +47,65 @@ def _describe_parameters(parameters: Parameters) -> dict[str, Any]:
     }
 
 
-def _describe_data(path: Path) -> dict[str, Any]:
+def _open_file(path: Path) -> SavedData:
+    """Parameters that cannot be read cost a note, not the description of the data."""
     try:
         parameters, notes = parameters_beside(path), []
     except InputError as error:
         parameters, notes = Parameters(), [error.cause]
     recording = read_recording(path, parameters)
+    return SavedData([path], recording, identify(recording), notes)
+
+
+def _ends(axis: Floats) -> list[float]:
+    known = axis[np.isfinite(axis)]
+    return [float(known[0]), float(known[-1])] if known.size else []
+
+
+def _describe_axes(saved: SavedData) -> tuple[str, dict[str, Any], list[str]]:
+    """In words and in numbers, with notes on how they were settled."""
+    kind = saved.content.kind
+    if kind == "profile":
+        profile = profile_of(saved)
+        (least, most), time_ms = _ends(np.array(profile.depth_um)), profile.time_ms[0]
+        words = f"{len(profile.depth_um)} depths from {least:g} to {most:g} µm"
+        numbers = {"depths_um": profile.depth_um, "time_range_ms": _ends(time_ms)}
+        return f"{words}, each with {time_ms.size} echoes", numbers, profile.notes
+    if kind in ("b-values", "pulsed gradient"):
+        axis, notes = b_values_of(saved, None)
+        noun, unit, key = "values of b", "ms/µm²", "b_range_ms_per_um2"
+    else:
+        decay = decay_of(saved)
+        axis, notes, unit, key = decay.time_ms, decay.notes, "ms", "time_range_ms"
+        noun = _AXIS_NOUNS.get(kind, "times")
+    ends = _ends(axis)
+    words = f"{axis.size} {noun} from {' to '.join(f'{end:.6g}' for end in ends)} {unit}"
+    if steps := steps_of(saved):
+        trace = "a CPMG of {} echoes" if steps.are_cpmg else "an acquisition of {} points"
+        words += ", each with " + trace.format(steps.traces.shape[2])
+    return words, {key: ends}, [note for note in notes if "averaged" not in note]
+
+
+def _describe_experiment(saved: SavedData) -> dict[str, Any]:
+    """What the file holds and what reads it. An unknown axis is no fault here."""
+    content = saved.content
+    description: dict[str, Any] = {"holds": content.words, "experiment": content.kind}
+    notes = saved.notes
+    if content.command:
+        description["read_with"] = content.command
+    try:
+        description["axes"], numbers, more = _describe_axes(saved)
+        description, notes = description | numbers, notes + more
+    except InputError as error:
+        if content.kind not in ("unknown", "echo table"):
+            notes = [*notes, error.cause]
+    with suppress(InputError):
+        if gradient_t_per_m := stated_gradient(saved.first)[0]:
+            description["gradient_t_per_m"] = gradient_t_per_m
+    return description | {"notes": list(dict.fromkeys(notes))}
+
+
+def _describe_values(recording: Recording) -> dict[str, Any]:
     parameters = recording.parameters
     finite = np.isfinite(recording.values)
     with np.errstate(all="ignore"):
@@ -56,14 +119,9 @@ def _describe_data(path: Path) -> dict[str, Any]:
     }
     if recording.x is not None:
         description["x_range"] = [float(recording.x.flat[0]), float(recording.x.flat[-1])]
-        with suppress(InputError):  # the unit may be unknown, which is no fault here
-            description["time_range_ms"] = read_decay(path).time_ms[[0, -1]].tolist()
     if parameters.path:
         description |= _describe_parameters(parameters)
-    return description | {
-        "simulated": recording.simulated or parameters.simulated,
-        "notes": notes + recording.notes + parameters.notes,
-    }
+    return description | {"simulated": recording.simulated or parameters.simulated}
 
 
 def _describe_folder(folder: Path) -> dict[str, Any]:
@@ -72,22 +130,29 @@ def _describe_folder(folder: Path) -> dict[str, Any]:
     parameter_files = [name for name in names if name.lower().endswith(".par")]
     if len(names) == len(parameter_files) == 1 and not numbered_folders(folder):
         return inspect_path(folder / names[0]) | {"kind": "folder", "files": names}
-    files, notes = find_data_files(folder, WINDOWS_FIRST)
-    description = _describe_data(files[0])
+    try:
+        saved = SavedData.open(folder, WINDOWS_FIRST)
+    except InputError:
+        files, notes = find_data_files(folder, WINDOWS_FIRST)
+        alone = _open_file(files[0])
+        saved = replace(alone, files=files, folder_notes=notes + alone.folder_notes)
+    description = _describe_experiment(saved) | _describe_values(saved.first)
     description |= {
         "kind": f"folder with {description['kind']}",
         "files": names,
-        "data_file": files[0].relative_to(folder).as_posix(),
-        "repetitions": len(files),
+        "data_file": saved.first.path.relative_to(folder).as_posix(),
+        "repetitions": len(saved.files),
     }
-    notes += description["notes"]
+    notes = description["notes"]
     try:
-        repetitions = read_repetitions(files)
+        _ = saved.values  # refused if the folders were not measured alike
+        if (steps := steps_of(saved)) and steps.are_folders:
+            description |= {"repetitions": 1, "steps": len(saved.files)}
     except InputError as error:
         notes.append(error.cause)
     else:
         with suppress(InputError):  # a folder need not hold an echo train
-            trains = trains_of(files, *repetitions, None)
+            trains = trains_of(saved, None)
             description["echoes"] = len(trains.protocol.heights_us)
             description["sequence"] = trains.protocol.sequence.model_dump(mode="json")
             notes += trains.notes
@@ -102,4 +167,5 @@ def inspect_path(path: Path) -> dict[str, Any]:
         parameters = Parameters.read(path)
         described = _describe_parameters(parameters)
         return {"path": str(path), "kind": "parameters", **described, "notes": parameters.notes}
-    return {"path": str(path)} | _describe_data(path)
+    saved = _open_file(path)
+    return {"path": str(path)} | _describe_experiment(saved) | _describe_values(saved.first)

@@ -1,5 +1,6 @@
 """The parameters saved with a measurement. A doubtful one matters only once it is needed."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
@@ -43,6 +44,10 @@ class Parameters:
         if isinstance(value, str):
             return parse_number(value)
         return value if isinstance(value, float) else None
+
+    def first_number(self, names: Iterable[str]) -> float | None:
+        """That of the first name which has one. Programs differ in what they call a setting."""
+        return next((number for name in names if (number := self.number(name)) is not None), None)
 
     def positive(self, name: str, remedy: str) -> float:
         number = self.number(name)

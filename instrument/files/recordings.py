@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.fits.diffusion import spin_echo_b_ms_per_um2
+from instrument.files.bare_tables import bare_layout
 from instrument.files.folders import parameters_beside
-from instrument.files.headers import role, stem, time_unit
+from instrument.files.headers import MS_PER_UNIT, b_scale, gradient_t_per_m, role, stem, time_unit
 from instrument.files.parameters import Parameters
 from instrument.files.tables import Table, read_table
 from sequences.arrays import Floats
@@ -20,18 +22,25 @@ from sequences.protocol import MAX_ECHOES
 
 MAX_VALUES = 64_000_000  # of all repetitions together: 1 GB as complex numbers
 
-_TIME_ROLES = ("tau", "echo time", "time")
+_TIME_ROLES = ("tau", "echo time", "time", "recovery")
 # Repetitions must agree on these. Each is phased alone, so rxPhase may differ.
 _SHARED_SETTINGS = (
     "echoTime", "ted", "nrEchoes", "nrTrains", "recoveryTime", "nrPnts", "dwellTime", "nrScans",
     "repTime", "pulseLength", "90Amplitude", "180Amplitude", "b1Freq", "rxGain", "echoShift",
     "phaseSteps", "usePhaseCycle", "flatFilter", "simulated", "b1FreqCh1", "pulseLengthCh1",
-    "90AmplitudeCh1", "180AmplitudeCh1",
+    "90AmplitudeCh1", "180AmplitudeCh1", "experiment", "dummyEchoes", "amplitude90",
+    "amplitude180",
 )  # fmt: skip
+# So must whatever a series might step through, whatever its macro calls it.
+_STEPPED_SETTING = re.compile(
+    r"delay|tau|depth|grad|delta|(?:inv|mix|rec|sat).*time|^t(?:i|m|max)$"
+)
 
 
 @dataclass(frozen=True)
 class Recording:
+    """The numbers of one file, before anything is known of the experiment."""
+
     path: Path
     kind: str  # in words
     values: NDArray[Any]  # an echo table's are (echoes, repetitions)
@@ -41,6 +50,8 @@ class Recording:
     is_echo_table: bool = False
     simulated: bool = False
     notes: list[str] = field(default_factory=list)
+    columns: Floats | None = None  # (repetitions, points), if `values` is their mean
+    gradient_t_per_m: float | None = None  # if the table itself states it
 
 
 def _left_out(table: Table, used: Sequence[int]) -> list[str]:
@@ -102,22 +113,58 @@ def _echo_table(path: Path, table: Table, echo_column: int) -> Recording:
     if absent := (np.flatnonzero(counts == 0) + 1).tolist():
         notes.append(f"Echoes without a row stay missing: {', '.join(map(str, absent[:20]))}.")
     return Recording(
-        path, "echo table", values, Parameters(), x, x_header, True, table.simulated, notes
+        path,
+        "echo table",
+        values,
+        Parameters(),
+        x,
+        x_header,
+        True,
+        table.simulated,
+        notes,
+        gradient_t_per_m=gradient_t_per_m(table.titles),
     )
+
+
+def _axis_column(table: Table) -> int:
+    """The time, unless only b changes from row to row."""
+    roles = [role(header) for header in table.headers]
+    timed = [i for i, name in enumerate(roles) if name == "tau"]
+    timed += [i for i, name in enumerate(roles) if name in _TIME_ROLES]
+    timed += [i for i, header in enumerate(table.headers) if time_unit(header)]
+    changing = [i for i in timed if np.unique(table.values[:, i]).size > 1]
+    b_columns = [i for i, name in enumerate(roles) if name == "b"]
+    return (changing or b_columns or timed or [0])[0]
+
+
+def _table_gradient(table: Table, axis: int) -> float | None:
+    """From a title, a column of one value, or the b that a column gives for each τ."""
+    for header, column in zip(table.headers, table.values.T, strict=False):
+        if role(header) == "gradient" and np.unique(column).size == 1:
+            return gradient_t_per_m(f"{header} = {abs(column[0]):.6f}")
+        name = table.headers[axis]
+        unit, scale = time_unit(name), b_scale(header)
+        if scale and unit and role(name) in ("tau", "echo time"):
+            tau_ms = table.values[:, axis] * MS_PER_UNIT[unit] / (1 if role(name) == "tau" else 2)
+            with np.errstate(all="ignore"):  # rounding spoils the smallest values
+                squares = column * scale / spin_echo_b_ms_per_um2(tau_ms, 1.0)
+                squares = squares[tau_ms >= np.median(tau_ms)]
+            if squares.size and 0 < squares.max() < 1.05 * squares.min():
+                return float(np.sqrt(np.median(squares)))
+    return gradient_t_per_m(table.titles)
 
 
 def _named_series(path: Path, table: Table, parameters: Parameters) -> Recording:
     roles = [role(header) for header in table.headers]
-    timed = [i for i, name in enumerate(roles) if name in _TIME_ROLES]
-    timed += [i for i, header in enumerate(table.headers) if time_unit(header)]
-    time = timed[0] if timed else 0
+    time = _axis_column(table)
     unnamed = [i for i, name in enumerate(roles) if name is None and i != time]
     stems = {stem(table.headers[i]) for i in unnamed}
     if "real" in roles and "imaginary" in roles:
         used = [roles.index("real"), roles.index("imaginary")]
         values = table.values[:, used] @ np.array([1, 1j])
     else:
-        used = [i for i, name in enumerate(roles) if name in ("signal", "real") and i != time][:1]
+        named = [i for i, name in enumerate(roles) if name in ("signal", "real") and i != time]
+        used = sorted(named, key=lambda i: "magnitude" in table.headers[i].lower())[:1]
         used = used or (unnamed if len(stems) == 1 else [])  # rep1, rep2, ... are averaged
         if not used and len(roles) == 2:
             used = [1 - time]
@@ -130,37 +177,29 @@ def _named_series(path: Path, table: Table, parameters: Parameters) -> Recording
             )
         values = table.values[:, used].mean(axis=1)
     notes = table.notes + _left_out(table, [time, *used])
+    columns = None
     if len(used) > 1 and not np.iscomplexobj(values):
+        columns = table.values[:, used].T
         notes.append(f"{len(used)} columns were averaged as repetitions.")
     x, header = table.values[:, time], table.headers[time]
-    return Recording(path, "series", values, parameters, x, header, False, table.simulated, notes)
+    series = Recording(path, "series", values, parameters, x, header, False, table.simulated, notes)
+    return replace(series, columns=columns, gradient_t_per_m=_table_gradient(table, time))
 
 
 def _bare_table(path: Path, table: Table, parameters: Parameters) -> Recording:
-    """Prospa's exports have no header: their shape and the parameters tell them apart."""
-    cells = table.values
-    rows, columns = cells.shape
-    counts_rows = columns > 1 and np.array_equal(cells[:, 0], np.arange(rows) + 1)
-    values: NDArray[Any]
-    x = None
-    if columns > 3 and columns / 2 == parameters.number("nrPnts"):
-        kind, values = "Prospa 2D export", cells[:, ::2] + 1j * cells[:, 1::2]
-    elif rows == 2 and columns > 3 and columns == parameters.number("nrEchoes"):
-        kind, values = "integrated echoes", cells[0] + 1j * cells[1]
-    elif counts_rows and columns > 3:
+    layout = bare_layout(path, table.values, parameters)
+    if layout is None:
         return _echo_table(path, table, 0)
-    elif counts_rows and columns == 3 and not parameters.path:
-        raise InputError(
-            f"{path} has no header: its columns may be an echo's number and two repetitions, "
-            "or a time with a real and an imaginary part.",
-            "Add a first line such as echo,rep1,rep2 or time_ms,real,imaginary.",
-        )
-    elif columns in (2, 3):
-        kind, x = "series", cells[:, 0]
-        values = cells[:, 1] if columns == 2 else cells[:, 1] + 1j * cells[:, 2]
-    else:
-        kind, values = "table", cells[:, 0] if columns == 1 else cells
-    return Recording(path, kind, values, parameters, x, "", False, table.simulated, table.notes)
+    return Recording(
+        path,
+        layout.kind,
+        layout.values,
+        parameters,
+        layout.x,
+        simulated=table.simulated,
+        notes=table.notes + layout.notes,
+        gradient_t_per_m=gradient_t_per_m(table.titles),
+    )
 
 
 def read_recording(path: Path, parameters: Parameters | None = None) -> Recording:
@@ -178,7 +217,8 @@ def read_recording(path: Path, parameters: Parameters | None = None) -> Recordin
 
 
 def _differences(first: Recording, other: Recording) -> Iterator[str]:
-    for name in _SHARED_SETTINGS:
+    stepped = [name for name in first.parameters.values if _STEPPED_SETTING.search(name.lower())]
+    for name in dict.fromkeys([*_SHARED_SETTINGS, *stepped]):
         values = [one.parameters.values.get(name, "not given") for one in (first, other)]
         if values[0] != values[1]:
             yield f"{name} is {values[0]} in one and {values[1]} in the other"
@@ -198,19 +238,19 @@ def mismatch_error(first: Path, other: Path, differences: Sequence[str]) -> Inpu
     )
 
 
-def read_repetitions(files: Sequence[Path]) -> tuple[Recording, NDArray[Any]]:
-    """The first recording, and the values of all along a new first axis."""
-    first = read_recording(files[0])
-    if len(files) * first.values.size > MAX_VALUES:
+def stack_values(first: Recording, others: Sequence[Path]) -> NDArray[Any]:
+    """The values of files that were measured alike, along a new first axis."""
+    count = len(others) + 1
+    if count * first.values.size > MAX_VALUES:
         raise InputError(
-            f"These {len(files)} repetitions hold more than {MAX_VALUES:,} values, the limit.",
+            f"These {count} repetitions hold more than {MAX_VALUES:,} values, the limit.",
             "Split them into several folders.",
         )
-    values = np.empty((len(files), *first.values.shape), first.values.dtype)
+    values = np.empty((count, *first.values.shape), first.values.dtype)
     values[0] = first.values
-    for index, file in enumerate(files[1:], start=1):
+    for index, file in enumerate(others, start=1):
         other = read_recording(file)
         if differences := list(_differences(first, other)):
             raise mismatch_error(first.path, file, differences)
         values[index] = other.values
-    return first, values
+    return values

@@ -29,11 +29,6 @@ def is_authors_macro(parameters: Parameters) -> bool:
     return not is_ours(parameters) and (named or "ted" in parameters)
 
 
-def is_recovery_series(parameters: Parameters) -> bool:
-    named = parameters.text("experiment")
-    return "cpmg" not in named and ("tMax" in parameters or "maxDelay" in parameters)
-
-
 def _heights_beside(data_file: Path) -> Floats:
     path = data_file.with_name("heights.lst")
     try:
@@ -42,6 +37,17 @@ def _heights_beside(data_file: Path) -> Floats:
         raise InputError(error.cause, _PASS_PROTOCOL) from None
     except ValueError:
         raise InputError(f"{path} is not a list of numbers.", _PASS_PROTOCOL) from None
+
+
+def has_even_echoes(data_file: Path, parameters: Parameters) -> bool:
+    """Whether our macro, or the authors', played a CPMG. False if that cannot be told."""
+    if not is_ours(parameters):
+        return parameters.values.get("ted") == 0
+    try:
+        heights_us = _heights_beside(data_file)
+        return np.unique(heights_us[-(heights_us.size // trains_per_scan(parameters)) :]).size == 1
+    except InputError:
+        return False
 
 
 def _our_timings(files: Sequence[Path], parameters: Parameters, echoes: int) -> dict[str, Any]:

@@ -11,9 +11,10 @@ import numpy as np
 
 from instrument.files.cells import is_missing, looks_numeric, to_numbers
 from instrument.files.headers import is_unit, role, stem
+from instrument.files.workbooks import WORKBOOK_SIGNATURE, sheet_text
 from sequences.arrays import Floats
 from sequences.errors import InputError
-from sequences.user_files.text import MEGABYTE, read_text
+from sequences.user_files.text import MEGABYTE, decode_text, read_bytes
 
 MAX_TABLE_BYTES = 50 * MEGABYTE
 MAX_TABLE_ROWS = 200_000
@@ -38,6 +39,7 @@ class Table:
     values: Floats  # (rows, columns); NaN where a value is missing
     simulated: bool  # a line above the numbers says so
     notes: list[str]
+    titles: str = ""  # the lines above the numbers
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -155,7 +157,9 @@ def _refuse_split_decimals(values: Floats, source: str) -> None:
         )
 
 
-def _rows(text: str, source: str) -> tuple[list[list[str]], list[int], list[str], str]:
+def _rows(
+    text: str, source: str, delimiter: str | None
+) -> tuple[list[list[str]], list[int], list[str], str]:
     """The cells and line number of each row that holds anything, the comments, the delimiter."""
     _refuse_oversize(text.count("\n"), MAX_TABLE_ROWS, "lines", source)
     comments = []
@@ -167,7 +171,7 @@ def _rows(text: str, source: str) -> tuple[list[list[str]], list[int], list[str]
         elif line.strip(' \t,;"') and not re.fullmatch(r'"?sep=."?\s*', line):
             lines[number] = line
     try:
-        delimiter = _delimiter(_sample(list(lines.values())))
+        delimiter = delimiter or _delimiter(_sample(list(lines.values())))
         gaps = text.count(delimiter)
         if delimiter == " ":  # a run of spaces is one gap
             gaps += text.count("\t")
@@ -181,9 +185,9 @@ def _rows(text: str, source: str) -> tuple[list[list[str]], list[int], list[str]
         raise InputError(f"{source} is not a table: {error}.", "Check its quotes.") from None
 
 
-def parse_table(text: str, source: str) -> Table:
+def parse_table(text: str, source: str, delimiter: str | None = None) -> Table:
     """Titles above the table and columns of text are left out; nothing else is."""
-    rows, lines, comments, delimiter = _rows(text, source)
+    rows, lines, comments, delimiter = _rows(text, source, delimiter)
     start = _first_data_row(rows, _numeric_columns(_sample(rows)))
     if start is None:
         raise InputError(
@@ -216,8 +220,15 @@ def parse_table(text: str, source: str) -> Table:
         notes.append(f"Missing values stay missing: {missing} in all, the first on line {line}.")
     titles = "\n".join(comments + [" ".join(row) for row in above])
     kept_headers = tuple(headers[i] for i in columns) if headers else ()
-    return Table(kept_headers, values, bool(_SAYS_SIMULATED.search(titles)), notes)
+    return Table(kept_headers, values, bool(_SAYS_SIMULATED.search(titles)), notes, titles)
 
 
 def read_table(path: Path) -> Table:
-    return parse_table(read_text(path, MAX_TABLE_BYTES), str(path))
+    """A text file or an .xlsx workbook, whatever its name says."""
+    raw = read_bytes(path, MAX_TABLE_BYTES)
+    if not raw.startswith(WORKBOOK_SIGNATURE):
+        return parse_table(decode_text(raw, str(path)), str(path))
+    text, notes = sheet_text(raw, str(path))
+    table = parse_table(text, str(path), "\t")
+    table.notes.extend(notes)
+    return table

@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.conditions import Conditions
 from analysis.fits.phasing import phased
 from instrument.files import saved_protocols
-from instrument.files.folders import WINDOWS_FIRST, find_data_files
-from instrument.files.headers import MS_PER_UNIT, time_unit
-from instrument.files.recordings import Recording, read_repetitions
+from instrument.files.folders import WINDOWS_FIRST
+from instrument.files.headers import MS_PER_UNIT, role, time_unit
+from instrument.files.recordings import Recording
+from instrument.files.saved_conditions import saved_conditions, stated_gradient
+from instrument.files.saved_data import SavedData
 from sequences.arrays import Complexes, Floats
 from sequences.errors import InputError
 from sequences.prospa.par import ParValue
@@ -33,18 +36,15 @@ class Trains:
     parameters: dict[str, ParValue]  # of the first repetition
     simulated: bool
     notes: list[str]
+    conditions: Conditions  # with the RF settings and the gradient, where the file states them
 
 
-def _measured_trains(first: Recording, values: NDArray[Any]) -> NDArray[Any]:
+def measured_trains(first: Recording, values: NDArray[Any]) -> NDArray[Any]:
     """(repetitions, echoes) or (repetitions, echoes, points), checked against the parameters."""
     if first.is_echo_table:
         return np.concatenate(values.transpose(0, 2, 1))
     parameters = first.parameters
     saved_protocols.refuse_newer_folder(parameters)
-    if saved_protocols.is_recovery_series(parameters):
-        raise InputError(
-            f"{first.path} is a recovery series, not an echo train.", "Use tieta fit t1."
-        )
     echoes, points = parameters.number("nrEchoes"), parameters.number("nrPnts")
     if values.ndim > 3 and values.shape[-2:] == (echoes, points):
         values = values.reshape(-1, *values.shape[-2:])
@@ -104,15 +104,40 @@ def _stated_time_notes(first: Recording, protocol: Protocol) -> list[str]:
     ]
 
 
-def trains_of(
-    files: Sequence[Path], first: Recording, values: NDArray[Any], protocol: Protocol | None
-) -> Trains:
-    """Interpret what `read_repetitions` gave."""
-    values = _measured_trains(first, values)
+def _refuse_other_kinds(saved: SavedData, protocol: Protocol | None) -> None:
+    first, content = saved.first, saved.content
+    if protocol and not first.parameters.path and role(first.x_header) == "echo time":
+        return  # with a protocol, these are the times of its echoes
+    if content.kind == "spin echoes":
+        raise InputError(
+            f"{first.path} holds {content.words}, not an echo train.",
+            "Use tieta fit diffusion, or tieta analyze without --protocol. It needs no "
+            "calibration, and cannot make one.",
+        )
+    content.require(("sg-tieta", "echo table", "cpmg"), "an echo train")
+    if first.parameters.number("dummyEchoes"):
+        raise InputError(
+            f"{first.path} holds a CPMG decay with dummyEchoes, so not every echo was recorded.",
+            "Use tieta fit t2.",
+        )
+    if content.kind == "unknown" and first.x_header.lower().startswith("delay"):
+        raise InputError(
+            f"{first.path} holds a signal for each delay, not an echo train.",
+            "Use tieta fit t1 for a recovery. For spin echoes, name the column tau_ms.",
+        )
+
+
+def trains_of(saved: SavedData, protocol: Protocol | None) -> Trains:
+    """Any other kind of experiment is refused, with the command that reads it."""
+    _refuse_other_kinds(saved, protocol)
+    files, first = saved.files, saved.first
+    values = measured_trains(first, saved.values)
     protocol, timing_notes = _timings(files, first, values.shape[1], protocol)
     protocol, setting_notes = saved_protocols.with_saved_settings(protocol, first.parameters)
     notes = first.notes + first.parameters.notes + timing_notes + setting_notes
-    notes += _stated_time_notes(first, protocol)
+    gradient_t_per_m, gradient_notes = stated_gradient(first)
+    conditions = saved_conditions(protocol, first.parameters, gradient_t_per_m)
+    notes += _stated_time_notes(first, protocol) + gradient_notes
     if first.values.ndim > 2:
         notes.append(f"Each plane of {first.path.name} was taken as a repetition.")
     echoes = amplitudes = None
@@ -123,13 +148,11 @@ def trains_of(
         if np.nansum(amplitudes) < 0:
             amplitudes = -amplitudes
             notes.append("The decay is negative, as with a receiver phase 180° off; it was turned.")
-    simulated = first.simulated or first.parameters.simulated
-    return Trains(protocol, echoes, amplitudes, first.parameters.values, simulated, notes)
+    notes += saved.folder_notes
+    parameters = first.parameters.values
+    return Trains(protocol, echoes, amplitudes, parameters, saved.simulated, notes, conditions)
 
 
 def read_trains(path: Path, protocol: Protocol | None = None) -> Trains:
     """A protocol overrides the timings; other settings that were saved stay as saved."""
-    files, notes = find_data_files(path, WINDOWS_FIRST)
-    trains = trains_of(files, *read_repetitions(files), protocol)
-    trains.notes.extend(notes)
-    return trains
+    return trains_of(SavedData.open(path, WINDOWS_FIRST), protocol)

@@ -1,0 +1,57 @@
+"""An axis of b, the diffusion weighting, in whichever unit it was saved."""
+
+import math
+
+import numpy as np
+
+from instrument.files.headers import B_UNITS, BUnit, b_scale, role
+from instrument.files.parameters import Parameters
+from instrument.files.saved_data import SavedData
+from instrument.files.steps import steps_of
+from sequences.arrays import Floats
+from sequences.errors import InputError
+from sequences.timing import gamma_g_rad_per_um_ms
+
+_AGREEMENT = 0.1  # units are at least a hundred apart, so ramps and rounding do no harm
+_MAKE_TABLE = "A table with the columns b_ms_per_um2 and signal is always read."
+
+
+def _pulsed_b_unit(parameters: Parameters, largest: float) -> BUnit | None:
+    """The unit in which the axis ends at (γgδ)²(Δ − δ/3), for g in mT/m and δ and Δ in ms."""
+    gradient, length, gap = map(parameters.number, ("gradMax", "lDelta", "bDelta"))
+    if not (gradient and length and gap) or math.isclose(largest, gradient, rel_tol=_AGREEMENT):
+        return None
+    wave_number = gamma_g_rad_per_um_ms(gradient / 1000) * length
+    b_ms_per_um2 = wave_number * wave_number * (gap - length / 3)
+    agrees = (
+        unit
+        for unit, scale in B_UNITS.items()
+        if math.isclose(largest * scale, b_ms_per_um2, rel_tol=_AGREEMENT)
+    )
+    return next(agrees, None)
+
+
+def b_values_of(saved: SavedData, given: BUnit | None) -> tuple[Floats, list[str]]:
+    """In ms/µm², by the unit given, else the header's, else that of the gradient pulses."""
+    recording, x = saved.first, saved.first.x
+    is_other = role(recording.x_header) in ("gradient", "tau", "echo time")
+    if x is None or x.ndim != 1 or is_other or steps_of(saved):
+        raise InputError(
+            f"{recording.path} holds {saved.content.words}, but no b for each signal.", _MAKE_TABLE
+        )
+    stated = b_scale(recording.x_header)
+    if given:
+        overridden = [f"b is read in {given}, though its header says {recording.x_header[:40]}."]
+        is_same = stated is None or math.isclose(stated, B_UNITS[given])
+        return x * B_UNITS[given], [] if is_same else overridden
+    if stated:
+        return x * stated, []
+    largest = float(np.max(x, where=np.isfinite(x), initial=0))
+    if unit := _pulsed_b_unit(recording.parameters, largest):
+        note = f"The first column is b in {unit}, going by gradMax, lDelta and bDelta."
+        return x * B_UNITS[unit], [note]
+    raise InputError(
+        f"{recording.path} holds {saved.content.words}. Its first column "
+        f"({x[0]:g} to {x[-1]:g}) is no τ, and nothing says that it is b in a known unit.",
+        f"If it is b, pass --b-unit {' or '.join(B_UNITS)}. {_MAKE_TABLE}",
+    )
