@@ -28,19 +28,19 @@ class Kind(IntEnum):
     SHORT_T2 = 5  # gone within the first echoes, so it is left out of the mean D_inst
 
 
-KIND_CHANCES = np.array([0.25, 0.05, 0.36, 0.2, 0.08, 0.06])
-COUNT_CHANCES = np.array([0.3, 0.3, 0.2, 0.12, 0.08])  # of 1, 2, … pools
+KIND_CHANCES = np.array([0.18, 0.025, 0.46, 0.22, 0.07, 0.045])
+COUNT_CHANCES = np.array([0.32, 0.28, 0.21, 0.12, 0.07])  # of 1, 2, … pools
 # A pool's size is exponential with this mean, before the sizes are scaled to a sum of 1.
 MEAN_SIZES = np.array([1.0, 1.0, 1.0, 1.0, 1.0, 0.08])
 
 # Crossing times are log-uniform between the middle two, and fade out towards the outer two. For
-# water in the paper's train these are radii of 0.15, 0.25, 5 and 10 µm.
+# water in the paper's train these are radii of 0.15, 0.25, 3 and 8 µm.
 _CROSSINGS_OVER_SHORTEST = (0.2, 0.6)
-_CROSSINGS_OVER_LONGEST = (35.0, 150.0)
+_CROSSINGS_OVER_LONGEST = (15.0, 100.0)
 GRID_STEP = 1 / 6  # in ln of crossing times and of lifetimes
 _FASTER_MODES, _SLOWER_MODES = 30, 24  # steps by which the lifetimes reach past the crossings
 
-_LEAKY_CHANCE = 0.45
+_LEAKY_CHANCE = 0.35
 _FASTEST_LEAK_PER_TRAIN = 3.0
 _FASTEST_LEAK_PER_CROSSING = 0.05  # past this the pore is not closed, but hinders
 _OWN_T2_CHANCE = 0.3
@@ -208,7 +208,7 @@ def _quantiles(corners: Floats, rate_per_ms: float) -> Floats:
 
     open_share[Kind.FREE] = 1
     open_share[Kind.SLOW] = 0.002 + 0.998 * u**2
-    open_share[[Kind.HINDERED, Kind.DISORDERED, Kind.SHORT_T2]] = u
+    open_share[[Kind.HINDERED, Kind.DISORDERED, Kind.SHORT_T2]] = u**1.25
 
     places = np.linspace(0, corners[-1], 400)
     mass = np.cumsum(np.interp(places, corners, [1e-6, 1, 1, 1e-6]))
