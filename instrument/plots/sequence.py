@@ -1,4 +1,4 @@
-"""The figure of a checked protocol: timing, pathways, leakage and time sensitivity."""
+"""The figure of a checked protocol: timing, pathways, heights, leakage and time sensitivity."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,11 +21,13 @@ _LINEAR_LEAKS_UP_TO = 1.0
 
 
 def sequence_figure(review: Review, simulated: bool = False) -> Figure:
+    """What `tieta check --plot` draws."""
     figure = new_figure(10.0, 9.0, simulated)
-    axes = figure.subplot_mosaic("TT;PP;LS", height_ratios=(2, 3, 2.6))
+    axes = figure.subplot_mosaic("TTT;PPP;HLS", height_ratios=(2, 3, 2.6))
     name = plain(review.protocol.name[:60]) or "Protocol"
     draw_timing(axes["T"], review.table, f"{name}: one scan")
     draw_pathways(axes["P"], review)
+    draw_heights(axes["H"], review)
     draw_leakage(axes["L"], review)
     draw_sensitivity(axes["S"], review)
     return figure
@@ -65,17 +67,28 @@ def draw_pathways(axes: Axes, review: Review) -> None:
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, prop=font)
 
 
+def draw_heights(axes: Axes, review: Review) -> None:
+    """Their order, which the time sensitivity does not show."""
+    heights_us = review.protocol.heights_us
+    style_axes(axes, "Echo", "Height (µs)", "Heights")
+    marker = "o" if len(heights_us) <= _MOST_INTERVALS_DRAWN else ""
+    axes.plot(np.arange(1, len(heights_us) + 1), heights_us, marker=marker, markersize=3)
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.set_ylim(0, 1.05 * max(heights_us))
+
+
 def draw_leakage(axes: Axes, review: Review) -> None:
+    """The leak of each echo."""
     leaks = review.echo_leakage
     numbers = np.arange(1, len(leaks) + 1)
-    title = f"Leakage ({LEAKAGE_FLIP_DEG:g}°, D = {LEAKAGE_D_UM2_PER_MS:g} µm²/ms)"
+    title = f"Leakage at {LEAKAGE_FLIP_DEG:g}°,\nD = {LEAKAGE_D_UM2_PER_MS:g} µm²/ms"
     if review.leakage > _LINEAR_LEAKS_UP_TO:
         style_axes(axes, "Echo", "|all / direct − 1| (%)", title).set_yscale("log")
         leaks = np.where(np.abs(leaks) > 1e-5, np.abs(leaks), np.nan)
     else:
         style_axes(axes, "Echo", "all / direct − 1 (%)", title)
     axes.plot(numbers, 100 * leaks, marker="o" if len(leaks) <= 120 else "", markersize=3)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     if review.measurable_echoes < len(leaks):
         label = f"direct pathway under {100 * MEASURABLE_SIGNAL:g} %"
         axes.axvspan(
