@@ -49,7 +49,7 @@ def _first_echoes(time_ms: ArrayLike, signal: ArrayLike, skip: int) -> float | N
     if not values.any():
         return 0.0
     with suppress(InputError):
-        return float(FitPoints.of(time_ms, values, skip, 0).signal[:_FIRST_ECHOES].mean())
+        return float(FitPoints.of(time_ms, values, skip, 1).signal[:_FIRST_ECHOES].mean())
     return None
 
 

@@ -48,6 +48,18 @@ def mean_signal(repetitions: NDArray[Any]) -> Complexes:
     return np.asarray(mean, dtype=np.complex128)
 
 
+def ends_by_rising(decay: SavedDecay) -> bool:
+    """Whether the size of the signal climbs from a low point to its end, as no decay's does."""
+    known = np.isfinite(decay.time_ms) & np.isfinite(decay.signal)
+    sizes = np.abs(decay.signal[known])[np.argsort(decay.time_ms[known])]
+    if sizes.size < 5:
+        return False
+    end, lowest = sizes[-max(sizes.size // 10, 2) :].min(), sizes.argmin()
+    if end <= 0.5 * sizes.max() or sizes[lowest] >= 0.5 * end:
+        return False
+    return bool(sizes[lowest + 1] < 0.9 * sizes[-1])  # and not just one echo that dropped out
+
+
 def saved_series(saved: SavedData) -> NDArray[Any]:
     """(repetitions, points) of files that hold one value for each point of their axis."""
     first = saved.first

@@ -4,13 +4,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
 from analysis import fits
-from analysis.fits.phasing import phased
 from analysis.fits.wording import headline, interval, profile_headline, profile_table
 from instrument.files.b_values import b_values_of
-from instrument.files.decays import SavedDecay, decay_of, mean_signal, recovered_cpmg, saved_series
+from instrument.files.decays import (
+    SavedDecay,
+    decay_of,
+    ends_by_rising,
+    mean_signal,
+    recovered_cpmg,
+    saved_series,
+)
 from instrument.files.folders import SERIES_FIRST
 from instrument.files.headers import BUnit, TimeUnit, role
 from instrument.files.profiles import profile_of
@@ -92,11 +96,9 @@ def _named_by_header_alone(saved: SavedData) -> bool:
 
 
 def _refuse_rising(saved: SavedData, decay: SavedDecay) -> None:
-    """For a file that does not say what it is: a decay never ends far above its lowest point."""
-    known = np.isfinite(decay.time_ms) & np.isfinite(decay.signal)
-    sizes = np.abs(phased(decay.signal[known]))[np.argsort(decay.time_ms[known])]
-    tail = sizes[-max(sizes.size // 10, 2) :]
-    if sizes.size > 4 and tail.min() > 0.8 * sizes.max() and sizes.min() < 0.5 * sizes.max():
+    """Only where no parameters say what the file holds."""
+    is_unsaid = saved.content.kind == "unknown" or _named_by_header_alone(saved)
+    if is_unsaid and ends_by_rising(decay):
         raise InputError(
             f"The signal in {saved.first.path} rises towards its end: it is a recovery, not a "
             "decay.",
@@ -149,9 +151,8 @@ def _fit_t1(saved: SavedData, options: FitOptions) -> FileFit:
     if not _named_by_header_alone(saved):
         content.require(("recovery", "echo table"), "a recovery series")
     decay = decay_of(saved, options.time_unit, options.times)
-    sizes = np.nan_to_num(np.abs(decay.signal))[np.argsort(decay.time_ms)]
-    if content.kind == "spin echoes" and sizes.argmin() >= sizes.size - max(sizes.size // 4, 1):
-        raise content.refusal("a recovery series")
+    if content.kind == "spin echoes" and not ends_by_rising(decay):
+        raise content.refusal("a recovery series", "If it is one, name that column delay_ms.")
     recovery = options.recovery
     if recovery == "auto" and content.is_inversion:
         recovery = "inversion"

@@ -41,15 +41,16 @@ def _refuse_oversize(folder: Path, depths: int, size_bytes: int = 0) -> None:
         )
 
 
-def _from_depth_files(folder: Path, time_unit: TimeUnit | None) -> SavedProfile:
+def _from_depth_files(saved: SavedData, time_unit: TimeUnit | None) -> SavedProfile:
+    folder, parameters = saved.content.path, saved.first.parameters
     depths_um, paths = zip(*depth_files(folder), strict=True)
     _refuse_oversize(
         folder, len(paths), sum(path.stat().st_size for path in paths if path.is_file())
     )
-    decays = [
-        decay_of(SavedData([path], read_recording(path), Content(path, "cpmg"), []), time_unit)
-        for path in paths
-    ]
+    decays = []
+    for path in paths:
+        one = SavedData([path], read_recording(path, parameters), Content(path, "cpmg"), [])
+        decays.append(decay_of(one, time_unit))
     notes = list(dict.fromkeys(note for decay in decays for note in decay.notes))
     if absent := sorted(set(listed_depths_um(folder)) - set(depths_um)):
         listed = ", ".join(f"{depth_um:g}" for depth_um in absent[:20])
@@ -88,4 +89,4 @@ def profile_of(saved: SavedData, time_unit: TimeUnit | None = None) -> SavedProf
             f"{folder.parent} holds {len(saved.files)} depth profiles, which are never averaged.",
             f"Give the folder of one, such as {folder}.",
         )
-    return _from_depth_files(folder, time_unit) if depth_files(folder) else _from_rows(saved)
+    return _from_depth_files(saved, time_unit) if depth_files(folder) else _from_rows(saved)

@@ -9,21 +9,23 @@ from typing import Any, Self
 from numpy.typing import NDArray
 
 from instrument.files.depths import ALL_DEPTHS_FILE, depth_files
-from instrument.files.folders import entries, find_data_files, numbered_folders
+from instrument.files.folders import SERIES_FIRST, entries, find_data_files, numbered_folders
 from instrument.files.kinds import Content, identify
 from instrument.files.recordings import Recording, read_recording, stack_values
 
 
-def _first_depth(path: Path) -> Path | None:
-    """A file of a profile's folder, if the depths have files of their own."""
+def _profile_files(path: Path) -> list[Path]:
+    """The first depth's file, if the depths have their own; one for each numbered profile."""
     if path.name.lower() == ALL_DEPTHS_FILE or path.suffix.lower() == ".par":
         path = path.parent if path.is_file() else path
     if not path.is_dir():
-        return None
-    if len(entries(path)) == 1 and (inner := numbered_folders(path)):
-        path = inner[0]
-    depths = depth_files(path)
-    return depths[0][1] if len(depths) > 1 else None
+        return []
+    if len(depths := depth_files(path)) > 1:
+        return [depths[0][1]]
+    inner = numbered_folders(path) if entries(path).keys().isdisjoint(SERIES_FIRST) else []
+    if not inner or len(depth_files(inner[0])) < 2:
+        return []
+    return [depths[0][1] for depths in map(depth_files, inner) if depths]
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,9 @@ class SavedData:
     @classmethod
     def open(cls, path: Path, preferred: Sequence[str]) -> Self:
         """Read the first file. `preferred` names the files to choose in a folder."""
-        if depth := _first_depth(path):
-            content = Content(depth.parent, "profile", "a file for each depth")
-            return cls([depth], read_recording(depth), content, [])
+        if files := _profile_files(path):
+            content = Content(files[0].parent, "profile", "a file for each depth")
+            return cls(files, read_recording(files[0]), content, [])
         files, notes = find_data_files(path, preferred)
         first = read_recording(files[0])
         return cls(files, first, identify(first), notes)

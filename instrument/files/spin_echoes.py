@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from analysis.fits.phasing import phased_alike
-from instrument.files.decays import SavedDecay, decay_of
+from instrument.files.decays import SavedDecay, decay_of, ends_by_rising
 from instrument.files.folders import SERIES_FIRST, WINDOWS_FIRST
 from instrument.files.headers import TimeUnit, role
 from instrument.files.saved_conditions import stated_gradient
@@ -57,9 +57,7 @@ def read_spin_echoes(path: Path, time_unit: TimeUnit | None = None) -> SavedSpin
     if np.nansum(amplitudes) < 0:
         amplitudes = -amplitudes
         notes.append("The decay is negative, as with a receiver phase 180° off; it was turned.")
-    mean = np.nan_to_num(amplitudes, posinf=0, neginf=0).mean(axis=0)
-    quarter = max(mean.size // 4, 1)
-    if mean[-quarter:].mean() > 1.5 * mean[:quarter].mean() or mean[0] < -0.25 * mean.max():
+    if ends_by_rising(decay):
         raise InputError(
             f"The signal in {saved.first.path} rises with τ, which spin echoes never do.",
             "If it is a recovery, use tieta fit t1.",

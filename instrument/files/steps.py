@@ -15,7 +15,6 @@ STEPPED_KINDS = ("recovery", "spin echoes", "t2 steps", "pulsed gradient", "stim
 
 _FIRST_ECHOES = 8  # enough to average noise, and few enough to keep a short T2's share
 _FID_START = 0.7  # of the largest signal; later points suffer more from a drift of frequency
-_PEAK_FOOT = 0.1
 
 
 @dataclass(frozen=True)
@@ -36,8 +35,8 @@ class Steps:
         sound = np.nan_to_num(traces, posinf=0, neginf=0)
         envelope = np.abs(sound).mean(axis=(0, 1))
         if envelope.argmax() > envelope.size / 4:  # a spectrum, or one echo
-            peak = envelope >= _PEAK_FOOT * envelope.max()
-            return traces[..., peak].sum(axis=-1), "the area of its peak"
+            # All of it: the phase of a part would turn as the line drifts.
+            return traces.sum(axis=-1), "the area under its peak"
         # The strongest FID's own phases undo any offset from resonance.
         start = envelope >= _FID_START * envelope.max()
         strongest = sound[0, np.abs(sound[0]).sum(axis=-1).argmax(), start]

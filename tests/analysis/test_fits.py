@@ -109,3 +109,31 @@ def test_hopeless_input_is_refused(fit, time_ms, signal):
 def test_a_constant_has_no_rate(fit):
     with pytest.raises(InputError, match="do not determine"):
         fit(DELAY_MS, np.ones(12))
+
+
+@pytest.mark.parametrize(
+    "delay_ms",
+    [np.geomspace(5, 3000, 14), np.linspace(150, 2500, 12), np.linspace(230, 2500, 12)],
+    ids=["a deep dip", "one point before the null", "no dip"],
+)
+def test_an_inversion_saved_as_magnitudes(delay_ms):
+    noise = np.random.default_rng(1).normal(0, 0.002, delay_ms.size)
+    fit = fit_t1(delay_ms, np.abs(1 - 2 * np.exp(-delay_ms / 400) + noise))
+    assert (fit.recovery, fit.magnitudes) == ("inversion", True)
+    assert fit.t1_ms == pytest.approx(400, rel=0.02)
+
+
+def test_noisy_saturations_are_not_taken_for_magnitudes():
+    delay_ms = np.geomspace(5, 3000, 12)
+    for noise in np.random.default_rng(2).normal(0, 0.03, (15, 12)):
+        assert (
+            fit_t1(delay_ms, np.abs(1 - np.exp(-delay_ms / 400) + noise)).recovery == "saturation"
+        )
+
+
+def test_only_a_real_signal_of_the_wrong_sign_is_said_to_be_turned():
+    delay_ms = np.geomspace(0.1, 3000, 20)
+    mostly_negative = 1 - 2 * np.exp(-delay_ms / 400)
+    for factor, is_turned in [(1, False), (1 + 0j, False), (np.exp(2j), False), (-1, True)]:
+        warnings = fit_t1(delay_ms, factor * mostly_negative).warnings
+        assert any("turned" in warning for warning in warnings) == is_turned

@@ -206,3 +206,9 @@ def test_extreme_numbers_are_refused_or_checked_but_never_crash(bench_setup, num
                 text = f"[{section}]\n{key} = {value}\n{companions.get(key, '')}"
                 faults = find_faults(parse_toml(text, Protocol, "protocol"), bench_setup)
                 assert faults or key in ("delta_us", "increments")
+
+
+def test_a_format_version_in_quotes_is_read_like_any_other_number():
+    assert parse_toml('format_version = "1"', Protocol, "typed").format_version == 1
+    with pytest.raises(InputError, match="format version 99"):
+        parse_toml('format_version = "99"', Protocol, "typed")
