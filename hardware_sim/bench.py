@@ -13,7 +13,16 @@ from hardware_sim.prospa_pc import ProspaPc
 from hardware_sim.samples import Sample
 from hardware_sim.spectrometer import EmulatedSpectrometer
 from sequences import kea_facts
-from sequences.bench_setup import KeaLink, Magnet, OpsensDialect, OpsensLink, Receiver, Rf, Setup
+from sequences.bench_setup import (
+    KeaLink,
+    Magnet,
+    OpsensDialect,
+    OpsensLink,
+    Receiver,
+    Rf,
+    Setup,
+    Timing,
+)
 from sequences.errors import DeviceError
 from sequences.kea_facts import Target
 from sequences.prospa.export import export_files
@@ -28,6 +37,7 @@ class EmulatedBench:
     """A context manager. Once entered, a driver reaches it through `setup` like any bench.
 
     A `folder` that is given stays, and a bench can be started on it again after a kill.
+    `true_timing` is what the Kea's commands really take; `setup` still assumes the usual.
     """
 
     def __init__(
@@ -40,6 +50,7 @@ class EmulatedBench:
         pulse_length_us: float = 2.0,
         folder: Path | None = None,
         probe_dialect: OpsensDialect | None = "picom",
+        true_timing: Timing | None = None,
     ) -> None:
         self.clock = EmulatorClock(real_time)
         self.spectrometer = EmulatedSpectrometer(sample, seed)
@@ -51,6 +62,7 @@ class EmulatedBench:
         self._target = target
         self._pulse_length_us = pulse_length_us
         self._folder = folder
+        self._true_timing = true_timing or Timing()
 
     @property
     def sample(self) -> Sample:
@@ -84,6 +96,7 @@ class EmulatedBench:
                     f"The emulator cannot write to {folder}: {error.strerror}.",
                     "Check the free space and your right to write there.",
                 ) from error
+            self.prospa.set_true_timing(self._true_timing)
             self.prospa.start()
             self._stack = stack.pop_all()
         return self

@@ -1,7 +1,10 @@
 """The emulated bench's time."""
 
+import math
 import threading
 import time
+
+WINDOWS_TIMER_TICK_S = 0.0156
 
 
 class EmulatorClock:
@@ -12,10 +15,16 @@ class EmulatorClock:
         self._started_s = time.monotonic()
         self._virtual_s = 0.0
         self.skipped_s = 0.0
+        self.timer_tick_s = 0.0  # of the Prospa PC; none for a perfect timer
         self._lock = threading.Lock()
 
     def now_s(self) -> float:
         return time.monotonic() - self._started_s if self.real_time else self._virtual_s
+
+    def sleep_length_s(self, asked_s: float) -> float:
+        """How long a macro's pause really lasts: a sleeper wakes only at a tick of the timer."""
+        tick_s = self.timer_tick_s
+        return math.ceil(asked_s / tick_s - 1e-6) * tick_s if tick_s else asked_s
 
     def wait(self, duration_s: float, interrupt: threading.Event | None = None) -> None:
         """Let that much time pass; a real wait ends early when `interrupt` is set."""

@@ -16,9 +16,11 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from hardware_sim.clock import EmulatorClock
+from hardware_sim.clock import WINDOWS_TIMER_TICK_S, EmulatorClock
 from hardware_sim.prospa.errors import MacroAborted, MacroError
-from hardware_sim.prospa_pc import ProspaPc
+from hardware_sim.prospa_pc import THREAD_NAME, ProspaPc
+from hardware_sim.share import MISS_LIFETIME_S, caching_share
+from sequences.prospa.job import control_name
 
 
 class Faults:
@@ -82,6 +84,23 @@ class Faults:
 
         self._strike(after_scans, lambda: self._before.update(getData=fail))
 
+    def usb_fault(self, after_scans: int = 0) -> None:
+        """The link to the Kea fails halfway through the next scan after those, and comes back."""
+
+        def fail() -> None:
+            self._prospa.application.scans.usb_fails_in_next_scan = True
+
+        self._strike(after_scans, lambda: self._before.update(getData=fail))
+
+    def coarsen_timer(self, tick_s: float = WINDOWS_TIMER_TICK_S) -> None:
+        """Prospa's pauses end only at a tick of the timer, as on Windows."""
+        self._clock.timer_tick_s = tick_s
+        self._undo.callback(setattr, self._clock, "timer_tick_s", 0.0)
+
+    def cache_misses(self, lifetime_s: float = MISS_LIFETIME_S) -> None:
+        """The job folder is on the Prospa PC, and this process sees it as Windows sees a share."""
+        self._undo.enter_context(caching_share(self._job_folder, lifetime_s, THREAD_NAME))
+
     def truncate_data(self, after_scans: int = 0, for_s: float | None = None) -> None:
         """The next job to finish is marked done while half of its data.2d is missing."""
 
@@ -98,8 +117,9 @@ class Faults:
 
         def override() -> None:
             path = self._job_in_hand() / "request.par"
-            line = f"{name} = {value}"
-            path.write_text(re.sub(rf"(?m)^{re.escape(name)} = .*", line, path.read_text()))
+            control = control_name(name)
+            line = f"{control} = {value}"
+            path.write_text(re.sub(rf"(?m)^{re.escape(control)} = .*", line, path.read_text()))
 
         self._strike(after_scans, lambda: self._before.update({"request.par": override}))
 

@@ -10,14 +10,18 @@ from typing import Any
 from hardware_sim.clock import EmulatorClock
 from hardware_sim.prospa.application import EmulatedProspa
 from hardware_sim.scan import ScanPlayer
+from sequences.bench_setup import Timing
 from sequences.errors import DeviceError
-from sequences.kea_facts import Target
+from sequences.kea_facts import PROCESSORS, Target
 from sequences.prospa.export import EXPERIMENT, MENU, macro_path
 
 START_TIMEOUT_S = 60.0
+THREAD_NAME = "emulated-prospa"
 
 
 class ProspaPc:
+    """One PC with Prospa, whose server macro runs in a thread."""
+
     def __init__(
         self, target: Target, folder: Path, player: ScanPlayer, clock: EmulatorClock
     ) -> None:
@@ -25,11 +29,22 @@ class ProspaPc:
         self.macro_folder = self.application_folder / "Macros"
         self.server_macro = self.macro_folder / macro_path("TietaServer", target)
         self.before_command: Callable[[str, tuple[Any, ...]], None] | None = None
-        self._launch = partial(
+        self._open = partial(
             EmulatedProspa, target, self.application_folder, [folder], player, clock
         )
+        self._usual_processor = self._processor = PROCESSORS[target]
         self.closing = False
         self._thread: threading.Thread | None = None
+
+    def set_true_timing(self, timing: Timing) -> None:
+        """From the next job on, the Kea's commands take this long, whatever a setup assumes."""
+        self._processor = timing.applied_to(self._usual_processor)
+        self.application.scans.processor = self._processor
+
+    def _launch(self) -> EmulatedProspa:
+        application = self._open()
+        application.scans.processor = self._processor
+        return application
 
     def path_from_server(self, folder: Path) -> str:
         return Path(os.path.relpath(folder, self.server_macro.parent)).as_posix()
@@ -67,7 +82,7 @@ class ProspaPc:
                 polling.set()
 
         application.before_command = before_command
-        self._thread = threading.Thread(target=serve, name="emulated-prospa", daemon=True)
+        self._thread = threading.Thread(target=serve, name=THREAD_NAME, daemon=True)
         self._thread.start()
         if not polling.wait(START_TIMEOUT_S) or failures:
             raise DeviceError(

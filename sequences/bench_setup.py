@@ -1,17 +1,19 @@
 """A setup: one bench's connections, tuning and limits. Nothing about RF has a default."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from sequences.kea_facts import Target
+from sequences.kea_facts import Processor, Target
 from sequences.settings import Settings
 from sequences.timing import PAPER_GRADIENT_T_PER_M
 from sequences.user_files.toml_files import load_toml
 
 OpsensDialect = Literal["picom", "picosens"]
 OpsensLineEnding = Literal["lf", "cr", "crlf"]
+_Overhead = Annotated[float | None, Field(ge=-10, le=10, multiple_of=0.01)]
 
 
 class KeaLink(Settings):
@@ -20,6 +22,23 @@ class KeaLink(Settings):
     target: Target = "prospa3"
     gate_overhead_us: float | None = Field(None, ge=0)  # Prospa's `pgo`, if not the usual one
     silence_timeout_s: float = Field(10.0, gt=0)
+
+
+class Timing(Settings):
+    """What this Kea's commands were found to take. One that is left out has its usual value."""
+
+    pulse_tail_us: _Overhead = None  # from the end of the RF to the end of `pulse`
+    table_delay_overhead_us: _Overhead = None
+    index_step_us: _Overhead = None
+    loop_entry_us: _Overhead = None
+    loop_pass_us: _Overhead = None
+    extra_acquire_us: float = Field(0.0, ge=0, le=50, multiple_of=0.02)  # for a slower receiver
+
+    def applied_to(self, processor: Processor) -> Processor:
+        """The processor's facts, with these in place of the usual ones."""
+        found = self.model_dump(exclude_none=True, exclude={"extra_acquire_us"})
+        margin_us = processor.acquire_margin_us + self.extra_acquire_us
+        return replace(processor, **found, acquire_margin_us=margin_us)
 
 
 class Magnet(Settings):
@@ -70,6 +89,7 @@ class Setup(Settings):
     rf: Rf
     receiver: Receiver = Receiver()
     opsens: OpsensLink | None = None
+    timing: Timing = Timing()
 
 
 def load_setup(path: Path) -> Setup:

@@ -1,7 +1,7 @@
 """Every fact about the Kea 2 that our timing rests on. None was measured by us.
 
 Each is marked documented (a vendor manual), seen (published macros) or unverified (inferred).
-A finding from a real bench is corrected here and nowhere else.
+One bench's own findings go into the `[timing]` section of its setup file.
 """
 
 from dataclasses import dataclass
@@ -27,6 +27,12 @@ class Processor:
     words_per_table_entry: int
     max_table_words: int
     max_data_points: int
+    acquire_margin_us: float = 1.0  # seen: `acquire` must outlast the true acquisition time by this
+    # Where the core gives up on table delays that it has not counted, what the heights have in
+    # common is played as a fixed delay, which it does count.
+    uncounted_patience_us: float | None = None
+    min_fixed_delay_us: float = 0.0
+    gradient_step_us: float = 2.5  # seen, in the vendor's estimate of a sequence's length
 
 
 _DSP_TIMING = {
@@ -71,6 +77,10 @@ PROCESSORS: dict[Target, Processor] = {
         words_per_table_entry=2,  # seen
         max_table_words=32_768,  # seen: the lower of two published caps
         max_data_points=174_762,  # documented
+        acquire_margin_us=2.0,  # unverified: clears FX3_ACQUIRE_OVERHEAD_US
+        uncounted_patience_us=1e6,  # seen
+        min_fixed_delay_us=1.0,  # seen
+        gradient_step_us=2.0,  # seen
     ),
 }
 
@@ -84,8 +94,12 @@ MAX_WAIT_US = 167e6  # documented
 MAX_SCANS = 1_000_000  # seen
 POINT_COUNTS = tuple(2**power for power in range(2, 17))  # seen
 MIN_TABLE_DELAY_US = 1.0  # seen; entries under 0.42 µs would underflow
-ACQUIRE_MARGIN_US = 1.0  # seen: `acquire` must outlast the true acquisition time by this
+ACQUIRE_MARGIN_US = PROCESSORS["prospa3"].acquire_margin_us
 DISCARDED_POINTS = 6  # documented
+# Unverified, from a retired form of the FX3's `acquire`: given less than the first time beyond
+# its points, it silently takes the second.
+FX3_ACQUIRE_OVERHEAD_US = (6.17, 6.97)
+SHORTEST_EXPERT_DSP_DWELL_US = 1.0  # seen: the start of KeaExpert's menu
 
 # Seen in Expert; unverified on V3.22. The keys are also the menu of dwell times.
 _ACQUISITION_OVERHEAD_US = {

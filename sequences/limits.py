@@ -9,12 +9,13 @@ from sequences import kea_facts
 from sequences.bench_setup import Rf, Setup
 from sequences.errors import InputError
 from sequences.kea_facts import Processor, Target
-from sequences.overheads import processor_for, shortest_heights_us
+from sequences.overheads import processor_for, shortest_heights_us, uncounted_time_us
 from sequences.protocol import Protocol
 
 FaultKind = Literal["raster", "range", "height", "overlap", "table", "memory", "duty-cycle"]
 
 MAX_TRAIN_DUTY_CYCLE = 0.2  # RF time over the train's own length: the vendor's default limit
+_SHARE_OF_PATIENCE = 0.8  # leaves room for a slow PC, and for the macros' own check
 _FAULTS_SHOWN_PER_KIND = 20
 _RECOVERY_RANGE_MS = (1.0, kea_facts.MAX_WAIT_US / 1000)
 _RECOVERY_COMMANDS_US = 200.0  # room for the pulse program's own steps between two trains
@@ -64,12 +65,30 @@ def find_faults(
         *_height_faults(protocol, setup, processor),
         *_recovery_faults(protocol, setup, processor),
         *_capacity_faults(protocol, processor),
+        *_cut_off_faults(protocol, setup, processor),
         *_duty_faults(protocol, setup),
     ]
     if setup:
         faults += _rf_faults(protocol, setup.rf)
         faults += _among("receiver.gain_db", setup.receiver.gain_db, kea_facts.RECEIVER_GAINS_DB)
     return faults
+
+
+def target_warnings(protocol: Protocol, target: Target) -> list[str]:
+    """What may go wrong with this protocol on that Prospa, but is too uncertain to refuse."""
+    return dwell_warnings(protocol.acquisition.dwell_us, target)
+
+
+def dwell_warnings(dwell_us: float, target: Target) -> list[str]:
+    """A warning if the vendor has withdrawn this dwell time for the target."""
+    shortest_us = kea_facts.SHORTEST_EXPERT_DSP_DWELL_US
+    if target != "expert-dsp" or dwell_us >= shortest_us:
+        return []
+    return [
+        f"A dwell time of {dwell_us:g} µs is not on KeaExpert's menu: it crashed other DSP "
+        f"spectrometers. If the Kea hangs, set acquisition.dwell_us = {shortest_us:g} in the "
+        "protocol, and calibrate with that."
+    ]
 
 
 def duty_cycle(protocol: Protocol) -> float:
@@ -205,6 +224,21 @@ def _capacity_faults(protocol: Protocol, processor: Processor) -> Iterator[Fault
     if echoes > most:
         problem = f"the data would pass the Kea's memory of {processor.max_data_points} points"
         yield Fault("memory", "number of echoes", echoes, problem, most)
+
+
+def _cut_off_faults(
+    protocol: Protocol, setup: Setup | None, processor: Processor
+) -> Iterator[Fault]:
+    if processor.uncounted_patience_us is None:
+        return
+    most_ms = _SHARE_OF_PATIENCE * processor.uncounted_patience_us / 1000
+    uneven_ms = math.ceil(uncounted_time_us(protocol, setup, processor) / 1000)
+    if uneven_ms > most_ms:
+        problem = (
+            f"KeaExpert would cut the scan off on an {processor.name}; "
+            "use fewer echoes, or heights that differ less"
+        )
+        yield Fault("table", "time in table delays (ms)", uneven_ms, problem, most_ms)
 
 
 def _duty_faults(protocol: Protocol, setup: Setup | None) -> Iterator[Fault]:

@@ -7,17 +7,21 @@
             table delay, step the index, acquire
         recovery, as two more table entries
 
+An FX3 also has a fixed delay before each table delay, and a `wait` for most of a recovery.
+
 Each table delay is a height less one of the overheads below. Two index steps a pass also make a
 whole number of DSP ticks, where one step of 0.13 µs would drift by half a tick an echo.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 from sequences import kea_facts
 from sequences.bench_setup import Setup
 from sequences.kea_facts import Processor, Target
 from sequences.protocol import Protocol
+
+LONGEST_RECOVERY_REST_MS = 100.0  # what is left of a recovery for one table entry
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,10 @@ class Overheads:
 
 
 def processor_for(setup: Setup | None, target: Target | None = None) -> Processor:
-    return kea_facts.PROCESSORS[target or (setup.kea.target if setup else "prospa3")]
+    """The facts of the target, or else the setup's, with the setup's own timing."""
+    if setup is None:
+        return kea_facts.PROCESSORS[target or "prospa3"]
+    return setup.timing.applied_to(kea_facts.PROCESSORS[target or setup.kea.target])
 
 
 def overheads(protocol: Protocol, setup: Setup | None, processor: Processor) -> Overheads:
@@ -39,7 +46,7 @@ def overheads(protocol: Protocol, setup: Setup | None, processor: Processor) -> 
         gate_us = setup.kea.gate_overhead_us
     window_opens_us = (setup.receiver.echo_shift_us if setup else 0) - acquisition.window_us / 2
     acquire_starts_us = window_opens_us + kea_facts.receiver_latency_us(acquisition.dwell_us)
-    acquire_us = kea_facts.ACQUIRE_MARGIN_US + kea_facts.true_acquisition_time_us(
+    acquire_us = processor.acquire_margin_us + kea_facts.true_acquisition_time_us(
         acquisition.points, acquisition.dwell_us
     )
     step_us = processor.table_delay_overhead_us + processor.index_step_us
@@ -59,7 +66,20 @@ def shortest_heights_us(
     spent = overheads(protocol, setup, processor)
 
     def least_us(before_us: float) -> float:
-        needed_us = max(before_us, spent.pulse_to_echo_us) + kea_facts.MIN_TABLE_DELAY_US
+        needed_us = max(before_us, spent.pulse_to_echo_us)
+        needed_us += processor.min_fixed_delay_us + kea_facts.MIN_TABLE_DELAY_US
         return round(math.ceil(round(needed_us / processor.tick_us, 6)) * processor.tick_us, 6)
 
     return least_us(spent.excitation_to_pulse_us), least_us(spent.echo_to_pulse_us)
+
+
+def uncounted_time_us(protocol: Protocol, setup: Setup | None, processor: Processor) -> float:
+    """At most this much of an FX3's scan is table delays, which its core does not wait for."""
+    spent = overheads(protocol, setup, processor)
+    heights_us, rest_us = protocol.heights_us, 0.0
+    if saturation := protocol.saturation:
+        heights_us += (saturation.height_us,) * len(heights_us)
+        rest_us = 1000 * min(saturation.recovery_ms, LONGEST_RECOVERY_REST_MS)
+    fixed_us = min(heights_us) - max(astuple(spent)) - 2 * kea_facts.MIN_TABLE_DELAY_US
+    counted_us = 2 * fixed_us + spent.pulse_to_echo_us + spent.echo_to_pulse_us
+    return 2 * sum(heights_us) - len(heights_us) * counted_us + rest_us

@@ -14,10 +14,11 @@ from hardware_sim.prospa.commands import BUILT_INS
 from hardware_sim.prospa.compiler import compile_experiment, main_macro_path
 from hardware_sim.prospa.core_experiments import ExperimentProcedures
 from hardware_sim.prospa.core_scans import ScanProcedures
+from hardware_sim.prospa.core_window import ExperimentWindow
 from hardware_sim.prospa.errors import MacroAborted, MacroError
 from hardware_sim.prospa.folders import Folders
 from hardware_sim.prospa.frames import Frame, MacroFile
-from hardware_sim.prospa.interpreter import CORE_MACROS_V322, EXPERT_OBJECTS, Interpreter
+from hardware_sim.prospa.interpreter import CORE_MACROS_V322, Interpreter
 from hardware_sim.prospa.values import Value
 from hardware_sim.scan import ScanPlayer
 from sequences.kea_facts import PROCESSORS, Target
@@ -36,11 +37,14 @@ class EmulatedProspa:
         clock: EmulatorClock,
     ) -> None:
         application_folder = application_folder.resolve()
-        self.scans = ScanProcedures(player, PROCESSORS[target].default_gate_overhead_us)
-        self.experiments = ExperimentProcedures(application_folder / "Data")
-        core = core_common.commands | self.scans.commands() | self.experiments.commands()
         folders = Folders([application_folder, *allowed_folders])
-        self._interpreter = Interpreter(target, folders, BUILT_INS | _core_of(target, core), clock)
+        self._interpreter = Interpreter(target, folders, BUILT_INS, clock)
+        self.window = ExperimentWindow(self._interpreter)
+        self.scans = ScanProcedures(player, PROCESSORS[target], self.window)
+        self.experiments = ExperimentProcedures(application_folder / "Data", self.window)
+        core = core_common.commands | self.window.commands()
+        core |= self.scans.commands() | self.experiments.commands()
+        self._interpreter.commands |= _core_of(target, core)
         self._interpreter.library.search_path.append(application_folder / "Macros")
         self._between_macros = False
         self._install(application_folder)
@@ -105,6 +109,7 @@ class EmulatedProspa:
         finally:
             self._between_macros = True
             interpreter.escape_key.clear()
+            interpreter.window_is_selected = False
             interpreter.library.clear_cache()
             interpreter.on_error, interpreter.print_file = "", None
 
@@ -115,7 +120,6 @@ class EmulatedProspa:
             (application_folder / subfolder).mkdir(parents=True, exist_ok=True)
             interpreter.globals[variable] = str(application_folder / subfolder)
         if not interpreter.is_v322:
-            interpreter.globals.update(EXPERT_OBJECTS)
             return
         core_folder = application_folder / "Macros" / "Kea-Core"
         core_folder.mkdir(parents=True, exist_ok=True)

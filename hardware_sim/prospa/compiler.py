@@ -10,6 +10,7 @@ from hardware_sim.prospa.errors import MacroError, Place
 from hardware_sim.prospa.interpreter import Interpreter
 from hardware_sim.prospa.program import Definition, run_pulse_program
 from hardware_sim.prospa.values import StringGrid, Strings, to_source
+from sequences.prospa.conventions import control_type_fault
 from sequences.prospa.syntax import MAX_MACRO_BYTES
 from sequences.user_files.text import read_bytes
 
@@ -108,6 +109,9 @@ class _Compilation:
         if interpreter.target == "expert-fx3" and len(macro.tree.procedures[0].parameters) < 3:
             raise _refuse(self._source, "for an FX3, 'pulse_program' takes dir, mode and pars.")
         controls = self._controls(definition)
+        for name, *_, control, kind in controls if interpreter.is_v322 else ():
+            if cause := control_type_fault(name, control, kind):
+                raise _refuse(self._source, cause)
         texts = {self._main: self._main_text(definition)}
         if not interpreter.is_v322:
             path = self._folder / f"{self._name}_interface.mac"

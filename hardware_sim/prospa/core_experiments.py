@@ -8,12 +8,16 @@ import numpy as np
 
 from hardware_sim.prospa.command_set import CommandSet
 from hardware_sim.prospa.core_common import save_parameters, setting
+from hardware_sim.prospa.core_window import ExperimentWindow
 from hardware_sim.prospa.errors import MacroError
 from hardware_sim.prospa.experiment import checked_dwell_us
 from hardware_sim.prospa.frames import Frame, MacroFile
 from hardware_sim.prospa.parameter_lists import entry_parts, list_value, merged
+from hardware_sim.prospa.program import run_pulse_program
 from hardware_sim.prospa.values import Several, Strings, Structure, Value, as_list, to_source
 from sequences.user_files.text import MEGABYTE, read_text
+
+_COMMON_IN_V322 = ("90Amplitude", "180Amplitude", "pulseLength")
 
 
 def read_parameter_file(path: Path) -> Strings:
@@ -37,10 +41,29 @@ def derived_entries(points: float, dwell_us: float) -> Strings:
     )
 
 
+def _estimate_duration(frame: Frame, macro: MacroFile) -> None:
+    """For its progress bar, Expert adds up a DSP's delays as if none were a table."""
+    if macro.procedure("expectedDuration") is None:
+        return
+    interpreter = frame.interpreter
+    source = interpreter.library.load(macro.folder / f"{macro.path.stem}_pp.mac")
+    for _, command, operands in run_pulse_program(interpreter, source).program.instructions:
+        if command == "delay" and str(operands[0]).startswith("t"):
+            interpreter.print(
+                f"\nError in the estimate of the duration: {operands[0]} is a table.\n"
+            )
+            return
+
+
 class ExperimentProcedures:
-    def __init__(self, data_folder: Path) -> None:
-        self.common_values: Strings = ()  # Expert applies these last, over what a script asks for
+    """The Run button, with the parameters that all of a lab's experiments have in common."""
+
+    def __init__(self, data_folder: Path, window: ExperimentWindow) -> None:
+        # Expert applies these last, over what is typed. V3.22 fills a window with them, and at
+        # each Run replaces them with that window's.
+        self.common_values: Strings = ()
         self._data_folder = data_folder
+        self._window = window
         self._selected: tuple[MacroFile, Strings] | None = None
 
     def commands(self) -> CommandSet:
@@ -57,13 +80,29 @@ class ExperimentProcedures:
         defaults = read_parameter_file(
             interpreter.folders.for_reading(folder / f"{name}Default.par")
         )
-        parameters = merged(self.common_values, merged(overrides, defaults))
+        parameters = self._with_common_values(interpreter.is_v322, overrides, defaults)
         window = (setting(frame, parameters, "nrPnts"), setting(frame, parameters, "dwellTime"))
         parameters = merged(derived_entries(*window), parameters)
         if not interpreter.is_v322:
             parameters = self._enter_data_folder(frame, name, parameters)
-        results = interpreter.run_procedure(macro, "backdoor", (parameters,))
+        if interpreter.target == "expert-dsp":
+            _estimate_duration(frame, macro)
+        was_selected, interpreter.window_is_selected = interpreter.window_is_selected, True
+        try:
+            self._window.disable_run()
+            results = interpreter.run_procedure(macro, "backdoor", (parameters,))
+        finally:
+            self._window.enable_run()
+            interpreter.window_is_selected = was_selected
         return next(iter(results), None), parameters
+
+    def _with_common_values(self, is_v322: bool, typed: Strings, defaults: Strings) -> Strings:
+        if not is_v322:
+            return merged(self.common_values, merged(typed, defaults))
+        parameters = merged(typed, merged(self.common_values, defaults))
+        shared = tuple(entry for entry in parameters if entry_parts(entry)[0] in _COMMON_IN_V322)
+        self.common_values = merged(shared, self.common_values)
+        return parameters
 
     def _enter_data_folder(self, frame: Frame, name: str, parameters: Strings) -> Strings:
         stem = f"{datetime.now():%y%m%d-%H%M%S} {name}"

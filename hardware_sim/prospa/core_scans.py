@@ -7,8 +7,10 @@ from time import monotonic
 import numpy as np
 
 from hardware_sim.prospa.command_set import CommandSet
-from hardware_sim.prospa.core_common import setting
-from hardware_sim.prospa.errors import MacroError
+from hardware_sim.prospa.commands.language import show_dialog
+from hardware_sim.prospa.core_common import MAX_DUTY_OVERALL, setting
+from hardware_sim.prospa.core_window import ExperimentWindow
+from hardware_sim.prospa.errors import MacroError, RunawayError
 from hardware_sim.prospa.experiment import (
     Upload,
     as_table,
@@ -18,7 +20,7 @@ from hardware_sim.prospa.experiment import (
     timeline_of,
     uses_flat_filter,
 )
-from hardware_sim.prospa.frames import Frame
+from hardware_sim.prospa.frames import Frame, MacroFile
 from hardware_sim.prospa.parameter_lists import assign_list, entry_parts, names_in
 from hardware_sim.prospa.program import Program, program_from_bytes, run_pulse_program
 from hardware_sim.prospa.scan_plan import QUARTER_TURN, Timeline
@@ -34,9 +36,12 @@ from hardware_sim.prospa.values import (
 )
 from hardware_sim.scan import Scan, ScanPlayer
 from sequences import kea_facts
+from sequences.arrays import Complexes
+from sequences.kea_facts import Processor
 from sequences.user_files.text import MEGABYTE, read_bytes
 
 SYSTEM_WORDS = 28  # come before the program's own in `ppList`
+_MICROVOLTS_PER_UNIT = {"uV": 1.0, "mV": 1000.0, "raw": 0.037}  # the last is arbitrary
 
 
 @dataclass
@@ -55,8 +60,14 @@ class _Loaded:
 
 
 class ScanProcedures:
-    def __init__(self, player: ScanPlayer, gate_overhead_us: float) -> None:
-        self.gate_overhead_us = gate_overhead_us
+    """The public attributes are the Kea and its preferences, which a test may change."""
+
+    def __init__(self, player: ScanPlayer, processor: Processor, window: ExperimentWindow) -> None:
+        self.processor = processor  # with the time that each command truly takes
+        self.gate_overhead_us = processor.default_gate_overhead_us
+        self.units = "uV"  # or "mV", or "raw"
+        self.usb_fails_in_next_scan = False
+        self._window = window
         self._player = player
         self._loaded: _Loaded | None = None
 
@@ -93,7 +104,9 @@ class ScanProcedures:
     ) -> Several:
         is_v322 = frame.interpreter.is_v322
         self._loaded = None
-        scope = frame.scratch(guipar=parameters)
+        if not self._window.connected:
+            show_dialog(frame, "Error", "there is no connection to the spectrometer")
+        scope = (_in_core_macro(frame) if is_v322 else frame).scratch(guipar=parameters)
         assign_list(scope, parameters)
         preferences = self._preferences(scope)
         assign_list(scope, preferences)
@@ -107,7 +120,8 @@ class ScanProcedures:
                 f"{macro_name} does not match its pulse program; compile {name} again."
             )
         evaluate_relationships(scope, relationships)
-        upload = build_upload(scope, program, number(scope, "b1Freq" if is_v322 else "b1FreqCh1"))
+        frequency_mhz = number(scope, "b1Freq" if is_v322 else "b1FreqCh1")
+        upload = build_upload(scope, program, frequency_mhz, self.processor)
         self._loaded = _Loaded(upload, dict.fromkeys(program.phase_names, 0))
 
         if scope.variables.get("usePhaseCycle") == "no":
@@ -121,18 +135,24 @@ class ScanProcedures:
         ])  # fmt: skip
 
     def _preferences(self, scope: Frame) -> Strings:
-        dwell_us = number(scope, "dwellTime")
+        dwell_us, interpreter = number(scope, "dwellTime"), scope.interpreter
+        own: Strings = (f'wvUnits = "{self.units}"',)
+        if interpreter.is_v322 and interpreter.window_is_selected:
+            interpreter.window_variables["wvUnits"], own = self.units, ()
+        if interpreter.is_v322:
+            own += (f"maxDutyCycle = {100 * MAX_DUTY_OVERALL:g}",)  # in per cent
         return (
+            *own,
             f"pgo = {self.gate_overhead_us:g}",
             f"rxLat = {kea_facts.receiver_latency_us(dwell_us, uses_flat_filter(scope)):g}",
             "wvPort = 0",
-            'wvUnits = "uV"',
             'simulated = "yes"',
         )
 
     def _run_scan_loop(self, frame: Frame, *arguments: Value) -> Several:
         interpreter = frame.interpreter
         was_in_experiment, interpreter.in_experiment = interpreter.in_experiment, True
+        self._window.note_start()
         try:
             return interpreter.run_procedure(frame.macro, "execpp", arguments)
         finally:
@@ -146,11 +166,21 @@ class ScanProcedures:
             as_list(sequence.get(member)) for member in ("rel", "var", "pp_list")
         )
         program_name, phases = str(sequence.get("pp_name")), as_matrix(sequence.get("phase_list"))
+        is_fx3 = frame.interpreter.target == "expert-fx3"
+        if is_fx3 and not self._window.connected:
+            frame.interpreter.print("\nNo connection to the spectrometer.\n")
+            return Several([None])
         arguments = self._initialise(
             frame, folder, macro_name, parameters, relationships, variables, names, program_name,
             phases,
         )  # fmt: skip
-        return self._run_scan_loop(frame, *arguments)
+        try:
+            return self._run_scan_loop(frame, *arguments)
+        except MacroError as error:
+            if not is_fx3 or isinstance(error, RunawayError):
+                raise
+            frame.interpreter.print(f"\nError in execpp: {error}\n")  # and the caller never learns
+            return Several([None])
 
     def _send_words(self, _: Frame, words: Matrix, parameters: Value = None) -> None:
         loaded = self._experiment
@@ -188,23 +218,75 @@ class ScanProcedures:
         phase_words = tuple(loaded.phase_words.values())
         if phase_words not in loaded.scans:
             loaded.scans[phase_words] = timeline.scan(loaded.phase_words)
+        scan = loaded.scans[phase_words]
+        ends_us = min(timeline.duration_us, timeline.cut_off_us)
+        if self.usb_fails_in_next_scan:
+            self.usb_fails_in_next_scan = False
+            if interpreter.target == "expert-fx3":
+                interpreter.print("\nThe USB link has failed.\n")
+                raise MacroError("")
+            self._window.note_usb_error()
+            ends_us = timeline.duration_us / 2
+
         start_s = loaded.last_start_s = interpreter.clock.now_s()
-        samples = self._player.play(loaded.scans[phase_words], start_s)
-        _wait_until(frame, start_s + timeline.duration_us / 1e6)
-        return Several(["ok", timeline.store(samples)[np.newaxis, :points].astype(np.complex64)])
+        samples = self._play(scan, start_s, ends_us)
+        _wait_until(frame, start_s + ends_us / 1e6)
+        if interpreter.target == "expert-fx3" and self._window.status == "stop":
+            return Several(["abort", None])
+        data = timeline.store(samples)[np.newaxis, :points] / _MICROVOLTS_PER_UNIT[self.units]
+        return Several(["ok", data.astype(np.complex64)])
+
+    def _play(self, scan: Scan, start_s: float, ends_us: float) -> Complexes:
+        """Windows that a scan never reaches read as zero, and the core does not say so."""
+        if ends_us >= scan.duration_us:
+            return self._player.play(scan, start_s)
+        part = replace(
+            scan,
+            pulses=tuple(pulse for pulse in scan.pulses if pulse.start_us < ends_us),
+            windows=tuple(window for window in scan.windows if window.start_us < ends_us),
+            duration_us=ends_us,
+        )
+        samples = np.zeros(sum(window.points for window in scan.windows), complex)
+        if part.windows:
+            heard = self._player.play(part, start_s)
+            samples[: heard.size] = heard
+        return samples
 
     def _wait_after_scan(
-        self, frame: Frame, parameters: Strings, start: float, scan: int, _: Value, mode: str = ""
+        self,
+        frame: Frame,
+        parameters: Strings,
+        start: float,
+        scan: int,
+        cycle: Value,
+        mode: str = "",
     ) -> str:
         if mode != "ignoreLastScan" or scan + 1 < setting(frame, parameters, "nrScans"):
             zero_s = frame.interpreter.time_zero_s + frame.interpreter.clock.skipped_s
             _keep_repetition_time(frame, parameters, zero_s + start)
-        return "continue"
+        return self._verdict(frame, parameters, scan, cycle)
 
-    def _wait_before_scan(self, frame: Frame, parameters: Strings, scan: int, _: Value) -> str:
-        if scan and self._experiment.last_start_s is not None:
-            _keep_repetition_time(frame, parameters, self._experiment.last_start_s)
-        return "continue"
+    def _wait_before_scan(self, frame: Frame, parameters: Strings, scan: int, cycle: Value) -> str:
+        if not scan or self._experiment.last_start_s is None:
+            return "continue"
+        _keep_repetition_time(frame, parameters, self._experiment.last_start_s)
+        return self._verdict(frame, parameters, scan, cycle)
+
+    def _verdict(self, frame: Frame, parameters: Strings, scan: int, cycle: Value) -> str:
+        """It is "finish" for the scan that completes the cycle, whether played yet or not."""
+        if self._window.status == "stop":
+            return "abort"
+        if self._window.status != "finish":
+            return "continue"
+        steps = as_matrix(cycle).shape[1]
+        completes = (scan + 1) % steps == 0 or setting(frame, parameters, "nrScans") < steps
+        return "finish" if completes else "continue"
+
+
+def _in_core_macro(frame: Frame) -> Frame:
+    """V3.22 evaluates the relationships in its own folder, and looks for macros from there."""
+    path = Path(frame.interpreter.globals["appdir"], "Macros", "Kea-Core", "keaCtrl.mac")
+    return Frame(frame.interpreter, MacroFile(path, frame.macro.tree), "initialisePP", {})
 
 
 def _wait_until(frame: Frame, end_s: float) -> None:
@@ -226,6 +308,8 @@ def _load_program(frame: Frame, folder: Path, name: str, parameters: Strings) ->
     if interpreter.target == "expert-fx3":
         return run_pulse_program(interpreter, interpreter.library.load(source), parameters).program
     compiled = interpreter.folders.for_reading(folder / f"{name}_int.p")
+    if not compiled.is_file():
+        show_dialog(frame, "Error", f"the compiled program {compiled.name} is missing")
     return program_from_bytes(read_bytes(compiled, 4 * MEGABYTE), source)
 
 

@@ -12,7 +12,7 @@ from hardware_sim.prospa.playback import play, to_word
 from hardware_sim.prospa.program import Program
 from hardware_sim.prospa.scan_plan import Hardware, Timeline
 from hardware_sim.prospa.values import TRUE, Strings, Value, as_float, as_matrix, as_string
-from sequences import kea_facts
+from sequences.kea_facts import Processor
 
 MAX_CLAIMED_DSP_POINTS = 131_072  # the vendor's guides; its memory map holds half as many
 
@@ -107,14 +107,15 @@ def evaluate_relationships(scope: Frame, relationships: Strings) -> None:
             scope.interpreter.refuse_unless_tolerant(scope, cause)
 
 
-def build_upload(scope: Frame, program: Program, frequency_mhz: float) -> Upload:
+def build_upload(
+    scope: Frame, program: Program, frequency_mhz: float, processor: Processor
+) -> Upload:
     """`scope` holds the parameters, the preferences and the results of the relationships."""
-    processor = kea_facts.PROCESSORS[scope.interpreter.target]
     words: list[float] = []
     tables: list[tuple[str, _Table]] = []
     table_words = 0
     for name in program.names:
-        if name[0] in "pl":
+        if name[0] in "pls":
             words.append(0)
         elif name not in scope.variables:
             place = next(place for place, _, operands in program.instructions if name in operands)

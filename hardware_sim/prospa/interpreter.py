@@ -24,7 +24,7 @@ from hardware_sim.prospa.folders import Folders
 from hardware_sim.prospa.frames import Frame, MacroFile
 from hardware_sim.prospa.library import MacroLibrary
 from hardware_sim.prospa.statements import compile_body
-from hardware_sim.prospa.values import CoreObject, NamedArgument, Several, Value, copied
+from hardware_sim.prospa.values import NamedArgument, Several, Value, copied
 from sequences.errors import TietaError
 from sequences.kea_facts import Target
 from sequences.prospa import nodes, portability
@@ -38,7 +38,6 @@ MAX_PRINT_CHARACTERS = 2000
 CORE_MACROS_V322 = ("keaCtrl", "keaRun", "keaFiles", "keaNMR", "keaPlot")
 CORE_MACROS_EXPERT = ("ucsCtrl", "ucsRun", "ucsFiles", "ucsPlot")
 _CORE_MACROS = {name.lower() for name in CORE_MACROS_V322 + CORE_MACROS_EXPERT}
-EXPERT_OBJECTS = {name: CoreObject(name) for name in ("gSeq", "gFX3", "gExpt", "gData", "gView")}
 
 _find_traps = lru_cache(maxsize=64)(portability.find_traps)
 
@@ -65,6 +64,8 @@ class Interpreter:
             "i": np.complex64(1j), "j": np.complex64(1j), "pi": np.float32(math.pi),
             "gamma": np.float32(PROTON_GAMMA_RAD_PER_S_T), "null": None, "ans": None,
         }  # fmt: skip
+        self.window_variables: dict[str, Value] = {}  # of the window that runs experiments
+        self.window_is_selected = False
         self.before_command: Callable[[str, tuple[Value, ...]], None] | None = None
         self.escape_key = threading.Event()
         self.warnings: dict[str, None] = {}  # an ordered set
@@ -118,6 +119,8 @@ class Interpreter:
             raise RunawayError("the macro is still looping here, and was stopped as a runaway.")
 
     def read_outer_variable(self, frame: Frame, name: str) -> Value:
+        if self.window_is_selected and name in self.window_variables:
+            return self.window_variables[name]
         if name in self.globals:
             return self.globals[name]
         if frame.macro is self.pulse_program:

@@ -71,6 +71,7 @@ class _Processor:
         self._facts = hardware.processor
         self._is_dsp = self._facts.name == "DSP"
         self._next = self._now_ns = self._memory_end = self._stored_points = 0
+        self._table_delays_us = 0.0
         self._loops: list[_Loop] = []
         self._indices = dict.fromkeys(tables, 0)
         self._pulses: list[tuple[float, float, float, Operand]] = []
@@ -89,6 +90,12 @@ class _Processor:
         except MacroError as error:
             error.place = self._instructions[self._next - 1].place
             raise
+        patience_us = self._facts.uncounted_patience_us or math.inf
+        if self._table_delays_us > patience_us:
+            self._warn(
+                f"the table delays take {self._table_delays_us / 1e6:.3g} s. KeaExpert waits only "
+                f"{patience_us / 1e6:g} s for them, cuts the scan off, and reports it as good."
+            )
         return Timeline(
             self._hardware,
             tuple(self._pulses),
@@ -97,6 +104,7 @@ class _Processor:
             self._stored_points,
             self._now_ns / 1000,
             tuple(self._warnings),
+            self._now_ns / 1000 - self._table_delays_us + patience_us,
         )
 
     def _step_for(
@@ -161,7 +169,9 @@ class _Processor:
 
     def _delay(self, length: Operand) -> None:
         if isinstance(length, str) and length in self._tables:
-            self._spend(self._table_delay_us(length) + self._facts.table_delay_overhead_us)
+            time_us = self._table_delay_us(length) + self._facts.table_delay_overhead_us
+            self._table_delays_us += time_us
+            self._spend(time_us)
         else:
             self._spend(self._time_us(length, "delay", MIN_DELAY_US, self._facts.max_delay_us))
 
@@ -233,11 +243,27 @@ class _Processor:
             self._loops.append(_Loop(label, self._next, passes))
             return
         self._warn("a loop of no passes is documented as legal, but not known to work on V3.22.")
+        self._skip_past("endloop", label)
+
+    def _skip_past(self, end: str, label: Operand) -> None:
         self._next = next(
             position + 1
             for position, (_, command, operands) in enumerate(self._instructions)
-            if command == "endloop" and operands[0] == label
+            if command == end and operands[0] == label
         )
+
+    def _iftrue(self, label: Operand, condition: Operand) -> None:
+        """The vendor's own estimate gives it no time, and none is published."""
+        if not self._count(condition):
+            self._skip_past("endiftrue", label)
+
+    def _endiftrue(self, _: Operand) -> None:
+        pass
+
+    def _gradon(self, level: Operand) -> None:
+        if self._count(level):
+            self._warn("a gradient is switched on. Its time is counted, but not its effect.")
+        self._spend(self._facts.gradient_step_us)
 
     def _endloop(self, _: Operand, overhead: Operand | None = None) -> None:
         loop = self._loops[-1]
@@ -263,9 +289,21 @@ class _Processor:
                     f"'acquire' is given {length_us:g} µs, but {points} points at "
                     f"{hardware.dwell_us:g} µs need more than {needed_us:g} µs."
                 )
+            length_us = self._as_stretched_us(length_us, points)
         opens_us = (self._now_ns - _nanoseconds(hardware.receiver_latency_us)) / 1000
         self._windows.append(PlayedWindow(opens_us, points, hardware.dwell_us))
         self._kinds.append(kind)
         _, self._memory_end = block_in_memory(kind, points, self._memory_end)
         self._stored_points = max(self._stored_points, self._memory_end)
         self._spend(length_us)
+
+    def _as_stretched_us(self, length_us: float, points: int) -> float:
+        least_us, stretched_us = kea_facts.FX3_ACQUIRE_OVERHEAD_US
+        sampling_us = (points + kea_facts.DISCARDED_POINTS) * self._hardware.dwell_us
+        if self._is_dsp or length_us >= sampling_us + least_us - 1e-6:
+            return length_us
+        self._warn(
+            f"'acquire' is given {length_us:g} µs. Below {sampling_us + least_us:g} µs an FX3 may "
+            f"take {sampling_us + stretched_us:g} µs instead, as it does here."
+        )
+        return sampling_us + stretched_us

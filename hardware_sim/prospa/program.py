@@ -15,6 +15,7 @@ from hardware_sim.prospa.interpreter import Interpreter
 from hardware_sim.prospa.values import Matrix, Strings, Value
 
 COMPILED_FORMAT = "emulated pulse program, version 1; not for a real Kea"
+_BLOCKS = ("loop", "iftrue")
 
 
 class Instruction(NamedTuple):
@@ -83,7 +84,7 @@ def run_pulse_program(
     try:
         results = interpreter.run_file(macro, arguments)
         program = Program(tuple(Instruction(*row) for row in interpreter.emitted))
-        _check_loops(program)
+        _check_blocks(program)
         return _definition(program, results)
     except MacroError as error:
         error.place = error.place or Place(macro.path, procedures[0].body[-1].line)
@@ -92,20 +93,22 @@ def run_pulse_program(
         interpreter.pulse_program = None
 
 
-def _check_loops(program: Program) -> None:
+def _check_blocks(program: Program) -> None:
     used, opened = set(), []
     for instruction in program.instructions:
         place, command, operands = instruction
-        if command == "loop":
+        if command in _BLOCKS:
             if operands[0] in used:
-                raise MacroError(f"the loop label {operands[0]} is used twice.", place=place)
+                raise MacroError(f"the {command} label {operands[0]} is used twice.", place=place)
             used.add(operands[0])
             opened.append(instruction)
-        elif command == "endloop" and (not opened or opened.pop().operands[0] != operands[0]):
-            raise MacroError(f"{operands[0]} is not the innermost open loop.", place=place)
+        elif (kind := command.removeprefix("end")) in _BLOCKS and (
+            not opened or opened.pop().operands[0] != operands[0]
+        ):
+            raise MacroError(f"{operands[0]} is not the innermost open {kind}.", place=place)
     if opened:
-        place, _, operands = opened[-1]
-        raise MacroError(f"the loop {operands[0]} has no 'endloop'.", place=place)
+        place, command, operands = opened[-1]
+        raise MacroError(f"the {command} {operands[0]} has no 'end{command}'.", place=place)
 
 
 def _definition(program: Program, results: list[Value]) -> Definition:

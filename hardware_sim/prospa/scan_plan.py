@@ -39,6 +39,7 @@ class Timeline:
     stored_points: int
     duration_us: float
     warnings: tuple[str, ...]
+    cut_off_us: float  # when the core gives the scan up, if it is still running
 
     def scan(self, phase_words: Mapping[str, float]) -> Scan:
         def degrees(phase: Operand) -> float:

@@ -9,7 +9,8 @@ from hardware_sim.clock import EmulatorClock
 from hardware_sim.prospa import core_common
 from hardware_sim.prospa.commands import BUILT_INS
 from hardware_sim.prospa.core_experiments import derived_entries, read_parameter_file
-from hardware_sim.prospa.errors import MacroAborted, MacroError, Place
+from hardware_sim.prospa.core_window import expert_objects
+from hardware_sim.prospa.errors import MacroAborted, MacroError, Place, UndefinedVariableError
 from hardware_sim.prospa.experiment import (
     MissingParametersError,
     Upload,
@@ -21,7 +22,7 @@ from hardware_sim.prospa.experiment import (
 )
 from hardware_sim.prospa.folders import Folders
 from hardware_sim.prospa.frames import Frame, MacroFile
-from hardware_sim.prospa.interpreter import EXPERT_OBJECTS, Interpreter
+from hardware_sim.prospa.interpreter import Interpreter
 from hardware_sim.prospa.parameter_lists import assign_list, entry_parts, merged
 from hardware_sim.prospa.program import run_pulse_program
 from hardware_sim.prospa.scan_plan import QUARTER_TURN
@@ -38,6 +39,7 @@ MAX_MACRO_TIME_S = 15.0
 
 # These have no bearing on timing, or the Acquisition tab starts with them.
 _DEFAULTS = ("rxGain = 0", "rxPhase = 0", 'flatFilter = "no"')
+_PLACEHOLDERS = ('"factory"', '"common"')  # Expert fills these in from the spectrometer
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,8 @@ def macro_timeline(pulse_program: Path, parameters: Path, target: Target) -> Mac
     """The macros may read the menu folder and the parameter file's folder, and write nothing."""
     macro = MacroFile(pulse_program.resolve(), read_macro(pulse_program))
     entries = read_parameter_file(parameters)
+    placeholders = {name: text for name, text in map(entry_parts, entries) if text in _PLACEHOLDERS}
+    entries = tuple(entry for entry in entries if entry_parts(entry)[0] not in placeholders)
     folder = macro.path.parent
     menu_folder = (
         folder.parent if f"{folder.name}_pp".lower() == macro.path.stem.lower() else folder
@@ -61,7 +65,7 @@ def macro_timeline(pulse_program: Path, parameters: Path, target: Target) -> Mac
     folders = Folders([folder, menu_folder, parameters.resolve().parent], writable=False)
     commands = BUILT_INS | core_common.commands
     interpreter = Interpreter(target, folders, commands, EmulatorClock(), tolerant=True)
-    interpreter.globals.update(EXPERT_OBJECTS)
+    interpreter.globals.update(expert_objects())
     interpreter.library.search_path.append(menu_folder)
     interpreter.library.caches_every_call = interpreter.in_experiment = True
     scope = Frame(interpreter, macro, "", {})
@@ -69,6 +73,7 @@ def macro_timeline(pulse_program: Path, parameters: Path, target: Target) -> Mac
         with interpreter.allowance(MAX_MACRO_STEPS, MAX_MACRO_TIME_S), np.errstate(all="ignore"):
             scan = _first_scan(scope, _assign_parameters(scope, entries, parameters))
     except MissingParametersError as error:
+        _refuse_placeholders(error.names, placeholders, parameters)
         raise InputError(
             f"{parameters} lacks {', '.join(error.names)}, which {pulse_program.name} needs.",
             f"Add a line for each, such as: {error.names[0]} = 1",
@@ -78,6 +83,8 @@ def macro_timeline(pulse_program: Path, parameters: Path, target: Target) -> Mac
     except RecursionError:
         raise MacroError("the relationships nest too deep.", place=scope.place) from None
     except MacroError as error:
+        if isinstance(error, UndefinedVariableError):
+            _refuse_placeholders([error.name], placeholders, parameters)
         error.place = error.place or scope.place
         raise
 
@@ -92,6 +99,16 @@ def macro_timeline(pulse_program: Path, parameters: Path, target: Target) -> Mac
         _without_repeats(list(interpreter.warnings), scope),
         scan,
     )
+
+
+def _refuse_placeholders(missing: list[str], placeholders: dict[str, str], path: Path) -> None:
+    if names := [name for name in missing if name in placeholders]:
+        listed = ", ".join(f"{name} = {placeholders[name]}" for name in names)
+        raise InputError(
+            f"{path} has a placeholder where a number is needed: {listed}. "
+            "Only KeaExpert knows the value.",
+            "Put your spectrometer's number in its place, or give the acqu.par of a measurement.",
+        ) from None
 
 
 def _without_repeats(warnings: list[str], scope: Frame) -> list[str]:
@@ -158,7 +175,9 @@ def _first_scan(scope: Frame, parameters: Strings) -> Scan:
     evaluate_relationships(scope, definition.relationships)
     frequencies = (scope.variables.get(name) for name in ("b1Freq", "b1FreqCh1"))
     frequency_mhz = next((float(f) for f in frequencies if isinstance(f, np.floating)), 0.0)
-    upload = build_upload(scope, definition.program, frequency_mhz)
+    upload = build_upload(
+        scope, definition.program, frequency_mhz, kea_facts.PROCESSORS[scope.interpreter.target]
+    )
     timeline = timeline_of(scope, upload)
     _warn_of_rounding(scope, upload)
     if (claimed := number(scope, "totPnts", timeline.stored_points)) != timeline.stored_points:

@@ -7,7 +7,7 @@ tuple of strings, and null is None.
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,7 @@ class CoreObject:
     """One of Expert's global objects, such as gSeq."""
 
     name: str
+    members: Structure = field(default_factory=Structure, compare=False)  # what macros may assign
 
 
 @dataclass(frozen=True)
@@ -142,6 +143,8 @@ def as_matrix(value: Value) -> Matrix:
 def as_structure(value: Value) -> Structure:
     if isinstance(value, Structure):
         return value
+    if isinstance(value, CoreObject):
+        return value.members
     raise _expected("a structure", value)
 
 

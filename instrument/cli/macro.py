@@ -22,7 +22,7 @@ def check(
         list[Path], typer.Argument(metavar="FILE...", help="Macros, or folders to search for them.")
     ],
     target: Annotated[
-        Target | None, typer.Option(help="With prospa3, also report what V3.22 lacks.")
+        Target | None, typer.Option(help="Also report what this Prospa lacks or refuses.")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:

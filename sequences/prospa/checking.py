@@ -6,10 +6,13 @@ from pathlib import Path
 
 from sequences.errors import InputError
 from sequences.kea_facts import Target
-from sequences.prospa import portability
+from sequences.limits import dwell_warnings
+from sequences.prospa import conventions, portability
+from sequences.prospa.par import read_par
 from sequences.prospa.syntax import read_macro
 
 _MACRO_SUFFIXES = (".mac", ".pex")
+_WINDOW_KEYS = ("experiment", "position", "windowSize")  # in every published defaults file
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,30 @@ def _check(path: Path, target: Target | None) -> MacroReport:
     if target == "prospa3":
         errors = portability.find_missing(macro)
         warnings += portability.find_traps(macro)
+    in_defaults = []
+    if target and conventions.is_pulse_program(macro):
+        errors += conventions.find_compiler_faults(macro, target)
+        warnings += conventions.find_doubts(macro, target)
+        in_defaults = _defaults_warnings(path, target)
     if not (macro.procedures or macro.script):
         warnings.append((1, "the file holds no statement."))
 
     def placed(findings: list[tuple[int, str]]) -> list[str]:
         return [f"{path}, line {line}: {cause}" for line, cause in sorted(findings)]
 
-    return MacroReport(str(path), placed(errors), placed(warnings))
+    return MacroReport(str(path), placed(errors), placed(warnings) + in_defaults)
+
+
+def _defaults_warnings(pulse_program: Path, target: Target) -> list[str]:
+    path = pulse_program.with_name(f"{pulse_program.stem.removesuffix('_pp')}Default.par")
+    if not path.is_file():
+        return []
+    try:
+        defaults = read_par(path)
+    except InputError as error:
+        return [error.cause]
+    dwell_us = defaults.get("dwellTime")
+    causes = dwell_warnings(dwell_us, target) if isinstance(dwell_us, int | float) else []
+    if target == "prospa3" and (absent := [key for key in _WINDOW_KEYS if key not in defaults]):
+        causes.append(f"without {', '.join(absent)}, V3.22's window may not open.")
+    return [f"{path}: {cause}" for cause in causes]

@@ -1,11 +1,13 @@
 """Everything that an operator takes to the Prospa PC."""
 
+import textwrap
 from pathlib import PurePosixPath
 
 from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError
 from sequences.kea_facts import Target
+from sequences.limits import target_warnings
 from sequences.prospa import job
 from sequences.prospa.macro_text import render
 from sequences.protocol import Protocol
@@ -15,6 +17,15 @@ EXPERIMENT = "Tieta"
 DEFAULT_SAMPLE_NAME = "Sample"
 DEFAULT_JOB_FOLDER = "C:\\TietaJobs"
 DEFAULT_OUTPUT_FOLDER = "C:\\TietaData"  # no part starts with n, r or t, which Prospa would escape
+_PAGE_WIDTH = 96
+
+# V3.22's window wants a place, a size, and values for its processing tab, which we do not use.
+_WINDOW_DEFAULTS: job.Parameters = {
+    "experiment": EXPERIMENT, "position": (100, 100), "windowSize": "small",
+    "filter": "no", "filterType": "sinebellsquared", "timeMag": "no", "sumEchoes": "no",
+    "autoPhase": "no", "normalize": "no", "fitType": "none",
+    "x_minimum": 1, "x_maximum": 1000, "alpha": 1e10,
+}  # fmt: skip
 
 
 def macro_path(name: str, target: Target) -> PurePosixPath:
@@ -32,12 +43,14 @@ def export_files(
     heights = job.heights_file(protocol, setup, target)
     heights_name = job.heights_file_name(heights)
     job_folder = _job_folder(setup)
-    defaults = job.macro_parameters(protocol, setup, target) | job.core_parameters(target)
+    defaults = job.control_values(protocol, setup, target)
     defaults |= {
         "heightsFile": heights_name,
         "sampleName": _sample_name(sample_name),
         "outputFolder": DEFAULT_OUTPUT_FOLDER,
     }
+    if target == "prospa3":
+        defaults |= _WINDOW_DEFAULTS
     server = macro_path("TietaServer", target)
     own = f"{MENU}/{EXPERIMENT}"
     files = {
@@ -53,6 +66,10 @@ def export_files(
             "install.txt",
             target,
             simulated=bool(setup and setup.simulated),
+            warnings=[
+                textwrap.fill(f"WARNING: {warning}".replace("µ", "u"), _PAGE_WIDTH)
+                for warning in target_warnings(protocol, target)
+            ],
             has_setup=setup is not None,
             echoes=len(protocol.heights_us),
             scans=protocol.acquisition.scans,

@@ -11,6 +11,7 @@ from sequences.compiler import compile_protocol, played_trains_us
 from sequences.errors import InputError
 from sequences.kea_facts import Target
 from sequences.limits import Fault, LimitError
+from sequences.overheads import processor_for
 from sequences.prospa.binary import encode_array
 from sequences.protocol import Protocol
 from sequences.timing import echo_times_us
@@ -20,21 +21,41 @@ LONGEST_NAP_S = 2  # between two heartbeats of the server, while it keeps a repe
 EXACT_TICKS = 2**24  # Prospa's numbers are 32-bit floats
 MAX_TEXT_LENGTH = 150  # a list entry past 200 characters can crash Prospa V3.22
 
-Parameters = dict[str, float | str]
+Parameters = dict[str, float | str | tuple[int, ...]]
 
-_DOUBLES = ("b1Freq", "b1FreqCh1", "recoveryTime")
+# Prospa shares the usual names between all experiments, or has a preference of that name.
+_PRIVATE_NAMES = {
+    "b1FreqCh1": "tietaFreq",
+    "90Amplitude": "tietaAmp90",
+    "180Amplitude": "tietaAmp180",
+    "pulseLength": "tietaPulse",
+    "maxDutyCycle": "tietaMaxDuty",
+}
+_DOUBLES = ("b1Freq", "b1FreqCh1", "tietaFreq", "recoveryTime")
 
 
 def frequency_name(target: Target) -> str:
     return "b1Freq" if target == "prospa3" else "b1FreqCh1"
 
 
+def control_name(usual_name: str) -> str:
+    """What our macros call a setting. Only `acqu.par` has the usual name."""
+    return _PRIVATE_NAMES.get(usual_name, usual_name)
+
+
+def control_values(protocol: Protocol, setup: Setup | None, target: Target) -> Parameters:
+    """All that the macros and the vendor's core need, by the names of the controls."""
+    played = macro_parameters(protocol, setup, target)
+    return {control_name(name): value for name, value in played.items()} | core_parameters(target)
+
+
 def macro_parameters(protocol: Protocol, setup: Setup | None, target: Target) -> Parameters:
-    """What is played. Without a setup the RF is off, and the macros refuse to run."""
+    """What is played, by the usual names. Without a setup the RF is off, and nothing runs."""
+    processor = processor_for(setup, target)
     acquisition = protocol.acquisition
     receiver = setup.receiver if setup else Receiver()
     points, dwell_us = acquisition.points, acquisition.dwell_us
-    acquire_us = kea_facts.true_acquisition_time_us(points, dwell_us) + kea_facts.ACQUIRE_MARGIN_US
+    acquire_us = kea_facts.true_acquisition_time_us(points, dwell_us) + processor.acquire_margin_us
     return {
         frequency_name(target): setup.rf.frequency_mhz if setup else 0,
         "90Amplitude": setup.rf.amplitude_90_db if setup else kea_facts.RF_OFF_DB,
@@ -53,6 +74,11 @@ def macro_parameters(protocol: Protocol, setup: Setup | None, target: Target) ->
         "acqTime": points * dwell_us / 1000,
         "bandwidth": 1000 / dwell_us,
         "acqOverhead": round(acquire_us - (points + kea_facts.DISCARDED_POINTS) * dwell_us, 6),
+        "pulseTail": processor.pulse_tail_us,
+        "tableOverhead": processor.table_delay_overhead_us,
+        "indexStep": processor.index_step_us,
+        "loopEntry": processor.loop_entry_us,
+        "loopPass": processor.loop_pass_us,
         "echoShift": receiver.echo_shift_us,
         "rxGain": receiver.gain_db,
         "rxPhase": receiver.phase_deg,
@@ -72,7 +98,10 @@ def parameter_text(parameters: Parameters) -> bytes:
     """A `.par` file for the macros to evaluate, with doubles where a float would lose digits."""
     lines = []
     for name, value in sorted(parameters.items(), key=lambda item: item[0].lower()):
-        text = f'"{value}"' if isinstance(value, str) else f"{value:.12g}"
+        if isinstance(value, tuple):
+            text = f"[{','.join(map(str, value))}]"
+        else:
+            text = f'"{value}"' if isinstance(value, str) else f"{value:.12g}"
         lines.append(f"{name} = {text}{'d' if name in _DOUBLES else ''}\r\n")
     return "".join(lines).encode("ascii")
 

@@ -2,17 +2,22 @@
 
 import functools
 import hashlib
-import math
 import re
-from dataclasses import dataclass
 from typing import Any
 
 import jinja2
 
 from sequences import kea_facts
-from sequences.kea_facts import Processor, Target
+from sequences.kea_facts import Target
 from sequences.limits import MAX_TRAIN_DUTY_CYCLE
-from sequences.prospa.job import EXACT_TICKS, LONGEST_NAP_S, MACRO_VERSION, frequency_name
+from sequences.overheads import LONGEST_RECOVERY_REST_MS
+from sequences.prospa.job import (
+    EXACT_TICKS,
+    LONGEST_NAP_S,
+    MACRO_VERSION,
+    control_name,
+    frequency_name,
+)
 from sequences.protocol import PHASE_CYCLES
 
 TITLES: dict[Target, str] = {
@@ -28,31 +33,49 @@ TEMPLATES = jinja2.Environment(
     keep_trailing_newline=True,
 )
 
-# Name, label, control and type of what the operator sees, after the frequency.
+# The window's columns: the usual name, label, control and type of each setting. A column of
+# V3.22's window holds five.
 _CONTROLS = (
-    ("90Amplitude", "90 amplitude (dB)", "tb", "pulseamp"),
-    ("180Amplitude", "180 amplitude (dB)", "tb", "pulseamp"),
-    ("maxAmplitude", "Amplitude limit (dB)", "tb", "pulseamp"),
-    ("maxDutyCycle", "Duty limit (fraction)", "tb", "float,[0,1]"),
-    ("pulseLength", "Pulse length (us)", "tb", "pulselength"),
-    ("repTime", "Repetition time (ms)", "tb", "reptime"),
-    ("nrEchoes", "Echoes per train", "tb", "integer,[1,100000]"),
-    ("nrTrains", "Trains (2 saturates)", "tb", "integer,[1,2]"),
-    ("recoveryTime", "Recovery (ms)", "tb", "double"),
-    ("phaseSteps", "Phase steps (1, 2, 4)", "tb", "integer,[1,4]"),
-    ("echoShift", "Echo shift (us)", "tb", "float,[-20,20]"),
-    ("acqOverhead", "Acquire overhead (us)", "tb", "float,[0,100]"),
-    ("heightsFile", "Heights file", "tbw", "string"),
-    ("sampleName", "Sample name", "tbw", "string"),
-    ("outputFolder", "Output folder", "tbw", "string"),
+    (
+        ("frequency", "Frequency (MHz)", "tb", "freq"),
+        ("90Amplitude", "90 amplitude (dB)", "tb", "pulseamp"),
+        ("180Amplitude", "180 amplitude (dB)", "tb", "pulseamp"),
+        ("pulseLength", "Pulse length (us)", "tb", "pulselength"),
+        ("repTime", "Repetition time (ms)", "tb", "reptime"),
+    ),
+    (
+        ("maxAmplitude", "Amplitude limit (dB)", "tb", "pulseamp"),
+        ("maxDutyCycle", "Duty limit (fraction)", "tb", "float,[0,1]"),
+        ("echoShift", "Echo shift (us)", "tb", "float,[-20,20]"),
+        ("acqOverhead", "Acquire overhead (us)", "tb", "float,[0,100]"),
+        ("phaseSteps", "Phase steps (1, 2, 4)", "tb", "integer,[1,4]"),
+    ),
+    (
+        ("pulseTail", "Pulse tail (us)", "tb", "float,[-10,10]"),
+        ("tableOverhead", "Table overhead (us)", "tb", "float,[-10,10]"),
+        ("indexStep", "Index step (us)", "tb", "float,[-10,10]"),
+        ("loopEntry", "Loop entry (us)", "tb", "float,[-10,10]"),
+        ("loopPass", "Loop pass (us)", "tb", "float,[-10,10]"),
+    ),
+    (
+        ("nrEchoes", "Echoes per train", "tb", "integer,[1,100000]"),
+        ("nrTrains", "Trains (2 saturates)", "tb", "integer,[1,2]"),
+        ("recoveryTime", "Recovery (ms)", "tb", "double,[0,167000]"),
+    ),
+    (
+        ("heightsFile", "Heights file", "tbw", "string"),
+        ("sampleName", "Sample name", "tbw", "string"),
+        ("outputFolder", "Output folder", "tbw", "string"),
+    ),
 )
-_CONTROLS_PER_COLUMN = 7
 
 _RECORDED_NUMBERS = (
     "90Amplitude", "180Amplitude", "maxAmplitude", "maxDutyCycle", "pulseLength", "nrEchoes",
     "nrTrains", "phaseSteps", "nrScans", "repTime", "nrPnts", "dwellTime", "acqTime", "bandwidth",
-    "acqOverhead", "echoShift", "rxGain", "rxPhase", "pgo", "rxLat",
+    "acqOverhead", "pulseTail", "tableOverhead", "indexStep", "loopEntry", "loopPass",
+    "echoShift", "rxGain", "rxPhase", "pgo", "rxLat",
 )  # fmt: skip
+_SHARE_OF_PATIENCE = 0.9  # more than the limits allow, so that whatever they pass is played
 
 # What the macros presume of Prospa: a name, statements, and what must then be true.
 _PROBES: tuple[tuple[str, list[str], str], ...] = (
@@ -65,6 +88,7 @@ _PROBES: tuple[tuple[str, list[str], str], ...] = (
     ("save .2d", ['save("A.2d", cmatrix(4, 2))', '(x, y) = size(load("A.2d"))'], "y == 2"),
     ("one-row .2d", ['save("A.2d", cmatrix(4, 1))'], 'size(load("A.2d")) == 4'),
     ("lasterror", ["x = TietaProbe:provokeError()"], 'x != ""'),
+    ("isvar", ["x = 1"], '(isvar("x") != 0) & (isvar("absentVariable") == 0)'),
     ("globals", ['assign("tietaProbed", 3, "global")'], "tietaProbed == 3"),
     ("string slices", ['x = "abcd"'], '(size(x) == 4) & (x[0:1] == "ab")'),
     ("number formats", ["x = 1234567"], '"$x,1.7g$" == "1234567"'),
@@ -78,48 +102,13 @@ _PROBES: tuple[tuple[str, list[str], str], ...] = (
 )
 
 
-@dataclass(frozen=True)
-class _Costs:
-    """The ticks that the pulse program's own commands take around each kind of table delay."""
-
-    first: int
-    after: float
-    echo: int
-    slice: int
-    recovery: int
-
-
-def _costs(processor: Processor) -> _Costs:
-    def ticks(*times_us: float) -> float:
-        return round(sum(times_us) / processor.tick_us, 6)
-
-    step_us = processor.table_delay_overhead_us + processor.index_step_us
-    to_first_pulse = ticks(processor.pulse_tail_us, processor.loop_entry_us, step_us)
-    late = to_first_pulse % 1  # a DSP's index step leaves every refocusing pulse half a tick late
-    between_trains = ticks(
-        2 * processor.loop_exit_us,
-        processor.loop_entry_us,
-        processor.index_step_us,
-        processor.loop_pass_us,
-    )
-    return _Costs(
-        first=math.floor(to_first_pulse),
-        # The eighth rounds a half up whatever the float error, as the pulse table does.
-        after=ticks(processor.pulse_tail_us, step_us) + late + 0.125,
-        echo=round(ticks(2 * step_us, processor.pulse_tail_us, processor.loop_pass_us)),
-        slice=round(ticks(processor.table_delay_overhead_us, processor.loop_pass_us)),
-        recovery=round(late + between_trains),
-    )
-
-
 def _interface_rows(target: Target) -> list[str]:
-    controls = [(frequency_name(target), "Frequency (MHz)", "tb", "freq"), *_CONTROLS]
     rows = []
-    for number, (name, label, *kind) in enumerate(controls):
-        narrow = len(controls) - 3  # the wide text boxes get a column of their own
-        place = divmod(number, _CONTROLS_PER_COLUMN) if number < narrow else (2, number - narrow)
-        cells = [name, label, *(map(str, place) if target == "prospa3" else []), *kind]
-        rows.append(", ".join(f'"{cell}"' for cell in cells))
+    for column, controls in enumerate(_CONTROLS):
+        for row, (usual_name, label, *kind) in enumerate(controls):
+            name = control_name(frequency_name(target) if usual_name == "frequency" else usual_name)
+            place = (column, row) if target == "prospa3" else ()
+            rows.append(", ".join(f'"{cell}"' for cell in (name, label, *place, *kind)))
     return rows
 
 
@@ -128,6 +117,7 @@ def _facts(target: Target) -> dict[str, Any]:
     expert = target != "prospa3"
     ticks_per_us = round(1 / processor.tick_us)
     words = processor.words_per_table_entry
+    patience_ms = (processor.uncounted_patience_us or 0) / 1000
     cycle = PHASE_CYCLES["four-step"]
     return {
         "target": target,
@@ -136,9 +126,13 @@ def _facts(target: Target) -> dict[str, Any]:
         "expert": expert,
         "run": "ucsRun" if expert else "keaRun",
         "timing": "ucsRun" if expert else "keaNMR",
-        "frequency": frequency_name(target),
+        "fx3": processor.name == "FX3",
+        "frequency": control_name(frequency_name(target)),
         "ticks": ticks_per_us,
-        "cost": _costs(processor),
+        "loop_exit_ticks": f"{processor.loop_exit_us * ticks_per_us:g}",
+        "slice_ms": round(LONGEST_RECOVERY_REST_MS / 2),
+        "least_fixed_us": f"{processor.min_fixed_delay_us:g}",
+        "most_uncounted_ms": f"{_SHARE_OF_PATIENCE * patience_ms:g}",
         "words_per_entry": words,
         "next_entry": "incindex(t1)" if words == 1 else f"incindex(t1, {words})",
         "interface_rows": _interface_rows(target),
@@ -146,11 +140,13 @@ def _facts(target: Target) -> dict[str, Any]:
         "phase_rows": [
             ",".join(map(str, row)) for row in (cycle.excitation, cycle.refocusing, cycle.receiver)
         ],
-        "recorded_numbers": _RECORDED_NUMBERS,
+        "recorded_numbers": {name: control_name(name) for name in _RECORDED_NUMBERS},
         "longest_nap": LONGEST_NAP_S,
         "probes": _PROBES,
         "discarded_points": kea_facts.DISCARDED_POINTS,
-        "acquire_margin": f"{kea_facts.ACQUIRE_MARGIN_US:g}",
+        "acquire_margin": f"{processor.acquire_margin_us:g}",
+        "table_arguments": "heightsFile, nrTrains, recoveryTime, "
+        "costFirst, costBefore, costAfter, costSlice, costRest",
         "frequency_range": [f"{bound:g}" for bound in kea_facts.FREQUENCY_RANGE_MHZ],
         "pulse_range": [f"{bound:g}" for bound in kea_facts.PULSE_LENGTH_RANGE_US],
         "rf_off": f"{kea_facts.RF_OFF_DB:g}",

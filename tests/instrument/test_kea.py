@@ -327,7 +327,7 @@ def test_other_macros_than_ours_are_refused(bench, kea):
     with pytest.raises(DeviceError, match="are for prospa3, but the setup says expert-fx3"):
         Kea(bench.setup.changed(kea={"target": "expert-fx3"})).connect()
     bench.faults.install_other_version()
-    with pytest.raises(DeviceError, match=r"(?s)version 0.*needs version 1.*tieta export"):
+    with pytest.raises(DeviceError, match=r"(?s)outdated.*version 0.*needs version 1.*INSTALL"):
         kea.connect()
 
 

@@ -151,6 +151,36 @@ def test_faults_are_refused_with_their_cause(timeline, edits, changes, causes):
     assert all(cause in outcome.err for cause in causes), outcome.err
 
 
+def first_gap_us(timeline, command, *flags, **changes):
+    """From the first pulse to the second, with a command between them."""
+    edits = [("delay(dLead)", f"delay(dLead)\n{command}")]
+    return timeline("--json", *flags, edits=edits, **changes).json["pulse_centres_us"][1]
+
+
+@pytest.mark.parametrize(("condition", "gap_us"), [(0, 49), (1, 59), (3, 59)])
+def test_iftrue_plays_its_block_unless_the_condition_is_zero(timeline, condition, gap_us):
+    block = 'iftrue("s1", nOn)\n loop("l9", 2)\n delay(5)\n endloop("l9")\n endiftrue("s1")'
+    assert first_gap_us(timeline, block, nOn=condition) == pytest.approx(gap_us, abs=0.1)
+
+
+def test_iftrue_must_be_closed_in_order(timeline):
+    outcome = timeline(edits=[("delay(dOpen)", 'iftrue("s1", 1)')])
+    assert "lTrain is not the innermost open loop" in outcome.err
+    assert "no 'endiftrue'" in timeline(edits=[("delay(dLead)", 'iftrue("s1", 1)')]).err
+
+
+def test_gradon_takes_its_time_and_its_effect_is_disclaimed(timeline):
+    assert first_gap_us(timeline, "gradon(nChannel, nLevel)", nLevel=0) == 49 + 2.5
+    assert "not its effect" in timeline(edits=[("cleardata(64000)", 'gradon("x", 100)')]).err
+
+
+def test_a_placeholder_is_named_by_its_key_if_it_is_needed(timeline):
+    outcome = timeline(pulseLength='"factory"', ted='"common"')
+    assert outcome.code == 2
+    assert 'pulseLength = "factory", ted = "common"' in " ".join(outcome.err.split())
+    assert_plays_the_paper(timeline("--json", rxGain='"factory"', b1Freq='"common"').json)
+
+
 def test_the_table_for_people_lists_events_in_order(timeline):
     rows = [line.split() for line in timeline().out.splitlines()]
     events = [row[:2] for row in rows if row[:1] in (["pulse"], ["window"])]

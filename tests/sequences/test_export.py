@@ -18,7 +18,7 @@ from sequences.compiler import compile_protocol
 from sequences.errors import InputError
 from sequences.kea_facts import PROCESSORS
 from sequences.limits import LimitError
-from sequences.overheads import shortest_heights_us
+from sequences.overheads import processor_for, shortest_heights_us
 from sequences.prospa.export import export_files
 from sequences.prospa.par import parse_par
 from sequences.protocol import Protocol, load_protocol
@@ -49,7 +49,7 @@ def assert_plays_the_table(files, protocol, setup, target):
 
 
 @st.composite
-def playable(draw, target):
+def playable(draw, target, any_timing=False):
     """A protocol on the raster, down to the shortest legal heights, and its setup."""
     processor = PROCESSORS[target]
 
@@ -59,7 +59,14 @@ def playable(draw, target):
 
     pulse_us = draw(time_us(0.5, 5))
     dwell_us = draw(st.sampled_from([0.5, 1, 2, 5]))
+    overhead_us = st.integers(-10, 100).map(lambda steps: steps / 50)
+    timing = st.fixed_dictionaries(
+        dict.fromkeys(("pulse_tail_us", "table_delay_overhead_us", "loop_pass_us"), overhead_us)
+        | dict.fromkeys(("index_step_us", "loop_entry_us"), overhead_us.map(lambda us: us / 2))
+        | {"extra_acquire_us": overhead_us.map(abs)}
+    )
     setup = Setup(
+        timing=draw(timing) if any_timing else {},
         kea={"job_folder": "C:\\Jobs"},
         rf={
             "frequency_mhz": 13.79,
@@ -79,8 +86,9 @@ def playable(draw, target):
             "repetition_time_ms": 200_000,
         },
     )
-    least_us = max(*shortest_heights_us(protocol, setup, processor), 13)
-    height = time_us(least_us, draw(st.sampled_from([least_us + 1, 1000, 40_000])))
+    least_us = max(*shortest_heights_us(protocol, setup, processor_for(setup, target)), 13)
+    longest_us = 4000 if target == "expert-fx3" else 40_000  # an FX3 limits the table's sum
+    height = time_us(least_us, draw(st.sampled_from([least_us + 1, 1000, longest_us])))
     saturation = st.fixed_dictionaries(
         {"height_us": height, "recovery_ms": st.integers(1000, 20_000_000).map(lambda us: us / 1e3)}
     )
@@ -101,23 +109,33 @@ def test_the_text_plays_the_pulse_table(target, data):
 
 class SilentProbe:
     def play(self, scan, start_s):
+        self.scan = scan
         return np.zeros(sum(window.points for window in scan.windows), complex)
 
 
 @pytest.mark.parametrize("target", TARGETS)
-@settings(max_examples=10)
+@settings(max_examples=12)
 @given(data=st.data())
-def test_the_macros_accept_and_record_whatever_the_compiler_accepts(target, data):
-    setup, protocol = data.draw(playable(target))
+def test_the_macros_play_and_record_whatever_the_compiler_accepts(target, data):
+    """On a Kea whose commands take what the setup says, usual or not."""
+    setup, protocol = data.draw(playable(target, any_timing=True))
+    probe = SilentProbe()
     setup = setup.changed(simulated=True, kea={"target": target})
     protocol = protocol.changed(acquisition={"scans": 1})
     with tempfile.TemporaryDirectory() as folder:
-        pc = ProspaPc(target, Path(folder), SilentProbe(), EmulatorClock())
+        pc = ProspaPc(target, Path(folder), probe, EmulatorClock())
         pc.install(export_files(protocol, target, setup))
+        pc.set_true_timing(setup.timing)
         typed = [f'outputFolder = "{Path(folder).as_posix()}"']
         pc.application.run_experiment(pc.macro_folder / "SG-TIETA", "Tieta", typed)
         assert "saved repetition 1" in pc.application.printed
         assert find_defects(Path(folder, "Sample", "1"), protocol, setup) == []
+    table, first_us = compile_protocol(protocol, setup), probe.scan.pulses[0].start_us
+    for played, planned in ((probe.scan.pulses, table.pulses), (probe.scan.windows, table.windows)):
+        played_ticks = [(event.start_us - first_us) / table.tick_us for event in played]
+        np.testing.assert_allclose(
+            played_ticks, [event.start_ticks for event in planned], rtol=0, atol=1.001
+        )
 
 
 @pytest.mark.parametrize("target", TARGETS)
@@ -144,7 +162,7 @@ def test_one_broken_delay_is_noticed(target, sound, broken):
     files = export_files(protocol, target)
     assert_plays_the_table(files, protocol, None, target)
     files[PULSE_PROGRAM], count = re.subn(sound, broken, files[PULSE_PROGRAM])
-    assert count == 1
+    assert count
     with pytest.raises(AssertionError):
         assert_plays_the_table(files, protocol, None, target)
 
@@ -185,7 +203,7 @@ def test_without_a_setup_the_rf_is_off():
     files = export_files(Protocol(), "prospa3")
     assert {pulse.amplitude_fraction for pulse in play(files, "prospa3").scan.pulses} == {0}
     defaults = parse_par(files[DEFAULTS].decode())
-    assert (defaults["b1Freq"], defaults["maxDutyCycle"]) == (0, 0)
+    assert (defaults["b1Freq"], defaults["tietaMaxDuty"]) == (0, 0)
 
 
 @pytest.mark.parametrize(

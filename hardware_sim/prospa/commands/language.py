@@ -48,7 +48,9 @@ def _assign(frame: Frame, name: str, value: Value, scope: str = "local") -> None
 @commands.add("isvar")
 def _is_variable(frame: Frame, name: str) -> Value:
     name, arrow, member = name.partition("->")
-    scopes = [scope for scope in (frame.variables, frame.interpreter.globals) if name in scope]
+    interpreter = frame.interpreter
+    window = interpreter.window_variables if interpreter.window_is_selected else {}
+    scopes = [scope for scope in (frame.variables, window, interpreter.globals) if name in scope]
     if not arrow:
         return truth(scopes)
     frame.interpreter.require_later_version(frame, "'isvar' on structure members", "3.36")
@@ -149,12 +151,13 @@ def _pause(frame: Frame, seconds: float, *modes: Value) -> None:
         interpreter.require_later_version(frame, "the extra arguments of 'pause'", "3.54")
     if not 0 <= seconds < 1e9:
         raise MacroError(f"a pause cannot last {seconds:g} s.")
-    seconds = max(seconds, 0.001)
+    seconds = interpreter.clock.sleep_length_s(max(seconds, 0.001))
     if interpreter.in_experiment or interpreter.clock.real_time:
         interpreter.clock.wait(seconds, interpreter.escape_key)
     else:
         is_idle = time.monotonic() - interpreter.last_work_s > IDLE_AFTER_S
-        interpreter.escape_key.wait(min(seconds, IDLE_PAUSE_S if is_idle else BUSY_PAUSE_S))
+        longest_s = interpreter.clock.sleep_length_s(IDLE_PAUSE_S if is_idle else BUSY_PAUSE_S)
+        interpreter.escape_key.wait(min(seconds, longest_s))
     interpreter.count_step()
 
 

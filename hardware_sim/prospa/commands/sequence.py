@@ -128,3 +128,18 @@ def _acquire(frame: Frame, kind: str, points: Value, length: Value = None) -> No
     if kind not in ACQUIRE_KINDS:
         raise MacroError(f"'acquire' knows {', '.join(ACQUIRE_KINDS)}, but not '{kind}'.")
     _emit(frame, f"acquire {kind}", (points, "n#"), optional=(length, "d#"))
+
+
+@commands.add("iftrue")
+def _if_true(frame: Frame, label: Value, condition: Value) -> None:
+    _emit(frame, "iftrue", (label, "s"), (condition, "n#"))
+
+
+@commands.add("endiftrue")
+def _end_if_true(frame: Frame, label: Value) -> None:
+    _emit(frame, "endiftrue", (label, "s"))
+
+
+@commands.add("gradon")
+def _set_gradient(frame: Frame, channel: Value, level: Value) -> None:
+    _emit(frame, "gradon", (level, "n#"))

@@ -24,6 +24,7 @@ from sequences.protocol import Protocol
 POLL_RANGE_S = (0.001, 0.025)
 QUICK_LOOK_S = 1.0  # the server beats five times in this while it is idle
 SETTLING_S = 0.5  # for a share to deliver files that the other PC has written
+MISS_CACHE_S = 5.0  # Windows goes on denying a remote file that it once failed to find
 SCAN_ALLOWANCE_S = 1.0  # per scan, for uploading and reading out
 SERVER_PATIENCE = 0.8  # of our timeout: a server cut off from us gives a job up before we do
 NEARLY_FULL_BYTES = 1_000_000
@@ -41,6 +42,8 @@ class ServerInfo:
 
 
 class Kea:
+    """Hands jobs to the server macro one at a time, and returns only data that it has verified."""
+
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.folder = JobFolder(Path(setup.kea.job_folder))
@@ -200,13 +203,15 @@ class Kea:
     def _verify(self, job_id: str, protocol: Protocol) -> None:
         data = self.folder.data_path(job_id)
         started_s = reachable_since_s = time.monotonic()
+        was_missing = False
         while defects := find_defects(data, protocol, self.setup):
             now_s = time.monotonic()
+            was_missing = was_missing or not self.folder.has_data(job_id)
             if not self.folder.is_reachable():
                 if now_s - started_s > self._timeout_s:
                     raise self._silence()
                 reachable_since_s = now_s
-            elif now_s - reachable_since_s > SETTLING_S:
+            elif now_s - reachable_since_s > SETTLING_S + MISS_CACHE_S * was_missing:
                 self.folder.withdraw(job_id)
                 lines = [f"  - {defect}" for defect in defects]
                 raise DeviceError(
@@ -241,10 +246,11 @@ class Kea:
             )
         if (status.version, status.build) != (str(job.MACRO_VERSION), macro_build(target)):
             raise DeviceError(
-                f"The macros in Prospa are version {status.version} (build {status.build}); "
+                "The export installed in Prospa is outdated, or from another release of tieta: "
+                f"it is version {status.version} (build {status.build}), and "
                 f"this release needs version {job.MACRO_VERSION} (build {macro_build(target)}).",
-                "Run tieta export with this setup, install and compile the new macros, "
-                "and start TietaServer again.",
+                "Run tieta export with this setup, and follow its INSTALL.txt: replace the old "
+                "macros, compile Tieta, and start TietaServer again.",
             )
 
     def _silence(self) -> DeviceError:
@@ -263,7 +269,8 @@ class Kea:
             )
         return DeviceError(
             f"The job folder {path} is silent: the server's heartbeat has stopped, "
-            "so Prospa is closed, frozen or cut off from the folder.",
+            "so Prospa is closed, frozen, waiting for the Kea's USB link, "
+            "or cut off from the folder.",
             _START_SERVER,
         )
 
@@ -298,6 +305,6 @@ def _request(parameters: job.Parameters, setup: Setup) -> bytes:
 def _measuring_request(protocol: Protocol, setup: Setup) -> tuple[bytes, bytes]:
     target = setup.kea.target
     heights = job.heights_file(protocol, setup, target)
-    parameters = job.macro_parameters(protocol, setup, target) | job.core_parameters(target)
+    parameters = job.control_values(protocol, setup, target)
     parameters |= {"task": "measure", "isJob": 1, "heightsFile": "job", "sampleName": ""}
     return _request(parameters, setup), heights

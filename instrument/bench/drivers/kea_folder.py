@@ -1,4 +1,4 @@
-"""The files of the job folder, as docs/connecting-a-bench.md describes them."""
+"""The files of the job folder, as docs/prospa-macros.md describes them."""
 
 import contextlib
 import re
@@ -13,6 +13,7 @@ from sequences.prospa.job import parameter_text
 
 WITHDRAW_PATIENCE_S = 1.0
 
+_DATA_FILES = ("acqu.par", "data.2d", "heights.lst", "echo_times.lst")
 _JOB_ID = re.compile(r"[A-Za-z0-9-]{1,59}")
 _JOB_PREFIX = "Job-"  # keeps clear of Windows' reserved names and Prospa's escapes
 
@@ -34,10 +35,13 @@ class ServerStatus:
 
 
 class JobFolder:
+    """The folder that both PCs see. It may be a network share, and vanish at any time."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._ticket = path / "job.par"
         self._not_yet_removed: set[Path] = set()
+        self._reported_done: str | None = None
 
     def job_path(self, job_id: str) -> Path:
         if not _JOB_ID.fullmatch(job_id):
@@ -56,8 +60,20 @@ class JobFolder:
         return _exists(self.job_path(job_id))
 
     def is_done(self, job_id: str) -> bool:
-        """The server writes this mark after the last data file."""
-        return _exists(self.job_path(job_id) / "done.par")
+        """The server marks the job after its last data file, then says so in its heartbeat.
+
+        A share hides the mark for seconds from whoever has looked for it too early.
+        """
+        if _exists(self.job_path(job_id) / "done.par"):
+            return True
+        status = self.read_status()
+        if status and status.state == "done":
+            self._reported_done = status.job_id  # the next heartbeat may be caught half written
+        return job_id == self._reported_done and self.is_known(job_id)
+
+    def has_data(self, job_id: str) -> bool:
+        """Whether every file of a repetition can be seen, whole or not."""
+        return all(_exists(self.data_path(job_id) / name) for name in _DATA_FILES)
 
     def is_wanted(self, job_id: str) -> bool:
         try:
@@ -114,7 +130,10 @@ class JobFolder:
         return False
 
     def remove(self, job_id: str) -> None:
-        self._drop_ticket(job_id)
+        """Clear a finished job away. Prospa opens the ticket often, and Windows then keeps it."""
+        deadline_s = time.monotonic() + WITHDRAW_PATIENCE_S
+        while not self._drop_ticket(job_id) and time.monotonic() < deadline_s:
+            time.sleep(0.005)
         self._remove(self.job_path(job_id))
 
     def _ticket_text(self, job_id: str) -> bytes:
