@@ -109,6 +109,12 @@ def test_rf_of_all_trains_stays_within_the_probes_duty_limit(
     assert at(least_ms - 1) == [("duty-cycle", REPETITION, least_ms - 1, least_ms)]
 
 
+def test_a_duty_fault_is_reported_beside_the_other_faults_of_its_setting(bench_setup):
+    assert ("duty-cycle", "pulses.length_us", 2, 0.8) in found(sequence=heights(2))
+    faults = found(bench_setup, acquisition={"repetition_time_ms": 1})  # 42 µs of RF, at 1 %
+    assert faults == [("range", REPETITION, 1, 20), ("duty-cycle", REPETITION, 1, 5)]
+
+
 def test_the_duty_cycle_is_rf_time_over_repetition_time(bench_setup):
     protocol = Protocol(sequence=cpmg(100, 99), acquisition={"repetition_time_ms": 50})
     assert duty_cycle(protocol) == pytest.approx(200 / 50_000)
@@ -227,6 +233,7 @@ def test_no_pulse_falls_into_the_saturating_trains_last_window(bench_setup):
     ("sections", "setting", "value", "nearest"),
     [
         ({"pulses": {"length_us": 2.005}}, "pulses.length_us", 2.005, 2),
+        ({"pulses": {"length_us": 2.005}, "sequence": heights(60)}, "pulses.length_us", 2.005, 2),
         ({"sequence": heights(60, 60.015)}, "sequence.heights_us, entry 2", 60.015, 60.02),
         ({"sequence": heights(60.0001)}, "sequence.heights_us, entry 1", 60.0001, 60),
         # Two heights make an echo time, so its raster is two ticks.
@@ -256,6 +263,7 @@ def test_the_raster_is_that_of_the_target(bench_setup):
     [
         ("prospa3", 16, False, "memory", 2000),  # 64 000 points, 32 an echo
         ("prospa3", 16, True, "memory", 1000),
+        ("prospa3", 256, True, "memory", 62),  # 62.5, rounded down
         ("expert-fx3", 2, False, "table", 8190),  # 4·(8190 + 1) + 1 words of 32 768
         ("expert-fx3", 2, True, "table", 4094),  # 8·(4094 + 1) + 1
     ],
@@ -264,9 +272,9 @@ def test_both_trains_fit_the_keas_table_and_memory(target, window_us, saturated,
     def with_echoes(echoes):
         return found(
             target=target,
-            sequence=cpmg(80, echoes),
-            acquisition={"window_us": window_us},
-            saturation={"recovery_ms": 5, "height_us": 40} if saturated else None,
+            sequence=cpmg(300, echoes),
+            acquisition={"window_us": window_us, "repetition_time_ms": 5000},
+            saturation={"recovery_ms": 5, "height_us": 150} if saturated else None,
         )
 
     assert with_echoes(most) == []
