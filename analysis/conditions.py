@@ -26,10 +26,15 @@ _LESSER: tuple[_Rule, ...] = (
     ("echo_shift_us", "echo shift", " µs", 1e-4),
     ("phase_cycle", "phase cycle", "", 0),
 )
+_UNKNOWN_TO = {
+    (True, False): "not recorded in the calibration",
+    (False, True): "not recorded in the measurement",
+    (True, True): "recorded in neither",
+}
 
 
 class Conditions(Settings):
-    """None stands for a setting that is not known, and differs from nothing."""
+    """None stands for a setting that is not known: no difference, but `not_compared`."""
 
     heights_us: tuple[float, ...] = Field(min_length=1)
     pulse_length_us: float | None = None
@@ -46,6 +51,7 @@ class Conditions(Settings):
 
     @classmethod
     def of(cls, protocol: Protocol, setup: Setup | None = None) -> Self:
+        """What a protocol and a setup fix. Without a setup its settings are unknown."""
         return cls(
             heights_us=protocol.heights_us,
             pulse_length_us=protocol.pulses.length_us,
@@ -63,6 +69,7 @@ class Conditions(Settings):
 
     @property
     def assumed_gradient_t_per_m(self) -> float:
+        """The gradient, or the paper's if none is known."""
         return self.gradient_t_per_m or PAPER_GRADIENT_T_PER_M
 
     def decisive_differences(self, measured: "Conditions") -> list[str]:
@@ -77,7 +84,17 @@ class Conditions(Settings):
         return timings[:1] + self._differences(measured, _DECISIVE)
 
     def lesser_differences(self, measured: "Conditions") -> list[str]:
+        """What changes A_p(n) too little to refuse a calibration for it."""
         return self._differences(measured, _LESSER)
+
+    def not_compared(self, measured: "Conditions") -> list[str]:
+        """The decisive settings that either side does not know, grouped by which side."""
+        groups: dict[str, list[str]] = {}
+        for field, words, _, _ in _DECISIVE:
+            unknown = getattr(self, field) is None, getattr(measured, field) is None
+            if any(unknown):
+                groups.setdefault(_UNKNOWN_TO[unknown], []).append(words)
+        return [f"{', '.join(names)} ({where})" for where, names in groups.items()]
 
     def _differences(self, measured: "Conditions", rules: tuple[_Rule, ...]) -> list[str]:
         found = []

@@ -11,10 +11,14 @@ _HOLZ = "Holz, Heil and Sacco, PCCP 2, 4740 (2000)"
 _WATER_LAW_RELATIVE_SD = 0.01
 # An allowance, not a law: D0 of such liquids moves by a few per cent for each kelvin.
 _RELATIVE_SD_PER_KELVIN = 0.03
+_NEAR_SDS = 3.0
+_ROOM_RELATIVE_SD = 0.02
 
 
 @dataclass(frozen=True)
 class Liquid:
+    """A pure liquid, with where its figures come from."""
+
     name: str
     d0_um2_per_ms: float
     d0_sd: float
@@ -42,10 +46,30 @@ _SPELLINGS = {
 
 
 def liquid_names() -> list[str]:
+    """The names that `known_liquid` takes, beside other spellings of them."""
     return list(_MEASURED)
 
 
+def liquid_named(name: str) -> Liquid | None:
+    """The known liquid that goes by this name, in any usual spelling, if there is one."""
+    spelling = re.sub(r"[\s_-]", "", name.lower())
+    entry = _MEASURED.get(_SPELLINGS.get(spelling, spelling))
+    return entry[0] if entry else None
+
+
+def liquids_near(d_um2_per_ms: float, sd: float) -> list[Liquid]:
+    """The known liquids that could have this diffusivity at room temperature, nearest first."""
+
+    def sds_away(liquid: Liquid) -> float:
+        spread = math.hypot(sd, liquid.d0_sd, _ROOM_RELATIVE_SD * liquid.d0_um2_per_ms)
+        return abs(d_um2_per_ms - liquid.d0_um2_per_ms) / spread
+
+    near = [liquid for liquid, _ in _MEASURED.values() if sds_away(liquid) < _NEAR_SDS]
+    return sorted(near, key=sds_away)
+
+
 def water_d0_um2_per_ms(temperature_c: float) -> float:
+    """By the law of Holz, Heil and Sacco."""
     if not 0 <= temperature_c <= 100:
         raise InputError(
             f"Water's D0 is tabulated from 0 to 100 °C, not at {temperature_c:g} °C.",
@@ -56,16 +80,15 @@ def water_d0_um2_per_ms(temperature_c: float) -> float:
 
 def known_liquid(name: str, temperature_c: float | None = None) -> Liquid:
     """Water follows the temperature. The others keep the paper's D0, less certain away from it."""
-    spelling = re.sub(r"[\s_-]", "", name.lower())
-    if (key := _SPELLINGS.get(spelling, spelling)) not in _MEASURED:
+    if (named := liquid_named(name)) is None:
         raise InputError(
             f"The D0 of {name!r} is not known.",
             f"Name one of {', '.join(_MEASURED)}, or give its measured D0.",
         )
-    liquid, measured_at_c = _MEASURED[key]
+    liquid, measured_at_c = _MEASURED[named.name]
     if temperature_c is None or math.isnan(temperature_c):
         return replace(liquid, source=f"{_PAPER}, at {measured_at_c:g} °C")
-    if key == "water":
+    if liquid.name == "water":
         d0 = water_d0_um2_per_ms(temperature_c)
         source = f"{_HOLZ}, at {temperature_c:.1f} °C"
         return replace(liquid, d0_um2_per_ms=d0, d0_sd=_WATER_LAW_RELATIVE_SD * d0, source=source)

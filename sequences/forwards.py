@@ -29,6 +29,7 @@ FORWARDS = {
     "analysis.two_pools": "analysis.inversion.spheres",
     "analysis.fits.exponential:Estimate": "analysis.fits.exponential:PositiveEstimate",
     "analysis.fits.exponential:Series": "analysis.fits.exponential:FitPoints",
+    "analysis.ratio_smoothing": "analysis.calibration.ratio_smoothing",
     # hardware_sim
     "hardware_sim.samples:Walk": "hardware_sim.samples:WalkSettings",
     "hardware_sim.walks.schedule:Schedule": "hardware_sim.walks.schedule:StepPlan",

@@ -7,38 +7,68 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analysis.calibration.doubts import contradicts, doubts_about, impossibility, remedy
+from analysis.calibration.known_decay import noise_from_scatter
+from analysis.calibration.own_diffusivity import own_diffusivity
 from analysis.calibration.ratio_smoothing import LiquidRatios, fit_roughness, smooth_ratios
 from analysis.calibration.record import MAX_REACH, Calibration, b_values_of
 from analysis.conditions import Conditions
 from analysis.decay import MIN_ECHOES, as_repetitions, mean_decay
 from analysis.decay_check import screen
+from analysis.liquids import liquid_named
+from analysis.steadiness import check_steadiness
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.timing import echo_times_us
 
 _REACH_SNR = 8.0
 _RATIO_SD_FLOOR = 1e-4
-# A_p(n) outside this range speaks of a wrong D0 or liquid more than of the pulses.
-_PLAUSIBLE_A_P = (0.85, 1.03)
+_RECORDED_D0_SHARE = 0.1
 
 
 @dataclass(frozen=True)
 class Calibrant:
+    """A measurement of a pure liquid, with D0 in µm²/ms."""
+
     name: str
     amplitudes: ArrayLike  # (repetitions, echoes)
     noise_sd: ArrayLike | None  # of one amplitude: one number, or one for each repetition
     d0_um2_per_ms: float
     d0_sd: float = 0.0
     t2_ms: float | None = None
+    recorded_name: str = ""  # what the run itself says it measured, to be compared with `name`
+    recorded_d0_um2_per_ms: float | None = None
+
+    def refuse_unphysical(self) -> None:
+        """Raise `InputError` for a D0 or T2 that no liquid has."""
+        relaxes = self.t2_ms is None or self.t2_ms > 0
+        if not (0 < self.d0_um2_per_ms < np.inf and 0 <= self.d0_sd < np.inf and relaxes):
+            raise InputError(
+                f"{self.name} needs a positive D0 and T2, and an SD of D0 that is not negative.",
+                "D0 is in µm²/ms and T2 in ms.",
+            )
 
 
 def calibrate(
     calibrants: Sequence[Calibrant], conditions: Conditions, simulated: bool = False
 ) -> Calibration:
-    """Smooth the ratios of each liquid's decay to exp(−b·D0 − t/T2) into one A_p(n)."""
+    """Smooth the ratios of each liquid's decay to exp(−b·D0 − t/T2) into one A_p(n).
+
+    Ratios that no pulses could give raise `InputError`; doubtful ones are kept, with `warnings`.
+    """
     if not 1 <= len(calibrants) <= 32:
         raise InputError("A calibration takes 1 to 32 measurements of pure liquids.")
     liquids = tuple(_measure_ratios(calibrant, conditions) for calibrant in calibrants)
+    warnings = []
+    for calibrant, liquid in zip(calibrants, liquids, strict=True):
+        at_odds = _against_the_record(calibrant, liquid, conditions)
+        if cause := impossibility(liquid, conditions):
+            raise InputError(" ".join([cause, *at_odds]), remedy(conditions))
+        warnings += doubts_about(liquid, conditions) + at_odds
+        steadiness = check_steadiness(
+            calibrant.amplitudes, conditions.heights_us, calibrant.noise_sd
+        )
+        warnings += [f"{calibrant.name}: {text}" for text in steadiness.warnings]
     b_values = b_values_of(conditions)
     roughness = fit_roughness(liquids)
     furthest = max(liquids, key=lambda liquid: (liquid.reach, -liquid.d0_um2_per_ms))
@@ -55,17 +85,13 @@ def calibrate(
         a_p_sd=tuple(a_p * np.sqrt(np.abs(np.diag(step @ covariance @ step.T)))),
         cumulative=tuple(cumulative),
         cumulative_sd=tuple(cumulative * np.sqrt(np.abs(np.diag(covariance)))),
-        warnings=tuple(doubt for liquid in liquids for doubt in _doubts(liquid)),
+        warnings=tuple(dict.fromkeys(warnings)),
     )
 
 
 def _measure_ratios(calibrant: Calibrant, conditions: Conditions) -> LiquidRatios:
     d0, t2_ms = calibrant.d0_um2_per_ms, calibrant.t2_ms
-    if not (0 < d0 < np.inf and 0 <= calibrant.d0_sd < np.inf and (t2_ms is None or t2_ms > 0)):
-        raise InputError(
-            f"{calibrant.name} needs a positive D0 and T2, and an SD of D0 that is not negative.",
-            "D0 is in µm²/ms and T2 in ms.",
-        )
+    calibrant.refuse_unphysical()
     rows, noise_sds = as_repetitions(
         calibrant.amplitudes, len(conditions.heights_us), calibrant.noise_sd
     )
@@ -110,11 +136,8 @@ def _leading(flags: np.ndarray) -> int:
 
 def _noise_without_raw_data(rows: Floats, signal: Floats, log_ratio: Floats) -> float:
     """Of the mean. A pure liquid keeps still, so here the scatter between repetitions is noise."""
-    complete = rows[np.isfinite(rows).all(axis=1)]
-    repetitions, echoes = complete.shape
-    if repetitions > 1:
-        powers = np.linalg.svd(complete, compute_uv=False) ** 2  # the first is the decay itself
-        return float(np.sqrt(powers[1:].sum() / ((repetitions - 1) * (echoes - 1) * len(rows))))
+    if (scatter := noise_from_scatter(rows)) is not None:
+        return scatter
     if len(signal) < MIN_ECHOES:
         return np.inf
     # One decay cannot tell noise from the pattern of other pathways: all its roughness is noise.
@@ -122,14 +145,25 @@ def _noise_without_raw_data(rows: Floats, signal: Floats, log_ratio: Floats) -> 
     return float(np.sqrt(np.mean((np.diff(log_ratio, 2) / spread) ** 2)))
 
 
-def _doubts(liquid: LiquidRatios) -> list[str]:
-    doubts = []
-    typical_a_p = liquid.ratio[-1] ** (1 / (liquid.reach - 1))
-    if not _PLAUSIBLE_A_P[0] < typical_a_p < _PLAUSIBLE_A_P[1]:
-        doubts.append(
-            f"{liquid.name} gives a mean A_p of {typical_a_p:.2f}, which tuned pulses would not. "
-            f"Check the liquid, its D0 of {liquid.d0_um2_per_ms:g} µm²/ms and the RF amplitudes."
-        )
-    if liquid.t2_ms is None:
-        doubts.append(f"The T2 of {liquid.name} is not known, so its relaxation counts as A_p(n).")
-    return doubts
+def _against_the_record(
+    calibrant: Calibrant, liquid: LiquidRatios, conditions: Conditions
+) -> list[str]:
+    """A run that names another known liquid is let pass only if its decay rules that one out."""
+    recorded, recorded_d0 = liquid_named(calibrant.recorded_name), calibrant.recorded_d0_um2_per_ms
+    used, d0 = liquid_named(calibrant.name), calibrant.d0_um2_per_ms
+    if calibrant.recorded_name == calibrant.name or (recorded and recorded == used):
+        return []
+    if recorded:
+        own = own_diffusivity(liquid, conditions)
+        if used is None and abs(recorded.d0_um2_per_ms / d0 - 1) < _RECORDED_D0_SHARE:
+            return []
+        if contradicts(own, recorded.d0_um2_per_ms, own.allowed_sd):
+            return []
+    elif recorded_d0 is None or abs(recorded_d0 / d0 - 1) < _RECORDED_D0_SHARE:
+        return []
+    was = calibrant.recorded_name or "a sample"
+    was += f" with D0 = {recorded_d0:.3g} µm²/ms" if recorded_d0 else ""
+    return [
+        f"The run was recorded as {was}, but is used as {calibrant.name} with D0 = {d0:.3g} "
+        "µm²/ms. Check that it is the right run, and a pure liquid."
+    ]

@@ -1,0 +1,114 @@
+"""What a calibration's own ratios say against it, and the warnings that travel with it."""
+
+import numpy as np
+
+from analysis.calibration.own_diffusivity import OwnDiffusivity, own_diffusivity
+from analysis.calibration.ratio_smoothing import LiquidRatios
+from analysis.calibration.record import Calibration
+from analysis.conditions import Conditions
+from analysis.liquids import liquids_near
+
+_CLEAR_SDS = 3.3
+_IMPURE_SDS = 3.5
+# A_p(n) outside this range speaks of a wrong D0 or liquid more than of the pulses.
+_PLAUSIBLE_A_P = (0.85, 1.03)
+# Other pathways can lift an echo above the first, in a CPMG by a half at the very most.
+_MOST_RATIO = 1.6
+_MOST_RATIO_OF_A_WRONG_LIQUID = 1.1
+
+
+def calibration_warnings(calibration: Calibration, measured: Conditions | None = None) -> list[str]:
+    """What every result that uses this calibration must carry.
+
+    The ratios are judged afresh, so a calibration from an earlier release is held to the same
+    tests. Given the `measured` conditions, it also refuses as `Calibration.check` does, and says
+    what differs and what could not be compared.
+    """
+    doubts = [
+        doubt
+        for liquid in calibration.liquids
+        for doubt in doubts_about(liquid, calibration.conditions)
+    ]
+    warnings = [f"Calibration: {text}" for text in dict.fromkeys([*doubts, *calibration.warnings])]
+    if measured is None:
+        return warnings
+    warnings += calibration.check(measured)
+    if unknown := calibration.conditions.not_compared(measured):
+        warnings.append(
+            "The calibration holds only for the settings it was made with, and these could not be "
+            f"compared: {'; '.join(unknown)}. Make sure that they were the same."
+        )
+    return warnings
+
+
+def doubts_about(liquid: LiquidRatios, conditions: Conditions) -> list[str]:
+    """The warnings that one liquid's ratios call for."""
+    doubts = []
+    typical_a_p = liquid.ratio[-1] ** (1 / (liquid.reach - 1))
+    if (cause := wrong_liquid(liquid, conditions)) is not None:
+        doubts.append(f"{cause} Every result with this calibration is biased. {remedy(conditions)}")
+    elif not _PLAUSIBLE_A_P[0] < typical_a_p < _PLAUSIBLE_A_P[1]:
+        doubts.append(
+            f"{liquid.name} gives a mean A_p of {typical_a_p:.2f}, which tuned pulses would not. "
+            f"Check the liquid, its D0 of {liquid.d0_um2_per_ms:g} µm²/ms and the RF amplitudes."
+        )
+    if liquid.t2_ms is None:
+        doubts.append(f"The T2 of {liquid.name} is not known, so its relaxation counts as A_p(n).")
+    return doubts
+
+
+def impossibility(liquid: LiquidRatios, conditions: Conditions) -> str | None:
+    """Why no pulses could have given these ratios, if none could."""
+    cause = wrong_liquid(liquid, conditions)
+    surely = np.subtract(liquid.ratio, 3 * np.hypot(liquid.ratio_sd, liquid.ratio_sd[0]))
+    if surely.max() < (_MOST_RATIO_OF_A_WRONG_LIQUID if cause else _MOST_RATIO):
+        return None
+    echo = int(surely.argmax())
+    return (
+        f"This calibration is impossible: echo {echo + 1} of {liquid.name} is "
+        f"{liquid.ratio[echo]:.3g} times what perfect pulses would leave of it. {cause or ''}"
+    ).strip()
+
+
+def wrong_liquid(liquid: LiquidRatios, conditions: Conditions) -> str | None:
+    """In words, how the decay contradicts the stated liquid, if it does."""
+    own = own_diffusivity(liquid, conditions)
+    stated = f"{liquid.name} (D0 = {liquid.d0_um2_per_ms:.3g} µm²/ms)"
+    wrong_d0 = contradicts(own, liquid.d0_um2_per_ms, own.allowed_sd)
+    if own.impure_sds > _IMPURE_SDS:
+        return (
+            f"The sample measured as {stated} is no pure liquid: its diffusion slows with time or "
+            "with b, as in cells, an emulsion or a mixture."
+        )
+    if wrong_d0:
+        return (
+            f"The sample measured as {stated} loses signal with b, not with the number of pulses, "
+            f"so the liquid or its D0 is wrong. {what_would_fit(own.value, own.sd)}"
+        )
+    if own.restricted_sds > _CLEAR_SDS:
+        return (
+            f"The sample measured as {stated} loses more signal at short times than that liquid "
+            "would. It is probably no pure liquid, or else its D0 is too low."
+        )
+    return None
+
+
+def contradicts(own: OwnDiffusivity, d0_um2_per_ms: float, d0_sd: float) -> bool:
+    """Whether the decay clearly rules this D0 out."""
+    return bool(abs(own.value - d0_um2_per_ms) > _CLEAR_SDS * np.hypot(own.sd, d0_sd))
+
+
+def what_would_fit(d_um2_per_ms: float, sd: float) -> str:
+    """A sentence that names the known liquids of about this diffusivity, or says there are none."""
+    decays = f"It decays with D = {max(d_um2_per_ms, 0):.3g} ± {sd:.2g} µm²/ms"
+    if fitting := liquids_near(d_um2_per_ms, sd):
+        return f"{decays}: {' or '.join(liquid.name for liquid in fitting)} would fit."
+    return f"{decays}, which fits no known liquid: it may be no pure liquid at all."
+
+
+def remedy(conditions: Conditions) -> str:
+    """What to do about a wrong liquid."""
+    gradient = f"{conditions.assumed_gradient_t_per_m:g} T/m"
+    if conditions.gradient_t_per_m is None:
+        gradient = f"none was given, so {gradient} was assumed"
+    return f"Check the liquid, its D0 and the gradient ({gradient}), and calibrate again."
