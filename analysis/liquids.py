@@ -11,6 +11,10 @@ _HOLZ = "Holz, Heil and Sacco, PCCP 2, 4740 (2000)"
 _WATER_LAW_RELATIVE_SD = 0.01
 # An allowance, not a law: D0 of such liquids moves by a few per cent for each kelvin.
 _RELATIVE_SD_PER_KELVIN = 0.03
+_NO_LIQUID = re.compile(
+    r"yeast|\bcells?\b|tissue|\bcord\b|brain|nerve|muscle|blood|bacteri|emulsion|suspension",
+    re.IGNORECASE,
+)
 _NEAR_SDS = 3.0
 _ROOM_RELATIVE_SD = 0.02
 
@@ -55,6 +59,17 @@ def liquid_named(name: str) -> Liquid | None:
     spelling = re.sub(r"[\s_-]", "", name.lower())
     entry = _MEASURED.get(_SPELLINGS.get(spelling, spelling))
     return entry[0] if entry else None
+
+
+def liquid_mentioned(label: str) -> Liquid | None:
+    """The one known liquid in a label such as "octanol, tube 2", unless it holds cells too."""
+    found = {liquid_named(word) for word in [label, *re.findall(r"[^\W_]+", label)]} - {None}
+    return found.pop() if len(found) == 1 and not names_no_pure_liquid(label) else None
+
+
+def names_no_pure_liquid(label: str) -> bool:
+    """Whether a label speaks of cells, tissue or the like."""
+    return _NO_LIQUID.search(label) is not None
 
 
 def liquids_near(d_um2_per_ms: float, sd: float) -> list[Liquid]:

@@ -10,6 +10,7 @@ from analysis.liquids import liquids_near
 
 _CLEAR_SDS = 3.3
 _IMPURE_SDS = 3.5
+_CELLS_D = (0.3, 1.9)  # µm²/ms
 # A_p(n) outside this range speaks of a wrong D0 or liquid more than of the pulses.
 _PLAUSIBLE_A_P = (0.85, 1.03)
 # Other pathways can lift an echo above the first, in a CPMG by a half at the very most.
@@ -102,7 +103,10 @@ def what_would_fit(d_um2_per_ms: float, sd: float) -> str:
     """A sentence that names the known liquids of about this diffusivity, or says there are none."""
     decays = f"It decays with D = {max(d_um2_per_ms, 0):.3g} ± {sd:.2g} µm²/ms"
     if fitting := liquids_near(d_um2_per_ms, sd):
-        return f"{decays}: {' or '.join(liquid.name for liquid in fitting)} would fit."
+        names = " or ".join(liquid.name for liquid in fitting)
+        # Water in cells decays much as decane does.
+        unless = ", unless it is no pure liquid" * (_CELLS_D[0] < d_um2_per_ms < _CELLS_D[1])
+        return f"{decays}: {names} would fit{unless}."
     return f"{decays}, which fits no known liquid: it may be no pure liquid at all."
 
 

@@ -8,7 +8,7 @@ from analysis.calibration.own_diffusivity import BENCH_RELATIVE_SD
 from analysis.calibration.ratio_smoothing import LiquidRatios
 from analysis.calibration.record import Calibration
 from analysis.decay import MIN_ECHOES, as_heights
-from analysis.liquids import liquid_named
+from analysis.liquids import liquid_mentioned
 from sequences.timing import echo_times_us
 
 _LEAST_CHANCE = 1e-3
@@ -65,10 +65,10 @@ def left_in_coil_warnings(
     def alike(d0: float) -> bool:
         return abs(d0 / liquid.d0_um2_per_ms - 1) < _ALIKE_D0_SHARE
 
-    named = liquid_named(sample_name)
+    named = liquid_mentioned(sample_name)
     name_agrees = (
         not sample_name
-        or liquid.name.casefold() in sample_name.casefold()
+        or liquid.name.casefold() == sample_name.casefold()
         or (named is not None and alike(named.d0_um2_per_ms))
     )
     if name_agrees and (d0_um2_per_ms is None or alike(d0_um2_per_ms)):

@@ -15,7 +15,7 @@ from analysis.calibration.record import MAX_REACH, Calibration, b_values_of
 from analysis.conditions import Conditions
 from analysis.decay import MIN_ECHOES, as_repetitions, mean_decay
 from analysis.decay_check import screen
-from analysis.liquids import liquid_named
+from analysis.liquids import liquid_mentioned, names_no_pure_liquid
 from analysis.steadiness import check_steadiness
 from sequences.arrays import Floats
 from sequences.errors import InputError
@@ -149,9 +149,15 @@ def _against_the_record(
     calibrant: Calibrant, liquid: LiquidRatios, conditions: Conditions
 ) -> list[str]:
     """A run that names another known liquid is let pass only if its decay rules that one out."""
-    recorded, recorded_d0 = liquid_named(calibrant.recorded_name), calibrant.recorded_d0_um2_per_ms
-    used, d0 = liquid_named(calibrant.name), calibrant.d0_um2_per_ms
-    if calibrant.recorded_name == calibrant.name or (recorded and recorded == used):
+    label, recorded_d0 = calibrant.recorded_name, calibrant.recorded_d0_um2_per_ms
+    recorded, d0 = liquid_mentioned(label), calibrant.d0_um2_per_ms
+    if names_no_pure_liquid(label):
+        return [
+            f"The run was recorded as {label}, which is no pure liquid, so its own restricted "
+            "diffusion counts as A_p(n). Calibrate on a run of a pure liquid."
+        ]
+    used = liquid_mentioned(calibrant.name)
+    if label == calibrant.name or (recorded and recorded == used):
         return []
     if recorded:
         own = own_diffusivity(liquid, conditions)
@@ -161,7 +167,7 @@ def _against_the_record(
             return []
     elif recorded_d0 is None or abs(recorded_d0 / d0 - 1) < _RECORDED_D0_SHARE:
         return []
-    was = calibrant.recorded_name or "a sample"
+    was = label or "a sample"
     was += f" with D0 = {recorded_d0:.3g} µm²/ms" if recorded_d0 else ""
     return [
         f"The run was recorded as {was}, but is used as {calibrant.name} with D0 = {d0:.3g} "

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
-from sequences.arrays import Floats
+from sequences.arrays import Floats, Integers
 from sequences.settings import Settings
 
 _SPLINE_SDS = np.geomspace(1e-5, 0.1, 13)
@@ -24,9 +24,11 @@ _FREE_SLOPE_SD = 0.3
 # Sized on the emulator's spin physics, with tuned pulses and with pulses 1 dB too weak.
 _TRANSFER_SHARE = 0.1
 _TRANSFER_ECHOES = 5.0
-_SKIPPING_SHARE = 0.015
-_SKIPPING_ECHOES = 1.0
-_MOST_LOG_ADVANTAGE = 3.0
+# Sized likewise, on trains whose heights rise and on trains with long heights early.
+_STRAY_SHARE = 0.012
+_STRAY_SHARE_OF_B = 0.5
+_STRAY_ECHOES = 2.0
+_MOST_LOG_ADVANTAGE = 2.2
 
 
 class LiquidRatios(Settings):
@@ -48,10 +50,13 @@ class LiquidRatios(Settings):
 
     @property
     def reach(self) -> int:
+        """The last echo that stands clear of the noise."""
         return len(self.ratio)
 
 
 class Roughness(Settings):
+    """The scales of the smoothing."""
+
     spline_sd: float = Field(gt=0, le=1)  # of the change in ln A_p from one echo to the next
     pattern_sd: float = Field(gt=0, le=1)  # of one echo about the spline
 
@@ -78,18 +83,25 @@ def smooth_ratios(
     """ln ∏A_p, zero at the first echo, and its covariance, for a sample of this diffusivity."""
     reach = max(liquid.reach for liquid in liquids)
     echo = np.concatenate([np.arange(liquid.reach) for liquid in liquids])
-    prior = _prior(reach, roughness)
     errors = block_diag(*[_own_errors(liquid) for liquid in liquids])
     errors += _d0_errors(liquids, b_values)
     errors += _transfer_errors(liquids, b_values, d_um2_per_ms)
-    errors += _skipping_errors(liquids, b_values, d_um2_per_ms)
-    gain = np.linalg.solve(prior[np.ix_(echo, echo)] + errors, prior[echo]).T
+
+    # The sample's own curve comes first in the prior, and then that of each liquid.
+    every_echo = np.concatenate([np.arange(reach), echo])
+    every_d = np.repeat(
+        [d_um2_per_ms, *(liquid.d0_um2_per_ms for liquid in liquids)],
+        [reach, *(liquid.reach for liquid in liquids)],
+    )
+    prior = _prior(reach, roughness)[np.ix_(every_echo, every_echo)]
+    prior += _strays(every_echo, every_d, b_values)
+    gain = np.linalg.solve(prior[reach:, reach:] + errors, prior[reach:, :reach]).T
     log_gain = gain @ np.log(np.concatenate([liquid.ratio for liquid in liquids]))
     from_first = np.eye(reach) - np.eye(reach)[0]
     # Joseph's form stays positive where the plain difference would lose its digits.
-    kept = from_first @ (np.eye(reach) - gain @ np.eye(reach)[echo])
+    missed = from_first @ np.hstack([np.eye(reach), -gain])
     gain = from_first @ gain
-    return from_first @ log_gain, kept @ prior @ kept.T + gain @ errors @ gain.T
+    return from_first @ log_gain, missed @ prior @ missed.T + gain @ errors @ gain.T
 
 
 def _prior(reach: int, roughness: Roughness) -> Floats:
@@ -127,34 +139,23 @@ def _transfer_errors(
         loss = np.maximum.accumulate(np.abs(np.log(liquid.ratio)))
         distance = b_values[: liquid.reach] * (d_um2_per_ms - liquid.d0_um2_per_ms)
         sizes.append(-_TRANSFER_SHARE * loss * np.sign(distance) * np.expm1(-np.abs(distance)))
-    return _correlated(liquids, sizes, _TRANSFER_ECHOES)
-
-
-def _skipping_errors(
-    liquids: Sequence[LiquidRatios], b_values: Floats, d_um2_per_ms: float
-) -> Floats:
-    """Magnetisation that sat out a long interval along z has escaped that interval's b.
-
-    The faster the liquid, the more it weighs in later echoes, however little the pulses lose.
-    This is the main error of a train with long heights early.
-    """
-    skipped = np.maximum.accumulate(np.diff(b_values, prepend=0.0))
-
-    def advantage(d: float) -> Floats:
-        return np.exp(np.minimum(d * skipped, _MOST_LOG_ADVANTAGE))
-
-    sizes = [
-        _SKIPPING_SHARE * (advantage(d_um2_per_ms) - advantage(each.d0_um2_per_ms))[: each.reach]
-        for each in liquids
-    ]
-    return _correlated(liquids, sizes, _SKIPPING_ECHOES)
-
-
-def _correlated(liquids: Sequence[LiquidRatios], sizes: list[Floats], echoes: float) -> Floats:
-    """Echoes within about `echoes` of each other err alike, and so do liquids of like D0."""
+    # Neighbouring echoes err alike, and so do liquids of like D0.
     echo = np.concatenate([np.arange(liquid.reach) for liquid in liquids])
     log_d0 = np.log(np.concatenate([[liquid.d0_um2_per_ms] * liquid.reach for liquid in liquids]))
-    apart = np.abs(echo[:, None] - echo) / echoes + np.abs(log_d0[:, None] - log_d0) / 2
+    apart = np.abs(echo[:, None] - echo) / _TRANSFER_ECHOES + np.abs(log_d0[:, None] - log_d0) / 2
     size = np.concatenate(sizes)
     errors: Floats = np.outer(size, size) * np.exp(-apart)
     return errors
+
+
+def _strays(echo: Integers, d_um2_per_ms: Floats, b_values: Floats) -> Floats:
+    """Magnetisation that sat out some intervals along z has escaped their b.
+
+    The faster the liquid, the more it weighs in later echoes, however little the pulses lose. A
+    slow calibrant cannot show it, and it is the main error of a train with long heights early.
+    """
+    escaped = _STRAY_SHARE_OF_B * b_values[echo] * d_um2_per_ms
+    size = _STRAY_SHARE * np.expm1(np.minimum(escaped, _MOST_LOG_ADVANTAGE))
+    apart = np.abs(echo[:, None] - echo) / _STRAY_ECHOES
+    covariance: Floats = np.outer(size, size) * np.exp(-apart)
+    return covariance

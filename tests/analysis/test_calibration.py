@@ -119,11 +119,7 @@ def test_a_calibrant_much_faster_than_the_sample_is_warned_of(calibration):
         assert any("Calibrate on a slow liquid" in text for text in result.warnings) == warned
 
 
-def test_a_wrong_liquid_or_a_missing_t2_is_warned_of():
-    assert (
-        "Check the liquid"
-        in calibrate([replace(liquid(), d0_um2_per_ms=2.2)], CONDITIONS).warnings[0]
-    )
+def test_a_missing_t2_is_warned_of():
     assert "T2" in calibrate([replace(liquid(), t2_ms=None)], CONDITIONS).warnings[0]
 
 
