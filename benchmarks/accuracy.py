@@ -1,79 +1,112 @@
 """The error of D_inst: RMS over draws and the paper's eight bins, over D0, averaged over truths.
 
-    python -m benchmarks.accuracy
+    python -m benchmarks.accuracy [PART ...] [--processes 2]
 
-The paper's timings, I0 = 1 and noise of 1/SNR on each echo. Unless a line says otherwise, D0 is
-given and the noise level is not, as for a table of amplitudes.
+Unless a line says otherwise: ideal pulses, I0 = 1, noise of 1/SNR on each echo, and the default
+settings with D0 given. The noise level is not given, as for a table of amplitudes.
 """
 
 import json
 import subprocess
 import tempfile
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterable
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from analysis.results import DiffusionResult
 from benchmarks.figures import show
-from benchmarks.ideal import IdealMethod, family
-from benchmarks.scoring import Score, noisy_decays, score, table_command
-from benchmarks.truths import Truth, five_truths, held_out_truths
-from sequences.arrays import Floats
+from benchmarks.measured import measured
+from benchmarks.mixtures import D0, table
+from benchmarks.parts import Job, run_parts
+from benchmarks.real_pulses import real_pulses
+from benchmarks.scoring import Score, noisy_decays, table_command
+from benchmarks.truths import five_truths, held_out_truths
+from benchmarks.verdicts import verdicts
 
-TARGETS = {25: 0.07, 100: 0.045, 1000: 0.014}
-DRAWS = 100
-SIGNAL_SCALES = (1e-9, 1e-3, 1.0, 3e4, 1e12)  # one for each truth
+TABLE_TARGETS = {
+    "interleaved-20": {50: 0.040, 200: 0.017, 1000: 0.010},
+    "paper": {50: 0.080, 200: 0.042, 1000: 0.018},
+}
+# What an inversion that takes the sample for one pool reaches on the paper's train.
+ONE_POOL_SNRS = (25, 100, 1000)
+ONE_POOL_TARGETS = {
+    "five truths": (0.065, 0.033, 0.0075),
+    "cylinders": (0.071, 0.034, 0.0077),
+    "slabs": (0.085, 0.039, 0.0094),
+    "membranes": (0.086, 0.050, 0.011),
+    "D0 = 0.5": (0.093, 0.059, 0.0136),
+    "D0 = 1": (0.091, 0.046, 0.012),
+    "D0 = 3": (0.063, 0.035, 0.0083),
+}
+SIGNAL_SCALES = (1e-9, 1e-6, 1e-3, 1.0, 3e2, 3e4, 1e9, 1e12)  # one for each sample of the table
 
-Scorer = Callable[[Floats, Truth], Score]
+
+def mean_error(scores: Iterable[Score]) -> float:
+    """Each truth counts alike."""
+    return float(np.mean([score.rms for score in scores]))
 
 
-def error(scorer: Scorer, truths: list[Truth], snr: int, draws: int = DRAWS) -> float:
-    """Every scorer sees the same noise. A refused decay counts as an error of D0 in every bin."""
-    random = np.random.default_rng(snr)
-    scores = [scorer(noisy_decays(truth, snr, draws, random), truth) for truth in truths]
-    errors = [np.nan_to_num(each.error, nan=1.0) for each in scores]
-    return float(np.mean([np.sqrt(np.mean(each**2)) for each in errors]))
+def mixtures(job: Job) -> None:
+    """The eight mixtures and packings, 16 draws each."""
+    samples, draws = table(), job.count(16)
+    for train, snr in product(job.trains, job.snrs):
+        label, target = f"{train}, SNR {snr}", TABLE_TARGETS.get(train, {}).get(snr)
+        scores = job.scores(samples, train, snr, draws)
+        show(f"{label}: modes, D0 given", mean_error(scores), "of D0", at_most=target)
+        for sample, score in zip(samples, scores, strict=True):
+            show(f"    {sample.name}", score.rms, "of D0")
+        for name, options in (
+            ("modes, D0 fitted", {"d0_given": False}),
+            ("modes, D0 and noise level given", {"noise_sd": 1 / snr}),
+            ("the paper's method, D0 given", {"method": "paper"}),
+        ):
+            error = mean_error(job.scores(samples, train, snr, draws, **options))
+            show(f"{label}: {name}", error, "of D0")
 
 
-def through_the_command() -> Scorer:
-    scales = iter(SIGNAL_SCALES)
+def one_pool(job: Job) -> None:
+    """One Gaussian pool each, always at SNR 25, 100 and 1000; 40 draws, and 12 if held out."""
+    recommended, *others = job.trains
+    for name, truths in ({"five truths": five_truths()} | held_out_truths()).items():
+        for snr, target in zip(ONE_POOL_SNRS, ONE_POOL_TARGETS[name], strict=True):
+            draws = job.count(40 if name == "five truths" else 12)
+            error = mean_error(job.scores(truths, recommended, snr, draws))
+            limit = target if recommended == "interleaved-20" else None
+            show(f"{recommended}, SNR {snr}, {name}: D0 given", error, "of D0", at_most=limit)
+            if name != "five truths":
+                continue
+            error = mean_error(job.scores(truths, recommended, snr, draws, d0_given=False))
+            show(f"{recommended}, SNR {snr}, {name}: D0 fitted", error, "of D0")
+            for train in others:
+                error = mean_error(job.scores(truths, train, snr, draws))
+                show(f"{train}, SNR {snr}, {name}: D0 given", error, "of D0")
 
-    def scorer(decays: Floats, truth: Truth) -> Score:
+
+def command(job: Job) -> None:
+    """The eight mixtures through `tieta analyze`, with signals of 1e-9 to 1e12."""
+    snr, scores = 200, []
+    for index, (sample, scale) in enumerate(zip(table(), SIGNAL_SCALES, strict=True)):
+        random = np.random.default_rng([job.seed, snr, index])
+        decays = scale * noisy_decays(sample, snr, job.count(16), random)
         with tempfile.TemporaryDirectory() as folder:
-            command = table_command(decays * next(scales), Path(folder, "echoes.csv"), truth.d0)
-            output = subprocess.run(command, capture_output=True, check=True).stdout
-        return Score.of(map(DiffusionResult.model_validate, json.loads(output)["results"]), truth)
+            arguments = table_command(decays, Path(folder, "echoes.csv"), D0)
+            output = subprocess.run(arguments, capture_output=True, check=True).stdout
+        results = map(DiffusionResult.model_validate, json.loads(output)["results"])
+        scores.append(Score.of(results, sample))
+    target = TABLE_TARGETS["paper"][snr]
+    show(f"paper, SNR {snr}: modes, D0 given", mean_error(scores), "of D0", at_most=target)
 
-    return scorer
 
-
-def main() -> None:
-    modes = partial(score, noise_sd=None)
-    for snr, target in TARGETS.items():
-        lines = [
-            ("modes", modes, target),
-            ("modes, noise level given", partial(score, noise_sd=1 / snr), target),
-            ("tieta analyze, signals of 1e-9 to 1e12", through_the_command(), target),
-            ("paper", partial(modes, method="paper"), None),
-            ("modes, D0 not given", partial(modes, d0_given=False), None),
-        ]
-        for label, scorer, limit in lines:
-            value = error(scorer, five_truths(), snr)
-            show(f"SNR {snr}, five truths: {label}", value, "of D0", at_most=limit)
-    for name, truths in held_out_truths().items():
-        for snr, target in TARGETS.items():
-            value = error(modes, truths, snr)
-            show(f"SNR {snr}, held out: {name}", value, "of D0", at_most=target)
-    truths, ideal = family(200, seed=1), IdealMethod()
-    for snr, target in TARGETS.items():
-        value = error(modes, truths, snr, draws=3)
-        show(f"SNR {snr}, 200 random truths: modes", value, "of D0", at_most=target)
-        if snr <= 100:
-            value = error(partial(ideal.score, noise_sd=1 / snr), truths, snr, draws=3)
-            show(f"SNR {snr}, 200 random truths: Bayes' rule with their own law", value, "of D0")
-
+PARTS = {
+    "mixtures": mixtures,
+    "one-pool": one_pool,
+    "real-pulses": real_pulses,
+    "verdicts": verdicts,
+    "measured": measured,
+    "command": command,
+}
 
 if __name__ == "__main__":
-    main()
+    run_parts(PARTS, __doc__)

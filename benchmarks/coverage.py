@@ -1,123 +1,188 @@
-"""How often the 95 % bands hold the truth, and how wide they are.
+"""How often the 95 % bands hold the truth, how wide they are, and whether a miss is flagged.
 
-    python -m benchmarks.coverage
+    python -m benchmarks.coverage [PART ...] [--processes 2]
 
-Coverage counts bins. The truths are free liquids, slabs, cylinders and spheres of one or two sizes,
-single exponentials and power laws, with D0 from 0.1 to 3 µm²/ms; each gets one noisy decay.
+Coverage counts bins. Unless a line says otherwise: ideal pulses, default settings, D0 and T2 given,
+and the noise level from the residuals. A result "fails" if its band misses in over 20 % of bins.
 """
+
+import math
+from collections import Counter
+from itertools import product
 
 import numpy as np
 
 from analysis.calibration import Calibrant, Calibration, calibrate
 from analysis.conditions import Conditions
-from analysis.pipeline import AnalysisOptions, analyze_decay
+from analysis.results import DiffusionResult
 from benchmarks.figures import show
-from benchmarks.ideal import IdealMethod, family
-from benchmarks.scoring import HEIGHTS_US, Score, noisy_decays, score
-from benchmarks.truths import Truth, five_truths, pores, random_truth
+from benchmarks.mixtures import (
+    D0,
+    Mixture,
+    Part,
+    random_mixtures,
+    short_t2,
+    table,
+    train_heights_us,
+)
+from benchmarks.parts import Job, run_parts, score_case
+from benchmarks.pools import FreePool, PorePool
+from benchmarks.scoring import HEIGHTS_US, Score
+from benchmarks.truths import random_truth
 from sequences.arrays import Floats
 from sequences.timing import b_values_ms_per_um2
 
 TRUTHS = 300
-SNRS = (25, 100, 1000)
+LEAST_FOR_A_SAMPLE = 0.8
+GROSS_MISS = 0.03  # of D0, between the truth and the nearer edge of the band
 OCTANOL_D0, OCTANOL_D0_SD = 0.121, 0.002
 CALIBRANT_SNR = 200
 NO_RELAXATION_MS = 1e9
+KINDS = ("slabs", "cylinders", "orientations", "spread", "packing", "slow liquid", "several T2")
+# Sound results carry these too, so they do not count as flagging a miss.
+_ROUTINE_WARNINGS = ("Uncalibrated", "sunk into the noise", "at the noise floor")
 
 
-def show_coverage(label: str, scores: list[Score], judged: bool = True) -> None:
+def show_coverage(label: str, scores: list[Score], judged: bool = False) -> None:
+    """With the worst bin's coverage and the mean width."""
     total = Score.joined(scores)
     limits = {"at_least": 90, "at_most": 99} if judged else {}
     unit = f"% (worst bin {total.covered.mean(axis=0).min():.0%}, width {total.width:.3f} D0)"
     show(label, 100 * total.covered.mean(), unit, **limits)
 
 
-def wide_family(truths: list[Truth], random: np.random.Generator) -> None:
-    for snr in SNRS:
-        cases = [(noisy_decays(truth, snr, 1, random), truth) for truth in truths]
-        for d0_given in (True, False):
-            for noise_sd, source in ((None, "from residuals"), (1 / snr, "given")):
-                label = f"SNR {snr}, D0 {'given' if d0_given else 'fitted'}, noise {source}"
-                show_coverage(label, [score(*case, noise_sd, d0_given) for case in cases])
-        scores = [score(*case, None, method="paper") for case in cases[:100]]
-        show_coverage(f"SNR {snr}, D0 given, the paper's method", scores, judged=False)
-        five = [score(noisy_decays(each, snr, 60, random), each, None) for each in five_truths()]
-        show_coverage(f"SNR {snr}, the five truths of the accuracy benchmark", five)
+def _doubts(result: DiffusionResult) -> list[str]:
+    return [text for text in result.warnings if not any(one in text for one in _ROUTINE_WARNINGS)]
 
 
-def against_the_ideal(random: np.random.Generator) -> None:
-    ideal, truths = IdealMethod(), family(TRUTHS, seed=2)
-    for snr in SNRS[:2]:
-        cases = [(noisy_decays(truth, snr, 1, random), truth, 1 / snr) for truth in truths]
-        ours = Score.joined(score(*case) for case in cases)
-        best = Score.joined(ideal.score(*case) for case in cases)
-        show(
-            f"SNR {snr}, width over that of Bayes' rule with the true law", ours.width / best.width
-        )
+def show_warnings(scores: list[Score]) -> None:
+    """How often failing results carry a warning, beside how often the others do."""
+    total = Score.joined(scores)
+    warned = np.array([bool(_doubts(result)) for result in total.results])
+    failing = total.covered.mean(axis=1) < LEAST_FOR_A_SAMPLE
+    gross = np.maximum(total.low, -total.high).max(axis=1) > GROSS_MISS
+    groups = {"fail": failing, f"miss by over {GROSS_MISS} D0": gross, "do not fail": ~failing}
+    for words, chosen in groups.items():
+        percent = 100 * warned[chosen].mean() if chosen.any() else math.nan
+        show(f"    with a warning, of the {chosen.sum()} results that {words}", percent, "%")
+    openings = Counter(
+        " ".join(text.split()[:5])
+        for result, fails in zip(total.results, failing, strict=True)
+        if fails
+        for text in _doubts(result)
+    )
+    for opening, count in openings.most_common(3):
+        show(f'        failing, with "{opening} ..."', count)
 
 
-def uncertain_calibration(random: np.random.Generator) -> tuple[Floats, Calibration]:
+def random_samples(job: Job) -> None:
+    """300 random mixtures, with shapes that the prior lacks; one decay each."""
+    truths = random_mixtures(job.count(TRUTHS), job.seed)
+    for train, snr in product(job.trains, job.snrs):
+        label, scores = f"{train}, SNR {snr}", job.scores(truths, train, snr, 1)
+        show_coverage(f"{label}: D0 given", scores, judged=True)
+        show("    RMS error", Score.joined(scores).rms, "of D0")
+        for kind in KINDS:
+            some = [one for one, truth in zip(scores, truths, strict=True) if kind in truth.name]
+            if some:
+                show_coverage(f"    the {len(some)} with {kind}", some)
+        show_warnings(scores)
+        show_coverage(f"{label}: D0 fitted", job.scores(truths, train, snr, 1, d0_given=False))
+        scores = job.scores(truths, train, snr, 1, method="paper")
+        show_coverage(f"{label}: the paper's method, D0 given", scores)
+
+
+def table_samples(job: Job) -> None:
+    """Each sample of the accuracy table, and one with a short T2; 24 decays each."""
+    samples, draws = [*table(), short_t2()], job.count(24)
+    for train, snr in product(job.trains, job.snrs):
+        label, scores = f"{train}, SNR {snr}", job.scores(samples, train, snr, draws)
+        show_coverage(f"{label}: D0 given", scores)
+        for sample, score in zip(samples, scores, strict=True):
+            covered = score.covered.mean()
+            show(f"    {sample.name}", 100 * covered, "%", at_least=100 * LEAST_FOR_A_SAMPLE)
+            if covered < LEAST_FOR_A_SAMPLE:
+                show_warnings([score])
+        fitted = job.scores(samples, train, snr, draws, d0_given=False)
+        show_coverage(f"{label}: D0 fitted", fitted)
+        show("    the worst sample", 100 * min(score.covered.mean() for score in fitted), "%")
+
+
+def one_pool(job: Job) -> None:
+    """150 single Gaussian pools: free, pores, exponentials and power laws, with D0 of 0.1 to 3."""
+    random = np.random.default_rng(job.seed)
+    truths = [random_truth(random) for _ in range(job.count(TRUTHS // 2))]
+    for train, snr in product(job.trains, job.snrs):
+        scores = job.scores(truths, train, snr, 1)
+        show_coverage(f"{train}, SNR {snr}: D0 given", scores, judged=True)
+
+
+def uncertain_calibration(
+    random: np.random.Generator, heights_us: Floats = HEIGHTS_US
+) -> tuple[Floats, Calibration]:
     """A made-up ∏A_p, and its calibration on one noisy decay of a liquid whose D0 is a bit off."""
-    echo = np.arange(len(HEIGHTS_US))
+    echo = np.arange(len(heights_us))
     loss = random.uniform(0, 0.02) + random.uniform(0, 0.1) * np.exp(-echo / 2)
     gain = np.exp(random.normal(-np.cumsum(loss), 0.01))
     true_d0 = random.normal(OCTANOL_D0, OCTANOL_D0_SD)
     decay = random.normal(
-        gain * np.exp(-true_d0 * b_values_ms_per_um2(HEIGHTS_US)), 1 / CALIBRANT_SNR
+        gain * np.exp(-true_d0 * b_values_ms_per_um2(heights_us)), 1 / CALIBRANT_SNR
     )
     liquid = Calibrant(
         "octanol", decay, 1 / CALIBRANT_SNR, OCTANOL_D0, OCTANOL_D0_SD, NO_RELAXATION_MS
     )
-    return gain, calibrate([liquid], Conditions(heights_us=tuple(HEIGHTS_US)))
+    return gain, calibrate([liquid], Conditions(heights_us=tuple(heights_us)))
 
 
-def with_calibration(truths: list[Truth], random: np.random.Generator) -> None:
-    benches = [(truth, *uncertain_calibration(random)) for truth in truths]
-    for snr in SNRS[1:]:
-        cases = [
-            (random.normal(gain * truth.decay(HEIGHTS_US), 1 / snr)[None], truth, calibration)
-            for truth, gain, calibration in benches
-        ]
-        for noise_sd, source in ((None, "from residuals"), (1 / snr, "given")):
-            scores = [
-                score(decay, truth, noise_sd, calibration=calibration, t2_ms=NO_RELAXATION_MS)
-                for decay, truth, calibration in cases
+def calibrated(job: Job) -> None:
+    """150 random mixtures, each with its own pulse losses and a calibration at SNR 200."""
+    truths = random_mixtures(job.count(TRUTHS // 2), job.seed)
+    for train, snr in product(job.trains, job.snrs):
+        heights_us, random = train_heights_us(train), np.random.default_rng([job.seed, snr])
+        cases = []
+        for truth in truths:
+            gain, calibration = uncertain_calibration(random, heights_us)
+            decay = random.normal(gain * truth.decay(heights_us), 1 / snr)
+            options = {"calibration": calibration, "t2_ms": truth.t2_ms or NO_RELAXATION_MS}
+            cases.append((decay[None], truth, heights_us, options | {"noise_sd": 1 / snr}))
+        scores = list(job.map(score_case, cases))
+        show_coverage(f"{train}, SNR {snr}: D0 and noise level given", scores, judged=True)
+
+
+def derived(job: Job) -> None:
+    """Intervals of derived quantities: 100 liquids with 20 to 100 % in spheres of 0.5 to 3 µm."""
+    random, count = np.random.default_rng(job.seed), job.count(100)
+    shares, radii_um = random.uniform(0.2, 1, count), 0.5 * 6 ** random.random(count)
+    truths = [
+        Mixture("", (Part(1 - share, FreePool(D0)), Part(share, PorePool(D0, radius_um))))
+        for share, radius_um in zip(shares.tolist(), radii_um.tolist(), strict=True)
+    ]
+    for train, snr in product(job.trains, job.snrs):
+        results = Score.joined(job.scores(truths, train, snr, 1, derived=True)).results
+        held: dict[str, list[bool]] = {"D∞": [], "S/V": [], "trapped fraction": [], "radius": []}
+        for result, share, radius_um in zip(results, shares, radii_um, strict=True):
+            law, trapped = result.derived.short_time, result.derived.trapped
+            counted = trapped and radius_um <= trapped.widest_radius_um
+            pairs = [
+                (result.derived.d_infinity_um2_per_ms, D0 * (1 - share)),
+                (law and law.surface_to_volume_per_um, 3 * share / radius_um),
+                (trapped and trapped.fraction, share if counted else 0.0),
+                (trapped and trapped.radius_um, radius_um),
             ]
-            show_coverage(f"SNR {snr}, calibrated at SNR {CALIBRANT_SNR}, noise {source}", scores)
-        scores = [
-            score(decay / calibration.cumulative, truth, 1 / snr)
-            for decay, truth, calibration in cases
-            if calibration.reach == len(HEIGHTS_US)
-        ]
-        show_coverage(f"SNR {snr}, if that calibration were taken as exact", scores, judged=False)
+            for found, (interval, true) in zip(held.values(), pairs, strict=True):
+                found += [interval.low <= true <= interval.high] if interval else []
+        for name, found in held.items():
+            percent = 100 * np.mean(found) if found else math.nan
+            show(f"{train}, SNR {snr}: {name}, of the {len(found)} that got one", percent, "%")
 
 
-def derived_quantities(random: np.random.Generator) -> None:
-    """For spheres that hold part of the liquid, where S/V is 3·(1 − D∞/D0)/R."""
-    for snr in SNRS[1:]:
-        surfaces, limits = [], []
-        for _ in range(TRUTHS):
-            held, radius_um = random.uniform(0.2, 1), np.exp(random.uniform(np.log(0.5), np.log(5)))
-            truth = pores(2.15, 2.15 * (1 - held), radius_um)
-            decay = noisy_decays(truth, snr, 1, random)
-            found = analyze_decay(decay, HEIGHTS_US, AnalysisOptions(d0_um2_per_ms=2.15)).derived
-            limit = found.d_infinity_um2_per_ms
-            limits.append(limit.low <= truth.d_infinity <= limit.high)
-            if found.short_time:
-                surface = found.short_time.surface_to_volume_per_um
-                surfaces.append(surface.low <= 3 * held / radius_um <= surface.high)
-        show(f"SNR {snr}, D∞ of spheres", 100 * np.mean(limits), "%")
-        show(f"SNR {snr}, S/V of the {len(surfaces)} that got one", 100 * np.mean(surfaces), "%")
-
-
-def main() -> None:
-    random = np.random.default_rng(1)
-    truths = [random_truth(random) for _ in range(TRUTHS)]
-    wide_family(truths, random)
-    against_the_ideal(random)
-    with_calibration(truths, random)
-    derived_quantities(random)
-
+PARTS = {
+    "random": random_samples,
+    "table": table_samples,
+    "one-pool": one_pool,
+    "calibrated": calibrated,
+    "derived": derived,
+}
 
 if __name__ == "__main__":
-    main()
+    run_parts(PARTS, __doc__)

@@ -25,7 +25,7 @@ def studies(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="monte-carlo, pulse-accuracy, echo-shapes or samples. May be repeated.",
+            help="monte-carlo, pulse-accuracy, echo-shapes, samples or mixtures. Repeatable.",
         ),
     ] = None,
     as_json: JsonFlag = False,

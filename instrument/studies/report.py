@@ -65,8 +65,9 @@ class Report:
             return "No study was finished."
         verdicts = [one.agrees for section in self.sections for one in section.outcome.findings]
         agreeing, differing = verdicts.count(True), verdicts.count(False)
+        noun = "comparison" if agreeing + differing == 1 else "comparisons"
         return (
-            f"Of {agreeing + differing} comparisons with the paper, the emulator agrees in "
+            f"Of {agreeing + differing} {noun} with the paper, the emulator agrees in "
             f"{agreeing} and differs in {differing}."
         )
 

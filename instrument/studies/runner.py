@@ -13,14 +13,20 @@ from instrument.results.measurement import Measurement, load_measurement
 from instrument.store import storage
 from instrument.store.record import Schedule
 from instrument.store.sample_sheet import SampleSheet
-from instrument.studies import echo_shapes, monte_carlo, pulse_accuracy, samples
+from instrument.studies import echo_shapes, mixtures, monte_carlo, pulse_accuracy, samples
 from instrument.studies.report import Report
 from instrument.studies.study import Inputs, Outcome, Run, Study, seed_for
 from sequences.errors import InputError
 
 STUDIES = {
     study.name: study
-    for study in (monte_carlo.STUDY, pulse_accuracy.STUDY, echo_shapes.STUDY, samples.STUDY)
+    for study in (
+        monte_carlo.STUDY,
+        pulse_accuracy.STUDY,
+        echo_shapes.STUDY,
+        samples.STUDY,
+        mixtures.STUDY,
+    )
 }
 QUICK_REPETITIONS = 3
 _TYPICAL_REPETITION_S = 0.15  # until this machine's own pace is known

@@ -22,9 +22,9 @@ from instrument.studies.study import (
     Outcome,
     Run,
     Study,
-    mean_slopes,
     midpoints,
     rms,
+    true_bin_means,
 )
 from sequences.arrays import Floats
 
@@ -53,9 +53,7 @@ class Inverted:
 
     @property
     def true_values(self) -> Floats:
-        times_us = np.array(self.truth.edges_us)
-        integral = np.cumsum([0, *np.diff(times_us) * self.truth.value])
-        return mean_slopes(times_us, integral, np.array(self.results["modes"].d_inst.edges_us))
+        return true_bin_means(self.truth, self.results["modes"].d_inst.edges_us)
 
 
 Cases = Mapping[str, Inverted]

@@ -11,7 +11,7 @@ import pytest
 from analysis.results import BinnedCurve, DiffusionResult
 from instrument.engine.control import Control
 from instrument.store.record import TrueCurve
-from instrument.studies import echo_shapes, monte_carlo, pulse_accuracy, runner, samples
+from instrument.studies import echo_shapes, mixtures, monte_carlo, pulse_accuracy, runner, samples
 from instrument.studies.walk_trials import EDGES_US, HEIGHTS_US, MeanWalk, Trial
 
 D0 = 2.15
@@ -35,7 +35,7 @@ def differing(findings):
 
 def test_page_table_and_json_hold_the_same_findings_and_say_simulated(quick):
     folder, studies, _ = quick
-    assert list(studies) == ["monte-carlo", "pulse-accuracy", "echo-shapes", "samples"]
+    assert list(studies) == ["monte-carlo", "pulse-accuracy", "echo-shapes", "samples", "mixtures"]
     findings = [(name, one) for name, study in studies.items() for one in study["findings"]]
     with (folder / "findings.csv").open(encoding="utf-8-sig", newline="") as file:
         rows = list(csv.DictReader(file))
@@ -46,7 +46,7 @@ def test_page_table_and_json_hold_the_same_findings_and_say_simulated(quick):
     assert "SIMULATED" in page
     assert "A quick run" in page
     assert page.count('<tr class="differs">') == sum(row["verdict"] == "differs" for row in rows)
-    assert page.count("data:image/png") == len(list(folder.glob("*.png"))) == 4
+    assert page.count("data:image/png") == len(list(folder.glob("*.png"))) == 5
     assert all(bool(one["criterion"]) == (one["agrees"] is not None) for _, one in findings)
 
 
@@ -85,6 +85,17 @@ def test_d6_is_flat_only_with_its_calibration_and_yeast_follows_its_truth(quick)
     assert modes["d6-uncalibrated"][0] > 0.16
     for name in ("yeast1", "yeast2"):
         assert modes[name][:5] == pytest.approx(data[name]["true_d_inst_um2_per_ms"][:5], abs=0.25)
+
+
+def test_on_mixtures_the_papers_way_reads_low_and_the_recommended_one_follows_the_truth(quick):
+    data = quick[1]["mixtures"]["data"]
+    for sample, free_part in (("cells", 0.5 * 2.22), ("tissue", 0.36 * 2.17)):
+        published, recommended = (data[sample][way] for way in ("as-published", "recommended"))
+        true = np.array(recommended["true_d_inst_um2_per_ms"])
+        assert true.min() > free_part  # the free pool alone gives this much
+        assert published["true_d_inst_um2_per_ms"] == pytest.approx(true, abs=0.002)
+        assert published["d_inst"]["value"][-1] < true[-1] - 0.3
+        assert recommended["d_inst"]["value"] == pytest.approx(true, abs=0.15)
 
 
 def test_a_study_alone_repeats_its_numbers_for_the_same_seed_only(quick, tieta, tmp_path):
@@ -189,3 +200,20 @@ def test_sample_verdicts_follow_the_numbers():
     assert judged(d6=(0.13, 0.114)) == no_law | {"d6-flat"}
     assert judged(yeast1=(2, 1.9)) == no_law | {"yeast-falls", "yeast-converges"}
     assert judged(yeast2=(1.3, 1)) == no_law | {"short-t2"}
+
+
+def test_mixture_verdicts_follow_the_numbers():
+    def attempt(last_bin):
+        edges_us, value = EDGES_US.tolist(), np.array([*[1.5] * 7, last_bin])
+        curve = BinnedCurve(edges_us=edges_us, value=value, low=value - 0.1, high=value + 0.1)
+        result = DiffusionResult(method="paper", calibrated=True, d_inst=curve, warnings=[])
+        return mixtures.Attempt(result, TrueCurve(edges_us=edges_us, value=[1.5] * 8), 2.0)
+
+    def judged(cells, tissue):
+        ends = {"cells": cells, "tissue": tissue}
+        return mixtures.judge({name: {"as-published": attempt(ends[name])} for name in ends})
+
+    assert (attempt(1.45).bins_covered, attempt(1.0).bins_covered) == (8, 7)
+    assert differing(judged(1.0, 1.8)) == set()
+    assert "25% of D0 too low for cells and 15% of D0 too high" in judged(1.0, 1.8)[0].emulator
+    assert differing(judged(1.0, 1.4)) == {"not-quantitative"}
