@@ -23,7 +23,7 @@ _RATES_PER_DECADE = 8
 _RATE_MARGIN = 300.0  # how far past the sampled times a rate is sought
 _POOR_RELATIVE_SD = 0.1
 _TREND_Z = 3.0
-_TURNING_POWER = 0.05
+_DRIFTING_POWER, _TURNING_POWER = 0.01, 0.05  # shares of the signal
 _OUTLIER_PROBABILITY = 0.002
 _NEGLIGIBLE_RESIDUAL = 1e-4  # of the amplitude
 _MAGNITUDES = (1e-30, 1e30)
@@ -112,13 +112,15 @@ def _turning_phase_warnings(values: Complexes) -> list[str]:
     """Whether much signal, and not just noise, lies off the line that phasing keeps."""
     across = (values * np.exp(-0.5j * np.angle(np.sum(values**2)))).imag
     lasting = across[1:] @ across[:-1]
-    is_large = lasting > _TURNING_POWER * np.sum(np.abs(values) ** 2)
-    if is_large and lasting * math.sqrt(across.size) > _TREND_Z * (across @ across):
-        return [
-            "The phase turns from point to point, as in an FID off resonance, so this fit means "
-            "little. Check that the columns are the real and imaginary parts of echoes."
-        ]
-    return []
+    share = lasting / np.sum(np.abs(values) ** 2)
+    if share < _DRIFTING_POWER or lasting * math.sqrt(across.size) <= _TREND_Z * (across @ across):
+        return []
+    if share < _TURNING_POWER:
+        return ["The phase drifts during the series, which biases the fit. Is the magnet stable?"]
+    return [
+        "The phase turns from point to point, as in an FID off resonance, so this fit means "
+        "little. Check that the columns are the real and imaginary parts of echoes."
+    ]
 
 
 def _refuse_absurd(times_ms: Floats, values: Floats) -> None:

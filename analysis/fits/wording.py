@@ -47,7 +47,10 @@ def profile_headline(fit: ProfileFit) -> str:
     """Where the sample is."""
     if fit.strongest_depth_um is None:
         return "No depth shows a decay"
-    return f"The signal is strongest at {fit.strongest_depth_um:g} µm"
+    half = max(one.amplitude or 0 for one in fit.profile) / 2
+    inside = [one.depth_um for one in fit.profile if (one.amplitude or 0) >= half]
+    extent = f", over half from {min(inside):g} to {max(inside):g}" if len(inside) > 1 else ""
+    return f"The signal is strongest at {fit.strongest_depth_um:g} µm{extent}"
 
 
 def profile_table(fit: ProfileFit) -> list[str]:

@@ -33,10 +33,13 @@ def _is_magnitude(column: Floats, magnitude: Floats, tolerance: float = _ROUNDIN
 
 
 def _counts_from(column: Floats, start: int) -> bool:
-    return np.array_equal(column, start + np.arange(column.size))
+    known = np.isfinite(column)
+    counted = start + np.flatnonzero(known)
+    return (known.all() or counted.size >= _FEWEST_ROWS) and np.array_equal(column[known], counted)
 
 
 def _rises(column: Floats) -> bool:
+    column = column[np.isfinite(column)]
     return column.size >= _FEWEST_ROWS and column[0] >= 0 and bool((np.diff(column) > 0).all())
 
 
@@ -44,7 +47,11 @@ def _is_schedule(column: Floats) -> bool:
     """Whether it rises by even steps or even factors, as planned times do and signals do not."""
     if not _rises(column):
         return False
-    steps = [np.diff(column), np.diff(np.log(column[column > 0]))]
+    rows, positive = np.flatnonzero(np.isfinite(column)), np.flatnonzero(column > 0)
+    steps = [
+        np.diff(column[rows]) / np.diff(rows),
+        np.diff(np.log(column[positive])) / np.diff(positive),
+    ]
     return any(np.allclose(step, np.median(step), rtol=0.05, atol=0) for step in steps)
 
 
@@ -58,7 +65,7 @@ def _series(cells: Floats) -> Layout | None:
         return Layout("series", real + 1j * others[0], x, [note])
     if len(others) > 1:
         return None
-    if real.min() < 0 < real.max() and _is_magnitude(others[0], np.abs(real), 0.05):
+    if (real < 0).any() and (real > 0).any() and _is_magnitude(others[0], np.abs(real), 0.05):
         return Layout("series", real, x, ["The third column is the magnitude, and was left out."])
     return Layout("series", real + 1j * others[0], x)
 

@@ -33,7 +33,7 @@ _SHARED_SETTINGS = (
 )  # fmt: skip
 # So must whatever a series might step through, whatever its macro calls it.
 _STEPPED_SETTING = re.compile(
-    r"delay|tau|depth|grad|delta|(?:inv|mix|rec|sat).*time|^t(?:i|m|max)$"
+    r"^(?!use).*(?:delay|tau|depth|grad|delta|(?:inv|mix|rec|sat).*time)|^t(?:i|m|max)$"
 )
 
 
@@ -212,12 +212,19 @@ def read_recording(path: Path, parameters: Parameters | None = None) -> Recordin
     for column, header in enumerate(table.headers):
         if role(header) == "echo" and not time_unit(header):
             return _echo_table(path, table, column)
+    if len(table.headers) == 1 and role(table.headers[0]) in (*_TIME_ROLES, "b"):
+        raise InputError(
+            f"{path} has numbers only in its column {table.headers[0][:40]}, and no signal.",
+            "Give each row a signal too, in a column named amplitude.",
+        )
     read = _named_series if len(table.headers) > 1 else _bare_table
     return read(path, table, parameters or parameters_beside(path))
 
 
 def _differences(first: Recording, other: Recording) -> Iterator[str]:
-    stepped = [name for name in first.parameters.values if _STEPPED_SETTING.search(name.lower())]
+    stepped = [
+        name for name in first.parameters.values if _STEPPED_SETTING.match(name[:40].lower())
+    ]
     for name in dict.fromkeys([*_SHARED_SETTINGS, *stepped]):
         values = [one.parameters.values.get(name, "not given") for one in (first, other)]
         if values[0] != values[1]:

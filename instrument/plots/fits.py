@@ -81,7 +81,7 @@ def _profile_figure(fit: ProfileFit, simulated: bool) -> Figure:
     if (no_t2 := np.isnan(t2_ms)).any():
         hollow: dict[str, Any] = {"color": COLOURS[0], "markerfacecolor": "white"}
         above.plot(depth_um[no_t2], amplitude[no_t2], "o", label="No T2 found", **hollow)
-        above.legend(frameon=False)
+        above.legend(edgecolor=GREY)  # a frame, or its marker would pass for a point
     style_axes(below, "Depth (µm)", "T2 (ms), ± 1 SD")
     below.errorbar(depth_um, t2_ms, t2_sd_ms, fmt="o", color=COLOURS[1], capsize=2)
     for axes in (above, below):  # from zero, so that an even sample looks even

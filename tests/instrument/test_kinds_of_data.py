@@ -333,6 +333,8 @@ BARE_TABLES = {
     "magnitude last": (TIME_MS, TURNED.real, TURNED.imag, DECAY),
     "magnitude and phase": (TIME_MS, TURNED.real, TURNED.imag, DECAY, np.angle(TURNED)),
     "index from 0": (ECHOES - 1, TIME_MS, DECAY),
+    "a time is missing": (ECHOES - 1, np.where(ECHOES == 7, np.nan, TIME_MS), DECAY),
+    "magnitude, and a gap": (np.where(ECHOES == 1, np.nan, TIME_MS), DECAY, 0 * DECAY, DECAY),
     "index from 1": (ECHOES, TIME_MS, DECAY),
     "index, two parts": (ECHOES, TIME_MS, TURNED.real, TURNED.imag),
     "index and magnitude": (ECHOES, TIME_MS, TURNED.real, TURNED.imag, DECAY),
@@ -344,6 +346,12 @@ BARE_TABLES = {
 def test_tables_without_a_header(tmp_path, layout):
     save(tmp_path, {}, {"x.dat": text_of(*BARE_TABLES[layout])})
     assert fitted("t2", tmp_path, time_unit="ms")["t2_ms"] == pytest.approx(6, rel=1e-4)
+
+
+def test_a_column_of_times_is_never_taken_for_the_signal(tmp_path):
+    save(tmp_path, SE | {"index": "lin"}, {"x.csv": "tau_ms,y\n" + "0.1,\n0.2,\n" * 4})
+    with pytest.raises(InputError, match="tau_ms, and no signal"):
+        read_spin_echoes(tmp_path)
 
 
 def test_a_signed_signal_beside_its_magnitude(tmp_path):
@@ -411,10 +419,11 @@ def test_a_dead_first_echo_does_not_make_a_slow_decay_a_recovery(tmp_path):
         fitted("t2", tmp_path)
 
 
-def test_an_fid_that_does_not_say_so_gets_a_warning(tmp_path):
-    fid = np.exp((0.05j - 0.01) * np.arange(200))
+@pytest.mark.parametrize(("rad_per_ms", "words"), [(0.05, "phase turns"), (0.004, "phase drifts")])
+def test_a_changing_phase_gets_a_warning(tmp_path, rad_per_ms, words):
+    fid = np.exp((1j * rad_per_ms - 0.01) * np.arange(200))
     save(tmp_path, {}, {"x.csv": text_of(range(200), fid.real, fid.imag, header="t_ms,re,im")})
-    assert "phase turns" in fitted("t2", tmp_path)["warnings"][0]
+    assert words in fitted("t2", tmp_path)["warnings"][0]
 
 
 def test_a_real_profile(shared_data):
