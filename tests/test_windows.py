@@ -58,7 +58,10 @@ def test_ctrl_c_is_heard_within_a_second_of_a_long_interval(tmp_path):
     with start_emulator("water") as bench:
         setup.write_text(format_toml(bench.setup), "utf-8")
         with subprocess.Popen(
-            command, stderr=subprocess.PIPE, creationflags=subprocess.CREATE_NO_WINDOW
+            command,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            creationflags=subprocess.CREATE_NO_WINDOW,
         ) as tieta:
             try:
                 wait_for((folder / "series.csv").exists, tieta)  # from now on it only waits

@@ -16,6 +16,7 @@ from sequences.bench_setup import OpsensLink
 from sequences.errors import DeviceError
 
 SHORT_TIMEOUT_S = 0.08
+CABLES = ["socket", "pty"] if hasattr(os, "openpty") else ["socket"]  # Windows has no pty
 both_dialects = pytest.mark.parametrize("dialect", ["picom", "picosens"])
 
 
@@ -28,11 +29,9 @@ def dialect():
     return "picom"
 
 
-@pytest.fixture(params=["pyserial-socket", "pyserial-pty", "visa-socket", "visa-pty"])
+@pytest.fixture(params=[f"{way}-{cable}" for way in ("pyserial", "visa") for cable in CABLES])
 def bench(request, dialect):
     library, cable = request.param.split("-")
-    if cable == "pty" and not hasattr(os, "openpty"):
-        pytest.skip("no pseudo-terminals here")
     bench = SimpleNamespace(temperature_c=25.0)
     with EmulatedOpsens(lambda: bench.temperature_c, dialect, cable=cable) as unit:
         where = {"visa_resource": unit.visa_resource} if library == "visa" else {"port": unit.url}
