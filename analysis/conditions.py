@@ -17,7 +17,7 @@ _DECISIVE: tuple[_Rule, ...] = (
     ("amplitude_90_db", "90° amplitude", " dB", 0.01),
     ("amplitude_180_db", "180° amplitude", " dB", 0.01),
     ("window_us", "window", " µs", 1e-4),
-    ("gradient_t_per_m", "gradient", " T/m", 1e-4),
+    ("gradient_t_per_m", "gradient", " T/m", 0),
     ("probe", "probe", "", 0),
     ("frequency_mhz", "frequency", " MHz", 0.2),
 )
@@ -26,6 +26,8 @@ _LESSER: tuple[_Rule, ...] = (
     ("echo_shift_us", "echo shift", " µs", 1e-4),
     ("phase_cycle", "phase cycle", "", 0),
 )
+# Prospa's files round the gradient to whole kHz/mm.
+_RELATIVE_TOLERANCES = {"gradient_t_per_m": 0.005}
 _UNKNOWN_TO = {
     (True, False): "not recorded in the calibration",
     (False, True): "not recorded in the measurement",
@@ -104,7 +106,7 @@ class Conditions(Settings):
                 continue
             if isinstance(ours, str):
                 ours, theirs = repr(ours), repr(theirs)
-            elif abs(ours - theirs) > tolerance:
+            elif abs(ours - theirs) > tolerance + _RELATIVE_TOLERANCES.get(field, 0) * abs(ours):
                 ours, theirs = f"{ours:g}{unit}", f"{theirs:g}{unit}"
             else:
                 continue

@@ -16,8 +16,8 @@ from analysis.kernels import mode_kernel
 from analysis.steadiness import check_steadiness
 from sequences.timing import echo_times_us
 
-_TOLERANCE = 0.05  # of D0: a smaller error passes, however sure
-_COARSEST = 0.15  # of D0: a wider 95 % interval confirms nothing
+_TOLERANCE = 0.05  # of D0: an error fails only if it is clearly larger
+_COARSEST = 0.1  # of D0: a wider 95 % interval confirms nothing
 _CLEAR_SDS = 3.3
 _LEAST_CHANCE = 1e-4
 _LIFETIME_MS = np.array([0.15])  # of the fall in D_inst that flatness is tested against
@@ -32,7 +32,7 @@ class Verification:
     liquid: str
     right: bool  # it reads its D0
     flat: bool  # one diffusivity explains every echo
-    conclusive: bool  # an error of 15 % would have shown
+    conclusive: bool  # the reading is good to 10 % of D0
     expected_um2_per_ms: float
     measured_um2_per_ms: float
     measured_sd_um2_per_ms: float  # from noise and from the calibration
@@ -73,7 +73,7 @@ def verify_liquid(
 
     measured, sd = rough_d + float(free.sizes[0]), float(np.sqrt(free.covariance[0, 0]))
     fall, fall_sd = float(bent.sizes[1]), float(np.sqrt(bent.covariance[1, 1]))
-    allowed = max(_TOLERANCE * d0, _CLEAR_SDS * float(np.hypot(sd, liquid.d0_sd)))
+    allowed = _TOLERANCE * d0 + 2 * float(np.hypot(sd, liquid.d0_sd))
     right = abs(measured - d0) <= allowed
     level = abs(fall) <= max(_TOLERANCE * d0, _CLEAR_SDS * fall_sd)
     flat = level and free.chance > _LEAST_CHANCE

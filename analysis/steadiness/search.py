@@ -1,14 +1,16 @@
 """Steps and single outliers among the departures, by binary segmentation, the clearest first."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import chdtri
 
 from analysis.steadiness.departures import EXCESS_VARIANCE, Departures
 from sequences.arrays import Floats, Integers
 
 MAX_BLOCKS = 12
 _MOST_PASSES = 60
+_FEWEST_FOR_JITTER = 8
 # RMS over the largest echo: about 0.5 % of D. Long series would show far less, to no purpose.
 _LEAST_CHANGE = 1e-3
 
@@ -23,6 +25,23 @@ class _Finding:
 
 def find_blocks(departures: Departures) -> list[Integers]:
     """The stretches that agree, as indices of repetitions. Outliers are in none of them."""
+    blocks = _segment(departures)
+    count, findings = len(departures.sizes), len(blocks) - 1
+    findings += count - sum(map(len, blocks))
+    if findings < 2 or count < _FEWEST_FOR_JITTER:
+        return blocks
+    # A sample that jitters shows steps everywhere. Only those that stand above its jitter count.
+    bends = (np.diff(departures.smooth, 2, axis=0) ** 2).sum(axis=1) / 6
+    if np.median(bends) < EXCESS_VARIANCE * chdtri(departures.smooth.shape[1], 0.5):
+        return blocks
+    sd = np.sqrt(np.median(bends) / chdtri(1, 0.5))
+    scaled = {name: getattr(departures, name) / sd for name in ("sizes", "whole", "smooth")}
+    calmer = _segment(replace(departures, **scaled))
+    explained = len(calmer) > 1 or len(calmer[0]) < count
+    return calmer if explained or scatter_in_blocks(departures, calmer) > 1 else blocks
+
+
+def _segment(departures: Departures) -> list[Integers]:
     blocks = [np.arange(len(departures.sizes))]
     for _ in range(_MOST_PASSES):
         findings = [

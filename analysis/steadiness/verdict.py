@@ -67,7 +67,7 @@ def check_steadiness(
     )
     found = _judge(departures, find_blocks(departures), labels[held])
     size_change = _size_change(departures)
-    notes = ()
+    notes: tuple[str, ...] = ()
     if size_change and found.steady:
         notes = (
             f"The signal {'rose' if size_change > 0 else 'fell'} by {abs(size_change):.0%} over "

@@ -58,12 +58,21 @@ def test_calibrating_removes_the_bias_of_the_pulses(calibration):
     assert plain.rms > 3 * calibrated.rms
 
 
-def test_bands_hold_the_calibrations_noise_and_an_unknown_t2(calibration):
+def test_bands_hold_the_calibrations_noise(calibration):
     def width(*arguments):
         return Score.of([analyze(*arguments)], CELLS).width
 
     assert width(calibrate([liquid(repetitions=1, noise_sd=0.03)], CONDITIONS)) > width(calibration)
-    assert width(calibration, None) > width(calibration)
+
+
+def test_bands_hold_an_unknown_t2(calibration):
+    def width(t2_ms):
+        """For a slow liquid, which loses as much to T2 as to diffusion."""
+        options = AnalysisOptions(t2_ms=t2_ms, calibration=calibration, derived=False)
+        band = analyze_decay(liquid(repetitions=9).amplitudes, HEIGHTS_US, options, 1.2).d_inst
+        return band.high[-1] - band.low[-1]
+
+    assert width(None) > 1.2 * width(200.0)
     assert any("T2 was not given" in text for text in analyze(calibration, None).warnings)
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from analysis import integrate_echoes
+from analysis.echoes import EchoIntegrator
 from sequences.errors import InputError
 
 DECAY = np.linspace(1, 0.1, 20)
@@ -49,3 +50,42 @@ def test_two_points_cannot_tell_the_noise():
 def test_a_flat_array_is_refused():
     with pytest.raises(InputError, match="shape"):
         integrate_echoes(np.ones(20))
+
+
+@pytest.mark.parametrize(
+    "phase_rad",
+    [np.zeros(1000), np.linspace(0, 2 * np.pi, 1000), np.repeat([0, 2], 500)],
+    ids=["steady", "drifting", "jumping"],
+)
+def test_weak_repetitions_average_without_bias(phase_rad):
+    trains = windows(repetitions=1000, noise_sd=0.25)  # an SNR of 1 at the first echo
+    exact = (trains * np.exp(-1j * np.radians(130))).real.sum(axis=2).mean(axis=0)
+    found = integrate_echoes(trains * np.exp(1j * phase_rad)[:, None, None])
+    assert found.amplitudes.mean(axis=0) == pytest.approx(exact, abs=0.015)
+    assert found.mean_shapes.real.sum(axis=1) == pytest.approx(exact, abs=0.02)
+    misses = np.angle(np.exp(1j * (np.radians(found.phase_deg - 130) - phase_rad)))
+    assert np.median(np.abs(misses)) < 0.1
+    alone = np.mean([integrate_echoes(train).amplitudes[0] for train in trains], axis=0)
+    assert np.abs(alone - exact).max() > 0.05
+
+
+def test_one_weak_repetition_with_another_phase_keeps_it():
+    trains = windows(repetitions=400, noise_sd=0.03)
+    trains[200] *= -1
+    assert integrate_echoes(trains).amplitudes[200] == pytest.approx(DECAY, abs=0.5)
+
+
+@pytest.mark.parametrize("points", [2, 16])
+def test_chunks_give_what_one_call_gives(points):
+    trains = windows(points, repetitions=90, noise_sd=0.2)
+    trains[5, 3, 0] = np.nan
+    integrator = EchoIntegrator()
+    for chunk in (trains[0], trains[1:50], trains[50:]):
+        integrator.add(chunk)
+        so_far = integrator.result()
+    whole = integrate_echoes(trains)
+    np.testing.assert_array_equal(so_far.amplitudes, whole.amplitudes)
+    np.testing.assert_array_equal(so_far.mean_shapes, whole.mean_shapes)
+    assert np.isnan(whole.amplitudes).sum() == 1
+    with pytest.raises(InputError, match="Repetition 91"):
+        integrator.add(trains[0, :10])
