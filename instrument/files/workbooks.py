@@ -18,6 +18,7 @@ MAX_WORKBOOK_PARTS = 2_000
 
 _SAVE_AS_CSV = "Save the sheet with the numbers as CSV, or in a workbook of its own."
 _CELL = re.compile(rb"<(?:\w+:)?c[ >/]")
+_ROW = re.compile(rb"<(?:\w+:)?row[ >/]")
 
 _Rows = list[tuple[Any, ...]]
 
@@ -36,9 +37,9 @@ def _refuse_oversize(raw: bytes, source: str) -> None:
         _refuse_past(len(parts), MAX_WORKBOOK_PARTS, "parts", source)
         unpacked = sum(part.file_size for part in parts)
         _refuse_past(unpacked, MAX_UNPACKED_BYTES, "bytes once unpacked", source)
-        sheets = (archive.read(part) for part in parts if "worksheets/" in part.filename)
-        cells = sum(1 for sheet in sheets for _ in _CELL.finditer(sheet))
-        _refuse_past(cells, MAX_WORKBOOK_CELLS, "cells", source)
+        sheets = [archive.read(part) for part in parts if "worksheets/" in part.filename]
+    for tag, limit, what in (_ROW, MAX_WORKBOOK_ROWS, "rows"), (_CELL, MAX_WORKBOOK_CELLS, "cells"):
+        _refuse_past(sum(1 for sheet in sheets for _ in tag.finditer(sheet)), limit, what, source)
 
 
 def _read_sheets(raw: bytes, source: str) -> dict[str, _Rows]:
