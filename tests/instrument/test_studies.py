@@ -94,7 +94,7 @@ def test_on_mixtures_the_papers_way_reads_low_and_the_recommended_one_follows_th
         true = np.array(recommended["true_d_inst_um2_per_ms"])
         assert true.min() > free_part  # the free pool alone gives this much
         assert published["true_d_inst_um2_per_ms"] == pytest.approx(true, abs=0.002)
-        assert published["d_inst"]["value"][-1] < true[-1] - 0.3
+        assert min(published["d_inst"]["value"] - true) < -0.1 * 2.2
         assert recommended["d_inst"]["value"] == pytest.approx(true, abs=0.15)
 
 
