@@ -17,8 +17,9 @@ from hardware_sim.prospa.core_scans import ScanProcedures
 from hardware_sim.prospa.core_window import ExperimentWindow
 from hardware_sim.prospa.errors import MacroAborted, MacroError
 from hardware_sim.prospa.folders import Folders
-from hardware_sim.prospa.frames import Frame, MacroFile
+from hardware_sim.prospa.frames import Frame
 from hardware_sim.prospa.interpreter import CORE_MACROS_V322, Interpreter
+from hardware_sim.prospa.library import MacroFile
 from hardware_sim.prospa.values import Value
 from hardware_sim.scan import ScanPlayer
 from sequences.kea_facts import PROCESSORS, Target

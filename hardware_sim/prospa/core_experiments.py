@@ -11,7 +11,8 @@ from hardware_sim.prospa.core_common import save_parameters, setting
 from hardware_sim.prospa.core_window import ExperimentWindow
 from hardware_sim.prospa.errors import MacroError
 from hardware_sim.prospa.experiment import checked_dwell_us
-from hardware_sim.prospa.frames import Frame, MacroFile
+from hardware_sim.prospa.frames import Frame
+from hardware_sim.prospa.library import MacroFile
 from hardware_sim.prospa.parameter_lists import entry_parts, list_value, merged
 from hardware_sim.prospa.program import run_pulse_program
 from hardware_sim.prospa.values import Several, Strings, Structure, Value, as_list, to_source

@@ -20,7 +20,8 @@ from hardware_sim.prospa.experiment import (
     timeline_of,
     uses_flat_filter,
 )
-from hardware_sim.prospa.frames import Frame, MacroFile
+from hardware_sim.prospa.frames import Frame
+from hardware_sim.prospa.library import MacroFile
 from hardware_sim.prospa.parameter_lists import assign_list, entry_parts, names_in
 from hardware_sim.prospa.program import Program, program_from_bytes, run_pulse_program
 from hardware_sim.prospa.scan_plan import QUARTER_TURN, Timeline

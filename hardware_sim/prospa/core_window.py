@@ -4,8 +4,7 @@ import numpy as np
 
 from hardware_sim.prospa.command_set import CommandSet
 from hardware_sim.prospa.errors import MacroAborted, MacroError
-from hardware_sim.prospa.frames import Frame
-from hardware_sim.prospa.interpreter import Interpreter
+from hardware_sim.prospa.frames import Frame, ProspaState
 from hardware_sim.prospa.values import FALSE, TRUE, CoreObject, Value, truth
 
 _WINDOW_NUMBER = 1
@@ -19,7 +18,7 @@ def expert_objects() -> dict[str, CoreObject]:
 class ExperimentWindow:
     """Its buttons reach a macro only while it is the selected window, as it is after Run."""
 
-    def __init__(self, interpreter: Interpreter) -> None:
+    def __init__(self, interpreter: ProspaState) -> None:
         self.connected = True  # to the Kea
         self._interpreter = interpreter
         objects = expert_objects()

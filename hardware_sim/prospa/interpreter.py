@@ -1,11 +1,6 @@
-"""The state of one Prospa, and how it calls commands and procedures."""
+"""How a Prospa calls commands and procedures."""
 
-import math
-import threading
-import time
-from collections import deque
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -13,27 +8,20 @@ import numpy as np
 from hardware_sim.clock import EmulatorClock
 from hardware_sim.prospa.command_set import Command
 from hardware_sim.prospa.errors import (
-    MacroAborted,
     MacroError,
     Place,
-    RunawayError,
-    UndefinedVariableError,
 )
 from hardware_sim.prospa.expressions import compile_expression
 from hardware_sim.prospa.folders import Folders
-from hardware_sim.prospa.frames import Frame, MacroFile
-from hardware_sim.prospa.library import MacroLibrary
+from hardware_sim.prospa.frames import Frame, ProspaState
+from hardware_sim.prospa.library import MacroFile, file_name
 from hardware_sim.prospa.statements import compile_body
 from hardware_sim.prospa.values import NamedArgument, Several, Value, copied
 from sequences.errors import TietaError
 from sequences.kea_facts import Target
 from sequences.prospa import nodes, portability
-from sequences.timing import PROTON_GAMMA_RAD_PER_S_T
 
 MAX_CALL_DEPTH = 40
-MAX_WARNINGS = 100
-MAX_PRINTS_KEPT = 1000
-MAX_PRINT_CHARACTERS = 2000
 
 CORE_MACROS_V322 = ("keaCtrl", "keaRun", "keaFiles", "keaNMR", "keaPlot")
 CORE_MACROS_EXPERT = ("ucsCtrl", "ucsRun", "ucsFiles", "ucsPlot")
@@ -42,8 +30,8 @@ _CORE_MACROS = {name.lower() for name in CORE_MACROS_V322 + CORE_MACROS_EXPERT}
 _find_traps = lru_cache(maxsize=64)(portability.find_traps)
 
 
-class Interpreter:
-    """With `tolerant` set, what only a later Prospa has is a warning, not an error."""
+class Interpreter(ProspaState):
+    """Calls commands and procedures."""
 
     def __init__(
         self,
@@ -53,82 +41,11 @@ class Interpreter:
         clock: EmulatorClock,
         tolerant: bool = False,
     ) -> None:
-        self.target = target
-        self.is_v322 = target == "prospa3"
-        self.tolerant = tolerant
-        self.folders = folders
-        self.library = MacroLibrary(folders)
+        super().__init__(target, folders, clock, tolerant)
         self.commands = dict(commands)
-        self.clock = clock
-        self.globals: dict[str, Value] = {
-            "i": np.complex64(1j), "j": np.complex64(1j), "pi": np.float32(math.pi),
-            "gamma": np.float32(PROTON_GAMMA_RAD_PER_S_T), "null": None, "ans": None,
-        }  # fmt: skip
-        self.window_variables: dict[str, Value] = {}  # of the window that runs experiments
-        self.window_is_selected = False
-        self.before_command: Callable[[str, tuple[Value, ...]], None] | None = None
-        self.escape_key = threading.Event()
-        self.warnings: dict[str, None] = {}  # an ordered set
-        self.console: deque[str] = deque(maxlen=MAX_PRINTS_KEPT)
-
-        # What macros switch on and off.
-        self.escapes = True
-        self.print_file: str | None = None
-        self.on_error = ""
-        self.text_formats: dict[str, dict[str, str]] = {}
-        self.time_zero_s = 0.0
-        self.last_error: tuple[str, Place] | None = None
-
-        self.in_experiment = False
-        self.last_work_s = time.monotonic()
-        self.pulse_program: MacroFile | None = None  # while it is being compiled
-        self.emitted: list[tuple[Place, str, tuple[str | float, ...]]] = []  # by that program
         self._call_depth = 0
-        self._steps_left = self._deadline_s = math.inf
-
-    def warn(self, message: str) -> None:
-        if len(self.warnings) < MAX_WARNINGS:
-            self.warnings[message] = None
-
-    def print(self, text: str) -> None:
-        self.console.append(text[:MAX_PRINT_CHARACTERS])
-
-    def require_later_version(self, frame: Frame, feature: str, version: str) -> None:
-        if self.is_v322:
-            self.refuse_unless_tolerant(frame, portability.missing_in_v322(feature, version))
-
-    def refuse_unless_tolerant(self, frame: Frame, cause: str) -> None:
-        if not self.tolerant:
-            raise MacroError(cause)
-        frame.warn(cause)
-
-    @contextmanager
-    def allowance(self, steps: int, seconds: float) -> Iterator[None]:
-        """Bound the loop passes and calls, and the time, that the enclosed macros may take."""
-        self._steps_left, self._deadline_s = steps, time.monotonic() + seconds
-        try:
-            yield
-        finally:
-            self._steps_left = self._deadline_s = math.inf
-
-    def count_step(self) -> None:
-        if self.escape_key.is_set():
-            raise MacroAborted
-        self._steps_left -= 1
-        if self._steps_left < 0 or time.monotonic() > self._deadline_s:
-            raise RunawayError("the macro is still looping here, and was stopped as a runaway.")
-
-    def read_outer_variable(self, frame: Frame, name: str) -> Value:
-        if self.window_is_selected and name in self.window_variables:
-            return self.window_variables[name]
-        if name in self.globals:
-            return self.globals[name]
-        if frame.macro is self.pulse_program:
-            return name  # in a pulse program, a bare word stands for itself
-        raise UndefinedVariableError(name)
 
     def call_name(self, frame: Frame, name: str, arguments: tuple[Value, ...]) -> Value:
-        """`name(...)`: a command, a variable that names a procedure, or a macro file."""
         key = name.lower()
         if key in portability.LATER_COMMANDS:
             version = portability.LATER_COMMANDS[key]
@@ -149,12 +66,11 @@ class Interpreter:
         )
 
     def call(self, frame: Frame, macro_name: str, name: str, arguments: tuple[Value, ...]) -> Value:
-        """`macro_name:name(...)`."""
         if macro_name.lower() in _CORE_MACROS:
             return self.call_core(frame, f"{macro_name}:{name}", arguments)
         macro = self.library.find(macro_name, frame.macro) if macro_name else frame.macro
         if macro is None:
-            raise MacroError(f"the macro {macro_name}.mac is not found.")
+            raise MacroError(f"the macro {file_name(macro_name)} is not found.")
         return self.run_procedure(macro, name, arguments)
 
     def call_core(self, frame: Frame, name: str, arguments: tuple[Value, ...]) -> Value:
@@ -165,7 +81,6 @@ class Interpreter:
         )
 
     def run_file(self, macro: MacroFile, arguments: tuple[Value, ...] = ()) -> Several:
-        """Run the first procedure, or the whole file as a script if it has none."""
         if macro.tree.procedures:
             return self.run_procedure(macro, macro.tree.procedures[0].name, arguments)
         return self._run(Frame(self, macro, "", self.globals), macro.tree)

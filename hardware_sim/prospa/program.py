@@ -10,8 +10,8 @@ import numpy as np
 
 from hardware_sim.prospa.commands.sequence import parameter_names
 from hardware_sim.prospa.errors import MacroError, Place
-from hardware_sim.prospa.frames import MacroFile
-from hardware_sim.prospa.interpreter import Interpreter
+from hardware_sim.prospa.frames import ProspaState
+from hardware_sim.prospa.library import MacroFile
 from hardware_sim.prospa.values import Matrix, Strings, Value
 
 COMPILED_FORMAT = "emulated pulse program, version 1; not for a real Kea"
@@ -69,7 +69,7 @@ class Definition:
 
 
 def run_pulse_program(
-    interpreter: Interpreter, macro: MacroFile, parameters: Strings | None = None
+    interpreter: ProspaState, macro: MacroFile, parameters: Strings | None = None
 ) -> Definition:
     """`parameters` is the third argument that Expert passes when it runs an FX3."""
     procedures = macro.tree.procedures

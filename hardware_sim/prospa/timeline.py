@@ -21,8 +21,9 @@ from hardware_sim.prospa.experiment import (
     uses_flat_filter,
 )
 from hardware_sim.prospa.folders import Folders
-from hardware_sim.prospa.frames import Frame, MacroFile
+from hardware_sim.prospa.frames import Frame
 from hardware_sim.prospa.interpreter import Interpreter
+from hardware_sim.prospa.library import MacroFile
 from hardware_sim.prospa.parameter_lists import assign_list, entry_parts, merged
 from hardware_sim.prospa.program import run_pulse_program
 from hardware_sim.prospa.scan_plan import QUARTER_TURN

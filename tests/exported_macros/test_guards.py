@@ -1,10 +1,13 @@
 """Each condition under which the macros refuse to fire, with values typed into Prospa."""
 
+import shutil
+import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from instrument.bench.drivers.kea import _measuring_request
 from sequences.errors import DeviceError
 from sequences.prospa.binary import encode_array
 from sequences.protocol import Protocol
@@ -108,3 +111,45 @@ def test_a_job_is_checked_in_prospa_too(serve):
     with pytest.raises(DeviceError, match="above the limit"):
         served.measure(Protocol())
     assert not served.scans
+
+
+def until_the_server_reports(served, state):
+    deadline_s = time.monotonic() + 20
+    while not ((status := served.kea.folder.read_status()) and status.state == state):
+        assert time.monotonic() < deadline_s, status
+        time.sleep(0.005)
+
+
+@pytest.mark.parametrize(("mark", "state"), [("started.par", "stale"), ("done.par", "done")])
+def test_a_job_once_begun_is_never_played_again(serve, mark, state):
+    served = serve()
+    job = served.kea.folder.job_path("old")
+    job.mkdir()
+    (job / mark).write_text("mark = 1")
+    request, heights = _measuring_request(Protocol(), served.bench.setup)
+    served.kea.folder.post("old", request, heights)
+    until_the_server_reports(served, state)
+    assert not served.scans
+
+
+def test_removing_its_folder_stops_a_job_despite_a_locked_ticket(serve):
+    served = serve()
+    served.during[2] = lambda: shutil.rmtree(served.kea.folder.job_path("one"))
+    served.kea.submit("one", Protocol())
+    until_the_server_reports(served, "failed")
+    assert len(served.scans) == 2
+
+
+def test_no_scan_is_fired_on_a_thaw_after_the_driver_would_have_given_up(serve):
+    served = serve()
+    bench = served.bench
+
+    def stand_still(name, _):
+        if name == "pause" and served.scans:
+            bench.prospa.before_command = None
+            bench.clock.wait(2 * bench.setup.kea.silence_timeout_s)
+
+    bench.prospa.before_command = stand_still
+    with pytest.raises(DeviceError, match="stood still"):
+        served.measure()
+    assert len(served.scans) == 1

@@ -1,5 +1,6 @@
 """The export against what the vendor's compiler and core macros are known or feared to do."""
 
+import re
 import shutil
 import threading
 
@@ -12,7 +13,7 @@ from sequences.limits import LimitError, target_warnings
 from sequences.prospa import export
 from sequences.prospa.binary import read_array
 from sequences.prospa.checking import check_macros
-from sequences.prospa.par import read_par
+from sequences.prospa.par import parse_par, read_par
 from sequences.protocol import Protocol
 
 TARGETS = ["prospa3", "expert-dsp", "expert-fx3"]
@@ -56,6 +57,19 @@ def test_the_v3_compiler_takes_the_export_but_no_bare_double(install):
     source.write_bytes(source.read_bytes().replace(b'"float,[0,1]"', b'"double"'))
     with pytest.raises(MacroError, match='stops at the type "double"'):
         operator.prospa.compile_experiment(operator.menu, "Tieta")
+
+
+def test_every_default_has_a_control_in_v322s_window():
+    """Run hands on the values of the controls, not the file."""
+    files = export.export_files(Protocol(), "prospa3")
+    text = files["SG-TIETA/Tieta/Tieta_pp.mac"].decode()
+    ours = set(re.findall(r'"(\w+)", "[^"]+", "\d", "\d", "tb', text))
+    of_the_vendors_tabs = """rxGain rxPhase nrPnts dwellTime nrScans flatFilter accumulate
+        usePhaseCycle bandwidth acqTime dataDirectory expName expNr saveData incExpNr
+        filter filterType timeMag sumEchoes autoPhase normalize fitType x_minimum x_maximum alpha
+        experiment position windowSize"""
+    defaults = parse_par(files["SG-TIETA/Tieta/TietaDefault.par"].decode())
+    assert set(defaults) == ours | set(of_the_vendors_tabs.split())
 
 
 @pytest.mark.parametrize(
@@ -236,3 +250,10 @@ def test_the_server_runs_from_outside_prospas_own_macros(serve):
 
 def test_run_prints_no_error_of_experts_estimate(install):
     assert "Error" not in install("expert-dsp", spins=False).run()
+
+
+def test_abort_in_the_last_scan_of_an_fx3_saves_nothing(install):
+    operator = install("expert-fx3", spins=False)
+    operator.during[4] = operator.prospa.window.press_abort
+    assert "stopped in Prospa" in operator.run()
+    assert not list(operator.data.rglob("data.2d"))

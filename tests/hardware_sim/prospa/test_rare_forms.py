@@ -46,3 +46,8 @@ def test_what_cannot_run_says_why(bench, statement, cause):
     with pytest.raises(MacroError, match=r"Script\.mac, line 2: ") as raised:
         bench.run(f"\n{statement}")
     assert cause in str(raised.value)
+
+
+def test_a_procedure_of_an_application_is_called(bench):
+    bench.write("App.pex", "procedure(go)\nendproc(7)")
+    assert bench.run("pr(App.pex:go())") == "7"
