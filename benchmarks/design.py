@@ -22,9 +22,9 @@ from analysis.conditions import Conditions
 from analysis.information import ExpectedError
 from analysis.pipeline import AnalysisOptions, analyze_decay
 from analysis.time_axis import PAPER_BINS_US
+from benchmarks.emulated_signals import signal
 from benchmarks.figures import show
 from benchmarks.mixtures import D0, PAPER_EDGES_US, random_mixtures
-from benchmarks.real_pulses import signal
 from hardware_sim.samples import load_sample
 from sequences.arrays import Floats
 from sequences.coherence.leakage import echo_leakage, worst_leak

@@ -24,8 +24,8 @@ from analysis.calibration import (
 from analysis.echoes import integrate_echoes
 from analysis.liquids import known_liquid
 from analysis.steadiness import Steadiness, check_steadiness
+from benchmarks.emulated_signals import signal
 from benchmarks.figures import show
-from benchmarks.real_pulses import signal
 from hardware_sim.samples import Sample, load_sample
 from sequences.arrays import Floats
 from sequences.errors import InputError
@@ -48,9 +48,10 @@ class Trials:
         self.conditions = Conditions(heights_us=self.heights_us, gradient_t_per_m=15.3)
 
     def rate(self, name: str, trial: Callable[[], object], **target: float) -> None:
-        """Show how often `trial` comes out true."""
-        hits = sum(bool(trial()) for _ in range(self.count))
-        show(f"{self.train}: {name}", 100 * hits / self.count, "%", **target)
+        """Show how often `trial` comes out true. Without a target, a quarter as many trials do."""
+        count = self.count if target else max(self.count // 4, 1)
+        hits = sum(bool(trial()) for _ in range(count))
+        show(f"{self.train}: {name}", 100 * hits / count, "%", **target)
 
     def run(self, sample: Sample | str, count: int, snr: float = SNR, db: float = 0.0) -> Floats:
         """`count` repetitions, from pulses off by `db`."""
@@ -96,14 +97,15 @@ def calibrations(t: Trials) -> None:
 
 
 def verifications(t: Trials) -> None:
-    """Each trial makes its own calibration, on 20 repetitions of octanol."""
+    """Each trial draws one of 20 calibrations, each on 20 repetitions."""
+    made = {name: [t.calibration(name, name) for _ in range(20)] for name in LIQUIDS}
 
     def passes(sample: str, name: str, db: float = 0.0) -> bool:
         liquid = t.liquid(sample, name, 5, db)
-        return verify_liquid(liquid, t.calibration("octanol", "octanol"), t.conditions).passed
+        return verify_liquid(liquid, made["octanol"][RANDOM.integers(20)], t.conditions).passed
 
     def left_in(sample: str, calibrant: str, count: int) -> list[str]:
-        calibration = t.calibration(calibrant, calibrant)
+        calibration = made[calibrant][RANDOM.integers(20)]
         rows = t.run(sample, count)
         return left_in_coil_warnings(rows, t.heights_us, calibration, 1 / SNR, sample_name="yeast")
 
@@ -220,7 +222,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=200)
     count = parser.parse_args().trials
-    print(f"SIMULATED: {count} trials each, at SNR {SNR:g} unless stated")
+    print(f"SIMULATED: {count} trials for each target, {count // 4} for other rates; SNR {SNR:g}")
     parts = (calibrations, verifications, steady_runs, changing_runs, transfer)
     for train, part in product(TRAINS, parts):
         part(Trials(train, count))

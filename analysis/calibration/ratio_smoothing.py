@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
-from scipy.linalg import block_diag, cho_factor, cho_solve
+from scipy.linalg import block_diag
 
 from sequences.arrays import Floats, Integers
 from sequences.settings import Settings
@@ -63,18 +63,15 @@ class Roughness(Settings):
 
 def fit_roughness(liquids: Sequence[LiquidRatios]) -> Roughness:
     """The roughness under which the ratios are likeliest."""
-
-    def surprise(roughness: Roughness) -> float:
-        total = 0.0
-        for liquid in liquids:
-            log_ratio = np.log(liquid.ratio)
-            covariance = _prior(liquid.reach, roughness) + _own_errors(liquid)
-            factor = cho_factor(covariance, lower=True, check_finite=False)
-            total += log_ratio @ cho_solve(factor, log_ratio) + 2 * np.log(np.diag(factor[0])).sum()
-        return total
-
-    pairs = product(_SPLINE_SDS, _PATTERN_SDS)
-    return min((Roughness(spline_sd=s, pattern_sd=p) for s, p in pairs), key=surprise)
+    surprise = np.zeros((len(_SPLINE_SDS), len(_PATTERN_SDS)))
+    for liquid, (row, spline_sd) in product(liquids, enumerate(_SPLINE_SDS)):
+        # The pattern adds only to the diagonal, so one set of axes serves all its sizes.
+        variances, axes = np.linalg.eigh(_prior(liquid.reach, spline_sd, 0) + _own_errors(liquid))
+        variances = np.maximum(variances, 0) + _PATTERN_SDS[:, None] ** 2
+        along_axes = np.log(liquid.ratio) @ axes
+        surprise[row] += (along_axes**2 / variances + np.log(variances)).sum(axis=1)
+    spline, pattern = np.unravel_index(surprise.argmin(), surprise.shape)
+    return Roughness(spline_sd=_SPLINE_SDS[spline], pattern_sd=_PATTERN_SDS[pattern])
 
 
 def smooth_ratios(
@@ -93,7 +90,8 @@ def smooth_ratios(
         [d_um2_per_ms, *(liquid.d0_um2_per_ms for liquid in liquids)],
         [reach, *(liquid.reach for liquid in liquids)],
     )
-    prior = _prior(reach, roughness)[np.ix_(every_echo, every_echo)]
+    prior = _prior(reach, roughness.spline_sd, roughness.pattern_sd)
+    prior = prior[np.ix_(every_echo, every_echo)]
     prior += _strays(every_echo, every_d, b_values)
     gain = np.linalg.solve(prior[reach:, reach:] + errors, prior[reach:, :reach]).T
     log_gain = gain @ np.log(np.concatenate([liquid.ratio for liquid in liquids]))
@@ -104,12 +102,12 @@ def smooth_ratios(
     return from_first @ log_gain, missed @ prior @ missed.T + gain @ errors @ gain.T
 
 
-def _prior(reach: int, roughness: Roughness) -> Floats:
+def _prior(reach: int, spline_sd: float, pattern_sd: float) -> Floats:
     echo = np.arange(reach, dtype=np.float64)
     earlier, later = np.minimum.outer(echo, echo), np.maximum.outer(echo, echo)
-    spline = roughness.spline_sd**2 * earlier**2 * (3 * later - earlier) / 6
+    spline = spline_sd**2 * earlier**2 * (3 * later - earlier) / 6
     trend = _FREE_SLOPE_SD**2 * np.outer(echo, echo)
-    prior: Floats = spline + trend + roughness.pattern_sd**2 * np.eye(reach)
+    prior: Floats = spline + trend + pattern_sd**2 * np.eye(reach)
     return prior
 
 

@@ -18,6 +18,7 @@ Change = Literal["none", "outliers", "step", "drift", "scatter"]
 _OUTLIER_SHARE = 0.25  # more outliers than this are scatter
 _LEAST_SIZE_CHANGE = 0.05
 _SIZE_SDS = 5.0
+_STEP_COST = 10.0  # the χ² that a step, placed at will, takes from noise alone
 _LISTED = 8
 
 
@@ -91,6 +92,9 @@ def _judge(departures: Departures, blocks: list[Integers], labels: Integers) -> 
         )
         return Steadiness(False, change="scatter", blocks=everything, warnings=(warning,))
 
+    if drifts:  # its ends and its steep parts look like outliers, and are none
+        starts = sorted({0, *(int(members[0]) for members in blocks)})
+        blocks, outliers = np.split(np.arange(len(labels)), starts[1:]), ()
     warnings = [_about_outliers(outliers)] if outliers else []
     if len(blocks) == 1:
         change: Change = "outliers" if outliers else "none"
@@ -110,7 +114,7 @@ def _judge(departures: Departures, blocks: list[Integers], labels: Integers) -> 
 
 
 def _drifts(departures: Departures, blocks: list[Integers]) -> bool:
-    """Whether a line in time explains more than the best single step, or many steps go one way."""
+    """Whether a line in time explains more than one step and as much as all, or many go one way."""
     means = np.array([block_mean(departures, members) for members in blocks])
     moves = np.diff(means @ (means[-1] - means[0]))
     if len(blocks) > 3 and (moves > 0).mean() > 0.75:
@@ -123,7 +127,9 @@ def _drifts(departures: Departures, blocks: list[Integers]) -> bool:
         return float(((centred @ smooth) ** 2).sum() / max(centred @ centred, 1e-300))
 
     best_step = max(explained(kept >= members[0]) for members in blocks[1:])
-    return explained(kept) > 1.001 * best_step
+    weights = np.array([(departures.sizes[members] ** 2).sum() for members in blocks])
+    all_steps = weights @ ((means - weights @ means / weights.sum()) ** 2).sum(axis=1)
+    return bool(explained(kept) > max(1.001 * best_step, all_steps - _STEP_COST * len(blocks)))
 
 
 def _block_size(blocks: list[Integers], count: int, drifts: bool) -> int:

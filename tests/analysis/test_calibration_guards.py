@@ -17,7 +17,7 @@ from analysis.calibration import (
     matching_calibrant,
     verify_liquid,
 )
-from benchmarks.real_pulses import signal
+from benchmarks.emulated_signals import signal
 from hardware_sim.samples import load_sample
 from sequences.errors import InputError
 from sequences.protocol import load_protocol

@@ -39,6 +39,7 @@ def test_a_drift_is_told_from_a_step(noise_sd, count):
     found = check_steadiness(series(np.linspace(2.0, 2.3, count)), HEIGHTS_US, noise_sd)
     assert found.change == "drift"
     assert 1 < found.from_repetition <= count / 2
+    assert (found.outliers, found.blocks[0][0], found.blocks[-1][1]) == ((), 1, count)
 
 
 @known_or_not
@@ -52,8 +53,9 @@ def test_outliers_are_named_beside_a_step(noise_sd):
     assert (alone.steady, alone.change, alone.outliers) == (False, "outliers", (4,))
 
 
-def test_a_passing_change_gives_three_blocks():
-    found = check_steadiness(series([2.0] * 8 + [2.3] * 6 + [2.0] * 8), HEIGHTS_US, NOISE_SD)
+@pytest.mark.parametrize("last", [2.0, 2.6])
+def test_two_steps_give_three_blocks(last):
+    found = check_steadiness(series([2.0] * 8 + [2.3] * 6 + [last] * 8), HEIGHTS_US, NOISE_SD)
     assert (found.change, found.blocks) == ("step", ((1, 8), (9, 14), (15, 22)))
 
 
