@@ -37,6 +37,7 @@ class PoolTables(NamedTuple):
     non_gaussian: Floats  # (ln D0, crossing, echo): what a closed sphere adds to E
     lowest_log_d0: float
     log_d0_step: float
+    crossings_ms: Floats
     fastest_leak_per_ms: Floats
     quantiles: Floats
     kind_limits: Floats
@@ -110,6 +111,19 @@ def _leak(tables: PoolTables, d0: float, rate_per_ms: float, signal: Floats) -> 
 
 
 @_inner
+def _bend(tables: PoolTables, bend: float, crossing_ms: float, exponents: Floats) -> None:
+    """Lower −ln E for spins that stay quick or slow for about a crossing time before they mix."""
+    before = last_ms = total = 0.0
+    for echo in range(len(exponents)):
+        step = max(exponents[echo] - before, 0.0)
+        mixings = 1 + (tables.times_ms[echo] - last_ms) / crossing_ms
+        bent = total + step * mixings / (mixings + bend * step)
+        if not tables.separate:
+            before, last_ms, total = exponents[echo], tables.times_ms[echo], bent
+        exponents[echo] = bent
+
+
+@_inner
 def _pool_signal(tables: PoolTables, uniforms: Floats, log_d0: float, signal: Floats) -> None:
     kind, d0 = _kind(tables.kind_limits, uniforms[0]), math.exp(log_d0)
     open_share = _quantile(tables.quantiles[kind, 0], uniforms[1])
@@ -120,7 +134,12 @@ def _pool_signal(tables: PoolTables, uniforms: Floats, log_d0: float, signal: Fl
     lower, upper = tables.exponents[kind, at], tables.exponents[kind, at + 1]
     for echo in range(len(signal)):
         modes = lower[echo] + beyond * (upper[echo] - lower[echo])
-        signal[echo] = _exp(-free * tables.b_values[echo] - held * modes)
+        signal[echo] = free * tables.b_values[echo] + held * modes
+    exchange = _quantile(tables.quantiles[kind, 2], uniforms[3])
+    if exchange > 0 and kind != tables.closed_kind:
+        _bend(tables, exchange, tables.crossings_ms[at], signal)
+    for echo in range(len(signal)):
+        signal[echo] = _exp(-signal[echo])
     if kind == tables.closed_kind:
         table = tables.non_gaussian
         row = min(max((log_d0 - tables.lowest_log_d0) / tables.log_d0_step, 0), len(table) - 1.001)
@@ -129,9 +148,8 @@ def _pool_signal(tables: PoolTables, uniforms: Floats, log_d0: float, signal: Fl
             lower, upper = table[int(row) + up, at], table[int(row) + up, at + 1]
             for echo in range(len(signal)):
                 signal[echo] += share * (lower[echo] + beyond * (upper[echo] - lower[echo]))
-        leak = _quantile(tables.quantiles[kind, 2], uniforms[3])
-        if leak > 0:
-            _leak(tables, d0, leak * tables.fastest_leak_per_ms[at], signal)
+        if exchange > 0:
+            _leak(tables, d0, exchange * tables.fastest_leak_per_ms[at], signal)
     if rate_per_ms != 0:
         for echo in range(len(signal)):
             signal[echo] *= _exp(-rate_per_ms * tables.times_ms[echo])

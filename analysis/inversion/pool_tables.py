@@ -47,6 +47,7 @@ def pool_tables(decay: MeanDecay, prior: Prior, fastest_d0: float) -> PoolTables
         non_gaussian=non_gaussian,
         lowest_log_d0=lowest_log_d0,
         log_d0_step=_D0_STEP / _D0_REFINEMENT,
+        crossings_ms=prior.crossings_ms,
         fastest_leak_per_ms=prior.fastest_leak_per_ms,
         quantiles=prior.quantiles,
         kind_limits=np.cumsum(KIND_CHANCES)[:-1],

@@ -8,7 +8,7 @@ from analysis.decay_check import Exponential
 from analysis.inversion.best_fit import signals_of
 from analysis.inversion.chains import Evidence
 from analysis.inversion.goodness_of_fit import POOR_FIT, Goodness
-from analysis.inversion.prior import Kind, Pools, lasting_fractions
+from analysis.inversion.prior import Kind, Pools
 from analysis.inversion.solution import PoolDraws, Solution
 from analysis.inversion.tempering import draw_posterior
 from analysis.kernels import ModeBasis
@@ -25,7 +25,7 @@ _FASTEST_LIQUID_UM2_PER_MS = 4.0  # the log-uniform prior on D0 fades past this
 _QUANTILES = np.linspace(0, 1, 257)
 _SHORT_T2 = (
     "The first echoes decay faster than the rest explain. That was put down to {:.0%} of the "
-    "liquid with a T2 near 0.5 ms, as in yeast, which D_inst leaves out. Uncorrected pulse losses "
+    "liquid with a T2 near 0.5 ms, as in yeast, and the bands allow for it. Uncorrected pulse losses "
     "or too low a D0 look the same."
 )
 
@@ -44,7 +44,7 @@ def invert_modes(
 
     prior = goodness.prior
     pools = prior.pools(uniforms)
-    fractions = lasting_fractions(pools, sizes)
+    fractions = sizes / sizes.sum(axis=1, keepdims=True)
     draws = d0[:, None] * prior.weights(pools, fractions)
     basis, d0_draws = ModeBasis(prior.lifetimes_ms), draws.sum(axis=1)
     # Errors count relative to D0, so a long tail of high D0 must not drag the mean up.
@@ -61,7 +61,7 @@ def invert_modes(
     if posterior.misfit:
         flaw = f"the residuals are {posterior.error_scale:.1f} times the expected errors"
         warnings.append(POOR_FIT.format(flaw))
-    short_t2 = (sizes * (pools.kind == Kind.SHORT_T2)).sum(axis=1) / sizes.sum(axis=1)
+    short_t2 = (fractions * (pools.kind == Kind.SHORT_T2)).sum(axis=1)
     if np.mean(short_t2 > 0) > 0.9:
         warnings.append(_SHORT_T2.format(np.median(short_t2)))
     return Solution(
@@ -74,7 +74,9 @@ def invert_modes(
         verdict=_verdict(fall, spread),
         restricted_probability=float(np.mean(fall > _SMALLEST_FALL)),
         pools=PoolDraws(
-            enclosed=fractions * (pools.open_share < _ENCLOSED_OPEN_SHARE),
+            enclosed=fractions
+            * (pools.open_share < _ENCLOSED_OPEN_SHARE)
+            * (pools.kind != Kind.SHORT_T2),
             radius_um=np.where(
                 pools.kind == Kind.SLOW, np.nan, np.sqrt(prior.crossing_ms(pools) * d0[:, None])
             ),

@@ -23,9 +23,9 @@ class Kind(IntEnum):
     FREE = 0  # diffuses at D0
     SLOW = 1  # another free liquid, slower than D0
     CLOSED = 2  # in spheres, with exact phases; they may leak slowly
-    HINDERED = 3  # a sphere's modes over a D∞, with Gaussian phases: quick exchange
+    HINDERED = 3  # a sphere's modes over a D∞, with nearly Gaussian phases: quick exchange
     DISORDERED = 4  # the same with a broad spectrum, which ends in a power law
-    SHORT_T2 = 5  # gone within the first echoes, so it is left out of the mean D_inst
+    SHORT_T2 = 5  # gone within the first echoes, so its D is all but unknown
 
 
 KIND_CHANCES = np.array([0.18, 0.025, 0.46, 0.22, 0.07, 0.045])
@@ -43,6 +43,7 @@ _FASTER_MODES, _SLOWER_MODES = 30, 24  # steps by which the lifetimes reach past
 _LEAKY_CHANCE = 0.35
 _FASTEST_LEAK_PER_TRAIN = 3.0
 _FASTEST_LEAK_PER_CROSSING = 0.05  # past this the pore is not closed, but hinders
+_MOST_EXCHANGE_BEND = 0.15  # half the relative variance of D between inside and outside
 _OWN_T2_CHANCE = 0.3
 _OWN_RATE_SHARE = 0.4  # how far a pool's 1/T2 lies from the sample's, on average and relatively
 _LEAST_RATE_PER_MS = 0.01
@@ -77,7 +78,8 @@ class Pools:
 @dataclass(frozen=True)
 class Prior:
     """The prior for one train. A pool is five uniform numbers, which `pools` turns into its
-    kind, open share, place, leak (a part of the fastest) and 1/T2 beyond the sample's (1/ms).
+    kind, open share, place, exchange, and 1/T2 beyond the sample's (1/ms). Exchange is a closed
+    pool's leak, as a part of the fastest, or the bend that a hindered one gives to ln E.
     """
 
     crossings_ms: Floats
@@ -151,13 +153,6 @@ def draw_mixtures(size: int, random: np.random.Generator) -> tuple[Floats, Float
     return uniforms, sizes / sizes.sum(axis=1, keepdims=True)
 
 
-def lasting_fractions(pools: Pools, fractions: Floats) -> Floats:
-    """The fractions once the pools of short T2 are left out, unless there are no others."""
-    lasting = fractions * np.where(pools.kind == Kind.SHORT_T2, 1e-12, 1.0)
-    shares: Floats = lasting / lasting.sum(axis=-1, keepdims=True)
-    return shares
-
-
 @dataclass(frozen=True)
 class Library:
     """Equally likely samples from the prior, for the range of heights of the paper's train."""
@@ -175,7 +170,7 @@ def library(size: int) -> Library:
     prior = Prior.spanning(*_PAPER_TRAIN_US)
     uniforms, fractions = draw_mixtures(size, np.random.default_rng(_SEED))
     pools = prior.pools(uniforms)
-    weights = prior.weights(pools, lasting_fractions(pools, fractions))
+    weights = prior.weights(pools, fractions)
     fall = 1 - weights[:, 0] / weights.sum(axis=1)
     weights[:, 0] = 0
     weights[:, 1] += weights.sum(axis=1) == 0
@@ -208,7 +203,8 @@ def _quantiles(corners: Floats, rate_per_ms: float) -> Floats:
 
     open_share[Kind.FREE] = 1
     open_share[Kind.SLOW] = 0.002 + 0.998 * u**2
-    open_share[[Kind.HINDERED, Kind.DISORDERED, Kind.SHORT_T2]] = u**1.25
+    open_share[[Kind.HINDERED, Kind.DISORDERED]] = u**1.25
+    open_share[Kind.SHORT_T2] = np.clip(2 * u - 0.3, 0, 1)  # often quite free, or quite still
 
     places = np.linspace(0, corners[-1], 400)
     mass = np.cumsum(np.interp(places, corners, [1e-6, 1, 1, 1e-6]))
@@ -216,6 +212,7 @@ def _quantiles(corners: Floats, rate_per_ms: float) -> Floats:
 
     leaky = (u - 1) / _LEAKY_CHANCE + 1
     leak[Kind.CLOSED] = np.where(leaky > 0, 0.01 ** (1 - leaky), 0)
+    leak[[Kind.HINDERED, Kind.DISORDERED]] = _MOST_EXCHANGE_BEND * leaky.clip(min=0)
 
     tail = np.clip(2 * np.minimum(u, 1 - u) / _OWN_T2_CHANCE, 0.02, 1)
     spread = _OWN_RATE_SHARE * max(rate_per_ms, _LEAST_RATE_PER_MS)
