@@ -11,12 +11,13 @@ from sequences import forwarding
 forwarding.install()
 
 if TYPE_CHECKING:
-    from analysis.calibration import Calibrant, Calibration, calibrate
+    from analysis.calibration import Calibrant, Calibration, Verification, calibrate, verify_liquid
     from analysis.conditions import Conditions
     from analysis.echoes import integrate_echoes
     from analysis.liquids import known_liquid
     from analysis.pipeline import AnalysisOptions, analyze_decay, analyze_each, analyze_spin_echoes
     from analysis.results import DiffusionResult
+    from analysis.steadiness import Steadiness, check_steadiness
 
 __all__ = [
     "AnalysisOptions",
@@ -24,14 +25,26 @@ __all__ = [
     "Calibration",
     "Conditions",
     "DiffusionResult",
+    "Steadiness",
+    "Verification",
     "analyze_decay",
     "analyze_each",
     "analyze_spin_echoes",
     "calibrate",
+    "check_steadiness",
     "integrate_echoes",
     "known_liquid",
+    "verify_liquid",
 ]
-_MODULES = ("liquids", "conditions", "results", "echoes", "calibration", "pipeline")  # light first
+_MODULES = (
+    "liquids",
+    "conditions",
+    "steadiness",
+    "results",
+    "echoes",
+    "calibration",
+    "pipeline",
+)  # light first
 
 
 def __getattr__(name: str) -> Any:

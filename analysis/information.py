@@ -14,7 +14,7 @@ from scipy import sparse
 from analysis.decay import mean_decay
 from analysis.inversion.chains import pool_signals
 from analysis.inversion.pool_tables import pool_tables
-from analysis.inversion.prior import Pools, Prior, draw_mixtures, lasting_fractions
+from analysis.inversion.prior import Kind, Pools, Prior, draw_mixtures
 from analysis.kernels import ModeBasis, bin_means, mode_kernel
 from analysis.pipeline import DEFAULT_D0_RELATIVE_SD
 from analysis.time_axis import default_bins_us
@@ -53,7 +53,7 @@ class RandomMixtures:
         uniforms, fractions = draw_mixtures(count, random)
         pools = prior.pools(uniforms)
         d0 = d0_um2_per_ms * np.exp(DEFAULT_D0_RELATIVE_SD * random.standard_normal(count))
-        self._weights = d0[:, None] * prior.weights(pools, lasting_fractions(pools, fractions))
+        self._weights = d0[:, None] * prior.weights(pools, fractions)
 
         sample, slot = np.nonzero(fractions)
         self._uniforms, self._d0 = uniforms[sample, slot], d0[sample]
@@ -104,6 +104,7 @@ class RandomMixtures:
         held = self._d0 * (1 - pools.open_share)
         # Liquid that leaves a closed pore soon loses its phase, so a leak acts like relaxation.
         leak_per_ms = pools.values[:, 3] * self._prior.fastest_leak_per_ms[below]
+        leak_per_ms *= pools.kind == Kind.CLOSED
         rate_per_ms = self._rate_per_ms + pools.values[:, 4] + leak_per_ms
         shares = np.column_stack([held * (1 - beyond), held * beyond, self._d0 - held, rate_per_ms])
         rows = np.column_stack([spectrum, spectrum + 1, free, free + 1])

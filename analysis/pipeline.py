@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 from threadpoolctl import ThreadpoolController
 
-from analysis.calibration import Calibration
+from analysis.calibration import Calibration, calibration_warnings, left_in_coil_warnings
 from analysis.conditions import Conditions
 from analysis.decay import MIN_ECHOES, MeanDecay, as_heights, as_repetitions, mean_decay, weighting
 from analysis.decay_check import screen
@@ -29,6 +29,7 @@ from analysis.results import (
     Sensitivity,
     summarise,
 )
+from analysis.steadiness import check_steadiness
 from analysis.time_axis import default_bins_us, sensitivity
 from sequences.arrays import Floats
 from sequences.errors import InputError
@@ -84,15 +85,17 @@ def analyze_decay(
     heights_us: ArrayLike,
     options: AnalysisOptions = _DEFAULTS,
     noise_sd: ArrayLike | None = None,
+    numbers: ArrayLike | None = None,
 ) -> DiffusionResult:
     """Invert one decay (echoes,), or the mean of several (repetitions, echoes).
 
     `noise_sd` is that of one amplitude of one repetition: a number, or one for each repetition.
     Without it the noise comes from the residuals. Data that hold no decay raise `InputError`.
+    Warnings name the repetitions by `numbers`, or else count them from 1.
     """
     heights = _checked_heights(heights_us, options)
     rows, noise_sds = as_repetitions(amplitudes, len(heights), noise_sd)
-    return _analyze(rows, noise_sds, heights, options)
+    return _analyze(rows, noise_sds, heights, options, numbers=numbers)
 
 
 def analyze_spin_echoes(
@@ -181,16 +184,26 @@ def _analyze(
     heights_us: Floats,
     options: AnalysisOptions,
     separate: bool = False,
+    numbers: ArrayLike | None = None,
 ) -> DiffusionResult:
     edges_us = _edges_us(heights_us, options)
     kept, warnings = _echoes_to_keep(heights_us, options, separate)
-    rows = rows[:, :kept]
-    decay = mean_decay(rows, noise_sds, heights_us[:kept], options.gradient_t_per_m, separate)
+    decay = mean_decay(
+        rows[:, :kept], noise_sds, heights_us[:kept], options.gradient_t_per_m, separate
+    )
     decay = _corrected(decay, options)
     start = screen(decay)
+    steadiness = check_steadiness(rows, heights_us, noise_sds, numbers=numbers)
+    warnings = [
+        *steadiness.warnings,
+        *_about_calibrants(rows, noise_sds, heights_us, options),
+        *warnings,
+    ]
     goodness = judge_fit(decay, start, options.d0_um2_per_ms, options.given_d0_sd_um2_per_ms)
     warnings += warning_texts.about_calibration(options.calibration, start)
-    warnings += warning_texts.about_echoes(rows, decay, start, goodness) + goodness.warnings
+    warnings += (
+        warning_texts.about_echoes(rows[:, :kept], decay, start, goodness) + goodness.warnings
+    )
     if options.method == "modes":
         solution = invert_modes(decay, start, goodness, _seen(decay, goodness))
     else:
@@ -217,8 +230,23 @@ def _analyze(
         sensitivity=seen,
         derived=derive(solution, seen) if options.derived else None,
         spin_echoes=separate,
+        steady=steadiness.steady,
+        steadiness=steadiness if steadiness.tested else None,
         d0_given=goodness.d0 is not None,
     )
+
+
+def _about_calibrants(
+    rows: Floats, noise_sds: Floats, heights_us: Floats, options: AnalysisOptions
+) -> list[str]:
+    if (calibration := options.calibration) is None:
+        return []
+    return [
+        *calibration_warnings(calibration),
+        *left_in_coil_warnings(
+            rows, heights_us, calibration, noise_sds, d0_um2_per_ms=options.d0_um2_per_ms
+        ),
+    ]
 
 
 def _seen(decay: MeanDecay, goodness: Goodness) -> Sensitivity:

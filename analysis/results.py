@@ -9,6 +9,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer
 
+from analysis.steadiness import Steadiness
 from sequences.arrays import Floats
 
 _LEAST_RELATIVE_ERROR = 1e-3  # no gradient or D0 is known better, so no band has zero width
@@ -187,5 +188,7 @@ class DiffusionResult(_Record):
     sensitivity: Sensitivity | None = None
     derived: Derived | None = None
     verdict: Verdict | None = None
+    steady: bool = True  # false if the repetitions averaged disagree beyond their noise
+    steadiness: Steadiness | None = None  # None if there was nothing to compare
     spin_echoes: bool = False  # a series of single echoes, which needs no calibration
     d0_given: bool | None = None  # false if none was given, or the decay overruled it

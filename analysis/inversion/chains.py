@@ -112,12 +112,16 @@ def _leak(tables: PoolTables, d0: float, rate_per_ms: float, signal: Floats) -> 
 
 @_inner
 def _bend(tables: PoolTables, bend: float, crossing_ms: float, exponents: Floats) -> None:
-    """Lower −ln E for spins that stay quick or slow for about a crossing time before they mix."""
+    """Lower −ln E for spins that stay quick or slow for about a crossing time before they mix.
+
+    The bend fades where mixing is slow as well as where it is quick: separate pools describe that.
+    """
     before = last_ms = total = 0.0
     for echo in range(len(exponents)):
         step = max(exponents[echo] - before, 0.0)
-        mixings = 1 + (tables.times_ms[echo] - last_ms) / crossing_ms
-        bent = total + step * mixings / (mixings + bend * step)
+        mixings = (tables.times_ms[echo] - last_ms) / crossing_ms
+        felt = 2 * mixings**2 / ((1 + mixings**2) * (1 + mixings))
+        bent = total + step / (1 + bend * felt * step)
         if not tables.separate:
             before, last_ms, total = exponents[echo], tables.times_ms[echo], bent
         exponents[echo] = bent

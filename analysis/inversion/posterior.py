@@ -25,8 +25,8 @@ _FASTEST_LIQUID_UM2_PER_MS = 4.0  # the log-uniform prior on D0 fades past this
 _QUANTILES = np.linspace(0, 1, 257)
 _SHORT_T2 = (
     "The first echoes decay faster than the rest explain. That was put down to {:.0%} of the "
-    "liquid with a T2 near 0.5 ms, as in yeast, and the bands allow for it. Uncorrected pulse losses "
-    "or too low a D0 look the same."
+    "liquid with a T2 near 0.5 ms, as in yeast, and the bands allow for it. Uncorrected pulse "
+    "losses or too low a D0 look the same."
 )
 
 

@@ -26,12 +26,13 @@ class Kind(IntEnum):
     HINDERED = 3  # a sphere's modes over a D∞, with nearly Gaussian phases: quick exchange
     DISORDERED = 4  # the same with a broad spectrum, which ends in a power law
     SHORT_T2 = 5  # gone within the first echoes, so its D is all but unknown
+    TETHERED = 6  # one mode over a D∞: held softly, as in a gel, with no walls
 
 
-KIND_CHANCES = np.array([0.18, 0.025, 0.46, 0.22, 0.07, 0.045])
+KIND_CHANCES = np.array([0.18, 0.025, 0.45, 0.21, 0.065, 0.045, 0.025])
 COUNT_CHANCES = np.array([0.32, 0.28, 0.21, 0.12, 0.07])  # of 1, 2, … pools
 # A pool's size is exponential with this mean, before the sizes are scaled to a sum of 1.
-MEAN_SIZES = np.array([1.0, 1.0, 1.0, 1.0, 1.0, 0.08])
+MEAN_SIZES = np.array([1.0, 1.0, 1.0, 1.0, 1.0, 0.08, 1.0])
 
 # Crossing times are log-uniform between the middle two, and fade out towards the outer two. For
 # water in the paper's train these are radii of 0.15, 0.25, 3 and 8 µm.
@@ -188,6 +189,7 @@ def _spectra(crossings: int) -> Floats:
     broad = 1 / (np.exp(-GRID_STEP * offsets / 2) + np.exp(GRID_STEP * offsets))
     spectra = np.zeros((len(Kind), crossings, lifetimes))
     shapes = {Kind.CLOSED: sphere, Kind.HINDERED: sphere, Kind.DISORDERED: broad / broad.sum()}
+    shapes[Kind.TETHERED] = 1.0 * (offsets == 0)
     for kind, shape in shapes.items():
         for crossing in range(crossings):
             index = crossing + _FASTER_MODES + offsets
@@ -203,7 +205,7 @@ def _quantiles(corners: Floats, rate_per_ms: float) -> Floats:
 
     open_share[Kind.FREE] = 1
     open_share[Kind.SLOW] = 0.002 + 0.998 * u**2
-    open_share[[Kind.HINDERED, Kind.DISORDERED]] = u**1.25
+    open_share[[Kind.HINDERED, Kind.DISORDERED, Kind.TETHERED]] = u**1.25
     open_share[Kind.SHORT_T2] = np.clip(2 * u - 0.3, 0, 1)  # often quite free, or quite still
 
     places = np.linspace(0, corners[-1], 400)

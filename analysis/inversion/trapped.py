@@ -20,6 +20,9 @@ def trapped_liquid(solution: Solution, notes: list[str]) -> TrappedLiquid | None
     edges_um = _EDGES_UM * 2 ** np.round(np.log2(pools.widest_seen_um / _EDGES_UM[-1]))
     trapped = pools.enclosed * ~(pools.radius_um > edges_um[-1])
     fraction = Interval.of(trapped.sum(axis=1).clip(max=1))
+    if fraction.high < 2 * _LEAST_FRACTION:
+        notes.append(f"No trapped fraction is given: it is below {2 * _LEAST_FRACTION:.0%}.")
+        return None
     if fraction.low < _LEAST_FRACTION or fraction.high - fraction.low > _WIDEST_FRACTION:
         notes.append(
             f"No trapped fraction is given: the data allow anything from {fraction.low:.0%} to "

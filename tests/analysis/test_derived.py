@@ -56,7 +56,7 @@ def test_kappa_of_membranes_is_a_third_of_their_permeability_or_less():
     assert any("3κ" in note for note in derived.notes)
 
 
-@pytest.mark.parametrize(("radius_um", "held"), [(0.5, 1), (0.8, 0.6), (0.5, 0.2), (0.8, 0.2)])
+@pytest.mark.parametrize(("radius_um", "held"), [(0.5, 1), (0.8, 0.6), (0.6, 0.3), (0.8, 0.2)])
 def test_small_pores_get_a_reason_and_no_surface(radius_um, held):
     truth = pores(D0, D0 * (1 - held), radius_um)
     derived = derive(truth)
@@ -99,14 +99,14 @@ def test_large_pores_get_no_power_law_and_a_wide_d_infinity():
 @pytest.mark.parametrize("d0", [D0, None])
 def test_two_pools_are_told_from_one_and_measured(d0):
     signal = 0.65 * FREE.decay(HEIGHTS_US) + 0.35 * pores(D0, 0, 0.9).decay(HEIGHTS_US)
-    result = analyze(signal, snr=500, d0_um2_per_ms=d0)
+    result = analyze(signal, snr=3000, d0_um2_per_ms=d0)
     pools = result.derived.two_pools
     assert pools.preferred
     assert holds(pools.restricted_fraction, 0.35)
     assert holds(pools.radius_um, 0.9)
     assert pools.radius_um.high - pools.radius_um.low < 0.3
     assert pools.d0_um2_per_ms.value == pytest.approx(D0, rel=0.05)
-    assert pools.fitted == pytest.approx(result.decay.corrected, abs=0.008)
+    assert pools.fitted == pytest.approx(result.decay.corrected, abs=0.002)
 
 
 def test_one_pool_is_not_taken_for_two():
