@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from analysis.conditions import Conditions
     from analysis.echoes import integrate_echoes
     from analysis.liquids import known_liquid
-    from analysis.pipeline import AnalysisOptions, analyze_decay, analyze_each, analyze_spin_echoes
+    from analysis.options import AnalysisOptions
+    from analysis.pipeline import analyze_decay, analyze_each, analyze_spin_echoes
     from analysis.results import DiffusionResult
     from analysis.steadiness import Steadiness, check_steadiness
 
@@ -43,6 +44,7 @@ _MODULES = (
     "results",
     "echoes",
     "calibration",
+    "options",
     "pipeline",
 )  # light first
 

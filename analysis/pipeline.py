@@ -1,17 +1,15 @@
 """From echo amplitudes to D_inst(t), by either method."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
 from threadpoolctl import ThreadpoolController
 
-from analysis.calibration import Calibration, calibration_warnings, left_in_coil_warnings
+from analysis.calibration import calibration_warnings, left_in_coil_warnings
 from analysis.conditions import Conditions
-from analysis.decay import MIN_ECHOES, MeanDecay, as_heights, as_repetitions, mean_decay, weighting
+from analysis.corrections import corrected, echoes_before_relaxed, echoes_to_keep
+from analysis.decay import MIN_ECHOES, MeanDecay, as_heights, as_repetitions, mean_decay
 from analysis.decay_check import screen
 from analysis.inversion import warning_texts
 from analysis.inversion.derived import derive
@@ -20,12 +18,12 @@ from analysis.inversion.paper_method import invert_paper
 from analysis.inversion.posterior import invert_modes
 from analysis.inversion.solution import Solution
 from analysis.kernels import bin_means
+from analysis.options import AnalysisOptions
 from analysis.results import (
     BinnedCurve,
     DiffusionResult,
     FitQuality,
     FittedDecay,
-    Method,
     Sensitivity,
     summarise,
 )
@@ -33,48 +31,9 @@ from analysis.steadiness import check_steadiness
 from analysis.time_axis import default_bins_us, sensitivity
 from sequences.arrays import Floats
 from sequences.errors import InputError
-from sequences.settings import Settings
-from sequences.timing import PAPER_GRADIENT_T_PER_M, echo_times_us
+from sequences.timing import echo_times_us
 
-MAX_ECHOES = 2048  # later ones are left out, with a warning
-MAX_BINS = 200
-DEFAULT_D0_RELATIVE_SD = 0.02  # a degree Celsius, or a gradient that is 1 % off
-_MOST_RELAXATION = 20.0  # in units of T2; nothing of an echo is left after that
-_UNKNOWN_RATE_SD_PER_MS = 0.01  # of 1/T2: spans the paper's samples, from 41 ms up
-
-BinWidth = Annotated[float, Field(ge=0.01, le=1e7)]
-
-
-class AnalysisOptions(Settings):
-    """How to invert a decay, and what is known of the sample."""
-
-    method: Method = "modes"
-    d0_um2_per_ms: float | None = Field(None, ge=1e-6, le=1000)
-    t2_ms: float | None = Field(None, gt=0)
-    gradient_t_per_m: float = Field(PAPER_GRADIENT_T_PER_M, ge=1e-4, le=1e4)
-    calibration: Calibration | None = None
-    bins_us: tuple[BinWidth, ...] | None = Field(None, min_length=1, max_length=MAX_BINS)  # widths
-    regularisation: float | None = Field(None, ge=1e-15, le=1e9)  # λ of the method "paper"
-    derived: bool = True
-    d0_sd_um2_per_ms: float | None = Field(None, ge=0)  # of the given D0; None stands for 2 %
-
-    @property
-    def given_d0_sd_um2_per_ms(self) -> float:
-        """The SD that applies to the given D0, or zero without one."""
-        if self.d0_um2_per_ms is None or self.d0_sd_um2_per_ms is None:
-            return DEFAULT_D0_RELATIVE_SD * (self.d0_um2_per_ms or 0.0)
-        return self.d0_sd_um2_per_ms
-
-    @model_validator(mode="after")
-    def _d0_sd_is_below_d0(self) -> Self:
-        sd, d0 = self.d0_sd_um2_per_ms, self.d0_um2_per_ms
-        if sd is not None and d0 is not None and sd > d0 / 2:
-            raise ValueError(
-                f"an SD of {sd:g} µm²/ms is over half of D0 = {d0:g}. Give it in µm²/ms and not "
-                "in per cent, or give no D0"
-            )
-        return self
-
+__all__ = ["AnalysisOptions", "analyze_decay", "analyze_each", "analyze_spin_echoes"]
 
 _DEFAULTS = AnalysisOptions()
 _THREADS = ThreadpoolController()  # the matrices are small: more threads only wait for each other
@@ -163,14 +122,10 @@ def _check_length(times_ms: Floats, t2_ms: float | None) -> None:
             f"Too few echoes: {len(times_ms)}, where an inversion needs {MIN_ECHOES}.",
             "Measure a longer train.",
         )
-    if _echoes_before_relaxed(times_ms, t2_ms) < MIN_ECHOES:
+    if echoes_before_relaxed(times_ms, t2_ms) < MIN_ECHOES:
         raise InputError(
             f"A T2 of {t2_ms:g} ms would leave no signal in this train.", "Give T2 in ms."
         )
-
-
-def _echoes_before_relaxed(times_ms: Floats, t2_ms: float | None) -> int:
-    return int(np.count_nonzero(times_ms < _MOST_RELAXATION * (t2_ms or np.inf)))
 
 
 def _edges_us(heights_us: Floats, options: AnalysisOptions) -> Floats:
@@ -187,11 +142,11 @@ def _analyze(
     numbers: ArrayLike | None = None,
 ) -> DiffusionResult:
     edges_us = _edges_us(heights_us, options)
-    kept, warnings = _echoes_to_keep(heights_us, options, separate)
+    kept, warnings = echoes_to_keep(heights_us, options, separate)
     decay = mean_decay(
         rows[:, :kept], noise_sds, heights_us[:kept], options.gradient_t_per_m, separate
     )
-    decay = _corrected(decay, options)
+    decay = corrected(decay, options)
     start = screen(decay)
     steadiness = check_steadiness(rows, heights_us, noise_sds, numbers=numbers)
     warnings = [
@@ -254,49 +209,6 @@ def _seen(decay: MeanDecay, goodness: Goodness) -> Sensitivity:
     audible = goodness.fit.signal[: len(decay.used)] > decay.corrected_sd(goodness.noise_sd)
     audible[:MIN_ECHOES] = True
     return sensitivity(decay.heights_us[decay.used[audible]])
-
-
-def _echoes_to_keep(
-    heights_us: Floats, options: AnalysisOptions, separate: bool
-) -> tuple[int, list[str]]:
-    times_ms = weighting(heights_us, options.gradient_t_per_m, separate)[1]
-    limits = {
-        f"at most {MAX_ECHOES} are analysed": MAX_ECHOES,
-        "T2 leaves nothing of them": _echoes_before_relaxed(times_ms, options.t2_ms),
-    }
-    warnings = []
-    if separate:
-        warnings += [warning_texts.SPIN_ECHOES_WITHOUT_T2] * (options.t2_ms is None)
-    elif options.calibration is None:
-        warnings.append(warning_texts.UNCALIBRATED)
-    else:
-        limits["they are past the calibration's reach"] = options.calibration.reach
-        warnings += [warning_texts.UNKNOWN_T2] * (options.t2_ms is None)
-    reason, kept = min(limits.items(), key=lambda limit: limit[1])
-    if kept < len(heights_us):
-        warnings.append(f"Echoes after number {kept} were left out: {reason}.")
-    return kept, warnings
-
-
-def _corrected(decay: MeanDecay, options: AnalysisOptions) -> MeanDecay:
-    """With the gain of each echo from T2 and A_p(n)."""
-    calibration = options.calibration
-    # Without a T2 the sample is taken to relax as the calibrants did, give or take.
-    usual_per_ms = calibration.relaxation_rate_per_ms if calibration else 0.0
-    rate_per_ms = 1 / options.t2_ms if options.t2_ms else usual_per_ms
-    decay = replace(
-        decay, gain=np.exp(-rate_per_ms * decay.times_ms), relaxation_per_ms=rate_per_ms
-    )
-    if calibration is None:
-        return decay
-    doubt = decay.times_ms * (0.0 if options.t2_ms else _UNKNOWN_RATE_SD_PER_MS)
-    roughly = replace(decay, gain=decay.gain * np.array(calibration.cumulative)[decay.used])
-    log_gain, covariance = calibration.correction(screen(roughly).d_um2_per_ms)
-    return replace(
-        decay,
-        gain=decay.gain * np.exp(log_gain[decay.used]),
-        log_gain_covariance=covariance[np.ix_(decay.used, decay.used)] + np.outer(doubt, doubt),
-    )
 
 
 def _fitted_decay(decay: MeanDecay, solution: Solution, noise_sd: float) -> FittedDecay:

@@ -24,6 +24,8 @@ FORWARDS = {
     "analysis.inversion.solution:Estimate": "analysis.inversion.solution:Solution",
     "analysis.limiting_laws": "analysis.inversion.limiting_laws",
     "analysis.paper_method": "analysis.inversion.paper_method",
+    "analysis.pipeline:MAX_BINS": "analysis.options:MAX_BINS",
+    "analysis.pipeline:MAX_ECHOES": "analysis.corrections:MAX_ECHOES",
     "analysis.prior": "analysis.inversion.prior",
     "analysis.screening": "analysis.decay_check",
     "analysis.two_pools": "analysis.inversion.spheres",

@@ -58,6 +58,8 @@ def d_inst_table(result: DiffusionResult, truth: TrueCurve | None = None) -> Tab
 def verdict(result: DiffusionResult) -> str:
     if not result.usable:
         return "This repetition could not be analysed."
+    if not result.steady:
+        return "The sample changed while it was measured: this mean is of no one state."
     if result.quality and result.quality.poor:
         return "The fit is poor: read the warnings before using this curve."
     if not result.calibrated and not result.spin_echoes:

@@ -1,0 +1,48 @@
+"""What a user chooses or knows before an inversion."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from analysis.calibration import Calibration
+from analysis.results import (
+    Method,
+)
+from sequences.settings import Settings
+from sequences.timing import PAPER_GRADIENT_T_PER_M
+
+MAX_BINS = 200
+DEFAULT_D0_RELATIVE_SD = 0.02  # a degree Celsius, or a gradient that is 1 % off
+
+BinWidth = Annotated[float, Field(ge=0.01, le=1e7)]
+
+
+class AnalysisOptions(Settings):
+    """How to invert a decay, and what is known of the sample."""
+
+    method: Method = "modes"
+    d0_um2_per_ms: float | None = Field(None, ge=1e-6, le=1000)
+    t2_ms: float | None = Field(None, gt=0)
+    gradient_t_per_m: float = Field(PAPER_GRADIENT_T_PER_M, ge=1e-4, le=1e4)
+    calibration: Calibration | None = None
+    bins_us: tuple[BinWidth, ...] | None = Field(None, min_length=1, max_length=MAX_BINS)  # widths
+    regularisation: float | None = Field(None, ge=1e-15, le=1e9)  # λ of the method "paper"
+    derived: bool = True
+    d0_sd_um2_per_ms: float | None = Field(None, ge=0)  # of the given D0; None stands for 2 %
+
+    @property
+    def given_d0_sd_um2_per_ms(self) -> float:
+        """The SD that applies to the given D0, or zero without one."""
+        if self.d0_um2_per_ms is None or self.d0_sd_um2_per_ms is None:
+            return DEFAULT_D0_RELATIVE_SD * (self.d0_um2_per_ms or 0.0)
+        return self.d0_sd_um2_per_ms
+
+    @model_validator(mode="after")
+    def _d0_sd_is_below_d0(self) -> Self:
+        sd, d0 = self.d0_sd_um2_per_ms, self.d0_um2_per_ms
+        if sd is not None and d0 is not None and sd > d0 / 2:
+            raise ValueError(
+                f"an SD of {sd:g} µm²/ms is over half of D0 = {d0:g}. Give it in µm²/ms and not "
+                "in per cent, or give no D0"
+            )
+        return self
