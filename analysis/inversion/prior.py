@@ -172,7 +172,7 @@ def library(size: int) -> Library:
     uniforms, fractions = draw_mixtures(size, np.random.default_rng(_SEED))
     pools = prior.pools(uniforms)
     weights = prior.weights(pools, fractions)
-    fall = 1 - weights[:, 0] / weights.sum(axis=1)
+    fall = weights[:, 1:].sum(axis=1) / weights.sum(axis=1).clip(min=1e-300)
     weights[:, 0] = 0
     weights[:, 1] += weights.sum(axis=1) == 0
     return Library(prior, pools, fractions, weights / weights.sum(axis=1, keepdims=True), fall)

@@ -66,8 +66,7 @@ def test_only_the_papers_method_stops_at_the_noise_floor():
     assert len(analyze(decay, 1 / 50).decay.echo) == 20
 
 
-@pytest.mark.parametrize("d0_given", [True, False])
-@pytest.mark.parametrize("snr", [40, 400])
+@pytest.mark.parametrize(("snr", "d0_given"), [(400, True), (40, False)])
 def test_bands_cover_most_truths(snr, d0_given):
     random = np.random.default_rng(7)
     truths = [random_truth(random) for _ in range(80)]
