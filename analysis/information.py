@@ -16,7 +16,7 @@ from analysis.inversion.chains import pool_signals
 from analysis.inversion.pool_tables import pool_tables
 from analysis.inversion.prior import Kind, Pools, Prior, draw_mixtures
 from analysis.kernels import ModeBasis, bin_means, mode_kernel
-from analysis.pipeline import DEFAULT_D0_RELATIVE_SD
+from analysis.options import DEFAULT_D0_RELATIVE_SD
 from analysis.time_axis import default_bins_us
 from sequences.arrays import Floats, Integers
 from sequences.timing import PAPER_GRADIENT_T_PER_M, b_values_ms_per_um2, echo_times_us

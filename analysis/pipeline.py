@@ -1,6 +1,7 @@
 """From echo amplitudes to D_inst(t), by either method."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,6 +38,12 @@ __all__ = ["AnalysisOptions", "analyze_decay", "analyze_each", "analyze_spin_ech
 
 _DEFAULTS = AnalysisOptions()
 _THREADS = ThreadpoolController()  # the matrices are small: more threads only wait for each other
+
+
+@contextmanager
+def _on_one_thread() -> Iterator[None]:
+    with _THREADS.limit(limits=1, user_api="blas"):
+        yield
 
 
 def analyze_decay(
@@ -132,7 +139,7 @@ def _edges_us(heights_us: Floats, options: AnalysisOptions) -> Floats:
     return np.cumsum([0.0, *(options.bins_us or default_bins_us(heights_us))]).round(6)
 
 
-@_THREADS.wrap(limits=1, user_api="blas")  # type: ignore[untyped-decorator]
+@_on_one_thread()
 def _analyze(
     rows: Floats,
     noise_sds: Floats,

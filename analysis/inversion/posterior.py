@@ -116,7 +116,7 @@ def _log_d0_quantiles(goodness: Goodness) -> Floats:
     if goodness.d0 is not None:
         deviations: Floats = ndtri(_QUANTILES.clip(2e-4, 1 - 2e-4))
         return float(np.log(goodness.d0)) + deviations * np.log1p(goodness.d0_sd / goodness.d0)
-    log_d0 = np.linspace(*np.log(goodness.d0_range), 400)
+    log_d0 = np.log(np.geomspace(*goodness.d0_range, 400))
     mass = np.cumsum(1 / (1 + (np.exp(log_d0) / _FASTEST_LIQUID_UM2_PER_MS) ** 4))
     quantiles: Floats = np.interp(_QUANTILES, mass / mass[-1], log_d0)
     return quantiles
