@@ -34,7 +34,7 @@ from sequences.timing import b_values_ms_per_um2, echo_times_us
 
 TRAINS = ("paper", "interleaved-20")
 LIQUIDS = ("octanol", "decane", "water")
-CELLS = ("yeast1", "yeast2")
+CELLS = ("yeast1", "yeast2", "cells")
 SNR = 200.0
 RANDOM = np.random.default_rng(0)
 
@@ -91,7 +91,7 @@ def calibrations(t: Trials) -> None:
     for (sample, name), count in product(pairs, (1, 20)):
         cause = "no pure liquid" if sample in CELLS else sample
         t.rate(
-            f"cause named, {sample} as {name} × {count}",
+            f"cause named from the decay alone, {sample} as {name} × {count}",
             lambda case=(sample, name, count), cause=cause: cause in t.objections(*case),
         )
 

@@ -7,7 +7,13 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analysis.calibration.doubts import contradicts, doubts_about, impossibility, remedy
+from analysis.calibration.doubts import (
+    contradicts,
+    doubts_about,
+    impossibility,
+    remedy,
+    what_would_fit,
+)
 from analysis.calibration.known_decay import noise_from_scatter
 from analysis.calibration.own_diffusivity import own_diffusivity
 from analysis.calibration.ratio_smoothing import LiquidRatios, fit_roughness, smooth_ratios
@@ -24,6 +30,7 @@ from sequences.timing import echo_times_us
 _REACH_SNR = 8.0
 _RATIO_SD_FLOOR = 1e-4
 _RECORDED_D0_SHARE = 0.1
+_APPARENT_D_SD = 0.04  # µm²/ms: about what the pulses' loss adds to an uncorrected decay
 
 
 @dataclass(frozen=True)
@@ -98,7 +105,7 @@ def _measure_ratios(calibrant: Calibrant, conditions: Conditions) -> LiquidRatio
     rows = rows[:, :MAX_REACH]
     heights_us = np.array(conditions.heights_us[:MAX_REACH])
     decay = mean_decay(rows, noise_sds, heights_us, conditions.assumed_gradient_t_per_m)
-    screen(decay, may_rise=True)
+    apparent_d = screen(decay, may_rise=True).d_um2_per_ms
     # The reach ends at the first echo that is missing or not positive, if not before.
     length = _leading((decay.used == np.arange(len(decay.used))) & (decay.measured > 0))
     signal = decay.measured[:length]
@@ -114,7 +121,8 @@ def _measure_ratios(calibrant: Calibrant, conditions: Conditions) -> LiquidRatio
         )
     if np.ptp(log_ratio[:reach]) > 20:
         raise InputError(
-            f"The decay of {calibrant.name} is nothing like that of D0 = {d0:g} µm²/ms.",
+            f"The decay of {calibrant.name} is nothing like that of D0 = {d0:g} µm²/ms. "
+            + what_would_fit(apparent_d, _APPARENT_D_SD + 0.05 * apparent_d),
             "Check the liquid, its D0 and T2, and their units.",
         )
     ratio = np.exp(log_ratio[:reach] - log_ratio[0])

@@ -136,7 +136,7 @@ def test_a_missing_t2_is_warned_of():
     ("change", "cause"),
     [
         ({"d0_um2_per_ms": 0}, "positive D0"),
-        ({"d0_um2_per_ms": 121}, "nothing like"),
+        ({"d0_um2_per_ms": 121}, "nothing like.*octanol.* would fit"),
         ({"amplitudes": np.random.default_rng(1).normal(size=20)}, "cannot be told from noise"),
     ],
 )
