@@ -80,6 +80,7 @@ def uncounted_time_us(protocol: Protocol, setup: Setup | None, processor: Proces
     if saturation := protocol.saturation:
         heights_us += (saturation.height_us,) * len(heights_us)
         rest_us = 1000 * min(saturation.recovery_ms, LONGEST_RECOVERY_REST_MS)
-    fixed_us = min(heights_us) - max(astuple(spent)) - 2 * kea_facts.MIN_TABLE_DELAY_US
+    largest_us: float = max(astuple(spent))
+    fixed_us = min(heights_us) - largest_us - 2 * kea_facts.MIN_TABLE_DELAY_US
     counted_us = 2 * fixed_us + spent.pulse_to_echo_us + spent.echo_to_pulse_us
     return 2 * sum(heights_us) - len(heights_us) * counted_us + rest_us

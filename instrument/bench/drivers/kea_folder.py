@@ -1,4 +1,4 @@
-"""The files of the job folder, as docs/prospa-macros.md describes them."""
+"""The files of the job folder, as docs/prospa-jobs.md describes them."""
 
 import contextlib
 import re
