@@ -68,7 +68,7 @@ def fit_pools(
         signals = signals_of(tables, pools[:, :5], log_d0)[:, decay.used].T
         # Scaled, so that the solver's tolerance does not depend on the noise level.
         sizes = non_negative_fit(whiten(signals) / np.abs(data).max(), data / np.abs(data).max())
-        chosen = np.flatnonzero(sizes > 1e-7) if sizes.max() > 1e-7 else sizes.argmax(keepdims=True)
+        chosen = np.flatnonzero(sizes > 1e-7) if sizes.max() > 1e-7 else np.argsort(sizes)[-1:]
         pools, signals, sizes = pools[chosen], signals[:, chosen], sizes[chosen]
         if step:
             nudges = random.normal(0, step, (_NEIGHBOURS, *pools.shape))

@@ -72,7 +72,7 @@ def _train_tables(
     exponents = prior.spectra @ kernel.clip(0, b_values[:, None]).T
 
     bottom = min(int(np.log(_LEAST_ATTENUATION / b_values.max()) / _D0_STEP), top - 3)
-    log_d0 = _D0_STEP * np.arange(bottom, top + 1)
+    log_d0 = np.arange(bottom, top + 1, dtype=np.float64) * _D0_STEP
     coarse = _non_gaussian(heights_us / 1000, gradient, separate, prior.crossings_ms, log_d0)
     fine = np.linspace(log_d0[0], log_d0[-1], _D0_REFINEMENT * (len(log_d0) - 1) + 1)
     return exponents, float(log_d0[0]), np.ascontiguousarray(CubicSpline(log_d0, coarse)(fine))

@@ -1,5 +1,7 @@
 """The method "modes": the posterior mean of D_inst(t) over mixtures of pools."""
 
+import math
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -115,7 +117,7 @@ def _evidence(decay: MeanDecay, goodness: Goodness, i0: float) -> Evidence:
 def _log_d0_quantiles(goodness: Goodness) -> Floats:
     if goodness.d0 is not None:
         deviations: Floats = ndtri(_QUANTILES.clip(2e-4, 1 - 2e-4))
-        return float(np.log(goodness.d0)) + deviations * np.log1p(goodness.d0_sd / goodness.d0)
+        return math.log(goodness.d0) + deviations * math.log1p(goodness.d0_sd / goodness.d0)
     log_d0 = np.log(np.geomspace(*goodness.d0_range, 400))
     mass = np.cumsum(1 / (1 + (np.exp(log_d0) / _FASTEST_LIQUID_UM2_PER_MS) ** 4))
     quantiles: Floats = np.interp(_QUANTILES, mass / mass[-1], log_d0)

@@ -115,7 +115,8 @@ def _from_prior() -> Mixtures:
 
 def _chances(chi_squared: Floats, step: float) -> Floats:
     chances: Floats = np.exp(-0.5 * step * (chi_squared - chi_squared.min()))
-    return chances / chances.sum()
+    chances /= chances.sum()
+    return chances
 
 
 def _step(chi_squared: Floats, longest: float) -> float:

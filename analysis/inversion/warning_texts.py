@@ -24,17 +24,20 @@ SPIN_ECHOES_WITHOUT_T2 = (
 )
 _FASTER_CALIBRANT = 10.0
 _LOW_SNR = 10.0
+_WIDE_BAND = 0.5  # of D0
 _NOTABLE_FALL = 0.1  # of D0
 _UNSEEN_FALL = 0.75  # the share of the whole fall that comes before the train can see it
 
 
 def first_echo_snr(decay: MeanDecay, goodness: Goodness) -> float:
+    """The fitted first echo over its noise."""
     return float(goodness.fit.signal[0] / decay.corrected_sd(goodness.noise_sd)[0])
 
 
 def about_echoes(
     rows: Floats, decay: MeanDecay, start: Exponential, goodness: Goodness
 ) -> list[str]:
+    """Gaps, negative echoes, weak signal and unsuitable trains."""
     warnings = []
     if (gaps := np.flatnonzero(~np.isfinite(rows).all(axis=0))).size:
         warnings.append(f"Values that are NaN or infinite were left out, at {echo_words(gaps)}.")
@@ -67,6 +70,7 @@ def _why_negative(decay: MeanDecay, goodness: Goodness) -> str:
 
 
 def about_calibration(calibration: Calibration | None, start: Exponential) -> list[str]:
+    """That the calibrants are too unlike the sample."""
     if calibration is None:
         return []
     slowest = min(liquid.d0_um2_per_ms for liquid in calibration.liquids)
@@ -81,6 +85,7 @@ def about_calibration(calibration: Calibration | None, start: Exponential) -> li
 def about_method(
     method: Method, regularisation: float | None, decay: MeanDecay, solution: Solution
 ) -> list[str]:
+    """What the chosen method left out or cannot do."""
     warnings = list(solution.warnings)
     if method == "modes" and regularisation is not None:
         warnings.append('λ was not used: only the method "paper" has one.')
@@ -96,9 +101,22 @@ def about_method(
     return warnings
 
 
+def about_band(solution: Solution, low: list[float], high: list[float]) -> list[str]:
+    """That the data say too little for the value to be taken alone."""
+    width = np.subtract(high, low).max() / max(float(np.median(solution.d0_draws)), 1e-300)
+    if solution.pools is None or width < _WIDE_BAND:
+        return []
+    return [
+        f"The band is up to {width:.0%} of D0 wide. There the value is mostly what is usual for "
+        "cells, and an unusual sample can lie outside the band. More scans narrow it, and so does "
+        "a train with a long height early, such as interleaved-20."
+    ]
+
+
 def about_curve(
     solution: Solution, d0: float | None, seen: Sensitivity, edges_us: Floats
 ) -> list[str]:
+    """What the curve leaves undecided, and where it is extrapolated."""
     warnings = []
     span = f"{seen.from_us:.0f} to {seen.to_us:.0f} µs"
     times_ms = np.array([seen.from_us / 4, seen.to_us]) / 1000
