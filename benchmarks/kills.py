@@ -1,98 +1,148 @@
-"""Kill `tieta run` at random moments, resume it, and look for damage.
+"""Kill runs, set-up experiments and plans at random moments, resume them, and look for damage.
 
     python -m benchmarks.kills [KILLS]
 
-Half of the runs hold their own emulator, which dies with them. The others drive an emulator that
+Half of them hold their own emulator, which dies with them. The others drive an emulator that
 lives on, as Prospa would, and so finishes jobs while nobody is waiting for them.
 """
 
+import contextlib
 import hashlib
+import itertools
 import random
 import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.figures import show
 from instrument.bench.emulator import start_emulator
-from instrument.store.folder import RunFolder, is_run
+from instrument.experiments.runner import open_folder
+from instrument.store.folder import RunFolder
 from instrument.store.tables import read_series
 from sequences.user_files.toml_files import format_toml
 
-KILLS_PER_RUN = 20
+KINDS = ("run", "tune", "plan")
+KILLS_PER_TRIAL = 10
 TIETA = (sys.executable, "-m", "instrument")
 EXERCISED = (
     "kills", "repetitions", "jobs found finished after a kill", "taken in from the job folder",
 )  # fmt: skip
 DAMAGE = ("lost", "changed", "doubled", "not resumed")
+PLAN = """
+[[step]]
+experiment = "amplitude"
+apply = true
+[[step]]
+experiment = "diffusion"
+scans = 4
+[[step]]
+experiment = "run"
+scans = 2
+repetitions = 20
+"""
+
+
+def _steps(folder: Path) -> list[Path]:
+    """The numbered folders, of one experiment or of all in a plan."""
+    found = [*folder.glob("[1-9]*"), *folder.glob("0*/[1-9]*")]
+    return sorted(found, key=lambda step: (step.parent, int(step.name)))
+
+
+def _fingerprint(step: Path) -> str:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(step.iterdir())))).hexdigest()
 
 
 def fingerprints(folder: Path) -> dict[int, str]:
-    run = RunFolder(folder)
-    return {
-        number: hashlib.sha256(
-            b"".join(file.read_bytes() for file in sorted((folder / str(number)).iterdir()))
-        ).hexdigest()
-        for number in run.repetition_numbers()
-    }
+    return {int(step.name): _fingerprint(step) for step in _steps(folder)}
 
 
-def _kill_at_random(command: list[str], folder: Path, chance: random.Random) -> bool:
-    """Mostly in mid-run, sometimes while starting up. False if it had died by itself."""
-    known = len(list(folder.glob("[0-9]*")))
+def _kill_at_random(command: list[str], folder: Path, chance: random.Random) -> int | None:
+    """Mostly in mid-run, sometimes while starting up. Gives the exit code if it had ended."""
+    known = len(_steps(folder))
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         if chance.random() < 0.2:
             time.sleep(chance.uniform(0, 1.5))
         else:
             deadline_s = time.monotonic() + 120
-            while len(list(folder.glob("[0-9]*"))) == known and time.monotonic() < deadline_s:
+            while len(_steps(folder)) == known and time.monotonic() < deadline_s:
                 if process.poll() is not None:
                     break
                 time.sleep(0.01)
             time.sleep(chance.uniform(0, 0.2))
-        alive = process.poll() is None
+        code = process.poll()
         process.kill()
-    return alive
+    return code
 
 
-def _finished_jobs(run: RunFolder) -> dict[str, bytes]:
-    marks = Path(run.record.setup.kea.job_folder).glob(f"Job-{run.record.id}-*/done.par")
-    files = {mark.parent.name: mark.parent / "Data/data.2d" for mark in marks}
-    # A kill can also fall in the clearing away of a job that is already stored.
-    return {name: file.read_bytes() for name, file in files.items() if file.exists()}
+def _experiments(folder: Path) -> list[Path]:
+    return sorted(folder.glob("0*")) or [folder] * any(folder.glob("[re]*.json"))
 
 
-def kill_and_resume(folder: Path, bench: list[str], kills: int, seed: int) -> Counter[str]:
-    """Counts of each kind of damage, and of what was exercised."""
+def _finished_jobs(folder: Path) -> Iterator[bytes]:
+    for place in _experiments(folder):
+        record = open_folder(place)[1].record
+        # Job 0 is the spare scans after a resume, which are not meant to be kept.
+        pattern = f"Job-{record.id}-*-[1-9]*/done.par"
+        for mark in Path(record.setup.kea.job_folder).glob(pattern):
+            with contextlib.suppress(FileNotFoundError):  # it was stored, and half cleared away
+                yield (mark.parent / "Data/data.2d").read_bytes()
+
+
+def _commands(kind: str, folder: Path, bench: list[str]) -> tuple[list[str], list[str]]:
+    plan = folder.with_name("plan.toml")
+    plan.write_text(PLAN, "utf-8")
+    what = {
+        "run": ["paper", "--scans", "2", "--repetitions", "100000"],
+        "tune": ["diffusion", "--scans", "8"],
+        "plan": [str(plan)],
+    }
+    start = [*TIETA, kind, *what[kind], *bench, "--out", str(folder)]
+    return start, [*TIETA, kind, "--resume", str(folder), *bench * (kind == "plan")]
+
+
+def _is_whole(place: Path) -> bool:
+    folder = open_folder(place)[1]
+    record, numbers = folder.record, folder.repetition_numbers()
+    if isinstance(folder, RunFolder):
+        series = read_series(folder.series_file)
+        concluded = series is not None and series.repetitions.tolist() == numbers
+    else:
+        concluded = record.finding is not None
+    planned = list(range(1, record.schedule.repetitions + 1))
+    return concluded and record.status == "complete" and numbers == planned
+
+
+def kill_and_resume(
+    folder: Path, bench: list[str], kills: int, seed: int, kind: str = "run"
+) -> Counter[str]:
+    """Counts of each kind of damage, and of what was exercised. It may end before `kills`."""
     chance, counts = random.Random(seed), Counter[str]()
-    start = [*TIETA, "run", "paper", *bench, "--scans", "2", "--out", str(folder)]
-    resume = [*TIETA, "run", "--resume", str(folder)]
-    stored: dict[int, str] = {}
-    finished: dict[str, bytes] = {}
+    start, resume = _commands(kind, folder, bench)
+    stored: dict[Path, str] = {}
+    finished: set[bytes] = set()
     while counts["kills"] < kills or not stored:
-        command = resume if is_run(folder) else [*start, "--repetitions", "100000"]
-        counts["not resumed"] += not _kill_at_random(command, folder, chance)
+        code = _kill_at_random(resume if folder.exists() else start, folder, chance)
+        if code is not None:
+            counts["not resumed"] += code != 0
+            break
         counts["kills"] += 1
-        if counts["not resumed"]:
-            return counts
-        if is_run(folder):
-            time.sleep(0.05)  # lets a surviving emulator finish its job
-            finished |= _finished_jobs(RunFolder(folder))
-            stored = fingerprints(folder) | stored
-    total = len(stored) + 2
-    ending = subprocess.run([*resume, "--repetitions", str(total)], capture_output=True)
+        time.sleep(0.05)  # lets a surviving emulator finish its job
+        finished.update(_finished_jobs(folder))
+        stored = {step: _fingerprint(step) for step in _steps(folder)} | stored
+    total = ["--repetitions", str(len(stored) + 2)] * (kind == "run")
+    ending = subprocess.run([*resume, *total], capture_output=True)
 
-    run, final = RunFolder(folder), fingerprints(folder)
-    series = read_series(run.series_file)
-    whole = [] if series is None else series.repetitions.tolist()
-    counts["not resumed"] += ending.returncode != 0 or run.record.status != "complete"
-    counts["not resumed"] += not list(final) == whole == list(range(1, total + 1))
-    records = [run.repetition(number) for number in final]
-    data = [(folder / str(number) / "data.2d").read_bytes() for number in final]
-    counts["lost"] = len(stored.keys() - final.keys()) + len(set(finished.values()) - set(data))
-    counts["changed"] = sum(final.get(number, old) != old for number, old in stored.items())
+    final, places = {step: _fingerprint(step) for step in _steps(folder)}, _experiments(folder)
+    whole = len(places) == (3 if kind == "plan" else 1) and all(map(_is_whole, places))
+    counts["not resumed"] += ending.returncode != 0 or not whole
+    records = [open_folder(step.parent)[1].repetition(int(step.name)) for step in final]
+    data = [(step / "data.2d").read_bytes() for step in final]
+    counts["lost"] = len(stored.keys() - final.keys()) + len(finished - set(data))
+    counts["changed"] = sum(final.get(step, old) != old for step, old in stored.items())
     counts["doubled"] = 2 * len(final) - len(set(data)) - len({each.job_id for each in records})
     counts["repetitions"] = len(final)
     counts["jobs found finished after a kill"] = len(finished)
@@ -100,23 +150,32 @@ def kill_and_resume(folder: Path, bench: list[str], kills: int, seed: int) -> Co
     return counts
 
 
-def kill_with_surviving_emulator(parent: Path, kills: int, seed: int) -> Counter[str]:
+def kill_with_surviving_emulator(
+    parent: Path, kills: int, seed: int, kind: str = "run"
+) -> Counter[str]:
     with start_emulator("decane", seed=seed) as bench:
         setup = parent / "setup.toml"
         setup.write_text(format_toml(bench.setup), "utf-8")
-        return kill_and_resume(parent / "run", ["--setup", str(setup)], kills, seed)
+        return kill_and_resume(parent / kind, ["--setup", str(setup)], kills, seed, kind)
 
 
-def kill_with_own_emulator(parent: Path, kills: int, seed: int) -> Counter[str]:
-    return kill_and_resume(parent / "run", ["--emulate", "decane"], kills, seed)
+def kill_with_own_emulator(parent: Path, kills: int, seed: int, kind: str = "run") -> Counter[str]:
+    return kill_and_resume(parent / kind, ["--emulate", "decane"], kills, seed, kind)
 
 
 def main(kills: int = 200) -> None:
-    counts = Counter[str]()
-    for seed in range(max(kills // KILLS_PER_RUN, 1)):
+    counts, by_kind = Counter[str](), Counter[str]()
+    for seed, kind in enumerate(itertools.cycle(KINDS)):
+        if (left := kills - counts["kills"]) <= 0 or counts["not resumed"]:
+            break
         trial = kill_with_own_emulator if seed % 2 else kill_with_surviving_emulator
         with tempfile.TemporaryDirectory() as parent:
-            counts.update(trial(Path(parent), min(kills, KILLS_PER_RUN), seed))
+            found = trial(Path(parent), min(left, KILLS_PER_TRIAL), seed, kind)
+        print(f"{kind}, seed {seed}: {dict(+found)}", file=sys.stderr, flush=True)
+        counts.update(found)
+        by_kind[kind] += found["kills"]
+    for kind in KINDS:
+        show(f"Kills of tieta {kind}", by_kind[kind])
     for name in EXERCISED:
         show(name.capitalize(), counts[name])
     for name in DAMAGE:

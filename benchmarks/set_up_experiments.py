@@ -5,8 +5,8 @@ from pathlib import Path
 
 from benchmarks.figures import show
 from instrument.bench.emulator import start_emulator
-from instrument.engine.experiment import TuningRequest
 from instrument.experiments.runner import run_experiment
+from instrument.experiments.set_up import TuningRequest
 from instrument.store.sample_sheet import SampleSheet
 from sequences.protocol import Protocol
 

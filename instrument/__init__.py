@@ -1,5 +1,75 @@
-"""The application: drivers, acquisition, run folders, reports, command line and console."""
+"""Measure, calibrate and analyse from Python. docs/python-api.md starts with an example.
 
-from sequences import forwarding
+The names below load on first use, so that importing this package is quick.
+"""
 
-forwarding.install()
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from instrument.api.benches import OpenBench, open_bench, resume
+    from instrument.api.calibrations import Calibration, calibrate, load_calibration
+    from instrument.api.data import Data, Run, load
+    from instrument.api.macro_export import export_macros
+    from instrument.api.results import Result, Results, compare
+    from instrument.api.tuning import Tuning
+    from instrument.engine.control import Control
+    from sequences.errors import DeviceError, InputError
+
+__all__ = [
+    "Calibration",
+    "Control",
+    "Data",
+    "DeviceError",
+    "InputError",
+    "OpenBench",
+    "Result",
+    "Results",
+    "Run",
+    "Tuning",
+    "calibrate",
+    "compare",
+    "export_macros",
+    "load",
+    "load_calibration",
+    "open_bench",
+    "resume",
+]
+_PLACES = {
+    "instrument.api.benches": ("OpenBench", "open_bench", "resume"),
+    "instrument.api.calibrations": ("Calibration", "calibrate", "load_calibration"),
+    "instrument.api.data": ("Data", "Run", "load"),
+    "instrument.api.macro_export": ("export_macros",),
+    "instrument.api.results": ("Result", "Results", "compare"),
+    "instrument.api.tuning": ("Tuning",),
+    "instrument.engine.control": ("Control",),
+    "sequences.errors": ("DeviceError", "InputError"),
+}
+
+if not TYPE_CHECKING:  # so that a type checker reports a misspelt name
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _PLACES.items():
+            if name in names:
+                return getattr(import_module(module), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def _refuse_namesakes() -> None:
+    """Our other packages have everyday names, and Python prefers a file beside the script."""
+    for name in ("sequences", "analysis", "hardware_sim"):
+        spec = find_spec(name)
+        if spec and spec.origin and not Path(spec.origin).with_name("py.typed").exists():
+            raise ImportError(
+                f"Your {spec.origin} hides sg-tieta's own package {name!r}, so please rename it."
+            )
+
+
+_refuse_namesakes()
+import_module("sequences")  # which makes the forwards of moved names work

@@ -1,12 +1,15 @@
 """Writing an export: the macros, the pulse table, its diagram and the installation steps."""
 
 from pathlib import Path
+from typing import get_args
 
+from instrument.api.arguments import AnyPath, AnyProtocol, as_path, as_protocol
 from instrument.plots.style import render
 from instrument.plots.timing import timing_figure
 from instrument.store import storage
-from sequences.bench_setup import Setup
+from sequences.bench_setup import Setup, load_setup
 from sequences.compiler import compile_protocol
+from sequences.errors import InputError
 from sequences.kea_facts import Target
 from sequences.prospa.export import DEFAULT_SAMPLE_NAME, export_files
 from sequences.protocol import Protocol
@@ -28,3 +31,24 @@ def write_export(
     for name, content in files.items():
         storage.write_new_file(folder / name, content)
     return sorted(folder / name for name in files)
+
+
+def export_macros(
+    protocol: AnyProtocol,
+    out: AnyPath,
+    *,
+    setup: AnyPath | Setup | None = None,
+    target: Target | None = None,
+    sample_name: str = DEFAULT_SAMPLE_NAME,
+) -> list[Path]:
+    """Write Prospa macros into the new folder `out`. Without a setup their RF is off.
+
+    `target` is by default the setup's, or else "prospa3".
+    """
+    bench = setup if setup is None or isinstance(setup, Setup) else load_setup(as_path(setup))
+    chosen = target or (bench.kea.target if bench else "prospa3")
+    if chosen not in get_args(Target):
+        raise InputError(
+            f"There is no target {chosen!r}.", f"Choose from {', '.join(get_args(Target))}."
+        )
+    return write_export(as_protocol(protocol), chosen, as_path(out), bench, sample_name)

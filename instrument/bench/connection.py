@@ -2,12 +2,14 @@
 
 import contextlib
 import threading
+import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from instrument.bench.awake import kept_awake
 from instrument.bench.drivers.kea import Kea
 from instrument.store.record import Emulation
 from instrument.store.sample_sheet import SampleSheet
@@ -16,6 +18,7 @@ from sequences.errors import DeviceError
 from sequences.protocol import Protocol
 
 LOCK_FILE = "bench.lock"
+_LONGEST_NAP_S = 0.2
 
 
 class Clock:
@@ -25,10 +28,20 @@ class Clock:
         return datetime.now(UTC)
 
     def wait(self, duration_s: float, interrupt: threading.Event) -> None:
-        interrupt.wait(max(duration_s, 0))
+        """Wait in short naps, since on Windows Ctrl-C is heard only between them."""
+        end_s = time.monotonic() + duration_s
+        while (left_s := end_s - time.monotonic()) > 0:
+            if interrupt.wait(min(left_s, _LONGEST_NAP_S)):
+                return
 
     def skip_to(self, moment: datetime) -> None:
         """Never run behind `moment`, which only a virtual clock can have reached early."""
+
+
+def connected_like(setup: Setup, other: Setup) -> Setup:
+    """The first setup's settings, reached through the other's job folder and probe port."""
+    link = other.kea.model_dump(include={"job_folder", "prospa_job_folder", "silence_timeout_s"})
+    return setup.changed(name=other.name, kea=link, opsens=other.opsens)
 
 
 class Bench:
@@ -69,7 +82,8 @@ class Bench:
             ) from error
         try:
             kea.connect()
-            yield kea
+            with kept_awake():
+                yield kea
         finally:
             with contextlib.suppress(OSError):  # the share may have gone
                 self._lock.release()

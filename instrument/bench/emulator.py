@@ -18,7 +18,7 @@ from hardware_sim.prospa.timeline import MacroTimeline, macro_timeline
 from hardware_sim.samples import Sample, load_sample, sample_names
 from hardware_sim.walks import Free, Geometry, PackedSpheres, WalkResult, random_walk
 from instrument.bench.connection import Bench, Clock
-from instrument.store.record import Emulation, RunRecord, TrueCurve
+from instrument.store.record import Emulation, Record, TrueCurve
 from instrument.store.sample_sheet import SampleSheet
 from sequences.bench_setup import OpsensDialect
 from sequences.kea_facts import Target
@@ -52,7 +52,7 @@ class _EmulatedClock(Clock):
         return self._origin + timedelta(seconds=self._clock.now_s())
 
     def wait(self, duration_s: float, interrupt: threading.Event) -> None:
-        self._clock.skip(duration_s, interrupt)
+        (super().wait if self._clock.real_time else self._clock.skip)(duration_s, interrupt)
 
     def skip_to(self, moment: datetime) -> None:
         if not self._clock.real_time:
@@ -131,7 +131,7 @@ def start_emulator(
         yield EmulatorBench(stack.enter_context(hardware), seed)
 
 
-def reopen_emulator(record: RunRecord) -> contextlib.AbstractContextManager[EmulatorBench]:
+def reopen_emulator(record: Record) -> contextlib.AbstractContextManager[EmulatorBench]:
     """The emulator that a run was started on."""
     emulation, setup = record.emulation, record.setup
     assert emulation is not None

@@ -1,25 +1,21 @@
 """`tieta calibrate`, `tieta analyze` and `tieta compare`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from instrument.cli.bench_options import D0Option, SampleFileOption, T2Option
+from instrument.cli.bench_options import D0Option, SampleFileOption, T2Option, refuse_other_flags
 from instrument.cli.common import JsonFlag, json_text, print_json, print_table, terminal, warn
-from instrument.cli.result_output import print_result, print_title
+from instrument.cli.result_output import print_finding, print_result, print_title
 from sequences.errors import InputError
 
 if TYPE_CHECKING:
-    from analysis.calibration import Calibration
-    from analysis.results import DiffusionResult
+    from instrument import Calibration, Result, Results, Tuning
     from instrument.results.analysing import Evaluation
-    from instrument.results.measurement import Measurement
 
 commands = typer.Typer()
-
-Value = TypeVar("Value")
 
 PathsArgument = Annotated[
     list[Path], typer.Argument(metavar="RUN...", help="Runs, Prospa folders or echo tables.")
@@ -68,35 +64,25 @@ def calibrate(
     as_json: JsonFlag = False,
 ) -> None:
     """Find the pulse accuracy A_p(n) from pure liquids."""
-    from instrument.results.calibrating import calibrate_from
+    import instrument
     from instrument.store import storage
-    from instrument.store.json_files import format_json
-    from instrument.store.sample_sheet import load_sample_sheet
 
     storage.refuse_existing(out)
     _check_outputs(plot)
-    sheets = [
-        load_sample_sheet(file, name=name, d0_um2_per_ms=one_d0, t2_ms=one_t2_ms)
-        for file, name, one_d0, one_t2_ms in zip(
-            _for_each(paths, sample_file, "--sample-file"),
-            _for_each(paths, liquid, "--liquid"),
-            _for_each(paths, d0, "--d0"),
-            _for_each(paths, t2_ms, "--t2-ms"),
-            strict=True,
-        )
-    ]
-    outcome = calibrate_from([_load(path, protocol) for path in paths], sheets, gradient_t_per_m)
-    calibration = outcome.calibration
-    storage.write_new_file(out, format_json(calibration))
-    if plot:
-        from instrument.plots.results import calibration_figure
-        from instrument.plots.saving import save_figure
-
-        save_figure(calibration_figure(calibration), plot)
-    warn(outcome.warnings)
+    calibration = instrument.calibrate(
+        paths,
+        liquid,
+        d0_um2_per_ms=d0,
+        t2_ms=t2_ms,
+        sample=sample_file,
+        protocol=protocol,
+        gradient_t_per_m=gradient_t_per_m,
+    )
+    calibration.save(out)
+    _save_plot(calibration, plot)
     if as_json:
-        return print_json(calibration.model_dump() | {"warnings": outcome.warnings})
-    terminal().print("\n".join(["SIMULATED"] * calibration.simulated + outcome.sources))
+        return print_json(calibration.model_dump() | {"warnings": calibration.all_warnings})
+    terminal().print("\n".join(["SIMULATED"] * calibration.simulated + calibration.sources))
     rows = enumerate(zip(calibration.a_p, calibration.a_p_sd, strict=True), 1)
     print_table(["Echo", "A_p", "SD"], ([f"{n}", f"{a:.4f}", f"{sd:.4f}"] for n, (a, sd) in rows))
     return terminal().print(f"Saved {out}. It reaches echo {calibration.reach}.")
@@ -104,7 +90,11 @@ def calibrate(
 
 @commands.command()
 def analyze(
-    path: Annotated[Path, typer.Argument(help="A run, a Prospa folder or a table of echoes.")],
+    context: typer.Context,
+    path: Annotated[
+        Path,
+        typer.Argument(help="A run, a Prospa folder, a table of echoes, or a set-up experiment."),
+    ],
     protocol: ProtocolOption = None,
     d0: D0Option = None,
     fit_d0: Annotated[
@@ -132,39 +122,47 @@ def analyze(
     as_json: JsonFlag = False,
 ) -> None:
     """Invert echo trains to D_inst(t), with 95 % bands."""
-    from instrument.files.exports import export_results
-    from instrument.results.analysing import Choices, Evaluation
-    from instrument.store.sample_sheet import load_sample_sheet
+    import instrument
+    from instrument.api import data as stored
 
     if fit_d0 and d0 is not None:
         raise InputError("--d0 and --fit-d0 contradict each other.", "Give one of them.")
     _check_outputs(plot, export, report)
-    choices = Choices(
+    data = instrument.load(path, protocol)
+    if not isinstance(data, instrument.Data):
+        why = "A set-up experiment gives no D_inst"
+        refuse_other_flags(context, why, "--t2-ms", "--sample-file", "--gradient-t-per-m", "--plot")
+        again = data.analyze(gradient_t_per_m=gradient_t_per_m, t2_ms=t2_ms, sample=sample_file)
+        _save_plot(again, plot)
+        return print_finding(again, as_json)
+    evaluation = data.evaluation(
         method=method,
-        sample=load_sample_sheet(sample_file, d0_um2_per_ms=d0, t2_ms=t2_ms),
+        sample=sample_file,
+        d0_um2_per_ms=d0,
+        t2_ms=t2_ms,
         fit_d0=fit_d0,
         calibration=_chosen_calibration(calibration),
         gradient_t_per_m=gradient_t_per_m,
         bins_us=_bins_us(bins_us),
         regularisation=regularisation,
     )
-    evaluation = Evaluation(_load(path, protocol), choices)
-    results: Iterable[DiffusionResult] = evaluation.each(derived) if each else []
+    results: Iterable[Result] = stored.each(evaluation, derived, quiet=as_json and not export)
     if not each or plot or report or save:
-        pooled = evaluation.pooled()
-        _save_pooled(evaluation, pooled, plot, report, save)
+        pooled = instrument.Result.of(evaluation, evaluation.pooled())
+        if save:
+            pooled.save()
+        _save_plot(pooled, plot)
+        if report:
+            pooled.report(report)
         results = results if each else [pooled]
     if export:
-        results = list(results)
         labels = evaluation.measurement.repetition_labels() if each else [evaluation.label]
+        results = instrument.Results(results, labels, evaluation.export_metadata())
         for file in export:
-            export_results(file, results, labels, evaluation.export_metadata())
+            results.export(file)
     if as_json:
-        _stream_json(evaluation.heading(), results)
-    elif each:
-        _print_each(evaluation, results)
-    else:
-        print_result(evaluation, pooled)
+        return _stream_json(evaluation.heading(), results)
+    return _print_each(evaluation, results) if each else print_result(evaluation, pooled)
 
 
 @commands.command()
@@ -178,43 +176,22 @@ def compare(
     export: ExportOption = None,
 ) -> None:
     """Overlay D_inst(t) of several runs in one figure."""
-    from instrument.files.exports import export_results
-    from instrument.plots.results import overlay_figure
-    from instrument.plots.saving import save_figure
-    from instrument.results.analysing import Choices, Evaluation, distinct_labels
+    import instrument
+    from instrument.api.data import echo_data
 
     _check_outputs(out, export)
-    choices = Choices(
-        method, calibration=_chosen_calibration(calibration), bins_us=_bins_us(bins_us)
-    )
-    evaluations = [Evaluation(_load(path, protocol), choices) for path in paths]
-    results = [evaluation.pooled() for evaluation in evaluations]
-    labels = distinct_labels(evaluations)
-    simulated = [evaluation.simulated for evaluation in evaluations]
-    save_figure(overlay_figure(results, labels, simulated), out)
-    for file in export or []:
-        export_results(file, results, labels, {"simulated": any(simulated)})
-    for label, result in zip(labels, results, strict=True):
-        warn(f"{label}: {warning}" for warning in result.warnings)
-    terminal().print(f"Saved {out}.")
-
-
-def _load(path: Path, protocol: str | None) -> "Measurement":
-    from instrument.results.measurement import load_measurement
-    from sequences.protocol import load_protocol
-
-    return load_measurement(path, load_protocol(protocol) if protocol else None)
-
-
-def _for_each(paths: Sequence[Path], values: list[Value] | None, flag: str) -> list[Value | None]:
-    if not values or len(values) == 1:
-        return [values[0] if values else None] * len(paths)
-    if len(values) != len(paths):
-        raise InputError(
-            f"{flag} was given {len(values)} times for {len(paths)} runs.",
-            "Give it once for all of them, or once for each in their order.",
+    chosen, bins = _chosen_calibration(calibration), _bins_us(bins_us)
+    results = instrument.compare(
+        echo_data(path, protocol).analyze(
+            method=method, calibration=chosen, bins_us=bins, quiet=True
         )
-    return list(values)
+        for path in paths
+    )
+    _save_plot(results, out)
+    for file in export or []:
+        results.export(file)
+    warn(results.warnings)
+    terminal().print(f"Saved {out}.")
 
 
 def _check_outputs(
@@ -234,12 +211,10 @@ def _check_outputs(
         storage.refuse_existing(report)
 
 
-def _chosen_calibration(text: str | None) -> "Calibration | Literal['recorded'] | None":
-    from instrument.store.folder import load_calibration
-
+def _chosen_calibration(text: str | None) -> Path | Literal["recorded"] | None:
     if text is None:
         return "recorded"
-    return None if text.lower() == "none" else load_calibration(Path(text))
+    return None if text.lower() == "none" else Path(text)
 
 
 def _bins_us(text: str | None) -> tuple[float, ...] | None:
@@ -254,35 +229,14 @@ def _bins_us(text: str | None) -> tuple[float, ...] | None:
         ) from None
 
 
-def _save_pooled(
-    evaluation: "Evaluation",
-    result: "DiffusionResult",
-    plot: Path | None,
-    report: Path | None,
-    into_run: bool,
-) -> None:
-    if not (plot or report or into_run):
-        return
-    from instrument.engine.summary import save_result
-    from instrument.plots.results import d_inst_figure
-    from instrument.plots.saving import save_figure
-    from instrument.report.page import report_html
-    from instrument.store import storage
+def _save_plot(shown: "Calibration | Result | Results | Tuning", path: Path | None) -> None:
+    if path:
+        from instrument.plots.saving import save_figure
 
-    data = evaluation.measurement
-    if into_run:
-        if data.run is None:
-            raise InputError(
-                f"--save needs a run folder, and {data.path} is none.", "Use --report."
-            )
-        save_result(data.run, evaluation, result)
-    if plot:
-        save_figure(d_inst_figure(result, evaluation.simulated, data.truth), plot)
-    if report:
-        storage.write_new_file(report, report_html(evaluation, result))
+        save_figure(shown.plot(), path)
 
 
-def _stream_json(heading: dict[str, Any], results: Iterable["DiffusionResult"]) -> None:
+def _stream_json(heading: dict[str, Any], results: Iterable["Result"]) -> None:
     """One result at a time, so that a long series is never held in memory."""
     typer.echo(json_text(heading).removesuffix("}") + ', "results": [', nl=False)
     for index, result in enumerate(results):
@@ -290,7 +244,7 @@ def _stream_json(heading: dict[str, Any], results: Iterable["DiffusionResult"]) 
     typer.echo("]}")
 
 
-def _print_each(evaluation: "Evaluation", results: Iterable["DiffusionResult"]) -> None:
+def _print_each(evaluation: "Evaluation", results: Iterable["Result"]) -> None:
     from collections import Counter
     from itertools import pairwise
 

@@ -49,7 +49,8 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a redirected Windows stream has no τ
+            # Redirected on Windows, it would be in a code page that has no τ.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     try:
         app(arguments, prog_name="tieta")
     except TietaError as error:

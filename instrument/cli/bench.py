@@ -61,7 +61,7 @@ def emulate(
         (storage.write_new_file if setup_out else storage.write_atomically)(path, text)
         typer.echo(text)
         terminal(stderr=True).print(
-            f"The SIMULATED bench runs until Ctrl-C. Drive it with --setup {path}"
+            f"The SIMULATED bench runs until Ctrl-C. Drive it with --setup {storage.quoted(path)}"
         )
         while not stopping.wait(0.2):  # on Windows an endless wait would not hear Ctrl-C
             pass

@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from instrument.cli.common import progress_bar
 from sequences.errors import InputError
 
 if TYPE_CHECKING:
-    from instrument.bench.connection import Bench
-    from instrument.engine.control import Control, Progress
+    from instrument import Control, OpenBench
 
 EXIT_INTERRUPTED = 130
+RESUMED = "A resumed run keeps its own settings"
 
 EmulateOption = Annotated[
     str | None,
     typer.Option(
         "--emulate",
         metavar="SAMPLE",
-        help="Use the emulator, with water, decane, octanol, d6, yeast1, yeast2 or a TOML file.",
+        help="Use the emulator, with water, decane, octanol, d6, yeast1, yeast2, cells, tissue "
+        "or a TOML file.",
     ),
 ]
 SeedOption = Annotated[int, typer.Option(min=0, help="Seed of the emulator's noise.")]
@@ -44,24 +44,31 @@ D0Option = Annotated[float | None, typer.Option("--d0", help="Free diffusivity i
 T2Option = Annotated[float | None, typer.Option(help="T2 to correct for.")]
 
 
-@contextlib.contextmanager
-def chosen_bench(setup: Path | None, emulate: str | None, **emulator: Any) -> Iterator["Bench"]:
-    """The bench of --setup or --emulate. Further arguments go to the emulator."""
+def chosen_bench(setup: Path | None, emulate: str | None, **further: Any) -> "OpenBench":
+    """The bench of --setup or --emulate. Further arguments go to `open_bench`."""
+    from instrument import open_bench
+
     if (setup is None) == (emulate is None):
         raise InputError(
             "Exactly one bench is needed.",
             "Give --setup FILE for a real one, or --emulate SAMPLE, such as --emulate water.",
         )
-    if emulate is not None:
-        from instrument.bench.emulator import start_emulator
+    return open_bench(setup, emulate=emulate, **further)
 
-        with start_emulator(emulate, **emulator) as bench:
-            yield bench
-    elif setup is not None:
-        from instrument.bench.connection import Bench
-        from sequences.bench_setup import load_setup
 
-        yield Bench(load_setup(setup))
+def refuse_other_flags(context: typer.Context, why: str, *allowed: str) -> None:
+    """Refuse each option that was typed but would be ignored."""
+    given = [
+        parameter.opts[0]
+        for parameter in context.command.params
+        if parameter.opts[0] not in (*allowed, "--resume", "--json", "path")
+        and getattr(context.get_parameter_source(parameter.name or ""), "name", "") == "COMMANDLINE"
+    ]
+    if given:
+        raise InputError(
+            f"{why}, so it takes no {', '.join(given)}.",
+            f"Give only {', '.join(allowed[:-1])} or {allowed[-1]}.",
+        )
 
 
 def required_folder(out: Path | None) -> Path:
@@ -92,25 +99,7 @@ def on_interrupt(action: "threading.Event | Control") -> Iterator[None]:
 @contextlib.contextmanager
 def watched(simulated: bool) -> Iterator["Control"]:
     """A control that shows a progress bar with the time left, and that Ctrl-C aborts."""
-    from instrument.engine.control import Control
-    from instrument.report.words import duration_words
+    from instrument.api.display import shown
 
-    bar = progress_bar(estimate=False)
-    task = bar.add_task("Connecting", total=1.0)
-
-    def show(progress: "Progress") -> None:
-        parts = ["SIMULATED"] * simulated + [progress.activity]
-        if progress.temperature_c is not None:
-            parts.append(f"{progress.temperature_c:.1f} °C")
-        parts.append(f"{duration_words(progress.remaining_s)} left")
-        bar.update(task, completed=progress.fraction, description=" · ".join(parts))
-
-    def warn(warning: str) -> None:
-        bar.console.print(f"Warning: {warning}", style="yellow")
-
-    control = Control(on_progress=show, on_warning=warn)
-    with bar, on_interrupt(control):
-        try:
-            yield control
-        finally:
-            bar.update(task, visible=bar.tasks[0].completed > 0)
+    with shown(simulated) as control, on_interrupt(control):
+        yield control

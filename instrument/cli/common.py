@@ -59,13 +59,6 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def progress_bar(estimate: bool = True) -> "Progress":
     """A bar on stderr, with an estimate of the time left unless the caller knows it better."""
-    from rich import progress
+    from instrument.api import display
 
-    return progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        *([progress.TimeRemainingColumn(elapsed_when_finished=True)] if estimate else []),
-        console=terminal(stderr=True),
-        redirect_stdout=False,
-    )
+    return display.progress_bar(estimate)

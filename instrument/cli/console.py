@@ -71,5 +71,5 @@ def console(
         if stopped := station.task if station.busy else None:
             say("Stopping after the scan in progress. A second Ctrl-C does not wait.")
     if stopped and stopped.run_name and stopped.resumable:
-        path = station.data.path / stopped.run_name
-        say(f"The run is kept. Resume it under Runs, or with: tieta run --resume {path}")
+        command = station.data.run(stopped.run_name).resume_command
+        say(f"The run is kept. Resume it under Runs, or with: {command}")

@@ -32,13 +32,12 @@ def export(
     as_json: JsonFlag = False,
 ) -> None:
     """Write Prospa macros, the job server, the pulse table and installation steps."""
-    from instrument.api.macro_export import write_export
+    from instrument import export_macros
     from sequences.bench_setup import load_setup
-    from sequences.protocol import load_protocol
 
     bench = load_setup(setup) if setup else None
     chosen = target.value if target else bench.kea.target if bench else "prospa3"
-    paths = write_export(load_protocol(protocol), chosen, out, bench, sample_name)
+    paths = export_macros(protocol, out, setup=bench, target=chosen, sample_name=sample_name)
     if bench is None:
         warn(["Without --setup the RF is off: enter your probe's values in Prospa before running."])
     elif chosen != bench.kea.target:

@@ -1,12 +1,13 @@
-"""A result in the terminal."""
+"""A result, or a finding, in the terminal."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
-from instrument.cli.common import print_table, terminal, warn
+from instrument.cli.common import print_json, print_table, terminal, warn
 
 if TYPE_CHECKING:
     from analysis.results import DiffusionResult
+    from instrument import Tuning
     from instrument.results.analysing import Evaluation
 
 
@@ -30,3 +31,19 @@ def print_result(
     print_table(*words.d_inst_table(result, evaluation.measurement.truth))
     terminal().print(words.verdict(result))
     warn(warning for warning in result.warnings if warning not in already_warned)
+
+
+def print_finding(
+    tuning: "Tuning", as_json: bool, lines: Sequence[str] = (), already_warned: Collection[str] = ()
+) -> None:
+    """A set-up experiment's finding, followed by these lines."""
+    finding, simulated = tuning.finding, tuning.record.simulated
+    say = terminal(stderr=as_json).print
+    say("SIMULATED · " * simulated + finding.headline, style="bold")
+    warn(warning for warning in finding.cautions if warning not in already_warned)
+    for line in lines:
+        say(line)
+    if as_json:
+        print_json(
+            {"simulated": simulated, **finding.values, **finding.model_dump(exclude={"values"})}
+        )

@@ -1,35 +1,40 @@
 """`tieta tune` and `tieta plan`."""
 
+import contextlib
+import functools
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from instrument.cli.bench_options import (
     EXIT_INTERRUPTED,
+    RESUMED,
     DryRunFlag,
     EmulateOption,
     OutFolderOption,
     RealTimeFlag,
     SeedOption,
     chosen_bench,
+    refuse_other_flags,
     required_folder,
     watched,
 )
-from instrument.cli.common import JsonFlag, SetupOption, print_json, print_table, terminal, warn
+from instrument.cli.common import JsonFlag, SetupOption, print_json, print_table, terminal
+from instrument.cli.result_output import print_finding
+from instrument.experiments.registry import SET_UP_NAMES, checked_name
 from sequences.errors import InputError
 
 if TYPE_CHECKING:
-    from instrument.engine.experiment import Finding
+    from instrument import Control, Tuning
 
 commands = typer.Typer()
-
-ExperimentName = Literal["noise", "amplitude", "centre", "phase", "t2", "t1", "diffusion"]
 
 
 @commands.command()
 def tune(
-    experiment: Annotated[ExperimentName, typer.Argument(case_sensitive=False)],
+    context: typer.Context,
+    experiment: Annotated[str | None, typer.Argument(help=f"{', '.join(SET_UP_NAMES)}.")] = None,
     setup: SetupOption = None,
     emulate: EmulateOption = None,
     out: OutFolderOption = None,
@@ -44,6 +49,10 @@ def tune(
     sample_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The sample sheet to read and fill in.")
     ] = None,
+    pure_liquid: Annotated[
+        bool, typer.Option("--pure-liquid", help="The sample is one, so its spin echoes give D0.")
+    ] = False,
+    resume: Annotated[Path | None, typer.Option(metavar="DIR", help="Go on with this one.")] = None,
     apply: Annotated[
         bool, typer.Option("--apply", help="Write the proposed values into the setup file.")
     ] = False,
@@ -53,59 +62,72 @@ def tune(
     as_json: JsonFlag = False,
 ) -> None:
     """Run a set-up experiment on the probe or the sample."""
-    from instrument.engine.experiment import TuningRequest
-    from instrument.experiments import runner
-    from instrument.store.sample_sheet import load_sample_sheet
-    from sequences.protocol import load_protocol
+    import instrument
+    from instrument.api.arguments import tuning_request
+    from instrument.store.folder import ExperimentFolder
 
     if apply and setup is None:
         raise InputError("--apply has no setup file to change.", "Give --setup FILE.")
-    sheet = load_sample_sheet(sample_file if sample_file and sample_file.exists() else None)
-    request = TuningRequest(load_protocol(protocol), sheet, scans, sweep_db)
-    length_us = request.protocol.pulses.length_us
-    with chosen_bench(
-        setup, emulate, seed=seed, real_time=real_time, pulse_length_us=length_us
-    ) as bench:
-        if dry_run:
-            steps = runner.plan_steps(experiment, request, bench.setup)
-            return _print_durations([experiment], [runner.duration_s(steps)], as_json)
-        folder = required_folder(out)
-        with watched(bench.setup.simulated) as control:
-            record = runner.run_experiment(experiment, bench, request, folder, control)
-    if record.finding is None:
-        terminal(stderr=True).print(f"{record.reason} The finished steps are in {folder}.")
+    choose = functools.partial(chosen_bench, setup, emulate, seed=seed, real_time=real_time)
+    if resume:
+        refuse_other_flags(context, RESUMED, "--setup", "--emulate", "--sample-file", "--apply")
+        record = ExperimentFolder(resume).record
+        with (
+            choose(pulse_length_us=record.protocol.pulses.length_us, attempt=record.attempt + 1)
+            if setup or emulate
+            else contextlib.nullcontext() as bench,
+            watched(record.simulated) as control,
+        ):
+            tuning = instrument.resume(resume, bench=bench, control=control)
+    else:
+        name = checked_name(experiment or "", SET_UP_NAMES)
+        request = tuning_request(
+            protocol=protocol,
+            sample=sample_file,
+            scans=scans,
+            sweep_db=sweep_db,
+            pure_liquid=pure_liquid or None,
+        )
+        with choose(
+            pulse_length_us=request.protocol.pulses.length_us, run_id=request.run_id
+        ) as bench:
+            if dry_run:
+                return _print_durations([name], [bench.forecast(name, request).duration_s], as_json)
+            with watched(bench.setup.simulated) as control:
+                tuning = bench.play(name, request, required_folder(out), control)
+    return report_tuning(tuning, control, as_json, setup if apply else None, sample_file)
+
+
+def report_tuning(
+    tuning: "Tuning",
+    control: "Control",
+    as_json: bool,
+    setup: Path | None = None,
+    sample_file: Path | None = None,
+) -> None:
+    """Pass the finding on into these files, and say what was done."""
+    from instrument.experiments.applying import describe_changes
+    from instrument.store.storage import quoted
+
+    if tuning.status != "complete":
+        terminal(stderr=True).print(f"{tuning.reason} Go on with: {tuning.folder.resume_command}")
         raise typer.Exit(EXIT_INTERRUPTED)
-    say = terminal(stderr=as_json).print
-    say("SIMULATED · " * record.simulated + record.finding.headline, style="bold")
-    warn(record.finding.warnings)
-    for line in _pass_on(record.finding, folder, setup if apply else None, sample_file):
-        say(line)
-    say(f"Plot: {folder / runner.PLOT_FILE}")
-    if as_json:
-        finding = record.finding.model_dump()
-        print_json({"simulated": record.simulated, **finding.pop("values"), **finding})
-    return None
-
-
-def _pass_on(
-    finding: "Finding", folder: Path, setup: Path | None, sample_file: Path | None
-) -> list[str]:
-    from instrument.experiments import applying
-
     lines = []
-    if changes := ", ".join(applying.describe_changes(finding)):
+    if changes := ", ".join(describe_changes(tuning.finding)):
         if setup:
-            applying.apply_to_setup_file(finding, setup, folder)
+            tuning.apply_to_setup(setup)
         lines.append(
             f"Written to {setup}: {changes}. Calibrate again with these settings."
             if setup
             else f"Proposed for the setup: {changes}. --apply writes such values."
         )
+    sheet = sample_file or tuning.path / "sample.toml"
+    finding = tuning.apply_to_sample(sheet)
     if finding.sample_changes:
-        sheet = sample_file or folder / "sample.toml"
-        applying.apply_to_sample_sheet(finding, sheet, folder)
-        lines.append(f"Written to the sample sheet. Pass it on with --sample-file {sheet}")
-    return lines
+        lines.append(f"Written to the sample sheet. Pass it on with --sample-file {quoted(sheet)}")
+    elif finding.held_back:
+        lines.append("The sample sheet is unchanged. If you trust the value, type it in there.")
+    print_finding(tuning, as_json, [*lines, f"Plot: {tuning.plot_file}"], control.warned)
 
 
 @commands.command()
@@ -124,6 +146,7 @@ def plan(
 ) -> None:
     """Run several experiments, one after another."""
     from instrument.experiments import plans
+    from instrument.store.storage import quoted
 
     if resume and not (file or out):
         loaded = plans.load_started_plan(resume)
@@ -137,21 +160,24 @@ def plan(
         seed=seed,
         real_time=real_time,
         pulse_length_us=loaded.tasks[0].protocol.pulses.length_us,
+        run_id=loaded.id,
         attempt=loaded.attempt,
     ) as bench:
         if dry_run:
             names = [task.experiment for task in loaded.tasks]
-            return _print_durations(names, plans.durations_s(loaded, bench), as_json)
+            return _print_durations(names, plans.durations_s(loaded, bench.connection), as_json)
         folder = resume or required_folder(out)
         with watched(bench.setup.simulated) as control:
-            outcomes = list(plans.run_plan(loaded, bench, folder, control))
+            outcomes = bench.plan(loaded, folder, control=control)
     if as_json:
         print_json({"simulated": bench.setup.simulated, "steps": outcomes})
     else:
         heading = "Result (SIMULATED)" if bench.setup.simulated else "Result"
         print_table(["Step", heading], ([step.folder.name, step.summary] for step in outcomes))
     if sum(step.complete for step in outcomes) < len(loaded.tasks):
-        terminal(stderr=True).print(f"Stopped. Go on with --resume {folder} and the same bench.")
+        terminal(stderr=True).print(
+            f"Stopped. Go on with --resume {quoted(folder)} and the same bench."
+        )
         raise typer.Exit(EXIT_INTERRUPTED)
     return None
 

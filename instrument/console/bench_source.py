@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from instrument.bench.connection import Bench
-from instrument.engine.experiment import Finding
 from instrument.experiments.applying import apply_to_setup_file
+from instrument.store.record import Finding
 from sequences.bench_setup import load_setup
 
 if TYPE_CHECKING:

@@ -3,14 +3,13 @@
 import io
 import tempfile
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
-from analysis.results import DiffusionResult
-from instrument.api.macro_export import write_export
-from instrument.console.data_folder import DataFolder
-from instrument.files.exports import Metadata, export_results
+from instrument import Result, Results, export_macros
+from instrument.console.data_folder import DataFolder, slug
+from instrument.plots.style import FIGURE_FORMATS, render
 from instrument.store.folder import RunFolder
 from sequences.bench_setup import Setup
 from sequences.kea_facts import Target
@@ -33,20 +32,29 @@ def _zipped(paths: Iterable[Path], top: Path) -> bytes:
     return buffer.getvalue()
 
 
-def results_download(
-    file_name: str, results: Sequence[DiffusionResult], labels: Sequence[str], metadata: Metadata
-) -> Download:
-    """A format of several files, which CSV is, comes as a zip."""
+def results_download(results: Result | Results, stem: str, suffix: str) -> Download:
+    """A figure or an export. A format of several files, which CSV is, comes as a zip."""
+    file_name = f"{stem}.{suffix}"
+    if suffix in FIGURE_FORMATS:
+        return render(results.plot(), suffix), file_name
     with tempfile.TemporaryDirectory() as folder:
-        files = export_results(Path(folder) / file_name, results, labels, metadata)
+        files = results.export(Path(folder) / file_name)
         if len(files) == 1:
             return files[0].read_bytes(), file_name
-        return _zipped(files, Path(folder)), f"{file_name.replace('.', '-')}.zip"
+        return _zipped(files, Path(folder)), f"{stem}-{suffix}.zip"
+
+
+def run_download(result: Result, suffix: str) -> Download:
+    """The report ("html"), a figure or an export, named after the run."""
+    stem = slug(result.evaluation.measurement.path.name)
+    if suffix == "html":
+        return result.report().encode("utf-8"), f"{stem}.html"
+    return results_download(result, stem, suffix)
 
 
 def macros_download(protocol: Protocol, setup: Setup, target: Target) -> Download:
     with tempfile.TemporaryDirectory() as folder:
-        files = write_export(protocol, target, Path(folder), setup)
+        files = export_macros(protocol, folder, setup=setup, target=target)
         return _zipped(files, Path(folder)), f"macros-{target}.zip"
 
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from analysis.liquids import known_liquid
+from instrument import OpenBench, Tuning, calibrate
+from instrument.api.arguments import tuning_request
 from instrument.bench.connection import Bench
 from instrument.bench.doctor import Check, examine_bench
 from instrument.console import measuring
@@ -14,20 +16,15 @@ from instrument.console.notice import Notice, fault_notice
 from instrument.console.station import Station, Task
 from instrument.console.steps import STEPS, GuideStep, Subject, loading_step
 from instrument.engine.control import Progress
-from instrument.engine.experiment import Finding, TuningRequest
-from instrument.experiments import runner
 from instrument.experiments.applying import describe_changes
+from instrument.experiments.runner import EXPERIMENTS
+from instrument.experiments.set_up import TuningRequest
 from instrument.experiments.sg_tieta import RunRequest
-from instrument.plots.results import calibration_figure
 from instrument.plots.style import render
-from instrument.report.words import duration_words
-from instrument.results.calibrating import calibrate_from
-from instrument.results.measurement import load_measurement
 from instrument.store import storage
 from instrument.store.record import Schedule
 from instrument.store.sample_sheet import SampleSheet
 from sequences.errors import InputError
-from sequences.settings import Settings
 
 _FOLDER = "set-up"
 
@@ -50,21 +47,16 @@ class StepResult:
     offer: Offer | None = None
 
 
-class _Tuning(Settings):
-    scans: int | None = None
-    sweep_db: tuple[float, float] | None = None
-
-
 def calibrate_on(
     station: Station, runs: Sequence[Path], given: Sequence[SampleSheet] | None = None
 ) -> StepResult:
     """Make a calibration, save it and put it to use."""
-    outcome = calibrate_from([load_measurement(path) for path in runs], given)
-    plot_png = render(calibration_figure(outcome.calibration))
-    station.adopt_calibration(outcome.calibration)
-    headline = f"The calibration reaches echo {outcome.calibration.reach}, and is now in use."
-    notice = Notice("done", headline, "\n".join(outcome.sources))
-    return StepResult(notice, outcome.warnings, plot_png=plot_png)
+    calibration = calibrate(runs, sample=given, quiet=True)
+    plot_png = render(calibration.plot())
+    station.adopt_calibration(calibration)
+    headline = f"The calibration reaches echo {calibration.reach}, and is now in use."
+    notice = Notice("done", headline, "\n".join(calibration.sources))
+    return StepResult(notice, calibration.all_warnings, plot_png=plot_png)
 
 
 class Guide:
@@ -101,8 +93,7 @@ class Guide:
         if step.action == "calibrate":
             return measuring.forecast(self._calibration_request(), bench).duration
         if step.action == "experiment":
-            jobs = runner.plan_steps(step.experiment, self._tuning_request(step), bench.setup)
-            return f"This takes {duration_words(runner.duration_s(jobs))}."
+            return OpenBench(bench).forecast(step.experiment, self._tuning_request(step)).duration
         return ""
 
     def perform(self, step: GuideStep) -> None:
@@ -173,12 +164,17 @@ class Guide:
 
     def _tuning_request(self, step: GuideStep) -> TuningRequest:
         typed = filled(self.fields, step.key)
-        sweep_db = (typed.pop("low_db", ""), typed.pop("high_db", ""))
-        tuning = _Tuning.from_mapping(
-            typed | {"sweep_db": sweep_db if any(sweep_db) else None}, "The experiment"
+        sweep_db = (typed.get("low_db", ""), typed.get("high_db", ""))
+        return tuning_request(
+            protocol=self._station.form.protocol(),
+            sample=self._sheet(step),
+            scans=typed.get("scans"),
+            sweep_db=sweep_db if any(sweep_db) else None,
+            pure_liquid=step.subject == "calibrant",
         )
-        sheet = sample_sheet(self._sheet_fields(step.subject), step.subject or "calibrant")
-        return TuningRequest(self._station.form.protocol(), sheet, tuning.scans, tuning.sweep_db)
+
+    def _sheet(self, step: GuideStep) -> SampleSheet:
+        return sample_sheet(self._sheet_fields(step.subject), step.subject or "calibrant")
 
     def _calibration_request(self) -> RunRequest:
         sheet = sample_sheet(self.fields, "calibrant")
@@ -203,9 +199,10 @@ class Guide:
         self, bench: Bench, task: Task, step: GuideStep, request: TuningRequest
     ) -> StepResult:
         folder = self._station.data.new_path(_FOLDER, step.key)
-        record = runner.run_experiment(step.experiment, bench, request, folder, task.control)
-        if (finding := record.finding) is None:
-            return StepResult(Notice("note", record.reason))
+        tuning: Tuning = OpenBench(bench).play(step.experiment, request, folder, task.control)
+        if tuning.status != "complete":
+            return StepResult(Notice("note", tuning.reason))
+        finding = tuning.finding.beside(self._sheet(step))  # it may have been typed in meanwhile
         entered, offer = "", None
         if changes := ", ".join(describe_changes(finding)):
             source = self._station.source
@@ -214,27 +211,26 @@ class Guide:
                 "Apply to the setup",
                 lambda: f"{changes}. {source.apply(finding, folder)}",
             )
-        elif finding.sample_changes and step.key == "sample-diffusion":
-            # Restriction can escape the experiment's own test, and would pass for a low D0.
-            caution = "Use it only if the sample is a pure liquid: cells or pores lower it."
-            offer = Offer(caution, "Use as D0", lambda: self._enter(step, finding))
+        elif finding.held_back:
+            verb = f"Use as {EXPERIMENTS[step.experiment].title}"
+            offer = Offer(finding.doubt, verb, lambda: self._enter(step, finding.held_back))
         elif finding.sample_changes:
-            entered = self._enter(step, finding)
-        plot_png = (folder / runner.PLOT_FILE).read_bytes()
+            entered = self._enter(step, finding.sample_changes)
+        plot_png = tuning.plot_file.read_bytes()
         notice = Notice("done", finding.headline, entered)
         return StepResult(notice, finding.warnings, plot_png=plot_png, offer=offer)
 
-    def _enter(self, step: GuideStep, finding: Finding) -> str:
+    def _enter(self, step: GuideStep, values: dict[str, float]) -> str:
         fields = self._sheet_fields(step.subject)
-        for key, value in finding.sample_changes.items():
+        for key, value in values.items():
             if (field := f"{step.subject}.{key}") in fields:
                 fields[field] = as_text(value)
         return f"Entered for the {step.subject}."
 
     def _calibrate(self, bench: Bench, task: Task, request: RunRequest) -> StepResult:
-        run = measuring.acquire(self._station, task, bench, request)
-        if run.record.status == "aborted" or not run.repetition_numbers():
-            return StepResult(Notice("note", run.record.reason, "No calibration was made."))
+        run = measuring.acquire(self._station, task, bench, request, conclude=False)
+        if run.status == "aborted" or not run.repetitions:
+            return StepResult(Notice("note", run.reason, "No calibration was made."))
         task.can_abort = False
         task.report(Progress("Calibrating", 1.0, 0.0))
         return calibrate_on(self._station, [run.path])

@@ -63,7 +63,8 @@ class LiveFeed:
         bins = shown_bins(len(series.bin_labels))
         bands = np.stack([series.value, series.low, series.high], axis=-1)[:, bins]
         columns = [series.elapsed_s / 60, series.temperature_c, bands.reshape(len(bands), -1)]
-        history = self._history.extended(np.column_stack(columns))
+        still_there = np.isin(series.repetitions, run.repetition_numbers())
+        history = self._history.extended(np.column_stack(columns)[still_there])
         self.shown = LiveRun(run.record, history, tuple(series.bin_labels[i] for i in bins))
 
     def add(self, repetition: AnalysedRepetition) -> None:

@@ -24,19 +24,27 @@ class GuideStep:
         return STEPS.index(self) + 1
 
 
-def _experiment(
-    name: str, group: str, subject: Subject | None, advice: str, optional: bool = False
-) -> GuideStep:
-    experiment = EXPERIMENTS[name]
-    title = experiment.title if group == _PROBE else f"{experiment.title} of the {subject}"
-    purpose = f"{experiment.purpose} {advice}".strip()
-    key = name if group == _PROBE else f"{subject}-{name}"
-    return GuideStep(key, group, title, purpose, "experiment", subject, name, optional)
-
-
 _PROBE, _CALIBRATION, _SAMPLE = "Tune the bench", "Calibrate", "Know your sample"
 _TABULATED = "Without this step, a listed liquid has its published value."
-_D0_ELSEWHERE = "For cells or pores skip this step: type D0 under Measure, or let it be fitted."
+_ADVICE = {
+    "amplitude": "A new amplitude calls for a new calibration.",
+    "calibrant-t2": _TABULATED,
+    "calibrant-diffusion": _TABULATED,
+    "sample-diffusion": "For cells or pores skip this step: type D0 under Measure, or let it be "
+    "fitted.",
+}
+
+
+def _experiment(name: str, group: str) -> GuideStep:
+    experiment = EXPERIMENTS[name]
+    subject: Subject = "sample" if group == _SAMPLE else "calibrant"
+    title = experiment.title if group == _PROBE else f"{experiment.title} of the {subject}"
+    key = name if group == _PROBE else f"{subject}-{name}"
+    purpose = f"{experiment.purpose} {_ADVICE.get(key, '')}".strip()
+    needed = None if experiment.needs == "nothing" else subject
+    optional = group != _PROBE and key != "sample-t2"
+    return GuideStep(key, group, title, purpose, "experiment", needed, name, optional)
+
 
 STEPS = (
     GuideStep(
@@ -53,16 +61,13 @@ STEPS = (
         "Load the calibrant",
         "Tuning and calibration need a pure liquid whose diffusivity is known. Octanol suits "
         "best: it diffuses slowly, so even its late echoes are strong. Put it in the coil, "
-        "where your sample will sit. On a bench that is already tuned, go on from here to step 9.",
+        "where your sample will sit. On a bench that is already tuned, go on from here to "
+        "“Calibrate the pulses”.",
         "load",
         "calibrant",
     ),
-    _experiment("noise", _PROBE, None, ""),
-    _experiment("amplitude", _PROBE, "calibrant", "A new amplitude calls for a new calibration."),
-    _experiment("centre", _PROBE, "calibrant", ""),
-    _experiment("phase", _PROBE, "calibrant", ""),
-    _experiment("t2", _CALIBRATION, "calibrant", _TABULATED, optional=True),
-    _experiment("diffusion", _CALIBRATION, "calibrant", _TABULATED, optional=True),
+    *(_experiment(name, _PROBE) for name, one in EXPERIMENTS.items() if one.needs != "sample"),
+    *(_experiment(name, _CALIBRATION) for name in ("t2", "diffusion")),
     GuideStep(
         "calibrate",
         _CALIBRATION,
@@ -81,9 +86,7 @@ STEPS = (
         "load",
         "sample",
     ),
-    _experiment("t2", _SAMPLE, "sample", ""),
-    _experiment("t1", _SAMPLE, "sample", "", optional=True),
-    _experiment("diffusion", _SAMPLE, "sample", _D0_ELSEWHERE, optional=True),
+    *(_experiment(name, _SAMPLE) for name, one in EXPERIMENTS.items() if one.needs == "sample"),
 )
 
 

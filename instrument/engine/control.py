@@ -1,12 +1,16 @@
 """How a caller steers and watches a measurement, from the command line or the console."""
 
+import contextlib
+import logging
 import threading
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from analysis.results import DiffusionResult
 from instrument.store.record import RepetitionRecord
 from sequences.arrays import Complexes
+from sequences.errors import TietaError
 
 
 @dataclass(frozen=True)
@@ -25,13 +29,25 @@ class AnalysedRepetition:
     result: DiffusionResult
 
 
+@contextlib.contextmanager
+def survived(what: str, warn: Callable[[str], None]) -> Iterator[None]:
+    """For work beside a measurement: its failure becomes a warning, and the measurement goes on."""
+    try:
+        yield
+    except (TietaError, OSError) as error:
+        warn(f"{what}: {error}")
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        warn(f"{what}: {error!r} in {place.filename}, line {place.lineno}.")
+
+
 def _ignore(_: object) -> None:
     pass
 
 
 @dataclass
 class Control:
-    """The callbacks come from working threads and must return quickly."""
+    """The callbacks come from working threads and must return quickly. They may fail."""
 
     on_progress: Callable[[Progress], None] = _ignore
     on_repetition: Callable[[AnalysedRepetition], None] = _ignore
@@ -44,7 +60,10 @@ class Control:
         """Pass a warning on, unless it has been given before."""
         if warning not in self.warned:
             self.warned.add(warning)
-            self.on_warning(warning)
+            with survived(
+                f'The warning "{warning}" was not shown', logging.getLogger(__name__).warning
+            ):
+                self.on_warning(warning)
 
     def finish(self) -> None:
         """Stop once the repetition in progress is on disk."""

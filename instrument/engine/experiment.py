@@ -1,87 +1,81 @@
-"""What a set-up experiment is: steps to play, and a finding drawn from their echoes."""
+"""What the engine asks of an experiment."""
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Generic, TypeVar
 
-from matplotlib.figure import Figure
+from analysis.results import DiffusionResult
+from instrument.bench.connection import Bench
+from instrument.engine.control import Control
+from instrument.results.analysing import Evaluation
+from instrument.store.folder import Folder
+from instrument.store.record import Finding, Record, software_version
+from sequences.errors import InputError
 
-from instrument.store.sample_sheet import SampleSheet
-from sequences.arrays import Complexes
-from sequences.bench_setup import Setup
-from sequences.limits import duty_cycle
-from sequences.overheads import processor_for, shortest_heights_us
-from sequences.protocol import Protocol, Train
-from sequences.settings import Settings
-
-
-@dataclass(frozen=True)
-class TuningRequest:
-    """Pulses, window and repetition time come from the protocol that the tuning is for."""
-
-    protocol: Protocol
-    sample: SampleSheet = field(default_factory=SampleSheet)
-    scans: int | None = None  # each experiment has a default of its own
-    sweep_db: tuple[float, float] | None = None  # of the 180° amplitude
+Request = TypeVar("Request")
+Place = TypeVar("Place", bound=Folder[Any])
 
 
-class Step(Settings):
-    """One job. Only `rf` and `receiver` of its setup may differ from the bench's."""
+class Follower(contextlib.AbstractContextManager["Follower"]):
+    """Work beside a measurement, for as long as this is entered. By default there is none."""
 
-    protocol: Protocol
-    setup: Setup
+    def __exit__(self, *_: object) -> None:
+        pass
 
-
-class Finding(Settings):
-    headline: str
-    values: dict[str, float]  # names carry units; a name with `_sd` is one standard deviation
-    warnings: tuple[str, ...] = ()
-    setup_changes: dict[str, dict[str, float]] = {}  # noqa: RUF012 (pydantic copies defaults)
-    sample_changes: dict[str, float] = {}  # noqa: RUF012
+    def analyse_up_to(self, number: int) -> None:
+        """Hear that the steps up to this one are on disk, and return at once."""
 
 
 @dataclass(frozen=True)
-class Played:
-    request: TuningRequest
-    setup: Setup
-    steps: Sequence[Step]
-    echoes: Sequence[Complexes]  # (echoes, points) for each step
+class Conclusion:
+    """What came of an experiment's folder: a result, a finding, or why there is neither."""
 
-    def settled(self) -> "Played":
-        """Without the step that `after_settling` added."""
-        return replace(self, steps=self.steps[1:], echoes=self.echoes[1:])
+    summary: str
+    analysed: tuple[Evaluation, DiffusionResult] | None = None
+    finding: Finding | None = None
+    problem: InputError | None = None
 
-
-@dataclass(frozen=True)
-class Experiment:
-    title: str
-    purpose: str  # one or two sentences for a newcomer
-    default_scans: int
-    plan: Callable[[TuningRequest, Setup], list[Step]]
-    evaluate: Callable[[Played], tuple[Finding, Figure]]
+    @property
+    def warnings(self) -> list[str]:
+        """All that the operator should be told."""
+        if self.analysed:
+            return self.analysed[1].warnings
+        return self.finding.cautions if self.finding else [str(self.problem)] * bool(self.problem)
 
 
-def after_settling(steps: list[Step]) -> list[Step]:
-    """Put two spare scans first: a rested sample would make the first step too strong."""
-    spare = steps[0].protocol.changed(acquisition={"scans": 2})
-    return [steps[0].changed(protocol=spare), *steps]
+class Experiment(ABC, Generic[Request, Place]):
+    """It gives its steps and its evaluation. The bench, log, abort and resume are the engine's."""
+
+    step_word: ClassVar[str] = "step"
+    fixed_steps: ClassVar[bool] = False  # it needs every step, and can have no more
+    spare_scans: ClassVar[int] = 0  # played unsaved after a resume, as the sample has rested
+
+    @abstractmethod
+    def prepare(self, request: Request, bench: Bench) -> tuple[Record, list[str]]:
+        """The record, which holds the steps, and warnings. Refuses what cannot be played."""
+
+    @abstractmethod
+    def create(self, path: Path, record: Any, request: Request) -> Place:
+        """Make the folder for that record."""
+
+    def follow(self, folder: Place, control: Control, warn: Callable[[str], None]) -> Follower:
+        """Work to be done beside the measurement."""
+        return Follower()
+
+    @abstractmethod
+    def conclude(self, folder: Place) -> Conclusion:
+        """Evaluate the folder, and save in it what is derived."""
 
 
-def with_train(protocol: Protocol, **train: Any) -> Protocol:
-    return protocol.changed(sequence=Train.from_mapping(train, "The train"), saturation=None)
-
-
-def shortest_echo_time_us(protocol: Protocol, setup: Setup) -> int:
-    """In whole µs, and long enough to keep the train's duty cycle well within limits."""
-    height_us = max(shortest_heights_us(protocol, setup, processor_for(setup)))
-    return 2 * math.ceil(max(height_us, 3 * protocol.pulses.length_us))
-
-
-def rested(protocol: Protocol, setup: Setup, scan_ms: float) -> Protocol:
-    """The protocol's repetition time after a long scan, or more if the duty limit needs it."""
-    given_ms = protocol.acquisition.repetition_time_ms
-    least_ms = given_ms * duty_cycle(protocol) / setup.rf.max_duty_cycle
-    return protocol.changed(
-        acquisition={"repetition_time_ms": math.ceil(max(given_ms + scan_ms, least_ms))}
-    )
+def new_record_fields(run_id: str, bench: Bench) -> dict[str, Any]:
+    """What the record of any experiment starts with."""
+    return {
+        "id": run_id,
+        "created": bench.clock.now(),
+        "software_version": software_version(),
+        "simulated": bench.setup.simulated,
+        "setup": bench.setup,
+    }

@@ -1,5 +1,6 @@
 """Analyses each repetition as it arrives, on a thread of its own, into series.csv."""
 
+import functools
 import threading
 from collections.abc import Callable
 from typing import Self
@@ -8,40 +9,41 @@ import numpy as np
 
 from analysis.echoes import EchoAmplitudes, integrate_echoes
 from analysis.pipeline import AnalysisOptions, analyze_each
-from instrument.engine.control import AnalysedRepetition, Control
+from instrument.engine.control import AnalysedRepetition, Control, Progress, survived
+from instrument.engine.experiment import Follower
 from instrument.results import health
 from instrument.store.folder import RunFolder
-from instrument.store.tables import GrowingTable, read_series, series_columns, series_row
-from sequences.errors import TietaError
+from instrument.store.tables import (
+    GrowingTable,
+    read_series,
+    series_columns,
+    series_row,
+    tidy_series,
+)
 
-_QUICK_BACKLOG = 20  # repetitions that are still analysed after an abort
+_QUICK_BACKLOG = 5  # repetitions that are still analysed after an abort
+_FAILED = "A repetition is stored, but could not be analysed into series.csv"
 
 
-class LiveAnalysis:
+class LiveAnalysis(Follower):
     """The backlog is the run folder itself, so memory stays flat however far this lags.
 
-    Leaving waits for the backlog, unless the run was aborted; a resume catches up.
+    Leaving waits for the backlog, unless the run was cut short. Each entry fills in every row
+    that is missing, or that belongs to a repetition since measured again.
     """
 
     def __init__(self, run: RunFolder, control: Control, warn: Callable[[str], None]) -> None:
         self._run = run
         self._control = control
         self._warn = warn
-        sample = run.record.known_sample
-        self._options = AnalysisOptions(
-            d0_um2_per_ms=sample.d0_um2_per_ms,
-            t2_ms=sample.t2_ms,
-            gradient_t_per_m=run.record.setup.magnet.gradient_t_per_m,
-            calibration=run.calibration(),
-            derived=False,
-        )
-        series = read_series(run.series_file)
-        self._analysed = int(series.repetitions[-1]) if series else 0
-        self._available = self._analysed_before = self._analysed
-        self._closing = False
+        self._stored_before = set(run.repetition_numbers())
+        self._last_before = max(self._stored_before, default=0)
+        self._analysed = self._available = 0
+        self._closing = self._cut_short = False
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._work, name="live-analysis", daemon=True)
         self._table: GrowingTable | None = None
+        self._last_row = 0
         self._first: EchoAmplitudes | None = None
         self._drift_reported = False
 
@@ -49,13 +51,19 @@ class LiveAnalysis:
         self._thread.start()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, *error: object) -> None:
         with self._changed:
-            self._closing = True
+            self._closing, self._cut_short = True, any(error)
             self._changed.notify()
-        self._thread.join()
-        if self._table:
-            self._table.close()
+        try:
+            while self._thread.is_alive():
+                self._thread.join(0.2)  # on Windows an endless wait would not hear Ctrl-C
+                if (left := self._available - self._analysed) > _QUICK_BACKLOG:
+                    progress = Progress(f"Finishing the analysis: {left:,} to go", 1.0, 0.0)
+                    with survived("The progress could not be shown", self._warn):
+                        self._control.on_progress(progress)
+        finally:
+            self._cut_short = True
 
     def analyse_up_to(self, number: int) -> None:
         with self._changed:
@@ -63,17 +71,39 @@ class LiveAnalysis:
             self._changed.notify()
 
     def _work(self) -> None:
-        while True:
-            with self._changed:
-                self._changed.wait_for(lambda: self._closing or self._analysed < self._available)
-            backlog = self._available - self._analysed
-            if backlog <= 0 or (self._control.aborting.is_set() and backlog > _QUICK_BACKLOG):
-                return
+        wanted: set[int] = set()
+        with survived("series.csv could not be read", self._warn):
+            wanted = self._rows_to_make_up()
+        self._analysed = min(wanted, default=self._last_before + 1) - 1
+        while self._await_work():
             self._analysed += 1
-            try:
-                self._analyse(self._analysed)
-            except (TietaError, OSError) as error:
-                self._warn(f"A repetition is stored, but could not be analysed: {error}")
+            if self._analysed > self._last_before or self._analysed in wanted:
+                with survived(_FAILED, self._warn):
+                    self._analyse(self._analysed)
+        if self._table:
+            self._table.close()
+        with survived("series.csv could not be brought up to date", self._warn):
+            tidy_series(self._run.series_file, self._run.repetition_numbers())
+
+    def _await_work(self) -> bool:
+        with self._changed:
+            self._changed.wait_for(lambda: self._closing or self._analysed < self._available)
+        backlog = self._available - self._analysed
+        hurried = self._cut_short or self._control.aborting.is_set()
+        return backlog > 0 and not (hurried and backlog > _QUICK_BACKLOG)
+
+    def _rows_to_make_up(self) -> set[int]:
+        run, sound = self._run, set()
+        if series := read_series(run.series_file):
+            for number, elapsed_s in zip(
+                map(int, series.repetitions), series.elapsed_s, strict=True
+            ):
+                if number in self._stored_before:
+                    since_start = run.repetition(number).started - run.record.created
+                    if np.isclose(elapsed_s, since_start.total_seconds(), rtol=1e-8, atol=1e-3):
+                        sound.add(number)
+        self._last_row = max(sound, default=0)
+        return self._stored_before - sound
 
     def _analyse(self, number: int) -> None:
         record = self._run.record
@@ -81,7 +111,7 @@ class LiveAnalysis:
         if health.overflows(echoes, record.setup.receiver):
             self._warn(health.OVERFLOW_WARNING)
         summed = integrate_echoes(echoes[np.newaxis])
-        if number > self._analysed_before + health.UNSETTLED_REPETITIONS:
+        if number > self._last_before + health.UNSETTLED_REPETITIONS:
             self._watch_drift(summed)
         (result,) = analyze_each(
             summed.amplitudes, record.protocol.heights_us, self._options, summed.noise_sd
@@ -89,14 +119,25 @@ class LiveAnalysis:
         repetition = self._run.repetition(number)
         if repetition.outside_temperature_band:
             self._warn("The temperature left its band; series.csv flags those repetitions.")
-        self._control.on_repetition(
-            AnalysedRepetition(number, repetition, summed.mean_shapes, result)
-        )
-        if self._table is None:
-            self._table = GrowingTable(
-                self._run.series_file, series_columns(result.d_inst.edges_us)
-            )
+        columns = series_columns(result.d_inst.edges_us)
+        self._table = self._table or GrowingTable(self._run.series_file, columns, self._warn)
         self._table.append(series_row(number, repetition, record.created, result))
+        if number > self._last_row:  # a gap that is filled in is no news
+            with survived("A repetition could not be shown", self._warn):
+                self._control.on_repetition(
+                    AnalysedRepetition(number, repetition, summed.mean_shapes, result)
+                )
+
+    @functools.cached_property
+    def _options(self) -> AnalysisOptions:
+        record, sample = self._run.record, self._run.record.known_sample
+        return AnalysisOptions(
+            d0_um2_per_ms=sample.d0_um2_per_ms,
+            t2_ms=sample.t2_ms,
+            gradient_t_per_m=record.setup.magnet.gradient_t_per_m,
+            calibration=self._run.calibration(),
+            derived=False,
+        )
 
     def _watch_drift(self, latest: EchoAmplitudes) -> None:
         first = self._first = self._first or latest

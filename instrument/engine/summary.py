@@ -20,7 +20,8 @@ def save_result(run: RunFolder, evaluation: Evaluation, result: DiffusionResult)
     except OSError as error:
         raise InputError(
             f"The result cannot be saved in {run.path}: {error.strerror}.",
-            f"The raw data are safe. Put that right, then run: tieta analyze {run.path} --save",
+            "The raw data are safe. Put that right, then run: "
+            f"tieta analyze {storage.quoted(run.path)} --save",
         ) from error
 
 

@@ -2,12 +2,14 @@
 
 import contextlib
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 from instrument.bench.connection import Bench
 from instrument.bench.drivers.temperature_log import TemperatureLogger
-from instrument.store.folder import RunFolder
+from instrument.engine.control import survived
+from instrument.store.folder import Folder
 from instrument.store.tables import TEMPERATURE_COLUMNS, GrowingTable, source_word
 
 
@@ -36,9 +38,10 @@ class Thermometer:
         link = bench.setup.opsens
         self._logger = TemperatureLogger(link, self._take) if link else None
         self._lock = threading.Lock()
-        self._log: tuple[RunFolder, GrowingTable] | None = None
+        self._log: tuple[Folder[Any], GrowingTable] | None = None
         self._readings = Readings()
         self._lost = False
+        self._warn: Callable[[str], None] = lambda _: None
         self._cleanup = contextlib.ExitStack()
         self.latest_c: float | None = None
 
@@ -51,12 +54,14 @@ class Thermometer:
     def __exit__(self, *_: object) -> None:
         self._cleanup.close()
 
-    def log_into(self, run: RunFolder) -> None:
-        table = GrowingTable(run.temperature_file, TEMPERATURE_COLUMNS)
+    def log_into(self, run: Folder[Any], warn: Callable[[str], None]) -> None:
+        """From now on, readings go into the folder and the probe's troubles to `warn`."""
+        self._warn = warn
+        table = GrowingTable(run.temperature_file, TEMPERATURE_COLUMNS, warn)
         with self._lock:
             self._log = run, table
         if self._logger:
-            self._take(self.latest_c)  # the reading taken on opening
+            self._take(self._logger.latest_c)  # the reading taken on opening
 
     def start_repetition(self) -> Readings:
         """The readings from now on. They grow until this is next called."""
@@ -78,8 +83,8 @@ class Thermometer:
             self._log = None
 
     def _take(self, temperature_c: float | None) -> None:
-        with self._lock:
-            self.latest_c = temperature_c
+        self.latest_c = temperature_c  # first, so that no failure below leaves a stale reading
+        with self._lock, survived("A temperature could not be logged", self._warn):
             if self._log is None:
                 return
             run, table = self._log
@@ -89,8 +94,10 @@ class Thermometer:
                 self._readings.any_outside_band |= self._is_outside_band()
             if self._lost != (temperature_c is None):
                 self._lost = temperature_c is None
-                run.log("The probe gives no reading." if self._lost else "The probe reads again.")
+                if self._lost and self._logger:
+                    self._warn(f"The probe gives no reading. {self._logger.problem or ''}".strip())
+                else:
+                    run.log("The probe reads again.")
             now = self._clock.now()
             elapsed_s = (now - run.record.created).total_seconds()
-            with contextlib.suppress(OSError):  # a full disk is reported when raw data meet it
-                table.append([now, elapsed_s, temperature_c, source_word(run.record.simulated)])
+            table.append([now, elapsed_s, temperature_c, source_word(run.record.simulated)])

@@ -7,8 +7,8 @@ from typing import Any
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
-from instrument.engine.experiment import Finding
 from instrument.store import storage
+from instrument.store.record import Finding
 from instrument.store.sample_sheet import SampleSheet
 from sequences.bench_setup import Setup
 from sequences.errors import InputError
@@ -31,14 +31,16 @@ def apply_to_setup_file(finding: Finding, path: Path, experiment_folder: Path) -
     _rewrite(path, changed, finding.setup_changes, experiment_folder / "setup-before.toml")
 
 
-def apply_to_sample_sheet(finding: Finding, path: Path, experiment_folder: Path) -> None:
-    """A sheet that does not exist yet is made."""
-    if path.exists():
-        changed = load_toml(path, SampleSheet).changed(**finding.sample_changes)
+def apply_to_sample_sheet(finding: Finding, path: Path, experiment_folder: Path) -> Finding:
+    """Returns the finding as it stands beside this sheet. One that does not exist yet is made."""
+    sheet = load_toml(path, SampleSheet) if path.exists() else SampleSheet()
+    finding = finding.beside(sheet)
+    changed = sheet.changed(**finding.sample_changes)
+    if not path.exists():
+        storage.write_new_file(path, format_toml(changed))
+    elif changed != sheet:
         _rewrite(path, changed, finding.sample_changes, experiment_folder / "sample-before.toml")
-    else:
-        sheet = SampleSheet().changed(**finding.sample_changes)
-        storage.write_new_file(path, format_toml(sheet))
+    return finding
 
 
 def _rewrite(path: Path, wanted: Settings, changes: dict[str, Any], backup: Path) -> None:

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from analysis.fits import T2Distribution, T2Fit
-from instrument.engine.experiment import Finding
 from instrument.plots.fits import draw_distribution
 from instrument.plots.style import COLOURS, GREY, new_figure, style_axes
+from instrument.store.record import Finding
 from sequences.arrays import Complexes, Floats
 
 _NOISE_POINTS_SHOWN = 400

@@ -5,19 +5,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from analysis.calibration import Calibration
 from instrument.bench.connection import Bench
+from instrument.engine import acquisition
 from instrument.engine.control import Control
-from instrument.engine.experiment import Finding, TuningRequest
-from instrument.engine.summary import summarise_run
-from instrument.experiments import runner
-from instrument.experiments.sg_tieta import RunRequest, check_request, resume_run, start_run
+from instrument.experiments.registry import RUN, checked_name, find_experiment
+from instrument.experiments.runner import open_folder
+from instrument.experiments.set_up import TuningRequest
+from instrument.experiments.sg_tieta import RunRequest
 from instrument.store import storage
-from instrument.store.folder import RunFolder, is_run, load_calibration
+from instrument.store.folder import ExperimentFolder, is_experiment, is_run, load_calibration
 from instrument.store.json_files import format_json, load_json
-from instrument.store.record import Schedule
+from instrument.store.record import Schedule, new_id
 from instrument.store.sample_sheet import SampleSheet
 from sequences.errors import InputError
 from sequences.protocol import Protocol, load_protocol
@@ -29,16 +30,27 @@ MAX_STEPS = 1000
 
 
 class PlanStep(Schedule):
-    experiment: Literal["run", "noise", "amplitude", "centre", "phase", "t2", "t1", "diffusion"]
+    """A step as it is typed."""
+
+    experiment: str
     protocol: str = "paper"
     scans: int | None = None
     calibration: str | None = None
     apply: bool = False  # later steps use the settings that this one proposes
+    pure_liquid: bool | None = None
+
+    @field_validator("experiment")
+    @classmethod
+    def _is_registered(cls, name: str) -> str:
+        try:
+            return checked_name(name)
+        except InputError as error:
+            raise ValueError(f"{error.cause} {error.remedy}") from None
 
     @model_validator(mode="after")
     def _keys_suit_the_experiment(self) -> Self:
         for_runs = {*Schedule.model_fields, "calibration"}
-        foreign = {"apply"} if self.experiment == "run" else for_runs
+        foreign = {"apply", "pure_liquid"} if self.experiment == RUN else for_runs
         if stray := sorted(foreign & self.model_fields_set):
             raise ValueError(f"the experiment {self.experiment} takes no {', '.join(stray)}")
         return self
@@ -50,7 +62,7 @@ class PlanFile(Settings):
     step: tuple[PlanStep, ...] = Field(min_length=1, max_length=MAX_STEPS)
 
 
-class Task(Settings):
+class LoadedStep(Settings):
     """A step with the files that it names read in."""
 
     experiment: str
@@ -59,21 +71,25 @@ class Task(Settings):
     schedule: Schedule
     calibration: Calibration | None
     apply: bool
+    pure_liquid: bool | None = None
 
-    def run_request(self, sample: SampleSheet) -> RunRequest:
+    def request(self, sample: SampleSheet) -> RunRequest | TuningRequest:
+        """What to ask of its experiment, given what is known by then."""
+        if self.experiment != RUN:
+            return TuningRequest(self.protocol, sample, self.scans, pure_liquid=self.pure_liquid)
         scans = self.protocol.acquisition.scans if self.scans is None else self.scans
         protocol = self.protocol.changed(acquisition={"scans": scans})
         return RunRequest(protocol, self.schedule, sample, self.calibration)
 
-    def tuning_request(self, sample: SampleSheet) -> TuningRequest:
-        return TuningRequest(self.protocol, sample, self.scans)
-
 
 class Plan(Settings):
-    format_version: Literal[1] = 1
+    """The contents of plan.json."""
+
+    format_version: Literal[1, 2] = 2
+    id: str = Field(default_factory=new_id, pattern=r"^[A-Za-z0-9-]{1,40}$")
     attempt: int = 1  # goes up at each resume
     sample: SampleSheet
-    tasks: tuple[Task, ...]
+    tasks: tuple[LoadedStep, ...] = Field(min_length=1)
 
 
 @dataclass(frozen=True)
@@ -87,9 +103,9 @@ def load_plan(path: Path) -> Plan:
     """Files that a plan names are looked for beside it."""
     file = load_toml(path, PlanFile)
 
-    def task(step: PlanStep) -> Task:
+    def task(step: PlanStep) -> LoadedStep:
         protocol = path.parent / step.protocol
-        return Task(
+        return LoadedStep(
             experiment=step.experiment,
             protocol=load_protocol(protocol if protocol.is_file() else step.protocol),
             scans=step.scans,
@@ -98,32 +114,30 @@ def load_plan(path: Path) -> Plan:
             if step.calibration
             else None,
             apply=step.apply,
+            pure_liquid=step.pure_liquid,
         )
 
     return Plan(sample=file.sample, tasks=tuple(map(task, file.step)))
 
 
+def is_plan(path: Path) -> bool:
+    """Whether this is the folder of a plan."""
+    return (path / RECORD_FILE).is_file()
+
+
 def load_started_plan(folder: Path) -> Plan:
     """The plan that a folder was started with, ready for another attempt."""
     plan = load_json(folder / RECORD_FILE, Plan, "a started plan")
-    return plan.changed(attempt=plan.attempt + 1)
+    return plan.changed(format_version=2, attempt=plan.attempt + 1)
 
 
 def durations_s(plan: Plan, bench: Bench) -> list[float]:
     """Of each step. Any step that could not be run is refused now, not hours into the plan."""
-
-    def duration_s(task: Task) -> float:
-        if task.experiment != "run":
-            request = task.tuning_request(plan.sample)
-            return runner.duration_s(runner.plan_steps(task.experiment, request, bench.setup))
-        run = task.run_request(plan.sample)
-        check_request(run, bench)
-        return run.schedule.expected_duration_s(run.protocol)
-
     found = []
     for number, task in enumerate(plan.tasks, 1):
         try:
-            found.append(duration_s(task))
+            experiment, request = find_experiment(task.experiment), task.request(plan.sample)
+            found.append(acquisition.forecast(experiment, request, bench).duration_s)
         except InputError as error:
             raise InputError(f"Step {number} of the plan: {error.cause}", error.remedy) from error
     return found
@@ -139,45 +153,30 @@ def run_plan(plan: Plan, bench: Bench, folder: Path, control: Control) -> Iterat
         else:
             storage.write_atomically(folder / RECORD_FILE, format_json(plan))
         for number, task in enumerate(plan.tasks, 1):
-            place = folder / f"{number:02d}-{task.experiment}"
-            if task.experiment == "run":
-                yield _run(task.run_request(sample), bench, place, control)
+            experiment = find_experiment(task.experiment)
+            place = _place(folder / f"{number:02d}-{task.experiment}")
+            if is_run(place) or is_experiment(place):
+                played = acquisition.resume(experiment, open_folder(place)[1], bench, control)
             else:
-                place, finding = _tune(task, sample, bench, place, control)
-                if finding:
-                    sample = sample.changed(**finding.sample_changes)
-                    storage.write_atomically(folder / "sample.toml", format_toml(sample))
-                if finding and task.apply:
+                played = acquisition.start(experiment, bench, task.request(sample), place, control)
+            conclusion = experiment.conclude(played)
+            for warning in () if conclusion.analysed else conclusion.warnings:
+                control.warn(f"{place.name}: {warning}")
+            if finding := conclusion.finding:
+                sample = sample.changed(**finding.sample_changes)
+                storage.write_atomically(folder / "sample.toml", format_toml(sample))
+                if task.apply:
                     bench.setup = bench.setup.changed(**finding.setup_changes)
-                yield StepOutcome(place, bool(finding), finding.headline if finding else "stopped")
+            yield StepOutcome(place, played.record.status == "complete", conclusion.summary)
             if control.stopping.is_set():
                 return
 
 
-def _run(request: RunRequest, bench: Bench, place: Path, control: Control) -> StepOutcome:
-    if is_run(place):
-        run = resume_run(RunFolder(place), bench, control)
-    else:
-        run = start_run(bench, request, place, control)
-    count = len(run.repetition_numbers())
-    try:
-        summarise_run(run)
-    except InputError as error:
-        control.warn(f"{place.name} gives no result. {error}")
-    return StepOutcome(place, run.record.status == "complete", f"{count} repetitions")
-
-
-def _tune(
-    task: Task, sample: SampleSheet, bench: Bench, first_place: Path, control: Control
-) -> tuple[Path, Finding | None]:
-    """An experiment that was cut short starts afresh, beside what it left."""
-    for place in first_place.parent.glob(f"{first_place.name}*"):
-        if finding := runner.load_experiment(place).finding:
-            return place, finding
-    place = storage.free_name(first_place)
-    record = runner.run_experiment(
-        task.experiment, bench, task.tuning_request(sample), place, control
-    )
-    for warning in record.finding.warnings if record.finding else ():
-        control.warn(f"{place.name}: {warning}")
-    return place, record.finding
+def _place(first: Path) -> Path:
+    """A step's latest folder. Where all its data are in and gave no finding, it starts afresh."""
+    tries = sorted(first.parent.glob(f"{first.name}*"), key=lambda path: (len(path.name), path))
+    if not tries or not is_experiment(tries[-1]):
+        return first
+    last = ExperimentFolder(tries[-1])
+    is_whole = len(last.repetition_numbers()) == len(last.record.steps)
+    return storage.free_name(first) if is_whole and last.record.status == "failed" else last.path

@@ -10,18 +10,17 @@ from scipy.optimize import OptimizeWarning, curve_fit
 
 from analysis.fits.phasing import phased
 from analysis.fits.wording import with_sd
-from instrument.engine.experiment import (
-    Experiment,
-    Finding,
+from instrument.experiments import figures as plots
+from instrument.experiments.set_up import (
     Played,
-    Step,
+    SetUpExperiment,
     TuningRequest,
     after_settling,
     rested,
     shortest_echo_time_us,
     with_train,
 )
-from instrument.experiments import figures as plots
+from instrument.store.record import Finding, Step
 from sequences import kea_facts
 from sequences.arrays import Complexes, Floats
 from sequences.bench_setup import Setup
@@ -245,28 +244,29 @@ def _evaluate_centre(played: Played) -> tuple[Finding, Figure]:
     return finding, figure
 
 
-NOISE = Experiment(
+NOISE = SetUpExperiment(
     "Noise check",
     "Listens with the RF off. A level above the usual one, or a peak, points to poor shielding.",
     1,
     _plan_noise,
     _evaluate_noise,
+    needs="nothing",
 )
-AMPLITUDE = Experiment(
+AMPLITUDE = SetUpExperiment(
     "Pulse amplitude",
     "Steps the RF amplitude, within the setup's limit, to find the 180° pulse.",
     4,
     _plan_amplitude,
     _evaluate_amplitude,
 )
-PHASE = Experiment(
+PHASE = SetUpExperiment(
     "Receiver phase",
     "Finds the receiver phase that puts the echoes in the real channel.",
     8,
     _plan_phase,
     _evaluate_phase,
 )
-CENTRE = Experiment(
+CENTRE = SetUpExperiment(
     "Echo centring",
     "Finds the shift that puts each echo in the middle of its window.",
     8,

@@ -1,28 +1,29 @@
 """Experiments on the sample: T2 by CPMG, T1 by saturation recovery, D0 by spin echo."""
 
+import contextlib
 import math
 import re
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from analysis import known_liquid
 from analysis.echoes import integrate_echoes
 from analysis.fits import DiffusionFit, fit_diffusion, fit_t1, fit_t2, t2_distribution
 from analysis.fits.phasing import phased
 from analysis.fits.wording import headline, with_sd
-from instrument.engine.experiment import (
-    Experiment,
-    Finding,
+from instrument.experiments import figures as plots
+from instrument.experiments.set_up import (
     Played,
-    Step,
+    SetUpExperiment,
     TuningRequest,
     after_settling,
     rested,
     shortest_echo_time_us,
     with_train,
 )
-from instrument.experiments import figures as plots
 from instrument.plots.fits import fit_figure
+from instrument.store.record import ExperimentRecord, Finding, Step
 from sequences.bench_setup import Setup
 from sequences.errors import InputError
 from sequences.overheads import processor_for
@@ -173,26 +174,38 @@ def _evaluate_diffusion(played: Played) -> tuple[Finding, Figure]:
     return finding, fit_figure(fit, played.setup.simulated)
 
 
-T2 = Experiment(
+def _doubt_d0(record: ExperimentRecord) -> str:
+    """Restriction can escape the test above, and would then pass for a low D0."""
+    pure = record.pure_liquid
+    with contextlib.suppress(InputError):
+        pure = bool(known_liquid(record.known_sample.name)) if pure is None else pure
+    return "" if pure else "It is D0 only if the sample is a pure liquid: cells or pores lower it."
+
+
+T2 = SetUpExperiment(
     "T2",
     "Three CPMG trains give T2 without the effect of diffusion, and a distribution of T2. "
     "The analysis corrects each echo for it.",
     8,
     _plan_t2,
     _evaluate_t2,
+    needs="sample",
 )
-T1 = Experiment(
+T1 = SetUpExperiment(
     "T1",
     "Saturation recovery. T1 shows whether the repetition time is long enough.",
     4,
     _plan_t1,
     _evaluate_t1,
+    needs="sample",
 )
-DIFFUSION = Experiment(
+DIFFUSION = SetUpExperiment(
     "D0",
     "Spin echoes of growing length give the diffusivity of a pure liquid. In a restricted sample "
     "they give less than D0, so use its pure liquid instead.",
     32,
     _plan_diffusion,
     _evaluate_diffusion,
+    _doubt_d0,
+    needs="sample",
 )

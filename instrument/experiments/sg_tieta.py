@@ -1,25 +1,23 @@
-"""Starting and resuming a run, and recording how it ended."""
+"""SG-TIETA: any number of equal steps, analysed as they arrive and then together."""
 
-import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from analysis.calibration import Calibration, Conditions
 from analysis.decay import MIN_ECHOES
 from instrument.bench.connection import Bench
+from instrument.engine import acquisition
 from instrument.engine.control import Control
+from instrument.engine.experiment import Conclusion, Experiment, new_record_fields
 from instrument.engine.live import LiveAnalysis
-from instrument.engine.loop import RepetitionLoop
-from instrument.engine.thermometer import Thermometer
+from instrument.engine.summary import summarise_run
 from instrument.results.health import protocol_warnings, refuse_simulated_calibration
-from instrument.store import storage
 from instrument.store.folder import RunFolder
-from instrument.store.record import RunRecord, Schedule, new_id, software_version
+from instrument.store.record import RunRecord, Schedule, new_id
 from instrument.store.sample_sheet import SampleSheet
-from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
-from sequences.errors import DeviceError, InputError, TietaError
+from sequences.errors import InputError
 from sequences.protocol import Protocol
 
 
@@ -55,35 +53,51 @@ def check_request(request: RunRequest, bench: Bench) -> list[str]:
     return warnings
 
 
+class SgTieta(Experiment[RunRequest, RunFolder]):
+    """The measurement of D_inst(t)."""
+
+    step_word = "repetition"
+
+    def prepare(self, request: RunRequest, bench: Bench) -> tuple[RunRecord, list[str]]:
+        warnings = check_request(request, bench)
+        record = RunRecord(
+            **new_record_fields(request.run_id, bench),
+            sample=request.sample,
+            schedule=request.schedule,
+            protocol=request.protocol,
+            pulse_table_sha256=compile_protocol(request.protocol, bench.setup).sha256,
+        )
+        return record, warnings
+
+    def create(self, path: Path, record: RunRecord, request: RunRequest) -> RunFolder:
+        table = compile_protocol(record.protocol, record.setup)
+        return RunFolder.create(path, record, table, request.calibration)
+
+    def follow(
+        self, folder: RunFolder, control: Control, warn: Callable[[str], None]
+    ) -> LiveAnalysis:
+        return LiveAnalysis(folder, control, warn)
+
+    def conclude(self, folder: RunFolder) -> Conclusion:
+        """Save result and report. Data that hold no decay are still a finished run."""
+        count = len(folder.repetition_numbers())
+        summary = f"{count:,} repetition{'s' * (count != 1)}"
+        try:
+            return Conclusion(summary, analysed=summarise_run(folder) if count else None)
+        except InputError as error:
+            folder.log(f"No result: {error}")
+            stored = f"The data are stored in {folder.path}, but give no result. {error.cause}"
+            return Conclusion(summary, problem=InputError(stored, error.remedy))
+
+
+SG_TIETA = SgTieta()
+
+
 def start_run(
     bench: Bench, request: RunRequest, folder: Path, control: Control | None = None
 ) -> RunFolder:
     """Measure into a new folder. Returns when complete or aborted, and raises on a fault."""
-    control = control or Control()
-    storage.refuse_existing(folder)
-    warnings = check_request(request, bench)
-    table = compile_protocol(request.protocol, bench.setup)
-    with bench.held() as kea, Thermometer(bench) as thermometer:
-        record = RunRecord(
-            id=request.run_id,
-            created=bench.clock.now(),
-            software_version=software_version(),
-            simulated=bench.setup.simulated,
-            sample=request.sample,
-            schedule=request.schedule,
-            protocol=request.protocol,
-            setup=bench.setup,
-            pulse_table_sha256=table.sha256,
-            emulation=bench.emulation(request.protocol),
-        )
-        run = RunFolder.create(folder, record, table, request.calibration)
-        with run.held(), _outcome_recorded(run):
-            run.log(f"Run {record.id} started with sg-tieta {record.software_version}.")
-            loop = RepetitionLoop(bench, kea, thermometer, run, control)
-            for warning in warnings:
-                loop.warn(warning)
-            loop.repeat()
-    return run
+    return acquisition.start(SG_TIETA, bench, request, folder, control or Control())
 
 
 def resume_run(
@@ -93,84 +107,4 @@ def resume_run(
     repetitions: int | None = None,
 ) -> RunFolder:
     """Go on with a run, by default on the bench that it records. `repetitions` is a new total."""
-    control = control or Control()
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(run.held())
-        if run.record.status == "complete" and not run.record.reason and repetitions is None:
-            with LiveAnalysis(run, control, control.warn) as live:  # a kill may have cut it short
-                live.analyse_up_to(max(run.repetition_numbers(), default=0))
-            return run
-        bench = bench or stack.enter_context(_recorded_bench(run.record))
-        _refuse_other_settings(run.record.setup, bench.setup)
-        kea = stack.enter_context(bench.held())
-        thermometer = stack.enter_context(Thermometer(bench))
-        schedule = run.record.schedule
-        if repetitions is not None:
-            schedule = schedule.changed(repetitions=repetitions, duration_s=None)
-        with _outcome_recorded(run):
-            run.remove_leftovers()
-            run.log(f"Resumed with sg-tieta {software_version()}.")
-            loop = RepetitionLoop(bench, kea, thermometer, run, control)
-            loop.take_in_unclaimed_job()
-            run.update(
-                status="running",
-                reason="",
-                attempt=run.record.attempt + 1,
-                schedule=schedule,
-                setup=bench.setup,
-            )
-            loop.repeat()
-    return run
-
-
-@contextlib.contextmanager
-def _recorded_bench(record: RunRecord) -> Iterator[Bench]:
-    if record.emulation is None:
-        yield Bench(record.setup)
-        return
-    from instrument.bench.emulator import reopen_emulator
-
-    with reopen_emulator(record) as bench:
-        # The run may have been made with settings of its own, tuned on this emulator.
-        bench.setup = record.setup.changed(kea=bench.setup.kea, opsens=bench.setup.opsens)
-        yield bench
-
-
-def _refuse_other_settings(recorded: Setup, given: Setup) -> None:
-    differing = [
-        f"[{section}]"
-        for section in ("magnet", "rf", "receiver")
-        if getattr(recorded, section) != getattr(given, section)
-    ]
-    if recorded.kea.target != given.kea.target:
-        differing.append("kea.target")
-    if recorded.simulated != given.simulated:
-        differing.append("simulated")
-    if differing:
-        raise InputError(
-            f"This setup differs from the run's in {', '.join(differing)}.",
-            "Only the job folder and the probe's port may change. Start a new run for the rest.",
-        )
-
-
-@contextlib.contextmanager
-def _outcome_recorded(run: RunFolder) -> Iterator[None]:
-    """Whatever ends the run early is written into run.json and its log."""
-    try:
-        try:
-            yield
-        except OSError as error:
-            raise DeviceError(
-                f"Data could not be stored in {run.path}: {error.strerror}.",
-                "Free some space or restore the drive. A finished job waits in the job folder.",
-            ) from error
-    except BaseException as error:
-        reason = error.cause if isinstance(error, TietaError) else repr(error)
-        status = "aborted" if isinstance(error, KeyboardInterrupt) else "failed"
-        run.log(f"Run {status}: {reason}")
-        with contextlib.suppress(OSError):
-            run.update(status=status, reason=reason)
-        if isinstance(error, DeviceError):
-            kept = f"Finished repetitions are kept; go on with: tieta run --resume {run.path}"
-            raise DeviceError(error.cause, f"{error.remedy}\n{kept}") from error
-        raise
+    return acquisition.resume(SG_TIETA, run, bench, control or Control(), repetitions)

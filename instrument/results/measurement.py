@@ -105,7 +105,7 @@ def _from_run(run: RunFolder, protocol: Protocol | None) -> Measurement:
     if not numbers:
         raise InputError(
             f"{run.path} holds no finished repetition.",
-            f"Go on with: tieta run --resume {run.path}",
+            f"Go on with: {run.resume_command}",
         )
     measurement = _from_echoes(run.path, record.protocol, map(run.echoes, numbers), record.setup)
     temperatures = read_temperatures(run.temperature_file)

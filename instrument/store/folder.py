@@ -1,4 +1,4 @@
-"""A run folder on disk. Raw data enter it by one atomic rename and are never touched again."""
+"""An experiment's folder. Raw data enter it by one atomic rename and are never touched again."""
 
 import contextlib
 import re
@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from analysis.calibration import Calibration
 from instrument.store import storage
 from instrument.store.json_files import format_json, load_json
-from instrument.store.record import RepetitionRecord, RunRecord
+from instrument.store.record import ExperimentRecord, Record, RepetitionRecord, RunRecord
 from sequences.arrays import Complexes
 from sequences.compiler import played_trains_us
 from sequences.errors import InputError
@@ -24,51 +24,57 @@ from sequences.pulse_table import PulseTable
 from sequences.timing import echo_times_us
 
 RECORD_FILE = "run.json"
+EXPERIMENT_FILE = "experiment.json"
+PLOT_FILE = "plot.png"
 _CALIBRATION_FILE = "calibration.json"
 _REPETITION_FILE = "repetition.json"
 _LOCK_FILE = ".lock"
 _LOCK_PATIENCE_S = 0.5  # longer than anyone holds it who only asks whether the run is live
+
+Kind = TypeVar("Kind", bound=Record)
 
 
 def is_run(path: Path) -> bool:
     return (path / RECORD_FILE).is_file()
 
 
+def is_experiment(path: Path) -> bool:
+    """Whether this is the folder of a set-up experiment."""
+    return (path / EXPERIMENT_FILE).is_file()
+
+
 def load_calibration(path: Path) -> Calibration:
     return load_json(path, Calibration, "a calibration")
 
 
-class RunFolder:
+class Folder(Generic[Kind]):
+    """A record, a log, the temperatures, and a numbered folder for each finished step."""
+
+    record_file: ClassVar[str]
+    _command: ClassVar[str]
+    _record_type: type[Kind]
+
     def __init__(self, path: Path) -> None:
-        if not is_run(path):
+        if not (path / self.record_file).is_file():
             raise InputError(
-                f"{path} is not a run folder: it has no {RECORD_FILE}.",
-                "Give a folder that `tieta run` made.",
+                f"{path} is not a run folder: it has no {self.record_file}.",
+                "Give a folder that `tieta run` or `tieta tune` made.",
             )
         self.path = path
-        self.record = load_json(path / RECORD_FILE, RunRecord, "a run record")
+        self.record = self._stored_record()
         self.temperature_file = path / "temperature.csv"
-        self.series_file = path / "series.csv"
-        self.result_file = path / "result.json"
-        self.report_file = path / "report.html"
 
-    @classmethod
-    def create(
-        cls, path: Path, record: RunRecord, table: PulseTable, calibration: Calibration | None
-    ) -> "RunFolder":
-        files = {"pulse_table.csv": table.to_csv(), RECORD_FILE: format_json(record)}
-        if calibration:
-            files = {_CALIBRATION_FILE: format_json(calibration)} | files
-        storage.write_new_folder(path, files)
-        return cls(path)
+    def _stored_record(self) -> Kind:
+        return load_json(self.path / self.record_file, self._record_type, "a run record")
+
+    @property
+    def resume_command(self) -> str:
+        """What to type to go on with it."""
+        return f"tieta {self._command} --resume {storage.quoted(self.path)}"
 
     def update(self, **changes: Any) -> None:
         self.record = self.record.changed(**changes)
-        storage.write_atomically(self.path / RECORD_FILE, format_json(self.record))
-
-    def calibration(self) -> Calibration | None:
-        file = self.path / _CALIBRATION_FILE
-        return load_calibration(file) if file.exists() else None
+        storage.write_atomically(self.path / self.record_file, format_json(self.record))
 
     def repetition_numbers(self) -> list[int]:
         names = (entry.name for entry in self.path.iterdir())
@@ -78,19 +84,25 @@ class RunFolder:
         file = self.path / str(number) / _REPETITION_FILE
         return load_json(file, RepetitionRecord, "a repetition record")
 
+    def last_repetition(self) -> RepetitionRecord | None:
+        """None also for a set-up experiment of version 1, whose steps have no record."""
+        last = max(self.repetition_numbers(), default=0)
+        return (
+            self.repetition(last) if (self.path / str(last) / _REPETITION_FILE).exists() else None
+        )
+
     def echoes(self, number: int) -> Complexes:
-        return read_measured_train(self.path / str(number), self.record.protocol)
+        return read_measured_train(self.path / str(number), self.record.step(number).protocol)
 
     def add_repetition(self, number: int, job_folder: Path, record: RepetitionRecord) -> None:
         files = storage.folder_contents(job_folder) | {
-            "data.csv": self._decay_csv(job_folder),
+            "data.csv": self._decay_csv(job_folder, self.record.step(number).protocol),
             _REPETITION_FILE: format_json(record),
         }
         storage.add_folder(self.path / str(number), files)
 
-    def _decay_csv(self, job_folder: Path) -> str:
+    def _decay_csv(self, job_folder: Path, protocol: Protocol) -> str:
         """Each window's mean. DNPLab knows a Prospa folder by a file of this name."""
-        protocol = self.record.protocol
         means_uv = read_measured_train(job_folder, protocol).mean(axis=1)
         source = "simulated" if self.record.simulated else "measured"
         return "time_us,real_uv,imaginary_uv,source\n" + "".join(
@@ -124,7 +136,7 @@ class RunFolder:
                 f"{self.path} is being measured by another program.", "Wait for it, or stop it."
             ) from None
         try:
-            self.record = RunFolder(self.path).record  # the last holder may have changed it
+            self.record = self._stored_record()  # the last holder may have changed it
             yield
         finally:
             lock.release()
@@ -138,6 +150,38 @@ class RunFolder:
                 return True
         except OSError:  # held, or a read-only copy
             return False
+
+
+class RunFolder(Folder[RunRecord]):
+    """The folder of an SG-TIETA run."""
+
+    record_file, _command, _record_type = RECORD_FILE, "run", RunRecord
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.series_file = path / "series.csv"
+        self.result_file = path / "result.json"
+        self.report_file = path / "report.html"
+
+    @classmethod
+    def create(
+        cls, path: Path, record: RunRecord, table: PulseTable, calibration: Calibration | None
+    ) -> "RunFolder":
+        files = {"pulse_table.csv": table.to_csv(), RECORD_FILE: format_json(record)}
+        if calibration:
+            files = {_CALIBRATION_FILE: format_json(calibration)} | files
+        storage.write_new_folder(path, files)
+        return cls(path)
+
+    def calibration(self) -> Calibration | None:
+        file = self.path / _CALIBRATION_FILE
+        return load_calibration(file) if file.exists() else None
+
+
+class ExperimentFolder(Folder[ExperimentRecord]):
+    """The folder of a set-up experiment."""
+
+    record_file, _command, _record_type = EXPERIMENT_FILE, "tune", ExperimentRecord
 
 
 def read_measured_train(folder: Path, protocol: Protocol) -> Complexes:

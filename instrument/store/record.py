@@ -1,4 +1,4 @@
-"""The contents of run.json and of each repetition's repetition.json."""
+"""The contents of run.json, of experiment.json, and of each step's repetition.json."""
 
 import math
 import secrets
@@ -79,8 +79,17 @@ class Emulation(Settings):
     true_d_inst: TrueCurve
 
 
-class RunRecord(Settings):
-    format_version: Literal[1] = 1
+class Step(Settings):
+    """One job of an experiment."""
+
+    protocol: Protocol
+    setup: Setup
+
+
+class Record(Settings):
+    """What every experiment records. As it stands, its steps are all alike."""
+
+    format_version: int = 1
     id: str = Field(pattern=r"^[A-Za-z0-9-]{1,40}$")
     created: AwareDatetime
     software_version: str
@@ -92,15 +101,103 @@ class RunRecord(Settings):
     schedule: Schedule
     protocol: Protocol
     setup: Setup
-    pulse_table_sha256: str
     emulation: Emulation | None = None
 
     @property
     def known_sample(self) -> SampleSheet:
         return self.emulation.known.overlaid(self.sample) if self.emulation else self.sample
 
+    @property
+    def resumable(self) -> bool:
+        """Whether it ended before its schedule was met."""
+        return self.status != "complete" or bool(self.reason)
+
     def job_id(self, repetition: int) -> str:
         return f"{self.id}-{self.attempt}-{repetition}"
+
+    def step(self, number: int) -> Step:
+        """Counted from 1, like the folder that holds its raw data."""
+        return Step(protocol=self.protocol, setup=self.setup)
+
+    def duration_s(self, steps_done: int | None = None) -> float:
+        """The time until that many steps are behind us; by default, of the whole."""
+        if steps_done is None:
+            return self.schedule.expected_duration_s(self.protocol)
+        return steps_done * self.schedule.period_s(self.protocol)
+
+
+class RunRecord(Record):
+    """An SG-TIETA run."""
+
+    format_version: Literal[1] = 1
+    pulse_table_sha256: str
+
+
+class Finding(Settings):
+    """What a set-up experiment found. Only `sample_changes` may enter a sample sheet unasked."""
+
+    headline: str
+    values: dict[str, float]  # names carry units; a name with `_sd` is one standard deviation
+    warnings: tuple[str, ...] = ()
+    setup_changes: dict[str, dict[str, float]] = Field(default_factory=dict)
+    sample_changes: dict[str, float] = Field(default_factory=dict)
+    held_back: dict[str, float] = Field(default_factory=dict)  # sample changes that are in doubt
+    doubt: str = ""  # why
+
+    @property
+    def cautions(self) -> list[str]:
+        """Its warnings, and what was held back."""
+        values = ", ".join(f"{key} = {value:g}" for key, value in self.held_back.items())
+        return [*self.warnings, *[f"Not passed on: {values}. {self.doubt}"] * bool(values)]
+
+    def doubted(self, doubt: str) -> Self:
+        """With its sample changes held back, if there is a doubt."""
+        if not (doubt and self.sample_changes):
+            return self
+        return self.model_copy(
+            update={"sample_changes": {}, "held_back": self.sample_changes, "doubt": doubt}
+        )
+
+    def beside(self, known: SampleSheet) -> Self:
+        """As it may be used with this sheet: a finding that has warnings replaces no value."""
+        if self.warnings and any(getattr(known, key) for key in self.sample_changes):
+            return self.doubted("It has warnings, so it does not replace the value known before.")
+        return self
+
+
+_FROM_THE_STEPS: Any = None
+
+
+class ExperimentRecord(Record):
+    """A set-up experiment. Its steps differ from one another, so they are listed."""
+
+    format_version: Literal[1, 2] = 2
+    schedule: Schedule = _FROM_THE_STEPS
+    protocol: Protocol = _FROM_THE_STEPS
+    setup: Setup = _FROM_THE_STEPS
+    experiment: str
+    pure_liquid: bool | None = None  # as the operator said, if at all
+    finding: Finding | None = None
+    steps: tuple[Step, ...] = Field(min_length=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_what_version_1_lacks(cls, values: Any) -> Any:
+        steps = values.get("steps") if isinstance(values, dict) else None
+        if not (steps and isinstance(steps, list | tuple) and isinstance(steps[0], dict | Step)):
+            return values
+        return {"schedule": {"repetitions": len(steps)}, **dict(steps[0]), **values}
+
+    def job_id(self, repetition: int) -> str:
+        if self.format_version == 1:
+            return f"{self.id}-{repetition}"
+        return super().job_id(repetition)
+
+    def step(self, number: int) -> Step:
+        return self.steps[number - 1]
+
+    def duration_s(self, steps_done: int | None = None) -> float:
+        return sum(step.protocol.duration_s for step in self.steps[:steps_done])
 
 
 class RepetitionRecord(Settings):

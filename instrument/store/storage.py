@@ -2,6 +2,8 @@
 
 import itertools
 import os
+import re
+import shlex
 import shutil
 import time
 import uuid
@@ -12,6 +14,13 @@ from sequences.errors import InputError
 
 RENAME_PATIENCE_S = 5.0
 PARTIAL_PATTERN = ".*.partial"
+
+
+def quoted(path: Path) -> str:
+    """The path as it must be typed in a command, on this system."""
+    if os.name != "nt":
+        return shlex.quote(str(path))
+    return str(path) if re.fullmatch(r"[\w.:\\/-]+", str(path)) else f'"{path}"'
 
 
 def _partial_beside(path: Path) -> Path:

@@ -2,10 +2,9 @@
 
 import contextlib
 import csv
-import io
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -14,8 +13,10 @@ from typing import BinaryIO
 import numpy as np
 
 from analysis.results import DiffusionResult
+from instrument.store import storage
 from instrument.store.record import RepetitionRecord
 from sequences.arrays import Floats
+from sequences.errors import InputError
 from sequences.user_files.text import MEGABYTE, read_text
 
 MAX_TABLE_BYTES = 1000 * MEGABYTE
@@ -27,21 +28,73 @@ _BAND_PARTS = ("value", "low", "high")
 
 
 class GrowingTable:
-    """Appends whole rows. It stays open, so that a spreadsheet cannot lock the file meanwhile."""
+    """Appends whole rows. It stays open, so that a spreadsheet cannot lock the file meanwhile.
 
-    def __init__(self, path: Path, columns: Sequence[str]) -> None:
-        self._file: BinaryIO = path.open("a+b", buffering=0)
-        self._file.seek(0)
-        whole_rows_bytes = self._file.read().rfind(b"\n") + 1
-        self._file.truncate(whole_rows_bytes)  # a kill can leave half a row
-        if whole_rows_bytes == 0:
-            self.append(columns)
+    If one has locked it first, rows wait in a file beside it, and move in once it is free.
+    """
+
+    def __init__(
+        self, path: Path, columns: Sequence[str], warn: Callable[[str], None] = lambda _: None
+    ) -> None:
+        self._path, self._header = path, _row(columns)
+        self._file: BinaryIO | None = None
+        if not self._open():
+            warn(
+                f"{path.name} is locked, perhaps by Excel. Until it is closed there, "
+                f"new rows are kept in {_waiting_file(path).name}."
+            )
 
     def append(self, cells: Iterable[object]) -> None:
-        self._file.write((",".join(map(_cell, cells)) + "\n").encode("ascii"))
+        if file := self._open():
+            file.write(_row(cells))
+        else:
+            with _opened_after_whole_rows(_waiting_file(self._path), self._header) as waiting:
+                waiting.write(_row(cells))
 
     def close(self) -> None:
-        self._file.close()
+        if file := self._open():
+            file.close()
+
+    def _open(self) -> BinaryIO | None:
+        if self._file is None:
+            with contextlib.suppress(PermissionError, InputError):
+                self._file = _opened_after_whole_rows(self._path, self._header)
+                if (waiting := _waiting_file(self._path)).exists():
+                    self._file.write("".join(_whole_lines(waiting)[1:]).encode())
+                    waiting.unlink()
+        return self._file
+
+
+def _waiting_file(path: Path) -> Path:
+    return path.with_suffix(".waiting")
+
+
+def _opened_after_whole_rows(path: Path, header: bytes) -> BinaryIO:
+    if (lines := _whole_lines(path)) and lines[0].strip() != header.decode().strip():
+        path.rename(storage.free_name(path))  # a spreadsheet has saved it in a layout of its own
+    file = path.open("a+b", buffering=0)
+    file.seek(0)
+    whole_rows_bytes = file.read().rfind(b"\n") + 1
+    file.truncate(whole_rows_bytes)  # a kill can leave half a row
+    if whole_rows_bytes == 0:
+        file.write(header)
+    return file
+
+
+def _whole_lines(path: Path) -> list[str]:
+    text = read_text(path, MAX_TABLE_BYTES) if path.exists() and path.stat().st_size else ""
+    return text[: text.rfind("\n") + 1].splitlines(keepends=True)
+
+
+def _all_lines(path: Path) -> list[str]:
+    """The header and every row, with those that still wait."""
+    waiting = _whole_lines(_waiting_file(path))
+    lines = _whole_lines(path)
+    return lines + waiting[1:] if lines else waiting
+
+
+def _row(cells: Iterable[object]) -> bytes:
+    return (",".join(map(_cell, cells)) + "\n").encode("ascii")
 
 
 def _cell(value: object) -> str:
@@ -64,8 +117,7 @@ def _number(cell: str) -> float:
 
 def _read_numbers(path: Path) -> tuple[list[str], Floats]:
     """The header, and the whole rows with NaN wherever a cell holds no number."""
-    text = read_text(path, MAX_TABLE_BYTES) if path.exists() else ""
-    rows = csv.reader(io.StringIO(text[: text.rfind("\n") + 1]))
+    rows = csv.reader(_all_lines(path))
     header = next(rows, [])
     if not header:
         return [], np.empty((0, 0))
@@ -131,11 +183,26 @@ def series_row(
     ]
 
 
+def tidy_series(path: Path, repetitions: Iterable[int]) -> None:
+    """Leave the latest row of each of these repetitions, in order. Do nothing if it is so."""
+    header, *rows = _all_lines(path) or [""]
+    latest = {row.partition(",")[0]: row for row in rows}
+    kept = [latest[name] for name in map(str, repetitions) if name in latest]
+    waiting = _waiting_file(path)
+    if header.startswith(",".join(_SERIES_COLUMNS)) and (kept != rows or waiting.exists()):
+        path.open("ab").close()  # fails at once if a spreadsheet holds it
+        storage.write_atomically(path, "".join([header, *kept]))
+        waiting.unlink(missing_ok=True)
+
+
 def read_series(path: Path) -> Series | None:
+    """In the order of the repetitions. Of two rows for one of them, the later counts."""
     header, numbers = _read_numbers(path)
     first = len(_SERIES_COLUMNS)
     if tuple(header[:first]) != _SERIES_COLUMNS or not len(numbers):
         return None
+    numbers = numbers[np.isfinite(numbers[:, 0])][::-1]
+    numbers = numbers[np.unique(numbers[:, 0], return_index=True)[1]]
     return Series(
         repetitions=numbers[:, 0],
         elapsed_s=numbers[:, 2],

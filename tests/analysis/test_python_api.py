@@ -10,7 +10,9 @@ PAGE = (Path(__file__).parents[2] / "docs" / "python-api.md").read_text(encoding
 
 def test_the_examples_run_and_find_what_they_put_in():
     names = {}
-    for example in re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL):
+    for example in re.findall(
+        r"```python\n(.*?)```", PAGE.partition("## Arrays of your own")[2], re.DOTALL
+    ):
         exec(example, names)
     for result in (names["result"], names["calibrated"]):
         assert result.d_inst.value == pytest.approx([1.27] * 8, rel=0.03)

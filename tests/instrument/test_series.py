@@ -285,9 +285,10 @@ def test_ctrl_c_stops_cleanly_and_an_emulated_run_resumes(tieta, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "trial", [kills.kill_with_own_emulator, kills.kill_with_surviving_emulator]
+    ("trial", "kind"),
+    [(kills.kill_with_own_emulator, "run"), (kills.kill_with_surviving_emulator, "plan")],
 )
-def test_kills_do_no_damage(tmp_path, trial):
-    counts = trial(tmp_path, kills=2, seed=0)
+def test_kills_do_no_damage(tmp_path, trial, kind):
+    counts = trial(tmp_path, kills=2, seed=0, kind=kind)
     assert counts["repetitions"] >= 3
     assert [name for name in kills.DAMAGE if counts[name]] == []

@@ -5,12 +5,15 @@ import math
 import pytest
 
 from hardware_sim.probe import EmulatedProbe
+from instrument import OpenBench, open_bench
 from instrument.bench.emulator import start_emulator
 from instrument.engine.control import Control
-from instrument.engine.experiment import TuningRequest
 from instrument.experiments import plans
+from instrument.experiments.applying import apply_to_sample_sheet
 from instrument.experiments.runner import load_experiment, run_experiment
+from instrument.experiments.set_up import TuningRequest
 from instrument.store.folder import RunFolder
+from instrument.store.record import Finding
 from instrument.store.sample_sheet import SampleSheet
 from sequences.bench_setup import load_setup
 from sequences.errors import InputError
@@ -128,3 +131,47 @@ def test_a_stopped_plan_goes_on_without_playing_a_finished_step_again(bench, tmp
     outcomes = list(plans.run_plan(plans.load_started_plan(out), bench, out, Control()))
     assert [outcome.complete for outcome in outcomes] == [True, True]
     assert bench.hardware.faults.scans_played - played == 6
+
+
+@pytest.mark.parametrize("typed", [{"d0_um2_per_ms": 2.22}, {}])
+def test_a_samples_spin_echoes_are_held_back_whichever_front_end_asks(tieta, tmp_path, typed):
+    sheet, plan = tmp_path / "y.toml", tmp_path / "plan.toml"
+    sheet.write_text(text := format_toml(SampleSheet(**typed)))
+    flags = ["--emulate", "yeast2", "--sample-file", sheet, "--scans", 2, "--json"]
+    outcome = tieta("tune", "diffusion", *flags, "--out", tmp_path / "command")
+    assert outcome.json["held_back"]["d0_um2_per_ms"] < 1.5
+    assert (outcome.json["sample_changes"], "pure liquid" in outcome.err) == ({}, True)
+
+    steps = '[[step]]\nexperiment = "diffusion"\nscans = 2\napply = true\n'
+    plan.write_text(f'[sample]\n{text}{steps}[[step]]\nexperiment = "run"\nscans = 2\n')
+    with open_bench(emulate="yeast2") as bench:
+        tuning = bench.tune("diffusion", tmp_path / "script", sample=sheet, scans=2, apply=True)
+        bench.plan(plan, tmp_path / "plan")
+    assert (
+        tuning.sample == RunFolder(tmp_path / "plan/02-run").record.sample == SampleSheet(**typed)
+    )
+    assert sheet.read_text() == text
+
+
+def test_a_pure_liquids_d0_replaces_a_typed_one_only_without_warnings(bench, tmp_path):
+    bench.hardware.load_sample(bench.hardware.sample.changed(name="oil"))
+    opened, sheet = OpenBench(bench), tmp_path / "oil.toml"
+
+    def d0_after(out, known, **said):
+        sheet.write_text(format_toml(SampleSheet(d0_um2_per_ms=0.2, **known)))
+        opened.tune("diffusion", tmp_path / out, sample=sheet, scans=8, **said)
+        return load_toml(sheet, SampleSheet).d0_um2_per_ms
+
+    truth = bench.emulated_sample()
+    assert d0_after("not said to be pure", {"t2_ms": truth.t2_ms}) == 0.2
+    assert d0_after("T2 unknown", {}, pure_liquid=True) == 0.2
+    found = d0_after("sound", {"t2_ms": truth.t2_ms}, pure_liquid=True)
+    assert found == pytest.approx(truth.d0_um2_per_ms, rel=0.05)
+
+
+def test_a_finding_with_warnings_spares_a_value_typed_in_later(tmp_path):
+    finding = Finding(headline="", values={}, warnings=("Noisy.",), sample_changes={"t2_ms": 9})
+    sheet = tmp_path / "sheet.toml"
+    sheet.write_text("t2_ms = 41\n")
+    assert apply_to_sample_sheet(finding, sheet, tmp_path).held_back == {"t2_ms": 9}
+    assert sheet.read_text() == "t2_ms = 41\n"

@@ -23,6 +23,7 @@ from instrument.console.views.widgets import (
     warning_list,
     watch,
 )
+from instrument.engine.acquisition import Forecast
 from sequences.errors import TietaError
 
 _REDRAW_TICK_S = 0.05
@@ -142,7 +143,7 @@ def _start(station: Station, guide: Guide, refusal: ui.element) -> None:
         measuring.start_measurement(station)
         guide.forget_the_coil()
 
-    def check() -> measuring.Forecast | Notice:
+    def check() -> Forecast | Notice:
         try:
             return measuring.forecast(station.form.request(station.calibration), station.bench())
         except TietaError as error:
@@ -150,7 +151,7 @@ def _start(station: Station, guide: Guide, refusal: ui.element) -> None:
 
     async def show() -> None:
         forecast = await asyncio.to_thread(check)
-        start_button.set_enabled(isinstance(forecast, measuring.Forecast) and not station.busy)
+        start_button.set_enabled(isinstance(forecast, Forecast) and not station.busy)
         refusal.clear()
         with redrawn(verdict):
             if isinstance(forecast, Notice):

@@ -36,7 +36,6 @@ from sequences.errors import TietaError
 from sequences.kea_facts import Target
 from sequences.limits import duty_cycle
 from sequences.protocol import PHASE_CYCLES, Protocol
-from sequences.rules import STATEMENTS
 
 _ROWS = (
     {
@@ -155,13 +154,12 @@ class ProtocolDialog(ui.dialog):
         with redrawn(self._summary):
             text_table([], _summary_rows(review))
         with redrawn(self._diagram):
-            warning_list([*_broken_rules(review), *review.notes])
+            warning_list([*review.rule_warnings, *review.notes])
             picture(png, "Timing diagram in detail")
 
 
 def _summary_rows(review: Review) -> list[tuple[str, str]]:
     protocol = review.protocol
-    broken = [f"({numeral})" for numeral, report in review.rules.items() if report.count]
     leakage = f"{100 * review.leakage:.3g} % with {LEAKAGE_FLIP_DEG:g}° pulses"
     return [
         ("Echoes", f"{len(protocol.heights_us)} in {review.table.length_us / 1000:.4g} ms"),
@@ -169,14 +167,5 @@ def _summary_rows(review: Review) -> list[tuple[str, str]]:
         ("One repetition", duration_words(protocol.duration_s)),
         ("Duty cycle", f"{100 * duty_cycle(protocol):.3g} %"),
         ("Leakage", leakage if math.isfinite(review.leakage) else "unknown"),
-        ("Timing rules", f"broken: {', '.join(broken)}" if broken else "all six kept"),
-    ]
-
-
-def _broken_rules(review: Review) -> list[str]:
-    return [
-        f"Rule ({numeral}), “{STATEMENTS[numeral]}”, is broken: {report.violations[0].text}"
-        + f" (and {report.count - 1} more)" * (report.count > 1)
-        for numeral, report in review.rules.items()
-        if report.count
+        ("Timing rules", review.rules_in_words),
     ]

@@ -2,15 +2,15 @@
 
 import asyncio
 import functools
-from collections.abc import Callable
 
 from nicegui import ui
 
+from instrument import Result
 from instrument.console import measuring
 from instrument.console.data_folder import status_of
-from instrument.console.downloads import macros_download
+from instrument.console.downloads import macros_download, run_download
 from instrument.console.notice import Notice, fault_notice
-from instrument.console.reanalysis import RECORDED, Analysis, OpenedRun
+from instrument.console.reanalysis import RECORDED, OpenedRun
 from instrument.console.station import Station
 from instrument.console.views.result import result_tabs
 from instrument.console.views.widgets import (
@@ -48,7 +48,7 @@ def run_view(station: Station, name: str) -> None:
 class _RunView:
     def __init__(self, station: Station, name: str, opened: OpenedRun) -> None:
         self._station, self._name, self._opened = station, name, opened
-        self._analysis: Analysis | None = None
+        self._analysis: Result | None = None
         self._requests = 0
         with box("card side scroll"):
             self._facts = box("stack")
@@ -71,22 +71,22 @@ class _RunView:
             with box("fields"):
                 with ui.button("Download", icon="download").props("no-caps no-wrap unelevated"):
                     self._downloads()
-                verb = "Resume" if measuring.can_resume(run) else "Measure more"
+                verb = "Resume" if run.record.resumable else "Measure more"
                 resume = button(verb, lambda: self._ask_to_resume(count), "play_arrow")
                 resume.set_enabled(not self._station.busy and status != "running")
 
     def _downloads(self) -> None:
         record = self._opened.run.record
 
-        def item(text: str, make: Callable[[Analysis], tuple[bytes, str]]) -> None:
-            download_item(text, lambda: make(self._current()))
+        def item(text: str, suffix: str) -> None:
+            download_item(text, lambda: run_download(self._current(), suffix))
 
         with ui.menu():
-            item("Report (HTML)", Analysis.report)
+            item("Report (HTML)", "html")
             for suffix, words in EXPORT_FORMATS.items():
-                item(words, functools.partial(Analysis.export, suffix=suffix))
+                item(words, suffix)
             for suffix in FIGURE_FORMATS:
-                item(f"Figure ({suffix.upper()})", functools.partial(Analysis.plot, suffix=suffix))
+                item(f"Figure ({suffix.upper()})", suffix)
             ui.separator()
             raw = run_address(self._name, "/raw-data")
             whole = ui.menu_item(
@@ -104,7 +104,7 @@ class _RunView:
             ui.navigate.to("/")
 
         run = self._opened.run
-        typed = {"total": "" if measuring.can_resume(run) else str(2 * count)}
+        typed = {"total": "" if run.record.resumable else str(2 * count)}
         with passing_dialog() as dialog:
             ui.label("Go on with this run").classes("title")
             ui.label(
@@ -141,7 +141,7 @@ class _RunView:
         self._analysis = None  # so that no download is of the choices before
         self._requests += 1
 
-    def _current(self) -> Analysis:
+    def _current(self) -> Result:
         if self._analysis is None:
             raise InputError("There is no result yet.", "Wait for the analysis, or press Analyse.")
         return self._analysis
@@ -154,7 +154,7 @@ class _RunView:
         self._analysis = None
         with redrawn(self._place):
             waiting("Analysing")
-        outcome: Analysis | Notice
+        outcome: Result | Notice
         try:
             outcome = await asyncio.to_thread(self._opened.analyse, self._station.calibrations)
         except (TietaError, OSError) as error:
@@ -164,4 +164,4 @@ class _RunView:
                 notice_box(outcome)
             else:
                 self._analysis = outcome
-                result_tabs(outcome.evaluation, outcome.result)
+                result_tabs(outcome.evaluation, outcome)

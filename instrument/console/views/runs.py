@@ -2,12 +2,10 @@
 
 import asyncio
 import functools
-from dataclasses import dataclass
 
-from matplotlib.figure import Figure
 from nicegui import ui
 
-from analysis.results import DiffusionResult
+from instrument import Result, Results, compare, load
 from instrument.console.data_folder import ListedRun
 from instrument.console.downloads import results_download
 from instrument.console.form import sample_sheet
@@ -30,10 +28,7 @@ from instrument.console.views.widgets import (
     warning_list,
     watch,
 )
-from instrument.plots.results import overlay_figure
 from instrument.plots.style import COLOURS, FIGURE_FORMATS, render
-from instrument.results.analysing import Evaluation, distinct_labels
-from instrument.results.measurement import load_measurement
 from sequences.errors import InputError, TietaError
 
 _COLUMNS = {
@@ -45,7 +40,6 @@ _COLUMNS = {
     "protocol": "Protocol",
     "notes": "Notes",
 }
-_Analysed = tuple[Evaluation, DiffusionResult]
 
 
 def _row(listed: ListedRun) -> dict[str, object]:
@@ -60,23 +54,6 @@ def _row(listed: ListedRun) -> dict[str, object]:
         "protocol": record.protocol.name,
         "notes": record.sample.notes,
     }
-
-
-@dataclass(frozen=True)
-class _Overlay:
-    results: list[DiffusionResult]
-    labels: list[str]
-    simulated: list[bool]
-
-    def figure(self) -> Figure:
-        return overlay_figure(self.results, self.labels, self.simulated)
-
-    def figure_download(self, file_format: str) -> tuple[bytes, str]:
-        return render(self.figure(), file_format), f"overlay.{file_format}"
-
-    def export(self, suffix: str) -> tuple[bytes, str]:
-        metadata = {"simulated": any(self.simulated)}
-        return results_download(f"overlay.{suffix}", self.results, self.labels, metadata)
 
 
 def runs_view(station: Station) -> None:
@@ -107,7 +84,7 @@ def runs_view(station: Station) -> None:
 class _Comparison:
     def __init__(self, station: Station, table: ui.table) -> None:
         self._station, self._table = station, table
-        self._analysed: dict[tuple[str, int], _Analysed] = {}
+        self._analysed: dict[tuple[str, int], Result] = {}
         self._place = box("card main").props("data-testid=overlay")
         watch(self._ticked, self._show, 0.2)
 
@@ -117,18 +94,15 @@ class _Comparison:
         rows = (row for row in self._table.rows if row["name"] in ticked)
         return [(row["name"], row.get("repetitions", 0)) for row in rows]
 
-    def _overlay(self, ticked: list[tuple[str, int]]) -> _Overlay:
+    def _overlay(self, ticked: list[tuple[str, int]]) -> Results:
         if len(ticked) > len(COLOURS):
             raise InputError(f"An overlay has colours for {len(COLOURS)} runs.", "Tick fewer.")
         self._analysed = {key: self._analysed.get(key) or self._analyse(key[0]) for key in ticked}
-        evaluations, results = zip(*self._analysed.values(), strict=True)
-        simulated = [evaluation.simulated for evaluation in evaluations]
-        return _Overlay(list(results), distinct_labels(evaluations), simulated)
+        return compare(self._analysed.values())
 
-    def _analyse(self, name: str) -> _Analysed:
+    def _analyse(self, name: str) -> Result:
         try:
-            evaluation = Evaluation(load_measurement(self._station.data.run(name).path))
-            return evaluation, evaluation.pooled()
+            return load(self._station.data.run(name).path).analyze(quiet=True)
         except InputError as error:
             raise InputError(f"{name}: {error.cause}", f"Untick it. {error.remedy}") from error
 
@@ -144,7 +118,7 @@ class _Comparison:
             waiting("Analysing")
         try:
             overlay = await asyncio.to_thread(self._overlay, ticked)
-            png = await asyncio.to_thread(lambda: render(overlay.figure()))
+            png = await asyncio.to_thread(lambda: render(overlay.plot()))
         except (TietaError, OSError) as error:
             with redrawn(self._place):
                 notice_box(fault_notice(error))
@@ -152,17 +126,16 @@ class _Comparison:
         with redrawn(self._place):
             self._actions(overlay, [name for name, _ in ticked])
             picture(png, "Overlay of D_inst(t)").classes("natural")
-            pairs = zip(overlay.labels, overlay.results, strict=True)
-            warning_list([f"{label}: {text}" for label, one in pairs for text in one.warnings])
+            warning_list(overlay.warnings)
 
-    def _actions(self, overlay: _Overlay, names: list[str]) -> None:
+    def _actions(self, overlay: Results, names: list[str]) -> None:
         with box("line"):
             with ui.button("Download", icon="download").props("no-caps unelevated"), ui.menu():
-                for suffix, words in EXPORT_FORMATS.items():
-                    download_item(words, functools.partial(overlay.export, suffix))
-                for suffix in FIGURE_FORMATS:
-                    make = functools.partial(overlay.figure_download, suffix)
-                    download_item(f"Figure ({suffix.upper()})", make)
+                figures = {suffix: f"Figure ({suffix.upper()})" for suffix in FIGURE_FORMATS}
+                for suffix, words in (EXPORT_FORMATS | figures).items():
+                    download_item(
+                        words, functools.partial(results_download, overlay, "overlay", suffix)
+                    )
             button("Calibrate on these", lambda: self._ask_to_calibrate(names, overlay.labels))
 
     def _ask_to_calibrate(self, names: list[str], labels: list[str]) -> None:

@@ -1,0 +1,126 @@
+"""The pulse accuracy A_p(n), from runs of pure liquids."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from pydantic import PrivateAttr
+
+import analysis
+from instrument.api import display
+from instrument.api.arguments import AnyPath, AnyProtocol, as_path, sample_sheet
+from instrument.api.data import Data, echo_data
+from instrument.results.calibrating import calibrate_from
+from instrument.store import folder, storage
+from instrument.store.json_files import format_json
+from instrument.store.sample_sheet import SampleSheet
+from sequences.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
+_Source = Data | AnyPath
+_Sheet = AnyPath | SampleSheet
+
+
+class Calibration(analysis.Calibration):
+    """How much signal the pulses keep at each echo. Its fields are those of calibration.json."""
+
+    _sources: list[str] = PrivateAttr(default_factory=list)
+    _run_warnings: list[str] = PrivateAttr(default_factory=list)
+
+    @property
+    def sources(self) -> list[str]:
+        """If it was just made: for each liquid, the D0 and T2 used and where D0 came from."""
+        return self._sources
+
+    @property
+    def all_warnings(self) -> list[str]:
+        """Its own, and if it was just made those of the runs behind it."""
+        return list(dict.fromkeys([*self.warnings, *self._run_warnings]))
+
+    def save(self, path: AnyPath) -> None:
+        """Write a new JSON file."""
+        storage.write_new_file(as_path(path), format_json(self))
+
+    def plot(self) -> "Figure":
+        """A_p(n) as a Matplotlib figure."""
+        from instrument.plots.results import calibration_figure
+
+        return display.displayable(calibration_figure(self))
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """A_p(n) and its standard deviation."""
+        import xarray
+
+        arrays = {"a_p": ("echo", list(self.a_p)), "a_p_sd": ("echo", list(self.a_p_sd))}
+        about = {"simulated": int(self.simulated)}
+        return xarray.Dataset(arrays, {"echo": range(1, len(self.a_p) + 1)}, about)
+
+    def __repr__(self) -> str:
+        text = f"{', '.join(liquid.name for liquid in self.liquids)}, to echo {self.reach}"
+        return display.brief("Calibration", self.simulated, text, self.all_warnings)
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        notes = [*self.sources, *(f"Warning: {text}" for text in self.all_warnings)]
+        return display.card(repr(self).strip("<>"), notes, self.plot())
+
+
+def calibrate(
+    runs: _Source | Sequence[_Source],
+    liquid: str | Sequence[str | None] | None = None,
+    *,
+    d0_um2_per_ms: float | Sequence[float | None] | None = None,
+    d0_sd_um2_per_ms: float | Sequence[float | None] | None = None,
+    t2_ms: float | Sequence[float | None] | None = None,
+    sample: _Sheet | Sequence[_Sheet] | None = None,
+    protocol: AnyProtocol | None = None,
+    gradient_t_per_m: float | None = None,
+    quiet: bool = False,
+) -> Calibration:
+    """Calibrate on one run of a pure liquid, or a list of them. Warnings print unless `quiet`.
+
+    `liquid` is water, decane, octanol or d6; any other needs its D0. Give each value once for
+    all runs, or as a list with one for each.
+    """
+    sources = _listed(runs)
+    if not sources:
+        raise InputError("There is nothing to calibrate on.", "Give a run of a pure liquid.")
+    given = {
+        "name": liquid,
+        "d0_um2_per_ms": d0_um2_per_ms,
+        "d0_sd_um2_per_ms": d0_sd_um2_per_ms,
+        "t2_ms": t2_ms,
+        "sample": sample,
+    }
+    columns = [_for_each(len(sources), _listed(value), key) for key, value in given.items()]
+    sheets = [
+        sample_sheet(dict(zip(given, row, strict=True))) for row in zip(*columns, strict=True)
+    ]
+    measurements = [echo_data(source, protocol).measurement for source in sources]
+    outcome = calibrate_from(measurements, sheets, gradient_t_per_m)
+    calibration = Calibration.model_construct(**dict(outcome.calibration))
+    calibration._sources, calibration._run_warnings = outcome.sources, outcome.warnings
+    display.warn(() if quiet else calibration.all_warnings)
+    return calibration
+
+
+def load_calibration(path: AnyPath) -> Calibration:
+    """Read the file of `Calibration.save` or `tieta calibrate`."""
+    return Calibration.model_construct(**dict(folder.load_calibration(as_path(path))))
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _for_each(count: int, values: list[Any], key: str) -> list[Any]:
+    if len(values) not in (0, 1, count):
+        what = {"name": "liquid", "sample": "sample file"}.get(key, key.partition("_")[0].upper())
+        raise InputError(
+            f"The {what} was given {len(values)} times for {count} runs.",
+            "Give it once for all of them, or once for each in their order.",
+        )
+    return values if len(values) == count else (values or [None]) * count

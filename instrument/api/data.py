@@ -1,0 +1,154 @@
+"""Stored echoes, ours or anyone's, ready to be analysed."""
+
+import functools
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+from instrument.api import display
+from instrument.api.arguments import (
+    AnalysisSettings,
+    AnyPath,
+    AnyProtocol,
+    as_path,
+    as_protocol,
+    choices,
+)
+from instrument.api.results import Result, Results
+from instrument.results.analysing import Evaluation
+from instrument.results.measurement import Measurement, load_measurement
+from instrument.store.folder import EXPERIMENT_FILE, ExperimentFolder, RunFolder, is_experiment
+from sequences.arrays import Floats
+from sequences.errors import InputError
+from sequences.protocol import Protocol
+from sequences.timing import echo_times_us
+
+if TYPE_CHECKING:
+    import xarray
+
+    from instrument.engine.experiment import Conclusion
+
+
+class Data:
+    """The echo trains of a run, a Prospa folder or a table."""
+
+    def __init__(self, path: Path, protocol: Protocol | None = None) -> None:
+        self.path = path
+        self._protocol = protocol
+
+    @functools.cached_property
+    def measurement(self) -> Measurement:
+        """The amplitudes with all that is known about them, read once."""
+        return load_measurement(self.path, self._protocol)
+
+    @property
+    def amplitudes(self) -> Floats:
+        """Each echo's phased window sum, as (repetitions, echoes)."""
+        return self.measurement.amplitudes
+
+    def evaluation(self, **settings: Unpack[AnalysisSettings]) -> Evaluation:
+        """These data with the options settled and the calibration checked, not yet inverted."""
+        chosen = choices(**settings)
+        return Evaluation(self.measurement, chosen)
+
+    def analyze(self, *, quiet: bool = False, **settings: Unpack[AnalysisSettings]) -> Result:
+        """D_inst(t) from all repetitions together. Its warnings are printed, unless `quiet`.
+
+        Settings replace what a run recorded: `d0_um2_per_ms`, `d0_sd_um2_per_ms`, `fit_d0`,
+        `t2_ms`, `sample`, `calibration`, `gradient_t_per_m`, `method`, `bins_us`, `regularisation`.
+        """
+        evaluation = self.evaluation(**settings)
+        result = Result.of(evaluation, evaluation.pooled())
+        display.warn(() if quiet else result.warnings)
+        return result
+
+    def analyze_each(
+        self, *, derived: bool = False, quiet: bool = False, **settings: Unpack[AnalysisSettings]
+    ) -> Results:
+        """One result for each repetition. `derived` adds D(t), S/V and the like to each."""
+        evaluation = self.evaluation(**settings)
+        labels = self.measurement.repetition_labels()
+        results = Results(each(evaluation, derived, quiet), labels, evaluation.export_metadata())
+        counts = Counter(text for result in results for text in result.warnings).most_common(20)
+        display.warn(f"{text} ({count} of {len(labels)})" for text, count in counts if not quiet)
+        return results
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The amplitudes, with the time of each echo."""
+        import xarray
+
+        data = self.measurement
+        times_us = echo_times_us(data.protocol.heights_us)
+        return xarray.Dataset(
+            {"amplitude": (("repetition", "echo"), data.amplitudes)},
+            {
+                "repetition": [int(label) for label in data.repetition_labels()],
+                "echo": range(1, len(times_us) + 1),
+                "echo_time": ("echo", times_us, {"units": "us"}),
+            },
+            {"sample": data.label, "simulated": int(data.simulated)},
+        )
+
+    def __repr__(self) -> str:
+        data = self.measurement
+        text = "{}, {} × {} echoes".format(data.label, *data.amplitudes.shape)
+        return display.brief("Data", data.simulated, text, data.warnings)
+
+
+class Run(Data):
+    """A run that has just ended. Its `result` is the one saved in its folder, if it gave one."""
+
+    def __init__(self, folder: RunFolder, conclusion: "Conclusion") -> None:
+        super().__init__(folder.path)
+        self.folder = folder
+        self.status, self.reason = folder.record.status, folder.record.reason
+        self.resumable = folder.record.resumable
+        self.repetitions = len(folder.repetition_numbers())
+        self._summary = conclusion.summary
+        self.problem = conclusion.problem  # why there is no result
+        self.result = Result.of(*conclusion.analysed) if conclusion.analysed else None
+        if self.result:
+            self.measurement = self.result.evaluation.measurement
+
+    def __repr__(self) -> str:
+        text = f"{self.path}, {self.status}, {self._summary}"
+        warnings = self.result.warnings if self.result else ()
+        return display.brief("Run", self.folder.record.simulated, text, warnings)
+
+    def _repr_html_(self) -> str | None:
+        return self.result._repr_html_() if self.result else None
+
+
+def each(evaluation: Evaluation, derived: bool = False, quiet: bool = False) -> Iterator[Result]:
+    """One result at a time, so that a long series need not be held in memory."""
+    results = (Result.of(evaluation, result) for result in evaluation.each(derived))
+    if quiet:
+        yield from results
+        return
+    with display.progress_bar() as bar:
+        total = len(evaluation.measurement.amplitudes)
+        yield from bar.track(results, total, description="Analysing each repetition")
+
+
+def load(path: AnyPath, protocol: AnyProtocol | None = None) -> Data | Any:
+    """Open a run, a Prospa folder or a table. `protocol` is for data that do not record theirs.
+
+    The folder of a set-up experiment gives a `Tuning` instead.
+    """
+    place = as_path(path)
+    if place.name == EXPERIMENT_FILE or is_experiment(place):
+        from instrument.api.tuning import Tuning
+
+        return Tuning(ExperimentFolder(place if place.is_dir() else place.parent))
+    data = Data(place, None if protocol is None else as_protocol(protocol))
+    _ = data.measurement  # a wrong path is reported now
+    return data
+
+
+def echo_data(source: Data | AnyPath, protocol: AnyProtocol | None = None) -> Data:
+    """Like `load`, where a set-up experiment will not do."""
+    data = source if isinstance(source, Data) else load(source, protocol)
+    if not isinstance(data, Data):
+        raise InputError(f"{source} is a set-up experiment.", "Give an SG-TIETA run.")
+    return data

@@ -1,0 +1,175 @@
+"""D_inst(t) of one measurement or several, to look at and to hand on."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, overload
+
+from pydantic import PrivateAttr
+
+from analysis import DiffusionResult
+from instrument.api import display
+from instrument.api.arguments import AnyPath, as_path
+from instrument.files.exports import Metadata, export_results
+from instrument.files.result_arrays import UNIT_SYMBOLS, texts, variables
+from instrument.report import words
+from instrument.results.analysing import Evaluation, distinct_labels
+from instrument.store import storage
+from sequences.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
+_COORDINATES = ("bin_start", "bin_end", "echo_number", "echo_time", "b", "time", "frequency")
+
+
+class Result(DiffusionResult):
+    """D_inst(t) with its 95 % band. Its fields are those of result.json."""
+
+    _evaluation: Evaluation = PrivateAttr()
+
+    @classmethod
+    def of(cls, evaluation: Evaluation, plain: DiffusionResult) -> "Result":
+        """The analysis's result, together with what it came from."""
+        result = cls.model_construct(**dict(plain))
+        result._evaluation = evaluation
+        return result
+
+    @property
+    def evaluation(self) -> Evaluation:
+        """The measurement behind it, and the options that it was analysed with."""
+        return self._evaluation
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the data or the calibration come from the emulator."""
+        return self._evaluation.simulated
+
+    def plot(self) -> "Figure":
+        """D_inst(t) as a Matplotlib figure."""
+        from instrument.plots.results import d_inst_figure
+
+        truth = self._evaluation.measurement.truth
+        return display.displayable(d_inst_figure(self, self.simulated, truth))
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Everything that an export holds. Units are in each variable's `attrs`."""
+        return self._alone().to_xarray().squeeze("result")
+
+    def export(self, path: AnyPath) -> list[Path]:
+        """Write a new .csv, .mat or .nc. Returns the files, of which CSV needs several."""
+        return self._alone().export(path)
+
+    def report(self, path: AnyPath | None = None) -> str:
+        """The report as one HTML page, written to a new file if one is named."""
+        from instrument.report.page import report_html
+
+        page = report_html(self._evaluation, self)
+        if path is not None:
+            storage.write_new_file(as_path(path), page)
+        return page
+
+    def save(self) -> None:
+        """Replace the run's result.json and report.html. Raw data never change."""
+        from instrument.engine.summary import save_result
+
+        data = self._evaluation.measurement
+        if data.run is None:
+            raise InputError(
+                f"Saving needs a run folder, and {data.path} is none.",
+                "Write a report (--report) or an export instead.",
+            )
+        save_result(data.run, self._evaluation, self)
+
+    def _alone(self) -> "Results":
+        return Results([self], [self._evaluation.label], self._evaluation.export_metadata())
+
+    def __repr__(self) -> str:
+        curve, label = self.d_inst, self._evaluation.label
+        text = (
+            f"{label}, D_inst {curve.value[0]:.3g} to {curve.value[-1]:.3g} µm²/ms over "
+            f"{curve.edges_us[-1]:g} µs{', uncalibrated' * (not self.calibrated)}"
+        )
+        return display.brief("Result", self.simulated, text, self.warnings)
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        title = "SIMULATED · " * self.simulated + self._evaluation.label
+        notes = [words.verdict(self), *(f"Warning: {text}" for text in self.warnings)]
+        table = words.d_inst_table(self, self._evaluation.measurement.truth)
+        return display.card(title, notes, self.plot(), table)
+
+
+class Results(Sequence[Result]):
+    """Several results side by side: those of a run's repetitions, or of several runs."""
+
+    def __init__(self, results: Iterable[Result], labels: Sequence[str], about: Metadata) -> None:
+        self._results = list(results)
+        self.labels = list(labels)
+        self.about = about
+
+    @overload
+    def __getitem__(self, index: int) -> Result: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Results": ...
+    def __getitem__(self, index: int | slice) -> "Result | Results":
+        if isinstance(index, slice):
+            return Results(self._results[index], self.labels[index], self.about)
+        return self._results[index]
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Each with the label of its result."""
+        pairs = zip(self.labels, self, strict=True)
+        return [f"{label}: {text}" for label, result in pairs for text in result.warnings]
+
+    def plot(self) -> "Figure":
+        """All their curves in one Matplotlib figure."""
+        from instrument.plots.results import overlay_figure
+
+        simulated = [result.simulated for result in self]
+        return display.displayable(overlay_figure(self, self.labels, simulated))
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Everything that an export holds, along the dimension `result`."""
+        import xarray
+
+        arrays: dict[str, Any] = {
+            one.stem: (
+                ("result", one.axis) if one.axis else ("result",),
+                one.values,
+                {"units": UNIT_SYMBOLS[one.unit]},
+            )
+            for one in variables(self)
+        }
+        arrays |= {name: ("result", column) for name, column in texts(self, self.labels).items()}
+        coordinates = {
+            name: arrays.pop(name) for name in ("label", *_COORDINATES) if name in arrays
+        }
+        # NetCDF, which users will want to write this to, has no booleans.
+        about = {key: int(one) if isinstance(one, bool) else one for key, one in self.about.items()}
+        return xarray.Dataset(arrays, coordinates, about)
+
+    def export(self, path: AnyPath) -> list[Path]:
+        """Write a new .csv, .mat or .nc. Returns the files, of which CSV needs several."""
+        return export_results(as_path(path), self, self.labels, self.about)
+
+    def __repr__(self) -> str:
+        text = ", ".join(self.labels[:5]) + f" and {len(self) - 5} more" * (len(self) > 5)
+        return display.brief("Results", bool(self.about["simulated"]), text, self.warnings)
+
+    def _repr_html_(self) -> str:
+        return display.card(repr(self).strip("<>"), self.warnings[:20], self.plot())
+
+
+def compare(results: Iterable[Result]) -> Results:
+    """Results of several runs, named after their samples, to plot or export together."""
+    listed = list(results)
+    if not listed or not all(isinstance(result, Result) for result in listed):
+        raise InputError("There are no results to compare.", "Give a list of load(...).analyze().")
+    labels = distinct_labels([result.evaluation for result in listed])
+    return Results(listed, labels, {"simulated": any(result.simulated for result in listed)})

@@ -1,0 +1,162 @@
+"""Forecasting, starting and resuming any experiment, and recording how it ended."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from instrument.bench.connection import Bench, connected_like
+from instrument.engine.control import Control
+from instrument.engine.experiment import Experiment, Place, Request
+from instrument.engine.loop import StepLoop, logged_warnings
+from instrument.engine.thermometer import Thermometer
+from instrument.report.words import duration_words
+from instrument.store import storage
+from instrument.store.folder import Folder
+from instrument.store.record import ExperimentRecord, Record, software_version
+from sequences.bench_setup import Setup
+from sequences.errors import DeviceError, InputError, TietaError
+from sequences.settings import Settings
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What a request would take. `duration` says it in a sentence."""
+
+    steps: int
+    duration_s: float
+    duration: str
+    warnings: list[str]
+
+
+def forecast(experiment: Experiment[Request, Any], request: Request, bench: Bench) -> Forecast:
+    """Play nothing, but refuse whatever `start` would."""
+    record, warnings = experiment.prepare(request, bench)
+    steps = record.schedule.expected_repetitions(record.protocol)
+    scans = f"{steps:,} × {record.protocol.acquisition.scans} scans take"
+    subject = "This takes" if experiment.fixed_steps else scans
+    duration_s = record.duration_s()
+    return Forecast(steps, duration_s, f"{subject} {duration_words(duration_s)}.", warnings)
+
+
+def start(
+    experiment: Experiment[Request, Place],
+    bench: Bench,
+    request: Request,
+    path: Path,
+    control: Control,
+) -> Place:
+    """Measure into a new folder. Returns when complete or aborted, and raises on a fault."""
+    storage.refuse_existing(path)
+    record, warnings = experiment.prepare(request, bench)
+    with bench.held() as kea, Thermometer(bench) as thermometer:
+        emulation = bench.emulation(record.protocol)
+        record = record.changed(created=bench.clock.now(), emulation=emulation)
+        folder = experiment.create(path, record, request)
+        with folder.held():
+            folder.log(f"Run {record.id} started with sg-tieta {record.software_version}.")
+            loop = StepLoop(experiment, bench, kea, thermometer, folder, control)
+            for warning in warnings:
+                loop.warn(warning)
+            with experiment.follow(folder, control, loop.warn) as live, _outcome_recorded(folder):
+                loop.play(live.analyse_up_to)
+    return folder
+
+
+def resume(
+    experiment: Experiment[Any, Place],
+    folder: Place,
+    bench: Bench | None,
+    control: Control,
+    repetitions: int | None = None,
+) -> Place:
+    """Go on, by default on the bench that the folder records. `repetitions` is a new total."""
+    if repetitions is not None and experiment.fixed_steps:
+        raise InputError("A set-up experiment has a fixed number of steps.", "Give no new total.")
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(folder.held())
+        record: Record = folder.record
+        if not record.resumable and repetitions is None:
+            # A kill, or a locked file, may have left the work beside it unfinished.
+            with experiment.follow(folder, control, logged_warnings(folder, control)) as live:
+                live.analyse_up_to(max(folder.repetition_numbers(), default=0))
+            return folder
+        bench = bench or stack.enter_context(_recorded_bench(record))
+        _refuse_other_settings(record, bench.setup)
+        kea = stack.enter_context(bench.held())
+        thermometer = stack.enter_context(Thermometer(bench))
+        schedule = record.schedule
+        if repetitions is not None:
+            schedule = schedule.changed(repetitions=repetitions, duration_s=None)
+        loop = StepLoop(experiment, bench, kea, thermometer, folder, control)
+        with experiment.follow(folder, control, loop.warn) as live, _outcome_recorded(folder):
+            folder.remove_leftovers()
+            folder.log(f"Resumed with sg-tieta {software_version()}.")
+            loop.take_in_unclaimed_job()
+            folder.update(
+                format_version=type(record).model_fields["format_version"].default,
+                status="running",
+                reason="",
+                attempt=record.attempt + 1,
+                schedule=schedule,
+                setup=bench.setup,
+            )
+            loop.play(live.analyse_up_to)
+    return folder
+
+
+@contextlib.contextmanager
+def _recorded_bench(record: Record) -> Iterator[Bench]:
+    if record.emulation is None:
+        yield Bench(record.setup)
+        return
+    from instrument.bench.emulator import reopen_emulator
+
+    with reopen_emulator(record) as bench:
+        # The run may have been made with settings of its own, tuned on this emulator.
+        bench.setup = connected_like(record.setup, bench.setup)
+        yield bench
+
+
+def _refuse_other_settings(record: Record, given: Setup) -> None:
+    recorded = connected_like(record.setup, given)
+    if isinstance(record, ExperimentRecord) and record.format_version == 1:
+        # It kept only its steps' setups, whose amplitudes need not be the bench's.
+        amplitudes = given.rf.model_dump(include={"amplitude_90_db", "amplitude_180_db"})
+        recorded = recorded.changed(rf=amplitudes)
+    differing = [
+        f"[{section}]" if isinstance(kept, Settings) else section
+        for section, kept in recorded
+        if kept != getattr(given, section)
+    ]
+    if recorded.kea.target != given.kea.target:
+        differing.append("kea.target")
+    if differing:
+        raise InputError(
+            f"This setup differs from the run's in {', '.join(differing)}.",
+            "Only the job folder and the probe's port may change. Start a new run for the rest.",
+        )
+
+
+@contextlib.contextmanager
+def _outcome_recorded(folder: Folder[Any]) -> Iterator[None]:
+    """Whatever ends the experiment early is written into its record and its log."""
+    try:
+        try:
+            yield
+        except OSError as error:
+            raise DeviceError(
+                f"Data could not be stored in {folder.path}: {error.strerror}.",
+                "Free some space or restore the drive. A finished job waits in the job folder.",
+            ) from error
+    except BaseException as error:
+        reason = error.cause if isinstance(error, TietaError) else repr(error)
+        status = "aborted" if isinstance(error, KeyboardInterrupt) else "failed"
+        folder.log(f"Run {status}: {reason}")
+        with contextlib.suppress(OSError):
+            folder.update(status=status, reason=reason)
+        if isinstance(error, DeviceError):
+            kept = f"Finished steps are kept; go on with: {folder.resume_command}"
+            raise DeviceError(error.cause, f"{error.remedy}\n{kept}") from error
+        raise

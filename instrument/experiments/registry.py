@@ -1,0 +1,45 @@
+"""The one list of experiments, for the command line, plans, the console and scripts.
+
+It names each by its place, so that listing them loads none.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sequences.errors import InputError
+
+if TYPE_CHECKING:
+    from instrument.engine.experiment import Experiment
+
+RUN = "run"
+
+# In the order in which they are best done.
+_PLACES = {
+    "noise": "probe.NOISE",
+    "amplitude": "probe.AMPLITUDE",
+    "centre": "probe.CENTRE",
+    "phase": "probe.PHASE",
+    "t2": "sample.T2",
+    "t1": "sample.T1",
+    "diffusion": "sample.DIFFUSION",
+    RUN: "sg_tieta.SG_TIETA",
+}
+SET_UP_NAMES = [name for name in _PLACES if name != RUN]
+
+
+def checked_name(typed: str, among: Collection[str] = _PLACES) -> str:
+    """The name as it is registered, in whatever case it was typed."""
+    if (name := str(typed).lower()) not in among:
+        raise InputError(f"There is no experiment {typed!r}.", f"Choose from {', '.join(among)}.")
+    return name
+
+
+def find_experiment(name: str) -> "Experiment[Any, Any]":
+    """Load the experiment of that name."""
+    name = checked_name(name)
+    module, attribute = _PLACES[name].split(".")
+    found = getattr(import_module(f"{__package__}.{module}"), attribute)
+    experiment: Experiment[Any, Any] = found if name == RUN else replace(found, name=name)
+    return experiment

@@ -1,0 +1,163 @@
+"""What a set-up experiment is: steps to play, and a finding drawn from their echoes."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from matplotlib.figure import Figure
+
+from instrument.bench.connection import Bench
+from instrument.engine import experiment as engine
+from instrument.plots.style import render
+from instrument.results import health
+from instrument.store import storage
+from instrument.store.folder import EXPERIMENT_FILE, PLOT_FILE, ExperimentFolder
+from instrument.store.json_files import format_json
+from instrument.store.record import ExperimentRecord, Finding, Step, new_id
+from instrument.store.sample_sheet import SampleSheet
+from sequences.arrays import Complexes
+from sequences.bench_setup import Setup
+from sequences.compiler import compile_protocol
+from sequences.errors import InputError
+from sequences.limits import duty_cycle, find_faults
+from sequences.overheads import processor_for, shortest_heights_us
+from sequences.protocol import Protocol, Train
+
+_SPARE_SCANS = 2
+
+
+@dataclass(frozen=True)
+class TuningRequest:
+    """Pulses, window and repetition time come from the protocol that the tuning is for."""
+
+    protocol: Protocol
+    sample: SampleSheet = field(default_factory=SampleSheet)
+    scans: int | None = None  # each experiment has a default of its own
+    sweep_db: tuple[float, float] | None = None  # of the 180° amplitude
+    pure_liquid: bool | None = None  # None leaves it to the sample's name
+    run_id: str = field(default_factory=new_id)
+
+
+@dataclass(frozen=True)
+class Played:
+    """What an evaluation is given."""
+
+    request: TuningRequest
+    setup: Setup
+    steps: Sequence[Step]
+    echoes: Sequence[Complexes]  # (echoes, points) for each step
+
+    def settled(self) -> "Played":
+        """Without the step that `after_settling` added."""
+        return replace(self, steps=self.steps[1:], echoes=self.echoes[1:])
+
+
+@dataclass(frozen=True)
+class SetUpExperiment(engine.Experiment[TuningRequest, ExperimentFolder]):
+    """Its steps (`plan`), its evaluation, and its rule for using a finding (`doubt`)."""
+
+    title: str
+    purpose: str  # one or two sentences for a newcomer
+    default_scans: int
+    plan: Callable[[TuningRequest, Setup], list[Step]]
+    evaluate: Callable[[Played], tuple[Finding, Figure]]
+    doubt: Callable[[ExperimentRecord], str] = lambda record: ""  # why not to pass a value on
+    needs: Literal["nothing", "liquid", "sample"] = "liquid"  # in the coil
+    name: str = ""  # given by the registry
+
+    fixed_steps = True
+    spare_scans = _SPARE_SCANS
+
+    def steps(self, request: TuningRequest, setup: Setup) -> list[Step]:
+        """Every step is checked against the limits before the first is played."""
+        scans = self.default_scans if request.scans is None else request.scans
+        protocol = request.protocol.changed(acquisition={"scans": scans})
+        compile_protocol(protocol, setup)
+        steps = self.plan(replace(request, protocol=protocol), setup)
+        for step in reversed(steps):
+            compile_protocol(step.protocol, step.setup)
+        return steps
+
+    def prepare(self, request: TuningRequest, bench: Bench) -> tuple[ExperimentRecord, list[str]]:
+        record = ExperimentRecord(
+            **engine.new_record_fields(request.run_id, bench),
+            experiment=self.name,
+            sample=request.sample,
+            protocol=request.protocol,
+            pure_liquid=request.pure_liquid,
+            steps=tuple(self.steps(request, bench.setup)),
+        )
+        return record, []
+
+    def create(
+        self, path: Path, record: ExperimentRecord, request: TuningRequest
+    ) -> ExperimentFolder:
+        storage.write_new_folder(path, {EXPERIMENT_FILE: format_json(record)})
+        return ExperimentFolder(path)
+
+    def conclude(self, folder: ExperimentFolder) -> engine.Conclusion:
+        """Save finding and plot. Data that give no finding fail the experiment."""
+        if folder.record.status == "complete" and not folder.record.finding:
+            try:
+                finding, figure = self.analyse(folder, folder.record)
+            except InputError as error:
+                folder.log(f"No finding: {error}")
+                folder.update(status="failed", reason=error.cause)
+                raise
+            storage.write_atomically(folder.path / PLOT_FILE, render(figure))
+            folder.update(finding=finding)
+        if not (stored := folder.record.finding):
+            return engine.Conclusion("stopped")
+        # A finding of version 1 has not met the rule yet.
+        return engine.Conclusion(stored.headline, finding=self.ruled(stored, folder.record))
+
+    def analyse(self, folder: ExperimentFolder, record: ExperimentRecord) -> tuple[Finding, Figure]:
+        """The finding from the stored echoes, given this record. Nothing is written."""
+        echoes = [folder.echoes(number) for number in range(1, len(record.steps) + 1)]
+        request = TuningRequest(record.protocol, record.sample)
+        finding, figure = self.evaluate(Played(request, record.setup, record.steps, echoes))
+        if why := _unusable(finding, record, echoes):
+            warnings = (*finding.warnings, f"{why} Nothing is proposed or passed on.")
+            finding = Finding(headline=finding.headline, values=finding.values, warnings=warnings)
+        return self.ruled(finding, record), figure
+
+    def ruled(self, finding: Finding, record: ExperimentRecord) -> Finding:
+        """The finding with whatever is in doubt held back. Every front end gets it this way."""
+        return finding.doubted(self.doubt(record)).beside(record.sample)
+
+
+def _unusable(finding: Finding, record: ExperimentRecord, echoes: Sequence[Complexes]) -> str:
+    if any(health.overflows(train, record.setup.receiver) for train in echoes):
+        return health.OVERFLOW_WARNING
+    try:
+        faults = find_faults(record.protocol, record.setup.changed(**finding.setup_changes))
+    except InputError as error:
+        return error.cause
+    return f"The result is out of limits: {faults[0]}." if faults else ""
+
+
+def after_settling(steps: list[Step]) -> list[Step]:
+    """Put two spare scans first: a rested sample would make the first step too strong."""
+    spare = steps[0].protocol.changed(acquisition={"scans": _SPARE_SCANS})
+    return [steps[0].changed(protocol=spare), *steps]
+
+
+def with_train(protocol: Protocol, **train: Any) -> Protocol:
+    return protocol.changed(sequence=Train.from_mapping(train, "The train"), saturation=None)
+
+
+def shortest_echo_time_us(protocol: Protocol, setup: Setup) -> int:
+    """In whole µs, and long enough to keep the train's duty cycle well within limits."""
+    height_us = max(shortest_heights_us(protocol, setup, processor_for(setup)))
+    return 2 * math.ceil(max(height_us, 3 * protocol.pulses.length_us))
+
+
+def rested(protocol: Protocol, setup: Setup, scan_ms: float) -> Protocol:
+    """The protocol's repetition time after a long scan, or more if the duty limit needs it."""
+    given_ms = protocol.acquisition.repetition_time_ms
+    least_ms = given_ms * duty_cycle(protocol) / setup.rf.max_duty_cycle
+    return protocol.changed(
+        acquisition={"repetition_time_ms": math.ceil(max(given_ms + scan_ms, least_ms))}
+    )
