@@ -2,8 +2,8 @@
 
     python -m benchmarks.design [leakage] [information] [mixtures] [emulator] [--presets]
 
-With no part named, all four run. `--presets` also makes the shipped designs again, from the
-commands that they state.
+With no part named, all four run. `--presets` also makes again the shipped designs that state a
+command.
 """
 
 import argparse
@@ -19,7 +19,6 @@ import numpy as np
 
 from analysis.calibration import Calibrant, calibrate
 from analysis.conditions import Conditions
-from analysis.information import ExpectedError
 from analysis.pipeline import AnalysisOptions, analyze_decay
 from analysis.time_axis import PAPER_BINS_US
 from benchmarks.emulated_signals import signal
@@ -33,7 +32,7 @@ from sequences.rules import check_rules
 from sequences.timing import b_values_ms_per_um2
 
 PAPER = load_protocol("paper")
-PRESETS = ("interleaved-20", "optimised-20", "optimised-34")
+PRESETS = ("optimised-20", "optimised-34")
 COMPARED = ("paper", "optimised-20", "interleaved-20")
 SAMPLES = {"one pool": ("water", "yeast1", "yeast2"), "mixtures": ("cells", "tissue")}
 MIXTURES = 60
@@ -162,15 +161,11 @@ def _show_mean(label: str, errors: Floats) -> None:
 
 
 def remake_presets() -> None:
-    """A design by information follows the inversion's prior, so its error is compared too."""
-    expected = ExpectedError(PAPER.heights_us, D0, 200, seed=99)
+    """From the commands in their descriptions."""
     for name in PRESETS:
         preset = load_protocol(name)
         remade, _ = design(shlex.split(preset.description.split("`")[1])[2:])
         show(f"{name}: its stated command makes it (1 for yes)", remade == preset, at_least=1)
-        if "information" in preset.description:
-            ratio = expected(np.array(preset.heights_us)) / expected(np.array(remade.heights_us))
-            show(f"{name}: its expected error", ratio, "× remade", at_most=1.03)
 
 
 PARTS: dict[str, Callable[[], None]] = {

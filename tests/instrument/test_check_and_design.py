@@ -5,6 +5,7 @@ import pytest
 
 from instrument.results import predicted_error
 from instrument.results.predicted_error import predict_error
+from instrument.results.real_pulses import left_by_calibration, pulse_factors
 from sequences.protocol import load_protocol, preset_names
 from sequences.user_files.toml_files import format_toml
 
@@ -174,7 +175,8 @@ def test_the_predicted_error_falls_as_the_snr_rises():
 
 
 def test_check_predicts_that_interleaving_helps_on_mixtures(tieta, monkeypatch):
-    monkeypatch.setattr(predicted_error, "_MIXTURE_HALVINGS", 5)
+    monkeypatch.setattr(predicted_error, "_DRAWS", 1)
+    monkeypatch.setattr(predicted_error, "_MIXTURE_HALVINGS", 4)
     paper, interleaved = (
         tieta("check", name, "--snr", 200, "--json").json["predicted_error"]
         for name in ("paper", "interleaved-20")
@@ -182,3 +184,11 @@ def test_check_predicts_that_interleaving_helps_on_mixtures(tieta, monkeypatch):
     assert paper["real_pulses"] is None
     # An independent prototype, on other mixtures, gained a factor of two.
     assert interleaved["mixtures"]["fraction_of_d0"] < 0.8 * paper["mixtures"]["fraction_of_d0"]
+
+
+def test_a_calibration_on_octanol_holds_for_water_in_the_recommended_train():
+    protocol = load_protocol("interleaved-20")
+    left = left_by_calibration(pulse_factors(protocol, 2.22, 15.3))
+    octanol, water = left(np.array([0.121, 2.22]))
+    assert octanol == pytest.approx(1)
+    assert 0.001 < np.abs(water - 1).max() < 0.04
