@@ -51,7 +51,8 @@ class Attempt:
     @property
     def errors(self) -> Floats:
         """Of each bin, over D0."""
-        return (np.array(self.result.d_inst.value) - self.true_values) / self.d0_um2_per_ms
+        misses: Floats = np.array(self.result.d_inst.value) - self.true_values
+        return misses / self.d0_um2_per_ms
 
     @property
     def bins_covered(self) -> int:
