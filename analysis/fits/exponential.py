@@ -23,7 +23,6 @@ _RATES_PER_DECADE = 8
 _RATE_MARGIN = 300.0  # how far past the sampled times a rate is sought
 _POOR_RELATIVE_SD = 0.1
 _TREND_Z = 3.0
-_CLEAR_CORRELATION = 0.6  # of neighbours, in a series too short ever to reach that z
 _DRIFTING_POWER, _TURNING_POWER = 0.01, 0.05  # shares of the signal
 _OUTLIER_PROBABILITY = 0.002
 _NEGLIGIBLE_RESIDUAL = 1e-4  # of the amplitude
@@ -114,8 +113,7 @@ def _turning_phase_warnings(values: Complexes) -> list[str]:
     across = (values * np.exp(-0.5j * np.angle(np.sum(values**2)))).imag
     lasting = across[1:] @ across[:-1]
     share = lasting / np.sum(np.abs(values) ** 2)
-    by_chance = min(_TREND_Z / math.sqrt(across.size), _CLEAR_CORRELATION)
-    if share < _DRIFTING_POWER or lasting <= by_chance * (across @ across):
+    if share < _DRIFTING_POWER or lasting * math.sqrt(across.size) <= _TREND_Z * (across @ across):
         return []
     if share < _TURNING_POWER:
         return ["The phase drifts during the series, which biases the fit. Is the magnet stable?"]

@@ -17,6 +17,16 @@ _FIRST_ECHOES = 8  # enough to average noise, and few enough to keep a short T2'
 _FID_START = 0.7  # of the largest signal; later points suffer more from a drift of frequency
 
 
+def _drift_words(spectra: NDArray[Any]) -> str:
+    """Empty unless the strong peaks lie further apart than the strongest is wide."""
+    sizes = np.abs(spectra)
+    heights = sizes.max(axis=1)
+    places = sizes[heights >= heights.max() / 2].argmax(axis=1)
+    if np.ptp(places) <= np.sum(sizes[heights.argmax()] >= heights.max() / 2):
+        return ""
+    return ". The peak moves between steps, so the magnet drifted and the fit may be biased"
+
+
 @dataclass(frozen=True)
 class Steps:
     """The acquisitions of a series, in the order measured."""
@@ -36,7 +46,7 @@ class Steps:
         envelope = np.abs(sound).mean(axis=(0, 1))
         if envelope.argmax() > envelope.size / 4:  # a spectrum, or one echo
             # All of it: the phase of a part would turn as the line drifts.
-            return traces.sum(axis=-1), "the area under its peak"
+            return traces.sum(axis=-1), "the area under its peak" + _drift_words(sound[0])
         # The strongest FID's own phases undo any offset from resonance.
         start = envelope >= _FID_START * envelope.max()
         strongest = sound[0, np.abs(sound[0]).sum(axis=-1).argmax(), start]

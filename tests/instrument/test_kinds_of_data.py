@@ -136,6 +136,15 @@ def test_steps_in_folders_are_never_averaged(tmp_path, name, encode):
         fitted("t1", tmp_path / "0003")
 
 
+@pytest.mark.parametrize("points_per_step", [0, 2])
+def test_a_line_that_drifts_is_summed_whole_and_pointed_out(tmp_path, points_per_step):
+    spectra = np.fft.fftshift(np.fft.fft(FIDS), axes=1)
+    moved = [np.roll(row, points_per_step * step) for step, row in enumerate(spectra)]
+    found = fitted("t1", save(tmp_path, IR_FID | LOG_DELAYS, {"data.2d": encode_array(moved)}))
+    assert found["t1_ms"] == pytest.approx(150, rel=1e-3)
+    assert ("drifted" in found["notes"][0]) == bool(points_per_step)
+
+
 def test_missing_steps_are_not_given_other_delays(tmp_path):
     save_steps(tmp_path, IR_CPMG, "data.1d", map(encode_array, TRAINS[:7]))
     with pytest.raises(InputError, match=r"(?s)7 steps.*describes 9.*--times"):
