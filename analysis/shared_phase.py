@@ -63,13 +63,13 @@ def _by_neighbours(
 ) -> tuple[Floats, Floats]:
     votes = sums * weights
     own = votes.sum(axis=1)
-    running = np.concatenate([[0], own.cumsum()])
+    running: Complexes = np.concatenate([[0], own.cumsum()])
     index = np.arange(len(sums))
 
     def within(span: int) -> Complexes:
-        return (
-            running[np.minimum(index + span + 1, len(own))] - running[np.maximum(index - span, 0)]
-        )
+        after, first = np.minimum(index + span + 1, len(own)), np.maximum(index - span, 0)
+        totals: Complexes = running[after] - running[first]
+        return totals
 
     def phased(totals: Complexes) -> Floats:
         others = totals[:, None] - votes
