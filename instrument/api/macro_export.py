@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import get_args
 
+from instrument.api import display
 from instrument.api.arguments import AnyPath, AnyProtocol, as_path, as_protocol
 from instrument.plots.style import render
 from instrument.plots.timing import timing_figure
@@ -11,6 +12,7 @@ from sequences.bench_setup import Setup, load_setup
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError
 from sequences.kea_facts import Target
+from sequences.limits import target_warnings
 from sequences.prospa.export import DEFAULT_SAMPLE_NAME, export_files
 from sequences.protocol import Protocol
 
@@ -51,4 +53,7 @@ def export_macros(
         raise InputError(
             f"There is no target {chosen!r}.", f"Choose from {', '.join(get_args(Target))}."
         )
-    return write_export(as_protocol(protocol), chosen, as_path(out), bench, sample_name)
+    loaded = as_protocol(protocol)
+    files = write_export(loaded, chosen, as_path(out), bench, sample_name)
+    display.warn(target_warnings(loaded, chosen))
+    return files

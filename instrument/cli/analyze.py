@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from instrument.cli.bench_options import D0Option, SampleFileOption, T2Option, refuse_other_flags
+from instrument.cli.bench_options import D0Option, SampleFileOption, T2Option
 from instrument.cli.common import JsonFlag, json_text, print_json, print_table, terminal, warn
-from instrument.cli.result_output import print_finding, print_result, print_title
+from instrument.cli.result_output import print_result, print_title
+from instrument.cli.tune import show_again
 from sequences.errors import InputError
 
 if TYPE_CHECKING:
-    from instrument import Calibration, Result, Results, Tuning
+    from instrument import Calibration, Result, Results
     from instrument.results.analysing import Evaluation
 
 commands = typer.Typer()
@@ -130,11 +131,8 @@ def analyze(
     _check_outputs(plot, export, report)
     data = instrument.load(path, protocol)
     if not isinstance(data, instrument.Data):
-        why = "A set-up experiment gives no D_inst"
-        refuse_other_flags(context, why, "--t2-ms", "--sample-file", "--gradient-t-per-m", "--plot")
-        again = data.analyze(gradient_t_per_m=gradient_t_per_m, t2_ms=t2_ms, sample=sample_file)
-        _save_plot(again, plot)
-        return print_finding(again, as_json)
+        known = {"gradient_t_per_m": gradient_t_per_m, "t2_ms": t2_ms, "sample": sample_file}
+        return show_again(context, path, plot, as_json, "", **known)
     evaluation = data.evaluation(
         method=method,
         sample=sample_file,
@@ -229,7 +227,7 @@ def _bins_us(text: str | None) -> tuple[float, ...] | None:
         ) from None
 
 
-def _save_plot(shown: "Calibration | Result | Results | Tuning", path: Path | None) -> None:
+def _save_plot(shown: "Calibration | Result | Results", path: Path | None) -> None:
     if path:
         from instrument.plots.saving import save_figure
 

@@ -61,7 +61,7 @@ def refuse_other_flags(context: typer.Context, why: str, *allowed: str) -> None:
     given = [
         parameter.opts[0]
         for parameter in context.command.params
-        if parameter.opts[0] not in (*allowed, "--resume", "--json", "path")
+        if parameter.opts[0] not in (*allowed, "--resume", "--json", "path", "kind")
         and getattr(context.get_parameter_source(parameter.name or ""), "name", "") == "COMMANDLINE"
     ]
     if given:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from instrument.cli.common import JsonFlag, print_json, terminal, warn
+from instrument.cli.tune import show_again
 
 commands = typer.Typer()
 
@@ -54,6 +55,7 @@ def inspect(path: DataArgument, as_json: JsonFlag = False) -> None:
 
 @commands.command()
 def fit(
+    context: typer.Context,
     kind: Annotated[Literal["t2", "t1", "diffusion"], typer.Argument(case_sensitive=False)],
     path: DataArgument,
     skip: Annotated[int, typer.Option(metavar="N", min=0, help="Leave out the first N.")] = 0,
@@ -95,11 +97,16 @@ def fit(
     """Fit T2, T1 or D0 to a saved measurement, or T2 at each depth of a profile."""
     from instrument.files.fitting import FitOptions, fit_file
     from instrument.files.time_axes import parse_times
+    from instrument.store.folder import is_experiment
 
     if plot:
         from instrument.plots.saving import check_figure_path
 
         check_figure_path(plot)
+    if is_experiment(path):
+        return show_again(
+            context, path, plot, as_json, kind, t2_ms=t2_ms, gradient_t_per_m=gradient_t_per_m
+        )
     options = FitOptions(
         skip,
         time_unit,

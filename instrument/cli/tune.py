@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -128,6 +128,29 @@ def report_tuning(
     elif finding.held_back:
         lines.append("The sample sheet is unchanged. If you trust the value, type it in there.")
     print_finding(tuning, as_json, [*lines, f"Plot: {tuning.plot_file}"], control.warned)
+
+
+def show_again(
+    context: typer.Context,
+    path: Path,
+    plot: Path | None,
+    as_json: bool,
+    kind: str = "",
+    **known: Any,
+) -> None:
+    """`tieta fit` and `tieta analyze` on a set-up experiment: its own evaluation, once more."""
+    from instrument import load
+    from instrument.plots.saving import save_figure
+
+    tuning: Any = load(path)
+    if kind not in ("", name := tuning.record.experiment):
+        raise InputError(f"{path} holds the experiment {name}.", "Use tieta analyze on it.")
+    why = "A set-up experiment is evaluated in its own way"
+    refuse_other_flags(context, why, "--t2-ms", "--gradient-t-per-m", "--sample-file", "--plot")
+    again = tuning.analyze(**known)
+    if plot:
+        save_figure(again.plot(), plot)
+    print_finding(again, as_json)
 
 
 @commands.command()

@@ -21,7 +21,7 @@ from sequences.arrays import Complexes
 from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError
-from sequences.limits import duty_cycle, find_faults
+from sequences.limits import duty_cycle, find_faults, target_warnings
 from sequences.overheads import processor_for, shortest_heights_us
 from sequences.protocol import Protocol, Train
 
@@ -89,7 +89,7 @@ class SetUpExperiment(engine.Experiment[TuningRequest, ExperimentFolder]):
             pure_liquid=request.pure_liquid,
             steps=tuple(self.steps(request, bench.setup)),
         )
-        return record, []
+        return record, target_warnings(request.protocol, bench.setup.kea.target)
 
     def create(
         self, path: Path, record: ExperimentRecord, request: TuningRequest

@@ -18,6 +18,7 @@ from instrument.store.record import RunRecord, Schedule, new_id
 from instrument.store.sample_sheet import SampleSheet
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError
+from sequences.limits import target_warnings
 from sequences.protocol import Protocol
 
 
@@ -40,6 +41,7 @@ def check_request(request: RunRequest, bench: Bench) -> list[str]:
         )
     sample = bench.emulated_sample().overlaid(request.sample)
     warnings = protocol_warnings(request.protocol, sample)
+    warnings += target_warnings(request.protocol, bench.setup.kea.target)
     if len(request.protocol.heights_us) < MIN_ECHOES:
         warnings.append(f"A train of under {MIN_ECHOES} echoes is stored, but gives no D_inst.")
     if 0 < request.schedule.interval_s < request.protocol.duration_s:

@@ -4,14 +4,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from analysis.calibration import Calibration, Conditions
+from analysis.calibration import Calibration
 from analysis.pipeline import AnalysisOptions, analyze_decay, analyze_each
 from analysis.results import DiffusionResult
 from instrument.results.health import refuse_simulated_calibration
 from instrument.results.measurement import Measurement
 from instrument.store.record import software_version
 from instrument.store.sample_sheet import SampleSheet
-from sequences.timing import PAPER_GRADIENT_T_PER_M
 
 RESULT_FORMAT_VERSION = 1
 
@@ -35,8 +34,7 @@ class Evaluation:
         self.measurement = measurement
         self.sample = measurement.sample.overlaid(choices.sample)
         self.warnings = list(measurement.warnings)
-        setup = measurement.setup
-        recorded_gradient = setup.magnet.gradient_t_per_m if setup else PAPER_GRADIENT_T_PER_M
+        recorded_gradient = measurement.conditions.assumed_gradient_t_per_m
         calibration = choices.calibration
         if isinstance(calibration, str):
             calibration = measurement.calibration
@@ -103,7 +101,7 @@ class Evaluation:
             refuse_simulated_calibration(calibration, data.simulated)
         elif calibration.simulated and not data.simulated:
             self.warnings.append("The calibration is simulated, so this result counts as such.")
-        self.warnings += calibration.check(Conditions.of(data.protocol, data.setup))
+        self.warnings += calibration.check(data.conditions)
 
     def _with_warnings(self, result: DiffusionResult) -> DiffusionResult:
         warnings = list(dict.fromkeys([*result.warnings, *self.warnings]))

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from analysis.calibration import Calibrant, Calibration, Conditions, calibrate
+from analysis.calibration import Calibrant, Calibration, calibrate
 from analysis.liquids import Liquid, known_liquid
 from instrument.results.measurement import Measurement
 from instrument.store.sample_sheet import SampleSheet
@@ -31,14 +31,14 @@ def calibrate_from(
         )
     pairs = [_calibrant(*pair) for pair in zip(measurements, sheets, strict=True)]
     longest = max(measurements, key=lambda measurement: len(measurement.protocol.heights_us))
-    conditions = Conditions.of(longest.protocol, longest.setup)
+    conditions = longest.conditions
     if gradient_t_per_m is not None:
         conditions = conditions.changed(gradient_t_per_m=gradient_t_per_m)
     calibration = calibrate([calibrant for calibrant, _ in pairs], conditions, longest.simulated)
     warnings = list(calibration.warnings)
     for measurement in measurements:
         try:
-            differences = calibration.check(Conditions.of(measurement.protocol, measurement.setup))
+            differences = calibration.check(measurement.conditions)
         except InputError as error:
             raise InputError(
                 f"{measurement.path} and {longest.path} were not measured alike. {error.cause}",

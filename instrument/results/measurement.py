@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from analysis.calibration import Calibration
+from analysis.calibration import Calibration, Conditions
 from analysis.echoes import integrate_echoes
 from instrument.files.trains import read_trains
 from instrument.results import health
@@ -33,6 +33,7 @@ class Measurement:
     calibration: Calibration | None = None
     temperatures: TemperatureLog | None = None
     run: RunFolder | None = None
+    saved_conditions: Conditions | None = None  # of data that are no run of ours
 
     @property
     def label(self) -> str:
@@ -47,6 +48,11 @@ class Measurement:
     def truth(self) -> TrueCurve | None:
         emulation = self.run.record.emulation if self.run else None
         return emulation.true_d_inst if emulation else None
+
+    @property
+    def conditions(self) -> Conditions:
+        """All that is known of how it was measured, to compare with a calibration."""
+        return self.saved_conditions or Conditions.of(self.protocol, self.setup)
 
     @property
     def setup(self) -> Setup | None:
@@ -66,7 +72,12 @@ def load_measurement(path: Path, protocol: Protocol | None = None) -> Measuremen
         assert trains.amplitudes is not None
         measurement = Measurement(path, trains.protocol, trains.amplitudes)
     warnings = (*trains.notes, *measurement.warnings)
-    return replace(measurement, simulated=trains.simulated, warnings=warnings)
+    return replace(
+        measurement,
+        simulated=trains.simulated,
+        warnings=warnings,
+        saved_conditions=trains.conditions,
+    )
 
 
 def _from_echoes(

@@ -65,9 +65,10 @@ def interrupt(_):
 
 @pytest.mark.parametrize("stop", [Control.abort, Control.finish, interrupt])
 def test_a_stopped_set_up_experiment_says_so_and_resumes_without_a_bias(bench, tmp_path, stop):
-    """With a long T1, a first step after a rest would be far too strong."""
+    """With a T1 of four repetition times, a first step after a rest would be twice as strong."""
     bench.hardware.load_sample(bench.hardware.sample.changed(t1_ms=8000, snr=5000))
     opened, path = OpenBench(bench), tmp_path / "sweep"
+    unbroken = opened.tune("amplitude", tmp_path / "unbroken")
     with pytest.raises(KeyboardInterrupt) if stop is interrupt else contextlib.nullcontext():
         opened.tune("amplitude", path, control=stopping_at("Step 7", stop))
     before = kills.fingerprints(path)
@@ -79,8 +80,9 @@ def test_a_stopped_set_up_experiment_says_so_and_resumes_without_a_bias(bench, t
     tuning = opened.resume(path)
     assert before.items() <= kills.fingerprints(path).items()
     assert tuning.finding.values["amplitude_180_db"] == pytest.approx(-16, abs=0.3)
-    heights = [abs(tuning.folder.echoes(number)[0].sum()) for number in range(2, 13)]
-    assert max(heights) < 1.1 * sorted(heights)[-3]
+    for number in range(2, 13):
+        expected = abs(unbroken.folder.echoes(number)[0].sum())
+        assert abs(tuning.folder.echoes(number)[0].sum()) == pytest.approx(expected, rel=0.05)
     assert read_temperatures(tuning.folder.temperature_file).mean_c == pytest.approx(22, abs=0.2)
 
 
@@ -100,6 +102,8 @@ def test_a_set_up_experiment_is_analysed_again_with_more_known(bench, tieta, tmp
     assert again["d0_um2_per_ms"] < first.finding.values["d0_um2_per_ms"]
     assert again["d0_um2_per_ms"] == pytest.approx(1.27, rel=0.05)
     assert (tmp_path / "d" / "experiment.json").read_bytes() == stored
+    assert tieta("fit", "diffusion", tmp_path / "d", "--t2-ms", 166, "--json").json == again
+    assert tieta("fit", "t1", tmp_path / "d").code == 2
     assert tieta("analyze", tmp_path / "d", "--each").code == 2
 
 
