@@ -292,6 +292,22 @@ def test_the_saved_settings_are_what_a_calibration_is_compared_with(tmp_path, na
     assert read_trains(save(tmp_path, CPMG, files)).conditions.amplitude_90_db is None
 
 
+def test_analyze_refuses_a_folder_with_other_rf_than_its_calibration(tieta, tmp_path):
+    saved = CPMG | {"echoTime": 400, "gradient": 300, "90Amplitude": -7, "180Amplitude": 0}
+    b_values = ECHOES * 2 / 3 * (0.6 * np.pi) ** 2 * 0.2**3
+    noise = np.random.default_rng(0).normal(0, 0.001, (40, 8)).view(complex)
+    files = {"data.2d": encode_array(np.outer(np.exp(-2 * b_values), WINDOW) + noise)}
+    liquid, calibration = save(tmp_path / "liquid", saved, files), tmp_path / "calibration.json"
+    made = tieta("calibrate", liquid, "--d0", 2, "--out", calibration)
+    assert made.code == 0, made.err
+    found = tieta("analyze", liquid, "--calibration", calibration, "--json").json
+    assert found["gradient_t_per_m"] == pytest.approx(7.046, rel=1e-4)
+    other = save(tmp_path / "other", saved | {"90Amplitude": -9}, files)
+    refused = tieta("analyze", other, "--calibration", calibration)
+    assert refused.code == 2
+    assert "90° amplitude" in refused.err
+
+
 TIME_MS = 0.5 * ECHOES
 NOISE = np.random.default_rng(0).normal(0, 0.002, (8, 40))
 PROFILE = {
