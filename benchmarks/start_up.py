@@ -16,7 +16,7 @@ def tieta(*arguments: str, **environment: str) -> None:
 
 
 def main() -> None:
-    show("tieta --help", median_seconds(lambda: tieta("--help"), repeats=9), "s", at_most=0.4)
+    show("tieta --help", median_seconds(lambda: tieta("--help"), repeats=9), "s", at_most=0.2)
     with tempfile.TemporaryDirectory() as name:
         caches = {"NUMBA_CACHE_DIR": f"{name}/numba", "MPLCONFIGDIR": f"{name}/matplotlib"}
         for run, target_s in (("first", 30), ("second", None)):

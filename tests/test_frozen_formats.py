@@ -28,6 +28,7 @@ from sequences.protocol import Protocol
 from sequences.user_files.toml_files import load_toml
 
 V1 = Path(__file__).parent / "frozen" / "v1"
+V2 = V1.with_name("v2")
 
 
 def assert_holds(opened, stored, place="file"):
@@ -65,6 +66,27 @@ def test_every_stored_value_is_read(name, model):
         opened, stored = load_json(path, model, name), json.loads(text)
     assert stored.pop("format_version") == 1
     assert_holds(opened.model_dump(mode="json"), stored)
+
+
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [
+        ("plan/plan.json", Plan),
+        ("plan/01-centre/experiment.json", ExperimentRecord),
+        ("held-back.json", ExperimentRecord),
+    ],
+)
+def test_every_value_of_version_2_is_read(name, model):
+    stored = json.loads((V2 / name).read_text("utf-8"))
+    assert stored.pop("format_version") == 2
+    assert_holds(load_json(V2 / name, model, name).model_dump(mode="json"), stored)
+
+
+def test_a_plan_of_version_2_resumes_and_keeps_its_typed_d0(tieta, tmp_path):
+    plan = shutil.copytree(V2 / "plan", tmp_path / "plan")
+    steps = tieta("plan", "--resume", plan, "--emulate", "yeast2", "--json").json["steps"]
+    assert [step["complete"] for step in steps] == [True, True]
+    assert load_toml(plan / "sample.toml", SampleSheet).d0_um2_per_ms == 2.22
 
 
 def test_a_result_is_read():
