@@ -143,7 +143,8 @@ def _emulated_errors(
             )
             truth = sample.true_d_inst(PAPER_EDGES_US)
             errors[trial, column] = _error(measure(name, 1), protocol, options, snr, truth)
-    return errors.mean(axis=1)
+    by_trial: Floats = errors.mean(axis=1)
+    return by_trial
 
 
 def _error(

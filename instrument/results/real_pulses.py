@@ -23,7 +23,7 @@ def pulse_factors(
 
     def simulated(diffusivity: float) -> Floats:
         perfect = np.exp(-diffusivity * b_values)
-        if not (seen := np.count_nonzero(perfect > _FAINTEST_ECHO)):
+        if not (seen := int(np.count_nonzero(perfect > _FAINTEST_ECHO))):
             return np.ones_like(perfect)
         real = preview_echoes(protocol, diffusivity, gradient_t_per_m).amplitude
         return np.pad(real[:seen] / perfect[:seen], (0, len(real) - seen), mode="edge")
