@@ -18,7 +18,7 @@ from sequences.coherence.leakage import (
 from sequences.coherence.pathways import Pathway, strongest_pathways
 from sequences.coherence.phase_graph import TICK_US, TooManyPathwaysError, to_ticks
 from sequences.compiler import compile_protocol
-from sequences.limits import duty_cycle
+from sequences.limits import duty_cycle, target_warnings
 from sequences.protocol import Protocol
 from sequences.pulse_table import PulseTable
 from sequences.rules import RULES_OF_THUMB, STATEMENTS, RuleReport, check_rules
@@ -128,7 +128,7 @@ def review_protocol(protocol: Protocol, setup: Setup | None = None) -> Review:
     measurable = direct[direct >= MEASURABLE_SIGNAL]
     leaks = _affordable_leakage(protocol.heights_us, *physics)
     pathways = strongest_pathways(protocol, measurable, *physics)
-    notes = []
+    notes = target_warnings(protocol, setup.kea.target) if setup else []
     if (known := int(np.isfinite(leaks).sum())) < len(leaks):
         notes.append(
             f"Leakage covers the first {known} echoes: in later ones the direct pathway has "

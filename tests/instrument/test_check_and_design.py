@@ -192,3 +192,12 @@ def test_a_calibration_on_octanol_holds_for_water_in_the_recommended_train():
     octanol, water = left(np.array([0.121, 2.22]))
     assert octanol == pytest.approx(1)
     assert 0.001 < np.abs(water - 1).max() < 0.04
+
+
+def test_check_warns_of_a_dwell_time_that_the_benchs_prospa_has_withdrawn(
+    tieta, bench_setup, tmp_path
+):
+    setup = tmp_path / "setup.toml"
+    setup.write_text(format_toml(bench_setup.changed(kea={"target": "expert-dsp"})), "utf-8")
+    outcome = tieta("check", "paper", "--setup", setup)
+    assert (outcome.code, "dwell time of 0.5 µs" in outcome.err) == (0, True)
