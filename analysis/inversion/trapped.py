@@ -29,11 +29,13 @@ def trapped_liquid(solution: Solution, notes: list[str]) -> TrappedLiquid | None
             f"{fraction.high:.0%} of the liquid."
         )
         return None
-    radius, spread = (
-        _radii(trapped, pools.radius_um, edges_um) if solution.restricted else (None, None)
-    )
+    radius = spread = None
+    if solution.restricted:  # else the liquid may be slow without any walls
+        walled = np.isfinite(pools.radius_um)
+        shares, radii_um = trapped * walled, np.where(walled, pools.radius_um, 1.0)
+        radius, spread = _typical_radius(shares, radii_um), _spread(shares, radii_um, edges_um)
     if radius is None:
-        notes.append("No pore radius is given: the data do not fix the size of the trapping pores.")
+        notes.append("No typical radius is given: the data do not fix the size of the pores.")
     return TrappedLiquid(
         fraction=fraction, widest_radius_um=edges_um[-1], radius_um=radius, spread=spread
     )
@@ -52,18 +54,15 @@ def two_pools(solution: Solution, trapped: TrappedLiquid | None) -> TwoPools | N
     )
 
 
-def _radii(
-    trapped: Floats, radii_um: Floats, edges_um: Floats
-) -> tuple[Interval, RadiusSpread] | tuple[None, None]:
-    walled = np.isfinite(radii_um)
-    shares, radii_um = trapped * walled, np.where(walled, radii_um, 1.0)
+def _typical_radius(shares: Floats, radii_um: Floats) -> Interval | None:
     held = shares.sum(axis=1) > 0
     if held.mean() < 0.95:
-        return None, None
+        return None
     radius = Interval.of(np.exp(np.average(np.log(radii_um[held]), axis=1, weights=shares[held])))
-    if radius.high > _WIDEST_RADIUS_RATIO * radius.low:
-        return None, None
+    return radius if radius.high <= _WIDEST_RADIUS_RATIO * radius.low else None
+
+
+def _spread(shares: Floats, radii_um: Floats, edges_um: Floats) -> RadiusSpread:
     classes = np.searchsorted(edges_um[1:-1], radii_um)
     draws = np.einsum("dp,dpc->dc", shares, np.eye(len(edges_um) - 1)[classes])
-    band = summarise(draws, draws.mean(axis=0))
-    return radius, RadiusSpread(edges_um=edges_um.tolist(), **band)
+    return RadiusSpread(edges_um=edges_um.tolist(), **summarise(draws, draws.mean(axis=0)))

@@ -11,15 +11,16 @@ from instrument.experiments.registry import RUN
 from instrument.store import storage
 from instrument.store.folder import RunFolder
 
+PRESET = "interleaved-20"
 CALIBRANT, CALIBRANT_REPETITIONS = "octanol", 20
-SAMPLE, SAMPLE_REPETITIONS = "yeast2", 10
+SAMPLE, SAMPLE_REPETITIONS = "cells", 10
 
 
 def demo(folder: Path, control: Control, seed: int = 0) -> Run:
     """Returns the sample's run, or the calibrant's if it was stopped there."""
     storage.create_output_folder(folder)
     with open_bench(emulate=CALIBRANT, seed=seed) as bench:
-        request = run_request("paper", repetitions=CALIBRANT_REPETITIONS)
+        request = run_request(PRESET, repetitions=CALIBRANT_REPETITIONS)
         calibrant: Run = bench.play(RUN, request, folder / "calibrant", control, conclude=False)
         if control.stopping.is_set():
             return calibrant
@@ -27,7 +28,7 @@ def demo(folder: Path, control: Control, seed: int = 0) -> Run:
         calibration.save(folder / "calibration.json")
         bench.load_sample(SAMPLE)
         return bench.measure(
-            "paper",
+            PRESET,
             folder / "sample",
             repetitions=SAMPLE_REPETITIONS,
             calibration=calibration,

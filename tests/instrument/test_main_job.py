@@ -8,6 +8,8 @@ import shutil
 import numpy as np
 import pytest
 
+from benchmarks.mixtures import Mixture, Part
+from benchmarks.pools import FreePool, PorePool
 from instrument.cli.app import main
 from instrument.store.sample_sheet import SampleSheet
 from sequences.user_files.toml_files import format_toml
@@ -52,10 +54,24 @@ def test_the_demo_leaves_a_whole_run_folder_that_says_it_is_simulated(demo):
 
 
 @pytest.mark.parametrize("method", ["modes", "paper"])
-def test_yeast_falls_with_time_and_needs_no_flags(tieta, demo, method):
+def test_cells_fall_with_time_and_need_no_flags(tieta, demo, method):
     d_inst, warnings = curve(tieta("analyze", demo / "sample", "--method", method, "--json"))
     assert d_inst["low"][0] > d_inst["high"][-2]
     assert not any("ncalibrated" in warning for warning in warnings)
+
+
+def test_the_demo_measures_its_mixture_correctly(demo):
+    # Half the liquid is free, and the rest is in closed spheres.
+    pools = {2.4: 0.2, 1.5: 0.2, 0.5: 0.1}
+    parts = [Part(share, PorePool(2.22, radius_um)) for radius_um, share in pools.items()]
+    truth = Mixture("cells", (Part(0.5, FreePool(2.22)), *parts)).bin_means()
+    (result,) = json.loads((demo / "sample" / "result.json").read_text("utf-8"))["results"]
+    assert result["d_inst"]["value"] == pytest.approx(truth, abs=0.025 * 2.22)
+    assert np.mean((result["d_inst"]["low"] <= truth) & (truth <= result["d_inst"]["high"])) > 0.8
+    assert (result["verdict"], result["warnings"]) == ("restricted", [])
+    trapped = result["derived"]["trapped"]["fraction"]
+    assert trapped["low"] < 0.5 < trapped["high"]
+    assert 'alt="Trapped liquid' in (demo / "sample" / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(("liquid", "d0"), [("d6", 0.114), ("decane", 1.27)])
@@ -66,7 +82,7 @@ def test_a_calibration_on_octanol_gives_other_liquids_their_d0(tieta, demo, tmp_
         == 0
     )
     options = ["--repetitions", 20, "--calibration", calibration, "--out", run]
-    assert tieta("run", "paper", "--emulate", liquid, *options).code == 0
+    assert tieta("run", "interleaved-20", "--emulate", liquid, *options).code == 0
     calibration.unlink()
     for flags in ([], ["--method", "paper"]):
         d_inst, _ = curve(tieta("analyze", run, *flags, "--json"))
