@@ -9,6 +9,7 @@ from analysis.inversion.best_fit import non_negative_fit
 from analysis.inversion.goodness_of_fit import Goodness
 from analysis.inversion.solution import Solution
 from analysis.kernels import StepBasis, interval_kernel
+from analysis.results import Verdict
 from sequences.arrays import Floats, Integers
 from sequences.errors import InputError
 
@@ -18,6 +19,7 @@ _LAMBDAS = np.geomspace(1e-3, 1e2, 11)  # in units of the data term's own size
 _LEAST_CHOSEN_LAMBDA = 0.09  # less turns the kernel's error into ripples; the bands try it anyway
 _RESTRICTED_CHI_SQUARED = 9.0
 _RISING_CORRELATION = 0.85
+_SMALLEST_FALL = 0.01
 _SEED = 3
 
 
@@ -112,11 +114,15 @@ def invert_paper(
         d0_draws=draws[:, 0] if goodness.d0 is None else np.full(_REPLICATES, goodness.d0),
         fitted=i0 * shape,
         i0=i0,
-        verdict="restricted"
-        if _rules_out_free(decay, signal, covariance, goodness)
-        else "undecided",
+        verdict=_verdict(bins, _rules_out_free(decay, signal, covariance, goodness)),
         regularisation=regularisation,
     )
+
+
+def _verdict(bins: Floats, rules_out_free: bool) -> Verdict:
+    if not rules_out_free:
+        return "undecided"
+    return "restricted" if bins.min() < (1 - _SMALLEST_FALL) * bins[0] else "mixture"
 
 
 def _ranks(heights_us: Floats) -> Integers:

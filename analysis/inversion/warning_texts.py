@@ -92,7 +92,7 @@ def about_method(
     if len(solution.fitted) < len(decay.used):
         last = decay.used[len(solution.fitted) - 1] + 1
         warnings.append(f"Echoes after number {last} were left out: they are at the noise floor.")
-    if method == "paper" and solution.restricted:
+    if method == "paper" and solution.verdict != "undecided":
         warnings.append(
             "The paper's method takes echo intervals as independent and the sample as one pool, "
             "which biases D_inst of cells and tissue by more than these bands show. "
@@ -128,7 +128,12 @@ def about_curve(
             "Part of the liquid moves more slowly than the rest. The data cannot tell whether it "
             "is held in small pores or is another, slower liquid."
         )
-    if d0 is not None and d0 - early > max(_UNSEEN_FALL * (d0 - late), _NOTABLE_FALL * d0):
+    biased = solution.pools is None and solution.verdict == "mixture"  # by the paper's method
+    if (
+        d0 is not None
+        and not biased
+        and d0 - early > max(_UNSEEN_FALL * (d0 - late), _NOTABLE_FALL * d0)
+    ):
         warnings.append(
             f"D_inst is already down to {early:.3g} µm²/ms before the times that the train sees "
             f"({span}). Either the given D0 of {d0:g} is too high, or the structure is finer "

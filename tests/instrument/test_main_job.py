@@ -53,10 +53,15 @@ def test_the_demo_leaves_a_whole_run_folder_that_says_it_is_simulated(demo):
     assert len(readings_c) >= 2
 
 
-@pytest.mark.parametrize("method", ["modes", "paper"])
-def test_cells_fall_with_time_and_need_no_flags(tieta, demo, method):
-    d_inst, warnings = curve(tieta("analyze", demo / "sample", "--method", method, "--json"))
+def test_cells_fall_with_time_and_need_no_flags(tieta, demo):
+    d_inst, warnings = curve(tieta("analyze", demo / "sample", "--json"))
     assert d_inst["low"][0] > d_inst["high"][-2]
+    assert warnings == []
+
+
+def test_the_papers_method_says_that_it_does_not_suit_cells(tieta, demo):
+    _, warnings = curve(tieta("analyze", demo / "sample", "--method", "paper", "--json"))
+    assert any("the sample as one pool" in warning for warning in warnings)
     assert not any("ncalibrated" in warning for warning in warnings)
 
 
