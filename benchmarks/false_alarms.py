@@ -142,7 +142,7 @@ def steady_runs(t: Trials) -> None:
 
 
 def changing_runs(t: Trials) -> None:
-    """Steps, drift and an outlier in D0."""
+    """Steps, drift and an outlier in D0. In yeast that moves D_inst only at short times."""
 
     def faster(name: str, share: float) -> Sample:
         sample = load_sample(name)
@@ -155,6 +155,15 @@ def changing_runs(t: Trials) -> None:
     for name, snr in product(("water", "yeast1", "octanol"), (SNR, None)):
         label = f"step of 10 % found, {name} 5 + 5, noise {'known' if snr else 'unknown'}"
         t.rate(label, lambda name=name, snr=snr: step(name, 0.1, snr), at_least=95)
+    yeast = load_sample("yeast1")
+    assert yeast.spheres is not None
+    d_inf = yeast.spheres.d_inf_um2_per_ms + 0.1 * yeast.d0_um2_per_ms
+    lifted = faster("yeast1", 0.1).changed(spheres={"d_inf_um2_per_ms": d_inf})
+    t.rate(
+        "step of 10 % of D0 at all times found, yeast1 5 + 5, noise unknown",
+        lambda: not t.steadiness(np.vstack([t.run(yeast, 5), t.run(lifted, 5)]), None).steady,
+        at_least=95,
+    )
     t.rate("step of 2 % found, water 5 + 5", lambda: step("water", 0.02, SNR))
     ends = np.array([signal(each, t.heights_us).decay for each in ("water", faster("water", 0.1))])
     courses = {

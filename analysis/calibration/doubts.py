@@ -46,9 +46,10 @@ def doubts_about(liquid: LiquidRatios, conditions: Conditions) -> list[str]:
     """The warnings that one liquid's ratios call for."""
     doubts = []
     typical_a_p = liquid.ratio[-1] ** (1 / (liquid.reach - 1))
+    margin = 2 * liquid.ratio_sd[-1] / liquid.ratio[-1] / (liquid.reach - 1)  # a noisy last echo
     if (cause := wrong_liquid(liquid, conditions)) is not None:
         doubts.append(f"{cause} Every result with this calibration is biased. {remedy(conditions)}")
-    elif not _PLAUSIBLE_A_P[0] < typical_a_p < _PLAUSIBLE_A_P[1]:
+    elif not _PLAUSIBLE_A_P[0] - margin < typical_a_p < _PLAUSIBLE_A_P[1] + margin:
         doubts.append(
             f"{liquid.name} gives a mean A_p of {typical_a_p:.2f}, which tuned pulses would not. "
             f"Check the liquid, its D0 of {liquid.d0_um2_per_ms:g} µm²/ms and the RF amplitudes."

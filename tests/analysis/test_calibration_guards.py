@@ -56,6 +56,13 @@ def test_a_sound_calibration_has_no_warning(train, name, rf_error_db):
     assert calibration_warnings(calibration(name, train=train, rf_error_db=rf_error_db)) == []
 
 
+def test_pulses_that_lose_too_much_are_warned_of():
+    octanol = liquid("octanol")
+    lossy = replace(octanol, amplitudes=octanol.amplitudes * 0.8 ** np.arange(20))
+    (warning,) = calibrate([lossy], conditions()).warnings
+    assert "mean A_p of 0.79" in warning
+
+
 def test_a_loss_that_tapers_off_is_put_down_to_the_pulses():
     octanol = liquid("octanol")
     kept = np.cumprod(1 - 0.25 * np.exp(-np.arange(20) / 3))
