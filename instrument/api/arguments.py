@@ -43,6 +43,7 @@ class RunSettings(SampleValues, total=False):
     repetitions: int | None
     interval_s: float
     duration_s: float | None
+    until_band: float | None
     temperature_band_c: tuple[float, float] | None
     wait_for_temperature: bool
 

@@ -73,7 +73,7 @@ class OpenBench:
     ) -> Run:
         """Measure SG-TIETA into the new folder `out`, and save its result and report there.
 
-        Settings: `repetitions`, `scans`, `calibration`; `interval_s`, `duration_s`,
+        Settings: `repetitions`, `scans`, `calibration`; `interval_s`, `duration_s`, `until_band`,
         `temperature_band_c`, `wait_for_temperature`; and of the sample `name`, `notes`,
         `d0_um2_per_ms`, `t1_ms`, `t2_ms`, or a sheet as `sample`.
         """
@@ -141,13 +141,20 @@ class OpenBench:
             return list(plans.run_plan(loaded, self._bench, as_path(out), watcher))
 
     def resume(
-        self, folder: AnyPath, *, repetitions: int | None = None, control: Control | None = None
+        self,
+        folder: AnyPath,
+        *,
+        repetitions: int | None = None,
+        until_band: float | None = None,
+        control: Control | None = None,
     ) -> Any:
         """Go on with a run, a set-up experiment or a plan, and return what starting it would."""
         path = as_path(folder)
-        if plans.is_plan(path) and repetitions is None:
+        if plans.is_plan(path) and repetitions is None and until_band is None:
             return self.plan(plans.load_started_plan(path), path, control=control)
-        return resume(path, repetitions=repetitions, bench=self, control=control)
+        return resume(
+            path, repetitions=repetitions, until_band=until_band, bench=self, control=control
+        )
 
     @property
     def _bench(self) -> Bench:
@@ -209,12 +216,14 @@ def resume(
     folder: AnyPath,
     *,
     repetitions: int | None = None,
+    until_band: float | None = None,
     bench: OpenBench | None = None,
     control: Control | None = None,
 ) -> Any:
     """Go on with a run or a set-up experiment, by default on the bench that it records.
 
-    `repetitions` is a run's new total. Gives a `Run` or a `Tuning`.
+    `repetitions` is a run's new total, and `until_band` a new band for it to end at.
+    Gives a `Run` or a `Tuning`.
     """
     path = as_path(folder)
     if plans.is_plan(path):
@@ -225,7 +234,7 @@ def resume(
     experiment, opened = open_folder(path)
     with display.shown(opened.record.simulated, control) as watcher:
         acquisition.resume(
-            experiment, opened, bench._bench if bench else None, watcher, repetitions
+            experiment, opened, bench._bench if bench else None, watcher, repetitions, until_band
         )
         return _concluded(experiment, opened, watcher)
 

@@ -24,6 +24,8 @@ _LONGEST_NAP_S = 0.2
 class Clock:
     """The wall clock. An emulated bench has one of its own, in which waiting takes no time."""
 
+    stands_still = False  # between jobs and waits, so that work done then delays nothing
+
     def now(self) -> datetime:
         return datetime.now(UTC)
 

@@ -46,6 +46,7 @@ _TRUTH_BINS = 100
 class _EmulatedClock(Clock):
     def __init__(self, clock: EmulatorClock) -> None:
         self._clock = clock
+        self.stands_still = not clock.real_time
         self._origin = datetime.now(UTC) - timedelta(seconds=clock.now_s())
 
     def now(self) -> datetime:

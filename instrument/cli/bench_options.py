@@ -2,8 +2,10 @@
 
 import contextlib
 import signal
+import sys
 import threading
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +15,7 @@ from sequences.errors import InputError
 
 if TYPE_CHECKING:
     from instrument import Control, OpenBench
+    from instrument.engine.band import RunningResult
 
 EXIT_INTERRUPTED = 130
 RESUMED = "A resumed run keeps its own settings"
@@ -98,8 +101,18 @@ def on_interrupt(action: "threading.Event | Control") -> Iterator[None]:
 
 @contextlib.contextmanager
 def watched(simulated: bool) -> Iterator["Control"]:
-    """A control that shows a progress bar with the time left, and that Ctrl-C aborts."""
+    """A control that Ctrl-C aborts, and that shows a bar with the running band and time left."""
     from instrument.api.display import shown
+    from instrument.engine.band import percent
 
     with shown(simulated) as control, on_interrupt(control):
+        show, state = control.on_progress, ""
+
+        def note(running: "RunningResult") -> None:
+            nonlocal state
+            state = f" · band {percent(running.band)}" if running.result.steady else " · unsteady"
+
+        if sys.stderr.isatty():  # elsewhere the bar is drawn only at the end
+            control.on_running = note
+            control.on_progress = lambda now: show(replace(now, activity=now.activity + state))
         yield control

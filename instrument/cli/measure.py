@@ -71,6 +71,10 @@ def run(
     t2_ms: T2Option = None,
     interval_s: Annotated[float, typer.Option(help="Between the starts of repetitions.")] = 0.0,
     duration_s: Annotated[float | None, typer.Option(help="Repeat for this long.")] = None,
+    until_band: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="End once the 95 % band is within ± X·D0; 0.05 is 5 %."),
+    ] = None,
     temperature_band_c: Annotated[
         tuple[float, float] | None,
         typer.Option(metavar="LOW HIGH", help="Flag repetitions outside this band."),
@@ -93,8 +97,10 @@ def run(
     from sequences.compiler import compile_protocol
 
     if resume is not None:
-        refuse_other_flags(context, RESUMED, "--repetitions", "--setup", "--no-probe")
-        return _resume(resume, setup, repetitions, no_probe, as_json)
+        refuse_other_flags(
+            context, RESUMED, "--repetitions", "--until-band", "--setup", "--no-probe"
+        )
+        return _resume(resume, setup, repetitions, until_band, no_probe, as_json)
     if protocol is None:
         raise InputError("No protocol was named.", "Give a TOML file or a preset, such as paper.")
     request = run_request(
@@ -102,6 +108,7 @@ def run(
         scans=scans,
         repetitions=repetitions,
         duration_s=duration_s,
+        until_band=until_band,
         interval_s=interval_s,
         temperature_band_c=temperature_band_c,
         wait_for_temperature=wait_for_temperature,
@@ -134,7 +141,12 @@ def run(
 
 
 def _resume(
-    path: Path, setup: Path | None, repetitions: int | None, no_probe: bool, as_json: bool
+    path: Path,
+    setup: Path | None,
+    repetitions: int | None,
+    until_band: float | None,
+    no_probe: bool,
+    as_json: bool,
 ) -> None:
     from instrument import Run, open_bench, resume
     from instrument.experiments.runner import open_folder
@@ -143,7 +155,9 @@ def _resume(
     other_bench = setup or (no_probe and not record.emulation)
     bench = open_bench(setup or record.setup, probe=not no_probe) if other_bench else None
     with watched(record.simulated) as control:
-        finished = resume(path, repetitions=repetitions, bench=bench, control=control)
+        finished = resume(
+            path, repetitions=repetitions, until_band=until_band, bench=bench, control=control
+        )
     (_report if isinstance(finished, Run) else report_tuning)(finished, control, as_json)
 
 
@@ -158,14 +172,26 @@ def _describe(forecast: "Forecast", as_json: bool) -> None:
 
 
 def _report(run: "Run", control: "Control", as_json: bool) -> None:
+    from instrument.engine.band import final_band
+
     outcome = {"folder": str(run.path), "status": run.status, "repetitions": run.repetitions}
     outcome |= {"simulated": run.folder.record.simulated, "results": []}
     if result := run.result:
         outcome |= result.evaluation.heading() | {"results": [result]}
+    if state := result and final_band(result.evaluation, result):
+        outcome["until_band"] = {
+            "target": state.target,
+            "band": state.band,
+            "reached": state.reached,
+        }
     if as_json:
         print_json(outcome)
     elif result:
         print_result(result.evaluation, result, control.warned)
+        if state:
+            terminal().print(
+                f"The band was {'' if state.reached else 'NOT '}reached. {state.summary}"
+            )
         terminal().print(f"Report: {run.folder.report_file}")
     if run.status == "aborted":
         terminal(stderr=True).print(f"{run.reason} Go on with: {run.folder.resume_command}")

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from instrument.bench.connection import Bench, connected_like
+from instrument.engine.band import usual_limit
 from instrument.engine.control import Control
 from instrument.engine.experiment import Experiment, Place, Request
 from instrument.engine.loop import StepLoop, logged_warnings
@@ -14,7 +15,13 @@ from instrument.engine.thermometer import Thermometer
 from instrument.report.words import duration_words
 from instrument.store import storage
 from instrument.store.folder import Folder
-from instrument.store.record import ExperimentRecord, Record, software_version
+from instrument.store.record import (
+    MAX_REPETITIONS,
+    ExperimentRecord,
+    Record,
+    Schedule,
+    software_version,
+)
 from sequences.bench_setup import Setup
 from sequences.errors import DeviceError, InputError, TietaError
 from sequences.settings import Settings
@@ -37,7 +44,10 @@ def forecast(experiment: Experiment[Request, Any], request: Request, bench: Benc
     scans = f"{steps:,} × {record.protocol.acquisition.scans} scans take"
     subject = "This takes" if experiment.fixed_steps else scans
     duration_s = record.duration_s()
-    return Forecast(steps, duration_s, f"{subject} {duration_words(duration_s)}.", warnings)
+    sentence = f"{subject} {duration_words(duration_s)}."
+    if record.schedule.until_band:
+        sentence = f"At most {sentence} The run ends sooner if it reaches its band."
+    return Forecast(steps, duration_s, sentence, warnings)
 
 
 def start(
@@ -60,7 +70,7 @@ def start(
             for warning in warnings:
                 loop.warn(warning)
             with experiment.follow(folder, control, loop.warn) as live, _outcome_recorded(folder):
-                loop.play(live.analyse_up_to)
+                loop.play(live)
     return folder
 
 
@@ -70,30 +80,40 @@ def resume(
     bench: Bench | None,
     control: Control,
     repetitions: int | None = None,
+    until_band: float | None = None,
 ) -> Place:
-    """Go on, by default on the bench that the folder records. `repetitions` is a new total."""
-    if repetitions is not None and experiment.fixed_steps:
-        raise InputError("A set-up experiment has a fixed number of steps.", "Give no new total.")
+    """Go on, by default on the bench that the folder records.
+
+    `repetitions` is a new total, and `until_band` a new band to end at. A new total alone drops a
+    band that has been reached.
+    """
+    extended = repetitions is not None or until_band is not None
+    if extended and experiment.fixed_steps:
+        raise InputError(
+            "A set-up experiment has a fixed number of steps.", "Give no new total or band."
+        )
     with contextlib.ExitStack() as stack:
         stack.enter_context(folder.held())
         record: Record = folder.record
-        if not record.resumable and repetitions is None:
+        if not record.resumable and not extended:
             # A kill, or a locked file, may have left the work beside it unfinished.
             with experiment.follow(folder, control, logged_warnings(folder, control)) as live:
                 live.analyse_up_to(max(folder.repetition_numbers(), default=0))
             return folder
+        stored = max(folder.repetition_numbers(), default=0)
+        schedule = _new_schedule(record, stored, repetitions, until_band)
         bench = bench or stack.enter_context(_recorded_bench(record))
         _refuse_other_settings(record, bench.setup)
         kea = stack.enter_context(bench.held())
         thermometer = stack.enter_context(Thermometer(bench))
-        schedule = record.schedule
-        if repetitions is not None:
-            schedule = schedule.changed(repetitions=repetitions, duration_s=None)
         loop = StepLoop(experiment, bench, kea, thermometer, folder, control)
         with experiment.follow(folder, control, loop.warn) as live, _outcome_recorded(folder):
             folder.remove_leftovers()
             folder.log(f"Resumed with sg-tieta {software_version()}.")
             loop.take_in_unclaimed_job()
+            enough = live.has_enough(loop.steps_done, patient=True) if until_band is None else False
+            if enough and extended:
+                schedule = schedule.changed(until_band=None)
             folder.update(
                 format_version=type(record).model_fields["format_version"].default,
                 status="running",
@@ -102,8 +122,22 @@ def resume(
                 schedule=schedule,
                 setup=bench.setup,
             )
-            loop.play(live.analyse_up_to)
+            loop.play(live)
     return folder
+
+
+def _new_schedule(
+    record: Record, stored: int, repetitions: int | None, until_band: float | None
+) -> Schedule:
+    schedule = record.schedule
+    if until_band is not None:
+        schedule = schedule.changed(until_band=until_band)
+        if repetitions is None and not record.resumable:  # its limits may have been used up
+            more = stored + usual_limit(schedule.period_s(record.protocol))
+            repetitions = min(max(more, schedule.repetitions or 0), MAX_REPETITIONS)
+    if repetitions is not None:
+        schedule = schedule.changed(repetitions=repetitions, duration_s=None)
+    return schedule
 
 
 @contextlib.contextmanager

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from analysis.results import DiffusionResult
 from instrument.bench.connection import Bench
+from instrument.engine.band import BandState
 from instrument.engine.control import Control
 from instrument.results.analysing import Evaluation
 from instrument.store.folder import Folder
@@ -28,6 +29,13 @@ class Follower(contextlib.AbstractContextManager["Follower"]):
     def analyse_up_to(self, number: int) -> None:
         """Hear that the steps up to this one are on disk, and return at once."""
 
+    def has_enough(self, number: int, patient: bool = False) -> bool:
+        """Whether the steps up to this one make any more needless.
+
+        It waits for its work only if the answer is likely to be yes, or if the caller is `patient`.
+        """
+        return False
+
 
 @dataclass(frozen=True)
 class Conclusion:
@@ -37,12 +45,13 @@ class Conclusion:
     analysed: tuple[Evaluation, DiffusionResult] | None = None
     finding: Finding | None = None
     problem: InputError | None = None
+    band: BandState | None = None  # of a run that was to end at a band
 
     @property
     def warnings(self) -> list[str]:
         """All that the operator should be told."""
         if self.analysed:
-            return self.analysed[1].warnings
+            return self.analysed[1].warnings + (self.band.shortfall if self.band else [])
         return self.finding.cautions if self.finding else [str(self.problem)] * bool(self.problem)
 
 

@@ -1,16 +1,20 @@
-"""Analyses each repetition as it arrives, on a thread of its own, into series.csv."""
+"""Analyses a run as it grows, on a thread of its own: the running result, and series.csv."""
 
 import functools
 import threading
+import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from analysis.echoes import EchoAmplitudes, integrate_echoes
 from analysis.pipeline import AnalysisOptions, analyze_each
+from instrument.engine.band import RunningResult
 from instrument.engine.control import AnalysedRepetition, Control, Progress, survived
 from instrument.engine.experiment import Follower
+from instrument.engine.running import RunningAnalysis, analysis_options, look_is_due
 from instrument.results import health
 from instrument.store.folder import RunFolder
 from instrument.store.tables import (
@@ -22,14 +26,16 @@ from instrument.store.tables import (
 )
 
 _QUICK_BACKLOG = 5  # repetitions that are still analysed after an abort
+_LONG_WAIT_S = 10.0
 _FAILED = "A repetition is stored, but could not be analysed into series.csv"
 
 
 class LiveAnalysis(Follower):
     """The backlog is the run folder itself, so memory stays flat however far this lags.
 
-    Leaving waits for the backlog, unless the run was cut short. Each entry fills in every row
-    that is missing, or that belongs to a repetition since measured again.
+    The running result goes first, and always takes in all that is stored. Leaving waits for the
+    rows still to be made, unless the run was cut short. Each entry fills in every row that is
+    missing, or that belongs to a repetition since measured again.
     """
 
     def __init__(self, run: RunFolder, control: Control, warn: Callable[[str], None]) -> None:
@@ -46,6 +52,9 @@ class LiveAnalysis(Follower):
         self._last_row = 0
         self._first: EchoAmplitudes | None = None
         self._drift_reported = False
+        self._running = RunningAnalysis(run, warn)
+        self._looked = self._look_asked = 0
+        self._latest: RunningResult | None = None
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -54,12 +63,21 @@ class LiveAnalysis(Follower):
     def __exit__(self, *error: object) -> None:
         with self._changed:
             self._closing, self._cut_short = True, any(error)
-            self._changed.notify()
+            self._changed.notify_all()
+        began_s, analysed_before, announced = time.monotonic(), self._analysed, False
         try:
             while self._thread.is_alive():
                 self._thread.join(0.2)  # on Windows an endless wait would not hear Ctrl-C
                 if (left := self._available - self._analysed) > _QUICK_BACKLOG:
-                    progress = Progress(f"Finishing the analysis: {left:,} to go", 1.0, 0.0)
+                    made = self._analysed - analysed_before
+                    left_s = left * (time.monotonic() - began_s) / max(made, 1)
+                    if left_s > _LONG_WAIT_S and made > _QUICK_BACKLOG and not announced:
+                        announced = True
+                        self._control.warn(
+                            "All repetitions are stored, but series.csv is still being filled in. "
+                            "You may abort: the result is not affected."
+                        )
+                    progress = Progress(f"Finishing series.csv: {left:,} rows to go", 1.0, left_s)
                     with survived("The progress could not be shown", self._warn):
                         self._control.on_progress(progress)
         finally:
@@ -68,7 +86,42 @@ class LiveAnalysis(Follower):
     def analyse_up_to(self, number: int) -> None:
         with self._changed:
             self._available = number
-            self._changed.notify()
+            self._changed.notify_all()
+
+    def has_enough(self, number: int, patient: bool = False) -> bool:
+        """Whether exactly these repetitions reach the band, as the run's result then will."""
+        if not self._run.record.schedule.until_band:
+            return False
+        if self._reached or (patient and look_is_due(self._looked, number)):
+            with self._changed:
+                self._available = self._look_asked = number
+                self._changed.notify_all()
+                while self._looked < number and not self._control.stopping.is_set():
+                    self._changed.wait(0.2)
+        with self._changed:
+            return self._looked == number and self._reached
+
+    @property
+    def _reached(self) -> bool:
+        latest, target = self._latest, self._run.record.schedule.until_band
+        return latest is not None and replace(latest, target=target).reached
+
+    @property
+    def _look_is_wanted(self) -> bool:
+        if self._closing or not (self._control.on_running or self._run.record.schedule.until_band):
+            return False
+        return self._look_asked > self._looked or look_is_due(self._looked, self._available)
+
+    def _look(self) -> None:
+        number, running = self._available, None
+        with survived("The running result could not be made", self._warn):
+            running = self._running.look(number)
+        if running and self._control.on_running:
+            with survived("The running result could not be shown", self._warn):
+                self._control.on_running(running)
+        with self._changed:
+            self._looked, self._latest = number, running
+            self._changed.notify_all()
 
     def _work(self) -> None:
         wanted: set[int] = set()
@@ -76,10 +129,19 @@ class LiveAnalysis(Follower):
             wanted = self._rows_to_make_up()
         self._analysed = min(wanted, default=self._last_before + 1) - 1
         while self._await_work():
+            if self._look_is_wanted:
+                self._look()
+            if self._analysed >= self._available:
+                continue
             self._analysed += 1
             if self._analysed > self._last_before or self._analysed in wanted:
                 with survived(_FAILED, self._warn):
                     self._analyse(self._analysed)
+        if self._analysed < self._available:
+            self._warn(
+                f"series.csv has no rows yet for the repetitions after {self._analysed:,}. "
+                "Resuming the run fills them in."
+            )
         if self._table:
             self._table.close()
         with survived("series.csv could not be brought up to date", self._warn):
@@ -87,7 +149,11 @@ class LiveAnalysis(Follower):
 
     def _await_work(self) -> bool:
         with self._changed:
-            self._changed.wait_for(lambda: self._closing or self._analysed < self._available)
+            self._changed.wait_for(
+                lambda: self._closing or self._look_is_wanted or self._analysed < self._available
+            )
+            if self._look_is_wanted and not self._control.aborting.is_set():
+                return True
         backlog = self._available - self._analysed
         hurried = self._cut_short or self._control.aborting.is_set()
         return backlog > 0 and not (hurried and backlog > _QUICK_BACKLOG)
@@ -130,14 +196,7 @@ class LiveAnalysis(Follower):
 
     @functools.cached_property
     def _options(self) -> AnalysisOptions:
-        record, sample = self._run.record, self._run.record.known_sample
-        return AnalysisOptions(
-            d0_um2_per_ms=sample.d0_um2_per_ms,
-            t2_ms=sample.t2_ms,
-            gradient_t_per_m=record.setup.magnet.gradient_t_per_m,
-            calibration=self._run.calibration(),
-            derived=False,
-        )
+        return analysis_options(self._run).model_copy(update={"derived": False})
 
     def _watch_drift(self, latest: EchoAmplitudes) -> None:
         first = self._first = self._first or latest

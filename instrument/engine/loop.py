@@ -10,7 +10,7 @@ from typing import Any
 from instrument.bench.connection import Bench, connected_like
 from instrument.bench.drivers.kea import Kea
 from instrument.engine.control import Control, Progress, survived
-from instrument.engine.experiment import Experiment
+from instrument.engine.experiment import Experiment, Follower
 from instrument.engine.spacing import SpacingWatch
 from instrument.engine.thermometer import Readings, Thermometer
 from instrument.store.folder import Folder
@@ -57,12 +57,18 @@ class StepLoop:
             self._plan_next_start(last.started)
         self._busy_since: datetime | None = None  # unknown for the first job, which starts up
         self._spacing = SpacingWatch()
+        self._has_enough = False
         self.warn = logged_warnings(folder, control)
 
     @property
     def _record(self) -> Record:
         record: Record = self._folder.record
         return record
+
+    @property
+    def steps_done(self) -> int:
+        """The number of the last step on disk."""
+        return self._done
 
     def take_in_unclaimed_job(self) -> None:
         """Store the job that was under way when the last program died, if it finished."""
@@ -80,11 +86,11 @@ class StepLoop:
             self._store(job_folder, started, started + duration, Readings(), recovered=True)
             self._clock.skip_to(started + duration)
 
-    def play(self, on_stored: Callable[[int], None]) -> None:
-        """`on_stored` hears how many steps are on disk, at moments when that delays no job."""
+    def play(self, follower: Follower) -> None:
+        """The follower hears how many steps are on disk, at moments when that delays no job."""
         self._thermometer.log_into(self._folder, self.warn)
         spare_scans = self._experiment.spare_scans if self._done else 0
-        while self._wait_until_due(on_stored):
+        while self._wait_until_due(follower):
             step = self._record.step(self._done + 1)
             kea, job_id = self._kea_for(step), self._record.job_id(self._done + 1)
             if spare_scans:
@@ -97,7 +103,7 @@ class StepLoop:
             started = self._clock.now()
             readings = self._thermometer.start_repetition()
             kea.submit(job_id, step.protocol)
-            on_stored(self._done)
+            follower.analyse_up_to(self._done)
             if job_folder := kea.wait(job_id, self._report_scans, self._control.aborting):
                 ended = self._clock.now()
                 if self._busy_since and (
@@ -109,7 +115,7 @@ class StepLoop:
                 self._store(job_folder, started, ended, readings)
                 self._busy_since = ended
         self._record_the_end()
-        on_stored(self._done)
+        follower.analyse_up_to(self._done)
 
     def _kea_for(self, step: Step) -> Kea:
         held = self._kea
@@ -117,7 +123,9 @@ class StepLoop:
 
     def _record_the_end(self) -> None:
         status, reason = "complete", ""
-        if not self._schedule_is_met():
+        if self._has_enough:
+            self._folder.log(f"The band is reached after {self._done} repetitions.")
+        elif not self._schedule_is_met():
             useless = self._control.aborting.is_set() or self._experiment.fixed_steps
             status = "aborted" if useless else "complete"
             reason = f"Stopped by the operator after {self._done} {self._experiment.step_word}s."
@@ -143,15 +151,18 @@ class StepLoop:
         out_of_time = (self._next_start() - record.created).total_seconds() >= schedule.duration_s
         return self._done >= (schedule.repetitions or math.inf) or (self._done > 0 and out_of_time)
 
-    def _wait_until_due(self, on_stored: Callable[[int], None]) -> bool:
+    def _wait_until_due(self, follower: Follower) -> bool:
         """False when the run should end instead."""
         schedule = self._record.schedule
         stopping = self._control.stopping
         while not stopping.is_set() and not self._schedule_is_met():
+            self._has_enough = follower.has_enough(self._done, self._clock.stands_still)
+            if self._has_enough or stopping.is_set():
+                break
             early_s = (self._next_start() - self._clock.now()).total_seconds()
             temperature_c = self._thermometer.latest_c
             if early_s > 1e-3:
-                on_stored(self._done)
+                follower.analyse_up_to(self._done)
                 self._report(f"Next repetition in {early_s:.0f} s", 0)
                 self._clock.wait(min(early_s, max(_WAIT_STEP_S, early_s / 100)), stopping)
             elif not schedule.wait_for_temperature:
@@ -162,7 +173,7 @@ class StepLoop:
             elif schedule.in_band(temperature_c):
                 return True
             else:
-                on_stored(self._done)
+                follower.analyse_up_to(self._done)
                 self._report(f"Waiting for the temperature band, now {temperature_c:.1f} °C", 0)
                 stopping.wait(_WAIT_STEP_S)
             self._busy_since = self._busy_since and self._clock.now()  # a pause is no overrun
@@ -196,7 +207,8 @@ class StepLoop:
     def _report_scans(self, scans: int) -> None:
         record, number = self._record, self._done + 1
         total = max(record.schedule.expected_repetitions(record.protocol), number)
-        activity = f"{self._experiment.step_word.capitalize()} {number} of {total}"
+        at_most = "at most " if record.schedule.until_band else ""
+        activity = f"{self._experiment.step_word.capitalize()} {number} of {at_most}{total}"
         self._report(activity, scans * record.step(number).protocol.acquisition.repetition_time_ms)
 
     def _report(self, activity: str, into_step_ms: float) -> None:

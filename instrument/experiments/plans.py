@@ -160,7 +160,8 @@ def run_plan(plan: Plan, bench: Bench, folder: Path, control: Control) -> Iterat
             else:
                 played = acquisition.start(experiment, bench, task.request(sample), place, control)
             conclusion = experiment.conclude(played)
-            for warning in () if conclusion.analysed else conclusion.warnings:
+            shortfall = conclusion.band.shortfall if conclusion.band else []
+            for warning in shortfall if conclusion.analysed else conclusion.warnings:
                 control.warn(f"{place.name}: {warning}")
             if finding := conclusion.finding:
                 sample = sample.changed(**finding.sample_changes)

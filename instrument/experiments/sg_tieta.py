@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from analysis.calibration import Calibration, Conditions
+from analysis.calibration import Calibration, Conditions, calibration_warnings
 from analysis.decay import MIN_ECHOES
 from instrument.bench.connection import Bench
 from instrument.engine import acquisition
+from instrument.engine.band import final_band, usual_limit
 from instrument.engine.control import Control
 from instrument.engine.experiment import Conclusion, Experiment, new_record_fields
 from instrument.engine.live import LiveAnalysis
@@ -51,7 +52,14 @@ def check_request(request: RunRequest, bench: Bench) -> list[str]:
         )
     if request.calibration:
         refuse_simulated_calibration(request.calibration, bench.setup.simulated)
-        warnings += request.calibration.check(Conditions.of(request.protocol, bench.setup))
+        warnings += calibration_warnings(
+            request.calibration, Conditions.of(request.protocol, bench.setup)
+        )
+    elif request.schedule.until_band:
+        warnings.append(
+            "There is no calibration, so reaching the band says only that the noise is low: "
+            "the curve may be wrong by far more."
+        )
     return warnings
 
 
@@ -62,10 +70,15 @@ class SgTieta(Experiment[RunRequest, RunFolder]):
 
     def prepare(self, request: RunRequest, bench: Bench) -> tuple[RunRecord, list[str]]:
         warnings = check_request(request, bench)
+        schedule = request.schedule
+        if schedule.until_band and not (schedule.repetitions or schedule.duration_s):
+            schedule = schedule.changed(
+                repetitions=usual_limit(schedule.period_s(request.protocol))
+            )
         record = RunRecord(
             **new_record_fields(request.run_id, bench),
             sample=request.sample,
-            schedule=request.schedule,
+            schedule=schedule,
             protocol=request.protocol,
             pulse_table_sha256=compile_protocol(request.protocol, bench.setup).sha256,
         )
@@ -84,12 +97,19 @@ class SgTieta(Experiment[RunRequest, RunFolder]):
         """Save result and report. Data that hold no decay are still a finished run."""
         count = len(folder.repetition_numbers())
         summary = f"{count:,} repetition{'s' * (count != 1)}"
+        if not count:
+            return Conclusion(summary)
         try:
-            return Conclusion(summary, analysed=summarise_run(folder) if count else None)
+            evaluation, result = summarise_run(folder)
         except InputError as error:
             folder.log(f"No result: {error}")
             stored = f"The data are stored in {folder.path}, but give no result. {error.cause}"
             return Conclusion(summary, problem=InputError(stored, error.remedy))
+        if not (state := final_band(evaluation, result)):
+            return Conclusion(summary, (evaluation, result))
+        for warning in state.shortfall:
+            folder.log(f"Warning: {warning}")
+        return Conclusion(state.summary, (evaluation, result), band=state)
 
 
 SG_TIETA = SgTieta()

@@ -34,6 +34,7 @@ class Schedule(Settings):
     interval_s: float = Field(0.0, ge=0, le=1e7)  # from start to start; 0 is back to back
     temperature_band_c: tuple[float, float] | None = None
     wait_for_temperature: bool = False
+    until_band: float | None = Field(None, gt=0, lt=1)  # a fraction of D0; it ends the run sooner
 
     @model_validator(mode="after")
     def _band_makes_sense(self) -> Self:

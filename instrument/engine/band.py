@@ -1,0 +1,139 @@
+"""How wide a result's band is, whether that is narrow enough, and whether it can become so."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.echoes import EchoAmplitudes
+from analysis.pipeline import AnalysisOptions, analyze_decay
+from analysis.results import DiffusionResult
+from instrument.results.analysing import Evaluation
+from sequences.protocol import Protocol
+
+LEAST_REPETITIONS = 2  # one alone cannot show whether the sample is steady
+_USUAL_LIMIT, _USUAL_LIMIT_S = 100, 3600
+_ENDLESS = 100  # times the limit, where noise has all but ceased to matter
+_CLEARLY_OVER = 1.2  # a projection is itself uncertain
+
+
+def usual_limit(period_s: float) -> int:
+    """The most repetitions of a run that was given a band and no other limit."""
+    return max(_USUAL_LIMIT, math.ceil(_USUAL_LIMIT_S / period_s))
+
+
+def _first_bin_seen(result: DiffusionResult) -> int:
+    """Bins before it lie mostly below the train's shortest times, and no averaging narrows them."""
+    edges_us = np.array(result.d_inst.edges_us)
+    from_us = result.sensitivity.from_us if result.sensitivity else 0.0
+    return int(np.argmax(edges_us[:-1] + edges_us[1:] >= 2 * from_us))
+
+
+def relative_band(result: DiffusionResult, d0_um2_per_ms: float | None) -> float:
+    """The largest half-width from the first bin seen on, over the given or else fitted D0."""
+    curve = result.d_inst
+    if d0_um2_per_ms is None or result.d0_given is False:
+        d0_um2_per_ms = result.derived.d0_um2_per_ms.value if result.derived else max(curve.value)
+    half_width = float(np.subtract(curve.high, curve.low)[_first_bin_seen(result) :].max()) / 2
+    return half_width / d0_um2_per_ms if d0_um2_per_ms > 0 else math.inf
+
+
+def percent(fraction: float) -> str:
+    """Such as "±4.12 %"."""
+    return f"±{100 * fraction:.3g} %"
+
+
+@dataclass(frozen=True)
+class BandState:
+    """A pooled result beside the band that was asked for. Both bands are fractions of D0."""
+
+    repetitions: int
+    result: DiffusionResult
+    band: float
+    target: float | None
+
+    @property
+    def reached(self) -> bool:
+        """Never true of repetitions that disagree, whose band is too narrow."""
+        enough = self.repetitions >= LEAST_REPETITIONS and self.result.steady
+        return enough and self.target is not None and self.band <= self.target
+
+    @property
+    def summary(self) -> str:
+        """In one line."""
+        count = f"{self.repetitions:,} repetition{'s' * (self.repetitions != 1)}"
+        if not self.result.steady:
+            return f"{count}, which disagree: the band of their mean is too narrow to trust."
+        aim = "" if self.target is None else f"; the aim is {percent(self.target)}"
+        from_us = self.result.d_inst.edges_us[_first_bin_seen(self.result)]
+        since = f" from {from_us:g} µs on" if from_us else ""
+        return f"{count}: within {percent(self.band)} of D0{since}{aim}."
+
+    @property
+    def shortfall(self) -> list[str]:
+        """The warning for a run that has ended without its band."""
+        if self.target is None or self.reached:
+            return []
+        why = f"It is {percent(self.band)}."
+        if not self.result.steady:
+            why = "The repetitions disagree, so no band of their mean counts."
+        elif self.band <= self.target:
+            why = "One repetition cannot show whether the sample is steady."
+        return [f"The run ended without reaching a band of {percent(self.target)} of D0. {why}"]
+
+
+def final_band(evaluation: Evaluation, result: DiffusionResult) -> BandState | None:
+    """Of a run's pooled result, if the run was to end at a band."""
+    run = evaluation.measurement.run
+    if not (run and (target := run.record.schedule.until_band)):
+        return None
+    band = relative_band(result, evaluation.options.d0_um2_per_ms)
+    return BandState(result.repetitions, result, band, target)
+
+
+def outlook_warning(
+    state: BandState,
+    summed: EchoAmplitudes,
+    protocol: Protocol,
+    options: AnalysisOptions,
+    limit: int,
+) -> str | None:
+    """Why `limit` repetitions will clearly not reach the target, if they will not.
+
+    The fitted decay is inverted again, with the noise that so many repetitions would leave.
+    """
+    decay, quality, target = state.result.decay, state.result.quality, state.target
+    if not (decay and quality and target):
+        return None
+    smooth, used = summed.amplitudes.mean(axis=0), np.array(decay.echo) - 1
+    smooth[used] *= np.divide(decay.fitted, decay.corrected)
+
+    def band_after(repetitions: int) -> float:
+        noise_sd = quality.noise_sd * math.sqrt(state.repetitions / repetitions)
+        result = analyze_decay(smooth, protocol.heights_us, options, noise_sd)
+        return relative_band(result, options.d0_um2_per_ms)
+
+    if (at_limit := min(band_after(limit), state.band)) <= _CLEARLY_OVER * target:
+        return None
+    aim = f"a band of {percent(target)} of D0"
+    if (floor := min(band_after(_ENDLESS * limit), at_limit)) <= target:
+        return (
+            f"This run is unlikely to reach {aim}: its limit of {limit:,} repetitions should give "
+            f"about ±{100 * at_limit:.2g} %. It goes on to that limit, and can then be extended."
+        )
+    remedies = ["a better known D0" if state.result.d0_given else "a known D0"]
+    if options.calibration:
+        remedies.insert(0, "a calibration from more repetitions")
+    return (
+        f"This run cannot reach {aim}: even {_ENDLESS} times its repetitions would leave about "
+        f"±{100 * floor:.2g} %. What remains is not noise, but doubt about the calibration, about "
+        f"D0, and about times that the train barely sees. Try {' or '.join(remedies)}, or accept "
+        "a wider band. Unless you stop it, the run goes on to its limit."
+    )
+
+
+@dataclass(frozen=True)
+class RunningResult(BandState):
+    """Of all repetitions so far. `narrowing` holds (repetitions, band) of each look up to this."""
+
+    narrowing: tuple[tuple[int, float], ...] = ()
