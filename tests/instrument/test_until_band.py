@@ -19,7 +19,7 @@ TARGET = 0.1
 def calibration(tmp_path_factory):
     with open_bench(emulate="decane", probe=False) as bench:
         out = tmp_path_factory.mktemp("decane") / "run"
-        return calibrate(bench.measure("paper", out, repetitions=2, scans=256), liquid="decane")
+        return calibrate(bench.measure("paper", out, repetitions=2, scans=64), liquid="decane")
 
 
 @pytest.fixture
@@ -54,7 +54,7 @@ def reach(result):
 
 def test_a_run_ends_at_the_first_look_within_its_band(bench, calibration, tmp_path):
     watcher = Watcher()
-    settings = {"scans": 32, "calibration": calibration, "until_band": TARGET}
+    settings = {"scans": 2, "calibration": calibration, "until_band": TARGET}
     run = bench.measure("paper", tmp_path / "run", control=watcher, **settings)
     *before, last = watcher.seen
     assert 2 < run.repetitions == last.repetitions < 20
@@ -69,7 +69,7 @@ def test_a_run_ends_at_the_first_look_within_its_band(bench, calibration, tmp_pa
 
 def test_the_band_survives_a_resume_and_a_new_total_drops_it(bench, calibration, tmp_path, no_rows):
     watcher = Watcher(lambda running: running.repetitions == 2 and watcher.abort())
-    settings = {"scans": 32, "calibration": calibration, "until_band": TARGET}
+    settings = {"scans": 2, "calibration": calibration, "until_band": TARGET}
     stopped = bench.measure("paper", tmp_path / "run", control=watcher, **settings)
     assert (stopped.status, stopped.repetitions) == ("aborted", 2)
     later = Watcher()
