@@ -9,7 +9,7 @@ import analysis
 from instrument.api import display
 from instrument.api.arguments import AnyPath, AnyProtocol, as_path, sample_sheet
 from instrument.api.data import Data, echo_data
-from instrument.results.calibrating import calibrate_from
+from instrument.results.calibrating import calibrate_from, calibration_doubts
 from instrument.store import folder, storage
 from instrument.store.json_files import format_json
 from instrument.store.sample_sheet import SampleSheet
@@ -38,6 +38,11 @@ class Calibration(analysis.Calibration):
     def all_warnings(self) -> list[str]:
         """Its own, and if it was just made those of the runs behind it."""
         return list(dict.fromkeys([*self.warnings, *self._run_warnings]))
+
+    @property
+    def doubts(self) -> list[str]:
+        """The warnings that say it may be wrong. Every result made with it carries them."""
+        return calibration_doubts(self)
 
     def save(self, path: AnyPath) -> None:
         """Write a new JSON file."""

@@ -1,28 +1,29 @@
 """Stored echoes, ours or anyone's, ready to be analysed."""
 
-import functools
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
+import numpy as np
+
 from instrument.api import display
-from instrument.api.arguments import (
-    AnalysisSettings,
-    AnyPath,
-    AnyProtocol,
-    as_path,
-    as_protocol,
-    choices,
-)
+from instrument.api.arguments import AnyPath, AnyProtocol, as_path, as_protocol
+from instrument.api.choosing import AnalysisSettings, choices
 from instrument.api.results import Result, Results
 from instrument.results.analysing import Evaluation
-from instrument.results.measurement import Measurement, load_measurement
-from instrument.store.folder import EXPERIMENT_FILE, ExperimentFolder, RunFolder, is_experiment
+from instrument.results.measurement import SPIN_ECHO_EXPERIMENT, Measurement, load_measurement
+from instrument.results.selection import in_blocks
+from instrument.store.folder import (
+    EXPERIMENT_FILE,
+    RECORD_FILE,
+    ExperimentFolder,
+    RunFolder,
+    is_experiment,
+)
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.protocol import Protocol
-from sequences.timing import echo_times_us
 
 if TYPE_CHECKING:
     import xarray
@@ -31,20 +32,25 @@ if TYPE_CHECKING:
 
 
 class Data:
-    """The echo trains of a run, a Prospa folder or a table."""
+    """The echo trains, or the spin echoes, of a run, a Prospa folder or a table."""
 
     def __init__(self, path: Path, protocol: Protocol | None = None) -> None:
         self.path = path
         self._protocol = protocol
+        self._read: Measurement | None = None
 
-    @functools.cached_property
+    @property
     def measurement(self) -> Measurement:
-        """The amplitudes with all that is known about them, read once."""
-        return load_measurement(self.path, self._protocol)
+        """The amplitudes, read once, with all that is known about them as last amended."""
+        data = self._read or load_measurement(self.path, self._protocol)
+        if data.run and (standing := data.run.standing) != data.standing:
+            data = data.under(standing, data.run.calibration())
+        self._read = data
+        return data
 
     @property
     def amplitudes(self) -> Floats:
-        """Each echo's phased window sum, as (repetitions, echoes)."""
+        """Each echo's phased window sum, as (repetitions, echoes). Excluded ones are there too."""
         return self.measurement.amplitudes
 
     def evaluation(self, **settings: Unpack[AnalysisSettings]) -> Evaluation:
@@ -57,6 +63,7 @@ class Data:
 
         Settings replace what a run recorded: `d0_um2_per_ms`, `d0_sd_um2_per_ms`, `fit_d0`,
         `t2_ms`, `sample`, `calibration`, `gradient_t_per_m`, `method`, `bins_us`, `regularisation`.
+        `select` and `exclude` take repetitions, as numbers or as text such as "1-10,12".
         """
         evaluation = self.evaluation(**settings)
         result = Result.of(evaluation, evaluation.pooled())
@@ -68,22 +75,31 @@ class Data:
     ) -> Results:
         """One result for each repetition. `derived` adds D(t), S/V and the like to each."""
         evaluation = self.evaluation(**settings)
-        labels = self.measurement.repetition_labels()
-        results = Results(each(evaluation, derived, quiet), labels, evaluation.export_metadata())
-        counts = Counter(text for result in results for text in result.warnings).most_common(20)
-        display.warn(f"{text} ({count} of {len(labels)})" for text, count in counts if not quiet)
-        return results
+        return _gathered(evaluation, each(evaluation, derived, quiet), quiet)
+
+    def analyze_blocks(
+        self,
+        size: int,
+        *,
+        derived: bool = True,
+        quiet: bool = False,
+        **settings: Unpack[AnalysisSettings],
+    ) -> Results:
+        """One result for each `size` repetitions, labelled with their numbers."""
+        evaluation = self.evaluation(**settings)
+        return _gathered(evaluation, blocks(evaluation, size, derived, quiet), quiet)
 
     def to_xarray(self) -> "xarray.Dataset":
         """The amplitudes, with the time of each echo."""
         import xarray
 
         data = self.measurement
-        times_us = echo_times_us(data.protocol.heights_us)
+        times_us = data.echo_times_us
         return xarray.Dataset(
             {"amplitude": (("repetition", "echo"), data.amplitudes)},
             {
-                "repetition": [int(label) for label in data.repetition_labels()],
+                "repetition": list(data.numbers),
+                "excluded": ("repetition", np.isin(data.numbers, data.standing.excluded)),
                 "echo": range(1, len(times_us) + 1),
                 "echo_time": ("echo", times_us, {"units": "us"}),
             },
@@ -109,11 +125,11 @@ class Run(Data):
         self.problem = conclusion.problem  # why there is no result
         self.result = Result.of(*conclusion.analysed) if conclusion.analysed else None
         if self.result:
-            self.measurement = self.result.evaluation.measurement
+            self._read = self.result.evaluation.whole
 
     def __repr__(self) -> str:
         text = f"{self.path}, {self.status}, {self._summary}"
-        warnings = self.result.warnings if self.result else ()
+        warnings = self.result.shown_warnings if self.result else ()
         return display.brief("Run", self.folder.record.simulated, text, warnings)
 
     def _repr_html_(self) -> str | None:
@@ -123,24 +139,38 @@ class Run(Data):
 def each(evaluation: Evaluation, derived: bool = False, quiet: bool = False) -> Iterator[Result]:
     """One result at a time, so that a long series need not be held in memory."""
     results = (Result.of(evaluation, result) for result in evaluation.each(derived))
-    if quiet:
-        yield from results
-        return
-    with display.progress_bar() as bar:
-        total = len(evaluation.measurement.amplitudes)
-        yield from bar.track(results, total, description="Analysing each repetition")
+    count = len(evaluation.measurement.amplitudes)
+    return display.counted(results, count, "Analysing each repetition", quiet)
+
+
+def blocks(
+    evaluation: Evaluation, size: int, derived: bool = True, quiet: bool = False
+) -> Iterator[Result]:
+    """Like `each`, for blocks of `size` repetitions."""
+    count = len(in_blocks(evaluation.measurement.numbers, size))
+    results = (Result.of(*block) for block in evaluation.blocks(size, derived))
+    return display.counted(results, count, "Analysing each block", quiet)
+
+
+def _gathered(evaluation: Evaluation, parts: Iterator[Result], quiet: bool) -> Results:
+    results = Results.of_parts(evaluation, parts)
+    counts = Counter(text for result in results for text in result.warnings).most_common(20)
+    display.warn(f"{text} ({count} of {len(results)})" for text, count in counts if not quiet)
+    return results
 
 
 def load(path: AnyPath, protocol: AnyProtocol | None = None) -> Data | Any:
     """Open a run, a Prospa folder or a table. `protocol` is for data that do not record theirs.
 
-    The folder of a set-up experiment gives a `Tuning` instead.
+    The folder of a set-up experiment gives a `Tuning` instead, unless it holds spin echoes.
     """
     place = as_path(path)
     if place.name == EXPERIMENT_FILE or is_experiment(place):
         from instrument.api.tuning import Tuning
 
-        return Tuning(ExperimentFolder(place if place.is_dir() else place.parent))
+        folder = ExperimentFolder(place if place.is_dir() else place.parent)
+        if folder.record.experiment != SPIN_ECHO_EXPERIMENT:
+            return Tuning(folder)
     data = Data(place, None if protocol is None else as_protocol(protocol))
     _ = data.measurement  # a wrong path is reported now
     return data
@@ -152,3 +182,11 @@ def echo_data(source: Data | AnyPath, protocol: AnyProtocol | None = None) -> Da
     if not isinstance(data, Data):
         raise InputError(f"{source} is a set-up experiment.", "Give an SG-TIETA run.")
     return data
+
+
+def run_folder(source: Data | AnyPath) -> RunFolder:
+    """A run's folder, without reading its echoes."""
+    path = source.path if isinstance(source, Data) else as_path(source)
+    if is_experiment(path):
+        raise InputError(f"{path} is a set-up experiment.", "Give an SG-TIETA run.")
+    return RunFolder(path.parent if path.name == RECORD_FILE else path)

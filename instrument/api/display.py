@@ -6,7 +6,7 @@ import functools
 import html
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from rich import progress
 from rich.console import Console
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from instrument.engine.control import Control, Progress
+
+_Item = TypeVar("_Item")
 
 
 def _stderr() -> Console:
@@ -45,6 +47,15 @@ def progress_bar(estimate: bool = True) -> progress.Progress:
         console=_stderr(),
         redirect_stdout=False,
     )
+
+
+def counted(items: Iterable[_Item], total: int, activity: str, quiet: bool) -> Iterator[_Item]:
+    """The items, under a progress bar unless `quiet`."""
+    if quiet:
+        yield from items
+        return
+    with progress_bar() as bar:
+        yield from bar.track(items, total, description=activity)
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """D_inst(t) of one measurement or several, to look at and to hand on."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
@@ -12,7 +13,9 @@ from instrument.api.arguments import AnyPath, as_path
 from instrument.files.exports import Metadata, export_results
 from instrument.files.result_arrays import UNIT_SYMBOLS, texts, variables
 from instrument.report import words
+from instrument.results.amending import as_standing
 from instrument.results.analysing import Evaluation, distinct_labels
+from instrument.results.judged import JudgedResult
 from instrument.store import storage
 from sequences.errors import InputError
 
@@ -20,10 +23,13 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-_COORDINATES = ("bin_start", "bin_end", "echo_number", "echo_time", "b", "time", "frequency")
+_COORDINATES = (
+    "bin_start", "bin_end", "echo_number", "echo_time", "b", "time", "frequency", "radius_from",
+    "radius_to",
+)  # fmt: skip
 
 
-class Result(DiffusionResult):
+class Result(JudgedResult):
     """D_inst(t) with its 95 % band. Its fields are those of result.json."""
 
     _evaluation: Evaluation = PrivateAttr()
@@ -45,12 +51,17 @@ class Result(DiffusionResult):
         """Whether the data or the calibration come from the emulator."""
         return self._evaluation.simulated
 
-    def plot(self) -> "Figure":
-        """D_inst(t) as a Matplotlib figure."""
-        from instrument.plots.results import d_inst_figure
+    @property
+    def blocks(self) -> "Results | None":
+        """If this mean is not steady, a result for each stretch of repetitions that agree."""
+        parts = [Result.of(*part) for part in self._evaluation.stretches(self)]
+        return Results.of_parts(self._evaluation, parts) if parts else None
 
-        truth = self._evaluation.measurement.truth
-        return display.displayable(d_inst_figure(self, self.simulated, truth))
+    def plot(self) -> "Figure":
+        """D_inst(t) as a Matplotlib figure, with its blocks if it is not steady."""
+        from instrument.report.page import result_figure
+
+        return display.displayable(result_figure(self._evaluation, self))
 
     def to_xarray(self) -> "xarray.Dataset":
         """Everything that an export holds. Units are in each variable's `attrs`."""
@@ -69,17 +80,24 @@ class Result(DiffusionResult):
             storage.write_new_file(as_path(path), page)
         return page
 
-    def save(self) -> None:
-        """Replace the run's result.json and report.html. Raw data never change."""
-        from instrument.engine.summary import save_result
+    def save(self, why: str = "", *, quiet: bool = False, every_row: bool = False) -> "Amended":
+        """Make this analysis the run's own, with an entry in its history. Raw data never change.
 
-        data = self._evaluation.measurement
-        if data.run is None:
+        Repetitions that were not selected become excluded. `every_row` makes series.csv again
+        however long the run is.
+        """
+        from instrument.api import keeping
+
+        if (run := self._evaluation.whole.run) is None:
             raise InputError(
-                f"Saving needs a run folder, and {data.path} is none.",
+                f"Saving needs a run folder, and {self._evaluation.whole.path} is none.",
                 "Write a report (--report) or an export instead.",
             )
-        save_result(data.run, self._evaluation, self)
+        with keeping.writing_in(run):
+            evaluation = as_standing(self._evaluation)
+            result = Result.of(evaluation, evaluation.pooled())
+            changes, notes = keeping.keep(evaluation, result, why, quiet, every_row)
+        return Amended(changes, result, notes)
 
     def _alone(self) -> "Results":
         return Results([self], [self._evaluation.label], self._evaluation.export_metadata())
@@ -88,7 +106,7 @@ class Result(DiffusionResult):
         curve, label = self.d_inst, self._evaluation.label
         text = (
             f"{label}, D_inst {curve.value[0]:.3g} to {curve.value[-1]:.3g} µm²/ms over "
-            f"{curve.edges_us[-1]:g} µs{', uncalibrated' * (not self.calibrated)}"
+            f"{curve.edges_us[-1]:g} µs{''.join(f', {mark}' for mark in self.marks)}"
         )
         return display.brief("Result", self.simulated, text, self.warnings)
 
@@ -101,6 +119,15 @@ class Result(DiffusionResult):
         return display.card(title, notes, self.plot(), table)
 
 
+@dataclass(frozen=True)
+class Amended:
+    """What a correction changed, in words, and the result that now stands, if there is one."""
+
+    changes: list[str]
+    result: Result | None
+    notes: list[str]
+
+
 class Results(Sequence[Result]):
     """Several results side by side: those of a run's repetitions, or of several runs."""
 
@@ -108,6 +135,12 @@ class Results(Sequence[Result]):
         self._results = list(results)
         self.labels = list(labels)
         self.about = about
+
+    @classmethod
+    def of_parts(cls, evaluation: Evaluation, parts: Iterable[Result]) -> "Results":
+        """Those of one measurement's repetitions or blocks, labelled with their numbers."""
+        results = list(parts)
+        return cls(results, [one.selected for one in results], evaluation.export_metadata())
 
     @overload
     def __getitem__(self, index: int) -> Result: ...

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from instrument.cli.analysis_options import (BinsOption, CalibrationOption, ExcludeOption, ExportOption, GradientOption, IncludeOption, MethodOption, PlotOption, ProtocolOption, SelectOption, chosen_bins_us, chosen_calibration)
 from instrument.cli.bench_options import D0Option, SampleFileOption, T2Option
-from instrument.cli.common import JsonFlag, json_text, print_json, print_table, terminal, warn
-from instrument.cli.result_output import print_result, print_title
+from instrument.cli.common import D0SdOption, JsonFlag, json_text, print_json, print_table, terminal, warn
+from instrument.cli.result_output import print_changes, print_result, print_title
 from instrument.cli.tune import show_again
 from sequences.errors import InputError
 
@@ -20,26 +21,6 @@ commands = typer.Typer()
 
 PathsArgument = Annotated[
     list[Path], typer.Argument(metavar="RUN...", help="Runs, Prospa folders or echo tables.")
-]
-ProtocolOption = Annotated[
-    str | None, typer.Option(metavar="P", help="The protocol of data that do not record theirs.")
-]
-CalibrationOption = Annotated[
-    str | None, typer.Option(metavar="FILE|none", help="Instead of the run's own calibration.")
-]
-MethodOption = Annotated[Literal["modes", "paper"], typer.Option(case_sensitive=False)]
-BinsOption = Annotated[
-    str | None, typer.Option(metavar="50,50,...", help="The widths of the time bins.")
-]
-GradientOption = Annotated[
-    float | None, typer.Option(help="For data that do not record it; 15.3 by default.")
-]
-PlotOption = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Save a figure: .png, .svg or .pdf.")
-]
-ExportOption = Annotated[
-    list[Path] | None,
-    typer.Option(metavar="FILE", help="Save the results: .csv, .mat or .nc. May be repeated."),
 ]
 
 
@@ -54,6 +35,9 @@ def calibrate(
     d0: Annotated[
         list[float] | None,
         typer.Option("--d0", help="A measured D0 in µm²/ms. Once, or for each run."),
+    ] = None,
+    d0_sd: Annotated[
+        list[float] | None, typer.Option("--d0-sd", help="Its SD. Once, or for each run.")
     ] = None,
     t2_ms: Annotated[list[float] | None, typer.Option(help="Once, or for each run.")] = None,
     sample_file: Annotated[
@@ -74,6 +58,7 @@ def calibrate(
         paths,
         liquid,
         d0_um2_per_ms=d0,
+        d0_sd_um2_per_ms=d0_sd,
         t2_ms=t2_ms,
         sample=sample_file,
         protocol=protocol,
@@ -86,7 +71,8 @@ def calibrate(
     terminal().print("\n".join(["SIMULATED"] * calibration.simulated + calibration.sources))
     rows = enumerate(zip(calibration.a_p, calibration.a_p_sd, strict=True), 1)
     print_table(["Echo", "A_p", "SD"], ([f"{n}", f"{a:.4f}", f"{sd:.4f}"] for n, (a, sd) in rows))
-    return terminal().print(f"Saved {out}. It reaches echo {calibration.reach}.")
+    doubted = " It is in doubt: every result made with it will say so." * bool(calibration.doubts)
+    return terminal().print(f"Saved {out}. It reaches echo {calibration.reach}.{doubted}")
 
 
 @commands.command()
@@ -98,19 +84,26 @@ def analyze(
     ],
     protocol: ProtocolOption = None,
     d0: D0Option = None,
+    d0_sd: D0SdOption = None,
     fit_d0: Annotated[
         bool, typer.Option("--fit-d0", help="Fit D0 even if the run was given one.")
     ] = False,
     t2_ms: T2Option = None,
     sample_file: SampleFileOption = None,
     calibration: CalibrationOption = None,
-    method: MethodOption = "modes",
+    method: MethodOption = None,
     regularisation: Annotated[
         float | None, typer.Option(help="λ of the paper's method; automatic by default.")
     ] = None,
     bins_us: BinsOption = None,
     gradient_t_per_m: GradientOption = None,
+    select: SelectOption = None,
+    exclude: ExcludeOption = None,
+    include: IncludeOption = None,
     each: Annotated[bool, typer.Option("--each", help="One result for each repetition.")] = False,
+    blocks: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="One result for each N repetitions.")
+    ] = None,
     derived: Annotated[
         bool, typer.Option("--derived", help="With --each, add D(t), S/V and the like to each.")
     ] = False,
@@ -118,7 +111,7 @@ def analyze(
     plot: PlotOption = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Save a report.")] = None,
     save: Annotated[
-        bool, typer.Option("--save", help="Replace the run's result.json and report.html.")
+        bool, typer.Option("--save", help="Keep these settings and this result in the run.")
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
@@ -128,6 +121,8 @@ def analyze(
 
     if fit_d0 and d0 is not None:
         raise InputError("--d0 and --fit-d0 contradict each other.", "Give one of them.")
+    if each and blocks:
+        raise InputError("--each and --blocks contradict each other.", "Give one of them.")
     _check_outputs(plot, export, report)
     data = instrument.load(path, protocol)
     if not isinstance(data, instrument.Data):
@@ -137,30 +132,42 @@ def analyze(
         method=method,
         sample=sample_file,
         d0_um2_per_ms=d0,
+        d0_sd_um2_per_ms=d0_sd,
         t2_ms=t2_ms,
         fit_d0=fit_d0,
-        calibration=_chosen_calibration(calibration),
+        calibration=chosen_calibration(calibration),
         gradient_t_per_m=gradient_t_per_m,
-        bins_us=_bins_us(bins_us),
+        bins_us=chosen_bins_us(bins_us),
         regularisation=regularisation,
+        select=select,
+        exclude=exclude,
+        include=include,
     )
-    results: Iterable[Result] = stored.each(evaluation, derived, quiet=as_json and not export)
-    if not each or plot or report or save:
+    quiet = as_json and not export
+    parts: Iterable[Result] | None = stored.each(evaluation, derived, quiet) if each else None
+    if blocks:
+        parts = instrument.Results.of_parts(evaluation, stored.blocks(evaluation, blocks, True, quiet))
+        _save_plot(parts, plot)
+    if parts is None or (each and plot) or report or save:
         pooled = instrument.Result.of(evaluation, evaluation.pooled())
         if save:
-            pooled.save()
-        _save_plot(pooled, plot)
+            print_changes(pooled.save(quiet=as_json, every_row=each), as_json)
+        _save_plot(pooled, None if blocks else plot)
         if report:
             pooled.report(report)
-        results = results if each else [pooled]
-    if export:
-        labels = evaluation.measurement.repetition_labels() if each else [evaluation.label]
-        results = instrument.Results(results, labels, evaluation.export_metadata())
-        for file in export:
-            results.export(file)
+    if parts is not None:
+        return _hand_on_parts(evaluation, parts, export or [], as_json)
+    for file in export or []:
+        pooled.export(file)
     if as_json:
-        return _stream_json(evaluation.heading(), results)
-    return _print_each(evaluation, results) if each else print_result(evaluation, pooled)
+        return _stream_json(evaluation.heading() | {"blocks": [*(pooled.blocks or ())]}, [pooled])
+    print_result(evaluation, pooled)
+    if pooled.shown_as_calibrant:
+        terminal().print("For its uncalibrated curve all the same, add --fit-d0 or --d0.")
+    return None
+
+
+commands.command("analyse", hidden=True)(analyze)
 
 
 @commands.command()
@@ -169,7 +176,7 @@ def compare(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The figure: .png, .svg or .pdf.")],
     protocol: ProtocolOption = None,
     calibration: CalibrationOption = None,
-    method: MethodOption = "modes",
+    method: MethodOption = None,
     bins_us: BinsOption = None,
     export: ExportOption = None,
 ) -> None:
@@ -178,7 +185,7 @@ def compare(
     from instrument.api.data import echo_data
 
     _check_outputs(out, export)
-    chosen, bins = _chosen_calibration(calibration), _bins_us(bins_us)
+    chosen, bins = chosen_calibration(calibration), chosen_bins_us(bins_us)
     results = instrument.compare(
         echo_data(path, protocol).analyze(
             method=method, calibration=chosen, bins_us=bins, quiet=True
@@ -209,24 +216,6 @@ def _check_outputs(
         storage.refuse_existing(report)
 
 
-def _chosen_calibration(text: str | None) -> Path | Literal["recorded"] | None:
-    if text is None:
-        return "recorded"
-    return None if text.lower() == "none" else Path(text)
-
-
-def _bins_us(text: str | None) -> tuple[float, ...] | None:
-    if text is None:
-        return None
-    try:
-        return tuple(float(width) for width in text.split(","))
-    except ValueError:
-        raise InputError(
-            f"--bins-us {text} is not a list of numbers.",
-            "Give the widths in µs with commas between them, such as 50,50,100.",
-        ) from None
-
-
 def _save_plot(shown: "Calibration | Result | Results", path: Path | None) -> None:
     if path:
         from instrument.plots.saving import save_figure
@@ -242,16 +231,31 @@ def _stream_json(heading: dict[str, Any], results: Iterable["Result"]) -> None:
     typer.echo("]}")
 
 
-def _print_each(evaluation: "Evaluation", results: Iterable["Result"]) -> None:
+def _hand_on_parts(
+    evaluation: "Evaluation", parts: Iterable["Result"], exports: list[Path], as_json: bool
+) -> None:
+    from instrument import Results
+
+    if exports:
+        parts = Results.of_parts(evaluation, parts)
+        for file in exports:
+            parts.export(file)
+    if as_json:
+        return _stream_json(evaluation.heading(), parts)
+    return _print_parts(evaluation, parts)
+
+
+def _print_parts(evaluation: "Evaluation", results: Iterable["Result"]) -> None:
     from collections import Counter
     from itertools import pairwise
 
-    rows, warnings, edges_us = [], Counter[str](), []
-    for label, result in zip(evaluation.measurement.repetition_labels(), results, strict=True):
-        rows.append([label, *(f"{value:.3g}" for value in result.d_inst.value)])
+    rows, warnings, edges_us, briefs = [], Counter[str](), [], []
+    for result in results:
+        rows.append([result.selected, *(f"{value:.3g}" for value in result.d_inst.value)])
         warnings.update(result.warnings)
         edges_us = result.d_inst.edges_us
-    print_title(evaluation)
+        briefs.append(type(result).model_construct(usable=result.usable, d0_given=result.d0_given))
+    print_title(evaluation, briefs)
     terminal().print("D_inst in µm²/ms for each bin in µs; --json and --export add the bands.")
     print_table(["Rep.", *(f"{start:g}-{end:g}" for start, end in pairwise(edges_us))], rows)
     warn(f"{text} ({count} of {len(rows)})" for text, count in warnings.most_common(20))

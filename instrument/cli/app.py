@@ -14,8 +14,8 @@ EXIT_DEVICE_FAULT = 3
 
 # Each module has a `commands` Typer. The order here is the order in --help.
 _COMMAND_MODULES = (
-    "measure", "analyze", "tune", "sequence", "simulate", "export", "macro", "files", "bench",
-    "console", "studies",
+    "measure", "analyze", "corrections", "tune", "sequence", "simulate", "export", "macro", "files",
+    "bench", "console", "studies",
 )  # fmt: skip
 
 app = typer.Typer(

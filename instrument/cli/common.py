@@ -17,6 +17,9 @@ ProtocolArgument = Annotated[
 SetupOption = Annotated[
     Path | None, typer.Option("--setup", metavar="FILE", help="The bench's setup file.")
 ]
+D0SdOption = Annotated[
+    float | None, typer.Option("--d0-sd", help="The SD of D0 in µm²/ms; 2 % of it by default.")
+]
 JsonFlag = Annotated[
     bool, typer.Option("--json", help="Print one JSON object on stdout, all else on stderr.")
 ]

@@ -1,36 +1,63 @@
 """A result, or a finding, in the terminal."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from instrument.cli.common import print_json, print_table, terminal, warn
 
 if TYPE_CHECKING:
     from analysis.results import DiffusionResult
-    from instrument import Tuning
+    from instrument import Amended, Tuning
     from instrument.results.analysing import Evaluation
 
+_BLOCKS_ACROSS = 3  # what 80 columns hold
 
-def print_title(evaluation: "Evaluation") -> None:
-    options = evaluation.options
-    d0 = f"D0 {options.d0_um2_per_ms:g} µm²/ms given" if options.d0_um2_per_ms else "D0 fitted"
-    mark = "SIMULATED · " if evaluation.simulated else ""
-    count = len(evaluation.measurement.amplitudes)
-    repetitions = f"{count} repetition{'s' * (count != 1)}"
-    terminal().print(
-        f"{mark}{evaluation.label} · {repetitions} · method {options.method} · {d0}", style="bold"
-    )
+
+def print_title(evaluation: "Evaluation", results: Iterable["DiffusionResult"] = ()) -> None:
+    """The sample, and how these results were made."""
+    from instrument.report import words
+
+    mark = "SIMULATED · " * evaluation.simulated
+    title = f"{mark}{evaluation.label} · {words.heading(evaluation, results)}"
+    terminal().print(title, style="bold")
 
 
 def print_result(
     evaluation: "Evaluation", result: "DiffusionResult", already_warned: Collection[str] = ()
 ) -> None:
+    """The curve; or what a calibrant says of the pulses; or the blocks of an unsteady mean."""
     from instrument.report import words
+    from instrument.results.judged import JudgedResult
+    from instrument.results.selection import ranges
+    from instrument.store.storage import quoted
 
-    print_title(evaluation)
-    print_table(*words.d_inst_table(result, evaluation.measurement.truth))
-    terminal().print(words.verdict(result))
-    warn(warning for warning in result.warnings if warning not in already_warned)
+    judged, say = JudgedResult.plain(result), terminal().print
+    path = quoted(evaluation.measurement.path)
+    print_title(evaluation, [result])
+    if judged.shown_as_calibrant:
+        say("\n".join(f"  {name}: {value}" for name, value in words.calibrant_rows(evaluation)))
+    elif blocks := [block for _, block in evaluation.stretches(result)]:
+        say("D_inst in µm²/ms, with 95 % bands, for the repetitions that agree:")
+        for start in range(0, len(blocks), _BLOCKS_ACROSS):
+            print_table(*words.blocks_table(blocks[start : start + _BLOCKS_ACROSS]))
+    else:
+        print_table(*words.d_inst_table(result, evaluation.measurement.truth))
+    say(words.verdict(result))
+    warn(warning for warning in judged.shown_warnings if warning not in already_warned)
+    if judged.shown_as_calibrant:
+        say(f"Next: tieta calibrate {path} --liquid {judged.calibrant} --out calibration.json")
+    if (found := result.steadiness) and found.block_size:
+        say(f"For equal blocks: tieta analyze {path} --blocks {found.block_size}")
+    if found and found.outliers:
+        command = "amend" if evaluation.measurement.run else "analyze"
+        say(f"To leave them out: tieta {command} {path} --exclude {ranges(found.outliers)}")
+
+
+def print_changes(amended: "Amended", as_json: bool) -> None:
+    """What was just added to a run's history."""
+    lines = [f"Amended. {change}" for change in amended.changes] or ["No setting has changed."]
+    terminal(stderr=as_json).print("\n".join(lines))
+    warn(amended.notes)
 
 
 def print_finding(

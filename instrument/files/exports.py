@@ -24,6 +24,7 @@ _CSV_ENDINGS: dict[Axis, str] = {
     "echo": "-decay",
     "time": "-curves",
     "frequency": "-spectrum",
+    "radius": "-trapped",
 }
 _NETCDF_COORDINATES: dict[Axis | None, str] = {
     None: "label",
@@ -31,6 +32,7 @@ _NETCDF_COORDINATES: dict[Axis | None, str] = {
     "echo": "label echo_number echo_time_us b_ms_per_um2",
     "time": "label time_us",
     "frequency": "label frequency_khz",
+    "radius": "label radius_from_um radius_to_um",
 }
 _SUFFIXES = (".csv", ".mat", ".nc")
 

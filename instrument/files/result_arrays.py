@@ -10,7 +10,7 @@ import numpy as np
 from analysis.results import DiffusionResult
 from sequences.arrays import Floats
 
-Axis = Literal["bin", "echo", "time", "frequency"]
+Axis = Literal["bin", "echo", "time", "frequency", "radius"]
 
 UNIT_SYMBOLS = {
     "": "1",
@@ -41,6 +41,9 @@ _QUANTITIES: tuple[tuple[Axis | None, str, str, str], ...] = (
     (None, "two_pools_radius", "um", "derived.two_pools.radius_um*"),
     (None, "two_pools_d0", "um2_per_ms", "derived.two_pools.d0_um2_per_ms*"),
     (None, "two_pools_preferred", "", "derived.two_pools.preferred"),
+    (None, "trapped_fraction", "", "derived.trapped.fraction*"),
+    (None, "trapped_radius", "um", "derived.trapped.radius_um*"),
+    (None, "trapped_widest_radius", "um", "derived.trapped.widest_radius_um"),
     (None, "restricted", "", "restricted"),
     (None, "restricted_probability", "", "restricted_probability"),
     (None, "sensitive_from", "us", "sensitivity.from_us"),
@@ -52,6 +55,9 @@ _QUANTITIES: tuple[tuple[Axis | None, str, str, str], ...] = (
     (None, "repetitions", "", "repetitions"),
     (None, "calibrated", "", "calibrated"),
     (None, "usable", "", "usable"),
+    (None, "steady", "", "steady"),
+    (None, "d0_given", "", "d0_given"),
+    (None, "spin_echoes", "", "spin_echoes"),
     ("echo", "echo_number", "", "decay.echo"),
     ("echo", "echo_time", "us", "decay.time_us"),
     ("echo", "b", "ms_per_um2", "decay.b_ms_per_um2"),
@@ -65,6 +71,7 @@ _QUANTITIES: tuple[tuple[Axis | None, str, str, str], ...] = (
     ("time", "msd", "um2", "derived.msd_um2*"),
     ("frequency", "frequency", "khz", "derived.re_d_omega_um2_per_ms.frequency_khz"),
     ("frequency", "re_d_omega", "um2_per_ms", "derived.re_d_omega_um2_per_ms*"),
+    ("radius", "trapped_part", "", "derived.trapped.spread*"),
 )
 _BOUNDS = {"": "value", "_low": "low", "_high": "high"}
 
@@ -100,6 +107,9 @@ def variables(results: Sequence[DiffusionResult]) -> Iterator[Variable]:
     edges_us = [result.d_inst.edges_us for result in results]
     yield Variable("bin", "bin_start", "us", _padded([edges[:-1] for edges in edges_us]))
     yield Variable("bin", "bin_end", "us", _padded([edges[1:] for edges in edges_us]))
+    if any(radii_um := [edges or [] for edges in _at(results, "derived.trapped.spread.edges_um")]):
+        yield Variable("radius", "radius_from", "um", _padded([edges[:-1] for edges in radii_um]))
+        yield Variable("radius", "radius_to", "um", _padded([edges[1:] for edges in radii_um]))
     for axis, stem, unit, place in _QUANTITIES:
         parts = {stem: place}
         if place.endswith("*"):
@@ -117,6 +127,7 @@ def texts(results: Sequence[DiffusionResult], labels: Sequence[str]) -> dict[str
     return {
         "label": list(labels),
         "method": [result.method for result in results],
+        "verdict": [result.verdict or "" for result in results],
         "warnings": [" | ".join(result.warnings) for result in results],
         "notes": [" | ".join(notes or ()) for notes in _at(results, "derived.notes")],
     }

@@ -26,10 +26,12 @@ from instrument.plots.style import (
     plain,
     style_axes,
 )
+from instrument.results.judged import JudgedResult
 from instrument.store.record import TrueCurve
 from sequences.arrays import Complexes, Floats
 
 _SHAPES_SHOWN = 5
+_MOST_NAMED = 16  # curves in a legend
 
 
 def shown_echoes(count: int) -> list[int]:
@@ -125,10 +127,38 @@ def d_inst_figure(result: DiffusionResult, simulated: bool, truth: TrueCurve | N
     draw_d_inst(axes, result, label="estimate, 95 % band")
     if truth:
         draw_truth(axes, truth)
-    state = "" if result.calibrated or result.spin_echoes else ", uncalibrated"
+    state = "".join(f", {mark}" for mark in JudgedResult.plain(result).marks)
     frame_d_inst(axes, [result], f"Instantaneous diffusivity{state}")
     axes.legend(frameon=False, fontsize=9, loc="best")
     return figure
+
+
+def blocks_figure(mean: DiffusionResult, blocks: Sequence[JudgedResult], simulated: bool) -> Figure:
+    """The stretches of an unsteady run, and their mean without a band, since it has none."""
+    figure = new_figure(7.0, 3.8, simulated=simulated)
+    axes = figure.subplots()
+    for index, block in enumerate(blocks):
+        marks = f" ({', '.join(block.marks)})" * bool(block.marks)
+        draw_d_inst(axes, block, index, f"rep. {block.selected:.30}{marks}")
+    edges_us = np.array(mean.d_inst.edges_us)
+    centres_us = (edges_us[:-1] + edges_us[1:]) / 2
+    axes.plot(centres_us, mean.d_inst.value, ":", color=GREY, label="mean of all")
+    frame_d_inst(axes, [mean], "Not steady: blocks that agree, with 95 % bands")
+    _legend(axes, len(blocks))
+    return figure
+
+
+def _legend(axes: Axes, curves: int) -> None:
+    """Beside the axes once it would cover the curves."""
+    if curves <= 4:
+        axes.legend(frameon=False, fontsize=9)
+    elif curves <= _MOST_NAMED:
+        axes.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+    else:
+        handles, labels = axes.get_legend_handles_labels()
+        shown = np.linspace(0, curves - 1, _MOST_NAMED).round().astype(int)
+        some = [handles[index] for index in shown], [labels[index] for index in shown]
+        axes.legend(*some, frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def overlay_figure(
@@ -138,10 +168,10 @@ def overlay_figure(
     axes = figure.subplots()
     for index, (result, label, emulated) in enumerate(zip(results, labels, simulated, strict=True)):
         marks = ["simulated"] * (emulated and not all(simulated))
-        marks += ["uncalibrated"] * (not result.calibrated and not result.spin_echoes)
+        marks += JudgedResult.plain(result).marks
         draw_d_inst(axes, result, index, label[:60] + (f" ({', '.join(marks)})" if marks else ""))
     frame_d_inst(axes, results, "Instantaneous diffusivity, with 95 % bands")
-    axes.legend(frameon=False, fontsize=9)
+    _legend(axes, len(results))
     return figure
 
 

@@ -34,9 +34,11 @@ def temperature_figure(
     return figure
 
 
-def series_figure(series: Series, simulated: bool) -> Figure:
+def series_figure(series: Series, simulated: bool, block_size: int = 1) -> Figure:
+    """Three bins of D_inst against the clock. Each point stands for `block_size` repetitions."""
+    title = "Each repetition" if block_size == 1 else f"Each block of {block_size} repetitions"
     figure = new_figure(simulated=simulated)
-    axes = style_axes(figure.subplots(), _CLOCK_LABEL, D_INST_LABEL, "Each repetition")
+    axes = style_axes(figure.subplots(), _CLOCK_LABEL, D_INST_LABEL, title)
     minutes = series.elapsed_s / 60
     for order, index in enumerate(shown_bins(len(series.bin_labels))):
         low, high = series.low[:, index], series.high[:, index]

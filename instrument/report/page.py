@@ -11,32 +11,41 @@ from instrument.plots.series import series_figure, temperature_figure
 from instrument.plots.style import render
 from instrument.report import words
 from instrument.results.analysing import Evaluation
+from instrument.results.judged import JudgedResult
+from instrument.results.series import series_of
 from instrument.store.record import software_version
-from instrument.store.tables import read_series
 
 _TEMPLATES = Environment(
     loader=PackageLoader("instrument.report", "."), autoescape=True, undefined=StrictUndefined
 )
 
 
+def result_figure(evaluation: Evaluation, result: DiffusionResult) -> Figure:
+    """D_inst(t), as blocks if the mean is not steady."""
+    if blocks := [block for _, block in evaluation.stretches(result)]:
+        return result_plots.blocks_figure(result, blocks, evaluation.simulated)
+    return result_plots.d_inst_figure(result, evaluation.simulated, evaluation.measurement.truth)
+
+
 def measurement_figures(evaluation: Evaluation, result: DiffusionResult) -> dict[str, Figure]:
     """The figures behind D_inst(t) that this measurement has data for, by title."""
     data, simulated = evaluation.measurement, evaluation.simulated
-    figures = {}
-    if result.derived and (trapped := result.derived.trapped) and trapped.spread:
+    judged, figures = JudgedResult.plain(result), {}
+    trapped = result.derived.trapped if result.derived and not judged.marks else None
+    if trapped and trapped.spread:
         figures["Trapped liquid"] = result_plots.trapped_figure(trapped, trapped.spread, simulated)
     if data.shapes is not None:
         times_us = data.protocol.acquisition.window_times_us
         figures["Echo shapes"] = result_plots.shapes_figure(data.shapes, times_us, simulated)
-    if result.decay:
+    if result.decay and not judged.shown_as_calibrant:
         figures["Decay against b"] = result_plots.decay_figure(result.decay, simulated)
     if calibration := evaluation.options.calibration:
         figures["Pulse accuracy A_p(n)"] = result_plots.calibration_figure(calibration)
     if data.run and data.temperatures and data.temperatures.elapsed_s.size:
         band_c = data.run.record.schedule.temperature_band_c
         figures["Temperature"] = temperature_figure(data.temperatures, band_c, simulated)
-    if data.run and (series := read_series(data.run.series_file)) and len(series.repetitions) > 1:
-        figures["D_inst of each repetition"] = series_figure(series, simulated)
+    if not judged.shown_as_calibrant and (found := series_of(evaluation)):
+        figures["D_inst of each repetition"] = series_figure(found[0], simulated, found[1])
     return figures
 
 
@@ -45,23 +54,33 @@ def _embedded(figure: Figure) -> str:
 
 
 def report_html(evaluation: Evaluation, result: DiffusionResult) -> str:
-    data, simulated = evaluation.measurement, evaluation.simulated
-    derived = result.derived
+    """The page. A calibrant's shows the pulses, and an unsteady mean's its blocks."""
+    data, simulated, judged = evaluation.measurement, evaluation.simulated, JudgedResult.plain(result)
+    trial = evaluation.trial_calibration if judged.shown_as_calibrant else None
+    blocks = [block for _, block in evaluation.stretches(result)]
+    # Pore sizes and the like mean nothing for these.
+    derived = None if trial or not result.steady or judged.left_in_coil else result.derived
+    figure = result_plots.calibration_figure(trial) if trial else result_figure(evaluation, result)
     figures = measurement_figures(evaluation, result)
     return _TEMPLATES.get_template("report.html.j2").render(
         title=evaluation.label,
+        heading=words.heading(evaluation, [result]),
         notes=evaluation.sample.notes,
         simulated=simulated,
         verdict=words.verdict(result),
-        warnings=result.warnings,
-        d_inst_figure=_embedded(result_plots.d_inst_figure(result, simulated, data.truth)),
+        warnings=judged.shown_warnings,
+        main_figure=_embedded(figure),
+        calibrant_rows=words.calibrant_rows(evaluation) if trial else [],
         d_inst_table=words.d_inst_table(result, data.truth),
+        blocks_table=words.blocks_table(blocks) if blocks else None,
+        block_verdicts=[(f"Repetitions {one.selected}", words.verdict(one)) for one in blocks],
         figures={title: _embedded(figure) for title, figure in figures.items()},
         derived_figure=derived and _embedded(result_plots.derived_figure(derived, simulated)),
         derived_rows=words.derived_rows(result),
         derived_notes=[note for note in derived.notes if note not in result.warnings]
         if derived
         else [],
-        settings=words.settings_rows(evaluation),
+        settings=words.settings_rows(evaluation, result),
+        history=words.history_rows(data.run.amendments) if data.run else [],
         version=software_version(),
     )

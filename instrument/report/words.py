@@ -2,12 +2,16 @@
 
 import itertools
 import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from analysis.results import DiffusionResult, Interval
-from instrument.results.analysing import Evaluation
+from instrument.results import selection
+from instrument.results.analysing import Evaluation, calibration_words
+from instrument.results.judged import JudgedResult
+from instrument.store.amendments import Amendment
 from instrument.store.record import TrueCurve
 
 Table = tuple[list[str], list[list[str]]]
@@ -16,6 +20,13 @@ _VERDICTS = {
     "mixture": "The liquid moves at several speeds, but D_inst is not shown to fall with time.",
     "free": "Diffusion is free: D_inst is constant over the times measured.",
     "undecided": "The data do not rule out free diffusion.",
+}
+_CHANGED = "The sample changed while it was measured: this mean is of no one state."
+_UNSTEADY = {
+    "step": _CHANGED,
+    "drift": _CHANGED,
+    "outliers": "Some repetitions disagree with the rest: leave them out of this mean.",
+    "scatter": "The repetitions disagree beyond their noise: the bands of this mean are too narrow.",
 }
 
 
@@ -55,16 +66,101 @@ def d_inst_table(result: DiffusionResult, truth: TrueCurve | None = None) -> Tab
     return headers, rows
 
 
+def blocks_table(blocks: Sequence[JudgedResult]) -> Table:
+    """A row for each bin, and a column for each block with its 95 % band."""
+    names = [f"Rep. {_shortened(block.selected)}" for block in blocks]
+    columns = [
+        [f"{value} ({band})" for _, value, band in d_inst_table(block)[1]] for block in blocks
+    ]
+    times = [row[0] for row in d_inst_table(blocks[0])[1]]
+    return ["Time (µs)", *names], [list(row) for row in zip(times, *columns, strict=True)]
+
+
+def _shortened(ranges: str) -> str:
+    parts = ranges.split(",")
+    return ranges if len(parts) <= 4 else ",".join([*parts[:2], "…", parts[-1]])
+
+
+def heading(evaluation: Evaluation, results: Iterable[DiffusionResult] = ()) -> str:
+    """What was analysed and how. The results tell whether a given D0 was really used."""
+    data, options = evaluation.measurement, evaluation.options
+    count = len(data.amplitudes)
+    what = f"{count:,} repetition{'s' * (count != 1)}"
+    if left_out := evaluation.left_out:
+        what += f" (without {selection.ranges(left_out, 6)})"
+    if data.tau_us is not None:
+        what = f"{len(data.tau_us)} spin echoes" + f", {what}" * (len(evaluation.whole.numbers) > 1)
+    judged = [JudgedResult.plain(result) for result in results]
+    if judged and all(result.shown_as_calibrant for result in judged):
+        return f"{what} · a calibrant"
+    return f"{what} · method {options.method} · D0 {d0_words(evaluation, judged)}"
+
+
+def d0_words(evaluation: Evaluation, results: Sequence[DiffusionResult] = ()) -> str:
+    """Such as "2.22 µm²/ms given", or "fitted"."""
+    if not (d0 := evaluation.options.d0_um2_per_ms):
+        return "fitted"
+    used = [result.d0_given is not False for result in results if result.usable]
+    if all(used):
+        return f"{d0:g} µm²/ms given"
+    if not any(used):
+        return f"fitted, as the decay rules out {d0:g} µm²/ms"
+    return f"{d0:g} µm²/ms, but fitted in {used.count(False)} of {len(used)} that rule it out"
+
+
 def verdict(result: DiffusionResult) -> str:
+    """One sentence: the gravest thing that speaks against the curve, or else what it shows."""
+    judged = JudgedResult.plain(result)
     if not result.usable:
         return "This repetition could not be analysed."
-    if not result.steady:
-        return "The sample changed while it was measured: this mean is of no one state."
+    if judged.left_in_coil:
+        return "This looks like the calibrant, not your sample: is it still in the coil?"
+    if result.steadiness and not result.steady:
+        return _UNSTEADY[result.steadiness.change]
+    if judged.shown_as_calibrant:
+        return f"This run of {judged.calibrant} is fit to make a calibration."
+    if judged.calibration_in_doubt:
+        return "The calibration is in doubt: read the warnings before using this curve."
     if result.quality and result.quality.poor:
         return "The fit is poor: read the warnings before using this curve."
     if not result.calibrated and not result.spin_echoes:
         return "Uncalibrated: imperfect pulses may look like restriction."
+    if judged.calibrant:
+        return f"This is the calibrant, {judged.calibrant}: it decays as it did in the calibration."
     return _VERDICTS[result.verdict or ("restricted" if result.restricted else "undecided")]
+
+
+def in_brief(result: JudgedResult) -> str:
+    """A few words for a list of runs."""
+    if result.calibrant:
+        return f"calibrant: {result.calibrant}"
+    if marks := result.marks:
+        return ", ".join(marks)
+    values = [result.d_inst.value[index] for index in (min(1, len(result.d_inst.value) - 1), -1)]
+    found = result.verdict or ("restricted" if result.restricted else "undecided")
+    return f"{found}, {' → '.join(map(_number, values))}"
+
+
+def calibrant_rows(evaluation: Evaluation) -> list[tuple[str, str]]:
+    """What a run of a calibrant has measured: the pulses."""
+    if (trial := evaluation.trial_calibration) is None:
+        return []
+    liquid, echoes = trial.liquids[0], len(evaluation.measurement.heights_us)
+    kept = trial.cumulative[-1]
+    return [
+        ("Liquid", f"{liquid.name}, D0 {liquid.d0_um2_per_ms:.3g} µm²/ms"),
+        ("Echoes clear of the noise", f"{trial.reach} of {echoes}"),
+        ("Signal that a pulse keeps, on average", f"{100 * kept ** (1 / (trial.reach - 1)):.1f} %"),
+        (f"Signal that the pulses leave at echo {trial.reach}", f"{100 * kept:.0f} %"),
+    ]
+
+
+def history_rows(amendments: Iterable[Amendment]) -> list[tuple[str, str]]:
+    """When each amendment was made, and what it changed."""
+    return [
+        (f"{one.time:%Y-%m-%d %H:%M} UTC", "; ".join(one.changes) + f" ({one.why})" * bool(one.why))
+        for one in amendments
+    ]
 
 
 def derived_rows(result: DiffusionResult) -> list[tuple[str, str]]:
@@ -90,23 +186,26 @@ def derived_rows(result: DiffusionResult) -> list[tuple[str, str]]:
     return rows
 
 
-def settings_rows(evaluation: Evaluation) -> list[tuple[str, str]]:
+def settings_rows(
+    evaluation: Evaluation, result: DiffusionResult | None = None
+) -> list[tuple[str, str]]:
+    """How it was measured and analysed. The result tells whether a given D0 was really used."""
     data, options = evaluation.measurement, evaluation.options
-    calibration = options.calibration
+    d0_used = result is None or result.d0_given is not False
     rows: dict[str, Any] = {
         "Method": options.method,
         "Repetitions": len(data.amplitudes),
-        "D0 given (µm²/ms)": options.d0_um2_per_ms or "no: fitted",
-        "SD of the given D0 (µm²/ms)": options.given_d0_sd_um2_per_ms or None,
+        "Repetitions left out": selection.ranges(evaluation.left_out, 100),
+        "D0": d0_words(evaluation, [result] if result else []),
+        "SD of that D0 (µm²/ms)": (d0_used and options.given_d0_sd_um2_per_ms) or None,
         "T2 corrected for (ms)": options.t2_ms or "no",
         "Gradient (T/m)": options.gradient_t_per_m,
-        "Calibration": "none",
-        "Protocol": data.protocol.name,
-        "Heights (µs)": _heights(data.protocol.heights_us),
     }
-    if calibration:
-        liquids = ", ".join(liquid.name for liquid in calibration.liquids)
-        rows["Calibration"] = f"{liquids}; {calibration.created:%Y-%m-%d %H:%M} UTC"
+    if data.tau_us is not None:
+        rows["τ of the spin echoes (µs)"] = _heights(tuple(data.tau_us))
+    else:
+        rows["Calibration"] = calibration_words(options.calibration) or "none"
+        rows |= {"Protocol": data.protocol.name, "Heights (µs)": _heights(data.protocol.heights_us)}
     if data.shapes is not None:
         rows["pulses.length_us"] = data.protocol.pulses.length_us
         rows |= _keys("acquisition", data.protocol.acquisition.model_dump())

@@ -4,8 +4,9 @@ import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from analysis.calibration import Calibrant, Calibration, calibrate
+from analysis.calibration import Calibrant, Calibration, calibrate, calibration_warnings
 from analysis.liquids import Liquid, known_liquid
+from instrument.results import health
 from instrument.results.measurement import Measurement
 from instrument.store.sample_sheet import SampleSheet
 from sequences.errors import InputError
@@ -29,13 +30,12 @@ def calibrate_from(
         raise InputError(
             "Simulated and real measurements cannot make one calibration.", "Leave one kind out."
         )
-    pairs = [_calibrant(*pair) for pair in zip(measurements, sheets, strict=True)]
+    measurements = [each.chosen().at_gradient(gradient_t_per_m) for each in measurements]
+    pairs = [calibrant_of(*pair) for pair in zip(measurements, sheets, strict=True)]
     longest = max(measurements, key=lambda measurement: len(measurement.protocol.heights_us))
     conditions = longest.conditions
-    if gradient_t_per_m is not None:
-        conditions = conditions.changed(gradient_t_per_m=gradient_t_per_m)
     calibration = calibrate([calibrant for calibrant, _ in pairs], conditions, longest.simulated)
-    warnings = list(calibration.warnings)
+    warnings, lasting = list(calibration.warnings), list(calibration.warnings)
     for measurement in measurements:
         try:
             differences = calibration.check(measurement.conditions)
@@ -47,7 +47,19 @@ def calibrate_from(
         warnings += [
             f"{measurement.label}: {text}" for text in (*measurement.warnings, *differences)
         ]
+        lasting += [
+            f"{measurement.label}: {text}"
+            for text in measurement.warnings
+            if health.bends_the_decay(text)
+        ]
+    calibration = calibration.changed(warnings=tuple(dict.fromkeys(lasting)))
     return CalibrationOutcome(calibration, [source for _, source in pairs], warnings)
+
+
+def calibration_doubts(calibration: Calibration) -> list[str]:
+    """Those of its warnings that say it may be wrong. An unknown T2 is allowed for in the bands."""
+    mild = tuple(f"Calibration: The T2 of {each.name} is not known" for each in calibration.liquids)
+    return [text for text in calibration_warnings(calibration) if not text.startswith(mild)]
 
 
 def _tabulated(measurement: Measurement, given: SampleSheet) -> Liquid | None:
@@ -59,9 +71,14 @@ def _tabulated(measurement: Measurement, given: SampleSheet) -> Liquid | None:
     return None
 
 
-def _calibrant(measurement: Measurement, given: SampleSheet) -> tuple[Calibrant, str]:
+def calibrant_of(measurement: Measurement, given: SampleSheet) -> tuple[Calibrant, str]:
     """A measured D0 wins over a tabulated one, and that over an emulated sample's own."""
-    measured = (measurement.run.record.sample if measurement.run else SampleSheet()).overlaid(given)
+    if measurement.tau_us is not None:
+        raise InputError(
+            f"{measurement.path} holds single spin echoes, not an echo train.",
+            "They need no calibration, and can neither make nor verify one.",
+        )
+    measured = (measurement.run.sample if measurement.run else SampleSheet()).overlaid(given)
     known = measurement.sample.overlaid(given)
     liquid = _tabulated(measurement, given.changed(d0_um2_per_ms=measured.d0_um2_per_ms))
     if measured.d0_um2_per_ms:
@@ -78,7 +95,14 @@ def _calibrant(measurement: Measurement, given: SampleSheet) -> tuple[Calibrant,
     t2_ms = known.t2_ms or (liquid.t2_ms if liquid else None)
     name = known.name or measurement.label
     calibrant = Calibrant(
-        name, measurement.amplitudes, measurement.noise_sd, d0, d0_sd or 0.0, t2_ms
+        name,
+        measurement.amplitudes,
+        measurement.noise_sd,
+        d0,
+        given.d0_sd_um2_per_ms or d0_sd or 0.0,
+        t2_ms,
+        recorded_name=measurement.sample.name,
+        recorded_d0_um2_per_ms=measurement.sample.d0_um2_per_ms,
     )
     relaxation = f"T2 {t2_ms:.4g} ms" if t2_ms else "T2 unknown and not corrected"
     return calibrant, f"{name}: D0 {d0:.4g} µm²/ms ({source}), {relaxation}"

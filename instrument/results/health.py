@@ -68,6 +68,14 @@ OVERFLOW_WARNING = (
 )
 
 
+_TEMPERATURE_DRIFTED = "The temperature drifted"
+
+
+def bends_the_decay(warning: str) -> bool:
+    """Whether a calibration made from a run with this warning must carry it on."""
+    return warning == OVERFLOW_WARNING or warning.startswith(_TEMPERATURE_DRIFTED)
+
+
 def drift_warnings(first_echo: Floats, noise_sd: Floats, phase_deg: Floats) -> list[str]:
     """Compare the first third of the repetitions with the last."""
     if len(first_echo) < 2:
@@ -100,7 +108,7 @@ def temperature_warnings(log: TemperatureLog, repetitions_outside_band: int) -> 
         warnings.append(f"{missing} of {log.temperature_c.size} temperature readings are missing.")
     if readings_c.size and np.ptp(readings_c) > TEMPERATURE_DRIFT_LIMIT_C:
         warnings.append(
-            f"The temperature drifted between {readings_c.min():.1f} and {readings_c.max():.1f} °C."
+            f"{_TEMPERATURE_DRIFTED} between {readings_c.min():.1f} and {readings_c.max():.1f} °C."
         )
     if repetitions_outside_band:
         warnings.append(

@@ -1,16 +1,27 @@
-"""Echo trains from any source, reduced to amplitudes, with all that is known about them."""
+"""Echoes from any source, reduced to amplitudes, with all that is known about them."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from analysis.calibration import Calibration, Conditions
-from analysis.echoes import integrate_echoes
+from analysis.echoes import EchoIntegrator, integrate_echoes
+from instrument.files.spin_echoes import read_spin_echoes
 from instrument.files.trains import read_trains
-from instrument.results import health
-from instrument.store.folder import RECORD_FILE, RunFolder, is_run
+from instrument.results import health, selection
+from instrument.results.selection import Repetitions
+from instrument.store.amendments import Standing
+from instrument.store.folder import (
+    EXPERIMENT_FILE,
+    RECORD_FILE,
+    ExperimentFolder,
+    RunFolder,
+    is_experiment,
+    is_run,
+)
 from instrument.store.record import TrueCurve
 from instrument.store.sample_sheet import SampleSheet
 from instrument.store.tables import TemperatureLog, read_temperatures
@@ -18,10 +29,16 @@ from sequences.arrays import Complexes, Floats
 from sequences.bench_setup import Setup
 from sequences.errors import InputError
 from sequences.protocol import Protocol
+from sequences.timing import echo_times_us
+
+SPIN_ECHO_EXPERIMENT = "diffusion"
+_SHORTEST_TAU_US = 0.1  # stands in for a τ of zero, and is as little weighted
 
 
 @dataclass(frozen=True)
 class Measurement:
+    """Repetitions of an echo train or, if it has `tau_us`, of a series of single spin echoes."""
+
     path: Path
     protocol: Protocol
     amplitudes: Floats  # (repetitions, echoes)
@@ -33,21 +50,37 @@ class Measurement:
     calibration: Calibration | None = None
     temperatures: TemperatureLog | None = None
     run: RunFolder | None = None
-    saved_conditions: Conditions | None = None  # of data that are no run of ours
+    saved_conditions: Conditions | None = None  # where protocol and setup do not give them
+    tau_us: Floats | None = None
+    stored_numbers: tuple[int, ...] = ()  # of the rows, unless they count from 1
+    standing: Standing = field(default_factory=lambda: Standing(sample=SampleSheet()))
+    phase_deg: Floats | None = None
+    overflowed: frozenset[int] = frozenset()  # numbers of repetitions
+    truth: TrueCurve | None = None
 
     @property
     def label(self) -> str:
+        """The sample's name, or else the folder's or file's."""
         return self.sample.name or self.path.resolve().name
 
+    @property
+    def numbers(self) -> Sequence[int]:
+        """Of the repetitions, one for each row."""
+        return self.stored_numbers or range(1, len(self.amplitudes) + 1)
+
     def repetition_labels(self) -> list[str]:
-        count = len(self.amplitudes)
-        numbers = self.run.repetition_numbers()[:count] if self.run else range(1, count + 1)
-        return [str(number) for number in numbers]
+        """The numbers as text."""
+        return [str(number) for number in self.numbers]
 
     @property
-    def truth(self) -> TrueCurve | None:
-        emulation = self.run.record.emulation if self.run else None
-        return emulation.true_d_inst if emulation else None
+    def heights_us(self) -> Floats:
+        """Of the train, or the τ of each spin echo."""
+        return np.array(self.protocol.heights_us) if self.tau_us is None else self.tau_us
+
+    @property
+    def echo_times_us(self) -> Floats:
+        """From the excitation to each echo."""
+        return echo_times_us(self.heights_us) if self.tau_us is None else 2 * self.tau_us
 
     @property
     def conditions(self) -> Conditions:
@@ -56,52 +89,174 @@ class Measurement:
 
     @property
     def setup(self) -> Setup | None:
+        """Only a run of ours records it."""
         return self.run.record.setup if self.run else None
+
+    def at_gradient(self, gradient_t_per_m: float | None) -> Self:
+        """With the gradient that the user states, if any."""
+        if gradient_t_per_m is None:
+            return self
+        conditions = self.conditions.changed(gradient_t_per_m=gradient_t_per_m)
+        return replace(self, saved_conditions=conditions)
+
+    def under(self, standing: Standing, calibration: Calibration | None) -> Self:
+        """A run's measurement with these amendments."""
+        assert self.run is not None
+        stated = replace(self, saved_conditions=None).at_gradient(standing.gradient_t_per_m)
+        sample = self.run.known_under(standing)
+        outdated = health.protocol_warnings(self.protocol, self.sample)
+        warnings = [text for text in self.warnings if text not in outdated]
+        warnings += health.protocol_warnings(self.protocol, sample)
+        return replace(
+            stated,
+            standing=standing,
+            sample=sample,
+            calibration=calibration,
+            warnings=tuple(warnings),
+        )
+
+    def chosen(
+        self, select: Repetitions = "all", exclude: Repetitions = (), include: Repetitions = ()
+    ) -> Self:
+        """Those selected, but for the excluded. `include` brings back what the run excludes."""
+        numbers = self.numbers
+        excluded = set(self.standing.excluded) - selection.picked(include, numbers)
+        wanted = selection.picked(select, numbers)
+        if not (kept := wanted - excluded - selection.picked(exclude, numbers)):
+            because = f" The run excludes {selection.ranges(excluded, 10)}." * bool(excluded)
+            raise InputError(
+                f"No repetition of {self.path} is left to analyse.{because}",
+                "Select more, or include excluded ones again.",
+            )
+        return self.only(kept)
+
+    def only(self, numbers: Collection[int]) -> Self:
+        """These repetitions alone, with warnings of overflow and drift that are their own."""
+        if len(numbers) == len(self.amplitudes):
+            return self
+        kept = tuple(sorted(numbers))
+        rows = np.searchsorted(self.numbers, kept)
+        part = replace(
+            self,
+            amplitudes=self.amplitudes[rows],
+            noise_sd=None if self.noise_sd is None else self.noise_sd[rows],
+            phase_deg=None if self.phase_deg is None else self.phase_deg[rows],
+            stored_numbers=kept,
+            overflowed=self.overflowed.intersection(kept),
+        )
+        outdated = _signal_warnings(self)
+        others = (text for text in self.warnings if text not in outdated)
+        return replace(part, warnings=(*_signal_warnings(part), *others))
+
+
+def _signal_warnings(data: Measurement) -> list[str]:
+    warnings = [health.OVERFLOW_WARNING] * bool(data.overflowed)
+    if data.noise_sd is None or data.phase_deg is None:
+        return warnings
+    settled = slice(health.UNSETTLED_REPETITIONS, None)
+    return warnings + health.drift_warnings(
+        data.amplitudes[settled, 0], data.noise_sd[settled], data.phase_deg[settled]
+    )
 
 
 def load_measurement(path: Path, protocol: Protocol | None = None) -> Measurement:
-    """A run folder, a Prospa folder or file, numbered folders, or a table of echoes."""
-    if path.name == RECORD_FILE:
+    """A run, a Prospa folder or file, numbered folders, a table of echoes, or spin echoes."""
+    if path.name in (RECORD_FILE, EXPERIMENT_FILE):
         path = path.parent
     if is_run(path):
         return _from_run(RunFolder(path), protocol)
-    trains = read_trains(path, protocol)
+    if is_experiment(path):
+        return _from_experiment(ExperimentFolder(path))
+    try:
+        trains = read_trains(path, protocol)
+    except InputError:
+        if protocol is None and (spin_echoes := _from_spin_echoes(path)):
+            return spin_echoes
+        raise
     if trains.echoes is not None:
-        measurement = _from_echoes(path, trains.protocol, trains.echoes)
+        measurement = _from_echoes(path, trains.protocol, enumerate(trains.echoes, 1))
     else:
         assert trains.amplitudes is not None
         measurement = Measurement(path, trains.protocol, trains.amplitudes)
+    conditions = trains.conditions
+    if protocol is None and not trains.parameters:  # its pulses and window are mere defaults
+        known = {"heights_us", "gradient_t_per_m"}
+        conditions = Conditions(**conditions.model_dump(include=known))
     warnings = (*trains.notes, *measurement.warnings)
     return replace(
-        measurement,
-        simulated=trains.simulated,
-        warnings=warnings,
-        saved_conditions=trains.conditions,
+        measurement, simulated=trains.simulated, warnings=warnings, saved_conditions=conditions
     )
 
 
 def _from_echoes(
-    path: Path, protocol: Protocol, repetitions: Iterable[Complexes], setup: Setup | None = None
+    path: Path,
+    protocol: Protocol,
+    repetitions: Iterable[tuple[int, Complexes]],
+    setup: Setup | None = None,
 ) -> Measurement:
     """One repetition at a time, so that a long series never sits in memory as raw points."""
-    amplitudes, noise_sd, phase_deg = [], [], []
-    shapes_sum: Complexes = np.zeros((), dtype=np.complex128)
-    overflowed = False
-    for echoes in repetitions:
-        summed = integrate_echoes(echoes[np.newaxis])
-        amplitudes.append(summed.amplitudes[0])
-        noise_sd.append(summed.noise_sd[0])
-        phase_deg.append(summed.phase_deg[0])
-        shapes_sum = shapes_sum + summed.mean_shapes
-        overflowed = overflowed or bool(setup and health.overflows(echoes, setup.receiver))
-    stacked, noise = np.array(amplitudes), np.array(noise_sd)
-    warnings = [health.OVERFLOW_WARNING] * overflowed
-    settled = slice(health.UNSETTLED_REPETITIONS, None)
-    warnings += health.drift_warnings(
-        stacked[settled, 0], noise[settled], np.array(phase_deg)[settled]
+    integrator, numbers, overflowed = EchoIntegrator(), [], set()
+    for number, echoes in repetitions:
+        integrator.add(echoes)
+        numbers.append(number)
+        if setup and health.overflows(echoes, setup.receiver):
+            overflowed.add(number)
+    summed = integrator.result()
+    measurement = Measurement(
+        path,
+        protocol,
+        summed.amplitudes,
+        summed.noise_sd,
+        summed.mean_shapes,
+        stored_numbers=tuple(numbers),
+        phase_deg=summed.phase_deg,
+        overflowed=frozenset(overflowed),
     )
+    return replace(measurement, warnings=tuple(_signal_warnings(measurement)))
+
+
+def _from_spin_echoes(path: Path) -> Measurement | None:
+    if (saved := read_spin_echoes(path)) is None:
+        return None
+    tau_us = saved.tau_us.clip(min=_SHORTEST_TAU_US)
     return Measurement(
-        path, protocol, stacked, noise, shapes_sum / len(stacked), warnings=tuple(warnings)
+        path,
+        Protocol(name="spin echoes"),
+        saved.amplitudes,
+        simulated=saved.simulated,
+        warnings=tuple(saved.notes),
+        saved_conditions=Conditions(
+            heights_us=tuple(tau_us), gradient_t_per_m=saved.gradient_t_per_m
+        ),
+        tau_us=tau_us,
+    )
+
+
+def _from_experiment(folder: ExperimentFolder) -> Measurement:
+    record = folder.record
+    if record.experiment != SPIN_ECHO_EXPERIMENT:
+        raise InputError(f"{folder.path} is a set-up experiment.", "Give an SG-TIETA run.")
+    if (done := len(folder.repetition_numbers())) < len(record.steps):
+        raise InputError(
+            f"{folder.path} holds {done} of its {len(record.steps)} steps.",
+            f"Go on with: {folder.resume_command}",
+        )
+    steps = range(2, len(record.steps) + 1)  # the first only settles the sample
+    tau_us = np.array([record.step(number).protocol.heights_us[0] for number in steps])
+    echoes = np.vstack([folder.echoes(number) for number in steps])
+    summed = integrate_echoes(echoes)
+    return Measurement(
+        folder.path,
+        record.protocol,
+        summed.amplitudes,
+        summed.noise_sd,
+        summed.mean_shapes,
+        simulated=record.simulated,
+        warnings=(health.OVERFLOW_WARNING,) * health.overflows(echoes, record.setup.receiver),
+        sample=record.known_sample,
+        saved_conditions=Conditions.of(record.protocol, record.setup),
+        tau_us=tau_us,
+        truth=record.emulation.true_d_inst if record.emulation else None,
     )
 
 
@@ -118,24 +273,20 @@ def _from_run(run: RunFolder, protocol: Protocol | None) -> Measurement:
             f"{run.path} holds no finished repetition.",
             f"Go on with: {run.resume_command}",
         )
-    measurement = _from_echoes(run.path, record.protocol, map(run.echoes, numbers), record.setup)
+    repetitions = ((number, run.echoes(number)) for number in numbers)
+    measurement = _from_echoes(run.path, record.protocol, repetitions, record.setup)
     temperatures = read_temperatures(run.temperature_file)
     outside_band = 0
     if record.schedule.temperature_band_c:
         outside_band = sum(run.repetition(number).outside_temperature_band for number in numbers)
-    warnings = [
-        *measurement.warnings,
-        *health.protocol_warnings(record.protocol, record.known_sample),
-        *health.temperature_warnings(temperatures, outside_band),
-    ]
+    warnings = [*measurement.warnings, *health.temperature_warnings(temperatures, outside_band)]
     if record.status != "complete":
         warnings.append(f"The run is not complete: {record.status}. {record.reason}".strip())
     return replace(
         measurement,
         simulated=record.simulated,
         warnings=tuple(warnings),
-        sample=record.known_sample,
-        calibration=run.calibration(),
         temperatures=temperatures,
         run=run,
-    )
+        truth=record.emulation.true_d_inst if record.emulation else None,
+    ).under(run.standing, run.calibration())

@@ -1,6 +1,7 @@
 """An experiment's folder. Raw data enter it by one atomic rename and are never touched again."""
 
 import contextlib
+import itertools
 import re
 import shutil
 from collections.abc import Iterator
@@ -13,8 +14,10 @@ from filelock import FileLock, Timeout
 
 from analysis.calibration import Calibration
 from instrument.store import storage
+from instrument.store.amendments import Amendment, Amendments, Standing
 from instrument.store.json_files import format_json, load_json
 from instrument.store.record import ExperimentRecord, Record, RepetitionRecord, RunRecord
+from instrument.store.sample_sheet import SampleSheet
 from sequences.arrays import Complexes
 from sequences.compiler import played_trains_us
 from sequences.errors import InputError
@@ -27,6 +30,7 @@ RECORD_FILE = "run.json"
 EXPERIMENT_FILE = "experiment.json"
 PLOT_FILE = "plot.png"
 _CALIBRATION_FILE = "calibration.json"
+_AMENDMENTS_FILE = "amendments.json"
 _REPETITION_FILE = "repetition.json"
 _LOCK_FILE = ".lock"
 _LOCK_PATIENCE_S = 0.5  # longer than anyone holds it who only asks whether the run is live
@@ -174,8 +178,53 @@ class RunFolder(Folder[RunRecord]):
         return cls(path)
 
     def calibration(self) -> Calibration | None:
-        file = self.path / _CALIBRATION_FILE
-        return load_calibration(file) if file.exists() else None
+        """The one that stands."""
+        name = self.standing.calibration
+        return load_calibration(self.path / name) if name else None
+
+    @property
+    def amendments(self) -> tuple[Amendment, ...]:
+        """Oldest first, as they are on the disk now."""
+        file = self.path / _AMENDMENTS_FILE
+        return load_json(file, Amendments, "a run's amendments").amendments if file.exists() else ()
+
+    @property
+    def standing(self) -> Standing:
+        """What the run recorded, as last amended."""
+        if amendments := self.amendments:
+            return amendments[-1].standing
+        calibrated = (self.path / _CALIBRATION_FILE).exists()
+        return Standing(
+            sample=self.record.sample, calibration=_CALIBRATION_FILE if calibrated else None
+        )
+
+    @property
+    def sample(self) -> SampleSheet:
+        """What the operator has said of the sample, as last amended."""
+        return self.standing.sample
+
+    @property
+    def known_sample(self) -> SampleSheet:
+        """`sample`, with an emulated sample's own values where it gives none."""
+        return self.known_under(self.standing)
+
+    def known_under(self, standing: Standing) -> SampleSheet:
+        """`known_sample` as it would be after an amendment."""
+        emulation = self.record.emulation
+        known = emulation.known.overlaid(standing.sample) if emulation else standing.sample
+        return known.changed(**dict.fromkeys(standing.dropped))
+
+    def keep_calibration(self, calibration: Calibration) -> str:
+        """Store a copy beside the earlier ones, and return its name."""
+        numbered = (self.path / f"calibration-{number}.json" for number in itertools.count(2))
+        file = next(file for file in numbered if not file.exists())
+        storage.write_atomically(file, format_json(calibration))
+        return file.name
+
+    def add_amendment(self, amendment: Amendment) -> None:
+        """Only for the holder of the lock."""
+        amended = Amendments(amendments=(*self.amendments, amendment))
+        storage.write_atomically(self.path / _AMENDMENTS_FILE, format_json(amended))
 
 
 class ExperimentFolder(Folder[ExperimentRecord]):

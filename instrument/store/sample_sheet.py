@@ -5,6 +5,8 @@ from typing import Literal
 
 from pydantic import Field
 
+from instrument.store.units import refuse_wrong_units
+from sequences.errors import InputError
 from sequences.settings import Settings
 from sequences.user_files.toml_files import load_toml
 
@@ -30,4 +32,9 @@ def load_sample_sheet(path: Path | None, **given: str | float | None) -> SampleS
     """The sheet in a file, if there is one, under the values given directly."""
     stored = load_toml(path, SampleSheet) if path else SampleSheet()
     values = {key: value for key, value in given.items() if value is not None}
+    refuse_wrong_units(values)
+    try:
+        refuse_wrong_units({key: value for key, value in stored if key not in values})
+    except InputError as error:
+        raise InputError(f"{path}: {error.cause}", error.remedy) from None
     return stored.overlaid(SampleSheet.from_mapping(values, "The sample's description"))

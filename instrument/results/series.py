@@ -1,0 +1,69 @@
+"""D_inst against the clock under an evaluation's settings, and series.csv after they change."""
+
+import itertools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from analysis.results import DiffusionResult
+from instrument.results.analysing import Evaluation, same_analysis, standing_options
+from instrument.store import storage
+from instrument.store.folder import RunFolder
+from instrument.store.tables import GrowingTable, Series, read_series, series_columns, series_row
+
+_MOST_INVERSIONS = 40  # a plot shows little more with more, and each costs a tenth of a second
+
+
+def series_of(evaluation: Evaluation) -> tuple[Series, int] | None:
+    """With the repetitions in each point: 1, unless a long run has to be analysed afresh.
+
+    None unless it is a run with several repetitions in use.
+    """
+    data = evaluation.measurement
+    if (run := data.run) is None or len(data.amplitudes) < 2:
+        return None
+    if same_analysis(evaluation.options, standing_options(run)):
+        stored = read_series(run.series_file)
+        rows = np.isin(stored.repetitions, data.numbers) if stored else np.zeros(0, dtype=bool)
+        if stored and rows.sum() == len(data.amplitudes):
+            columns = {name: one for name, one in vars(stored).items() if name != "bin_labels"}
+            kept = {name: column[rows] for name, column in columns.items()}
+            return Series(bin_labels=stored.bin_labels, **kept), 1
+    size = math.ceil((data.numbers[-1] - data.numbers[0] + 1) / _MOST_INVERSIONS)
+    firsts, records, curves = [], [], []
+    for part, result in evaluation.blocks(size, derived=False):
+        numbers = part.measurement.numbers
+        firsts.append(numbers[0])
+        records.append(run.repetition(numbers[len(numbers) // 2]))
+        curves.append(result.d_inst)
+    edges_us = itertools.pairwise(curves[0].edges_us)
+    series = Series(
+        repetitions=np.array(firsts, dtype=float),
+        elapsed_s=np.array([(one.started - run.record.created).total_seconds() for one in records]),
+        temperature_c=np.array([one.temperature_c for one in records], dtype=float),
+        outside_temperature_band=np.array([float(one.outside_temperature_band) for one in records]),
+        bin_labels=[f"{start_us:g}-{end_us:g} µs" for start_us, end_us in edges_us],
+        value=np.array([curve.value for curve in curves]),
+        low=np.array([curve.low for curve in curves]),
+        high=np.array([curve.high for curve in curves]),
+    )
+    return series, size
+
+
+def write_series(run: RunFolder, results: Iterable[tuple[int, DiffusionResult]]) -> None:
+    """Replace series.csv by these repetitions' results, whole or not at all."""
+    partial = run.path / storage.PARTIAL_PATTERN.replace("*", "series")
+    partial.unlink(missing_ok=True)
+    table = None
+    try:
+        try:
+            for number, result in results:
+                table = table or GrowingTable(partial, series_columns(result.d_inst.edges_us))
+                table.append(series_row(number, run.repetition(number), run.record.created, result))
+        finally:
+            if table:
+                table.close()
+        storage.replace(partial, run.series_file)
+    finally:
+        partial.unlink(missing_ok=True)
