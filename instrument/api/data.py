@@ -122,6 +122,7 @@ class Run(Data):
         self.resumable = folder.record.resumable
         self.repetitions = len(folder.repetition_numbers())
         self._summary = conclusion.summary
+        self.band = conclusion.band  # of a run that was to end at a band
         self.problem = conclusion.problem  # why there is no result
         self.result = Result.of(*conclusion.analysed) if conclusion.analysed else None
         if self.result:

@@ -75,7 +75,7 @@ def keep(
             _redo_series(run, data, quiet)
         else:
             notes.append(
-                "There is no series.csv for these settings, since so many repetitions take minutes. "
+                "There is no series.csv for these settings, as so many repetitions take minutes. "
                 f"To make it: tieta analyze {storage.quoted(run.path)} --each --save"
             )
     save_result(run, evaluation, result)

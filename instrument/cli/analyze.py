@@ -6,9 +6,30 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from instrument.cli.analysis_options import (BinsOption, CalibrationOption, ExcludeOption, ExportOption, GradientOption, IncludeOption, MethodOption, PlotOption, ProtocolOption, SelectOption, chosen_bins_us, chosen_calibration)
+from instrument.cli.analysis_options import (
+    BinsOption,
+    CalibrationOption,
+    ExcludeOption,
+    ExportOption,
+    GradientOption,
+    IncludeOption,
+    MethodOption,
+    PlotOption,
+    ProtocolOption,
+    SelectOption,
+    chosen_bins_us,
+    chosen_calibration,
+)
 from instrument.cli.bench_options import D0Option, SampleFileOption, T2Option
-from instrument.cli.common import D0SdOption, JsonFlag, json_text, print_json, print_table, terminal, warn
+from instrument.cli.common import (
+    D0SdOption,
+    JsonFlag,
+    json_text,
+    print_json,
+    print_table,
+    terminal,
+    warn,
+)
 from instrument.cli.result_output import print_changes, print_result, print_title
 from instrument.cli.tune import show_again
 from sequences.errors import InputError
@@ -146,7 +167,9 @@ def analyze(
     quiet = as_json and not export
     parts: Iterable[Result] | None = stored.each(evaluation, derived, quiet) if each else None
     if blocks:
-        parts = instrument.Results.of_parts(evaluation, stored.blocks(evaluation, blocks, True, quiet))
+        parts = instrument.Results.of_parts(
+            evaluation, stored.blocks(evaluation, blocks, True, quiet)
+        )
         _save_plot(parts, plot)
     if parts is None or (each and plot) or report or save:
         pooled = instrument.Result.of(evaluation, evaluation.pooled())

@@ -104,7 +104,10 @@ def amend(
     if amended:
         print_changes(amended, as_json)
     if as_json:
-        outcome: dict[str, Any] = {"changes": amended.changes if amended else [], "history": history}
+        outcome: dict[str, Any] = {
+            "changes": amended.changes if amended else [],
+            "history": history,
+        }
         if amended and (result := amended.result):
             outcome |= result.evaluation.heading() | {"results": [result]}
         print_json(outcome)

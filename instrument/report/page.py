@@ -55,7 +55,11 @@ def _embedded(figure: Figure) -> str:
 
 def report_html(evaluation: Evaluation, result: DiffusionResult) -> str:
     """The page. A calibrant's shows the pulses, and an unsteady mean's its blocks."""
-    data, simulated, judged = evaluation.measurement, evaluation.simulated, JudgedResult.plain(result)
+    data, simulated, judged = (
+        evaluation.measurement,
+        evaluation.simulated,
+        JudgedResult.plain(result),
+    )
     trial = evaluation.trial_calibration if judged.shown_as_calibrant else None
     blocks = [block for _, block in evaluation.stretches(result)]
     # Pore sizes and the like mean nothing for these.

@@ -26,7 +26,7 @@ _UNSTEADY = {
     "step": _CHANGED,
     "drift": _CHANGED,
     "outliers": "Some repetitions disagree with the rest: leave them out of this mean.",
-    "scatter": "The repetitions disagree beyond their noise: the bands of this mean are too narrow.",
+    "scatter": "The repetitions disagree beyond their noise: the band of this mean is too narrow.",
 }
 
 

@@ -242,7 +242,9 @@ class Evaluation:
         if data.run:
             refuse_simulated_calibration(calibration, data.simulated)
         elif calibration.simulated and not data.simulated:
-            self._own_warnings.append("The calibration is simulated, so this result counts as such.")
+            self._own_warnings.append(
+                "The calibration is simulated, so this result counts as such."
+            )
         self._own_warnings += calibration_warnings(calibration, data.conditions)
 
     def _attempt(self, derived: bool) -> JudgedResult:
