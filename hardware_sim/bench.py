@@ -51,11 +51,14 @@ class EmulatedBench:
         folder: Path | None = None,
         probe_dialect: OpsensDialect | None = "picom",
         true_timing: Timing | None = None,
+        probe_port: int = 0,
     ) -> None:
         self.clock = EmulatorClock(real_time)
         self.spectrometer = EmulatedSpectrometer(sample, seed)
         self.opsens = (
-            EmulatedOpsens(lambda: self.sample.temperature_c, probe_dialect, seed)
+            EmulatedOpsens(
+                lambda: self.sample.temperature_c, probe_dialect, seed, preferred_port=probe_port
+            )
             if probe_dialect
             else None
         )

@@ -45,6 +45,7 @@ class EmulatedOpsens:
         baud_rate: int | None = None,
         line_ending: OpsensLineEnding | None = None,
         lacks: Collection[bytes] = (),
+        preferred_port: int = 0,
     ) -> None:
         if baud_rate is not None and cable != "pty":
             raise InputError("A socket has no baud rate.", 'Use cable="pty".')
@@ -58,7 +59,7 @@ class EmulatedOpsens:
         self.frozen = False  # a frozen unit ignores every command
         self._temperature_c = temperature_c
         self._noise = random.Random(seed)
-        self._cable_kind = cable
+        self._cable_kind, self._preferred_port = cable, preferred_port
         self._incoming = b""
         self._outgoing: deque[tuple[float, bytes]] = deque()  # with the time each is due
         self._reply_faults: deque[Callable[[bytes], Chunks]] = deque()
@@ -66,7 +67,7 @@ class EmulatedOpsens:
         self._lock = threading.RLock()
 
     def __enter__(self) -> Self:
-        self._cable = PtyCable() if self._cable_kind == "pty" else SocketCable()
+        self._cable = PtyCable() if self._cable_kind == "pty" else SocketCable(self._preferred_port)
         self.url = self._cable.url
         self.visa_resource = self._cable.visa_resource
         self._waker, self._woken = socket.socketpair()

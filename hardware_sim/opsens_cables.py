@@ -14,8 +14,11 @@ from sequences.errors import InputError
 class SocketCable:
     """Like a serial device server: one client at a time, and any other is turned away."""
 
-    def __init__(self) -> None:
-        self._listener = socket.create_server(("127.0.0.1", 0))
+    def __init__(self, preferred_port: int = 0) -> None:
+        try:
+            self._listener = socket.create_server(("127.0.0.1", preferred_port))
+        except (OSError, OverflowError):
+            self._listener = socket.create_server(("127.0.0.1", 0))
         self._listener.setblocking(False)
         self._client: socket.socket | None = None
         self._plugged = True

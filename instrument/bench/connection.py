@@ -4,11 +4,12 @@ import contextlib
 import threading
 import time
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from instrument.bench import emulator_link
 from instrument.bench.awake import kept_awake
 from instrument.bench.drivers.kea import Kea
 from instrument.store.record import Emulation
@@ -39,6 +40,31 @@ class Clock:
     def skip_to(self, moment: datetime) -> None:
         """Never run behind `moment`, which only a virtual clock can have reached early."""
 
+    def job_played(self, duration_s: float) -> None:
+        """Hear of a job's time, for a clock that cannot tell it by itself."""
+
+
+class _SkippingClock(Clock):
+    """Keeps the time of an emulator in another process, which skips scans and waits."""
+
+    stands_still = True
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._now = setup, datetime.now(UTC)
+
+    def now(self) -> datetime:
+        return self._now
+
+    def wait(self, duration_s: float, interrupt: threading.Event) -> None:
+        emulator_link.ask(self._setup, emulator_link.SKIP_REQUEST, str(duration_s))
+        self._now += timedelta(seconds=duration_s)
+
+    def skip_to(self, moment: datetime) -> None:
+        self._now = moment
+
+    def job_played(self, duration_s: float) -> None:
+        self._now += timedelta(seconds=duration_s)
+
 
 def connected_like(setup: Setup, other: Setup) -> Setup:
     """The first setup's settings, reached through the other's job folder and probe port."""
@@ -50,6 +76,7 @@ class Bench:
     def __init__(self, setup: Setup, clock: Clock | None = None) -> None:
         self.setup = setup
         self.clock = clock or Clock()
+        self._clock_was_given = clock is not None
         self._lock = FileLock(Path(setup.kea.job_folder) / LOCK_FILE, timeout=0)
 
     def emulated_sample(self) -> SampleSheet:
@@ -84,6 +111,9 @@ class Bench:
             ) from error
         try:
             kea.connect()
+            if not self._clock_was_given and self._lock.lock_counter == 1:
+                skips = emulator_link.skips_time(self.setup)
+                self.clock = _SkippingClock(self.setup) if skips else Clock()
             with kept_awake():
                 yield kea
         finally:

@@ -20,7 +20,7 @@ from hardware_sim.walks import Free, Geometry, PackedSpheres, WalkResult, random
 from instrument.bench.connection import Bench, Clock
 from instrument.store.record import Emulation, Record, TrueCurve
 from instrument.store.sample_sheet import SampleSheet
-from sequences.bench_setup import OpsensDialect
+from sequences.bench_setup import OpsensDialect, Timing
 from sequences.kea_facts import Target
 from sequences.protocol import Protocol
 
@@ -31,7 +31,9 @@ __all__ = [
     "Geometry",
     "MacroTimeline",
     "PackedSpheres",
+    "Sample",
     "WalkResult",
+    "load_sample",
     "macro_timeline",
     "preview_echoes",
     "random_walk",
@@ -108,6 +110,8 @@ def start_emulator(
     folder: Path | None = None,
     run_id: str | None = None,
     attempt: int = 1,
+    probe_port: int = 0,
+    true_timing: Timing | None = None,
 ) -> Iterator[EmulatorBench]:
     """Run the emulator. A `folder` is kept afterwards.
 
@@ -128,6 +132,8 @@ def start_emulator(
             pulse_length_us=pulse_length_us,
             folder=folder,
             probe_dialect=probe_dialect,
+            probe_port=probe_port,
+            true_timing=true_timing,
         )
         yield EmulatorBench(stack.enter_context(hardware), seed)
 

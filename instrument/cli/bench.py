@@ -3,7 +3,7 @@
 import threading
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -13,6 +13,7 @@ from instrument.cli.bench_options import (
     SeedOption,
     chosen_bench,
     on_interrupt,
+    refuse_other_flags,
 )
 from instrument.cli.common import JsonFlag, SetupOption, print_json, terminal
 from sequences.errors import DeviceError
@@ -25,46 +26,71 @@ commands = typer.Typer()
 
 @commands.command()
 def emulate(
+    context: typer.Context,
     sample: Annotated[str, typer.Argument(help="A built-in sample or a TOML file.")] = "water",
     setup_out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write the setup to this new file.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Write the setup here. One from an earlier start is taken up again.",
+        ),
+    ] = None,
+    running: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Put the sample into the emulator that runs on this setup."
+        ),
     ] = None,
     folder: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep the emulator's files here.")
     ] = None,
-    target: Literal["prospa3", "expert-dsp", "expert-fx3"] = "prospa3",
-    probe: Literal["picom", "picosens", "none"] = "picom",
-    pulse_length_us: Annotated[float, typer.Option(help="What the setup is tuned for.")] = 2.0,
+    target: Literal["prospa3", "expert-dsp", "expert-fx3"] | None = None,
+    probe: Literal["picom", "picosens", "none"] | None = None,
+    pulse_length_us: Annotated[
+        float | None, typer.Option(help="What the setup is tuned for; 2 by default.")
+    ] = None,
     seed: SeedOption = 0,
     real_time: RealTimeFlag = False,
 ) -> None:
     """Run Prospa and the Opsens, emulated, and print a setup for them."""
+    from instrument.bench import emulator_service as service
     from instrument.bench.emulator import start_emulator
+    from instrument.experiments.applying import update_setup_file
     from instrument.store import storage
     from sequences.user_files.toml_files import format_toml
 
+    screen = terminal(stderr=True)
+    if running:
+        refuse_other_flags(context, "A running emulator keeps its settings", "sample", "--running")
+        return screen.print(f"In the coil: {service.change_sample(running, sample)}.")
+    settings: dict[str, Any] = {"seed": seed, "real_time": real_time}
+    given = {"target": target, "pulse_length_us": pulse_length_us, "folder": folder}
+    settings |= {key: value for key, value in given.items() if value is not None}
+    if probe:
+        settings["probe_dialect"] = None if probe == "none" else probe
+    earlier = setup_out if setup_out and setup_out.is_file() else None
     stopping = threading.Event()
     with (
         on_interrupt(stopping),
-        start_emulator(
-            sample,
-            seed=seed,
-            real_time=real_time,
-            pulse_length_us=pulse_length_us,
-            target=target,
-            probe_dialect=None if probe == "none" else probe,
-            folder=folder,
-        ) as bench,
+        service.restarted_emulator(sample, earlier, **settings)
+        if earlier
+        else start_emulator(sample, **settings) as bench,
     ):
+        service.announce(bench)
         text = format_toml(bench.setup)
         path = setup_out or bench.hardware.job_folder.with_name("setup.toml")
-        (storage.write_new_file if setup_out else storage.write_atomically)(path, text)
+        if earlier:
+            update_setup_file(path, bench.setup)
+        else:
+            (storage.write_new_file if setup_out else storage.write_atomically)(path, text)
         typer.echo(text)
-        terminal(stderr=True).print(
-            f"The SIMULATED bench runs until Ctrl-C. Drive it with --setup {storage.quoted(path)}"
+        screen.print(
+            f"The SIMULATED bench runs until Ctrl-C. Drive it with --setup {storage.quoted(path)}\n"
+            f"Change its sample with: tieta emulate SAMPLE --running {storage.quoted(path)}"
         )
-        while not stopping.wait(0.2):  # on Windows an endless wait would not hear Ctrl-C
-            pass
+        for name in service.serve(bench, stopping):
+            screen.print(f"In the coil: {name}.")
+    return None
 
 
 @commands.command()

@@ -106,8 +106,9 @@ def report_tuning(
     sample_file: Path | None = None,
 ) -> None:
     """Pass the finding on into these files, and say what was done."""
-    from instrument.experiments.applying import describe_changes
+    from instrument.experiments.applying import describe_changes, needs_new_calibration
     from instrument.store.storage import quoted
+    from sequences.bench_setup import load_setup
 
     if tuning.status != "complete":
         terminal(stderr=True).print(f"{tuning.reason} Go on with: {tuning.folder.resume_command}")
@@ -115,12 +116,12 @@ def report_tuning(
     lines = []
     if changes := ", ".join(describe_changes(tuning.finding)):
         if setup:
+            outdated = needs_new_calibration(load_setup(setup), tuning.finding.setup_changes)
             tuning.apply_to_setup(setup)
-        lines.append(
-            f"Written to {setup}: {changes}. Calibrate again with these settings."
-            if setup
-            else f"Proposed for the setup: {changes}. --apply writes such values."
-        )
+            advice = " Calibrate again with these settings." * outdated
+            lines.append(f"Written to {setup}: {changes}.{advice}")
+        else:
+            lines.append(f"Proposed for the setup: {changes}. --apply writes such values.")
     sheet = sample_file or tuning.path / "sample.toml"
     finding = tuning.apply_to_sample(sheet)
     if finding.sample_changes:
@@ -139,10 +140,11 @@ def show_again(
     **known: Any,
 ) -> None:
     """`tieta fit` and `tieta analyze` on a set-up experiment: its own evaluation, once more."""
-    from instrument import load
+    from instrument import Tuning
     from instrument.plots.saving import save_figure
+    from instrument.store.folder import ExperimentFolder
 
-    tuning: Any = load(path)
+    tuning = Tuning(ExperimentFolder(path if path.is_dir() else path.parent))
     if kind not in ("", name := tuning.record.experiment):
         raise InputError(f"{path} holds the experiment {name}.", "Use tieta analyze on it.")
     why = "A set-up experiment is evaluated in its own way"

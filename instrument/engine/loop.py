@@ -105,6 +105,7 @@ class StepLoop:
             kea.submit(job_id, step.protocol)
             follower.analyse_up_to(self._done)
             if job_folder := kea.wait(job_id, self._report_scans, self._control.aborting):
+                self._clock.job_played(step.protocol.duration_s)
                 ended = self._clock.now()
                 if self._busy_since and (
                     overrun := self._spacing.warning_after(
@@ -164,7 +165,8 @@ class StepLoop:
             if early_s > 1e-3:
                 follower.analyse_up_to(self._done)
                 self._report(f"Next repetition in {early_s:.0f} s", 0)
-                self._clock.wait(min(early_s, max(_WAIT_STEP_S, early_s / 100)), stopping)
+                nap_s = early_s if self._clock.stands_still else max(_WAIT_STEP_S, early_s / 100)
+                self._clock.wait(min(early_s, nap_s), stopping)
             elif not schedule.wait_for_temperature:
                 return True
             elif temperature_c is None:

@@ -1,17 +1,21 @@
 """Writing a finding into the operator's setup file or sample sheet."""
 
 import contextlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
+from analysis.conditions import Conditions
 from instrument.store import storage
 from instrument.store.record import Finding
 from instrument.store.sample_sheet import SampleSheet
 from sequences.bench_setup import Setup
 from sequences.errors import InputError
+from sequences.overheads import processor_for
+from sequences.protocol import Protocol
 from sequences.settings import Settings
 from sequences.user_files.text import read_bytes, read_text
 from sequences.user_files.toml_files import MAX_TOML_BYTES, format_toml, load_toml, parse_toml
@@ -23,6 +27,15 @@ def describe_changes(finding: Finding) -> list[str]:
         for section, values in finding.setup_changes.items()
         for key, value in values.items()
     ]
+
+
+def needs_new_calibration(setup: Setup, changes: Mapping[str, Any]) -> bool:
+    """Whether a calibration made with this setup would no longer hold after these changes."""
+    changed = setup.changed(**changes)
+    before, after = (Conditions.of(Protocol(), each) for each in (setup, changed))
+    return bool(before.decisive_differences(after)) or processor_for(setup) != processor_for(
+        changed
+    )
 
 
 def apply_to_setup_file(finding: Finding, path: Path, experiment_folder: Path) -> None:
@@ -41,6 +54,24 @@ def apply_to_sample_sheet(finding: Finding, path: Path, experiment_folder: Path)
     elif changed != sheet:
         _rewrite(path, changed, finding.sample_changes, experiment_folder / "sample-before.toml")
     return finding
+
+
+def update_setup_file(path: Path, wanted: Setup) -> None:
+    """Make the file say this, and keep its comments if it can."""
+    before, changes = load_toml(path, Setup).model_dump(), {}
+    for key, value in wanted.model_dump(exclude_none=True).items():
+        if isinstance(value, dict):
+            known = before[key] or {}
+            if differing := {name: new for name, new in value.items() if new != known.get(name)}:
+                changes[key] = differing
+    try:
+        storage.write_atomically(
+            path, _edited_in_place(path, wanted, changes) or format_toml(wanted)
+        )
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be changed: {error.strerror}.", "Close it in other programs."
+        ) from error
 
 
 def _rewrite(path: Path, wanted: Settings, changes: dict[str, Any], backup: Path) -> None:

@@ -20,6 +20,7 @@ _PLACES = {
     "noise": "probe.NOISE",
     "amplitude": "probe.AMPLITUDE",
     "centre": "probe.CENTRE",
+    "timing": "timing.TIMING",
     "phase": "probe.PHASE",
     "t2": "sample.T2",
     "t1": "sample.T1",
