@@ -7,24 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from instrument.bench.connection import Bench, connected_like
-from instrument.engine.band import usual_limit
 from instrument.engine.control import Control
 from instrument.engine.experiment import Experiment, Place, Request
 from instrument.engine.loop import StepLoop, logged_warnings
+from instrument.engine.resume_checks import new_schedule, refuse_other_settings
 from instrument.engine.thermometer import Thermometer
 from instrument.report.words import duration_words
 from instrument.store import storage
 from instrument.store.folder import Folder
 from instrument.store.record import (
-    MAX_REPETITIONS,
-    ExperimentRecord,
     Record,
-    Schedule,
     software_version,
 )
-from sequences.bench_setup import Setup
 from sequences.errors import DeviceError, InputError, TietaError
-from sequences.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -101,9 +96,9 @@ def resume(
                 live.analyse_up_to(max(folder.repetition_numbers(), default=0))
             return folder
         stored = max(folder.repetition_numbers(), default=0)
-        schedule = _new_schedule(record, stored, repetitions, until_band)
+        schedule = new_schedule(record, stored, repetitions, until_band)
         bench = bench or stack.enter_context(_recorded_bench(record))
-        _refuse_other_settings(record, bench.setup)
+        refuse_other_settings(record, bench.setup)
         kea = stack.enter_context(bench.held())
         thermometer = stack.enter_context(Thermometer(bench))
         loop = StepLoop(experiment, bench, kea, thermometer, folder, control)
@@ -126,20 +121,6 @@ def resume(
     return folder
 
 
-def _new_schedule(
-    record: Record, stored: int, repetitions: int | None, until_band: float | None
-) -> Schedule:
-    schedule = record.schedule
-    if until_band is not None:
-        schedule = schedule.changed(until_band=until_band)
-        if repetitions is None and not record.resumable:  # its limits may have been used up
-            more = stored + usual_limit(schedule.period_s(record.protocol))
-            repetitions = min(max(more, schedule.repetitions or 0), MAX_REPETITIONS)
-    if repetitions is not None:
-        schedule = schedule.changed(repetitions=repetitions, duration_s=None)
-    return schedule
-
-
 @contextlib.contextmanager
 def _recorded_bench(record: Record) -> Iterator[Bench]:
     if record.emulation is None:
@@ -151,26 +132,6 @@ def _recorded_bench(record: Record) -> Iterator[Bench]:
         # The run may have been made with settings of its own, tuned on this emulator.
         bench.setup = connected_like(record.setup, bench.setup)
         yield bench
-
-
-def _refuse_other_settings(record: Record, given: Setup) -> None:
-    recorded = connected_like(record.setup, given)
-    if isinstance(record, ExperimentRecord) and record.format_version == 1:
-        # It kept only its steps' setups, whose amplitudes need not be the bench's.
-        amplitudes = given.rf.model_dump(include={"amplitude_90_db", "amplitude_180_db"})
-        recorded = recorded.changed(rf=amplitudes)
-    differing = [
-        f"[{section}]" if isinstance(kept, Settings) else section
-        for section, kept in recorded
-        if kept != getattr(given, section)
-    ]
-    if recorded.kea.target != given.kea.target:
-        differing.append("kea.target")
-    if differing:
-        raise InputError(
-            f"This setup differs from the run's in {', '.join(differing)}.",
-            "Only the job folder and the probe's port may change. Start a new run for the rest.",
-        )
 
 
 @contextlib.contextmanager

@@ -80,9 +80,9 @@ def _evaluate(played: Played) -> tuple[Finding, Figure]:
 
     figure = new_figure(simulated=played.setup.simulated)
     axes = figure.subplots()
-    title = finding.headline.replace(": ", "\n")
-    style_axes(axes, "Echo", "Peak, from the window's centre (µs)", title)
-    axes.title.set_fontsize(9)
+    verdict, figures = finding.headline.split(": ")
+    style_axes(axes, "Echo", "Peak, from the window's centre (µs)", verdict)
+    figure.supxlabel(figures, size=9)
     axes.plot(numbers, natural_us, ":", color=GREY, label="Perfect timing")
     axes.plot(numbers, natural_us + terms @ fitted, color=COLOURS[1], label="Fit")
     axes.errorbar(numbers, peaks_us, sds_us, fmt="o", color=COLOURS[0], label="Measured")
