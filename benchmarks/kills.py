@@ -9,25 +9,29 @@ lives on, as Prospa would, and so finishes jobs while nobody is waiting for them
 import contextlib
 import hashlib
 import itertools
+import multiprocessing
+import os
 import random
-import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 
 from benchmarks.figures import show
 from instrument.bench.emulator import start_emulator
+from instrument.cli import app
 from instrument.experiments.runner import open_folder
 from instrument.store.folder import RunFolder
 from instrument.store.tables import read_series
 from sequences.user_files.toml_files import format_toml
 
 KINDS = ("run", "tune", "plan")
-KILLS_PER_TRIAL = 10
+KILLS_PER_TRIAL = 20
 TIETA = (sys.executable, "-m", "instrument")
+_PRELOADED = ["instrument.cli.app", "instrument.api.benches", "instrument.bench.emulator", "numba"]
 EXERCISED = (
     "kills", "repetitions", "jobs found finished after a kill", "taken in from the job folder",
 )  # fmt: skip
@@ -60,21 +64,35 @@ def fingerprints(folder: Path) -> dict[int, str]:
     return {int(step.name): _fingerprint(step) for step in _steps(folder)}
 
 
-def _kill_at_random(command: list[str], folder: Path, chance: random.Random) -> int | None:
+def _quiet_tieta(arguments: list[str]) -> None:
+    with Path(os.devnull).open("w", encoding="utf-8") as sys.stdout:
+        sys.stderr = sys.stdout
+        app.main(arguments)
+
+
+def _started(arguments: list[str]) -> BaseProcess:
+    """tieta in a process of its own. Where it can be forked, its libraries are already loaded."""
+    can_fork = "forkserver" in multiprocessing.get_all_start_methods()
+    context = multiprocessing.get_context("forkserver" if can_fork else "spawn")
+    context.set_forkserver_preload(_PRELOADED)
+    process = context.Process(target=_quiet_tieta, args=(arguments,))
+    process.start()
+    return process
+
+
+def _kill_at_random(arguments: list[str], folder: Path, chance: random.Random) -> int | None:
     """Mostly in mid-run, sometimes while starting up. Gives the exit code if it had ended."""
-    known = len(_steps(folder))
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        if chance.random() < 0.2:
-            time.sleep(chance.uniform(0, 1.5))
-        else:
-            deadline_s = time.monotonic() + 120
-            while len(_steps(folder)) == known and time.monotonic() < deadline_s:
-                if process.poll() is not None:
-                    break
-                time.sleep(0.01)
-            time.sleep(chance.uniform(0, 0.2))
-        code = process.poll()
-        process.kill()
+    known, process = len(_steps(folder)), _started(arguments)
+    if chance.random() < 0.2:
+        time.sleep(chance.uniform(0, 1.5))
+    else:
+        deadline_s = time.monotonic() + 120
+        while len(_steps(folder)) == known and time.monotonic() < deadline_s and process.is_alive():
+            time.sleep(0.01)
+        time.sleep(chance.uniform(0, 0.2))
+    code = process.exitcode
+    process.kill()
+    process.join()
     return code
 
 
@@ -100,8 +118,8 @@ def _commands(kind: str, folder: Path, bench: list[str]) -> tuple[list[str], lis
         "tune": ["diffusion", "--scans", "8"],
         "plan": [str(plan)],
     }
-    start = [*TIETA, kind, *what[kind], *bench, "--out", str(folder)]
-    return start, [*TIETA, kind, "--resume", str(folder), *bench * (kind == "plan")]
+    start = [kind, *what[kind], *bench, "--out", str(folder)]
+    return start, [kind, "--resume", str(folder), *bench * (kind == "plan")]
 
 
 def _is_whole(place: Path) -> bool:
@@ -134,11 +152,12 @@ def kill_and_resume(
         finished.update(_finished_jobs(folder))
         stored = {step: _fingerprint(step) for step in _steps(folder)} | stored
     total = ["--repetitions", str(len(stored) + 2)] * (kind == "run")
-    ending = subprocess.run([*resume, *total], capture_output=True)
+    ending = _started([*resume, *total])
+    ending.join()
 
     final, places = {step: _fingerprint(step) for step in _steps(folder)}, _experiments(folder)
     whole = len(places) == (3 if kind == "plan" else 1) and all(map(_is_whole, places))
-    counts["not resumed"] += ending.returncode != 0 or not whole
+    counts["not resumed"] += ending.exitcode != 0 or not whole
     records = [open_folder(step.parent)[1].repetition(int(step.name)) for step in final]
     data = [(step / "data.2d").read_bytes() for step in final]
     counts["lost"] = len(stored.keys() - final.keys()) + len(finished - set(data))
