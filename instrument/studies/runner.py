@@ -7,10 +7,13 @@ from pathlib import Path
 
 from analysis.liquids import known_liquid, liquid_names
 from instrument.bench.emulator import start_emulator
+from instrument.engine import acquisition
 from instrument.engine.control import Control, Progress
-from instrument.experiments.sg_tieta import RunRequest, start_run
+from instrument.engine.experiment import Follower
+from instrument.experiments.sg_tieta import RunRequest, SgTieta
 from instrument.results.measurement import Measurement, load_measurement
 from instrument.store import storage
+from instrument.store.folder import RunFolder
 from instrument.store.record import Schedule
 from instrument.store.sample_sheet import SampleSheet
 from instrument.studies import echo_shapes, mixtures, monte_carlo, pulse_accuracy, samples
@@ -35,6 +38,15 @@ _REPETITIONS_TO_LEARN_PACE = 20
 
 class _StoppedError(Exception):
     pass
+
+
+class _StoredOnly(SgTieta):
+    """A run without series.csv: no study reads it, and every row costs an inversion."""
+
+    def follow(  # type: ignore[override]
+        self, folder: RunFolder, control: Control, warn: Callable[[str], None]
+    ) -> Follower:
+        return Follower()
 
 
 def run_studies(
@@ -115,7 +127,8 @@ class _Runner:
         schedule = Schedule(repetitions=repetitions)
         request = RunRequest(run.protocol, schedule, _sample_sheet(run.sample))
         with start_emulator(run.sample, seed=seed_for(self._seed, run.name)) as bench:
-            finished = start_run(bench, request, self._folder / "runs" / run.name, control)
+            path = self._folder / "runs" / run.name
+            finished = acquisition.start(_StoredOnly(), bench, request, path, control)
         self._stop_if_asked()
         return load_measurement(finished.path)
 

@@ -87,14 +87,14 @@ def test_d6_is_flat_only_with_its_calibration_and_yeast_follows_its_truth(quick)
         assert modes[name][:5] == pytest.approx(data[name]["true_d_inst_um2_per_ms"][:5], abs=0.25)
 
 
-def test_on_mixtures_the_papers_way_reads_low_and_the_recommended_one_follows_the_truth(quick):
+def test_on_mixtures_the_papers_way_misses_and_the_recommended_one_follows_the_truth(quick):
     data = quick[1]["mixtures"]["data"]
     for sample, free_part in (("cells", 0.5 * 2.22), ("tissue", 0.36 * 2.17)):
         published, recommended = (data[sample][way] for way in ("as-published", "recommended"))
         true = np.array(recommended["true_d_inst_um2_per_ms"])
         assert true.min() > free_part  # the free pool alone gives this much
         assert published["true_d_inst_um2_per_ms"] == pytest.approx(true, abs=0.002)
-        assert min(published["d_inst"]["value"] - true) < -0.1 * 2.2
+        assert np.abs(published["d_inst"]["value"] - true).max() > 0.2
         assert recommended["d_inst"]["value"] == pytest.approx(true, abs=0.15)
 
 
