@@ -2,12 +2,11 @@
 
 import difflib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
-from analysis import AnalysisOptions, Calibration
-from instrument.results.analysing import Choices
+from analysis import Calibration
 from instrument.store.folder import load_calibration
 from instrument.store.record import Schedule
 from instrument.store.sample_sheet import SampleSheet, load_sample_sheet
@@ -55,17 +54,6 @@ class TuningSettings(SampleValues, total=False):
     scans: int | None
     sweep_db: tuple[float, float] | None
     pure_liquid: bool | None
-
-
-class AnalysisSettings(SampleValues, total=False):
-    """The flags of `tieta analyze`. `calibration=None` leaves out the run's own."""
-
-    calibration: AnyPath | Calibration | Literal["recorded"] | None
-    method: str
-    fit_d0: bool
-    gradient_t_per_m: float | None
-    bins_us: Sequence[float | str] | None
-    regularisation: float | str | None
 
 
 class _Tuning(Settings):
@@ -139,22 +127,3 @@ def sample_file(given: Mapping[str, Any]) -> Path | None:
     """The file of the sample sheet, if it was given as one."""
     sheet = given.get("sample")
     return None if sheet is None or isinstance(sheet, SampleSheet) else as_path(sheet)
-
-
-def choices(**given: Unpack[AnalysisSettings]) -> Choices:
-    """How to analyse, where that differs from what a run recorded."""
-    sample, fit_d0 = sample_sheet(given, AnalysisSettings), given.get("fit_d0", False)
-    if fit_d0 and given.get("d0_um2_per_ms") is not None:
-        raise InputError("D0 cannot be both given and fitted.", "Leave one of the two out.")
-    calibration = given.get("calibration", "recorded")
-    plain: dict[str, Any] = {key: given.get(key) for key in ("bins_us", "regularisation")}
-    typed = AnalysisOptions.from_mapping(plain, "The analysis request")
-    return Choices(
-        method=given.get("method", "modes"),
-        sample=sample,
-        fit_d0=fit_d0,
-        calibration="recorded" if calibration == "recorded" else as_calibration(calibration),
-        gradient_t_per_m=given.get("gradient_t_per_m"),
-        bins_us=typed.bins_us,
-        regularisation=typed.regularisation,
-    )

@@ -21,7 +21,7 @@ from instrument.cli.bench_options import (
     required_folder,
     watched,
 )
-from instrument.cli.common import JsonFlag, SetupOption, print_json, terminal, warn
+from instrument.cli.common import D0SdOption, JsonFlag, SetupOption, print_json, terminal, warn
 from instrument.cli.result_output import print_result
 from instrument.cli.tune import report_tuning
 from instrument.experiments.registry import RUN
@@ -67,6 +67,7 @@ def run(
     notes: Annotated[str | None, typer.Option(help="Kept with the run.")] = None,
     sample_file: SampleFileOption = None,
     d0: D0Option = None,
+    d0_sd: D0SdOption = None,
     t1_ms: Annotated[float | None, typer.Option(help="T1, to check the repetition time.")] = None,
     t2_ms: T2Option = None,
     interval_s: Annotated[float, typer.Option(help="Between the starts of repetitions.")] = 0.0,
@@ -117,6 +118,7 @@ def run(
         name=name,
         notes=notes,
         d0_um2_per_ms=d0,
+        d0_sd_um2_per_ms=d0_sd,
         t1_ms=t1_ms,
         t2_ms=t2_ms,
     )
@@ -172,13 +174,11 @@ def _describe(forecast: "Forecast", as_json: bool) -> None:
 
 
 def _report(run: "Run", control: "Control", as_json: bool) -> None:
-    from instrument.engine.band import final_band
-
     outcome = {"folder": str(run.path), "status": run.status, "repetitions": run.repetitions}
     outcome |= {"simulated": run.folder.record.simulated, "results": []}
     if result := run.result:
         outcome |= result.evaluation.heading() | {"results": [result]}
-    if state := result and final_band(result.evaluation, result):
+    if state := run.band:
         outcome["until_band"] = {
             "target": state.target,
             "band": state.band,

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.echoes import EchoAmplitudes
 from analysis.pipeline import AnalysisOptions, analyze_decay
 from analysis.results import DiffusionResult
-from instrument.results.analysing import Evaluation
+from sequences.arrays import Floats
 from sequences.protocol import Protocol
 
 LEAST_REPETITIONS = 2  # one alone cannot show whether the sample is steady
@@ -82,18 +81,9 @@ class BandState:
         return [f"The run ended without reaching a band of {percent(self.target)} of D0. {why}"]
 
 
-def final_band(evaluation: Evaluation, result: DiffusionResult) -> BandState | None:
-    """Of a run's pooled result, if the run was to end at a band."""
-    run = evaluation.measurement.run
-    if not (run and (target := run.record.schedule.until_band)):
-        return None
-    band = relative_band(result, evaluation.options.d0_um2_per_ms)
-    return BandState(result.repetitions, result, band, target)
-
-
 def outlook_warning(
     state: BandState,
-    summed: EchoAmplitudes,
+    mean_decay: Floats,
     protocol: Protocol,
     options: AnalysisOptions,
     limit: int,
@@ -105,7 +95,7 @@ def outlook_warning(
     decay, quality, target = state.result.decay, state.result.quality, state.target
     if not (decay and quality and target):
         return None
-    smooth, used = summed.amplitudes.mean(axis=0), np.array(decay.echo) - 1
+    smooth, used = mean_decay.copy(), np.array(decay.echo) - 1
     smooth[used] *= np.divide(decay.fitted, decay.corrected)
 
     def band_after(repetitions: int) -> float:

@@ -12,6 +12,7 @@ from instrument.bench.connection import Bench
 from instrument.engine.band import BandState
 from instrument.engine.control import Control
 from instrument.results.analysing import Evaluation
+from instrument.results.judged import JudgedResult
 from instrument.store.folder import Folder
 from instrument.store.record import Finding, Record, software_version
 from sequences.errors import InputError
@@ -51,7 +52,8 @@ class Conclusion:
     def warnings(self) -> list[str]:
         """All that the operator should be told."""
         if self.analysed:
-            return self.analysed[1].warnings + (self.band.shortfall if self.band else [])
+            shown = JudgedResult.plain(self.analysed[1]).shown_warnings
+            return shown + (self.band.shortfall if self.band else [])
         return self.finding.cautions if self.finding else [str(self.problem)] * bool(self.problem)
 
 

@@ -14,8 +14,9 @@ from analysis.pipeline import AnalysisOptions, analyze_each
 from instrument.engine.band import RunningResult
 from instrument.engine.control import AnalysedRepetition, Control, Progress, survived
 from instrument.engine.experiment import Follower
-from instrument.engine.running import RunningAnalysis, analysis_options, look_is_due
+from instrument.engine.running import RunningAnalysis, look_is_due
 from instrument.results import health
+from instrument.results.analysing import standing_options
 from instrument.store.folder import RunFolder
 from instrument.store.tables import (
     GrowingTable,
@@ -196,7 +197,7 @@ class LiveAnalysis(Follower):
 
     @functools.cached_property
     def _options(self) -> AnalysisOptions:
-        return analysis_options(self._run).model_copy(update={"derived": False})
+        return standing_options(self._run)
 
     def _watch_drift(self, latest: EchoAmplitudes) -> None:
         first = self._first = self._first or latest

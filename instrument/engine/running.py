@@ -2,10 +2,14 @@
 
 from collections.abc import Callable
 
-from analysis.echoes import EchoAmplitudes, EchoIntegrator
+import numpy as np
+
+from analysis.echoes import EchoIntegrator
 from analysis.pipeline import AnalysisOptions, analyze_decay
 from instrument.engine.band import RunningResult, outlook_warning, relative_band
+from instrument.results.analysing import standing_options
 from instrument.store.folder import RunFolder
+from sequences.arrays import Floats
 from sequences.errors import InputError
 
 _GROWTH_BETWEEN_LOOKS = 1.05  # a look costs time in proportion to the run, so their sum does too
@@ -16,19 +20,6 @@ _UNSTEADY_LOOKS = 3  # in a row, since one may be a false alarm
 def look_is_due(looked: int, stored: int) -> bool:
     """Whether a run has grown enough since the last look."""
     return stored > looked and stored >= _GROWTH_BETWEEN_LOOKS * looked
-
-
-def analysis_options(run: RunFolder) -> AnalysisOptions:
-    """As the run's own result will have them."""
-    sample = run.record.known_sample
-    options = {
-        "d0_um2_per_ms": sample.d0_um2_per_ms,
-        "d0_sd_um2_per_ms": sample.d0_sd_um2_per_ms,
-        "t2_ms": sample.t2_ms,
-        "gradient_t_per_m": run.record.setup.magnet.gradient_t_per_m,
-        "calibration": run.calibration(),
-    }
-    return AnalysisOptions.from_mapping(options, "The analysis request")
 
 
 class RunningAnalysis:
@@ -50,12 +41,13 @@ class RunningAnalysis:
             if (run.path / str(number)).is_dir():
                 self._integrator.add(run.echoes(number))
                 self._numbers.append(number)
-        options, heights_us = analysis_options(run), run.record.protocol.heights_us
+        options = standing_options(run).model_copy(update={"derived": True})  # for a fitted D0
+        kept = ~np.isin(self._numbers, run.standing.excluded)
         try:
             summed = self._integrator.result()
-            result = analyze_decay(
-                summed.amplitudes, heights_us, options, summed.noise_sd, self._numbers
-            )
+            rows, numbers = summed.amplitudes[kept], np.array(self._numbers)[kept]
+            heights_us = run.record.protocol.heights_us
+            result = analyze_decay(rows, heights_us, options, summed.noise_sd[kept], numbers)
         except InputError:
             return None
         band = relative_band(result, options.d0_um2_per_ms)
@@ -63,11 +55,11 @@ class RunningAnalysis:
         target = run.record.schedule.until_band
         running = RunningResult(result.repetitions, result, band, target, self._narrowing)
         if target and not running.reached:
-            self._say_what_is_in_the_way(running, summed, options)
+            self._say_what_is_in_the_way(running, rows.mean(axis=0), options)
         return running
 
     def _say_what_is_in_the_way(
-        self, running: RunningResult, summed: EchoAmplitudes, options: AnalysisOptions
+        self, running: RunningResult, mean: Floats, options: AnalysisOptions
     ) -> None:
         record, count = self._run.record, running.repetitions
         limit = record.schedule.expected_repetitions(record.protocol)
@@ -77,9 +69,8 @@ class RunningAnalysis:
                 "The repetitions disagree. While they do, no band of their mean counts, and the "
                 "run goes on to its limit unless you stop it."
             )
-        worth_asking = running.result.steady and self._next_outlook <= count < limit
-        if worth_asking:
+        if running.result.steady and self._next_outlook <= count < limit:
             self._next_outlook = _GROWTH_BETWEEN_OUTLOOKS * count
-            if warning := outlook_warning(running, summed, record.protocol, options, limit):
+            if warning := outlook_warning(running, mean, record.protocol, options, limit):
                 self._next_outlook = float("inf")
                 self._warn(warning)

@@ -8,7 +8,7 @@ from analysis.calibration import Calibration, Conditions, calibration_warnings
 from analysis.decay import MIN_ECHOES
 from instrument.bench.connection import Bench
 from instrument.engine import acquisition
-from instrument.engine.band import final_band, usual_limit
+from instrument.engine.band import BandState, relative_band, usual_limit
 from instrument.engine.control import Control
 from instrument.engine.experiment import Conclusion, Experiment, new_record_fields
 from instrument.engine.live import LiveAnalysis
@@ -17,6 +17,7 @@ from instrument.results.health import protocol_warnings, refuse_simulated_calibr
 from instrument.store.folder import RunFolder
 from instrument.store.record import RunRecord, Schedule, new_id
 from instrument.store.sample_sheet import SampleSheet
+from instrument.store.units import refuse_wrong_units, unit_doubts
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError
 from sequences.limits import target_warnings
@@ -41,7 +42,8 @@ def check_request(request: RunRequest, bench: Bench) -> list[str]:
             "Add an [opsens] section to the setup, or leave the band out.",
         )
     sample = bench.emulated_sample().overlaid(request.sample)
-    warnings = protocol_warnings(request.protocol, sample)
+    refuse_wrong_units(dict(request.sample))
+    warnings = unit_doubts(dict(request.sample)) + protocol_warnings(request.protocol, sample)
     warnings += target_warnings(request.protocol, bench.setup.kea.target)
     if len(request.protocol.heights_us) < MIN_ECHOES:
         warnings.append(f"A train of under {MIN_ECHOES} echoes is stored, but gives no D_inst.")
@@ -105,8 +107,10 @@ class SgTieta(Experiment[RunRequest, RunFolder]):
             folder.log(f"No result: {error}")
             stored = f"The data are stored in {folder.path}, but give no result. {error.cause}"
             return Conclusion(summary, problem=InputError(stored, error.remedy))
-        if not (state := final_band(evaluation, result)):
+        if (target := folder.record.schedule.until_band) is None:
             return Conclusion(summary, (evaluation, result))
+        band = relative_band(result, evaluation.options.d0_um2_per_ms)
+        state = BandState(result.repetitions, result, band, target)
         for warning in state.shortfall:
             folder.log(f"Warning: {warning}")
         return Conclusion(state.summary, (evaluation, result), band=state)

@@ -6,8 +6,7 @@ import threading
 import numpy as np
 import pytest
 
-from instrument import Control, InputError, calibrate, open_bench, resume
-from instrument.engine.band import final_band
+from instrument import Control, InputError, amend, calibrate, open_bench, resume
 from instrument.engine.live import LiveAnalysis
 from instrument.engine.running import RunningAnalysis, look_is_due
 from instrument.store.tables import read_series
@@ -44,10 +43,6 @@ class Watcher(Control):
         return [warning for warning in self.warned if words in warning]
 
 
-def band_of(run):
-    return final_band(run.result.evaluation, run.result)
-
-
 def reach(result):
     """The paper's train sees nothing before 49 µs, which is all but 1 µs of the first bin."""
     return np.subtract(result.d_inst.high, result.d_inst.low)[1:].max() / 2 / 2.22
@@ -63,7 +58,7 @@ def test_a_run_ends_at_the_first_look_within_its_band(bench, calibration, tmp_pa
     assert last.band == pytest.approx(reach(run.result))
     assert last.band <= TARGET
     assert last.narrowing == tuple((each.repetitions, each.band) for each in watcher.seen)
-    assert (run.status, run.reason, band_of(run).reached) == ("complete", "", True)
+    assert (run.status, run.reason, run.band.reached) == ("complete", "", True)
     assert not watcher.heard("reach")
     assert len(read_series(run.folder.series_file).repetitions) == run.repetitions
 
@@ -76,10 +71,10 @@ def test_the_band_survives_a_resume_and_a_new_total_drops_it(bench, calibration,
     later = Watcher()
     run = resume(stopped.path, control=later)
     assert later.seen[0].repetitions == 1
-    assert band_of(run).reached
+    assert run.band.reached
     assert resume(run.path, control=Control()).repetitions == run.repetitions < 100
     more = resume(run.path, repetitions=run.repetitions + 2, control=Control())
-    assert (more.repetitions, band_of(more)) == (run.repetitions + 2, None)
+    assert (more.repetitions, more.band) == (run.repetitions + 2, None)
 
 
 def test_a_finished_run_can_be_taken_on_to_a_band(tieta, tmp_path, no_rows):
@@ -89,13 +84,22 @@ def test_a_finished_run_can_be_taken_on_to_a_band(tieta, tmp_path, no_rows):
     assert outcome["until_band"]["reached"]
 
 
+def test_the_running_result_follows_amendments(bench, calibration, tmp_path, no_rows):
+    run = bench.measure("paper", tmp_path / "run", repetitions=3, control=Control())
+    amend(run.path, exclude=[2], calibration=calibration, d0_sd_um2_per_ms=0.3, quiet=True)
+    watcher = Watcher()
+    run = resume(run.path, until_band=0.9, control=watcher)
+    assert watcher.seen[-1].repetitions == run.repetitions - 1
+    assert watcher.seen[-1].result.d_inst == run.result.d_inst
+
+
 def test_a_sample_that_changes_never_counts(bench, calibration, tmp_path, no_rows):
     watcher = Watcher(lambda running: bench.load_sample("water"))
     settings = {"calibration": calibration, "until_band": 0.9, "repetitions": 5}
     run = bench.measure("paper", tmp_path / "run", control=watcher, **settings)
     assert run.repetitions == 5
-    assert band_of(run).band < 0.9
-    assert not band_of(run).reached
+    assert run.band.band < 0.9
+    assert not run.band.reached
     assert watcher.heard("While they do")
     assert watcher.heard("ended without reaching a band of ±90 % of D0. The repetitions disagree")
 
