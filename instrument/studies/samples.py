@@ -244,6 +244,9 @@ def _figure(cases: Cases) -> Figure:
                 raw = cases["d6-uncalibrated"].results[method].d_inst
                 look = {"color": GREY, "marker": "x", "linestyle": ":", "label": "without $A_p$"}
                 axes.plot(midpoints(raw.edges_us), raw.value, **look)
+                if min(raw.value) > top:
+                    note = f"without $A_p$: {min(raw.value):.2f} to {max(raw.value):.2f}, off scale"
+                    axes.text(0.08, 0.92, note, color=GREY, fontsize=9, transform=axes.transAxes)
             shown = [cases[name].results[method] for name in names]
             frame_d_inst(axes, shown, f"Method “{method}”, with 95 % bands")
         panels[0].set_ylim(0, top)
