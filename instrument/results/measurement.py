@@ -1,5 +1,7 @@
 """Echoes from any source, reduced to amplitudes, with all that is known about them."""
 
+import bisect
+import functools
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -135,7 +137,7 @@ class Measurement:
         if len(numbers) == len(self.amplitudes):
             return self
         kept = tuple(sorted(numbers))
-        rows = np.searchsorted(self.numbers, kept)
+        rows = [bisect.bisect_left(self.numbers, number) for number in kept]
         part = replace(
             self,
             amplitudes=self.amplitudes[rows],
@@ -144,19 +146,19 @@ class Measurement:
             stored_numbers=kept,
             overflowed=self.overflowed.intersection(kept),
         )
-        outdated = _signal_warnings(self)
-        others = (text for text in self.warnings if text not in outdated)
-        return replace(part, warnings=(*_signal_warnings(part), *others))
+        others = (text for text in self.warnings if text not in self.signal_warnings)
+        return replace(part, warnings=(*part.signal_warnings, *others))
 
-
-def _signal_warnings(data: Measurement) -> list[str]:
-    warnings = [health.OVERFLOW_WARNING] * bool(data.overflowed)
-    if data.noise_sd is None or data.phase_deg is None:
-        return warnings
-    settled = slice(health.UNSETTLED_REPETITIONS, None)
-    return warnings + health.drift_warnings(
-        data.amplitudes[settled, 0], data.noise_sd[settled], data.phase_deg[settled]
-    )
+    @functools.cached_property
+    def signal_warnings(self) -> tuple[str, ...]:
+        """Those of `warnings` that depend on which repetitions are used."""
+        warnings = [health.OVERFLOW_WARNING] * bool(self.overflowed)
+        if self.noise_sd is not None and self.phase_deg is not None:
+            settled = slice(health.UNSETTLED_REPETITIONS, None)
+            warnings += health.drift_warnings(
+                self.amplitudes[settled, 0], self.noise_sd[settled], self.phase_deg[settled]
+            )
+        return tuple(warnings)
 
 
 def load_measurement(path: Path, protocol: Protocol | None = None) -> Measurement:
@@ -212,7 +214,7 @@ def _from_echoes(
         phase_deg=summed.phase_deg,
         overflowed=frozenset(overflowed),
     )
-    return replace(measurement, warnings=tuple(_signal_warnings(measurement)))
+    return replace(measurement, warnings=measurement.signal_warnings)
 
 
 def _from_spin_echoes(path: Path) -> Measurement | None:

@@ -1,0 +1,79 @@
+"""Values in another unit, another spelling, and series of single spin echoes."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+
+from instrument import InputError, load, open_bench
+
+GAMMA = 2.675221874e8  # rad/s/T
+
+
+@pytest.mark.parametrize(
+    ("flags", "question"),
+    [
+        (["--d0", "2.2e-9"], "Did you mean 2.2?"),
+        (["--d0", "2.2e-5"], "Did you mean 2.2?"),
+        (["--d0", "2200"], "Did you mean 2.2?"),
+        (["--t2-ms", "0.059"], "in seconds? Then give 59"),
+    ],
+)
+def test_a_value_in_another_unit_is_asked_about(here, tieta, flags, question):
+    for command in (
+        ["analyse", "yeast1"],
+        ["amend", "yeast1"],
+        ["verify", "water"],
+        ["calibrate", "water", "--out", "new.json"],
+        ["run", "paper", "--emulate", "water", "--out", "new"],
+    ):
+        outcome = tieta(*command, *flags)
+        assert (outcome.code, question in outcome.err) == (2, True), command
+
+
+def test_so_is_one_in_a_sample_sheet_or_the_api(here, tieta):
+    Path("sheet.toml").write_text("t2_ms = 0.059\n")
+    assert "sheet.toml: A T2" in tieta("analyze", "yeast1", "--sample-file", "sheet.toml").err
+    with pytest.raises(InputError, match=r"Did you mean 2\.2"):
+        load("yeast1").analyze(d0_um2_per_ms=2.2e-9)
+
+
+def test_a_value_that_is_possible_but_unlikely_is_used_with_a_warning(here, analysed):
+    assert any("mm²/s" in text for text in analysed("yeast1", "--d0", 0.0022)["warnings"])
+
+
+def test_a_table_of_spin_echoes_gives_its_diffusivity(tmp_path, tieta, analysed):
+    tau_ms = np.linspace(0, 1.2, 25)
+    b_ms_per_um2 = 2 / 3 * (GAMMA * 7) ** 2 * (tau_ms / 1e3) ** 3 / 1e9
+    signal = np.random.default_rng(0).normal(np.exp(-1.27 * b_ms_per_um2), 0.002)
+    table = tmp_path / "echoes.csv"
+    np.savetxt(table, np.c_[tau_ms, signal], delimiter=",", header="tau_ms,signal", comments="")
+    outputs = ["--report", tmp_path / "r.html", "--export", tmp_path / "r.nc"]
+    result = analysed(table, "--gradient-t-per-m", 7, "--plot", tmp_path / "r.png", *outputs)
+    low, high = (np.array(result["d_inst"][bound][1:6]) for bound in ("low", "high"))
+    assert ((low > 0.8) & (low < 1.27) & (high > 1.27) & (high < 2)).all()
+    assert (result["spin_echoes"], result["restricted"]) == (True, False)
+    assert "25 spin echoes" in (tmp_path / "r.html").read_text("utf-8")
+    with xarray.open_dataset(tmp_path / "r.nc") as exported:
+        assert exported["verdict"].item() == result["verdict"]
+        assert exported["trapped_fraction"].item() < 0.02
+    assert any("15.3 T/m was assumed" in text for text in analysed(table)["warnings"])
+    refused = tieta("calibrate", table, "--liquid", "decane", "--out", tmp_path / "c.json")
+    assert (refused.code, "spin echoes" in refused.err) == (2, True)
+
+
+def test_the_folder_of_tune_diffusion_is_a_series_of_spin_echoes(tmp_path, tieta):
+    with open_bench(emulate="decane") as bench:
+        bench.tune("diffusion", tmp_path / "echoes", t2_ms=166)
+    result = load(tmp_path / "echoes").analyze(fit_d0=True, quiet=True)
+    assert result.d_inst.value[1:5] == pytest.approx([1.27] * 4, rel=0.08)
+    assert "spin echoes" in result.report()
+    fitted = tieta("fit", "diffusion", tmp_path / "echoes", "--json").json
+    assert fitted["d0_um2_per_ms"] == pytest.approx(1.27, rel=0.05)
+
+
+def test_a_spinal_cord_is_restricted_and_its_bath_is_not(shared_data, analysed):
+    cord = analysed(shared_data / "spinal-cord/cord1.csv", "--d0", 2.17)
+    bath = analysed(shared_data / "mouse-spin-echo/acsf-25C.csv", "--d0", 2.17)
+    assert (cord["restricted"], bath["restricted"]) == (True, False)
