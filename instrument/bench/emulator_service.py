@@ -37,8 +37,8 @@ def restarted_emulator(sample: str, path: Path, **emulator: Any) -> Iterator[Emu
             f"An emulator is already running on {path}.",
             "Stop it first, or give it another sample with --running in place of --setup-out.",
         )
-    jobs, port = Path(earlier.kea.job_folder), earlier.opsens.port if earlier.opsens else ""
-    number = port.removeprefix(_LOOPBACK)
+    jobs, port = Path(earlier.kea.job_folder), earlier.opsens.port if earlier.opsens else None
+    number = (port or "").removeprefix(_LOOPBACK)
     settings: dict[str, Any] = {
         "target": earlier.kea.target,
         "pulse_length_us": earlier.rf.pulse_length_us,

@@ -65,14 +65,14 @@ def test_a_run_ends_at_the_first_look_within_its_band(bench, calibration, tmp_pa
 
 def test_the_band_survives_a_resume_and_a_new_total_drops_it(bench, calibration, tmp_path, no_rows):
     watcher = Watcher(lambda running: watcher.abort())
-    settings = {"scans": 8, "calibration": calibration, "until_band": TARGET}
+    settings = {"scans": 8, "calibration": calibration, "until_band": 0.9}
     stopped = bench.measure("paper", tmp_path / "run", control=watcher, **settings)
     assert (stopped.status, stopped.repetitions) == ("aborted", 1)
     later = Watcher()
     run = resume(stopped.path, control=later)
     assert later.seen[0].repetitions == 1
     assert run.band.reached
-    assert resume(run.path, control=Control()).repetitions == run.repetitions < 100
+    assert resume(run.path, control=Control()).repetitions == run.repetitions == 2
     more = resume(run.path, repetitions=run.repetitions + 2, control=Control())
     assert (more.repetitions, more.band) == (run.repetitions + 2, None)
 
