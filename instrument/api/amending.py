@@ -38,7 +38,7 @@ def amend(
             evaluation = Evaluation(load_measurement(folder.path).under(standing, calibration))
             result = Result.of(evaluation, evaluation.pooled())
         except InputError as error:
-            if given.keys() - _DESCRIPTIONS:
+            if given.keys() - _DESCRIPTIONS or folder.result_file.exists():
                 raise InputError(f"Nothing was changed. {error.cause}", error.remedy) from error
             changes = keeping.record(folder, standing, calibration, why)
             return Amended(changes, None, [f"The run gives no result. {error.cause}"])

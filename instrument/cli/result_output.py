@@ -40,6 +40,7 @@ def print_result(
         say("D_inst in µm²/ms, with 95 % bands, for the repetitions that agree:")
         for start in range(0, len(blocks), _BLOCKS_ACROSS):
             print_table(*words.blocks_table(blocks[start : start + _BLOCKS_ACROSS]))
+        say("\n".join(f"Rep. {block.selected}: {words.verdict(block)}" for block in blocks))
     else:
         print_table(*words.d_inst_table(result, evaluation.measurement.truth))
     say(words.verdict(result))

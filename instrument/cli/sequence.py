@@ -157,6 +157,9 @@ def design(
 
 
 def _refuse_unlikely(d0: float, snr: float, t2_ms: float | None) -> None:
+    from instrument.store.units import refuse_wrong_units
+
+    refuse_wrong_units({"d0_um2_per_ms": d0, "t2_ms": t2_ms})
     _refuse_outside("--d0", d0, 1e-4, 100)
     _refuse_outside("--snr", snr, 1, 1e6)
     _refuse_outside("--t2-ms", t2_ms, 0.01, 1e6)

@@ -44,6 +44,7 @@ def simulate(
 ) -> None:
     """Simulate a protocol's echoes, with every coherence pathway."""
     from instrument.bench import simulation
+    from instrument.store.units import unit_doubts
     from sequences.protocol import load_protocol
     from sequences.timing import PAPER_GRADIENT_T_PER_M
 
@@ -54,6 +55,7 @@ def simulate(
     loaded = load_protocol(protocol)
     gradient = PAPER_GRADIENT_T_PER_M if gradient_t_per_m is None else gradient_t_per_m
     result = simulation.simulate(loaded, d0, flip_deg, gradient)
+    warn(unit_doubts({"d0_um2_per_ms": d0, "gradient_t_per_m": gradient}))
     if loaded.saturation:
         warn(["The saturating train is left out, because this simulation has no relaxation."])
     if plot:

@@ -22,6 +22,7 @@ from instrument.files.saved_conditions import stated_gradient
 from instrument.files.saved_data import SavedData
 from instrument.files.spin_echoes import taus_ms
 from instrument.files.steps import steps_of
+from instrument.store.units import refuse_wrong_units
 from sequences.errors import InputError
 from sequences.timing import PAPER_GRADIENT_T_PER_M
 
@@ -210,5 +211,6 @@ def fit_file(kind: FitKind, path: Path, options: FitOptions) -> FileFit:
     for owner, names in _OPTIONS_OF.items():
         if owner != kind:
             _refuse_options(options, names, f"belongs to tieta fit {owner}")
+    refuse_wrong_units({"t2_ms": options.t2_ms})
     fit = {"t2": _fit_t2, "t1": _fit_t1, "diffusion": _fit_diffusion}[kind]
     return fit(SavedData.open(path, SERIES_FIRST), options)

@@ -205,7 +205,8 @@ def trapped_figure(trapped: TrappedLiquid, spread: RadiusSpread, simulated: bool
         [[spread.value, spread.low, spread.high], [total.value, total.low, total.high]]
     )
     colours = [COLOURS[0]] * len(spread.value) + [GREY]
-    axes.bar(names, value, color=colours, alpha=0.6, yerr=[value - low, high - value], capsize=5)
+    spans = np.maximum([value - low, high - value], 0)
+    axes.bar(names, value, color=colours, alpha=0.6, yerr=spans, capsize=5)
     axes.grid(visible=False, axis="x")
     return figure
 

@@ -201,6 +201,10 @@ def settings_rows(
         "T2 corrected for (ms)": options.t2_ms or "no",
         "Gradient (T/m)": options.gradient_t_per_m,
     }
+    if result and JudgedResult.plain(result).shown_as_calibrant:
+        rows = {
+            name: value for name, value in rows.items() if not ("D0" in name or name == "Method")
+        }
     if data.tau_us is not None:
         rows["τ of the spin echoes (µs)"] = _heights(tuple(data.tau_us))
     else:

@@ -19,6 +19,7 @@ from analysis.inversion.warning_texts import UNCALIBRATED
 from analysis.liquids import liquid_mentioned
 from analysis.pipeline import AnalysisOptions, analyze_decay, analyze_each, analyze_spin_echoes
 from analysis.results import BinnedCurve, DiffusionResult
+from analysis.steadiness import check_steadiness
 from analysis.time_axis import default_bins_us
 from instrument.results import selection
 from instrument.results.calibrating import calibrate_from, calibration_doubts
@@ -96,6 +97,15 @@ def same_analysis(one: AnalysisOptions, other: AnalysisOptions) -> bool:
     return one.model_dump(exclude={"derived"}) == other.model_dump(exclude={"derived"})
 
 
+def _numbered(result: DiffusionResult, data: Measurement) -> DiffusionResult:
+    """Spin echoes' result, naming repetitions by their own numbers in place of 1, 2, 3..."""
+    if result.steadiness is None:
+        return result
+    found = check_steadiness(data.amplitudes, data.heights_us, data.noise_sd, data.numbers)
+    others = [text for text in result.warnings if text not in result.steadiness.warnings]
+    return result.model_copy(update={"steadiness": found, "warnings": [*found.warnings, *others]})
+
+
 class Evaluation:
     """A measurement with its repetitions chosen, its options settled and its calibration checked.
 
@@ -163,6 +173,7 @@ class Evaluation:
             )
         else:
             result = analyze_spin_echoes(data.amplitudes, data.tau_us, options, data.noise_sd)
+            result = _numbered(result, data)
         return self._judged(result)
 
     def each(self, derived: bool = False) -> Iterator[JudgedResult]:
@@ -204,6 +215,7 @@ class Evaluation:
         data, choices = self.measurement, self.choices
         liquid = liquid_mentioned(self.sample.name)
         asked = choices.fit_d0 or choices.sample.d0_um2_per_ms or self.options.method != "modes"
+        asked = asked or choices.bins_us not in (None, "default") or data.calibration is not None
         if liquid is None or asked or self.options.calibration or data.run is None:
             return None
         with contextlib.suppress(InputError):

@@ -165,7 +165,7 @@ def test_runs_are_overlaid_and_results_saved_in_every_format(tieta, demo, tmp_pa
     assert tieta("analyze", demo / "sample", "--each", *exports).code == 0
     assert (tmp_path / "r.mat").read_bytes().startswith(b"MATLAB")
     assert (tmp_path / "r.nc").read_bytes().startswith(b"CDF")
-    assert "yeast2" in (tmp_path / "r.csv").read_text("utf-8-sig")
+    assert "cells" in (tmp_path / "r.csv").read_text("utf-8-sig")
 
 
 def test_a_users_text_stays_text_in_the_report(tieta, tmp_path):

@@ -7,6 +7,8 @@ import pytest
 import xarray
 
 from instrument import InputError, load, open_bench
+from sequences.prospa.binary import encode_array
+from sequences.prospa.par import format_par
 
 GAMMA = 2.675221874e8  # rad/s/T
 
@@ -25,6 +27,7 @@ def test_a_value_in_another_unit_is_asked_about(here, tieta, flags, question):
         ["analyse", "yeast1"],
         ["amend", "yeast1"],
         ["verify", "water"],
+        ["check", "paper"],
         ["calibrate", "water", "--out", "new.json"],
         ["run", "paper", "--emulate", "water", "--out", "new"],
     ):
@@ -61,6 +64,27 @@ def test_a_table_of_spin_echoes_gives_its_diffusivity(tmp_path, tieta, analysed)
     assert any("15.3 T/m was assumed" in text for text in analysed(table)["warnings"])
     refused = tieta("calibrate", table, "--liquid", "decane", "--out", tmp_path / "c.json")
     assert (refused.code, "spin echoes" in refused.err) == (2, True)
+
+
+def test_a_prospa_folder_of_spin_echoes_brings_its_gradient(tmp_path):
+    tau_ms = np.linspace(0.1, 1, 12)
+    signal = np.exp(-2 * 2 / 3 * (0.6 * np.pi) ** 2 * tau_ms**3)  # 300 kHz/mm, and D is 2
+    parameters = {"experiment": "SE", "gradient": 300, "tauMin": 0.1, "tauMax": 1, "nrPntsTau": 12}
+    (tmp_path / "acqu.par").write_bytes(format_par(parameters).encode())
+    noisy = np.random.default_rng(0).normal(signal, 0.001)
+    (tmp_path / "data.1d").write_bytes(encode_array(noisy * 1j, tau_ms))
+    result = load(tmp_path).analyze(t2_ms=1000, quiet=True)
+    assert result.d_inst.value[2:5] == pytest.approx([2] * 3, rel=0.05)
+
+
+def test_a_bad_repeat_of_spin_echoes_is_named_by_its_own_number(tmp_path, analysed):
+    tau_ms = np.linspace(0.05, 0.6, 12)
+    b_ms_per_um2 = 2 / 3 * (GAMMA * 15.3) ** 2 * (tau_ms / 1e3) ** 3 / 1e9
+    decays = np.exp(-np.outer(b_ms_per_um2, [2, 2, 2, 2, 2, 1, 2, 2, 2]))
+    columns = np.c_[tau_ms, np.random.default_rng(0).normal(decays, 0.002)]
+    header = "tau_ms," + ",".join(f"rep{number}" for number in range(1, 10))
+    np.savetxt(tmp_path / "a.csv", columns, delimiter=",", header=header, comments="")
+    assert analysed(tmp_path / "a.csv", "--select", "3-")["warnings"][0].startswith("Repetition 6 ")
 
 
 def test_the_folder_of_tune_diffusion_is_a_series_of_spin_echoes(tmp_path, tieta):
