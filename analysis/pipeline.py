@@ -177,7 +177,7 @@ def _analyze(
     warnings += warning_texts.about_curve(solution, goodness.d0, seen, edges_us)
     means = bin_means(solution.basis, edges_us / 1000)
     band = summarise(solution.draws @ means, solution.weights @ means)
-    warnings += warning_texts.about_band(solution, band["low"], band["high"])
+    warnings += warning_texts.about_band(solution, band["low"], band["high"], goodness.d0)
     return DiffusionResult(
         method=options.method,
         calibrated=options.calibration is not None,

@@ -17,9 +17,9 @@ _NOISE_FLOOR_SDS = 3.0
 _REPLICATES = 200
 _LAMBDAS = np.geomspace(1e-3, 1e2, 11)  # in units of the data term's own size
 _LEAST_CHOSEN_LAMBDA = 0.09  # less turns the kernel's error into ripples; the bands try it anyway
-_RESTRICTED_CHI_SQUARED = 9.0
+_RESTRICTED_CHI_SQUARED = 14.0  # the best mixture has about three more numbers to fit
 _RISING_CORRELATION = 0.85
-_SMALLEST_FALL = 0.01
+_SMALLEST_FALL = 0.05
 _SEED = 3
 
 

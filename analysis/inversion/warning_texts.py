@@ -101,15 +101,17 @@ def about_method(
     return warnings
 
 
-def about_band(solution: Solution, low: list[float], high: list[float]) -> list[str]:
+def about_band(
+    solution: Solution, low: list[float], high: list[float], d0: float | None
+) -> list[str]:
     """That the data say too little for the value to be taken alone."""
     width = np.subtract(high, low).max() / max(float(np.median(solution.d0_draws)), 1e-300)
     if solution.pools is None or width < _WIDE_BAND:
         return []
     return [
         f"The band is up to {width:.0%} of D0 wide. There the value is mostly what is usual for "
-        "cells, and an unusual sample can lie outside the band. More scans narrow it, and so does "
-        "a train with a long height early, such as interleaved-20."
+        "cells, and an unusual sample can lie outside the band. More scans narrow it"
+        + (", and so does giving D0." if d0 is None else ".")
     ]
 
 
