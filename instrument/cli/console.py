@@ -41,6 +41,7 @@ def console(
     from instrument.console.data_folder import DataFolder, default_data_folder
     from instrument.console.server import listen, serving
     from instrument.console.station import Station
+    from instrument.console.warm_up import warm_up
 
     if setup and emulate is not None:
         raise InputError("--setup and --emulate name two benches.", "Give one of them.")
@@ -60,6 +61,7 @@ def console(
         stack.enter_context(on_interrupt(stopping))
         address = stack.enter_context(serving(station, listener))
         stack.callback(station.close)
+        warm_up()
         if station.simulated:
             say("The bench is SIMULATED." + " For a real one, give --setup FILE." * (not setup))
         say(f"Data folder: {station.data.path}")

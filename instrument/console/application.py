@@ -11,9 +11,11 @@ from instrument.console.data_folder import slug
 from instrument.console.downloads import raw_data_zip
 from instrument.console.guard import Guard
 from instrument.console.guide import Guide
+from instrument.console.plan_queue import PlanQueue
 from instrument.console.station import Station
 from instrument.console.views.frame import frame
 from instrument.console.views.measure import measure_view
+from instrument.console.views.plans import plans_view
 from instrument.console.views.run import run_view
 from instrument.console.views.runs import runs_view
 from instrument.console.views.set_up import set_up_view
@@ -28,7 +30,8 @@ _ICON = (
 
 
 def build_application(station: Station) -> Guard:
-    guide = Guide(station)
+    """The pages and downloads of one station, behind the guard."""
+    guide, queue = Guide(station), PlanQueue(station)
     server = FastAPI(openapi_url=None)
 
     @ui.page("/")
@@ -40,6 +43,11 @@ def build_application(station: Station) -> Guard:
     def set_up() -> None:
         with frame(station, "Set up and calibrate"):
             set_up_view(station, guide)
+
+    @ui.page("/plans")
+    def plans() -> None:
+        with frame(station, "Plans"):
+            plans_view(station, queue, guide)
 
     @ui.page("/runs")
     def runs() -> None:

@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from analysis.results import DiffusionResult
 from instrument.console.live_run import LiveRun, thinned_band, thinned_line
+from instrument.engine.running import relative_band
 from instrument.plots.results import shown_echoes
 from instrument.plots.style import COLOURS, GREY
+from sequences.arrays import Floats
 
 Options = dict[str, Any]
 
@@ -72,14 +74,15 @@ def _chart(title: str, x: Options, y: Options, series: Sequence[Options]) -> Opt
         "title": [{"text": title, "left": 4, "top": 2, "textStyle": {"fontSize": 13}}],
         "legend": {
             "data": named,
-            "top": 24,
-            "itemWidth": 16,
+            "top": 22,
+            "padding": [2, 4],
+            "itemWidth": 14,
             "itemHeight": 8,
-            "itemGap": 7,
+            "itemGap": 6,
             "selectedMode": False,
             "textStyle": {"fontSize": 11, "color": _TEXT},
         },
-        "grid": {"left": 56, "right": 16, "top": 50, "bottom": 42},
+        "grid": {"left": 56, "right": 16, "top": 58, "bottom": 40},  # room for two rows of legend
         "xAxis": x,
         "yAxis": y,
         "series": list(series),
@@ -88,7 +91,7 @@ def _chart(title: str, x: Options, y: Options, series: Sequence[Options]) -> Opt
 
 def _result(live: LiveRun | None) -> tuple[DiffusionResult | None, str]:
     if live and live.pooled:
-        return live.pooled, f", all {live.pooled.repetitions:,} repetitions"
+        return live.pooled, f", all {live.pooled.repetitions:,} together"
     if live and live.latest:
         return live.latest.result, f", repetition {live.latest.number}"
     return None, ""
@@ -104,7 +107,7 @@ def shapes_chart(live: LiveRun | None) -> Options:
             series.append(_line(name, thinned_line(times_us, shapes[index].real), colour, width=2))
         series.append(_line("imag.", thinned_line(times_us, shapes[0].imag), GREY, type="dotted"))
     x, y = _axis("Time in the window (µs)", 24), _axis("Signal (µV)", 38)
-    return _chart(f"Echo shapes{which}", x, y, series)
+    return _chart(f"Echoes{which}", x, y, series)
 
 
 def decay_chart(live: LiveRun | None) -> Options:
@@ -124,22 +127,55 @@ def decay_chart(live: LiveRun | None) -> Options:
     return _chart(f"Decay{which}", _axis("b (ms/µm²)", 24), y, series)
 
 
+def _bin_means(result: DiffusionResult) -> Floats:
+    centres_us = np.convolve(result.d_inst.edges_us, [0.5, 0.5], "valid")
+    return np.column_stack([centres_us, result.d_inst.value])
+
+
 def d_inst_chart(live: LiveRun | None) -> Options:
-    result, which = _result(live)
-    series = []
+    """The result of all repetitions so far, and beside it the latest one's."""
+    (result, which), series, latest = _result(live), [], None
+    if live and live.running and not live.pooled:
+        result, which = live.running.result, f", {live.running.repetitions:,} together"
+        latest = live.latest
     if live and result and result.usable:
         curve = result.d_inst
         edges_us = np.array(curve.edges_us)
         steps = np.repeat(edges_us, 2)[1:-1], np.repeat(curve.low, 2), np.repeat(curve.high, 2)
-        means = np.column_stack([(edges_us[:-1] + edges_us[1:]) / 2, curve.value])
-        name = ("estimate" if result.calibrated else "uncalibrated") + ", 95 % band"
-        series = [_band(*steps, COLOURS[0]), _line(name, means, COLOURS[0], "circle")]
+        name = ("result" if result.calibrated else "uncalibrated") + ", 95 % band"
+        colour = COLOURS[0]
+        if not result.steady:
+            name, colour = "mean of a changing sample", GREY
+        series = [_band(*steps, colour), _line(name, _bin_means(result), colour, "circle")]
+        if latest and latest.result.usable:
+            name, means = f"repetition {latest.number}", _bin_means(latest.result)
+            series.append(_line(name, means, COLOURS[1], "emptyTriangle", width=0.8))
         if emulation := live.record.emulation:
             truth = emulation.true_d_inst
             centres_us = np.convolve(truth.edges_us, [0.5, 0.5], "valid")
             points = np.column_stack([centres_us, truth.value])[centres_us <= edges_us[-1]]
-            series.append(_line("true curve", points, COLOURS[-1], type="dashed", width=1))
+            series.append(_line("true", points, COLOURS[-1], type="dashed", width=1))
     return _chart(f"D_inst(t){which}", _axis("Time (µs)", 24), _axis(_D_INST, 38, min=0), series)
+
+
+def narrowing_chart(live: LiveRun | None) -> Options:
+    """How the band of the running result shrinks, and where the run is to stop."""
+    series, title = [], "Band"
+    if live and (running := live.running):
+        looks = dict(running.narrowing)
+        if live.pooled and live.pooled.repetitions not in looks:
+            d0 = live.sample.d0_um2_per_ms
+            looks[live.pooled.repetitions] = relative_band(live.pooled, d0)
+        points = np.array(list(looks.items())) * [1, 100]
+        symbol = "circle" if len(points) <= _MARKED_POINTS else "none"
+        series = [_line("the widest bin", points, COLOURS[0], symbol)]
+        if np.isfinite(points[-1, 1]):
+            title = f"Band: ±{points[-1, 1]:.1f} % of D0"
+        if running.target:
+            ends = [(0, 100 * running.target), (points[-1, 0], 100 * running.target)]
+            series.append(_line("stop here", ends, COLOURS[2], type="dashed"))
+    x = _axis("Repetitions (together)", 24, minInterval=1)
+    return _chart(title, x, _axis("95 % band (± % of D0)", 38, min=0), series)
 
 
 def series_chart(live: LiveRun | None) -> Options:
@@ -153,7 +189,7 @@ def series_chart(live: LiveRun | None) -> Options:
                 _band(*thinned_band(minutes, low, high), COLOURS[order]),
                 _line(label, thinned_line(minutes, value), COLOURS[order], symbol, width=1.2),
             ]
-    return _chart("D_inst of each repetition", _axis(_CLOCK, 24), _axis(_D_INST, 38, min=0), series)
+    return _chart("Each repetition", _axis(_CLOCK, 24), _axis(_D_INST, 38, min=0), series)
 
 
 def temperature_chart(live: LiveRun | None) -> Options:
@@ -192,4 +228,5 @@ CHARTS = {
     "d-inst": d_inst_chart,
     "series": series_chart,
     "temperature": temperature_chart,
+    "narrowing": narrowing_chart,
 }

@@ -115,6 +115,24 @@ class DataFolder:
         files = filter(self.holds, self.path.glob("protocols/*.toml"))
         return sorted(map(self.name_of, files))
 
+    def plans(self) -> list[str]:
+        """The names of the plan files."""
+        return sorted(map(self.name_of, filter(self.holds, self.path.glob("plans/*.toml"))))
+
+    def save_verification(self, calibration_name: str, summary: str) -> None:
+        """Keep the line of a calibration's latest verification beside it."""
+        storage.write_atomically(self._verification_file(calibration_name), f"{summary}\n")
+
+    def verification(self, calibration_name: str) -> str:
+        """That line, or nothing if it was never verified."""
+        with contextlib.suppress(OSError):
+            if self.holds(file := self._verification_file(calibration_name)):
+                return file.read_text("utf-8", "replace").strip()
+        return ""
+
+    def _verification_file(self, calibration_name: str) -> Path:
+        return (self.path / calibration_name).with_suffix(".verification.txt")
+
     def save_protocol(self, protocol: Protocol) -> str:
         path = self.path / "protocols" / f"{slug(protocol.name)}.toml"
         storage.write_new_file(path, format_toml(protocol))

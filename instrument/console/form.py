@@ -1,19 +1,23 @@
 """The next measurement as the operator typed it. The settings models judge every entry."""
 
+import contextlib
 import re
 from collections.abc import Mapping
 from typing import Any
 
 from analysis.calibration import Calibration
+from instrument.console.sample_entries import VALUE_KEYS, SampleEntries
 from instrument.experiments.sg_tieta import RunRequest
 from instrument.store.record import Schedule
 from instrument.store.sample_sheet import SampleSheet
+from instrument.store.units import refuse_wrong_units
+from sequences.errors import InputError
 from sequences.protocol import Protocol
 
 Fields = dict[str, Any]
 
 LIST_FIELDS = ("sequence.increments", "sequence.heights_us")
-SAMPLE_KEYS = ("name", "notes", "d0_um2_per_ms", "t1_ms", "t2_ms")
+SAMPLE_KEYS = ("name", *VALUE_KEYS)
 _PROTOCOL_SECTIONS = ("sequence", "pulses", "acquisition")
 
 
@@ -37,7 +41,23 @@ def filled(fields: Mapping[str, Any], section: str) -> dict[str, Any]:
 
 
 def sample_sheet(fields: Mapping[str, Any], section: str = "sample") -> SampleSheet:
-    return SampleSheet.from_mapping(filled(fields, section), f"The {section}'s description")
+    """One section's entries. A value that must be in another unit is refused."""
+    sheet = SampleSheet.from_mapping(filled(fields, section), f"The {section}'s description")
+    refuse_wrong_units(dict(sheet))
+    return sheet
+
+
+def band_fraction(percent: str | None) -> float | None:
+    """The band to stop at is typed in per cent of D0."""
+    if not (text := str(percent or "").strip().removesuffix("%")):
+        return None
+    with contextlib.suppress(ValueError):
+        if 0 < float(text) < 100:
+            return float(text) / 100
+    raise InputError(
+        f"“Stop at ± (% of D0)” is {text[:20]}.",
+        "Type a number between 0 and 100, such as 5, or leave it blank.",
+    )
 
 
 class Form:
@@ -52,8 +72,10 @@ class Form:
             "schedule.wait_for_temperature": False,
             "band.low_c": "",
             "band.high_c": "",
+            "until_band_percent": "",
             "no_probe": False,
         }
+        self.sample = SampleEntries(self.fields)
         self.take_protocol(protocol_name, protocol)
 
     def take_protocol(self, name: str, protocol: Protocol) -> None:
@@ -91,7 +113,11 @@ class Form:
         return protocol.changed(name=f"{chosen.name[:180]} (edited)", description="")
 
     def request(self, calibration: Calibration | None) -> RunRequest:
+        """The run that Start would begin."""
+        self.sample.follow()
         schedule = filled(self.fields, "schedule")
+        if fraction := band_fraction(self.fields["until_band_percent"]):
+            schedule["until_band"] = fraction
         if band := filled(self.fields, "band"):
             schedule["temperature_band_c"] = (band.get("low_c", ""), band.get("high_c", ""))
         return RunRequest(

@@ -1,4 +1,4 @@
-"""The guided steps as tasks of the station: `tieta doctor`, `tune` and `calibrate`."""
+"""The guided steps as tasks of the station: `tieta doctor`, `tune`, `calibrate` and `verify`."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from analysis.liquids import known_liquid
-from instrument import OpenBench, Tuning, calibrate
+from instrument import OpenBench, Tuning, calibrate, verify
 from instrument.api.arguments import tuning_request
 from instrument.bench.connection import Bench
 from instrument.bench.doctor import Check, examine_bench
@@ -16,7 +16,7 @@ from instrument.console.notice import Notice, fault_notice
 from instrument.console.station import Station, Task
 from instrument.console.steps import STEPS, GuideStep, Subject, loading_step
 from instrument.engine.control import Progress
-from instrument.experiments.applying import describe_changes
+from instrument.experiments.applying import describe_changes, needs_new_calibration
 from instrument.experiments.runner import EXPERIMENTS
 from instrument.experiments.set_up import TuningRequest
 from instrument.experiments.sg_tieta import RunRequest
@@ -45,18 +45,33 @@ class StepResult:
     checks: Sequence[Check] = ()
     plot_png: bytes | None = None
     offer: Offer | None = None
+    subject: str = ""  # the liquid or sample that it was found on
+    calibration_name: str = ""  # the one that it made or verified
 
 
 def calibrate_on(
     station: Station, runs: Sequence[Path], given: Sequence[SampleSheet] | None = None
 ) -> StepResult:
-    """Make a calibration, save it and put it to use."""
+    """Make a calibration. Unless it is in doubt, save it and put it to use."""
     calibration = calibrate(runs, sample=given, quiet=True)
-    plot_png = render(calibration.plot())
-    station.adopt_calibration(calibration)
+    result = StepResult(
+        Notice("note", ""), calibration.all_warnings, (), render(calibration.plot())
+    )
+
+    def adopt() -> str:
+        station.adopt_calibration(calibration)
+        return "It is now in use, and every result will carry its warnings."
+
+    sources = "\n".join(calibration.sources)
+    if calibration.doubts:
+        offer = Offer(f"It has not been put to use.\n{sources}", "Use it anyway", adopt)
+        return replace(
+            result, notice=Notice("warning", "This calibration is in doubt."), offer=offer
+        )
+    adopt()
     headline = f"The calibration reaches echo {calibration.reach}, and is now in use."
-    notice = Notice("done", headline, "\n".join(calibration.sources))
-    return StepResult(notice, calibration.all_warnings, plot_png=plot_png)
+    notice = Notice("warning" if result.warnings else "done", headline, sources)
+    return replace(result, notice=notice, calibration_name=station.calibration_name)
 
 
 class Guide:
@@ -70,7 +85,9 @@ class Guide:
             "sample_name": "",
             "emulated_sample": station.emulator.sample if station.emulator else "",
             "schedule.repetitions": "20",
-            **{f"calibrant.{key}": "" for key in (*SAMPLE_KEYS, "d0_sd_um2_per_ms")},
+            **{f"calibrant.{key}": "" for key in SAMPLE_KEYS},
+            "second_liquid": "water",
+            "second_repetitions": "5",
             **{f"{step.key}.{key}": "" for step in STEPS for key in ("scans", "low_db", "high_db")},
         }
         self._loaded: tuple[Subject, object] | None = None
@@ -80,6 +97,37 @@ class Guide:
 
     def forget_the_coil(self) -> None:
         self._loaded = None
+
+    def shown(self, step: GuideStep) -> StepResult | None:
+        """A step's result. One that no longer holds says so, and is neither green nor offered."""
+        result = self.results.get(step.key)
+        if result is None or not (reason := self._outdated(step, result)):
+            return result
+        notice = Notice("earlier", f"Earlier: {result.notice.text}", reason)
+        return replace(result, notice=notice, offer=None, plot_png=None, warnings=())
+
+    def _outdated(self, step: GuideStep, result: StepResult) -> str:
+        station = self._station
+        if step.action == "load" and step.subject:
+            return "" if self._loaded == self._coil(step.subject) else "Load it again to go on."
+        if result.subject != self._subject(step):
+            return f"That was with {result.subject or 'an unnamed sample'}."
+        if result.calibration_name not in ("", station.calibration_name):
+            return "That calibration is no longer in use."
+        if result.calibration_name and station.calibration:
+            if not station.fits(station.calibration):
+                return "The protocol or the tuning has changed since."
+            if step.action == "calibrate" and station.failed_verification(station.calibration):
+                return "It has failed a verification since."
+        return ""
+
+    def _subject(self, step: GuideStep) -> str:
+        """The name of what the step would be done on now."""
+        if step.action == "verify":
+            return str(self.fields["second_liquid"])
+        if step.subject == "calibrant":
+            return str(self.fields["liquid"] or self.fields["other_liquid"].strip())
+        return self._station.subject[0] if step.subject else ""
 
     def awaited(self, step: GuideStep) -> GuideStep | None:
         """The loading step that must come first, if the coil may hold something else."""
@@ -92,6 +140,8 @@ class Guide:
         bench = self._station.bench()
         if step.action == "calibrate":
             return measuring.forecast(self._calibration_request(), bench).duration
+        if step.action == "verify":
+            return measuring.forecast(self._verifying_request(), bench).duration
         if step.action == "experiment":
             return OpenBench(bench).forecast(step.experiment, self._tuning_request(step)).duration
         return ""
@@ -103,7 +153,9 @@ class Guide:
             raise InputError(f"The {step.subject} is not loaded.", f"Do step {first.number} first.")
         if step.action == "load":
             return self._load(step)
-        bench, task = station.bench(), Task(step.title, step.key)
+        if step.action == "verify":
+            self._load_second_liquid()
+        bench, task, subject = station.bench(), Task(step.title, step.key), self._subject(step)
         work: Callable[[], StepResult]
         if step.action == "doctor":
             task.can_abort = False
@@ -111,6 +163,9 @@ class Guide:
         elif step.action == "calibrate":
             task.can_finish = True
             work = functools.partial(self._calibrate, bench, task, self._calibration_request())
+        elif step.action == "verify":
+            task.can_finish = True
+            work = functools.partial(self._verify, bench, task, self._verifying_request())
         else:
             work = functools.partial(self._tune, bench, task, step, self._tuning_request(step))
 
@@ -120,21 +175,24 @@ class Guide:
                 result = work()
             except Exception as error:
                 result = StepResult(fault_notice(error))
-            self.results[step.key] = result
+            self.results[step.key] = replace(result, subject=subject)
             return result.notice
 
         return station.start(task, work_and_keep)
 
     def accept(self, step: GuideStep) -> None:
         self._station.refuse_if_busy()
-        result = self.results[step.key]
-        if result.offer:
+        if (result := self.shown(step)) and result.offer:
             notice = replace(result.notice, remedy=result.offer.accept())
             self.results[step.key] = replace(result, notice=notice, offer=None)
 
     def _coil(self, subject: Subject) -> tuple[Subject, object]:
-        emulator = self._station.emulator
-        return subject, emulator and emulator.sample
+        return subject, (self._subject(loading_step(subject)), self._station.emulated_sample)
+
+    def _load_second_liquid(self) -> None:
+        self.forget_the_coil()
+        if self._station.emulator:
+            self._station.swap_sample(self.fields["second_liquid"])
 
     def _sheet_fields(self, subject: Subject | None) -> Fields:
         return self._station.form.fields if subject == "sample" else self.fields
@@ -154,11 +212,15 @@ class Guide:
             station.swap_sample(emulated)
         fields = self._sheet_fields(subject)
         if fields[f"{subject}.name"] != name:  # what was known belongs to something else
+            if subject == "sample":
+                station.form.sample.begin_another()
             fields.update({key: "" for key in fields if key.startswith(f"{subject}.")})
             for other in STEPS:
                 if other.key.startswith(f"{subject}-"):
                     self.results.pop(other.key, None)
         fields[f"{subject}.name"] = name
+        if subject == "sample":
+            station.form.sample.measured()
         self._loaded = self._coil(subject)
         self.results[step.key] = StepResult(Notice("done", f"Loaded: {name}."))
 
@@ -183,6 +245,30 @@ class Guide:
         schedule = Schedule.from_mapping(filled(self.fields, "schedule"), "The schedule")
         return RunRequest(self._station.form.protocol(), schedule, sheet)
 
+    def _verifying_request(self) -> RunRequest:
+        if (calibration := self._station.calibration) is None:
+            raise InputError("There is no calibration to verify.", "Calibrate the pulses first.")
+        typed = {"repetitions": self.fields["second_repetitions"]}
+        sample = SampleSheet(name=self.fields["second_liquid"], notes="To verify the calibration")
+        schedule = Schedule.from_mapping(typed, "The schedule")
+        return RunRequest(self._station.form.protocol(), schedule, sample, calibration)
+
+    def _verify(self, bench: Bench, task: Task, request: RunRequest) -> StepResult:
+        station, name = self._station, self._station.calibration_name
+        run = measuring.acquire(station, task, bench, request)
+        if run.status == "aborted" or not run.repetitions:
+            return StepResult(Notice("note", run.reason, "Nothing was verified."))
+        found = verify(run.path, request.sample.name, quiet=True)
+        notice = Notice("done", found.summary)
+        if not found.passed:
+            notice = Notice("fault", found.summary, "\n".join(found.reasons))
+        if found.right and found.flat and not found.conclusive and len(found.reasons) == 1:
+            notice = Notice("warning", "Too noisy to pass or fail.", found.reasons[0])
+        else:
+            station.note_verification(name, found.summary)
+        plot_png = render(run.result.plot()) if run.result else None
+        return StepResult(notice, found.warnings, plot_png=plot_png, calibration_name=name)
+
     def _examine(self, bench: Bench, task: Task) -> StepResult:
         report = examine_bench(
             bench.setup, lambda check: task.report(Progress(f"Checked: {check.name}", 0.0, 0.0))
@@ -205,11 +291,15 @@ class Guide:
         finding = tuning.finding.beside(self._sheet(step))  # it may have been typed in meanwhile
         entered, offer = "", None
         if changes := ", ".join(describe_changes(finding)):
-            source = self._station.source
+            source, advice = self._station.source, ""
+            if self._station.calibration and needs_new_calibration(
+                bench.setup, finding.setup_changes
+            ):
+                advice = " After this change, calibrate the pulses again."
             offer = Offer(
                 f"Proposed for the setup: {changes}",
                 "Apply to the setup",
-                lambda: f"{changes}. {source.apply(finding, folder)}",
+                lambda: f"{changes}. {source.apply(finding, folder)}{advice}",
             )
         elif finding.held_back:
             verb = f"Use as {EXPERIMENTS[step.experiment].title}"
@@ -225,10 +315,11 @@ class Guide:
         for key, value in values.items():
             if (field := f"{step.subject}.{key}") in fields:
                 fields[field] = as_text(value)
+        self._station.form.sample.follow()
         return f"Entered for the {step.subject}."
 
     def _calibrate(self, bench: Bench, task: Task, request: RunRequest) -> StepResult:
-        run = measuring.acquire(self._station, task, bench, request, conclude=False)
+        run = measuring.acquire(self._station, task, bench, request)
         if run.status == "aborted" or not run.repetitions:
             return StepResult(Notice("note", run.reason, "No calibration was made."))
         task.can_abort = False

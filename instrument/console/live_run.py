@@ -1,15 +1,16 @@
 """What the live plots show of a run. However long it gets, they get a few hundred points."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from analysis.results import DiffusionResult
-from instrument.engine.control import AnalysedRepetition
+from instrument.engine.control import AnalysedRepetition, RunningResult
 from instrument.plots.series import shown_bins
-from instrument.store.folder import RunFolder
+from instrument.store.folder import RunFolder, is_run
 from instrument.store.record import RunRecord
+from instrument.store.sample_sheet import SampleSheet
 from instrument.store.tables import read_series
 from sequences.arrays import Floats
 
@@ -25,6 +26,8 @@ class LiveRun:
     bin_labels: tuple[str, ...] = ()
     latest: AnalysedRepetition | None = None
     pooled: DiffusionResult | None = None  # once the run has ended
+    running: RunningResult | None = None
+    sample: SampleSheet = field(default_factory=SampleSheet)  # with any corrections
 
 
 class History:
@@ -54,9 +57,12 @@ class LiveFeed:
         self.shown: LiveRun | None = None
         self._path = path
         self._history = History()
+        self._running: RunningResult | None = None
 
     def take_in_series(self) -> None:
         """The repetitions analysed before a resume."""
+        if not is_run(self._path):
+            return
         run = RunFolder(self._path)
         if (series := read_series(run.series_file)) is None:
             return
@@ -65,10 +71,15 @@ class LiveFeed:
         columns = [series.elapsed_s / 60, series.temperature_c, bands.reshape(len(bands), -1)]
         still_there = np.isin(series.repetitions, run.repetition_numbers())
         history = self._history.extended(np.column_stack(columns)[still_there])
-        self.shown = LiveRun(run.record, history, tuple(series.bin_labels[i] for i in bins))
+        labels = tuple(series.bin_labels[i] for i in bins)
+        self.shown = LiveRun(run.record, history, labels, sample=run.known_sample)
 
     def add(self, repetition: AnalysedRepetition) -> None:
-        record = self.shown.record if self.shown else RunFolder(self._path).record
+        """Take in the repetition that has just been analysed."""
+        if self.shown:
+            record, sample = self.shown.record, self.shown.sample
+        else:
+            record, sample = (run := RunFolder(self._path)).record, run.known_sample
         curve = repetition.result.d_inst
         bins = shown_bins(len(curve.value))
         row = [
@@ -78,7 +89,13 @@ class LiveFeed:
         ]
         history = self._history.extended(np.array([row], dtype=float))
         labels = tuple(f"{curve.edges_us[i]:g}-{curve.edges_us[i + 1]:g} µs" for i in bins)
-        self.shown = LiveRun(record, history, labels, repetition)
+        self.shown = LiveRun(record, history, labels, repetition, None, self._running, sample)
+
+    def update_running(self, running: RunningResult) -> None:
+        """All repetitions so far, analysed together. It may come before the first of them."""
+        self._running = running
+        if self.shown:
+            self.shown = replace(self.shown, running=running)
 
     def conclude(self, pooled: DiffusionResult) -> None:
         if self.shown:

@@ -1,26 +1,32 @@
 """Runs as tasks of the station: `tieta run` and `tieta run --resume`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from instrument import OpenBench, Run, resume
 from instrument.bench.connection import Bench
+from instrument.console.form import band_fraction
 from instrument.console.live_run import LiveFeed
 from instrument.console.notice import Notice
 from instrument.console.station import Station, Task
+from instrument.console.wording import in_console_words
 from instrument.engine.acquisition import Forecast
 from instrument.experiments.registry import RUN
 from instrument.experiments.sg_tieta import RunRequest
 from instrument.report import words
 from instrument.store.folder import RunFolder, is_run
 from instrument.store.record import Schedule
+from instrument.store.units import unit_doubts
 from sequences.errors import InputError
 
 
 def forecast(request: RunRequest, bench: Bench) -> Forecast:
     """What `--dry-run` says. It raises for a request that would be refused."""
-    return OpenBench(bench).forecast(RUN, request)
+    found = OpenBench(bench).forecast(RUN, request)
+    warnings = [*unit_doubts(dict(request.sample)), *found.warnings]
+    return replace(found, warnings=list(dict.fromkeys(warnings)))
 
 
 def start_measurement(station: Station) -> None:
@@ -28,6 +34,7 @@ def start_measurement(station: Station) -> None:
     label = request.sample.name or bench.emulated_sample().name or "the sample"
     task = Task(f"Measuring {label}", can_finish=True)
     station.start(task, lambda: _notice(station, acquire(station, task, bench, request)))
+    station.form.sample.measured()
 
 
 def acquire(
@@ -43,8 +50,8 @@ def acquire(
     )
 
 
-def resume_measurement(station: Station, name: str, total: str = "") -> None:
-    """`total` is a new number of repetitions, as typed."""
+def resume_measurement(station: Station, name: str, total: str = "", band: str = "") -> None:
+    """`total` is a new number of repetitions, and `band` a new aim in per cent, as typed."""
     run = station.data.run(name)
     if station.emulator and not run.record.emulation:
         # Left to itself, `resume` would turn to the bench in the run's record, and fire its RF.
@@ -54,20 +61,24 @@ def resume_measurement(station: Station, name: str, total: str = "") -> None:
         )
     bench = None if station.emulator else OpenBench(station.bench())
     schedule = Schedule.from_mapping({"repetitions": total.strip() or None}, "The new total")
-    label = run.record.known_sample.name or run.path.name
+    until_band = band_fraction(band)
+    label = run.known_sample.name or run.path.name
     task = Task(f"Measuring {label}", can_finish=True)
 
     def go_on() -> Any:
-        assert station.feed is not None
-        station.feed.take_in_series()
-        return resume(run.path, repetitions=schedule.repetitions, bench=bench, control=task.control)
+        return resume(
+            run.path,
+            repetitions=schedule.repetitions,
+            until_band=until_band,
+            bench=bench,
+            control=task.control,
+        )
 
     station.start(task, lambda: _notice(station, _followed(station, task, run.path, go_on)))
 
 
 def _followed(station: Station, task: Task, path: Path, measure: Callable[[], Run]) -> Run:
-    station.feed = LiveFeed(path)
-    task.control.on_repetition = station.feed.add
+    station.follow(LiveFeed(path), task)
     try:
         return measure()
     finally:
@@ -80,10 +91,21 @@ def _followed(station: Station, task: Task, path: Path, measure: Callable[[], Ru
 def _notice(station: Station, run: Run) -> Notice:
     count = run.repetitions
     ending = run.reason or f"Complete after {count:,} repetition{'s' * (count != 1)}."
+    running = station.live.running if station.live else None
+    if running and running.target and running.reached and not run.reason:
+        ending += f" The band is within ±{100 * running.target:g} % of D0."
+    if name := run.folder.known_sample.name:
+        ending = f"{name[:60]}: {ending}"
     if run.problem:
-        return Notice("warning", f"{ending} {run.problem.cause}", run.problem.remedy)
+        return Notice(
+            "warning", f"{ending} {run.problem.cause}", in_console_words(run.problem.remedy)
+        )
     if run.result is None:
         return Notice("note", ending)
     if station.feed:
         station.feed.conclude(run.result)
-    return Notice("note" if run.reason else "done", f"{ending} {words.verdict(run.result)}")
+    text = f"{ending} {words.verdict(run.result)}"
+    failed = station.failed_verification(run.result.evaluation.options.calibration)
+    if failed or run.result.shown_warnings or not run.result.trusted:
+        return Notice("warning", text, " ".join(failed))
+    return Notice("note" if run.reason else "done", text)

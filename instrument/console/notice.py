@@ -1,15 +1,15 @@
 """Something to tell the operator."""
 
 import logging
-import re
 from dataclasses import dataclass
 from typing import Literal
 
+from instrument.console.wording import in_console_words
 from sequences.errors import TietaError
 
 _log = logging.getLogger(__name__)
 
-Kind = Literal["done", "note", "warning", "fault"]
+Kind = Literal["done", "note", "warning", "fault", "earlier"]
 
 
 @dataclass(frozen=True)
@@ -20,9 +20,9 @@ class Notice:
 
 
 def fault_notice(error: Exception) -> Notice:
+    """An error's cause and remedy, in the console's own terms."""
     if isinstance(error, TietaError):
-        remedy = re.sub(r": tieta run --resume .*", " the run's Resume button.", error.remedy)
-        return Notice("fault", error.cause, remedy)
+        return Notice("fault", in_console_words(error.cause), in_console_words(error.remedy))
     _log.error("The console met an unforeseen error.", exc_info=error)
     return Notice(
         "fault",

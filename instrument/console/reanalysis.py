@@ -1,49 +1,115 @@
-"""Analysing an opened run with the operator's choices: `tieta analyze`."""
+"""An opened run with the operator's choices: `tieta analyze` and `tieta amend`."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 from analysis import Calibration
-from instrument import Data, Result, load
-from instrument.console.form import Fields, entries, sample_sheet
+from instrument import Data, Result, Results, amend, load
+from instrument.console.form import SAMPLE_KEYS, Fields, as_text, entries, sample_sheet
+from instrument.results.selection import ranges_text
 from instrument.store.folder import RunFolder
 from sequences.errors import InputError
 
 RECORDED = "recorded"
+MOST_BLOCKS = 40
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """`blocks` are those asked for, or else the stretches that agree in a sample that changed."""
+
+    result: Result
+    blocks: Results | None
+    blocks_asked: bool = False
 
 
 class OpenedRun:
+    """`fields` begin as the run's own settings. A blank sample value stands for the run's."""
+
     def __init__(self, run: RunFolder) -> None:
         self.run = run
-        self.fields: Fields = {
-            "method": "modes",
-            "calibration": RECORDED,
-            "sample.d0_um2_per_ms": "",
-            "sample.t2_ms": "",
-            "fit_d0": False,
-            "bins_us": "",
-            "regularisation": "",
-        }
+        self.fields: Fields = {"blocks": ""}
         self._loaded: tuple[object, Data] | None = None
+        self.reset()
 
     def reread(self) -> RunFolder:
+        """The run as it is on disk now."""
         self.run = RunFolder(self.run.path)
         return self.run
 
-    def analyse(self, calibrations: Mapping[str, Calibration]) -> Result:
-        fields, run = self.fields, self.reread()
+    def reset(self) -> None:
+        """Put the fields back to what the run has saved."""
+        standing = self.reread().standing
+        self.fields.update(
+            {
+                "method": standing.method,
+                "calibration": RECORDED,
+                "sample.d0_um2_per_ms": "",
+                "sample.d0_sd_um2_per_ms": "",
+                "sample.t2_ms": "",
+                "fit_d0": False,
+                "bins_us": as_text(standing.bins_us or ""),
+                "regularisation": as_text(standing.regularisation or ""),
+                "select": "",
+                "exclude": ranges_text(standing.excluded),
+            }
+        )
+
+    def choices(self) -> Fields:
+        """Those fields that decide the result."""
+        return {key: value for key, value in self.fields.items() if key != "blocks"}
+
+    def analyse(self, calibrations: Mapping[str, Calibration]) -> Analysis:
+        """With the fields as they are. Nothing is saved."""
+        fields, run = dict(self.fields), self.reread()
         if (name := fields["calibration"]) not in (RECORDED, "", *calibrations):
             raise InputError(f"The calibration {name} is gone.", "Choose another.")
-        state = run.record, len(run.repetition_numbers())
+        state = run.record, len(run.repetition_numbers()), len(run.amendments)
         if self._loaded is None or self._loaded[0] != state:  # a long series is slow to read
             self._loaded = state, load(run.path)
+        data, sample = self._loaded[1], sample_sheet(fields)
         weight = fields["regularisation"].strip() if fields["method"] == "paper" else ""
-        return self._loaded[1].analyze(
-            quiet=True,
-            method=fields["method"],
-            d0_um2_per_ms=(sample := sample_sheet(fields)).d0_um2_per_ms,
-            t2_ms=sample.t2_ms,
-            fit_d0=fields["fit_d0"],
-            calibration=RECORDED if name == RECORDED else calibrations.get(name),
-            bins_us=entries(fields["bins_us"]) or None,
-            regularisation=weight or None,
+        settings: dict[str, Any] = {
+            "method": fields["method"],
+            "d0_um2_per_ms": sample.d0_um2_per_ms,
+            "d0_sd_um2_per_ms": sample.d0_sd_um2_per_ms,
+            "t2_ms": sample.t2_ms,
+            "fit_d0": fields["fit_d0"],
+            "calibration": RECORDED if name == RECORDED else calibrations.get(name),
+            "bins_us": entries(fields["bins_us"]) or "default",
+            "regularisation": weight or "auto",
+            "select": fields["select"].strip() or None,
+            "include": "all",
+            "exclude": fields["exclude"].strip() or None,
+        }
+        result = data.analyze(quiet=True, **settings)
+        if size := _block_size(fields["blocks"], result.repetitions):
+            return Analysis(result, data.analyze_blocks(size, quiet=True, **settings), True)
+        return Analysis(result, result.blocks)
+
+    def description(self) -> Fields:
+        """The sample as the run now describes it, as text to edit."""
+        sample = self.reread().known_sample
+        values = {key: getattr(sample, key) for key in SAMPLE_KEYS}
+        return {f"sample.{key}": "" if one is None else as_text(one) for key, one in values.items()}
+
+    def correct(self, typed: Fields, why: str) -> list[str]:
+        """Keep what differs from `description`; a blank drops the value. Returns the changes."""
+        before, sheet = self.description(), sample_sheet(typed)
+        edited = (key for key in SAMPLE_KEYS if typed[f"sample.{key}"] != before[f"sample.{key}"])
+        changes: dict[str, Any] = {key: getattr(sheet, key) for key in edited}
+        amended = amend(self.run.path, why=why, quiet=True, **changes)
+        return [*amended.changes, *amended.notes]
+
+
+def _block_size(typed: str, repetitions: int) -> int | None:
+    if not (text := typed.strip()):
+        return None
+    least = -(-repetitions // MOST_BLOCKS)
+    if not (text.isdecimal() and len(text) < 10 and int(text) >= least):
+        raise InputError(
+            f"“In blocks of” is {text[:20]}.",
+            f"Type a whole number from {least} up, for at most {MOST_BLOCKS} blocks.",
         )
+    return int(text)

@@ -14,9 +14,11 @@ from instrument.console.live_run import LiveFeed, LiveRun
 from instrument.console.monitor import Monitor
 from instrument.console.notice import Notice, fault_notice
 from instrument.engine.control import Control, Progress
+from instrument.results.calibrating import calibration_doubts
 from sequences.errors import InputError
 from sequences.protocol import load_protocol, preset_names
 
+DEFAULT_PROTOCOL = "interleaved-20"
 _MOST_WARNINGS = 50
 
 
@@ -35,6 +37,8 @@ class Task:
     can_abort: bool = True
     outcome: Notice | None = None
     ended: threading.Event = field(default_factory=threading.Event)
+    of_plans: bool = False
+    subject: object = None  # `Station.subject` when it began
 
     def __post_init__(self) -> None:
         self.control.on_progress = self.report
@@ -52,10 +56,11 @@ class Station:
         self.source = source
         self.emulator = source if isinstance(source, Emulator) else None
         self.data = data
-        self.form = Form("paper", load_protocol("paper"))
+        self.form = Form(DEFAULT_PROTOCOL, load_protocol(DEFAULT_PROTOCOL))
         self.task: Task | None = None
         self.feed: LiveFeed | None = None
         self.calibration_name = ""
+        self._own_doubts: dict[tuple[str, object], list[str]] = {}
         self.look_for_files()
         self.calibration_name = self._newest_fitting_calibration()
         self.monitor = Monitor(source)
@@ -78,6 +83,55 @@ class Station:
     def calibration(self) -> Calibration | None:
         return self.calibrations.get(self.calibration_name)
 
+    @property
+    def emulated_sample(self) -> str:
+        """What the emulator's coil holds. Blank on any other bench."""
+        return self.emulator.sample if self.emulator else ""
+
+    @property
+    def subject(self) -> tuple[str, str]:
+        """Differs once another sample is named or loaded."""
+        return str(self.form.fields["sample.name"] or "").strip(), self.emulated_sample
+
+    def calibration_doubts(self, name: str) -> list[str]:
+        """What speaks against a calibration: its own warnings, and a failed verification."""
+        if (calibration := self.calibrations.get(name)) is None:
+            return []
+        if (key := (name, calibration.created)) not in self._own_doubts:
+            self._own_doubts[key] = calibration_doubts(calibration)
+        return [*self._own_doubts[key], *self.failed_verification(calibration)]
+
+    def failed_verification(self, calibration: Calibration | None) -> list[str]:
+        """A warning, if this calibration, or a run's copy of it, failed its last verification."""
+        return [
+            f"The calibration's last verification: {line}"
+            for name, line in self.verifications.items()
+            if calibration and line.startswith("Failed")
+            if (kept := self.calibrations.get(name)) and dict(kept) == dict(calibration)
+        ]
+
+    def note_verification(self, name: str, summary: str) -> None:
+        """Remember how a calibration fared, also after a restart."""
+        self.data.save_verification(name, summary)
+        self.verifications = self.verifications | {name: summary}
+
+    def fits(self, calibration: Calibration) -> bool:
+        """Whether it holds for this bench and the protocol of the form, if that is a valid one."""
+        try:
+            conditions = Conditions.of(self.form.protocol(), self.source.setup)
+        except InputError:
+            return True
+        with contextlib.suppress(InputError):
+            calibration.check(conditions)
+            return self.simulated or not calibration.simulated
+        return False
+
+    def follow(self, feed: LiveFeed, task: Task) -> None:
+        """Have the live plots show the run that this task is about to measure or resume."""
+        self.feed = feed
+        feed.take_in_series()
+        task.control.on_repetition, task.control.on_running = feed.add, feed.update_running
+
     def bench(self) -> Bench:
         bench = self.source.bench()
         if self.form.fields["no_probe"]:
@@ -87,12 +141,16 @@ class Station:
     def look_for_files(self) -> None:
         self.protocol_names = [*preset_names(), *self.data.protocols()]
         self.calibrations = self.data.calibrations()
+        self.verifications = {name: self.data.verification(name) for name in self.calibrations}
         if self.calibration_name not in self.calibrations:
             self.calibration_name = ""
 
     def choose_protocol(self, name: str) -> None:
+        """A calibration that fits it takes the place of one that does not."""
         path = name if name in preset_names() else self.data.path / name
         self.form.take_protocol(name, load_protocol(path))
+        if not (self.calibration and self.fits(self.calibration)):
+            self.calibration_name = self._newest_fitting_calibration() or self.calibration_name
 
     def save_protocol(self, name: str) -> None:
         if not name.strip():
@@ -112,7 +170,9 @@ class Station:
     def swap_sample(self, sample: str) -> None:
         assert self.emulator is not None
         self.refuse_if_busy()
-        self.emulator.load_sample(sample)
+        if self.emulator.sample != sample:
+            self.emulator.load_sample(sample)
+            self.form.sample.coil_changed()
 
     def refuse_if_busy(self) -> None:
         if self.task and self.busy:
@@ -126,6 +186,7 @@ class Station:
             if self._closed:
                 raise InputError("The console is closing.", "Start it again.")
             self.refuse_if_busy()
+            task.subject = self.subject
             self.task = task
         threading.Thread(target=self._work, args=(task, work), name="task", daemon=True).start()
 
@@ -156,10 +217,11 @@ class Station:
             task.ended.set()
 
     def _newest_fitting_calibration(self) -> str:
-        conditions = Conditions.of(self.form.protocol(), self.source.setup)
-        for name, calibration in self.calibrations.items():
-            with contextlib.suppress(InputError):
-                calibration.check(conditions)
-                if calibration.simulated == self.simulated:
-                    return name
-        return ""
+        """One that is in doubt is taken only if there is no other."""
+        fitting = [
+            name
+            for name, calibration in self.calibrations.items()
+            if calibration.simulated == self.simulated and self.fits(calibration)
+        ]
+        sound = (name for name in fitting if not self.calibration_doubts(name))
+        return next(sound, next(iter(fitting), ""))

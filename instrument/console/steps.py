@@ -14,7 +14,7 @@ class GuideStep:
     group: str
     title: str
     purpose: str
-    action: Literal["doctor", "load", "experiment", "calibrate"]
+    action: Literal["doctor", "load", "experiment", "calibrate", "verify"]
     subject: Subject | None = None  # what it loads, or needs in the coil
     experiment: str = ""
     optional: bool = False
@@ -74,9 +74,18 @@ STEPS = (
         "Calibrate the pulses",
         "Imperfect pulses lose some signal at every echo, which would pass for diffusion. This "
         "measures that loss, A_p(n), on the calibrant. It holds for the protocol chosen under "
-        "Measure, and is put to use at once.",
+        "Measure. A sound one is put to use at once.",
         "calibrate",
         "calibrant",
+    ),
+    GuideStep(
+        "verify",
+        _CALIBRATION,
+        "Verify with a second liquid",
+        "A wrong calibration still makes its own liquid read right. So put another pure liquid "
+        "in the coil, best one that diffuses as fast as your sample. It passes if, with the "
+        "calibration in use, it reads its known D0 at all times.",
+        "verify",
     ),
     GuideStep(
         "sample",

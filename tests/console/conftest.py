@@ -93,6 +93,17 @@ def station(tmp_path):
         station.close()
 
 
+@pytest.fixture
+def outcome(station):
+    """Waits for the station's task, and gives its notice."""
+
+    def ended():
+        _wait_for(lambda: not station.busy)
+        return station.task.outcome
+
+    return ended
+
+
 @pytest.fixture(scope="module")
 def browser():
     executable = next(filter(None, map(shutil.which, BROWSERS)), None)

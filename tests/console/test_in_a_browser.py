@@ -13,40 +13,19 @@ from instrument.bench.emulator import start_emulator
 from instrument.store.folder import RunFolder
 from sequences.bench_setup import load_setup
 from sequences.user_files.toml_files import format_toml
-
-expect = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed").expect
+from tests.console.browsing import (
+    button,
+    connected,
+    download,
+    expect,
+    field,
+    open_step,
+    pick,
+    visit,
+)
 
 NAME = "<b id=markup>`${7*7}` {{7*7}} $x^$ ../yeast"
 NOTES = "</script><i id=markup>notes</i> \\"
-
-
-def visit(page, address):
-    """Clicks count only once the websocket is up."""
-    page.goto(address)
-    connected(page)
-    return page
-
-
-def connected(page):
-    page.wait_for_function("() => window.did_handshake")
-
-
-def button(page, name):
-    return page.get_by_role("button", name=name, exact=True)
-
-
-def field(page, label):
-    return page.get_by_label(label, exact=True)
-
-
-def pick(page, label, option):
-    field(page, label).click()
-    page.get_by_role("option", name=option, exact=True).click()
-
-
-def open_step(page, title):
-    page.get_by_role("button", name=title).click()
-    expect(page.get_by_text(re.compile(rf"Step \d+ of \d+: {title}"))).to_be_visible()
 
 
 def shown_repetition(page):
@@ -64,14 +43,6 @@ def see_the_plots_change(page):
     expect(
         page.get_by_test_id("shapes").get_by_text(re.compile(rf"repetition {number}$"))
     ).to_have_count(0)
-
-
-def download(page, entry):
-    button(page, "Download").click()
-    with page.expect_download() as started:
-        page.get_by_text(entry).click()
-    expect(page.get_by_text(entry)).to_be_hidden()
-    return started.value.path().read_bytes()
 
 
 def assert_fits_and_stays_text(page):
@@ -176,7 +147,7 @@ def test_a_bench_from_a_setup_file_through_tuning_a_fault_and_ctrl_c(
 
             visit(page, console.address)
             field(page, "Scans in each").fill("0")
-            expect(page.get_by_test_id("refusal")).to_contain_text("acquisition.scans = 0")
+            expect(page.get_by_test_id("refusal")).to_contain_text("“Scans” = 0")
             expect(button(page, "Start")).to_be_disabled()
             button(page, "Edit").click()
             field(page, "Scans").fill("32")

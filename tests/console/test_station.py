@@ -24,15 +24,6 @@ from sequences.user_files.toml_files import format_toml
 STEP = {step.key: step for step in STEPS}
 
 
-@pytest.fixture
-def outcome(station, wait_for):
-    def ended():
-        wait_for(lambda: not station.busy)
-        return station.task.outcome
-
-    return ended
-
-
 def test_only_one_of_many_simultaneous_starts_gets_the_bench(station, outcome):
     release, together = threading.Event(), threading.Barrier(8)
 
@@ -177,6 +168,7 @@ def test_the_form_refuses_instead_of_guessing(field, typed, named):
 
 
 def test_an_edited_protocol_loses_its_name_and_is_never_saved_over_another(station):
+    station.choose_protocol("paper")
     station.form.fields["sequence.tau_us"] = "77"
     assert station.form.protocol_edited
     assert station.form.protocol().name == "paper (edited)"

@@ -20,7 +20,7 @@ from instrument.console.views.widgets import (
 )
 from instrument.report.words import duration_words
 
-_VIEWS = {"Measure": "/", "Set up and calibrate": "/set-up", "Runs": "/runs"}
+_VIEWS = {"Measure": "/", "Set up and calibrate": "/set-up", "Plans": "/plans", "Runs": "/runs"}
 _LIGHTS = {True: ("check_circle", "good"), False: ("error", "bad"), None: ("remove_circle", "")}
 
 
@@ -89,10 +89,21 @@ def _lights(station: Station) -> dict[str, Light]:
             probe = Light(f"{temperature_c:.1f} °C", True)
         elif station.source.setup.opsens:
             probe = Light("not being read")
-    calibration = Light("none", False)
-    if used := station.calibration:
-        calibration = Light(f"{calibration_words(used)}, {age_words(used.created)}", True)
-    return {"Prospa": prospa, "Temperature": probe, "Calibration": calibration}
+    return {"Prospa": prospa, "Temperature": probe, "Calibration": _calibration_light(station)}
+
+
+def _calibration_light(station: Station) -> Light:
+    if (used := station.calibration) is None:
+        return Light("none", False)
+    text = f"{calibration_words(used)}, {age_words(used.created)}"
+    if not station.fits(used):
+        return Light(f"{text}, for other settings", False)
+    if station.failed_verification(used):
+        return Light(f"{text}, failed verification", False)
+    if station.calibration_doubts(station.calibration_name):
+        return Light(f"{text}, in doubt", False)
+    verified = station.verifications.get(station.calibration_name, "").startswith("Passed")
+    return Light(text + ", verified" * verified, True)
 
 
 def _bench_state(station: Station) -> None:

@@ -9,7 +9,8 @@ from instrument.console import charts, measuring
 from instrument.console.form import Fields
 from instrument.console.guide import Guide
 from instrument.console.notice import Notice, fault_notice
-from instrument.console.station import Station
+from instrument.console.station import Station, Task
+from instrument.console.views.go_on import ask_to_go_on
 from instrument.console.views.protocol import ProtocolDialog, timing_panel
 from instrument.console.views.widgets import (
     box,
@@ -23,6 +24,7 @@ from instrument.console.views.widgets import (
     warning_list,
     watch,
 )
+from instrument.console.wording import label_of
 from instrument.engine.acquisition import Forecast
 from sequences.errors import TietaError
 
@@ -43,34 +45,42 @@ def measure_view(station: Station, guide: Guide) -> None:
     with main:
         _outcome(station)
         caption = ui.label().classes("muted cut caption").props("data-testid=caption")
-        with box("plots"):
-            _live_plots(station, caption)
-            timing_panel(station)
+        with box("plots") as grid:
+            plots = _live_plots(station)
+            timing = timing_panel(station)
+
+    def show_what_is_current() -> None:
+        """The timing diagram gives its place to the band once there is a run."""
+        caption.text = _caption(station)
+        timing.set_visibility(station.live is None)
+        plots["narrowing"].set_visibility(station.live is not None)
+        earlier = station.live and not (station.busy or _outcome_stands(station))
+        grid.classes(replace="plots earlier" if earlier else "plots")
+
+    watch(lambda: (_caption(station), station.busy), show_what_is_current)
 
 
 def _form(station: Station, protocol_dialog: ProtocolDialog) -> None:
     fields = station.form.fields
-    ui.label("Sample").classes("heading")
-    text_field("Name", fields, "sample.name")
-    text_field("Notes", fields, "sample.notes", rows=2)
-    with box("fields"):
-        unknown = "true value" if station.emulator else "unknown"
-        text_field("D0 (µm²/ms)", fields, "sample.d0_um2_per_ms", unknown)
-        text_field("T2 (ms)", fields, "sample.t2_ms", unknown)
-        text_field("T1 (ms)", fields, "sample.t1_ms", unknown)
+    _sample(station)
     ui.label("Measurement").classes("heading")
     with box("fields"):
         _protocol_choice(station)
         button("Edit", protocol_dialog.open, "tune")
     choice(
         "Calibration",
-        lambda: calibration_options(station.calibrations) | {"": "none"},
+        lambda: calibration_options(station) | {"": "none"},
         lambda: station.calibration_name,
         station.choose_calibration,
     )
     with box("fields"):
         text_field("Repetitions", fields, "schedule.repetitions")
         text_field("Scans in each", fields, "acquisition.scans")
+    with box("fields"):
+        band = text_field(
+            "Stop at ± (% of D0)", fields, "until_band_percent", "at the last repetition"
+        )
+        band.tooltip("Ends the run early, once the 95 % band of every bin is this narrow.")
         button("More", _schedule_dialog(station).open, "schedule")
     further = ui.label().classes("muted small")
 
@@ -78,6 +88,38 @@ def _form(station: Station, protocol_dialog: ProtocolDialog) -> None:
         further.text = _further_settings(fields)
 
     watch(lambda: _further_settings(fields), show_further)
+
+
+def _sample(station: Station) -> None:
+    fields, entries = station.form.fields, station.form.sample
+    unknown = "true value" if station.emulator else "unknown"
+
+    def entry(key: str, blank: str = "", rows: int = 0) -> None:
+        field = text_field(label_of(key), fields, f"sample.{key}", blank, rows)
+        field.on_value_change(entries.follow)
+
+    ui.label("Sample").classes("heading")
+    with box("fields"):
+        entry("name")
+        button("New sample", entries.begin_another)
+    entry("notes", rows=1)
+    with box("fields"):
+        entry("d0_um2_per_ms", unknown)
+        entry("d0_sd_um2_per_ms", "usual")
+    with box("fields"):
+        entry("t2_ms", unknown)
+        entry("t1_ms", unknown)
+
+    def show_set_aside() -> None:
+        with redrawn(place):
+            if entries.set_aside:
+                what = ", ".join(label_of(key).partition(" (")[0] for key in entries.set_aside)
+                whose = entries.set_aside_from or "the last sample"
+                with notice_box(Notice("note", f"{what} of {whose}: cleared.")):
+                    button("Put back", entries.take_back)
+
+    place = box("stack small").props("data-testid=set-aside")
+    watch(lambda: entries.set_aside, show_set_aside)
 
 
 def _protocol_choice(station: Station) -> None:
@@ -159,7 +201,12 @@ def _start(station: Station, guide: Guide, refusal: ui.element) -> None:
                 with refusal:
                     notice_box(forecast)
             elif not station.busy:
-                warning_list(forecast.warnings)
+                with refusal:
+                    failed = station.failed_verification(station.calibration)
+                    shown = (
+                        station.task.warnings if _outcome_stands(station) and station.task else ()
+                    )
+                    warning_list([one for one in (*failed, *forecast.warnings) if one not in shown])
                 ui.label(forecast.duration).classes("duration")
 
     def state() -> tuple[object, ...]:
@@ -172,28 +219,46 @@ def _start(station: Station, guide: Guide, refusal: ui.element) -> None:
     watch(state, show)
 
 
+def _outcome_stands(station: Station) -> bool:
+    """Whether the last task was a run on the sample that is named and loaded now."""
+    task = station.task
+    return bool(task and not task.step and (station.busy or task.subject == station.subject))
+
+
 def _outcome(station: Station) -> None:
     def state() -> tuple[object, ...]:
-        task = station.task
-        return task, task and task.warnings, station.busy, station.calibration_name
+        task, running = station.task, station.live and station.live.running
+        unsteady = running and not running.result.steady and running.result.warnings[:1]
+        shown = task, task and task.warnings, unsteady, _outcome_stands(station)
+        return shown, station.busy, station.calibration_name
 
     def show() -> None:
-        task = station.task
+        task, live = station.task, station.live
         with redrawn(place):
-            if task is None or (task.step and not task.run_name):  # the guide shows those
-                if station.calibration is None and not station.busy:
-                    _advise_calibration()
-                return
-            if task.outcome and not station.busy:
+            if task and station.busy:
+                running = live.running if live and task.can_finish else None
+                unsteady = (
+                    running.result.warnings[:1] if running and not running.result.steady else []
+                )
+                warning_list([*unsteady, *task.warnings])
+            elif task and task.outcome and _outcome_stands(station):
                 with notice_box(task.outcome).props("data-testid=outcome"):
-                    if name := task.run_name:
-                        if task.resumable:
-                            button("Resume", lambda: measuring.resume_measurement(station, name))
-                        button("Open the run", lambda: ui.navigate.to(run_address(name)))
-            warning_list(task.warnings)
+                    _run_buttons(station, task)
+                warning_list(task.warnings)
+            elif station.calibration is None:
+                _advise_calibration()
 
     place = box("stack outcome")
     watch(state, show)
+
+
+def _run_buttons(station: Station, task: Task) -> None:
+    if name := task.run_name:
+        if task.resumable:
+            button("Resume", lambda: measuring.resume_measurement(station, name))
+        else:
+            button("Measure more", lambda: ask_to_go_on(station, name))
+        button("Open the run", lambda: ui.navigate.to(run_address(name)))
 
 
 def _advise_calibration() -> None:
@@ -205,21 +270,21 @@ def _advise_calibration() -> None:
 def _caption(station: Station) -> str:
     if (live := station.live) is None:
         return "The plots fill as each repetition arrives."
-    name = live.record.known_sample.name or "an unnamed sample"
-    return f"The run on {name}, started {live.record.created.astimezone():%Y-%m-%d %H:%M}"
+    name = live.sample.name or "an unnamed sample"
+    which = "The run" if station.busy or _outcome_stands(station) else "An earlier run,"
+    return f"{which} on {name}, started {live.record.created.astimezone():%Y-%m-%d %H:%M}"
 
 
-def _live_plots(station: Station, caption: ui.label) -> None:
+def _live_plots(station: Station) -> dict[str, ui.echart]:
     def options() -> dict[str, charts.Options]:
         live, simulated = station.live, station.simulated
         return {name: charts.marked(draw(live), simulated) for name, draw in charts.CHARTS.items()}
 
     def state() -> tuple[object, ...]:
         live = station.live
-        return station.feed, live and (len(live.history), live.pooled is None)
+        return station.feed, live and (len(live.history), live.pooled is None, id(live.running))
 
     async def show() -> None:
-        caption.text = _caption(station)
         for name, chart in options().items():
             # Set as a property, every point would be made reactive, here and in the browser.
             plots[name].run_chart_method("setOption", chart, {"notMerge": True})
@@ -228,9 +293,9 @@ def _live_plots(station: Station, caption: ui.label) -> None:
             await ui.run_javascript("0", timeout=5)
         await asyncio.sleep(_REST_S)
 
-    caption.text = _caption(station)
     plots = {
         name: ui.echart(chart, renderer="svg").classes("plot").props(f"data-testid={name}")
         for name, chart in options().items()
     }
     watch(state, show, _REDRAW_TICK_S)
+    return plots

@@ -8,7 +8,7 @@ from nicegui import ui
 
 from instrument.console.downloads import Download, macros_download
 from instrument.console.form import LIST_FIELDS
-from instrument.console.notice import fault_notice
+from instrument.console.notice import Notice, fault_notice
 from instrument.console.station import Station
 from instrument.console.views.widgets import (
     FIELD_PROPS,
@@ -22,9 +22,9 @@ from instrument.console.views.widgets import (
     select_field,
     text_field,
     text_table,
-    warning_list,
     watch,
 )
+from instrument.console.wording import in_console_words, label_of
 from instrument.plots.style import new_figure, render
 from instrument.plots.timing import draw_timing, timing_figure
 from instrument.report.words import duration_words
@@ -35,23 +35,22 @@ from sequences.design.review import Review, review_protocol
 from sequences.errors import TietaError
 from sequences.kea_facts import Target
 from sequences.limits import duty_cycle
-from sequences.protocol import PHASE_CYCLES, Protocol
+from sequences.protocol import PHASE_CYCLES, Protocol, preset_names
 
 _ROWS = (
-    {
-        "sequence.tau_us": "τ (µs)",
-        "sequence.delta_us": "δ (µs)",
-        "sequence.echo_time_us": "Echo time (µs)",
-        "sequence.echoes": "Echoes",
-    },
-    {"sequence.increments": "Increments, in units of δ", "sequence.heights_us": "Heights (µs)"},
-    {
-        "pulses.length_us": "Pulse (µs)",
-        "acquisition.window_us": "Window (µs)",
-        "acquisition.dwell_us": "Dwell (µs)",
-    },
-    {"acquisition.scans": "Scans", "acquisition.repetition_time_ms": "Repetition time (ms)"},
+    ("sequence.tau_us", "sequence.delta_us", "sequence.echo_time_us", "sequence.echoes"),
+    LIST_FIELDS,
+    ("pulses.length_us", "acquisition.window_us", "acquisition.dwell_us"),
+    ("acquisition.scans", "acquisition.repetition_time_ms"),
 )
+_WHY_IT_MATTERS = {
+    "i": "A height h is the time from a pulse to its echo. With two alike, signal that took "
+    "another path through the pulses lands on an echo and passes for it. Change an increment, "
+    "which moves its height and all later ones.",
+    "vi": "This keeps unwanted echoes midway between the windows, where they are not recorded. "
+    "Make τ a whole number of δ and a half, such as 49 µs for δ = 14 µs, and keep δ above two "
+    "pulse lengths.",
+}
 
 
 @functools.lru_cache(maxsize=8)
@@ -72,7 +71,9 @@ def _protocol_state(station: Station) -> tuple[object, ...]:
     return station.source.setup, form.protocol_name, *map(form.fields.get, form.protocol_keys)
 
 
-def timing_panel(station: Station) -> None:
+def timing_panel(station: Station) -> ui.element:
+    """A small diagram of the form's protocol."""
+
     async def show() -> None:
         try:
             protocol = station.form.protocol()
@@ -89,6 +90,7 @@ def timing_panel(station: Station) -> None:
 
     place = box("plot timing")
     watch(lambda: _protocol_state(station), show, 0.3)
+    return place
 
 
 class ProtocolDialog(ui.dialog):
@@ -112,10 +114,10 @@ class ProtocolDialog(ui.dialog):
         fields = self._station.form.fields
         for row in _ROWS:
             with box("fields"):
-                for key, label in row.items():
+                for key in row:
                     fields.setdefault(key, "")
                     rows = 3 if key in LIST_FIELDS else 0
-                    self._fields[key] = text_field(label, fields, key, rows=rows)
+                    self._fields[key] = text_field(label_of(key), fields, key, rows=rows)
         select_field("Phase cycle", fields, "acquisition.phase_cycle", list(PHASE_CYCLES))
 
     def _actions(self) -> None:
@@ -135,6 +137,10 @@ class ProtocolDialog(ui.dialog):
                 for target, words in TARGETS.items():
                     download_item(f"For {words}", functools.partial(macros, target))
 
+    def _is_preset(self) -> bool:
+        form = self._station.form
+        return form.protocol_name in preset_names() and not form.protocol_edited
+
     def _show_fields_in_use(self) -> None:
         for key, field in self._fields.items():
             field.set_visibility(key in self._station.form.protocol_keys)
@@ -153,9 +159,21 @@ class ProtocolDialog(ui.dialog):
             return
         with redrawn(self._summary):
             text_table([], _summary_rows(review))
+            ui.label(
+                "Leakage is the part of an echo that took another path through the pulses. The "
+                "paper's train has 2.5 %. It stands in for the paper's rules of thumb, (ii) to (v)."
+            ).classes("muted small")
         with redrawn(self._diagram):
-            warning_list([*review.rule_warnings, *review.notes])
+            _remarks(review, is_preset=self._is_preset())
             picture(png, "Timing diagram in detail")
+
+
+def _remarks(review: Review, is_preset: bool) -> None:
+    """What is known of a preset is a note, and no alarm."""
+    for numeral, warning in zip(review.broken_rules, review.rule_warnings, strict=True):
+        notice_box(Notice("warning", warning, _WHY_IT_MATTERS[numeral]))
+    for note in review.notes:
+        notice_box(Notice("note" if is_preset else "warning", "", in_console_words(note)))
 
 
 def _summary_rows(review: Review) -> list[tuple[str, str]]:
@@ -167,5 +185,8 @@ def _summary_rows(review: Review) -> list[tuple[str, str]]:
         ("One repetition", duration_words(protocol.duration_s)),
         ("Duty cycle", f"{100 * duty_cycle(protocol):.3g} %"),
         ("Leakage", leakage if math.isfinite(review.leakage) else "unknown"),
-        ("Timing rules", review.rules_in_words),
+        (
+            "Timing rules",
+            review.rules_in_words if review.broken_rules else "none broken that matters",
+        ),
     ]

@@ -1,14 +1,18 @@
 """A result in tabs, with the figures and words of its report."""
 
 import asyncio
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 
 from matplotlib.figure import Figure
 from nicegui import ui
 
-from analysis.results import DiffusionResult
+from instrument import Results
+from instrument.console.form import Fields
+from instrument.console.reanalysis import Analysis
 from instrument.console.views.widgets import (
     box,
+    button,
     picture,
     redrawn,
     text_table,
@@ -16,74 +20,169 @@ from instrument.console.views.widgets import (
     warning_list,
     watch,
 )
-from instrument.plots.results import d_inst_figure, derived_figure
+from instrument.plots.results import calibration_figure, derived_figure, trapped_figure
 from instrument.plots.style import render
 from instrument.report import words
 from instrument.report.page import measurement_figures
-from instrument.results.analysing import Evaluation
+from instrument.results.selection import ranges_text
 
+Figures = dict[str, Figure]
 Pictures = dict[str, bytes]
 
+_TRAPPED = "Trapped liquid"
+_MOST_OFFERS = 3
 
-def result_tabs(evaluation: Evaluation, result: DiffusionResult) -> None:
-    """A tab's figures are drawn when it is first opened."""
-    truth, simulated, derived = evaluation.measurement.truth, evaluation.simulated, result.derived
 
-    def curve(pictures: Pictures) -> None:
+class ResultTabs:
+    """A tab's figures are drawn when it is first opened.
+
+    `choose` analyses again with some fields changed. `doubts` are the console's own warnings.
+    """
+
+    def __init__(
+        self, analysis: Analysis, choose: Callable[[Fields], None], doubts: Sequence[str] = ()
+    ) -> None:
+        self._result, self._blocks = result, blocks = analysis.result, analysis.blocks
+        self._choose, self._doubts = choose, doubts
+        self._drawn: dict[str, Pictures] = {}
+        self._tabs: dict[str, tuple[Callable[[], Figures], Callable[[Pictures], None]]] = {
+            "Result": (lambda: {"D_inst(t)": result.plot()}, self._curve),
+            "Blocks": (lambda: {"Blocks": blocks.plot()} if blocks else {}, self._by_block),
+            "Measurement": (self._measurement_figures, _gallery),
+            "Pores and derived": (self._derived_figures, self._quantities),
+            "Settings": (dict, self._settings),
+        }
+        if not blocks:
+            del self._tabs["Blocks"]
+        if result.shown_as_calibrant:
+            self._tabs["Result"] = self._calibrant_figures, self._calibrant
+            del self._tabs["Pores and derived"]
+        with ui.tabs().props("dense no-caps align=left active-color=primary") as self._bar:
+            for name in self._tabs:
+                ui.tab(name)
+        self._bar.set_value("Blocks" if blocks and analysis.blocks_asked else "Result")
+        self._place = box("stack scroll grow")
+        watch(lambda: self._bar.value, self._show)
+
+    async def _show(self) -> None:
+        name = str(self._bar.value)
+        figures, draw = self._tabs[name]
+        if name not in self._drawn:
+            with redrawn(self._place):
+                waiting("Drawing")
+            self._drawn[name] = await asyncio.to_thread(
+                lambda: {title: render(figure) for title, figure in figures().items()}
+            )
+        with redrawn(self._place):
+            draw(self._drawn[name])
+
+    def _headline(self) -> None:
+        result = self._result
         ui.label(words.verdict(result)).classes("title").props("data-testid=verdict")
+        heading = ui.label(words.heading(result.evaluation, [result]))
+        heading.classes("muted").props("data-testid=heading")
+        warning_list([*self._doubts, *result.shown_warnings])
+
+    def _curve(self, pictures: Pictures) -> None:
+        self._headline()
+        self._offers()
         with box("beside"):
             _pictures(pictures)
-            text_table(*words.d_inst_table(result, truth))
-        warning_list(result.warnings)
+            with box("stack"):
+                if not self._result.steady:
+                    ui.label("The mean, of no one state").classes("heading")
+                text_table(
+                    *words.d_inst_table(self._result, self._result.evaluation.measurement.truth)
+                )
 
-    def measurement(pictures: Pictures) -> None:
-        with box("gallery"):
+    def _offers(self) -> None:
+        """What can be done about repetitions that disagree."""
+        if self._result.steady or (steadiness := self._result.steadiness) is None:
+            return
+        offers: dict[str, Fields] = {}
+        if outliers := ranges_text(steadiness.outliers):
+            offers[f"Leave out {outliers[:30]}"] = {"exclude": outliers}
+        if len(steadiness.blocks) > 1:
+            for first, last in steadiness.blocks[:_MOST_OFFERS]:
+                offers[f"Use only {first}-{last}"] = {"select": f"{first}-{last}"}
+        if size := steadiness.block_size:
+            offers[f"Show in blocks of {size}"] = {"blocks": str(size)}
+        with box("line settings"):
+            for text, fields in offers.items():
+                button(text, functools.partial(self._choose, fields))
+
+    def _calibrant_figures(self) -> Figures:
+        trial = self._result.evaluation.trial_calibration
+        return {"Pulse accuracy": calibration_figure(trial)} if trial else {}
+
+    def _calibrant(self, pictures: Pictures) -> None:
+        self._headline()
+        with box("beside calibrant"):
             _pictures(pictures)
+            text_table([], words.calibrant_rows(self._result.evaluation))
 
-    def quantities(pictures: Pictures) -> None:
-        _pictures(pictures)
-        ui.label("With 95 % intervals").classes("heading")
-        text_table([], words.derived_rows(result))
-        for note in derived.notes if derived else ():
-            ui.label(note).classes("muted")
+    def _by_block(self, pictures: Pictures) -> None:
+        assert self._blocks is not None
+        ui.label("D_inst (µm²/ms) of each block of repetitions, with 95 % bands").classes("title")
+        _pictures(pictures, "natural medium")
+        text_table(*_block_table(self._blocks))
+        common = set(self._result.warnings)
+        pairs = zip(self._blocks.labels, self._blocks, strict=True)
+        own = [
+            f"{name}: {text}" for name, one in pairs for text in one.warnings if text not in common
+        ]
+        warning_list([*self._doubts, *self._result.shown_warnings, *own])
 
-    def settings(_: Pictures) -> None:
+    def _measurement_figures(self) -> Figures:
+        figures = measurement_figures(self._result.evaluation, self._result)
+        return {title: figure for title, figure in figures.items() if title != _TRAPPED}
+
+    def _derived_figures(self) -> Figures:
+        figures, simulated = {}, self._result.simulated
+        if derived := self._result.derived:
+            if (trapped := derived.trapped) and trapped.spread:
+                figures[_TRAPPED] = trapped_figure(trapped, trapped.spread, simulated)
+            figures["Derived curves"] = derived_figure(derived, simulated)
+        return figures
+
+    def _quantities(self, pictures: Pictures) -> None:
+        result = self._result
+        if not result.trusted or self._doubts:
+            warning_list(["These rest on a result that is in doubt. Read the Result tab first."])
         with box("gallery"):
-            rows = words.settings_rows(evaluation)
+            _pictures({title: png for title, png in pictures.items() if title == _TRAPPED})
+            with box("stack"):
+                ui.label("With 95 % intervals").classes("heading")
+                text_table([], words.derived_rows(result))
+                ui.label(
+                    "Pore size means 6V/S: six times the liquid's volume over the area of its "
+                    "walls. It is a diameter only if all the liquid is in equal spheres."
+                ).classes("muted small")
+                for note in result.derived.notes if result.derived else ():
+                    ui.label(note).classes("muted small")
+        _pictures({title: png for title, png in pictures.items() if title != _TRAPPED})
+
+    def _settings(self, _: Pictures) -> None:
+        with box("gallery"):
+            rows = words.settings_rows(self._result.evaluation, self._result)
             text_table([], rows[: len(rows) // 2])
             text_table([], rows[len(rows) // 2 :])
 
-    tabs: dict[str, tuple[Callable[[], dict[str, Figure]], Callable[[Pictures], None]]] = {
-        "Result": (lambda: {"D_inst(t)": d_inst_figure(result, simulated, truth)}, curve),
-        "Measurement": (lambda: measurement_figures(evaluation, result), measurement),
-        "Derived": (
-            lambda: {"Derived curves": derived_figure(derived, simulated)} if derived else {},
-            quantities,
-        ),
-        "Settings": (dict, settings),
-    }
-    drawn: dict[str, Pictures] = {}
 
-    async def show() -> None:
-        name = str(bar.value)
-        figures, draw = tabs[name]
-        if name not in drawn:
-            with redrawn(place):
-                waiting("Drawing")
-            drawn[name] = await asyncio.to_thread(
-                lambda: {title: render(figure) for title, figure in figures().items()}
-            )
-        with redrawn(place):
-            draw(drawn[name])
-
-    with ui.tabs().props("dense no-caps align=left active-color=primary") as bar:
-        for name in tabs:
-            ui.tab(name)
-    bar.set_value("Result")
-    place = box("stack scroll grow")
-    watch(lambda: bar.value, show)
+def _block_table(blocks: Results) -> words.Table:
+    tables = [words.d_inst_table(block)[1] for block in blocks]
+    rows = [
+        [label, *(value for _, value, _ in table)]
+        for label, table in zip(blocks.labels, tables, strict=True)
+    ]
+    return ["Repetitions", *(f"{times} µs" for times, *_ in tables[0])], rows
 
 
-def _pictures(pictures: Pictures) -> None:
+def _gallery(pictures: Pictures) -> None:
+    with box("gallery"):
+        _pictures(pictures)
+
+
+def _pictures(pictures: Pictures, look: str = "natural") -> None:
     for title, png in pictures.items():
-        picture(png, title).classes("natural")
+        picture(png, title).classes(look)

@@ -1,16 +1,19 @@
-"""Runs: the list on the left, and the ticked ones overlaid on the right."""
+"""Runs: the list, and beside it the ticked ones overlaid."""
 
 import asyncio
 import functools
+from collections.abc import Callable
+from dataclasses import replace
 
 from nicegui import ui
 
+from analysis.liquids import liquid_names
 from instrument import Result, Results, compare, load
-from instrument.console.data_folder import ListedRun
 from instrument.console.downloads import results_download
 from instrument.console.form import sample_sheet
-from instrument.console.guide import calibrate_on
+from instrument.console.guide import StepResult, calibrate_on
 from instrument.console.notice import fault_notice
+from instrument.console.run_list import Row, matching, run_rows
 from instrument.console.station import Station
 from instrument.console.views.widgets import (
     EXPORT_FORMATS,
@@ -23,6 +26,7 @@ from instrument.console.views.widgets import (
     picture,
     redrawn,
     run_address,
+    select_field,
     text_field,
     waiting,
     warning_list,
@@ -32,66 +36,71 @@ from instrument.plots.style import COLOURS, FIGURE_FORMATS, render
 from sequences.errors import InputError, TietaError
 
 _COLUMNS = {
+    "mark": "",
     "started": "Started",
     "sample": "Sample",
-    "source": "Data",
-    "status": "Status",
+    "result": "Result (µm²/ms)",
+    "calibration": "Calibration",
+    "temperature": "°C",
     "repetitions": "Repetitions",
+    "status": "Status",
+    "source": "Data",
     "protocol": "Protocol",
     "notes": "Notes",
 }
-
-
-def _row(listed: ListedRun) -> dict[str, object]:
-    row = {"name": listed.name, "sample": listed.name, "status": listed.status}
-    if (record := listed.record) is None:
-        return dict(row)
-    return row | {
-        "started": f"{record.created.astimezone():%Y-%m-%d %H:%M}",
-        "sample": record.known_sample.name or listed.name,
-        "source": "SIMULATED" if record.simulated else "measured",
-        "repetitions": listed.repetitions,
-        "protocol": record.protocol.name,
-        "notes": record.sample.notes,
-    }
+_CELL = '<q-td :props="props" :title="props.col.name == `mark` ? props.row.warnings : props.value">'
 
 
 def runs_view(station: Station) -> None:
+    """Ticked runs stay ticked while a search hides them."""
+    rows: list[Row] = []
+
+    def show_matching() -> None:
+        table.rows = matching(rows, search.value)
+
+    async def show_list() -> None:
+        rows[:] = await asyncio.to_thread(run_rows, station.data)
+        show_matching()
+        table.props(remove="loading")
+
     with box("card list"):
         with box("line"):
-            search = ui.input("Search").props(f"{FIELD_PROPS} clearable")
-            ui.label(f"In {station.data.path}").classes("muted cut")
+            search = ui.input("Search", placeholder="yeast warning", on_change=show_matching)
+            search.props(f"{FIELD_PROPS} clearable")
+            ui.label("Click a run to open it. Tick runs to overlay them, or to calibrate on them.")
+        columns = [
+            {"name": key, "field": key, "label": text, "classes": f"of-{key}"}
+            for key, text in _COLUMNS.items()
+        ]
         table = ui.table(
             rows=[],
-            columns=[{"name": k, "field": k, "label": text} for k, text in _COLUMNS.items()],
+            columns=columns,
             column_defaults={"align": "left", "sortable": True},
             row_key="name",
             selection="multiple",
             pagination=100,
         )
-        table.props('dense flat no-data-label="No runs yet. Start one under Measure."')
-        table.props("loading").bind_filter_from(search, "value")
+        table.add_slot("body-cell", _CELL + "{{ props.value }}</q-td>")
+        table.props('dense flat loading no-data-label="No run to show."')
         table.on("rowClick", lambda click: ui.navigate.to(run_address(click.args[1]["name"])))
+        ui.label(f"In {station.data.path}").classes("muted small cut")
 
-    async def show_list() -> None:
-        table.rows = [_row(listed) for listed in await asyncio.to_thread(station.data.runs)]
-        table.props(remove="loading")
-
-    watch(lambda: (station.task, station.busy, station.live is None), show_list)
-    _Comparison(station, table)
+    watch(lambda: (station.task, station.busy, station.feed, station.live is None), show_list)
+    _Comparison(station, table, rows)
 
 
 class _Comparison:
-    def __init__(self, station: Station, table: ui.table) -> None:
-        self._station, self._table = station, table
+    def __init__(self, station: Station, table: ui.table, rows: list[Row]) -> None:
+        self._station, self._table, self._rows = station, table, rows
         self._analysed: dict[tuple[str, int], Result] = {}
         self._place = box("card main").props("data-testid=overlay")
+        self._place.set_visibility(False)
         watch(self._ticked, self._show, 0.2)
 
     def _ticked(self) -> list[tuple[str, int]]:
         """Names, with the number of repetitions, since a run may still be growing."""
         ticked = {row["name"] for row in self._table.selected}
-        rows = (row for row in self._table.rows if row["name"] in ticked)
+        rows = (row for row in self._rows if row["name"] in ticked)
         return [(row["name"], row.get("repetitions", 0)) for row in rows]
 
     def _overlay(self, ticked: list[tuple[str, int]]) -> Results:
@@ -107,13 +116,9 @@ class _Comparison:
             raise InputError(f"{name}: {error.cause}", f"Untick it. {error.remedy}") from error
 
     async def _show(self) -> None:
+        self._place.set_visibility(bool(ticked := self._ticked()))
         with redrawn(self._place):
-            if not (ticked := self._ticked()):
-                ui.label("Click a run to open it.").classes("title")
-                ui.label(
-                    "Tick runs to overlay their D_inst(t), or to make one calibration from "
-                    "several pure liquids."
-                )
+            if not ticked:
                 return
             waiting("Analysing")
         try:
@@ -126,7 +131,12 @@ class _Comparison:
         with redrawn(self._place):
             self._actions(overlay, [name for name, _ in ticked])
             picture(png, "Overlay of D_inst(t)").classes("natural")
-            warning_list(overlay.warnings)
+            failed = [
+                f"{label}: {text}"
+                for label, result in zip(overlay.labels, overlay, strict=True)
+                for text in self._station.failed_verification(result.evaluation.options.calibration)
+            ]
+            warning_list([*failed, *overlay.warnings])
 
     def _actions(self, overlay: Results, names: list[str]) -> None:
         with box("line"):
@@ -139,27 +149,51 @@ class _Comparison:
             button("Calibrate on these", lambda: self._ask_to_calibrate(names, overlay.labels))
 
     def _ask_to_calibrate(self, names: list[str], labels: list[str]) -> None:
-        typed = [{"calibrant.d0_um2_per_ms": ""} for _ in names]
+        typed = [{"calibrant.name": "", "calibrant.d0_um2_per_ms": ""} for _ in names]
+        liquids = {"": "as the run says"} | {name: name for name in liquid_names()}
 
         async def calibrate() -> None:
             sheets = [sample_sheet(fields, "calibrant") for fields in typed]
             paths = [self._station.data.run(name).path for name in names]
             dialog.close()
-            result = await asyncio.to_thread(calibrate_on, self._station, paths, sheets)
             with redrawn(self._place):
-                notice_box(result.notice)
-                warning_list(result.warnings)
-                picture(result.plot_png or b"", "Pulse accuracy").classes("natural")
+                waiting("Calibrating")
+            try:
+                result = await asyncio.to_thread(calibrate_on, self._station, paths, sheets)
+            except (TietaError, OSError) as error:
+                result = StepResult(fault_notice(error))
+            self._show_calibration(result, lambda: self._ask_to_calibrate(names, labels))
 
         with passing_dialog() as dialog:
             ui.label("Calibrate on the ticked runs").classes("title")
             ui.label(
-                "Each must be of a pure liquid. The new calibration is put to use, and the "
+                "Each must be of a pure liquid. A sound calibration is put to use, and the "
                 "earlier ones are kept."
             )
             for label, fields in zip(labels, typed, strict=True):
-                blank = "the run's, or else the published one"
-                text_field(f"D0 of {label[:60]} (µm²/ms)", fields, "calibrant.d0_um2_per_ms", blank)
+                ui.label(label).classes("heading cut")
+                with box("fields"):
+                    select_field("Liquid", fields, "calibrant.name", liquids)
+                    blank = "the run's, or the published one"
+                    text_field("D0 (µm²/ms)", fields, "calibrant.d0_um2_per_ms", blank)
             with box("line end"):
                 button("Cancel", dialog.close)
                 button("Calibrate", calibrate, main=True)
+
+    def _show_calibration(self, result: StepResult, ask_again: Callable[[], None]) -> None:
+        offer = result.offer
+
+        def accept() -> None:
+            assert offer is not None
+            notice = replace(result.notice, remedy=offer.accept())
+            self._show_calibration(replace(result, notice=notice, offer=None), ask_again)
+
+        with redrawn(self._place):
+            notice_box(replace(result.notice, remedy=offer.text) if offer else result.notice)
+            warning_list(result.warnings)
+            with box("line"):
+                button("Calibrate again", ask_again)
+                if offer:
+                    button(offer.verb, accept)
+            if result.plot_png:
+                picture(result.plot_png, "Pulse accuracy").classes("natural")

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+from dataclasses import replace
 
 from nicegui import ui
 
@@ -61,7 +62,7 @@ def _list_entry(station: Station, guide: Guide, step: GuideStep) -> None:
         with redrawn(mark):
             if _running(station, step):
                 ui.spinner().classes("mark")
-            elif result := guide.results.get(step.key):
+            elif result := guide.shown(step):
                 kind = result.notice.kind
                 if kind == "done" and (result.warnings or result.offer):
                     kind = "warning" if result.warnings else "note"
@@ -73,7 +74,7 @@ def _list_entry(station: Station, guide: Guide, step: GuideStep) -> None:
         if step.optional:
             ui.label("optional").classes("muted small")
         mark = box("line push")
-    watch(lambda: (step == guide.step, guide.results.get(step.key), _running(station, step)), show)
+    watch(lambda: (step == guide.step, guide.shown(step), _running(station, step)), show)
 
 
 class _StepPanel:
@@ -90,10 +91,11 @@ class _StepPanel:
         self._result = box("stack fill").props("data-testid=step-result")
         self._run.disable()
         watch(self._readiness, self._show_readiness)
-        watch(lambda: (guide.results.get(step.key), _running(station, step)), self._show_result)
+        watch(lambda: (guide.shown(step), _running(station, step)), self._show_result)
 
     def _verb(self) -> str:
         verbs = {"doctor": "Check", "experiment": "Run", "calibrate": "Measure and calibrate"}
+        verbs["verify"] = "Measure and verify"
         load = "Put it in the coil" if self._station.emulator else "It is in the coil"
         return verbs.get(self._step.action, load)
 
@@ -118,6 +120,9 @@ class _StepPanel:
             text_field("D0 (µm²/ms)", fields, "calibrant.d0_um2_per_ms", "published")
             text_field("SD of D0 (µm²/ms)", fields, "calibrant.d0_sd_um2_per_ms")
             text_field("T2 (ms)", fields, "calibrant.t2_ms", "published")
+        elif step.action == "verify":
+            select_field("Second liquid", fields, "second_liquid", liquid_names())
+            text_field("Repetitions", fields, "second_repetitions")
         elif step.action == "experiment":
             usual = EXPERIMENTS[step.experiment].default_scans
             text_field("Scans", fields, f"{step.key}.scans", str(usual))
@@ -128,7 +133,12 @@ class _StepPanel:
     def _readiness(self) -> tuple[object, ...]:
         station, guide = self._station, self._guide
         typed = station.form.snapshot(), tuple(guide.fields.values())
-        bench = station.source.setup, station.monitor.prospa.ok, station.busy
+        bench = (
+            station.source.setup,
+            station.monitor.prospa.ok,
+            station.busy,
+            station.calibration_name,
+        )
         return typed, bench, guide.awaited(self._step)
 
     async def _show_readiness(self) -> None:
@@ -150,7 +160,7 @@ class _StepPanel:
                     button(f"Go to step {first.number}", lambda: guide.go_to(first))
 
     def _show_result(self) -> None:
-        step, result = self._step, self._guide.results.get(self._step.key)
+        step, result = self._step, self._guide.shown(self._step)
         done = bool(result and result.notice.kind == "done")
         settled = done and not (result and result.offer)
         self._next.props(remove="outline unelevated").props("unelevated" if settled else "outline")
@@ -158,17 +168,19 @@ class _StepPanel:
         with redrawn(self._result):
             if _running(self._station, step):
                 waiting("Running. It goes on if you close this page.")
-                if step.action == "calibrate":
+                if step.action in ("calibrate", "verify"):
                     ui.link("Watch the echoes under Measure", "/")
             elif result:
                 self._draw(result)
 
     def _draw(self, result: StepResult) -> None:
         if offer := result.offer:
-            with notice_box(Notice("note", result.notice.text, offer.text)):
-                button(offer.verb, lambda: self._guide.accept(self._step), main=True)
+            sound = result.notice.kind == "done"
+            with notice_box(Notice("note" if sound else "warning", result.notice.text, offer.text)):
+                button(offer.verb, lambda: self._guide.accept(self._step), main=sound)
         else:
-            notice_box(result.notice)
+            doubted = result.notice.kind == "done" and result.warnings
+            notice_box(replace(result.notice, kind="warning") if doubted else result.notice)
         warning_list(result.warnings)
         for check in result.checks:
             _check_row(check)

@@ -15,6 +15,8 @@ from analysis.calibration import Calibration
 from instrument.console.downloads import Download
 from instrument.console.form import Fields
 from instrument.console.notice import Kind, Notice, fault_notice
+from instrument.console.station import Station
+from instrument.console.wording import in_console_words
 from sequences.kea_facts import Target
 
 TICK_S = 0.1
@@ -24,6 +26,7 @@ ICONS: dict[Kind, str] = {
     "note": "info",
     "warning": "warning",
     "fault": "report",
+    "earlier": "history",
 }
 TARGETS: dict[Target, str] = {
     "prospa3": "Prospa 3",
@@ -135,7 +138,8 @@ def notice_box(notice: Notice) -> ui.element:
         ui.icon(ICONS[notice.kind])
         with box("words"):
             headline, _, details = notice.text.partition("\n")
-            ui.label(headline).classes("cause")
+            if headline:
+                ui.label(headline).classes("cause")
             for text in filter(None, (details, notice.remedy)):
                 ui.label(text)
     return element.props("role=alert" if notice.kind == "fault" else "role=status")
@@ -146,8 +150,8 @@ def warning_list(warnings: Sequence[str]) -> None:
         with box("notice warning warnings"):
             ui.icon(ICONS["warning"])
             with box("words"):
-                for warning in warnings:
-                    ui.label(warning)
+                for warning in dict.fromkeys(warnings):
+                    ui.label(in_console_words(warning))
 
 
 def waiting(text: str) -> None:
@@ -173,7 +177,7 @@ def text_table(headers: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
                         ui.label(cell)
 
 
-def download_item(text: str, make: Callable[[], Download]) -> None:
+def download_item(text: str, make: Callable[[], Download]) -> ui.menu_item:
     """An entry of a menu."""
 
     async def click() -> None:
@@ -181,7 +185,7 @@ def download_item(text: str, make: Callable[[], Download]) -> None:
             ui.download.content(*await asyncio.to_thread(make))
 
     client = ui.context.client
-    ui.menu_item(text, click).props("dense")
+    return ui.menu_item(text, click).props("dense")
 
 
 def run_address(name: str, page: str = "/run") -> str:
@@ -201,8 +205,12 @@ def calibration_words(calibration: Calibration) -> str:
     return liquids[:60] + " (simulated)" * calibration.simulated
 
 
-def calibration_options(calibrations: Mapping[str, Calibration]) -> dict[str, str]:
+def calibration_options(station: Station) -> dict[str, str]:
+    """Every calibration in the data folder, in words, by its name."""
     return {
-        name: f"{one.created.astimezone():%Y-%m-%d %H:%M}, {calibration_words(one)}"
-        for name, one in calibrations.items()
+        name: "⚠ " * bool(station.calibration_doubts(name))
+        + f"{calibration_words(one).removesuffix(' (simulated)')}, "
+        + f"{one.created.astimezone():%Y-%m-%d %H:%M}"
+        + ", simulated" * (one.simulated and not station.simulated)
+        for name, one in station.calibrations.items()
     }

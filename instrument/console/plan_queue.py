@@ -1,0 +1,142 @@
+"""Plans that wait for the bench, and how far each has come: `tieta plan`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from instrument.bench.connection import Bench
+from instrument.console.live_run import LiveFeed
+from instrument.console.notice import Notice, fault_notice
+from instrument.console.station import Station, Task
+from instrument.experiments import plans
+from instrument.experiments.registry import RUN
+from instrument.store.record import Schedule
+from sequences.errors import InputError
+
+State = Literal["waiting", "running", "complete", "stopped"]
+
+
+@dataclass(eq=False)
+class QueuedPlan:
+    """`outcomes` has an entry for each step that has ended."""
+
+    title: str
+    plan: plans.Plan
+    durations_s: list[float]
+    state: State = "waiting"
+    folder: Path | None = None
+    outcomes: list[plans.StepOutcome] = field(default_factory=list)
+    warnings: tuple[str, ...] = ()
+    problem: Notice | None = None
+    emulated_sample: str = ""  # in the coil when it began
+
+
+class PlanQueue:
+    """Plays its plans in order. It pauses before one on another sample, and after any stop."""
+
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self.entries: list[QueuedPlan] = []
+
+    @property
+    def next(self) -> QueuedPlan | None:
+        """The first plan that is not complete."""
+        return next((one for one in self.entries if one.state != "complete"), None)
+
+    def add_from_form(self, experiments: Sequence[str]) -> None:
+        """These experiments, with the sample and settings under Measure."""
+        if not experiments:
+            raise InputError("The plan has no steps.", "Tick at least one.")
+        request = self._station.form.request(self._station.calibration)
+        steps = tuple(
+            plans.LoadedStep(
+                experiment=name,
+                protocol=request.protocol,
+                scans=None,
+                schedule=request.schedule if name == RUN else Schedule(),
+                calibration=request.calibration if name == RUN else None,
+                apply=False,
+            )
+            for name in experiments
+        )
+        self._add(
+            request.sample.name or "The sample", plans.Plan(sample=request.sample, tasks=steps)
+        )
+        self._station.form.sample.measured()
+
+    def add_file(self, name: str) -> None:
+        """One of the data folder's plan files."""
+        if name not in self._station.data.plans():
+            raise InputError("No plan file is chosen.", "Choose one under “Plan file”.")
+        path = self._station.data.path / name
+        plan = plans.load_plan(path)
+        self._add(f"{plan.sample.name} ({path.stem})" if plan.sample.name else path.stem, plan)
+
+    def remove(self, entry: QueuedPlan) -> None:
+        """Take it off the list. Whatever it has measured stays."""
+        if entry.state == "running":
+            raise InputError("This plan is being played.", "Press Finish or Abort first.")
+        self.entries = [one for one in self.entries if one is not entry]
+
+    def start(self) -> None:
+        """Play from the first plan that is not complete, skipping its finished steps."""
+        station = self._station
+        if (first := self.next) is None:
+            raise InputError("No plan is waiting.", "Add one to the queue.")
+        if first.emulated_sample not in ("", station.emulated_sample):
+            raise InputError(
+                f"This plan began on {first.emulated_sample}.",
+                "Put that back in the emulated coil, or remove the plan.",
+            )
+        task = Task(f"Plan: {first.title}", can_finish=True, of_plans=True)
+        station.start(task, lambda: self._play_all(task, first))
+
+    def _add(self, title: str, plan: plans.Plan) -> None:
+        entry = QueuedPlan(title, plan, plans.durations_s(plan, self._station.bench()))
+        self.entries = [*self.entries, entry]
+
+    def _play_all(self, task: Task, first: QueuedPlan) -> Notice:
+        while entry := self.next:
+            if (name := entry.plan.sample.name) != first.plan.sample.name:
+                return Notice(
+                    "note",
+                    f"The queue waits: the next plan is on {name or 'an unnamed sample'}.",
+                    "Put that in the coil, then press “Start the queue”.",
+                )
+            self._play(task, entry)
+            if entry.state != "complete" or task.control.stopping.is_set():
+                return entry.problem or Notice("note", "The queue was stopped.")
+        return Notice("note", "The queue has ended. Each step's outcome is under Plans.")
+
+    def _play(self, task: Task, entry: QueuedPlan) -> None:
+        station = self._station
+        task.title, task.warnings = f"Plan: {entry.title}", ()
+        task.control.warned.clear()  # each plan keeps its own
+        entry.state, entry.outcomes, entry.problem = "running", [], None
+        entry.emulated_sample = station.emulated_sample
+        try:
+            self._play_steps(task, entry, station.bench())
+        except Exception as error:
+            problem = fault_notice(error)
+            remedy = problem.remedy.partition("\n")[0]  # the rest is about one step alone
+            entry.problem = Notice(
+                "fault", problem.text, f"{remedy}\nThen press “Start the queue”."
+            )
+        finally:
+            entry.warnings = tuple(dict.fromkeys([*entry.warnings, *task.warnings]))
+            done = sum(outcome.complete for outcome in entry.outcomes)
+            entry.state = "complete" if done == len(entry.plan.tasks) else "stopped"
+
+    def _play_steps(self, task: Task, entry: QueuedPlan, bench: Bench) -> None:
+        station = self._station
+        folder = entry.folder = entry.folder or station.data.new_path("runs", f"plan {entry.title}")
+        plan = plans.load_started_plan(folder) if plans.is_plan(folder) else entry.plan
+        outcomes = plans.run_plan(plan, bench, folder, task.control)
+        for number, step in enumerate(plan.tasks, 1):
+            if step.experiment == RUN and not task.control.stopping.is_set():
+                station.follow(LiveFeed(folder / f"{number:02d}-{RUN}"), task)
+            if (outcome := next(outcomes, None)) is None:
+                break
+            entry.outcomes = [*entry.outcomes, outcome]
+        next(outcomes, None)  # lets go of the bench

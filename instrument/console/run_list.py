@@ -1,0 +1,68 @@
+"""What the list of runs says of each. Nothing is analysed for it."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+from instrument import summarise
+from instrument.console.data_folder import DataFolder, ListedRun
+from instrument.console.wording import in_console_words
+from instrument.store.folder import ExperimentFolder, is_run
+from sequences.errors import InputError
+
+Row = dict[str, Any]
+
+WARNING_MARK = "⚠"
+_SEARCHED = ("started", "sample", "source", "status", "calibration", "result", "protocol", "notes")
+
+
+def result_words(folder: Path) -> tuple[str, list[str]]:
+    """A run's saved result in a few words, and its warnings. Of an experiment, only those."""
+    with contextlib.suppress(InputError, OSError):
+        if is_run(folder):
+            summary = summarise(folder)
+            return summary.result, list(summary.warnings)
+        finding = ExperimentFolder(folder).record.finding
+        return "", finding.cautions if finding else ["It gave no finding."]
+    return "", ["Its folder cannot be read."]
+
+
+def run_rows(data: DataFolder) -> list[Row]:
+    """One for each run, newest first."""
+    return [_row(data, listed) for listed in data.runs()]
+
+
+def matching(rows: list[Row], search: str | None) -> list[Row]:
+    """Those that hold every word, in a column, their folder's name or their warnings."""
+    words = (search or "").casefold().split()
+
+    def holds_all(row: Row) -> bool:
+        text = " ".join(str(row.get(key, "")) for key in (*_SEARCHED, "name", "warnings", "mark"))
+        return all(word in (text + " warning" * bool(row["mark"])).casefold() for word in words)
+
+    return list(filter(holds_all, rows))
+
+
+def _row(data: DataFolder, listed: ListedRun) -> Row:
+    row: Row = {"name": listed.name, "sample": listed.name, "status": "damaged"}
+    row |= {"mark": WARNING_MARK, "warnings": "Its files cannot be read. Open it to see why."}
+    if (record := listed.record) is None:
+        return row
+    try:
+        summary = summarise(data.path / listed.name)
+    except (InputError, OSError):
+        return row
+    return row | {
+        "mark": WARNING_MARK * bool(summary.warnings),
+        "warnings": "\n".join(map(in_console_words, summary.warnings)),
+        "started": f"{record.created.astimezone():%Y-%m-%d %H:%M}",
+        "sample": summary.name or listed.name,
+        "source": "SIMULATED" if record.simulated else "measured",
+        "status": listed.status + ", corrected" * bool(summary.amended),
+        "repetitions": listed.repetitions,
+        "calibration": summary.calibration or "none",
+        "temperature": None if summary.temperature_c is None else round(summary.temperature_c, 1),
+        "result": summary.result,
+        "protocol": record.protocol.name,
+        "notes": summary.notes,
+    }

@@ -1,0 +1,71 @@
+"""Messages are shared with the command line. Here they come to name the console's controls."""
+
+import re
+
+# By the last part of a setting's key.
+LABELS = {
+    "name": "Name",
+    "notes": "Notes",
+    "d0_um2_per_ms": "D0 (µm²/ms)",
+    "d0_sd_um2_per_ms": "SD of D0 (µm²/ms)",
+    "t1_ms": "T1 (ms)",
+    "t2_ms": "T2 (ms)",
+    "tau_us": "τ (µs)",
+    "delta_us": "δ (µs)",
+    "echo_time_us": "Echo time (µs)",
+    "echoes": "Echoes",
+    "increments": "Increments, in units of δ",
+    "heights_us": "Heights (µs)",
+    "length_us": "Pulse (µs)",
+    "window_us": "Window (µs)",
+    "dwell_us": "Dwell (µs)",
+    "scans": "Scans",
+    "repetition_time_ms": "Repetition time (ms)",
+    "repetitions": "Repetitions",
+    "interval_s": "From start to start (s)",
+    "duration_s": "Stop after (s)",
+    "temperature_band_c": "Flag below and above (°C)",
+    "bins_us": "Bin widths (µs)",
+    "regularisation": "λ",
+}
+_FLAGS = {
+    "--d0": LABELS["d0_um2_per_ms"],
+    "--d0-sd": LABELS["d0_sd_um2_per_ms"],
+    "--t1-ms": LABELS["t1_ms"],
+    "--t2-ms": LABELS["t2_ms"],
+    "--bins-us": LABELS["bins_us"],
+    "--liquid": "Liquid",
+    "--calibration": "Calibration",
+    "--select": "Use only",
+    "--exclude": "Leave out",
+    "--blocks": "In blocks of",
+    "--fit-d0": "Fit D0",
+    "--until-band": "Stop at ± (% of D0)",
+}
+_COMMANDS = {
+    r": tieta run --resume .*": " the run's Resume button.",
+    r"Finished steps are kept; go on with: tieta tune --resume .*": "Then press Run again.",
+    r"run: tieta analyze .* --save": "open the run and press “Save in the run”.",
+    r"`tieta doctor[^`]*`": "“Check the bench”, under Set up and calibrate,",
+    r"Run tieta export with this setup": "Download the macros (Measure, Edit, Macros)",
+    r" ?`tieta design` finds orders that leak less\.": " The preset interleaved-20 leaks less.",
+    r" ?`tieta check` lists the heights of a protocol\.": "",
+    r"Name it with --liquid \(.*\), or give --d0 in µm²/ms\.": "Choose its liquid, or type its D0.",
+}
+_KEY = re.compile(
+    rf"(?:\b(?:sequence|pulses|acquisition)\.|(?<=  - ))({'|'.join(LABELS)})\b(?=[^\w.]|\.?$|\. )"
+)
+_FLAG = re.compile(r"(?<![\w-])`?(--[a-z][a-z0-9-]*)`?")
+
+
+def label_of(key: str) -> str:
+    """What the field of a key such as "acquisition.scans" is called on the page."""
+    return LABELS[key.rpartition(".")[2]]
+
+
+def in_console_words(text: str) -> str:
+    """With commands, flags and the keys of settings replaced by the controls that do their job."""
+    for command, words in _COMMANDS.items():
+        text = re.sub(command, words, text)
+    text = _KEY.sub(lambda key: f"“{LABELS[key[1]]}”", text)
+    return _FLAG.sub(lambda flag: f"“{_FLAGS[flag[1]]}”" if flag[1] in _FLAGS else flag[0], text)

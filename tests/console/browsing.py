@@ -1,0 +1,44 @@
+"""What an operator does on any page. Nothing here waits for a time, only for what is shown."""
+
+import re
+
+import pytest
+
+expect = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed").expect
+
+
+def visit(page, address):
+    """Clicks count only once the websocket is up."""
+    page.goto(address)
+    connected(page)
+    return page
+
+
+def connected(page):
+    page.wait_for_function("() => window.did_handshake")
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
+
+
+def field(page, label):
+    return page.get_by_label(label, exact=True)
+
+
+def pick(page, label, option):
+    field(page, label).click()
+    page.get_by_role("option", name=option, exact=True).click()
+
+
+def open_step(page, title):
+    page.get_by_role("button", name=title).click()
+    expect(page.get_by_text(re.compile(rf"Step \d+ of \d+: {title}"))).to_be_visible()
+
+
+def download(page, entry):
+    button(page, "Download").click()
+    with page.expect_download() as started:
+        page.get_by_text(entry).click()
+    expect(page.get_by_text(entry)).to_be_hidden()
+    return started.value.path().read_bytes()

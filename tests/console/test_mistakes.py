@@ -1,0 +1,171 @@
+"""What keeps one sample's values and results from passing for another's, and plans. No page."""
+
+import pytest
+
+from instrument.console import charts, measuring
+from instrument.console.form import Form
+from instrument.console.guide import Guide
+from instrument.console.plan_queue import PlanQueue
+from instrument.console.reanalysis import OpenedRun
+from instrument.console.station import Station
+from instrument.console.steps import STEPS
+from instrument.console.wording import in_console_words
+from instrument.store.folder import RunFolder
+from sequences.errors import InputError
+from sequences.protocol import load_protocol
+
+STEP = {step.key: step for step in STEPS}
+
+
+@pytest.fixture
+def form():
+    return Form("paper", load_protocol("paper"))
+
+
+def typed(form, **entries):
+    """The sample that a run would get after these entries, made one after another."""
+    for key, text in entries.items():
+        form.fields[f"sample.{key}"] = text
+        form.sample.follow()
+    return form.request(None).sample
+
+
+def test_another_name_clears_the_values_unless_it_is_undone_or_they_are_put_back(form):
+    assert typed(form, name="Yeast", t2_ms="59", d0_um2_per_ms="2.2").t2_ms == 59
+    sample = typed(form, name="Yeas")
+    assert (sample.t2_ms, sample.d0_um2_per_ms) == (None, None)
+    assert typed(form, name="Yeast").t2_ms == 59
+    assert typed(form, name="Cord", t2_ms="80").d0_um2_per_ms is None
+    form.sample.take_back()
+    assert (typed(form).t2_ms, typed(form).d0_um2_per_ms) == (80, 2.2)
+
+
+def test_values_typed_before_the_name_stay_until_it_has_been_measured(form):
+    typed(form, t2_ms="59", name="Y")
+    assert typed(form, name="Yeast").t2_ms == 59
+    form.sample.measured()
+    assert typed(form, name="Cord").t2_ms is None
+
+
+def test_a_new_sample_of_the_same_name_starts_blank(form):
+    typed(form, name="Yeast", t2_ms="59")
+    form.sample.begin_another()
+    assert typed(form, name="Yeast").t2_ms is None
+
+
+def test_the_emulated_coil_clears_only_a_sample_that_was_measured(station):
+    typed(station.form, name="Cord", t2_ms="80")
+    station.swap_sample("tissue")
+    assert typed(station.form).t2_ms == 80
+    station.form.sample.measured()
+    station.swap_sample("cells")
+    assert (typed(station.form).name, typed(station.form).t2_ms) == ("", None)
+
+
+@pytest.mark.parametrize("percent", ["0", "100", "5,5", "nan", "-3"])
+def test_a_band_that_is_no_percentage_is_refused(form, percent):
+    form.fields["until_band_percent"] = percent
+    with pytest.raises(InputError, match="Stop at"):
+        form.request(None)
+
+
+@pytest.mark.parametrize(
+    ("shared", "shown"),
+    [
+        ("  - acquisition.scans = 0: too few", "  - “Scans” = 0: too few"),
+        ("  - t2_ms = -1: no", "  - “T2 (ms)” = -1: no"),
+        ("Give --d0, or --d0-sd.", "Give “D0 (µm²/ms)”, or “SD of D0 (µm²/ms)”."),
+        ("Lower receiver.gain_db in the setup.", "Lower receiver.gain_db in the setup."),
+        ("Start the console with --setup FILE.", "Start the console with --setup FILE."),
+    ],
+)
+def test_messages_name_the_controls(shared, shown):
+    assert in_console_words(shared) == shown
+
+
+def test_a_finding_is_not_left_green_for_another_sample(station, outcome):
+    guide, step = Guide(station), STEP["sample-t2"]
+    guide.fields |= {"sample_name": "Yeast", "sample-t2.scans": "2"}
+    guide.perform(STEP["sample"])
+    guide.perform(step)
+    assert outcome().kind == guide.shown(step).notice.kind == "done"
+    assert typed(station.form).t2_ms
+    assert typed(station.form, name="Cord").t2_ms is None
+    assert guide.shown(step).notice.kind == guide.shown(STEP["sample"]).notice.kind == "earlier"
+    assert guide.awaited(step) == STEP["sample"]
+
+
+def test_a_failed_verification_outlasts_a_restart(station, outcome):
+    guide = Guide(station)
+    guide.fields["schedule.repetitions"] = "2"
+    guide.perform(STEP["calibrant"])
+    guide.perform(STEP["calibrate"])
+    assert outcome().kind == "done"
+    station.note_verification(station.calibration_name, "Failed: water reads 1.3")
+    assert guide.shown(STEP["calibrate"]).notice.kind == "earlier"
+    restarted = Station(station.source, station.data)
+    restarted.close()
+    assert "water reads 1.3" in restarted.calibration_doubts(station.calibration_name)[0]
+    station.swap_sample("yeast1")
+    measuring.start_measurement(station)
+    assert (outcome().kind, "water reads 1.3" in outcome().remedy) == ("warning", True)
+
+
+def test_the_running_result_stands_beside_the_latest_repetition(station, outcome):
+    measuring.start_measurement(station)
+    outcome()
+    live = station.live
+    during = type(live)(**vars(live) | {"pooled": None})
+    lines = {one["name"]: one["data"] for one in charts.d_inst_chart(during)["series"]}
+    for name, result in (
+        ("uncalibrated, 95 % band", live.running.result),
+        ("repetition 2", live.latest.result),
+    ):
+        assert [y for _, y in lines[name]] == pytest.approx(result.d_inst.value, rel=1e-5)
+    assert [x for x, _ in charts.narrowing_chart(live)["series"][0]["data"]][-1] == 2
+
+    opened = OpenedRun(station.data.run(station.task.run_name))
+    for key, text in (("blocks", "0"), ("blocks", "two"), ("select", "7"), ("exclude", "1-2")):
+        opened.fields[key] = text
+        with pytest.raises(InputError):
+            opened.analyse({})
+        opened.fields[key] = ""
+
+
+def test_the_queue_waits_before_another_sample_and_passes_t2_on(station, outcome):
+    queue = PlanQueue(station)
+    typed(station.form, name="First")
+    queue.add_from_form(["t2", "run"])
+    (station.data.path / "plans").mkdir()
+    text = '[sample]\nname = "Second"\n[[step]]\nexperiment = "noise"\nscans = 2\n'
+    (station.data.path / "plans" / "night.toml").write_text(text)
+    queue.add_file("plans/night.toml")
+    queue.start()
+    assert "next plan is on Second" in outcome().text
+    first, second = queue.entries
+    assert (first.state, second.state) == ("complete", "waiting")
+    assert RunFolder(first.outcomes[1].folder).record.sample.t2_ms is not None
+    assert len(station.live.history) == 2
+    queue.start()
+    assert "has ended" in outcome().text
+    assert second.state == "complete"
+
+
+def test_a_stopped_plan_goes_on_with_its_own_sample_only(station, outcome, wait_for):
+    queue = PlanQueue(station)
+    station.form.fields["schedule.repetitions"] = "90000"
+    queue.add_from_form(["run"])
+    queue.start()
+    wait_for(lambda: station.live)
+    with pytest.raises(InputError, match="being played"):
+        queue.remove(queue.next)
+    station.abort()
+    assert "stopped" in outcome().text
+    run = RunFolder(queue.next.outcomes[0].folder)
+    count = len(run.repetition_numbers())
+    station.swap_sample("water")
+    with pytest.raises(InputError, match="began on yeast2"):
+        queue.start()
+    station.swap_sample("yeast2")
+    queue.start()
+    wait_for(lambda: len(run.repetition_numbers()) > count)
