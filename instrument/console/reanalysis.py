@@ -6,8 +6,9 @@ from typing import Any
 
 from analysis import Calibration
 from instrument import Data, Result, Results, amend, load
+from instrument.api.results import Amended
 from instrument.console.form import SAMPLE_KEYS, Fields, as_text, entries, sample_sheet
-from instrument.results.selection import ranges_text
+from instrument.results.selection import ranges
 from instrument.store.folder import RunFolder
 from sequences.errors import InputError
 
@@ -52,7 +53,7 @@ class OpenedRun:
                 "bins_us": as_text(standing.bins_us or ""),
                 "regularisation": as_text(standing.regularisation or ""),
                 "select": "",
-                "exclude": ranges_text(standing.excluded),
+                "exclude": ranges(standing.excluded),
             }
         )
 
@@ -94,13 +95,12 @@ class OpenedRun:
         values = {key: getattr(sample, key) for key in SAMPLE_KEYS}
         return {f"sample.{key}": "" if one is None else as_text(one) for key, one in values.items()}
 
-    def correct(self, typed: Fields, why: str) -> list[str]:
-        """Keep what differs from `description`; a blank drops the value. Returns the changes."""
+    def correct(self, typed: Fields, why: str) -> Amended:
+        """Keep what differs from `description`; a blank drops the value."""
         before, sheet = self.description(), sample_sheet(typed)
         edited = (key for key in SAMPLE_KEYS if typed[f"sample.{key}"] != before[f"sample.{key}"])
         changes: dict[str, Any] = {key: getattr(sheet, key) for key in edited}
-        amended = amend(self.run.path, why=why, quiet=True, **changes)
-        return [*amended.changes, *amended.notes]
+        return amend(self.run.path, why=why, quiet=True, **changes)
 
 
 def _block_size(typed: str, repetitions: int) -> int | None:

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from instrument import summarise
-from instrument.console.data_folder import DataFolder, ListedRun
+from instrument.console.data_folder import ListedRun
+from instrument.console.station import Station
 from instrument.console.wording import in_console_words
-from instrument.store.folder import ExperimentFolder, is_run
+from instrument.store.folder import ExperimentFolder, RunFolder, is_run
 from sequences.errors import InputError
 
 Row = dict[str, Any]
@@ -27,9 +28,9 @@ def result_words(folder: Path) -> tuple[str, list[str]]:
     return "", ["Its folder cannot be read."]
 
 
-def run_rows(data: DataFolder) -> list[Row]:
+def run_rows(station: Station) -> list[Row]:
     """One for each run, newest first."""
-    return [_row(data, listed) for listed in data.runs()]
+    return [_row(station, listed) for listed in station.data.runs()]
 
 
 def matching(rows: list[Row], search: str | None) -> list[Row]:
@@ -43,18 +44,21 @@ def matching(rows: list[Row], search: str | None) -> list[Row]:
     return list(filter(holds_all, rows))
 
 
-def _row(data: DataFolder, listed: ListedRun) -> Row:
+def _row(station: Station, listed: ListedRun) -> Row:
     row: Row = {"name": listed.name, "sample": listed.name, "status": "damaged"}
     row |= {"mark": WARNING_MARK, "warnings": "Its files cannot be read. Open it to see why."}
     if (record := listed.record) is None:
         return row
     try:
-        summary = summarise(data.path / listed.name)
+        summary = summarise(run := RunFolder(station.data.path / listed.name))
+        warnings = [*station.failed_verification(run.calibration()), *summary.warnings]
     except (InputError, OSError):
         return row
+    if listed.status in ("failed", "interrupted"):
+        warnings.append(record.reason or "The run was interrupted.")
     return row | {
-        "mark": WARNING_MARK * bool(summary.warnings),
-        "warnings": "\n".join(map(in_console_words, summary.warnings)),
+        "mark": WARNING_MARK * bool(warnings),
+        "warnings": "\n".join(map(in_console_words, warnings)),
         "started": f"{record.created.astimezone():%Y-%m-%d %H:%M}",
         "sample": summary.name or listed.name,
         "source": "SIMULATED" if record.simulated else "measured",

@@ -45,6 +45,7 @@ _FLAGS = {
 _COMMANDS = {
     r": tieta run --resume .*": " the run's Resume button.",
     r"Finished steps are kept; go on with: tieta tune --resume .*": "Then press Run again.",
+    r"To make it: tieta analyze .* --each --save": "Only the command line can make it.",
     r"run: tieta analyze .* --save": "open the run and press “Save in the run”.",
     r"`tieta doctor[^`]*`": "“Check the bench”, under Set up and calibrate,",
     r"Run tieta export with this setup": "Download the macros (Measure, Edit, Macros)",

@@ -24,7 +24,7 @@ from instrument.plots.results import calibration_figure, derived_figure, trapped
 from instrument.plots.style import render
 from instrument.report import words
 from instrument.report.page import measurement_figures
-from instrument.results.selection import ranges_text
+from instrument.results.selection import ranges
 
 Figures = dict[str, Figure]
 Pictures = dict[str, bytes]
@@ -100,7 +100,7 @@ class ResultTabs:
         if self._result.steady or (steadiness := self._result.steadiness) is None:
             return
         offers: dict[str, Fields] = {}
-        if outliers := ranges_text(steadiness.outliers):
+        if outliers := ranges(steadiness.outliers):
             offers[f"Leave out {outliers[:30]}"] = {"exclude": outliers}
         if len(steadiness.blocks) > 1:
             for first, last in steadiness.blocks[:_MOST_OFFERS]:

@@ -2,10 +2,12 @@
 
 import asyncio
 import functools
+from collections.abc import Sequence
 
 from nicegui import ui
 
 from instrument import Result, history
+from instrument.api.results import Amended
 from instrument.console.data_folder import status_of
 from instrument.console.downloads import Download, macros_download, results_download, run_download
 from instrument.console.form import Fields
@@ -28,6 +30,7 @@ from instrument.console.views.widgets import (
     select_field,
     text_field,
     waiting,
+    warning_list,
     watch,
 )
 from instrument.console.wording import label_of
@@ -53,6 +56,7 @@ class _RunView:
         self._analysis: Analysis | None = None
         self._analysed_with = self._saved_choices = opened.choices()
         self._requests = self._corrections = 0
+        self._notes: Sequence[str] = ()  # on the last correction
         with box("card side scroll"):
             self._facts = box("stack")
             self._choices()
@@ -81,6 +85,7 @@ class _RunView:
                 resume.set_enabled(not self._station.busy and status != "running")
                 button("Correct", self._ask_to_correct).set_enabled(status != "running")
         with redrawn(self._history):
+            warning_list(self._notes)
             if amendments := history(run.path):
                 ui.label("Corrections").classes("heading")
             for one in reversed(amendments):
@@ -121,9 +126,9 @@ class _RunView:
         typed = self._opened.description() | {"why": ""}
 
         async def save() -> None:
-            changes = await asyncio.to_thread(self._opened.correct, typed, typed["why"])
+            amended = await asyncio.to_thread(self._opened.correct, typed, typed["why"])
             dialog.close()
-            self._corrected(changes)
+            self._corrected(amended)
 
         def entry(key: str, blank: str = "", rows: int = 0) -> None:
             text_field(label_of(key), typed, f"sample.{key}", blank, rows)
@@ -144,8 +149,9 @@ class _RunView:
                 button("Cancel", dialog.close)
                 button("Save", save, main=True)
 
-    def _corrected(self, changes: list[str]) -> None:
-        ui.notify("Saved in the run" if changes else "Nothing differs from what the run has")
+    def _corrected(self, amended: Amended) -> None:
+        ui.notify("Saved in the run" if amended.changes else "The run has these already")
+        self._notes = amended.notes
         self._opened.reset()
         self._saved_choices = self._opened.choices()
         self._corrections += 1
@@ -203,7 +209,7 @@ class _RunView:
         async def save() -> None:
             amended = await asyncio.to_thread(result.save, typed["why"])
             dialog.close()
-            self._corrected(list(amended.changes))
+            self._corrected(amended)
 
         with passing_dialog() as dialog:
             ui.label("Make these settings the run's own").classes("title")

@@ -59,7 +59,7 @@ def runs_view(station: Station) -> None:
         table.rows = matching(rows, search.value)
 
     async def show_list() -> None:
-        rows[:] = await asyncio.to_thread(run_rows, station.data)
+        rows[:] = await asyncio.to_thread(run_rows, station)
         show_matching()
         table.props(remove="loading")
 
