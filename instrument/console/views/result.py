@@ -125,7 +125,7 @@ class ResultTabs:
         assert self._blocks is not None
         ui.label("D_inst (µm²/ms) of each block of repetitions, with 95 % bands").classes("title")
         _pictures(pictures, "natural medium")
-        text_table(*_block_table(self._blocks))
+        text_table(*words.blocks_table(self._blocks))
         common = set(self._result.warnings)
         pairs = zip(self._blocks.labels, self._blocks, strict=True)
         own = [
@@ -167,15 +167,6 @@ class ResultTabs:
             rows = words.settings_rows(self._result.evaluation, self._result)
             text_table([], rows[: len(rows) // 2])
             text_table([], rows[len(rows) // 2 :])
-
-
-def _block_table(blocks: Results) -> words.Table:
-    tables = [words.d_inst_table(block)[1] for block in blocks]
-    rows = [
-        [label, *(value for _, value, _ in table)]
-        for label, table in zip(blocks.labels, tables, strict=True)
-    ]
-    return ["Repetitions", *(f"{times} µs" for times, *_ in tables[0])], rows
 
 
 def _gallery(pictures: Pictures) -> None:

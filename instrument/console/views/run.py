@@ -207,7 +207,7 @@ class _RunView:
         result, typed = self._current(), {"why": ""}
 
         async def save() -> None:
-            amended = await asyncio.to_thread(result.save, typed["why"])
+            amended = await asyncio.to_thread(result.save, typed["why"], quiet=True)
             dialog.close()
             self._corrected(amended)
 
