@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from analysis.results import DiffusionResult
 from instrument.console.live_run import LiveRun, thinned_band, thinned_line
-from instrument.engine.running import relative_band
+from instrument.engine.band import relative_band
 from instrument.plots.results import shown_echoes
 from instrument.plots.style import COLOURS, GREY
+from instrument.results.judged import JudgedResult
 from sequences.arrays import Floats
 
 Options = dict[str, Any]
@@ -82,7 +83,7 @@ def _chart(title: str, x: Options, y: Options, series: Sequence[Options]) -> Opt
             "selectedMode": False,
             "textStyle": {"fontSize": 11, "color": _TEXT},
         },
-        "grid": {"left": 56, "right": 16, "top": 58, "bottom": 40},  # room for two rows of legend
+        "grid": {"left": 60, "right": 16, "top": 58, "bottom": 40},  # room for two rows of legend
         "xAxis": x,
         "yAxis": y,
         "series": list(series),
@@ -106,13 +107,13 @@ def shapes_chart(live: LiveRun | None) -> Options:
             name = f"{index + 1}" if index else "echo 1"
             series.append(_line(name, thinned_line(times_us, shapes[index].real), colour, width=2))
         series.append(_line("imag.", thinned_line(times_us, shapes[0].imag), GREY, type="dotted"))
-    x, y = _axis("Time in the window (µs)", 24), _axis("Signal (µV)", 38)
+    x, y = _axis("Time in the window (µs)", 24), _axis("Signal (µV)", 43)
     return _chart(f"Echoes{which}", x, y, series)
 
 
 def decay_chart(live: LiveRun | None) -> Options:
     result, which = _result(live)
-    series, y = [], _axis("Signal / I₀ (a ratio)", 38)
+    series, y = [], _axis("Signal / I₀ (a ratio)", 43)
     if result and (decay := result.decay):
         b, corrected, fitted = map(np.array, (decay.b_ms_per_um2, decay.corrected, decay.fitted))
         if fitted.min() < 0.3:
@@ -146,6 +147,8 @@ def d_inst_chart(live: LiveRun | None) -> Options:
         colour = COLOURS[0]
         if not result.steady:
             name, colour = "mean of a changing sample", GREY
+        elif marks := [mark for mark in JudgedResult.plain(result).marks if mark != "uncalibrated"]:
+            name, colour = marks[0], GREY
         series = [_band(*steps, colour), _line(name, _bin_means(result), colour, "circle")]
         if latest and latest.result.usable:
             name, means = f"repetition {latest.number}", _bin_means(latest.result)
@@ -155,7 +158,7 @@ def d_inst_chart(live: LiveRun | None) -> Options:
             centres_us = np.convolve(truth.edges_us, [0.5, 0.5], "valid")
             points = np.column_stack([centres_us, truth.value])[centres_us <= edges_us[-1]]
             series.append(_line("true", points, COLOURS[-1], type="dashed", width=1))
-    return _chart(f"D_inst(t){which}", _axis("Time (µs)", 24), _axis(_D_INST, 38, min=0), series)
+    return _chart(f"D_inst(t){which}", _axis("Time (µs)", 24), _axis(_D_INST, 43, min=0), series)
 
 
 def narrowing_chart(live: LiveRun | None) -> Options:
@@ -168,14 +171,16 @@ def narrowing_chart(live: LiveRun | None) -> Options:
             looks[live.pooled.repetitions] = relative_band(live.pooled, d0)
         points = np.array(list(looks.items())) * [1, 100]
         symbol = "circle" if len(points) <= _MARKED_POINTS else "none"
-        series = [_line("the widest bin", points, COLOURS[0], symbol)]
-        if np.isfinite(points[-1, 1]):
+        series = [_line("widest bin that the train sees", points, COLOURS[0], symbol)]
+        if not (live.pooled or running.result).steady:
+            title = "Band: not valid, unsteady"
+        elif np.isfinite(points[-1, 1]):
             title = f"Band: ±{points[-1, 1]:.1f} % of D0"
         if running.target:
             ends = [(0, 100 * running.target), (points[-1, 0], 100 * running.target)]
             series.append(_line("stop here", ends, COLOURS[2], type="dashed"))
     x = _axis("Repetitions (together)", 24, minInterval=1)
-    return _chart(title, x, _axis("95 % band (± % of D0)", 38, min=0), series)
+    return _chart(title, x, _axis("95 % band (± % of D0)", 43, min=0), series)
 
 
 def series_chart(live: LiveRun | None) -> Options:
@@ -189,11 +194,11 @@ def series_chart(live: LiveRun | None) -> Options:
                 _band(*thinned_band(minutes, low, high), COLOURS[order]),
                 _line(label, thinned_line(minutes, value), COLOURS[order], symbol, width=1.2),
             ]
-    return _chart("Each repetition", _axis(_CLOCK, 24), _axis(_D_INST, 38, min=0), series)
+    return _chart("Each repetition", _axis(_CLOCK, 24), _axis(_D_INST, 43, min=0), series)
 
 
 def temperature_chart(live: LiveRun | None) -> Options:
-    series, title, y = [], "Temperature", _axis("Temperature (°C)", 38)
+    series, title, y = [], "Temperature", _axis("Temperature (°C)", 43)
     if live and np.isfinite(live.history[:, 1]).any():
         minutes, temperature_c = live.history[:, :2].T
         symbol = "circle" if len(minutes) <= _MARKED_POINTS else "none"

@@ -20,13 +20,17 @@ from instrument.experiments.applying import describe_changes, needs_new_calibrat
 from instrument.experiments.runner import EXPERIMENTS
 from instrument.experiments.set_up import TuningRequest
 from instrument.experiments.sg_tieta import RunRequest
-from instrument.plots.style import render
+from instrument.plots.style import COLOURS, render
 from instrument.store import storage
 from instrument.store.record import Schedule
 from instrument.store.sample_sheet import SampleSheet
 from sequences.errors import InputError
 
 _FOLDER = "set-up"
+_ONLY_MISNAMED = (
+    "If only the liquid's name or D0 was wrong, tick its run under Runs and press “Calibrate on "
+    "these”: there is no need to measure again."
+)
 
 
 @dataclass(frozen=True)
@@ -266,7 +270,14 @@ class Guide:
             notice = Notice("warning", "Too noisy to pass or fail.", found.reasons[0])
         else:
             station.note_verification(name, found.summary)
-        plot_png = render(run.result.plot()) if run.result else None
+        plot_png = None
+        if run.result:
+            figure = run.result.plot()
+            axes, d0 = figure.axes[0], found.expected_um2_per_ms
+            axes.axhline(d0, color=COLOURS[2], label=f"known D0 of {found.liquid}")
+            axes.set_ylim(0, max(1.15 * d0, axes.get_ylim()[1]))
+            axes.legend(frameon=False, fontsize=9)
+            plot_png = render(figure)
         return StepResult(notice, found.warnings, plot_png=plot_png, calibration_name=name)
 
     def _examine(self, bench: Bench, task: Task) -> StepResult:
@@ -324,4 +335,7 @@ class Guide:
             return StepResult(Notice("note", run.reason, "No calibration was made."))
         task.can_abort = False
         task.report(Progress("Calibrating", 1.0, 0.0))
-        return calibrate_on(self._station, [run.path])
+        try:
+            return calibrate_on(self._station, [run.path])
+        except InputError as error:
+            raise InputError(error.cause, f"{error.remedy}\n{_ONLY_MISNAMED}") from error

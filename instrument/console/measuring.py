@@ -37,16 +37,14 @@ def start_measurement(station: Station) -> None:
     station.form.sample.measured()
 
 
-def acquire(
-    station: Station, task: Task, bench: Bench, request: RunRequest, conclude: bool = True
-) -> Run:
+def acquire(station: Station, task: Task, bench: Bench, request: RunRequest) -> Run:
     """Measure into a new folder, with the live plots following."""
     path = station.data.new_path("runs", request.sample.name or bench.emulated_sample().name)
     return _followed(
         station,
         task,
         path,
-        lambda: OpenBench(bench).play(RUN, request, path, task.control, conclude=conclude),
+        lambda: OpenBench(bench).play(RUN, request, path, task.control),
     )
 
 
@@ -78,9 +76,12 @@ def resume_measurement(station: Station, name: str, total: str = "", band: str =
 
 
 def _followed(station: Station, task: Task, path: Path, measure: Callable[[], Run]) -> Run:
-    station.follow(LiveFeed(path), task)
+    station.follow(feed := LiveFeed(path), task)
     try:
-        return measure()
+        run = measure()
+        if run.result:
+            feed.conclude(run.result)
+        return run
     finally:
         task.can_finish = False
         if is_run(path):
@@ -102,8 +103,6 @@ def _notice(station: Station, run: Run) -> Notice:
         )
     if run.result is None:
         return Notice("note", ending)
-    if station.feed:
-        station.feed.conclude(run.result)
     text = f"{ending} {words.verdict(run.result)}"
     failed = station.failed_verification(run.result.evaluation.options.calibration)
     if failed or run.result.shown_warnings or not run.result.trusted:

@@ -8,6 +8,7 @@ from typing import Literal
 from instrument.bench.connection import Bench
 from instrument.console.live_run import LiveFeed
 from instrument.console.notice import Notice, fault_notice
+from instrument.console.run_list import saved_result
 from instrument.console.station import Station, Task
 from instrument.experiments import plans
 from instrument.experiments.registry import RUN
@@ -138,5 +139,7 @@ class PlanQueue:
                 station.follow(LiveFeed(folder / f"{number:02d}-{RUN}"), task)
             if (outcome := next(outcomes, None)) is None:
                 break
+            if step.experiment == RUN and station.feed and (saved := saved_result(outcome.folder)):
+                station.feed.conclude(saved)
             entry.outcomes = [*entry.outcomes, outcome]
         next(outcomes, None)  # lets go of the bench

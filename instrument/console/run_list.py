@@ -1,6 +1,7 @@
 """What the list of runs says of each. Nothing is analysed for it."""
 
 import contextlib
+import json
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from instrument import summarise
 from instrument.console.data_folder import ListedRun
 from instrument.console.station import Station
 from instrument.console.wording import in_console_words
+from instrument.results.judged import JudgedResult
 from instrument.store.folder import ExperimentFolder, RunFolder, is_run
 from sequences.errors import InputError
 
@@ -26,6 +28,14 @@ def result_words(folder: Path) -> tuple[str, list[str]]:
         finding = ExperimentFolder(folder).record.finding
         return "", finding.cautions if finding else ["It gave no finding."]
     return "", ["Its folder cannot be read."]
+
+
+def saved_result(run: Path) -> JudgedResult | None:
+    """The one in result.json, if there is one."""
+    with contextlib.suppress(InputError, OSError, ValueError, LookupError):
+        document = json.loads(RunFolder(run).result_file.read_bytes())
+        return JudgedResult.model_validate(document["results"][0])
+    return None
 
 
 def run_rows(station: Station) -> list[Row]:

@@ -52,7 +52,7 @@ def test_an_unforeseen_error_is_shown_and_frees_the_bench(station, outcome):
 
 def test_a_resumed_run_plots_its_whole_series(station, outcome):
     measuring.start_measurement(station)
-    assert outcome().kind == "done"
+    assert (outcome().kind, "Uncalibrated" in outcome().text) == ("warning", True)
     name = station.task.run_name
     station.swap_sample("water")
     measuring.resume_measurement(station, name, "4")
@@ -209,7 +209,7 @@ def test_charts_stay_small_and_have_units_however_long_the_run(station, outcome)
     live = station.live
     history = np.random.default_rng(0).random((100_000, live.history.shape[1]))
     history[::7, 1:] = np.nan
-    long = LiveRun(live.record, history, live.bin_labels, live.latest)
+    long = LiveRun(live.record, history, live.bin_labels, live.latest, None, live.running)
     for draw in charts.CHARTS.values():
         chart = draw(long)
         assert chart["series"]

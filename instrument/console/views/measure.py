@@ -80,7 +80,7 @@ def _form(station: Station, protocol_dialog: ProtocolDialog) -> None:
         band = text_field(
             "Stop at ± (% of D0)", fields, "until_band_percent", "at the last repetition"
         )
-        band.tooltip("Ends the run early, once the 95 % band of every bin is this narrow.")
+        band.tooltip("Ends the run early, once the 95 % band is this narrow.")
         button("More", _schedule_dialog(station).open, "schedule")
     further = ui.label().classes("muted small")
 

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from matplotlib.figure import Figure
 from nicegui import ui
 
-from instrument import Results
 from instrument.console.form import Fields
 from instrument.console.reanalysis import Analysis
 from instrument.console.views.widgets import (
@@ -104,7 +103,7 @@ class ResultTabs:
             offers[f"Leave out {outliers[:30]}"] = {"exclude": outliers}
         if len(steadiness.blocks) > 1:
             for first, last in steadiness.blocks[:_MOST_OFFERS]:
-                offers[f"Use only {first}-{last}"] = {"select": f"{first}-{last}"}
+                offers[f"Use only {first}-{last}"] = {"select": f"{first}-{last}", "blocks": ""}
         if size := steadiness.block_size:
             offers[f"Show in blocks of {size}"] = {"blocks": str(size)}
         with box("line settings"):

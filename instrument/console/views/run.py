@@ -37,6 +37,7 @@ from instrument.console.wording import label_of
 from instrument.plots.style import FIGURE_FORMATS
 from sequences.errors import InputError, TietaError
 
+_VALUES = {"d0_um2_per_ms": "D0 (µm²/ms)", "d0_sd_um2_per_ms": "SD of D0", "t2_ms": "T2 (ms)"}
 _METHODS = {"modes": "modes", "paper": "the paper's"}
 
 
@@ -84,6 +85,10 @@ class _RunView:
                 resume = button(verb, lambda: ask_to_go_on(self._station, self._name, "/"))
                 resume.set_enabled(not self._station.busy and status != "running")
                 button("Correct", self._ask_to_correct).set_enabled(status != "running")
+        for key, field in self._values.items():  # a blank stands for the run's own
+            value = getattr(run.known_sample, key)
+            field.props["placeholder"] = "unknown" if value is None else f"{value:g}"
+            field.update()
         with redrawn(self._history):
             warning_list(self._notes)
             if amendments := history(run.path):
@@ -164,9 +169,9 @@ class _RunView:
         options = {RECORDED: "the run's own", "": "none"} | calibrations
         select_field("Calibration", fields, "calibration", options)
         with box("fields"):
-            text_field("D0 (µm²/ms)", fields, "sample.d0_um2_per_ms", "the run's")
-            text_field("SD of D0", fields, "sample.d0_sd_um2_per_ms", "the run's")
-            text_field("T2 (ms)", fields, "sample.t2_ms", "the run's")
+            self._values = {
+                key: text_field(label, fields, f"sample.{key}") for key, label in _VALUES.items()
+            }
         ui.checkbox("Fit D0, even if it is known").props("dense").bind_value(fields, "fit_d0")
         with box("fields"):
             select_field("Method", fields, "method", _METHODS)
