@@ -8,7 +8,7 @@ from typing import Any
 from instrument import summarise
 from instrument.console.data_folder import ListedRun
 from instrument.console.station import Station
-from instrument.console.wording import in_console_words
+from instrument.console.wording import dated_calibration, in_console_words
 from instrument.results.judged import JudgedResult
 from instrument.store.folder import ExperimentFolder, RunFolder, is_run
 from sequences.errors import InputError
@@ -39,7 +39,7 @@ def saved_result(run: Path) -> JudgedResult | None:
 
 
 def run_rows(station: Station) -> list[Row]:
-    """One for each run, newest first."""
+    """One for each run, newest first. A number is for sorting, and its `_text` for showing."""
     return [_row(station, listed) for listed in station.data.runs()]
 
 
@@ -61,11 +61,13 @@ def _row(station: Station, listed: ListedRun) -> Row:
         return row
     try:
         summary = summarise(run := RunFolder(station.data.path / listed.name))
-        warnings = [*station.failed_verification(run.calibration()), *summary.warnings]
+        calibration = run.calibration()
+        warnings = [*station.failed_verification(calibration), *summary.warnings]
     except (InputError, OSError):
         return row
     if listed.status in ("failed", "interrupted"):
         warnings.append(record.reason or "The run was interrupted.")
+    used = listed.repetitions - len(run.standing.excluded)
     return row | {
         "mark": WARNING_MARK * bool(warnings),
         "warnings": "\n".join(map(in_console_words, warnings)),
@@ -74,8 +76,10 @@ def _row(station: Station, listed: ListedRun) -> Row:
         "source": "SIMULATED" if record.simulated else "measured",
         "status": listed.status + ", corrected" * bool(summary.amended),
         "repetitions": listed.repetitions,
-        "calibration": summary.calibration or "none",
-        "temperature": None if summary.temperature_c is None else round(summary.temperature_c, 1),
+        "calibration": dated_calibration(calibration) if calibration else "none",
+        "temperature": summary.temperature_c,
+        "temperature_text": "" if summary.temperature_c is None else f"{summary.temperature_c:.1f}",
+        "repetitions_text": f"{used} of " * (used != listed.repetitions) + f"{listed.repetitions}",
         "result": summary.result,
         "protocol": record.protocol.name,
         "notes": summary.notes,

@@ -1,6 +1,8 @@
-"""Messages are shared with the command line. Here they come to name the console's controls."""
+"""The console's own words. Messages shared with the command line come to name its controls."""
 
 import re
+
+from analysis.calibration import Calibration
 
 # By the last part of a setting's key.
 LABELS = {
@@ -57,6 +59,16 @@ _KEY = re.compile(
     rf"(?:\b(?:sequence|pulses|acquisition)\.|(?<=  - ))({'|'.join(LABELS)})\b(?=[^\w.]|\.?$|\. )"
 )
 _FLAG = re.compile(r"(?<![\w-])`?(--[a-z][a-z0-9-]*)`?")
+
+
+def liquids_of(calibration: Calibration) -> str:
+    """Those that it was made on."""
+    return ", ".join(dict.fromkeys(liquid.name for liquid in calibration.liquids))[:60]
+
+
+def dated_calibration(calibration: Calibration) -> str:
+    """With the local time, like every time on the page."""
+    return f"{liquids_of(calibration)}, {calibration.created.astimezone():%Y-%m-%d %H:%M}"
 
 
 def label_of(key: str) -> str:

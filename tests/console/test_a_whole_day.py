@@ -215,7 +215,7 @@ def keep_the_sound_half_and_correct_the_run(day):
 def find_the_runs_again(day):
     page = day.go("runs")
     row = page.get_by_role("row").filter(has_text="Baker's pellet")
-    expect(row).to_contain_text(re.compile(r"restricted.*octanol.*2\d(\.\d)?.*corrected", re.S))
+    expect(row).to_contain_text(re.compile(r"restricted.*octanol.*2\d\.\d.*4 of 8.*corr", re.S))
     day.look("runs")
     row.get_by_role("checkbox").click()
     expect(page.get_by_alt_text("Overlay")).to_be_visible()
@@ -252,11 +252,17 @@ def break_a_rule_and_queue_a_plan(day):
     day.fill({"τ (µs)": "49"})
     expect(editor.locator(".notice")).to_have_count(0)
 
+    (day.console.data / "plans").mkdir()
+    plan = '[sample]\nname = "Tissue"\n[[step]]\nexperiment = "noise"\nscans = 2\n'
+    (day.console.data / "plans" / "quiet.toml").write_text(plan, "utf-8")
     day.go("plans")
+    day.press("Add the file")
+    expect(day.part("queue")).to_contain_text("Noise")
+    page.get_by_role("checkbox", name="Measure T2").click()
     day.press("Add to the queue")
-    expect(day.part("queue")).to_contain_text(re.compile("Tissue.*waiting", re.S))
+    expect(day.part("queue")).to_contain_text(re.compile("Noise.*waiting.*D_inst", re.S))
     day.press("Start the queue")
-    expect(day.part("queue")).to_contain_text(re.compile("has ended.*complete.*T2.*restr", re.S))
+    expect(day.part("queue")).to_contain_text(re.compile("has ended.*Noise.*restricted", re.S))
     day.look("plan")
 
 

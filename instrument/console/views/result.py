@@ -123,14 +123,15 @@ class ResultTabs:
     def _by_block(self, pictures: Pictures) -> None:
         assert self._blocks is not None
         ui.label("D_inst (µm²/ms) of each block of repetitions, with 95 % bands").classes("title")
-        _pictures(pictures, "natural medium")
-        text_table(*words.blocks_table(self._blocks))
         common = set(self._result.warnings)
         pairs = zip(self._blocks.labels, self._blocks, strict=True)
         own = [
             f"{name}: {text}" for name, one in pairs for text in one.warnings if text not in common
         ]
         warning_list([*self._doubts, *self._result.shown_warnings, *own])
+        with box("beside" if len(self._blocks) <= _MOST_OFFERS else "stack tall"):
+            _pictures(pictures)
+            text_table(*words.blocks_table(self._blocks))
 
     def _measurement_figures(self) -> Figures:
         figures = measurement_figures(self._result.evaluation, self._result)
@@ -173,6 +174,6 @@ def _gallery(pictures: Pictures) -> None:
         _pictures(pictures)
 
 
-def _pictures(pictures: Pictures, look: str = "natural") -> None:
+def _pictures(pictures: Pictures) -> None:
     for title, png in pictures.items():
-        picture(png, title).classes(look)
+        picture(png, title).classes("natural")

@@ -65,7 +65,9 @@ def runs_view(station: Station) -> None:
 
     with box("card list"):
         with box("line"):
-            search = ui.input("Search", placeholder="yeast warning", on_change=show_matching)
+            search = ui.input(
+                "Search", placeholder="such as yeast warning", on_change=show_matching
+            )
             search.props(f"{FIELD_PROPS} clearable")
             ui.label("Click a run to open it. Tick runs to overlay them, or to calibrate on them.")
         columns = [
@@ -80,7 +82,9 @@ def runs_view(station: Station) -> None:
             selection="multiple",
             pagination=100,
         )
-        table.add_slot("body-cell", _CELL + "{{ props.value }}</q-td>")
+        table.add_slot(
+            "body-cell", _CELL + "{{ props.row[props.col.name + '_text'] ?? props.value }}</q-td>"
+        )
         table.props('dense flat loading no-data-label="No run to show."')
         table.on("rowClick", lambda click: ui.navigate.to(run_address(click.args[1]["name"])))
         ui.label(f"In {station.data.path}").classes("muted small cut")

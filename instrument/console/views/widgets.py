@@ -16,7 +16,7 @@ from instrument.console.downloads import Download
 from instrument.console.form import Fields
 from instrument.console.notice import Kind, Notice, fault_notice
 from instrument.console.station import Station
-from instrument.console.wording import in_console_words
+from instrument.console.wording import dated_calibration, in_console_words, liquids_of
 from sequences.kea_facts import Target
 
 TICK_S = 0.1
@@ -201,16 +201,14 @@ def age_words(moment: datetime) -> str:
 
 
 def calibration_words(calibration: Calibration) -> str:
-    liquids = ", ".join(dict.fromkeys(liquid.name for liquid in calibration.liquids))
-    return liquids[:60] + " (simulated)" * calibration.simulated
+    return liquids_of(calibration) + " (simulated)" * calibration.simulated
 
 
 def calibration_options(station: Station) -> dict[str, str]:
     """Every calibration in the data folder, in words, by its name."""
     return {
         name: "⚠ " * bool(station.calibration_doubts(name))
-        + f"{calibration_words(one).removesuffix(' (simulated)')}, "
-        + f"{one.created.astimezone():%Y-%m-%d %H:%M}"
+        + dated_calibration(one)
         + ", simulated" * (one.simulated and not station.simulated)
         for name, one in station.calibrations.items()
     }
