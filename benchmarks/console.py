@@ -154,7 +154,7 @@ def long_run(page: Page, address: str, run: RunFolder, count: int) -> None:
         visit(watcher, address).get_by_test_id("d-inst").get_by_text("repetition").wait_for()
     with timed(f"{name}: from Abort to the page's answer"):
         button(watcher, "Abort").click()
-        watcher.wait_for_function("() => /Stopping|Writing/.test(document.body.textContent)")
+        watcher.wait_for_function("() => /Stopp(ing|ed)/.test(document.body.textContent)")
     with timed(f"{name}: from there to the saved result and report"):
         watcher.get_by_test_id("outcome").wait_for()
 

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from analysis.results import DiffusionResult
-from instrument.engine.control import AnalysedRepetition, RunningResult
+from instrument.engine.band import RunningResult
+from instrument.engine.control import AnalysedRepetition
 from instrument.plots.series import shown_bins
 from instrument.store.folder import RunFolder, is_run
 from instrument.store.record import RunRecord

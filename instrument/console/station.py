@@ -60,6 +60,7 @@ class Station:
         self.task: Task | None = None
         self.feed: LiveFeed | None = None
         self.calibration_name = ""
+        self.verifications: dict[str, str] = {}  # by the calibration's name
         self._own_doubts: dict[tuple[str, object], list[str]] = {}
         self.look_for_files()
         self.calibration_name = self._newest_fitting_calibration()

@@ -78,7 +78,7 @@ def measure_reload_and_abort(page, console):
     button(page, "Start").click()
     expect(page.get_by_test_id("caption")).to_contain_text(NAME)
     see_the_plots_change(page)
-    expect(page.get_by_test_id("d-inst")).to_contain_text(re.compile(r"together.*repetition \d"))
+    expect(page.get_by_test_id("d-inst")).to_contain_text(re.compile(r"repetition \d.* together"))
 
     page.reload()
     connected(page)
