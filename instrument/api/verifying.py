@@ -1,7 +1,7 @@
 """Whether a pure liquid reads flat and right with a calibration."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import analysis
 from analysis.liquids import names_no_pure_liquid
@@ -67,7 +67,7 @@ def verify(
     summary = found.summary
     if reasons and found.passed:
         summary = summary.replace("Passed:", "Failed, although", 1)
-    judged = {
+    judged: dict[str, Any] = {
         "passed": not reasons,
         "summary": summary,
         "reasons": tuple(reasons),

@@ -40,6 +40,8 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
+_BULKY = ("d_inst", "decay", "sensitivity", "derived", "warnings")  # not needed for a title
+
 PathsArgument = Annotated[
     list[Path], typer.Argument(metavar="RUN...", help="Runs, Prospa folders or echo tables.")
 ]
@@ -277,7 +279,7 @@ def _print_parts(evaluation: "Evaluation", results: Iterable["Result"]) -> None:
         rows.append([result.selected, *(f"{value:.3g}" for value in result.d_inst.value)])
         warnings.update(result.warnings)
         edges_us = result.d_inst.edges_us
-        briefs.append(type(result).model_construct(usable=result.usable, d0_given=result.d0_given))
+        briefs.append(result.model_copy(update=dict.fromkeys(_BULKY)))
     print_title(evaluation, briefs)
     terminal().print("D_inst in µm²/ms for each bin in µs; --json and --export add the bands.")
     print_table(["Rep.", *(f"{start:g}-{end:g}" for start, end in pairwise(edges_us))], rows)

@@ -133,7 +133,7 @@ class Evaluation:
             self._own_warnings += [_NO_GRADIENT] * unknown
         elif calibration:
             self._check(calibration)
-        self._calibration_in_doubt = bool(calibration and calibration_doubts(calibration))
+        self._calibration_doubts = calibration_doubts(calibration) if calibration else []
         self._stretches: dict[object, list[tuple[Self, JudgedResult]]] = {}
 
     @property
@@ -168,9 +168,10 @@ class Evaluation:
         """One result from all chosen repetitions together."""
         data, options = self.measurement, self.options.model_copy(update={"derived": derived})
         if data.tau_us is None:
-            result = analyze_decay(
-                data.amplitudes, data.heights_us, options, data.noise_sd, data.numbers
-            )
+            with self._naming_likely_causes():
+                result = analyze_decay(
+                    data.amplitudes, data.heights_us, options, data.noise_sd, data.numbers
+                )
         else:
             result = analyze_spin_echoes(data.amplitudes, data.tau_us, options, data.noise_sd)
             result = _numbered(result, data)
@@ -259,6 +260,16 @@ class Evaluation:
             )
         self._own_warnings += calibration_warnings(calibration, data.conditions)
 
+    @contextlib.contextmanager
+    def _naming_likely_causes(self) -> Iterator[None]:
+        """A refusal has no warnings, so it must itself name a doubtful calibration or unit."""
+        try:
+            yield
+        except InputError as error:
+            if causes := [*self._calibration_doubts, *unit_doubts(dict(self.options))]:
+                raise InputError(" ".join([error.cause, *causes]), error.remedy) from error
+            raise
+
     def _attempt(self, derived: bool) -> JudgedResult:
         try:
             return self.pooled(derived)
@@ -313,7 +324,7 @@ class Evaluation:
             "warnings": list(dict.fromkeys([*left_in_coil, *result.warnings, *self.warnings])),
             "selected": selected,
             "left_in_coil": bool(left_in_coil),
-            "calibration_in_doubt": self._calibration_in_doubt,
+            "calibration_in_doubt": bool(self._calibration_doubts),
         }
         if left_in_coil:
             changes |= {"verdict": "undecided", "restricted": False, "restricted_probability": None}

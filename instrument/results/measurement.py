@@ -58,6 +58,7 @@ class Measurement:
     standing: Standing = field(default_factory=lambda: Standing(sample=SampleSheet()))
     phase_deg: Floats | None = None
     overflowed: frozenset[int] = frozenset()  # numbers of repetitions
+    outside_band: frozenset[int] = frozenset()  # of temperature
     truth: TrueCurve | None = None
 
     @property
@@ -133,7 +134,7 @@ class Measurement:
         return self.only(kept)
 
     def only(self, numbers: Collection[int]) -> Self:
-        """These repetitions alone, with warnings of overflow and drift that are their own."""
+        """These repetitions alone, with warnings of overflow, drift and temperature that are their own."""
         if len(numbers) == len(self.amplitudes):
             return self
         kept = tuple(sorted(numbers))
@@ -145,6 +146,8 @@ class Measurement:
             phase_deg=None if self.phase_deg is None else self.phase_deg[rows],
             stored_numbers=kept,
             overflowed=self.overflowed.intersection(kept),
+            outside_band=self.outside_band.intersection(kept),
+            temperatures=self._temperatures_during(kept),
         )
         others = (text for text in self.warnings if text not in self.signal_warnings)
         return replace(part, warnings=(*part.signal_warnings, *others))
@@ -158,7 +161,23 @@ class Measurement:
             warnings += health.drift_warnings(
                 self.amplitudes[settled, 0], self.noise_sd[settled], self.phase_deg[settled]
             )
+        if self.temperatures:
+            warnings += health.temperature_warnings(self.temperatures, len(self.outside_band))
         return tuple(warnings)
+
+    def _temperatures_during(self, numbers: Sequence[int]) -> TemperatureLog | None:
+        run, log = self.run, self.temperatures
+        if run is None or log is None or not log.elapsed_s.size:
+            return log
+        rows = []
+        for first, last in selection.unbroken(numbers):
+            moments = run.repetition(first).started, run.repetition(last).ended
+            span_s = [(moment - run.record.created).total_seconds() for moment in moments]
+            start, stop = np.searchsorted(log.elapsed_s, span_s)
+            # If none was taken meanwhile, the reading just before counts.
+            rows.append(np.arange(start, stop) if stop > start else np.array([max(start - 1, 0)]))
+        kept = np.unique(np.concatenate(rows))
+        return TemperatureLog(log.elapsed_s[kept], log.temperature_c[kept])
 
 
 def load_measurement(path: Path, protocol: Protocol | None = None) -> Measurement:
@@ -277,18 +296,19 @@ def _from_run(run: RunFolder, protocol: Protocol | None) -> Measurement:
         )
     repetitions = ((number, run.echoes(number)) for number in numbers)
     measurement = _from_echoes(run.path, record.protocol, repetitions, record.setup)
-    temperatures = read_temperatures(run.temperature_file)
-    outside_band = 0
-    if record.schedule.temperature_band_c:
-        outside_band = sum(run.repetition(number).outside_temperature_band for number in numbers)
-    warnings = [*measurement.warnings, *health.temperature_warnings(temperatures, outside_band)]
+    banded = numbers if record.schedule.temperature_band_c else []
+    measurement = replace(
+        measurement,
+        temperatures=read_temperatures(run.temperature_file),
+        outside_band=frozenset(n for n in banded if run.repetition(n).outside_temperature_band),
+    )
+    warnings = list(measurement.signal_warnings)
     if record.status != "complete":
         warnings.append(f"The run is not complete: {record.status}. {record.reason}".strip())
     return replace(
         measurement,
         simulated=record.simulated,
         warnings=tuple(warnings),
-        temperatures=temperatures,
         run=run,
         truth=record.emulation.true_d_inst if record.emulation else None,
     ).under(run.standing, run.calibration())

@@ -47,14 +47,20 @@ def _parts(given: Repetitions) -> list[str]:
         raise InputError(f"{given!r:.40} is no number of a repetition.", _REMEDY) from None
 
 
-def ranges(numbers: Iterable[int], most: int | None = None) -> str:
-    """Such as 1-10,12, cut short after `most` ranges."""
+def unbroken(numbers: Iterable[int]) -> list[list[int]]:
+    """The first and the last of each run of consecutive numbers."""
     spans: list[list[int]] = []
     for number in sorted(numbers):
         if spans and spans[-1][1] == number - 1:
             spans[-1][1] = number
         else:
             spans.append([number, number])
+    return spans
+
+
+def ranges(numbers: Iterable[int], most: int | None = None) -> str:
+    """Such as 1-10,12, cut short after `most` ranges."""
+    spans = unbroken(numbers)
     shown = [str(first) if first == last else f"{first}-{last}" for first, last in spans[:most]]
     return ",".join(shown + ["…"] * (len(shown) < len(spans)))
 

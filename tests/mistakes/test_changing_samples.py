@@ -63,6 +63,18 @@ def test_one_bad_repetition_is_named_and_can_be_excluded_for_good(here, tieta, a
     assert not analysed("yeast1", "--include", "all")["steady"]
 
 
+def test_the_temperature_is_that_of_the_repetitions_used(here, tieta):
+    run = load("yeast1").measurement.run
+    warm_from_s = (run.repetition(5).started - run.record.created).total_seconds()
+    header, *rows = (line.split(",") for line in run.temperature_file.read_text().splitlines())
+    for row in rows:
+        row[2] = "30" if float(row[1]) > warm_from_s + 1 else "24"
+    run.temperature_file.write_text("".join(",".join(row) + "\n" for row in [header, *rows]))
+    assert "between 24.0 and 30.0" in tieta("analyze", "yeast1").err
+    early = tieta("analyze", "yeast1", "--select", "1-4", "--json").json
+    assert (early["temperature_c"], early["results"][0]["warnings"]) == (24, [])
+
+
 def test_an_excluded_repetition_stays_out_of_a_calibration(here, tieta):
     shutil.copy("water/2/data.2d", "octanol/2/data.2d")
     calibrate = ["calibrate", "octanol", "--liquid", "octanol", "--json", "--out"]

@@ -54,8 +54,8 @@ def test_a_table_of_spin_echoes_gives_its_diffusivity(tmp_path, tieta, analysed)
     np.savetxt(table, np.c_[tau_ms, signal], delimiter=",", header="tau_ms,signal", comments="")
     outputs = ["--report", tmp_path / "r.html", "--export", tmp_path / "r.nc"]
     result = analysed(table, "--gradient-t-per-m", 7, "--plot", tmp_path / "r.png", *outputs)
-    low, high = (np.array(result["d_inst"][bound][1:6]) for bound in ("low", "high"))
-    assert ((low > 0.8) & (low < 1.27) & (high > 1.27) & (high < 2)).all()
+    # Without D0 the early bins are loose: slow liquid has hardly been attenuated by then.
+    assert result["d_inst"]["value"][3:6] == pytest.approx([1.27] * 3, rel=0.06)
     assert (result["spin_echoes"], result["restricted"]) == (True, False)
     assert "25 spin echoes" in (tmp_path / "r.html").read_text("utf-8")
     with xarray.open_dataset(tmp_path / "r.nc") as exported:

@@ -37,7 +37,9 @@ def test_a_wrong_calibrant_is_named_in_every_result(here, tieta, analysed, run, 
     made = tieta("calibrate", run, "--liquid", "decane", "--out", "wrong.json")
     assert cause in made.err
     assert "in doubt" in made.out
-    result = analysed("octanol", "--calibration", "wrong.json", "--report", "report.html")
+    assert cause in tieta("analyze", "octanol", "--calibration", "wrong.json").err  # if refused too
+    other = "water" if run == "yeast1" else "yeast1"
+    result = analysed(other, "--calibration", "wrong.json", "--report", "report.html")
     assert cause in said(result)
     assert result["calibration_in_doubt"]
     assert "The calibration is in doubt" in Path("report.html").read_text("utf-8")
