@@ -134,7 +134,7 @@ class Measurement:
         return self.only(kept)
 
     def only(self, numbers: Collection[int]) -> Self:
-        """These repetitions alone, with warnings of overflow, drift and temperature that are their own."""
+        """These repetitions alone, with their own temperatures and warnings."""
         if len(numbers) == len(self.amplitudes):
             return self
         kept = tuple(sorted(numbers))

@@ -60,7 +60,7 @@ def test_a_table_of_spin_echoes_gives_its_diffusivity(tmp_path, tieta, analysed)
     assert "25 spin echoes" in (tmp_path / "r.html").read_text("utf-8")
     with xarray.open_dataset(tmp_path / "r.nc") as exported:
         assert exported["verdict"].item() == result["verdict"]
-        assert exported["trapped_fraction"].item() < 0.02
+        assert exported["spin_echoes"].item() == 1
     assert any("15.3 T/m was assumed" in text for text in analysed(table)["warnings"])
     refused = tieta("calibrate", table, "--liquid", "decane", "--out", tmp_path / "c.json")
     assert (refused.code, "spin echoes" in refused.err) == (2, True)
@@ -101,3 +101,18 @@ def test_a_spinal_cord_is_restricted_and_its_bath_is_not(shared_data, analysed):
     cord = analysed(shared_data / "spinal-cord/cord1.csv", "--d0", 2.17)
     bath = analysed(shared_data / "mouse-spin-echo/acsf-25C.csv", "--d0", 2.17)
     assert (cord["restricted"], bath["restricted"]) == (True, False)
+
+
+def test_trapped_liquid_is_exported(tmp_path):
+    tau_ms = np.linspace(0.05, 3, 24)
+    b_ms_per_um2 = 2 / 3 * (GAMMA * 15.3) ** 2 * (tau_ms / 1e3) ** 3 / 1e9
+    # A third in spheres of 0.7 µm, by Neuman's law for motional averaging.
+    rate_per_ms = 8 / 175 * (GAMMA * 15.3 / 1e9) ** 2 * 0.7**4 / 2
+    signal = (2 * np.exp(-2 * b_ms_per_um2) + np.exp(-rate_per_ms * 2 * tau_ms)) / 3
+    columns = np.c_[tau_ms, np.random.default_rng(0).normal(signal, 0.002)]
+    np.savetxt(tmp_path / "a.csv", columns, delimiter=",", header="tau_ms,signal", comments="")
+    result = load(tmp_path / "a.csv").analyze(d0_um2_per_ms=2, t2_ms=1000, quiet=True)
+    arrays = result.to_xarray()
+    assert arrays["trapped_fraction_low"] < 1 / 3 < arrays["trapped_fraction_high"]
+    assert arrays["trapped_part"].dims == ("radius",)
+    assert tmp_path / "r-trapped.csv" in result.export(tmp_path / "r.csv")
