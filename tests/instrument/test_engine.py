@@ -97,14 +97,15 @@ def test_a_set_up_experiment_resumes_on_the_emulator_that_it_records(bench, tiet
 def test_a_set_up_experiment_is_analysed_again_with_more_known(bench, tieta, tmp_path):
     first = OpenBench(bench).tune("diffusion", tmp_path / "d", scans=4)
     stored = (tmp_path / "d" / "experiment.json").read_bytes()
-    again = tieta("analyze", tmp_path / "d", "--t2-ms", 166, "--json").json
+    again = tieta("fit", "diffusion", tmp_path / "d", "--t2-ms", 166, "--json").json
     assert any("T2 is not known" in warning for warning in first.finding.warnings)
     assert again["d0_um2_per_ms"] < first.finding.values["d0_um2_per_ms"]
     assert again["d0_um2_per_ms"] == pytest.approx(1.27, rel=0.05)
     assert (tmp_path / "d" / "experiment.json").read_bytes() == stored
-    assert tieta("fit", "diffusion", tmp_path / "d", "--t2-ms", 166, "--json").json == again
     assert tieta("fit", "t1", tmp_path / "d").code == 2
-    assert tieta("analyze", tmp_path / "d", "--each").code == 2
+    OpenBench(bench).tune("centre", tmp_path / "c")
+    assert "echo_shift_us" in tieta("analyze", tmp_path / "c", "--json").json
+    assert tieta("analyze", tmp_path / "c", "--each").code == 2
 
 
 def as_version_1(path, steps_kept):
