@@ -1,12 +1,15 @@
 """The manual's links lead somewhere, and its examples work."""
 
+import ast
 import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from hardware_sim.samples import Sample
+from instrument import load
 from instrument.experiments.plans import PlanFile
 from instrument.store.sample_sheet import SampleSheet
 from sequences.bench_setup import Setup
@@ -15,7 +18,7 @@ from sequences.protocol import Protocol
 from sequences.user_files.toml_files import parse_toml
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def example(page, model):
@@ -57,10 +60,57 @@ def test_example_files_are_valid(page, model):
     assert "format_version" in example(page, model).model_fields_set
 
 
-def test_the_first_measurement_runs_as_written(tieta, tmp_path, monkeypatch):
+def test_the_readme_leads_to_every_page():
+    lists = "".join(page.read_text("utf-8") for page in PAGES if page.name == "README.md")
+    assert [page.name for page in PAGES[1:] if page.name not in lists] == []
+
+
+def texts_in(node):
+    """The strings under `node`, but no docstrings. What an f-string fills in becomes "…"."""
+    match node:
+        case ast.Expr(value=ast.Constant()):
+            pass
+        case ast.Constant(value=str(text)):
+            yield text
+        case ast.JoinedStr(values=parts):
+            yield "".join(part.value if isinstance(part, ast.Constant) else "…" for part in parts)
+        case _:
+            for child in ast.iter_child_nodes(node):
+                yield from texts_in(child)
+
+
+def test_troubleshooting_quotes_messages_that_exist():
+    messages = [file.read_text("utf-8") for file in (ROOT / "sequences").rglob("*.mac*")]
+    for package in ("analysis", "instrument", "sequences"):
+        for file in (ROOT / package).rglob("*.py"):
+            messages += texts_in(ast.parse(file.read_text("utf-8")))
+    everything = "\n".join(messages)
+    page = (ROOT / "docs/troubleshooting.md").read_text("utf-8")
+    first_cells = re.findall(r'^\| (".*?") \|', page, re.MULTILINE)
+    quoted = re.findall(r'"(.*?)"', " ".join(first_cells))
+    assert len(quoted) > 100
+    assert [phrase for phrase in quoted if phrase not in everything] == []
+
+
+def test_the_first_measurement_runs_and_prints_what_it_says(tieta, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = (ROOT / "docs/first-measurement.md").read_text("utf-8")
+    printed = ""
     for command in re.findall(r"^tieta (.*)$", text, re.MULTILINE):
         outcome = tieta(*shlex.split(command))
         assert outcome.code == 0, f"{command}: {outcome.err}"
-    assert (tmp_path / "both.png").exists()
+        printed += outcome.out
+    promised = re.findall(r'"\*\*(.*?)\*\*"', " ".join(text.split()))
+    assert len(promised) >= 3
+    assert [phrase for phrase in promised if phrase not in " ".join(printed.split())] == []
+    assert (tmp_path / "cells.csv").exists()
+
+    # A good result, as the page shows it: the true curve lies within a narrow band.
+    run = load(tmp_path / "cells")
+    result, truth = run.analyze(), run.measurement.truth
+    edges_us = result.d_inst.edges_us
+    travelled = np.cumsum([0, *(np.diff(truth.edges_us) * truth.value)])
+    true = np.diff(np.interp(edges_us, truth.edges_us, travelled)) / np.diff(edges_us)
+    assert result.warnings == []
+    assert np.all((result.d_inst.low <= true) & (true <= result.d_inst.high))
+    assert np.subtract(result.d_inst.high, result.d_inst.low).max() < 0.15 * 2.22
