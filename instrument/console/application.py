@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 from fastapi import FastAPI
 from fastapi.responses import PlainTextResponse, Response, StreamingResponse
-from nicegui import app, ui
+from nicegui import app, binding, ui
 
 from instrument.console.data_folder import slug
 from instrument.console.downloads import raw_data_zip
@@ -74,6 +74,7 @@ def build_application(station: Station) -> Guard:
 
     styles = resources.files("instrument.console.views") / "console.css"
     ui.add_css(styles.read_text("utf-8"), shared=True)
+    binding.MAX_PROPAGATION_TIME = 5.0  # s; or a busy PC fills the terminal with notes on it
     app.colors(primary=COLOURS[0], negative="#B3310A")
     ui.run_with(
         server,

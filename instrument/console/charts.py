@@ -117,7 +117,9 @@ def decay_chart(live: LiveRun | None) -> Options:
     if result and (decay := result.decay):
         b, corrected, fitted = map(np.array, (decay.b_ms_per_um2, decay.corrected, decay.fitted))
         if fitted.min() < 0.3:
-            floor = 10.0 ** math.floor(math.log10(max(fitted.min(), min(decay.corrected_sd), 1e-4)))
+            floor = 10.0 ** math.floor(
+                math.log10(max(0.8 * fitted.min(), min(decay.corrected_sd), 1e-4))
+            )
             y |= {"type": "log", "min": min(floor, 0.1), "max": max(1.0, corrected.max())}
             y["axisLabel"] |= {"showMaxLabel": bool(corrected.max() <= 1)}
             corrected, fitted = (np.where(v > 0, v, np.nan) for v in (corrected, fitted))

@@ -28,8 +28,8 @@ from sequences.errors import InputError
 
 _FOLDER = "set-up"
 _ONLY_MISNAMED = (
-    "If only the liquid's name or D0 was wrong, tick its run under Runs and press “Calibrate on "
-    "these”: there is no need to measure again."
+    "If you only named the wrong liquid, there is no need to measure again: open the run under "
+    "Runs, “Correct” its name, then tick it and press “Calibrate on these”."
 )
 
 

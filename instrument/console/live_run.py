@@ -56,15 +56,15 @@ class LiveFeed:
 
     def __init__(self, path: Path) -> None:
         self.shown: LiveRun | None = None
-        self._path = path
+        self.path = path
         self._history = History()
         self._running: RunningResult | None = None
 
     def take_in_series(self) -> None:
         """The repetitions analysed before a resume."""
-        if not is_run(self._path):
+        if not is_run(self.path):
             return
-        run = RunFolder(self._path)
+        run = RunFolder(self.path)
         if (series := read_series(run.series_file)) is None:
             return
         bins = shown_bins(len(series.bin_labels))
@@ -80,7 +80,7 @@ class LiveFeed:
         if self.shown:
             record, sample = self.shown.record, self.shown.sample
         else:
-            record, sample = (run := RunFolder(self._path)).record, run.known_sample
+            record, sample = (run := RunFolder(self.path)).record, run.known_sample
         curve = repetition.result.d_inst
         bins = shown_bins(len(curve.value))
         row = [

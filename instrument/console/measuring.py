@@ -92,9 +92,8 @@ def _followed(station: Station, task: Task, path: Path, measure: Callable[[], Ru
 def _notice(station: Station, run: Run) -> Notice:
     count = run.repetitions
     ending = run.reason or f"Complete after {count:,} repetition{'s' * (count != 1)}."
-    running = station.live.running if station.live else None
-    if running and running.target and running.reached and not run.reason:
-        ending += f" The band is within ±{100 * running.target:g} % of D0."
+    if (band := run.band) and band.target and band.reached:
+        ending += f" The band is within ±{100 * band.target:g} % of D0."
     if name := run.folder.known_sample.name:
         ending = f"{name[:60]}: {ending}"
     if run.problem:
@@ -105,6 +104,7 @@ def _notice(station: Station, run: Run) -> Notice:
         return Notice("note", ending)
     text = f"{ending} {words.verdict(run.result)}"
     failed = station.failed_verification(run.result.evaluation.options.calibration)
-    if failed or run.result.shown_warnings or not run.result.trusted:
+    warned = run.result.shown_warnings or (station.task and station.task.warnings)
+    if failed or warned or not run.result.trusted:
         return Notice("warning", text, " ".join(failed))
     return Notice("note" if run.reason else "done", text)

@@ -4,6 +4,7 @@ import contextlib
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from analysis.calibration import Calibration, Conditions
 from instrument.bench.connection import Bench
@@ -132,6 +133,13 @@ class Station:
         self.feed = feed
         feed.take_in_series()
         task.control.on_repetition, task.control.on_running = feed.add, feed.update_running
+
+    def forget_results_of(self, run: Path) -> None:
+        """The run was corrected, so what Measure shows of it is out of date."""
+        if self.feed and self.feed.path == run:
+            self.feed = None
+            if self.task and not self.busy:
+                self.task.outcome = None
 
     def bench(self) -> Bench:
         bench = self.source.bench()

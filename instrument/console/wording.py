@@ -30,20 +30,6 @@ LABELS = {
     "bins_us": "Bin widths (µs)",
     "regularisation": "λ",
 }
-_FLAGS = {
-    "--d0": LABELS["d0_um2_per_ms"],
-    "--d0-sd": LABELS["d0_sd_um2_per_ms"],
-    "--t1-ms": LABELS["t1_ms"],
-    "--t2-ms": LABELS["t2_ms"],
-    "--bins-us": LABELS["bins_us"],
-    "--liquid": "Liquid",
-    "--calibration": "Calibration",
-    "--select": "Use only",
-    "--exclude": "Leave out",
-    "--blocks": "In blocks of",
-    "--fit-d0": "Fit D0",
-    "--until-band": "Stop at ± (% of D0)",
-}
 _COMMANDS = {
     r": tieta run --resume .*": " the run's Resume button.",
     r"Finished steps are kept; go on with: tieta tune --resume .*": "Then press Run again.",
@@ -58,7 +44,6 @@ _COMMANDS = {
 _KEY = re.compile(
     rf"(?:\b(?:sequence|pulses|acquisition)\.|(?<=  - ))({'|'.join(LABELS)})\b(?=[^\w.]|\.?$|\. )"
 )
-_FLAG = re.compile(r"(?<![\w-])`?(--[a-z][a-z0-9-]*)`?")
 
 
 def liquids_of(calibration: Calibration) -> str:
@@ -80,5 +65,4 @@ def in_console_words(text: str) -> str:
     """With commands, flags and the keys of settings replaced by the controls that do their job."""
     for command, words in _COMMANDS.items():
         text = re.sub(command, words, text)
-    text = _KEY.sub(lambda key: f"“{LABELS[key[1]]}”", text)
-    return _FLAG.sub(lambda flag: f"“{_FLAGS[flag[1]]}”" if flag[1] in _FLAGS else flag[0], text)
+    return _KEY.sub(lambda key: f"“{LABELS[key[1]]}”", text)

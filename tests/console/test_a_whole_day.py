@@ -238,6 +238,22 @@ def find_the_runs_again(day):
     day.look("calibrant")
 
 
+def calibrate_on_the_run_that_was_only_misnamed(day):
+    page = day.go("runs")
+    page.get_by_role("cell", name="decane", exact=True).last.click()
+    expect(day.part("verdict")).not_to_contain_text("fit to make")
+    day.press("Correct")
+    day.fill({"Name": "octanol, tube 1"})
+    day.press("Save")
+    expect(day.part("verdict")).to_contain_text("fit to make")
+    day.go("runs").get_by_role("row", name="tube 1").get_by_role("checkbox").click()
+    day.press("Calibrate on these")
+    day.press("Calibrate")
+    expect(day.part("overlay").locator(".done")).to_contain_text("now in use")
+    expect(day.part("calibration")).not_to_contain_text("verified")
+    day.look("recalibrated")
+
+
 def break_a_rule_and_queue_a_plan(day):
     page = day.go("")
     day.put_in_coil("tissue")
@@ -280,6 +296,7 @@ def test_a_whole_day_of_mistakes(window, running_console, tmp_path):
                 let_a_sample_lyse(day)
                 keep_the_sound_half_and_correct_the_run(day)
                 find_the_runs_again(day)
+                calibrate_on_the_run_that_was_only_misnamed(day)
                 break_a_rule_and_queue_a_plan(day)
             finally:
                 day.page.screenshot(path=tmp_path / "last.png")

@@ -70,7 +70,7 @@ def calibrate(page, console):
 
 def measure_reload_and_abort(page, console):
     visit(page, console.address)
-    pick(page, "In the emulated coil", "yeast2")
+    pick(page, "In the emulated coil", "cells")
     field(page, "Name").fill(NAME)
     field(page, "Notes").fill(NOTES)
     field(page, "Repetitions").fill("90000")

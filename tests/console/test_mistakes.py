@@ -74,7 +74,10 @@ def test_a_band_that_is_no_percentage_is_refused(form, percent):
     [
         ("  - acquisition.scans = 0: too few", "  - “Scans” = 0: too few"),
         ("  - t2_ms = -1: no", "  - “T2 (ms)” = -1: no"),
-        ("Give --d0, or --d0-sd.", "Give “D0 (µm²/ms)”, or “SD of D0 (µm²/ms)”."),
+        (
+            "Name it with --liquid (water or d6), or give --d0 in µm²/ms.",
+            "Choose its liquid, or type its D0.",
+        ),
         ("Lower receiver.gain_db in the setup.", "Lower receiver.gain_db in the setup."),
         ("Start the console with --setup FILE.", "Start the console with --setup FILE."),
     ],
@@ -130,6 +133,8 @@ def test_the_running_result_stands_beside_the_latest_repetition(station, outcome
         with pytest.raises(InputError):
             opened.analyse({})
         opened.fields[key] = ""
+    station.forget_results_of(opened.run.path)
+    assert (station.live, station.task.outcome) == (None, None)
 
 
 def test_the_queue_waits_before_another_sample_and_passes_t2_on(station, outcome):

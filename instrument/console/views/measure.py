@@ -229,7 +229,7 @@ def _outcome(station: Station) -> None:
     def state() -> tuple[object, ...]:
         task, running = station.task, station.live and station.live.running
         unsteady = running and not running.result.steady and running.result.warnings[:1]
-        shown = task, task and task.warnings, unsteady, _outcome_stands(station)
+        shown = task, task and (task.warnings, task.outcome), unsteady, _outcome_stands(station)
         return shown, station.busy, station.calibration_name
 
     def show() -> None:

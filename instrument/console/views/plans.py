@@ -95,6 +95,7 @@ def _new_plan(station: Station, queue: PlanQueue) -> None:
 
 def _entry(station: Station, queue: PlanQueue, entry: QueuedPlan) -> None:
     outcomes, running = entry.outcomes, entry.state == "running"
+    warnings = list(station.task.warnings if running and station.task else entry.warnings)
     with box("stack plan"):
         with box("line"):
             ui.label(entry.title).classes("cause cut")
@@ -104,7 +105,7 @@ def _entry(station: Station, queue: PlanQueue, entry: QueuedPlan) -> None:
         for index, step in enumerate(entry.plan.tasks):
             with box("plan-step"):
                 if index < len(outcomes):
-                    _ended_step(station, step, outcomes[index])
+                    warnings += _ended_step(station, step, outcomes[index])
                     continue
                 if running and index == len(outcomes):
                     ui.spinner().classes("mark")
@@ -112,10 +113,11 @@ def _entry(station: Station, queue: PlanQueue, entry: QueuedPlan) -> None:
                     ui.icon("schedule").classes("mark muted")
                 ui.label(_step_words(step))
                 ui.label(duration_words(entry.durations_s[index])).classes("muted")
-        warning_list(station.task.warnings if running and station.task else entry.warnings)
+        warning_list(warnings)
 
 
-def _ended_step(station: Station, step: LoadedStep, outcome: StepOutcome) -> None:
+def _ended_step(station: Station, step: LoadedStep, outcome: StepOutcome) -> list[str]:
+    """Returns a run's warnings. The plan itself reports those of its other steps."""
     name = station.data.name_of(outcome.folder)
     summary, doubts = result_words(outcome.folder)
     kind: Kind = "note" if not outcome.complete else "warning" if doubts else "done"
@@ -125,6 +127,7 @@ def _ended_step(station: Station, step: LoadedStep, outcome: StepOutcome) -> Non
         ui.label(": ".join(filter(None, (outcome.summary, summary))))
         if step.experiment == RUN:
             ui.link("Open the run", run_address(name))
+    return doubts if step.experiment == RUN else []
 
 
 def _step_words(step: LoadedStep) -> str:

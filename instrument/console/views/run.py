@@ -157,6 +157,8 @@ class _RunView:
     def _corrected(self, amended: Amended) -> None:
         ui.notify("Saved in the run" if amended.changes else "The run has these already")
         self._notes = amended.notes
+        if amended.changes:
+            self._station.forget_results_of(self._opened.run.path)
         self._opened.reset()
         self._saved_choices = self._opened.choices()
         self._corrections += 1

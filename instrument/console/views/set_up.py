@@ -54,6 +54,13 @@ def _running(station: Station, step: GuideStep) -> bool:
     return bool(station.task and station.busy and station.task.step == step.key)
 
 
+def _kind(step: GuideStep, result: StepResult) -> Kind:
+    """Green is for what is settled. A verification has weighed its warnings already."""
+    if result.notice.kind != "done" or step.action == "verify":
+        return result.notice.kind
+    return "warning" if result.warnings else "note" if result.offer else "done"
+
+
 def _list_entry(station: Station, guide: Guide, step: GuideStep) -> None:
     """Only its mark is redrawn: a click on an entry that was being replaced would be lost."""
 
@@ -63,9 +70,7 @@ def _list_entry(station: Station, guide: Guide, step: GuideStep) -> None:
             if _running(station, step):
                 ui.spinner().classes("mark")
             elif result := guide.shown(step):
-                kind = result.notice.kind
-                if kind == "done" and (result.warnings or result.offer):
-                    kind = "warning" if result.warnings else "note"
+                kind = _kind(step, result)
                 ui.icon(ICONS[kind]).classes(f"mark {kind}")
 
     with ui.element("button").on("click", lambda: guide.go_to(step), args=[]) as entry:
@@ -179,8 +184,7 @@ class _StepPanel:
             with notice_box(Notice("note" if sound else "warning", result.notice.text, offer.text)):
                 button(offer.verb, lambda: self._guide.accept(self._step), main=sound)
         else:
-            doubted = result.notice.kind == "done" and result.warnings
-            notice_box(replace(result.notice, kind="warning") if doubted else result.notice)
+            notice_box(replace(result.notice, kind=_kind(self._step, result)))
         warning_list(result.warnings)
         for check in result.checks:
             _check_row(check)
