@@ -139,6 +139,7 @@ def test_the_running_result_stands_beside_the_latest_repetition(station, outcome
 
 def test_the_queue_waits_before_another_sample_and_passes_t2_on(station, outcome):
     queue = PlanQueue(station)
+    station.swap_sample("decane")
     typed(station.form, name="First")
     queue.add_from_form(["t2", "run"])
     (station.data.path / "plans").mkdir()
