@@ -73,6 +73,10 @@ def lengthened(run: RunFolder, path: Path, repetitions: int) -> RunFolder:
     longer.series_file.write_text("\n".join(lines) + "\n")
     created = run.record.created - timedelta(seconds=repetitions * PERIOD_S)
     longer.update(id=new_id(), created=created)
+    for index in range(repetitions):  # a row whose time is not its repetition's is analysed anew
+        started = created + timedelta(seconds=index * PERIOD_S)
+        record = longer.repetition(index + 1).changed(started=started)
+        (path / str(index + 1) / "repetition.json").write_text(record.model_dump_json())
     return longer
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from nicegui import ui
 
-from analysis.liquids import liquid_names
+from analysis.liquids import liquid_named, liquid_names
 from instrument import Result, Results, compare, load
 from instrument.console.downloads import results_download
 from instrument.console.form import sample_sheet
@@ -150,10 +150,14 @@ class _Comparison:
                     download_item(
                         words, functools.partial(results_download, overlay, "overlay", suffix)
                     )
-            button("Calibrate on these", lambda: self._ask_to_calibrate(names, overlay.labels))
+            button("Calibrate on these", lambda: self._ask_to_calibrate(names, overlay))
 
-    def _ask_to_calibrate(self, names: list[str], labels: list[str]) -> None:
-        typed = [{"calibrant.name": "", "calibrant.d0_um2_per_ms": ""} for _ in names]
+    def _ask_to_calibrate(self, names: list[str], overlay: Results) -> None:
+        named = [liquid_named(result.calibrant or "") for result in overlay]
+        typed = [
+            {"calibrant.name": liquid.name if liquid else "", "calibrant.d0_um2_per_ms": ""}
+            for liquid in named
+        ]
         liquids = {"": "as the run says"} | {name: name for name in liquid_names()}
 
         async def calibrate() -> None:
@@ -166,7 +170,7 @@ class _Comparison:
                 result = await asyncio.to_thread(calibrate_on, self._station, paths, sheets)
             except (TietaError, OSError) as error:
                 result = StepResult(fault_notice(error))
-            self._show_calibration(result, lambda: self._ask_to_calibrate(names, labels))
+            self._show_calibration(result, lambda: self._ask_to_calibrate(names, overlay))
 
         with passing_dialog() as dialog:
             ui.label("Calibrate on the ticked runs").classes("title")
@@ -174,7 +178,7 @@ class _Comparison:
                 "Each must be of a pure liquid. A sound calibration is put to use, and the "
                 "earlier ones are kept."
             )
-            for label, fields in zip(labels, typed, strict=True):
+            for label, fields in zip(overlay.labels, typed, strict=True):
                 ui.label(label).classes("heading cut")
                 with box("fields"):
                     select_field("Liquid", fields, "calibrant.name", liquids)
