@@ -14,7 +14,7 @@ from sequences.errors import InputError
 commands = typer.Typer()
 
 DEFAULT_PORT = 8714
-DEFAULT_SAMPLE = "yeast2"
+DEFAULT_SAMPLE = "cells"
 
 
 @commands.command()

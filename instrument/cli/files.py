@@ -71,7 +71,7 @@ def fit(
         typer.Option(help="t1: the last two also fit where the recovery starts."),
     ] = "auto",
     gradient_t_per_m: Annotated[
-        float | None, typer.Option(metavar="G", help="diffusion: the gradient, by default 15.3.")
+        float | None, typer.Option(metavar="G", help="diffusion: if not the file's own, or 15.3.")
     ] = None,
     t2_ms: Annotated[
         float | None, typer.Option(metavar="T2", help="diffusion: correct for this T2.")

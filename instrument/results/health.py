@@ -29,8 +29,8 @@ def protocol_warnings(protocol: Protocol, sample: SampleSheet) -> list[str]:
         recovered = 1 - math.exp(-acquisition.repetition_time_ms / sample.t1_ms)
         warnings.append(
             f"The repetition time of {acquisition.repetition_time_ms:g} ms is short against T1 "
-            f"({sample.t1_ms:.4g} ms): {recovered:.0%} of the signal recovers between scans, and "
-            "pools with a short T1 weigh more."
+            f"({sample.t1_ms:.4g} ms): {recovered:.0%} of the signal recovers between scans. If "
+            "the sample is a mixture, its pools with a short T1 weigh more."
         )
     if acquisition.scans % protocol.phase_cycle.steps:
         warnings.append(

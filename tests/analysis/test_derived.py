@@ -3,7 +3,7 @@ import pytest
 
 from analysis import AnalysisOptions, analyze_decay
 from benchmarks.scoring import HEIGHTS_US
-from benchmarks.truths import Truth, membranes, pores
+from benchmarks.truths import membranes, pores
 
 D0 = 2.15
 FREE = pores(D0, D0, 1)
@@ -23,16 +23,18 @@ def holds(interval, value):
     return interval.low <= value <= interval.high
 
 
-def test_the_curves_of_one_mode():
-    derived = derive(Truth(D0, 0.65, np.array([1.5]), np.array([0.1])))
+def test_the_curves_of_a_sphere():
+    truth = pores(D0, 0.65, 1)
+    derived, weights, lifetimes_ms = derive(truth), truth.weights, truth.lifetimes_ms
     time_ms = np.array(derived.msd_um2.time_us) / 1000
-    half_msd = 0.65 * time_ms + 0.15 * (1 - np.exp(-time_ms / 0.1))
-    turns = 2 * np.pi * np.array(derived.re_d_omega_um2_per_ms.frequency_khz) * 0.1
+    left = np.exp(-time_ms[:, None] / lifetimes_ms)
+    half_msd = 0.65 * time_ms + (1 - left) @ (weights * lifetimes_ms)
+    turns = 2 * np.pi * np.outer(derived.re_d_omega_um2_per_ms.frequency_khz, lifetimes_ms)
     for curve, expected in [
-        (derived.d_inst_um2_per_ms, 0.65 + 1.5 * np.exp(-time_ms / 0.1)),
+        (derived.d_inst_um2_per_ms, 0.65 + left @ weights),
         (derived.d_um2_per_ms, half_msd / time_ms),
         (derived.msd_um2, 2 * half_msd),
-        (derived.re_d_omega_um2_per_ms, 0.65 + 1.5 * turns**2 / (1 + turns**2)),
+        (derived.re_d_omega_um2_per_ms, 0.65 + turns**2 / (1 + turns**2) @ weights),
     ]:
         assert curve.value == pytest.approx(expected, rel=0.06)
         assert np.mean((curve.low <= expected) & (expected <= curve.high)) > 0.7

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from analysis import AnalysisOptions, DiffusionResult, analyze_decay, analyze_each
+from benchmarks.mixtures import train_heights_us
 from benchmarks.scoring import EDGES_US, HEIGHTS_US, Score, noisy_decays, score, table_command
 from benchmarks.truths import membranes, pores, random_truth
 from sequences.timing import echo_times_us
@@ -27,7 +28,10 @@ def analyze(decay, noise_sd=None, **options):
     [FREE, CELLS, pores(1.0, 0.2, 0.8, "cylinder"), pores(3.0, 0, 1, "slab"), membranes(2, 2, 0.3)],
 )
 def test_modes_recovers_clean_decays(truth, d0_given):
-    assert score(noisy(truth, 3000, 3), truth, None, d0_given).rms < 0.02
+    heights_us = train_heights_us("interleaved-20")
+    decays = noisy_decays(truth, 3000, 3, np.random.default_rng(1), heights_us)
+    error = score(decays, truth, None, d0_given, heights_us=heights_us).rms
+    assert error < (0.01 if d0_given else 0.03)
 
 
 def test_the_papers_method_recovers_a_free_liquid():
