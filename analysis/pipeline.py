@@ -34,7 +34,13 @@ from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.timing import echo_times_us
 
-__all__ = ["AnalysisOptions", "analyze_decay", "analyze_each", "analyze_spin_echoes"]
+__all__ = [
+    "AnalysisOptions",
+    "analyze_decay",
+    "analyze_each",
+    "analyze_spin_echoes",
+    "unusable_result",
+]
 
 _DEFAULTS = AnalysisOptions()
 _THREADS = ThreadpoolController()  # the matrices are small: more threads only wait for each other
@@ -69,6 +75,7 @@ def analyze_spin_echoes(
     tau_us: ArrayLike,
     options: AnalysisOptions = _DEFAULTS,
     noise_sd: ArrayLike | None = None,
+    numbers: ArrayLike | None = None,
 ) -> DiffusionResult:
     """Invert single spin echoes, one for each τ (half the echo time), in any order.
 
@@ -84,7 +91,7 @@ def analyze_spin_echoes(
     rows, noise_sds = as_repetitions(amplitudes, len(tau), noise_sd)
     order = np.argsort(tau, kind="stable")
     _check_length(2 * tau[order] / 1000, options.t2_ms)
-    return _analyze(rows[:, order], noise_sds, tau[order], options, separate=True)
+    return _analyze(rows[:, order], noise_sds, tau[order], options, separate=True, numbers=numbers)
 
 
 def analyze_each(
@@ -101,16 +108,24 @@ def analyze_each(
         try:
             return _analyze(rows[index, None], noise_sds[index, None], heights, options)
         except InputError as error:
-            missing = [np.nan] * (len(edges_us := _edges_us(heights, options).tolist()) - 1)
-            return DiffusionResult(
-                method=options.method,
-                calibrated=options.calibration is not None,
-                usable=False,
-                d_inst=BinnedCurve(edges_us=edges_us, value=missing, low=missing, high=missing),
-                warnings=[f"Not analysed. {error.cause} {error.remedy}"],
-            )
+            return unusable_result(heights, options, error)
 
     return map(attempt, range(len(rows)))
+
+
+def unusable_result(
+    heights_us: ArrayLike, options: AnalysisOptions, error: InputError
+) -> DiffusionResult:
+    """What stands in a series for repetitions that `error` kept from being analysed."""
+    edges_us = _edges_us(as_heights(heights_us), options).tolist()
+    missing = [np.nan] * (len(edges_us) - 1)
+    return DiffusionResult(
+        method=options.method,
+        calibrated=options.calibration is not None,
+        usable=False,
+        d_inst=BinnedCurve(edges_us=edges_us, value=missing, low=missing, high=missing),
+        warnings=[f"Not analysed. {error.cause} {error.remedy}"],
+    )
 
 
 def _checked_heights(heights_us: ArrayLike, options: AnalysisOptions) -> Floats:

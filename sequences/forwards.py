@@ -68,6 +68,7 @@ FORWARDS = {
     "instrument.storage": "instrument.store.storage",
     "instrument.studies.echo_shapes:Echoes": "instrument.studies.echo_shapes:EchoShapes",
     "instrument.studies.study:Finding": "instrument.studies.study:Comparison",
+    "instrument.studies.study:Run": "instrument.studies.study:StudyRun",
     "instrument.studies.walk_trials:Walk": "instrument.studies.walk_trials:MeanWalk",
     "instrument.tuning.applying": "instrument.experiments.applying",
     "instrument.tuning.experiment": "instrument.experiments.set_up",

@@ -15,7 +15,7 @@ _STEPS = 12
 
 
 @dataclass(frozen=True)
-class Comparison:
+class DecayComparison:
     """The sizes of the losses that were fitted, and what they left unexplained."""
 
     sizes: Floats
@@ -59,7 +59,7 @@ def _roughness(decay: MeanDecay) -> float:
 
 def compare(
     decay: MeanDecay, noise_sd: float, log_shape: Floats, covariance: Floats, losses: Floats
-) -> Comparison:
+) -> DecayComparison:
     """Fit I0·exp(`log_shape` − `losses`·sizes), where `log_shape` errs by `covariance`."""
     design = np.column_stack([np.ones(len(log_shape)), -losses])
     covariance = covariance + _REPEATABILITY**2 * np.eye(len(log_shape))
@@ -76,6 +76,6 @@ def compare(
     freedom = max(len(misfit) - len(fitted), 1)
     chi_squared = float(misfit @ misfit)
     spread = np.linalg.inv(slopes.T @ slopes + 1e-12 * np.eye(len(fitted)))
-    return Comparison(
+    return DecayComparison(
         fitted[1:], spread[1:, 1:], chi_squared / freedom, float(chdtrc(freedom, chi_squared))
     )

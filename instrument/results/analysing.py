@@ -7,8 +7,6 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
-import numpy as np
-
 from analysis.calibration import (
     Calibration,
     calibration_warnings,
@@ -17,10 +15,14 @@ from analysis.calibration import (
 )
 from analysis.inversion.warning_texts import UNCALIBRATED
 from analysis.liquids import liquid_mentioned
-from analysis.pipeline import AnalysisOptions, analyze_decay, analyze_each, analyze_spin_echoes
-from analysis.results import BinnedCurve, DiffusionResult
-from analysis.steadiness import check_steadiness
-from analysis.time_axis import default_bins_us
+from analysis.pipeline import (
+    AnalysisOptions,
+    analyze_decay,
+    analyze_each,
+    analyze_spin_echoes,
+    unusable_result,
+)
+from analysis.results import DiffusionResult
 from instrument.results import selection
 from instrument.results.calibrating import calibrate_from, calibration_doubts
 from instrument.results.health import refuse_simulated_calibration
@@ -97,15 +99,6 @@ def same_analysis(one: AnalysisOptions, other: AnalysisOptions) -> bool:
     return one.model_dump(exclude={"derived"}) == other.model_dump(exclude={"derived"})
 
 
-def _numbered(result: DiffusionResult, data: Measurement) -> DiffusionResult:
-    """Spin echoes' result, naming repetitions by their own numbers in place of 1, 2, 3..."""
-    if result.steadiness is None:
-        return result
-    found = check_steadiness(data.amplitudes, data.heights_us, data.noise_sd, data.numbers)
-    others = [text for text in result.warnings if text not in result.steadiness.warnings]
-    return result.model_copy(update={"steadiness": found, "warnings": [*found.warnings, *others]})
-
-
 class Evaluation:
     """A measurement with its repetitions chosen, its options settled and its calibration checked.
 
@@ -173,8 +166,9 @@ class Evaluation:
                     data.amplitudes, data.heights_us, options, data.noise_sd, data.numbers
                 )
         else:
-            result = analyze_spin_echoes(data.amplitudes, data.tau_us, options, data.noise_sd)
-            result = _numbered(result, data)
+            result = analyze_spin_echoes(
+                data.amplitudes, data.tau_us, options, data.noise_sd, data.numbers
+            )
         return self._judged(result)
 
     def each(self, derived: bool = False) -> Iterator[JudgedResult]:
@@ -276,18 +270,13 @@ class Evaluation:
         except InputError as error:
             if len(self.measurement.amplitudes) == len(self.whole.amplitudes):
                 raise
-            widths_us = self.options.bins_us or default_bins_us(self.measurement.heights_us)
-            missing = [np.nan] * len(widths_us)
-            edges_us = np.cumsum([0.0, *widths_us]).round(6).tolist()
-            return JudgedResult(
-                method=self.options.method,
-                calibrated=self.options.calibration is not None,
-                usable=False,
-                repetitions=len(self.measurement.amplitudes),
-                d_inst=BinnedCurve(edges_us=edges_us, value=missing, low=missing, high=missing),
-                warnings=[f"Not analysed. {error.cause} {error.remedy}"],
-                selected=selection.ranges(self.measurement.numbers),
-            )
+            data = self.measurement
+            fields = dict(unusable_result(data.heights_us, self.options, error))
+            fields |= {
+                "repetitions": len(data.amplitudes),
+                "selected": selection.ranges(data.numbers),
+            }
+            return JudgedResult(**fields)
 
     def _judged(self, result: DiffusionResult) -> JudgedResult:
         data, calibration = self.measurement, self.options.calibration

@@ -14,7 +14,15 @@ from instrument.report.words import Table
 from instrument.results.analysing import Choices, Evaluation
 from instrument.results.calibrating import calibrate_from
 from instrument.store.record import TrueCurve
-from instrument.studies.study import Comparison, Inputs, Outcome, Run, Study, rms, true_bin_means
+from instrument.studies.study import (
+    Comparison,
+    Inputs,
+    Outcome,
+    Study,
+    StudyRun,
+    rms,
+    true_bin_means,
+)
 from sequences.arrays import Floats
 from sequences.protocol import load_protocol
 
@@ -28,7 +36,7 @@ WAYS: dict[str, tuple[Method, str]] = {
 _CALIBRANT = "octanol"
 _REPETITIONS = {_CALIBRANT: 20} | dict.fromkeys(SAMPLES, 4)  # 4 as for the paper's denser yeast
 _RUNS = {
-    (sample, train): Run(f"{sample}-on-{train}", sample, load_protocol(train), repetitions)
+    (sample, train): StudyRun(f"{sample}-on-{train}", sample, load_protocol(train), repetitions)
     for train in ("paper", "interleaved-20")
     for sample, repetitions in _REPETITIONS.items()
 }

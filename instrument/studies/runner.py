@@ -18,7 +18,7 @@ from instrument.store.record import Schedule
 from instrument.store.sample_sheet import SampleSheet
 from instrument.studies import echo_shapes, mixtures, monte_carlo, pulse_accuracy, samples
 from instrument.studies.report import Report
-from instrument.studies.study import Inputs, Outcome, Run, Study, seed_for
+from instrument.studies.study import Inputs, Outcome, Study, StudyRun, seed_for
 from sequences.errors import InputError
 
 STUDIES = {
@@ -114,7 +114,7 @@ class _Runner:
         show("drawing", 1)
         return outcome
 
-    def _acquire(self, study: Study, run: Run) -> Measurement:
+    def _acquire(self, study: Study, run: StudyRun) -> Measurement:
         self._stop_if_asked()
         repetitions = self._repetitions(run)
         show = self._allot(study, repetitions)
@@ -132,7 +132,7 @@ class _Runner:
         self._stop_if_asked()
         return load_measurement(finished.path)
 
-    def _repetitions(self, run: Run) -> int:
+    def _repetitions(self, run: StudyRun) -> int:
         return min(run.repetitions, QUICK_REPETITIONS) if self._quick else run.repetitions
 
     def _own_work(self, study: Study) -> float:

@@ -20,8 +20,8 @@ from instrument.studies.study import (
     Comparison,
     Inputs,
     Outcome,
-    Run,
     Study,
+    StudyRun,
     midpoints,
     rms,
     true_bin_means,
@@ -35,7 +35,7 @@ _WATER_D0_UM2_PER_MS = known_liquid("water").d0_um2_per_ms
 
 # The run, its calibrant, and whether D0 is fitted. A given D0 caps D_inst, so a pure liquid would
 # come out flat even if overcorrected; and water corrected with its own A_p(n) would show nothing.
-_CASES: dict[str, tuple[Run, Run | None, bool]] = {
+_CASES: dict[str, tuple[StudyRun, StudyRun | None, bool]] = {
     "d6": (D6, OCTANOL, True),
     "d6-uncalibrated": (D6, None, True),
     "water": (WATER, OCTANOL, True),

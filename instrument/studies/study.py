@@ -20,7 +20,7 @@ METHODS: tuple[Method, ...] = ("paper", "modes")
 
 
 @dataclass(frozen=True)
-class Run:
+class StudyRun:
     """One acquisition on the emulated bench. Studies that name the same run share it."""
 
     name: str
@@ -68,7 +68,7 @@ class Inputs:
 class Study:
     name: str
     title: str
-    runs: tuple[Run, ...]
+    runs: tuple[StudyRun, ...]
     evaluate: Callable[[Inputs], Outcome]
     own_work: float = 10  # for the progress bar: in repetitions that would take as long
     quick_own_work: float = 10
