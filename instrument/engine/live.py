@@ -71,6 +71,8 @@ class LiveAnalysis(Follower):
                 self._thread.join(0.2)  # on Windows an endless wait would not hear Ctrl-C
                 if (left := self._available - self._analysed) > _QUICK_BACKLOG:
                     made = self._analysed - analysed_before
+                    if not made:  # the first analysis may be compiling, which sets no pace
+                        began_s = time.monotonic()
                     left_s = left * (time.monotonic() - began_s) / max(made, 1)
                     if left_s > _LONG_WAIT_S and made > _QUICK_BACKLOG and not announced:
                         announced = True
