@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from analysis.decay import mean_decay
-from analysis.inversion.chains import pool_signals
+from analysis.inversion.best_fit import signals_of
 from analysis.inversion.pool_tables import pool_tables
 from analysis.inversion.prior import Kind, Pools, Prior, draw_mixtures
 from analysis.kernels import ModeBasis, bin_means, mode_kernel
@@ -76,9 +76,8 @@ class RandomMixtures:
         """The echoes of the train that the samples were drawn for, as the inversion models them."""
         heights_us, echoes = self._heights_us, len(self._heights_us)
         train = mean_decay(np.ones((1, echoes)), np.ones(1), heights_us, self._gradient)
-        signals = np.empty((len(self._d0), echoes))
         tables = pool_tables(train, self._prior, self._d0.max())
-        pool_signals(tables, self._uniforms, np.log(self._d0), signals)
+        signals = signals_of(tables, self._uniforms, np.log(self._d0))
         signals *= np.exp(-self._rate_per_ms * echo_times_us(heights_us) / 1000)
         return self._mixed(signals, self._exponent_table(heights_us), factors)
 

@@ -10,7 +10,7 @@ from analysis.inversion.chains import PoolTables
 from analysis.inversion.prior import (
     COUNT_CHANCES,
     GRID_STEP,
-    KIND_CHANCES,
+    KIND_LIMITS,
     MEAN_SIZES,
     Kind,
     Prior,
@@ -50,7 +50,7 @@ def pool_tables(decay: MeanDecay, prior: Prior, fastest_d0: float) -> PoolTables
         crossings_ms=prior.crossings_ms,
         fastest_leak_per_ms=prior.fastest_leak_per_ms,
         quantiles=prior.quantiles,
-        kind_limits=np.cumsum(KIND_CHANCES)[:-1],
+        kind_limits=KIND_LIMITS,
         mean_sizes=MEAN_SIZES,
         count_chances=COUNT_CHANCES,
     )

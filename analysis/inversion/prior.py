@@ -30,6 +30,7 @@ class Kind(IntEnum):
 
 
 KIND_CHANCES = np.array([0.18, 0.025, 0.45, 0.21, 0.065, 0.045, 0.025])
+KIND_LIMITS = np.cumsum(KIND_CHANCES)[:-1]  # of the uniform number that chooses the kind
 COUNT_CHANCES = np.array([0.32, 0.28, 0.21, 0.12, 0.07])  # of 1, 2, … pools
 # A pool's size is exponential with this mean, before the sizes are scaled to a sum of 1.
 MEAN_SIZES = np.array([1.0, 1.0, 1.0, 1.0, 1.0, 0.08, 1.0])
@@ -119,7 +120,7 @@ class Prior:
 
     def pools(self, uniforms: Floats) -> Pools:
         """The pools that these uniform numbers stand for."""
-        kind = np.searchsorted(np.cumsum(KIND_CHANCES)[:-1], uniforms[..., :1], side="right")
+        kind = _kinds(uniforms)[..., None]
         below, beyond = np.divmod(uniforms[..., 1:] * (len(_QUANTILES) - 1.000001), 1)
         low, high = (self.quantiles[kind, np.arange(4), below.astype(int) + up] for up in (0, 1))
         return Pools(np.concatenate([kind, low + beyond * (high - low)], axis=-1))
@@ -149,8 +150,7 @@ def draw_mixtures(size: int, random: np.random.Generator) -> tuple[Floats, Float
     most = len(COUNT_CHANCES)
     uniforms = random.random((size, most, 5))
     counts = 1 + random.choice(most, size, p=COUNT_CHANCES)
-    kinds = np.searchsorted(np.cumsum(KIND_CHANCES)[:-1], uniforms[..., 0], side="right")
-    sizes = random.exponential(MEAN_SIZES[kinds]) * (np.arange(most) < counts[:, None])
+    sizes = random.exponential(MEAN_SIZES[_kinds(uniforms)]) * (np.arange(most) < counts[:, None])
     return uniforms, sizes / sizes.sum(axis=1, keepdims=True)
 
 
@@ -176,6 +176,10 @@ def library(size: int) -> Library:
     weights[:, 0] = 0
     weights[:, 1] += weights.sum(axis=1) == 0
     return Library(prior, pools, fractions, weights / weights.sum(axis=1, keepdims=True), fall)
+
+
+def _kinds(uniforms: Floats) -> Integers:
+    return np.searchsorted(KIND_LIMITS, uniforms[..., 0], side="right")
 
 
 @cache
