@@ -118,6 +118,12 @@ class Sample(_Spins):
         others = [other.pool(other.fraction) for other in self.other_pools]
         return self.pool(1 - sum(other.fraction for other in others)), *others
 
+    @property
+    def pools_are_alike(self) -> bool:
+        """Whether one D0 and one T1 are true of all the liquid."""
+        own = (self.d0_um2_per_ms, self.t1_ms)
+        return all((other.d0_um2_per_ms, other.t1_ms) == own for other in self.other_pools)
+
     def true_d_inst(self, edges_us: ArrayLike) -> Floats:
         """The mean of D_inst(t) in each bin, over all spins, in µm²/ms."""
         times_us = np.asarray(edges_us, dtype=np.float64)

@@ -75,6 +75,8 @@ class EmulatorBench(Bench):
 
     def emulated_sample(self) -> SampleSheet:
         sample = self.hardware.sample
+        if not sample.pools_are_alike:
+            return SampleSheet(name=sample.name, notes=sample.description)
         return SampleSheet(
             name=sample.name,
             notes=sample.description,

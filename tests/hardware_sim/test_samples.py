@@ -6,6 +6,7 @@ import pytest
 from hardware_sim.motion import SphereMotion
 from hardware_sim.samples import Sample, load_sample, sample_names
 from hardware_sim.walks import Free, Sphere, random_walk
+from instrument.bench.emulator import start_emulator
 from sequences.errors import InputError
 from sequences.protocol import Protocol
 from sequences.timing import b_values_ms_per_um2
@@ -45,11 +46,11 @@ def test_liquids_are_flat_and_the_rest_fall():
     assert {"water", "decane", "octanol", "d6", "yeast1", "yeast2"} <= set(sample_names())
     for sample in map(load_sample, sample_names()):
         d_inst = sample.true_d_inst(edges_us)
-        if sample.name.startswith("yeast"):
+        if sample.name.startswith(("yeast1", "yeast2")):
             assert "stand-in" in sample.description
             assert np.all(np.diff(d_inst) < 0)
             assert d_inst[[0, -1]] == pytest.approx([2.2, 1.0], abs=0.2)
-        elif sample.name in ("cells", "tissue"):
+        elif sample.other_pools:
             assert "stand-in" in sample.description
             assert np.all(np.diff(d_inst) < 0)
         else:
@@ -73,6 +74,7 @@ def test_cells_give_the_echoes_and_the_curve_of_walkers_in_every_pool():
 @pytest.mark.parametrize("cord", ["cord1", "cord2"])
 def test_spin_echoes_of_tissue_resemble_the_measured_cords(shared_data, cord):
     table = np.loadtxt(shared_data / "spinal-cord" / f"{cord}.csv", delimiter=",", skiprows=1)
+    first, table = table[0, 1], table[1:]  # a series' first point is unreliable
     echoes = np.array(
         [
             sum(
@@ -84,9 +86,9 @@ def test_spin_echoes_of_tissue_resemble_the_measured_cords(shared_data, cord):
             for tau_ms in table[:, 0]
         ]
     )
-    measured = table[:, 1] / table[0, 1]
+    measured = table[:, 1] / first
     residuals = measured - echoes * (echoes @ measured) / (echoes @ echoes)
-    assert np.sqrt(np.mean(residuals**2)) < 0.003  # repeats scatter by 0.002
+    assert np.sqrt(np.mean(residuals**2)) < 0.002  # repeats scatter by 0.002
 
 
 def test_pools_share_the_true_curve(tmp_path):
@@ -129,5 +131,22 @@ def test_a_wrong_sample_file_is_explained(tmp_path, text, message):
 
 
 def test_an_unknown_sample_lists_the_known():
-    with pytest.raises(InputError, match="octanol, tissue, water"):
+    with pytest.raises(InputError, match="octanol, tissue, tissue-in-bath, water"):
         load_sample("honey")
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("yeast-in-buffer", [1.545, 1.480, 1.420]), ("tissue-in-bath", [1.651, 1.385, 1.153])],
+)
+def test_the_curve_of_a_living_sample_counts_each_pool_by_its_amount(name, expected):
+    d_inst = load_sample(name).true_d_inst([0, 50, 100, 150, 200, 275, 350, 475, 614])
+    assert d_inst[[0, 3, 7]] == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize(("name", "d0"), [("cells", 2.22), ("yeast-in-buffer", None)])
+def test_only_a_sample_whose_pools_are_alike_tells_the_run_its_values(name, d0):
+    with start_emulator(name, probe_dialect=None) as bench:
+        sheet = bench.emulated_sample()
+    assert (sheet.name, sheet.d0_um2_per_ms) == (name, d0)
+    assert (sheet.t1_ms is None) == (sheet.t2_ms is None) == (d0 is None)
