@@ -10,8 +10,8 @@ from pydantic import PrivateAttr
 from analysis import DiffusionResult
 from instrument.api import display
 from instrument.api.arguments import AnyPath, as_path
-from instrument.files.exports import Metadata, export_results
-from instrument.files.result_arrays import UNIT_SYMBOLS, texts, variables
+from instrument.files.outgoing.exports import Metadata, export_results
+from instrument.files.outgoing.result_arrays import UNIT_SYMBOLS, texts, variables
 from instrument.report import words
 from instrument.results.amending import as_standing
 from instrument.results.analysing import Evaluation, distinct_labels

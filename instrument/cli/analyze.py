@@ -228,7 +228,7 @@ def _check_outputs(
     figure: Path | None, exports: list[Path] | None = None, report: Path | None = None
 ) -> None:
     """Before the work, so that a wrong name costs no time and leaves nothing half done."""
-    from instrument.files.exports import check_export_path
+    from instrument.files.outgoing.exports import check_export_path
     from instrument.store import storage
 
     if figure:

@@ -96,7 +96,7 @@ def fit(
 ) -> None:
     """Fit T2, T1 or D0 to a saved measurement, or T2 at each depth of a profile."""
     from instrument.files.fitting import FitOptions, fit_file
-    from instrument.files.time_axes import parse_times
+    from instrument.files.series.time_axes import parse_times
     from instrument.store.folder import is_experiment
 
     if plot:

@@ -6,8 +6,11 @@ from typing import Any, Literal
 
 from analysis import fits
 from analysis.fits.wording import headline, interval, profile_headline, profile_table
-from instrument.files.b_values import b_values_of
-from instrument.files.decays import (
+from instrument.files.saved.folders import SERIES_FIRST
+from instrument.files.saved.saved_conditions import stated_gradient
+from instrument.files.saved.saved_data import SavedData
+from instrument.files.series.b_values import b_values_of
+from instrument.files.series.decays import (
     SavedDecay,
     decay_of,
     ends_by_rising,
@@ -15,13 +18,10 @@ from instrument.files.decays import (
     recovered_cpmg,
     saved_series,
 )
-from instrument.files.folders import SERIES_FIRST
-from instrument.files.headers import BUnit, TimeUnit, role
-from instrument.files.profiles import profile_of
-from instrument.files.saved_conditions import stated_gradient
-from instrument.files.saved_data import SavedData
-from instrument.files.spin_echoes import taus_ms
-from instrument.files.steps import steps_of
+from instrument.files.series.profiles import profile_of
+from instrument.files.series.spin_echoes import taus_ms
+from instrument.files.series.steps import steps_of
+from instrument.files.tabular.headers import BUnit, TimeUnit, role
 from instrument.store.units import refuse_wrong_units
 from sequences.errors import InputError
 from sequences.timing import PAPER_GRADIENT_T_PER_M

@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from instrument.files.b_values import b_values_of
-from instrument.files.decays import decay_of
-from instrument.files.folders import (
+from instrument.files.saved.folders import (
     WINDOWS_FIRST,
     entries,
     find_data_files,
     numbered_folders,
     parameters_beside,
 )
-from instrument.files.kinds import identify
-from instrument.files.parameters import Parameters
-from instrument.files.profiles import profile_of
-from instrument.files.recordings import Recording, read_recording
-from instrument.files.saved_conditions import stated_gradient
-from instrument.files.saved_data import SavedData
-from instrument.files.steps import steps_of
-from instrument.files.trains import trains_of
+from instrument.files.saved.kinds import identify
+from instrument.files.saved.parameters import Parameters
+from instrument.files.saved.recordings import Recording, read_recording
+from instrument.files.saved.saved_conditions import stated_gradient
+from instrument.files.saved.saved_data import SavedData
+from instrument.files.series.b_values import b_values_of
+from instrument.files.series.decays import decay_of
+from instrument.files.series.profiles import profile_of
+from instrument.files.series.steps import steps_of
+from instrument.files.series.trains import trains_of
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.prospa.par import ParValue

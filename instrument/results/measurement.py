@@ -11,8 +11,8 @@ import numpy as np
 
 from analysis.calibration import Calibration, Conditions
 from analysis.echoes import EchoIntegrator, integrate_echoes
-from instrument.files.spin_echoes import read_spin_echoes
-from instrument.files.trains import read_trains
+from instrument.files.series.spin_echoes import read_spin_echoes
+from instrument.files.series.trains import read_trains
 from instrument.results import health, selection
 from instrument.results.selection import Repetitions
 from instrument.store.amendments import Standing

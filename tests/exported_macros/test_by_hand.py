@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hardware_sim.samples import load_sample
-from instrument.files.trains import read_trains
+from instrument.files.series.trains import read_trains
 from sequences.prospa.binary import read_array
 from sequences.prospa.par import read_par
 from sequences.protocol import Protocol

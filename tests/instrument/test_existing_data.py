@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from instrument.files.decays import read_decay
-from instrument.files.trains import read_trains
+from instrument.files.series.decays import read_decay
+from instrument.files.series.trains import read_trains
 from sequences.errors import InputError
 from sequences.prospa.binary import encode_array
 from sequences.prospa.par import format_par

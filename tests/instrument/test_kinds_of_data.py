@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from instrument.files import profiles
 from instrument.files.fitting import FitOptions, fit_file
 from instrument.files.inspection import inspect_path
-from instrument.files.spin_echoes import read_spin_echoes
-from instrument.files.trains import read_trains
+from instrument.files.series import profiles
+from instrument.files.series.spin_echoes import read_spin_echoes
+from instrument.files.series.trains import read_trains
 from sequences.errors import InputError
 from sequences.prospa.binary import encode_array
 from sequences.prospa.par import format_par

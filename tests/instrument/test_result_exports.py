@@ -6,7 +6,7 @@ from scipy.io import loadmat
 
 from analysis.pipeline import AnalysisOptions, analyze_decay
 from analysis.results import DiffusionResult
-from instrument.files.exports import export_results
+from instrument.files.outgoing.exports import export_results
 from sequences.errors import InputError
 from sequences.protocol import Protocol
 from sequences.timing import b_values_ms_per_um2

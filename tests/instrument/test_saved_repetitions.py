@@ -6,7 +6,7 @@ import matplotlib
 import numpy as np
 import pytest
 
-from instrument.files.trains import read_trains
+from instrument.files.series.trains import read_trains
 from sequences.protocol import load_protocol
 
 

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from instrument.files import tables
-from instrument.files.decays import read_decay
-from instrument.files.trains import read_trains
+from instrument.files.series.decays import read_decay
+from instrument.files.series.trains import read_trains
+from instrument.files.tabular import tables
 from sequences.errors import InputError
 from sequences.protocol import load_protocol
 

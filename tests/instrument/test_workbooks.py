@@ -11,10 +11,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from instrument.files import workbooks
-from instrument.files.decays import read_decay
-from instrument.files.tables import read_table
-from instrument.files.trains import read_trains
+from instrument.files.series.decays import read_decay
+from instrument.files.series.trains import read_trains
+from instrument.files.tabular import workbooks
+from instrument.files.tabular.tables import read_table
 from sequences.errors import InputError
 
 DECAY = [["time_ms", "amplitude"], [1, 1.234], [2, 1e-7], [3, -4]]

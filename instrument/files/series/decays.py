@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from analysis.echoes import integrate_echoes
 from analysis.fits.phasing import phased, phased_alike
-from instrument.files import saved_protocols
-from instrument.files.folders import SERIES_FIRST
-from instrument.files.headers import TimeUnit
-from instrument.files.saved_data import SavedData
-from instrument.files.steps import STEPPED_KINDS, Steps, steps_of
-from instrument.files.time_axes import cpmg_times_ms, step_times_ms, times_ms
-from instrument.files.trains import measured_trains
+from instrument.files.saved import saved_protocols
+from instrument.files.saved.folders import SERIES_FIRST
+from instrument.files.saved.saved_data import SavedData
+from instrument.files.series.steps import STEPPED_KINDS, Steps, steps_of
+from instrument.files.series.time_axes import cpmg_times_ms, step_times_ms, times_ms
+from instrument.files.series.trains import measured_trains
+from instrument.files.tabular.headers import TimeUnit
 from sequences.arrays import Complexes, Floats
 from sequences.errors import InputError
 from sequences.prospa.par import ParValue

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from instrument.files.parameters import Parameters
+from instrument.files.saved.parameters import Parameters
 from sequences.arrays import Floats
 from sequences.errors import InputError
 

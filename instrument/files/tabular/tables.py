@@ -9,9 +9,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from instrument.files.cells import is_missing, looks_numeric, to_numbers
-from instrument.files.headers import is_unit, role, stem
-from instrument.files.workbooks import WORKBOOK_SIGNATURE, sheet_text
+from instrument.files.tabular.cells import is_missing, looks_numeric, to_numbers
+from instrument.files.tabular.headers import is_unit, role, stem
+from instrument.files.tabular.workbooks import WORKBOOK_SIGNATURE, sheet_text
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.user_files.text import MEGABYTE, decode_text, read_bytes

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from instrument.files.headers import role
-from instrument.files.saved_data import SavedData
-from instrument.files.time_axes import STEP_COUNT_KEYS, is_acquisition_axis
+from instrument.files.saved.saved_data import SavedData
+from instrument.files.series.time_axes import STEP_COUNT_KEYS, is_acquisition_axis
+from instrument.files.tabular.headers import role
 from sequences.errors import InputError
 
 STEPPED_KINDS = ("recovery", "spin echoes", "t2 steps", "pulsed gradient", "stimulated echoes")

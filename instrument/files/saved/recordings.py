@@ -10,11 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.fits.diffusion import spin_echo_b_ms_per_um2
-from instrument.files.bare_tables import bare_layout
-from instrument.files.folders import parameters_beside
-from instrument.files.headers import MS_PER_UNIT, b_scale, gradient_t_per_m, role, stem, time_unit
-from instrument.files.parameters import Parameters
-from instrument.files.tables import Table, read_table
+from instrument.files.saved.bare_tables import bare_layout
+from instrument.files.saved.folders import parameters_beside
+from instrument.files.saved.parameters import Parameters
+from instrument.files.tabular.headers import (
+    MS_PER_UNIT,
+    b_scale,
+    gradient_t_per_m,
+    role,
+    stem,
+    time_unit,
+)
+from instrument.files.tabular.tables import Table, read_table
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.prospa.binary import is_prospa_binary, read_array

@@ -4,8 +4,8 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from instrument.files.folders import entries
-from instrument.files.parameters import Parameters
+from instrument.files.saved.folders import entries
+from instrument.files.saved.parameters import Parameters
 from sequences.errors import InputError
 
 ALL_DEPTHS_FILE = "data2d.dat"  # a row for each depth, in the order measured

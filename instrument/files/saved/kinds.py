@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from instrument.files import saved_protocols
-from instrument.files.depths import is_profile
-from instrument.files.headers import role
-from instrument.files.parameters import Parameters
-from instrument.files.recordings import Recording
+from instrument.files.saved import saved_protocols
+from instrument.files.saved.depths import is_profile
+from instrument.files.saved.parameters import Parameters
+from instrument.files.saved.recordings import Recording
+from instrument.files.tabular.headers import role
 from sequences.errors import InputError
 
 Kind = Literal[

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from instrument.files.parameters import Parameters
-from instrument.files.recordings import mismatch_error
-from instrument.files.tables import MAX_TABLE_BYTES
+from instrument.files.saved.parameters import Parameters
+from instrument.files.saved.recordings import mismatch_error
+from instrument.files.tabular.tables import MAX_TABLE_BYTES
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.protocol import PHASE_CYCLES, Protocol, load_protocol

@@ -3,9 +3,9 @@
 import re
 
 from analysis.conditions import Conditions
-from instrument.files.headers import T_PER_M_PER_KHZ_PER_MM
-from instrument.files.parameters import Parameters
-from instrument.files.recordings import Recording
+from instrument.files.saved.parameters import Parameters
+from instrument.files.saved.recordings import Recording
+from instrument.files.tabular.headers import T_PER_M_PER_KHZ_PER_MM
 from sequences.protocol import Protocol
 
 # NMR-MOUSE sensors have some hundreds. A small number may be in T/m, or a coil's setting.

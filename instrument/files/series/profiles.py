@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from instrument.files.decays import decay_of
-from instrument.files.depths import MAX_DEPTHS, depth_files, listed_depths_um
-from instrument.files.headers import TimeUnit
-from instrument.files.kinds import Content
-from instrument.files.recordings import read_recording
-from instrument.files.saved_data import SavedData
-from instrument.files.tables import MAX_TABLE_BYTES, read_table
-from instrument.files.time_axes import cpmg_times_ms
+from instrument.files.saved.depths import MAX_DEPTHS, depth_files, listed_depths_um
+from instrument.files.saved.kinds import Content
+from instrument.files.saved.recordings import read_recording
+from instrument.files.saved.saved_data import SavedData
+from instrument.files.series.decays import decay_of
+from instrument.files.series.time_axes import cpmg_times_ms
+from instrument.files.tabular.headers import TimeUnit
+from instrument.files.tabular.tables import MAX_TABLE_BYTES, read_table
 from sequences.arrays import Floats
 from sequences.errors import InputError
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from instrument.files.parameters import Parameters
+from instrument.files.saved.parameters import Parameters
 from sequences.errors import InputError
 from sequences.prospa.binary import ARRAY_SUFFIXES
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from instrument.files.folders import DELAY_FILES, entries
-from instrument.files.headers import MS_PER_UNIT, TimeUnit, time_unit
-from instrument.files.kinds import identify
-from instrument.files.parameters import Parameters
-from instrument.files.recordings import Recording, read_recording
-from instrument.files.tables import read_table
+from instrument.files.saved.folders import DELAY_FILES, entries
+from instrument.files.saved.kinds import identify
+from instrument.files.saved.parameters import Parameters
+from instrument.files.saved.recordings import Recording, read_recording
+from instrument.files.tabular.headers import MS_PER_UNIT, TimeUnit, time_unit
+from instrument.files.tabular.tables import read_table
 from sequences.arrays import Floats
 from sequences.errors import InputError
 

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from analysis.conditions import Conditions
 from analysis.fits.phasing import phased
-from instrument.files import saved_protocols
-from instrument.files.folders import WINDOWS_FIRST
-from instrument.files.headers import MS_PER_UNIT, role, time_unit
-from instrument.files.recordings import Recording
-from instrument.files.saved_conditions import saved_conditions, stated_gradient
-from instrument.files.saved_data import SavedData
+from instrument.files.saved import saved_protocols
+from instrument.files.saved.folders import WINDOWS_FIRST
+from instrument.files.saved.recordings import Recording
+from instrument.files.saved.saved_conditions import saved_conditions, stated_gradient
+from instrument.files.saved.saved_data import SavedData
+from instrument.files.tabular.headers import MS_PER_UNIT, role, time_unit
 from sequences.arrays import Complexes, Floats
 from sequences.errors import InputError
 from sequences.prospa.par import ParValue

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from analysis.results import DiffusionResult
-from instrument.files.result_arrays import UNIT_SYMBOLS, Axis, Variable, texts, variables
+from instrument.files.outgoing.result_arrays import UNIT_SYMBOLS, Axis, Variable, texts, variables
 from instrument.store import storage
 from sequences.errors import InputError
 

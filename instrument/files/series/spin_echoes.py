@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from analysis.fits.phasing import phased_alike
-from instrument.files.decays import SavedDecay, decay_of, ends_by_rising
-from instrument.files.folders import SERIES_FIRST, WINDOWS_FIRST
-from instrument.files.headers import TimeUnit, role
-from instrument.files.saved_conditions import stated_gradient
-from instrument.files.saved_data import SavedData
+from instrument.files.saved.folders import SERIES_FIRST, WINDOWS_FIRST
+from instrument.files.saved.saved_conditions import stated_gradient
+from instrument.files.saved.saved_data import SavedData
+from instrument.files.series.decays import SavedDecay, decay_of, ends_by_rising
+from instrument.files.tabular.headers import TimeUnit, role
 from sequences.arrays import Floats
 from sequences.errors import InputError
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from instrument.files.headers import B_UNITS, BUnit, b_scale, role
-from instrument.files.parameters import Parameters
-from instrument.files.saved_data import SavedData
-from instrument.files.steps import steps_of
+from instrument.files.saved.parameters import Parameters
+from instrument.files.saved.saved_data import SavedData
+from instrument.files.series.steps import steps_of
+from instrument.files.tabular.headers import B_UNITS, BUnit, b_scale, role
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.timing import gamma_g_rad_per_um_ms

@@ -8,10 +8,10 @@ from typing import Any, Self
 
 from numpy.typing import NDArray
 
-from instrument.files.depths import ALL_DEPTHS_FILE, depth_files
-from instrument.files.folders import SERIES_FIRST, entries, find_data_files, numbered_folders
-from instrument.files.kinds import Content, identify
-from instrument.files.recordings import Recording, read_recording, stack_values
+from instrument.files.saved.depths import ALL_DEPTHS_FILE, depth_files
+from instrument.files.saved.folders import SERIES_FIRST, entries, find_data_files, numbered_folders
+from instrument.files.saved.kinds import Content, identify
+from instrument.files.saved.recordings import Recording, read_recording, stack_values
 
 
 def _profile_files(path: Path) -> list[Path]:
