@@ -129,4 +129,19 @@ def _procedure(header: Keyword, body: Block) -> nodes.Procedure:
         names.append(name)
     if not names:
         raise MacroSyntaxError("this procedure has no name.", header.line)
+    if " " in names[0]:
+        _refuse_lost_comma(header, names[0], body)
     return nodes.Procedure(header.line, names[0], tuple(names[1:]), tuple(defaults), body)
+
+
+def _refuse_lost_comma(header: Keyword, name: str, body: Block) -> None:
+    """In `procedure(scale x)`, an `x` that the body reads and never sets is a parameter."""
+    inner = [node for statement in body for node, _, _ in nodes.walk(statement)]
+    not_read = {node.callee for node in inner if isinstance(node, nodes.Call)}
+    targets = {one for node in inner if isinstance(node, nodes.Assign) for one in node.targets}
+    names = {node: node.name.lower() for node in inner if isinstance(node, nodes.Name)}
+    read = {names[node] for node in names.keys() - not_read}
+    unset = read - {names[node] for node in names.keys() & targets}
+    for word in name.split()[1:]:
+        if word.lower() in unset:
+            raise MacroSyntaxError(f"a comma is missing before {word[:40]}.", header.line)

@@ -22,6 +22,8 @@ _ESCAPE = re.compile(r'\\([nrt"\\])')
 _ESCAPED = {"n": "\n", "r": "\r", "t": "\t", '"': '"', "\\": "\\"}
 # A C format without its %, or a bare number: the indent of a list's lines.
 _FORMAT = re.compile(r",\s*([-+0]{0,3}\d{0,2}(?:\.\d{0,2})?[a-zA-Z]{1,3}|\d{1,3})\s*\Z")
+# Text may follow a format that starts with its width, as in $t,1.2f ms$.
+_FORMAT_AND_TEXT = re.compile(r',\s*([-+0]{0,3}(?=[\d.])\d{0,2}(?:\.\d{0,2})?[a-zA-Z])([^,"]+)\Z')
 _LITERAL_DOLLAR = "$"
 
 # A statement as the grammar yields it: it still lacks its line number.
@@ -71,6 +73,8 @@ def _parse(text: str) -> Macro:
                 statement = []
             else:
                 statement.append(token)
+            if token.type == "STRING":
+                warnings += _doubts_on_formats(token)
             parser.feed_token(token)
         block: Any = parser.feed_token(Token("$END", ""))
     except UnexpectedToken as error:
@@ -117,6 +121,26 @@ def _unexpected(statement: list[Token], token: Token) -> MacroSyntaxError:
     return MacroSyntaxError(reason, token.line or 1)
 
 
+def _split_format(source: str) -> tuple[str, str, str]:
+    """What stands between two `$`: an expression, its format, and any text after that."""
+    if form := _FORMAT.search(source):
+        return source[: form.start()], form[1], ""
+    form = _FORMAT_AND_TEXT.search(source)
+    if form is None:
+        return source, "", ""
+    before = source[: form.start()]
+    is_argument = before.count("(") > before.count(")") or before.count("[") > before.count("]")
+    return (source, "", "") if is_argument else (before, form[1], form[2])
+
+
+def _doubts_on_formats(string: Token) -> list[tuple[int, str]]:
+    return [
+        (_line(string), f"text follows the format in ${piece[:60]}$. Is a '$' missing?")
+        for piece in string[1:-1].split("$")[1::2]
+        if _split_format(unescape(piece))[2]
+    ]
+
+
 def _text_parts(body: str, line: int) -> Iterator[str | nodes.Substitution]:
     pieces = body.split("$")
     if len(pieces) % 2 == 0:
@@ -128,15 +152,16 @@ def _text_parts(body: str, line: int) -> Iterator[str | nodes.Substitution]:
         elif not piece:
             yield _LITERAL_DOLLAR
         else:
-            source = unescape(piece)
-            form = _FORMAT.search(source)
+            source, form, text = _split_format(unescape(piece))
             try:
-                value = parse_expression(source[: form.start()] if form else source)
+                value = parse_expression(source)
             except MacroSyntaxError as error:
                 raise MacroSyntaxError(
                     f"${piece[:60]}$ in this string is not an expression: {error.reason}", line
                 ) from None
-            yield nodes.Substitution(value, form[1] if form else "")
+            yield nodes.Substitution(value, form)
+            if text:
+                yield text
 
 
 def _assignment(targets: tuple[Node, ...], value: Node, line: int) -> Statement:

@@ -55,6 +55,7 @@ CONTROLS = frozenset(
      "menuk", "panel", "picture", "radiobuttons", "slider", "tab", "textbox", "textmenu",
      "toolbar", "toolbark", "updown")
 )  # fmt: skip
+_ELSE_IF = "'else if' is read as 'elseif'. Prospa may pass over its condition: write one word."
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _OPERAND_WORDS = ("NAME", "NUMBER", "STRING")
 _OPERAND_OPENERS = ("SIGN", "LSQB", "LBRACE", "_COLON")
@@ -79,14 +80,15 @@ class _Context:
     in_statement: bool = False
     may_assign: bool = False
     in_loop_header: bool = False  # where `to` and `step` are keywords
-    of_control: bool = False  # the arguments of a window control
+    callee: str = ""  # whose arguments these are, in lower case
+    head: str = ""  # the keyword that starts the statement, or "=" once it assigns
 
 
 def tokenize(text: str, warnings: list[tuple[int, str]]) -> Iterator[Token]:
     """The terminals of a text. The line and cause of anything doubtful is added to `warnings`."""
     words = _split(text, warnings)
     _pair_brackets(words)
-    return _Classifier(words).tokens()
+    return _Classifier(words, warnings).tokens()
 
 
 def _split(text: str, warnings: list[tuple[int, str]]) -> list[_Word]:
@@ -164,8 +166,9 @@ def _pair_brackets(words: list[_Word]) -> None:
 
 
 class _Classifier:
-    def __init__(self, words: list[_Word]) -> None:
+    def __init__(self, words: list[_Word], warnings: list[tuple[int, str]]) -> None:
         self._words = words
+        self._warnings = warnings
         self._position = 0
         self._contexts = [_Context("statements")]
         self._previous = ""
@@ -174,6 +177,8 @@ class _Classifier:
         while self._position < len(self._words):
             word = self._words[self._position]
             self._position += 1
+            if self._is_idle(word, self._contexts[-1]):
+                continue
             for kind, text in self._classify(word):
                 self._previous = kind
                 yield Token(kind, text, line=word.line)
@@ -181,14 +186,36 @@ class _Classifier:
     def _ahead(self, distance: int = 0) -> _Word:
         return self._words[min(self._position + distance, len(self._words) - 1)]
 
+    def _is_idle(self, word: _Word, context: _Context) -> bool:
+        """Whether this is one of the needless words that Prospa's own macros get away with."""
+        following = self._ahead().kind
+        if context.callee == "windowvar":
+            is_first = self._previous == "LPAR"
+            return word.kind == "_COMMA" and (is_first or following in ("_COMMA", "_RPAR"))
+        if following not in ("NEWLINE", "_ROW") or self._previous not in _OPERAND_ENDS:
+            return False
+        if context.head in ("if", "elseif"):
+            return word.text.lower() == "then" and self._previous == "_RPAR"
+        return context.head == "=" and word.kind == "_COMMA" and len(self._contexts) == 1
+
+    def _joins_assignments(self, word: _Word, context: _Context) -> bool:
+        """`a = 1, b = 2`. Any other comma there, as in `a = 1,5`, is a typo."""
+        assigns_next = self._ahead().kind == "NAME" and self._ahead(1).text == "="
+        if not (word.kind == "_COMMA" and context.head == "=" and assigns_next):
+            return False
+        self._warnings.append((word.line, "this ',' is read as ';', which Prospa may not do."))
+        return True
+
     def _classify(self, word: _Word) -> Iterator[tuple[str, str]]:
         context = self._contexts[-1]
         if context.kind == "statements":
             ends_callback = len(self._contexts) > 1 and word.kind in ("_COMMA", "_RPAR")
-            if ends_callback or word.kind in ("NEWLINE", "_ROW"):
+            ends = ends_callback or word.kind in ("NEWLINE", "_ROW")
+            if ends or self._joins_assignments(word, context):
                 if context.in_statement:
                     yield "_END", ""
                 context.in_statement = context.in_loop_header = False
+                context.head = ""
                 if not ends_callback:
                     return
                 self._contexts.pop()
@@ -196,8 +223,9 @@ class _Classifier:
             elif not context.in_statement:
                 context.in_statement = context.may_assign = True
                 yield "START", ""
-        elif context.of_control and self._previous == "_COMMA" and word.kind in ("_COMMA", "_RPAR"):
-            yield from (("_CALLBACK", ""), ("_END_CALLBACK", ""))
+        elif context.callee in CONTROLS and self._previous == "_COMMA":
+            if word.kind in ("_COMMA", "_RPAR"):
+                yield from (("_CALLBACK", ""), ("_END_CALLBACK", ""))
         if word.kind != "NEWLINE":
             yield self._terminal(word, self._contexts[-1])
         if word.precedes_callback:
@@ -213,7 +241,7 @@ class _Classifier:
         elif kind in ("_RPAR", "_RSQB", "_RBRACE"):
             self._contexts.pop()
         elif word.text == "=" and context.may_assign:
-            context.may_assign = False
+            context.may_assign, context.head = False, "="
             kind = "_ASSIGN"
         elif kind == "_COLON" and self._starts_local_procedure(context):
             self._position += 1
@@ -227,8 +255,7 @@ class _Classifier:
         if self._previous == "FOR":
             inner.in_loop_header, outer.in_loop_header = True, False
         elif self._previous == "NAME" and kind == "LPAR":
-            callee = self._ahead(-2)
-            inner.of_control = callee.text.lower() in CONTROLS
+            inner.callee = self._ahead(-2).text.lower()
         elif self._previous == "KEYWORD":
             self._join_procedure_name()
         self._contexts.append(inner)
@@ -257,25 +284,29 @@ class _Classifier:
         return context.kind != "_INDEX" or self._previous not in ("_INDEX", "_COMMA")
 
     def _join_procedure_name(self) -> None:
-        """A procedure may be named after its file, hyphens and all: `procedure(T1-IR)`."""
+        """A procedure may be named after its file, hyphens and spaces too: `procedure(T1-IR)`."""
         if self._ahead(-2).text.lower() != "procedure":
             return
         parts: list[str] = []
-        while (word := self._ahead(len(parts))).kind in ("NAME", "NUMBER", "SIGN") and not (
-            parts and word.spaced
-        ):
-            parts.append(word.text)
-        if parts:
+        while (word := self._ahead(len(parts))).kind in ("NAME", "NUMBER", "SIGN"):
+            parts.append(f" {word.text}" if parts and word.spaced else word.text)
+        if name := "".join(parts):
             self._position += len(parts) - 1
-            self._words[self._position] = _Word("NAME", "".join(parts), word.line)
+            self._words[self._position] = _Word("NAME", name, word.line)
+        if " " in name:
+            self._warnings.append((word.line, f"'{name[:60]}' is one name. Is a comma missing?"))
 
     def _name(self, word: _Word, context: _Context) -> tuple[str, str]:
         lower, following = word.text.lower(), self._ahead()
         if context.in_loop_header and lower in ("to", "step") and self._previous in _OPERAND_ENDS:
             return f"_{lower.upper()}", word.text
         if self._previous == "START" and following.text != "=":
+            if lower == "else" and following.text.lower() == "if" and self._ahead(1).text == "(":
+                self._position += 1
+                self._warnings.append((word.line, _ELSE_IF))
+                lower = "elseif"
             if lower in _KEYWORDS:
-                context.may_assign = False
+                context.may_assign, context.head = False, lower
                 context.in_loop_header = lower == "for"
                 has_value = following.kind in (*_OPERAND_WORDS, *_OPERAND_OPENERS)
                 is_bare = lower in _BARE_KEYWORDS and has_value

@@ -157,10 +157,32 @@ def test_what_v322_lacks_or_mishandles_is_found_by_line():
         ('menu(1, "Gap", , "Go", go())', 'menu(1, "Gap", ;, "Go", go())'),
         ('Toolbark(1, "Gap",,\n, "Gap", ,)', 'Toolbark(1, "Gap", ;, ;, "Gap", ;, ;)'),
         ('button(1, "Go", )', 'button(1, "Go", ;)'),
+        ("if (a) then\nb()\nelseif(c) THEN; d()\nendif", "if(a); b(); elseif(c); d(); endif"),
+        ("then = 1\nif(then); endif", "then = 1; if(then); endif"),
+        ("a = f(1),\nb = 2, # why\n", "a = f(1); b = 2"),
+        ("button(1, a = 1; b = 2,\n3)", "button(1, a = 1; b = 2;, 3)"),
+        ("windowvar(, a,,\n b, )", "windowvar(a, b)"),
     ],
 )
 def test_a_rare_form_means_what_the_usual_one_does(rare, usual):
     assert shape(parse_macro(rare, "a.mac")) == shape(parse_macro(usual, "a.mac"))
+
+
+@pytest.mark.parametrize(
+    ("doubtful", "usual", "warning"),
+    [
+        ("if(a); b(); else if(c); d(); endif", "if(a); b(); elseif(c); d(); endif", "one word"),
+        ("a = 1, b = 2", "a = 1; b = 2", "read as ';'"),
+        ('pr "$f(t, 2),1.2f ms$"', 'pr "$f(t, 2),1.2f$ ms"', "'$' missing"),
+        ("procedure(T1 sat, x); sat = x; endproc(sat)",
+         'procedure("T1 sat", x); sat = x; endproc(sat)', "comma missing"),
+    ],
+)  # fmt: skip
+def test_a_form_that_may_be_a_typo_passes_with_a_warning(doubtful, usual, warning):
+    macro, expected = parse_macro(doubtful, "a.mac"), parse_macro(usual, "a.mac")
+    assert shape(macro)[:3] == shape(expected)[:3]
+    ((line, cause),) = macro.warnings
+    assert (line, warning in cause, expected.warnings) == (1, True, ())
 
 
 @pytest.mark.parametrize(
@@ -250,6 +272,18 @@ def test_in_brackets_and_braces_a_colon_makes_a_range():
         ("x = a @\ny = 2", "missing before y"),
         ('x = "$a,1.3$"', "not an expression"),
         ('x = "$a,$"', "not an expression"),
+        ('x = "$a ms$"', "not an expression"),
+        ('x = "$f(a,2d ms$"', "not an expression"),
+        ("x = 1,5", "not expected"),
+        ("x = 1, y", "not expected"),
+        ("x = ,", "not expected"),
+        ("f(1),", "not expected"),
+        ("if(a) than\nendif", "separate statement"),
+        ("if(a) then b()\nendif", "separate statement"),
+        ("while(a) then\nendwhile", "separate statement"),
+        ("else if(a)", "no 'if'"),
+        ("procedure(scale x)\nendproc(2*x)", "comma is missing before x"),
+        ("windowvar(a b)", "missing before b"),
     ],
 )
 def test_a_typo_is_still_caught(typo, cause):
