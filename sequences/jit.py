@@ -1,10 +1,14 @@
-"""Numba, with its cache in the user's folder instead of inside the installed package.
+"""Numba, with a cache in the user's folder that may be damaged or unwritable without harm.
 
 Importing this loads Numba, so import the modules that use it only where they are needed.
+It builds on Numba's cache classes, which are not public: pyproject.toml bounds the version.
 """
 
-import os
+import contextlib
+import pickle
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import platformdirs
@@ -14,14 +18,65 @@ from sequences.cpp_runtime import load_cpp_runtime
 load_cpp_runtime()
 
 import numba  # noqa: E402
+from numba.core import caching, config  # noqa: E402
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-if not os.environ.get("NUMBA_CACHE_DIR"):
-    os.environ["NUMBA_CACHE_DIR"] = str(platformdirs.user_cache_path("sg-tieta") / "numba")
-    numba.core.config.reload_config()
+
+class _CheckedFiles(caching.IndexDataCacheFile):
+    """Machine code with a flipped bit would crash the process, so each file ends in a checksum."""
+
+    def _dump(self, content: Any) -> bytes:
+        data: bytes = super()._dump(content)
+        return data + zlib.crc32(data).to_bytes(4)
+
+    def _load_data(self, name: str) -> Any:
+        data = Path(self._data_path(name)).read_bytes()
+        if zlib.crc32(data[:-4]).to_bytes(4) != data[-4:]:
+            raise ValueError(f"{name} is damaged")
+        return pickle.loads(data)
+
+
+class _ForgivingCache(caching.FunctionCache):
+    """What cannot be read is compiled again, and what cannot be written is done without."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        users_own = config.CACHE_DIR  # type: ignore[attr-defined]
+        folder = users_own or str(platformdirs.user_cache_path("sg-tieta") / "numba")
+        vars(config)["CACHE_DIR"] = folder  # for this function alone, not for the user's
+        try:
+            if caching.UserProvidedCacheLocator.from_function(function, _file(function)) is None:
+                raise OSError(f"{folder} is unwritable")  # Numba would turn to the package's
+            super().__init__(function)
+        finally:
+            vars(config)["CACHE_DIR"] = users_own
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):  # it reads the index first, which may be damaged
+            super().save_overload(sig, data)
+
+
+def _file(function: Callable[..., Any]) -> str:
+    return function.__code__.co_filename
 
 
 def compiled(**options: Any) -> Callable[[Function], Function]:
     """`numba.njit`, cached, free of the GIL, and keeping the function's type."""
-    return cast(Callable[[Function], Function], numba.njit(cache=True, nogil=True, **options))
+
+    def decorate(function: Function) -> Function:
+        dispatcher = numba.njit(nogil=True, **options)(function)
+        with contextlib.suppress(OSError):
+            dispatcher._cache = _ForgivingCache(function)
+        return cast(Function, dispatcher)
+
+    return decorate
