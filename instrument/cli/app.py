@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from instrument.store.version import VERSION
 from sequences.errors import DeviceError, TietaError
 
 EXIT_USER_MISTAKE = 2
@@ -31,9 +32,7 @@ for _name in _COMMAND_MODULES:
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        typer.echo(f"sg-tieta {version('sg-tieta')}")
+        typer.echo(f"sg-tieta {VERSION}")
         raise typer.Exit
 
 

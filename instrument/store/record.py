@@ -3,12 +3,12 @@
 import math
 import secrets
 from datetime import UTC, datetime
-from importlib.metadata import version
 from typing import Any, Literal, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
 from instrument.store.sample_sheet import SampleSheet
+from instrument.store.version import VERSION
 from sequences.bench_setup import Setup
 from sequences.protocol import Protocol
 from sequences.settings import Settings
@@ -23,7 +23,7 @@ def new_id() -> str:
 
 
 def software_version() -> str:
-    return version("sg-tieta")
+    return VERSION
 
 
 class Schedule(Settings):
