@@ -53,6 +53,7 @@ class Rf(Settings):
     amplitude_180_db: float
     max_amplitude_db: float
     max_duty_cycle: float = Field(gt=0, le=1)  # RF time over repetition time, as a fraction
+    dead_time_us: float = Field(0.0, ge=0, le=1000)  # from a pulse's end until the coil is quiet
 
 
 class Receiver(Settings):

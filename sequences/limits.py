@@ -92,8 +92,11 @@ def dwell_warnings(dwell_us: float, target: Target) -> list[str]:
 
 
 def duty_cycle(protocol: Protocol) -> float:
-    """RF time over repetition time."""
-    return _rf_time_us(protocol) / (1000 * protocol.acquisition.repetition_time_ms)
+    """RF time over repetition time, for the scan in which that is highest."""
+    return max(
+        protocol.rf_time_us(step) / (1000 * protocol.repetition_time_ms(step))
+        for step in protocol.steps
+    )
 
 
 def _trains(protocol: Protocol) -> int:

@@ -3,6 +3,7 @@
 Validation here covers types only. Limits are the compiler's, which reports them all at once.
 """
 
+import math
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -12,16 +13,18 @@ import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from sequences.arrays import Floats
+from sequences.cycle import MAX_ECHOES, Cycle, Step, StepRows
 from sequences.errors import InputError
 from sequences.settings import Settings
 from sequences.user_files.toml_files import load_toml, parse_toml
 
-MAX_ECHOES = 100_000
 PAPER_INCREMENTS = (1, 3, 6, 7, 10, 12, 11, 15, 20, 21, 24, 26, 20, 21, 33, 35, 33, 34, 33)
 
 PhaseCycleName = Literal["none", "two-step", "four-step"]
 _INCREMENTED_KEYS = ("tau_us", "delta_us", "increments")
 _CPMG_KEYS = ("echo_time_us", "echoes")
+_TRAIN_SECTIONS = ("sequence", "saturation")
+_TRAIN_PACE = ("scans", "repetition_time_ms")
 
 
 @dataclass(frozen=True)
@@ -116,27 +119,129 @@ class Saturation(Settings):
 
 
 class Protocol(Settings):
-    format_version: Literal[1] = 1
+    """A single train (format version 1), or a cycle of steps (version 2).
+
+    `steps`, `layout`, `scans` and the durations serve both. In a cycle `sequence`, `saturation`,
+    `acquisition.scans` and `acquisition.repetition_time_ms` mean nothing.
+    """
+
+    format_version: Literal[1, 2] = 2  # if not given, the oldest that can hold the protocol
     name: str = Field("", max_length=200)
     description: str = Field("", max_length=2000)
     sequence: Train = Train()
     pulses: Pulses = Pulses()
     acquisition: Acquisition = Acquisition()
     saturation: Saturation | None = None
+    cycle: Cycle | None = None
+
+    @model_validator(mode="after")
+    def _train_or_cycle(self) -> Self:
+        if self.cycle is None:
+            if "format_version" not in self.model_fields_set:
+                vars(self)["format_version"] = 1
+            return self
+        if self.format_version == 1:
+            raise ValueError("a cycle needs format_version = 2")
+        stray = [key for key in _TRAIN_SECTIONS if key in self.model_fields_set]
+        stray += [
+            f"acquisition.{key}" for key in _TRAIN_PACE if key in self.acquisition.model_fields_set
+        ]
+        if stray:
+            raise ValueError(
+                f"{' and '.join(stray)} cannot be given with a cycle, "
+                "whose steps have their own heights, scans and recovery"
+            )
+        return self
+
+    @model_serializer(mode="wrap")
+    def _only_its_form(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        values: dict[str, Any] = serialize(self)
+        for key in _TRAIN_SECTIONS if self.cycle else ("cycle",):
+            values.pop(key, None)
+        for key in _TRAIN_PACE if self.cycle else ():
+            values.get("acquisition", {}).pop(key, None)
+        return values
 
     @property
     def heights_us(self) -> tuple[float, ...]:
-        """h_n: the time from echo n−1 to pulse n, and from pulse n to echo n."""
+        """h_n: the time from echo n−1 to pulse n, and from pulse n to echo n. Not of a cycle."""
+        if self.cycle:
+            raise InputError(
+                f"This needs a single train, but {self.name or 'the protocol'} is a cycle.",
+                "Give a protocol with one train, such as interleaved-20.",
+            )
         return self.sequence.resolved_heights_us()
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        """As played. A single train is one step; unsaturated, it recovers from scan to scan."""
+        if self.cycle:
+            return self.cycle.steps
+        recovery_ms = self.acquisition.repetition_time_ms
+        return (
+            Step.model_construct(
+                heights_us=self.heights_us,
+                recovery_ms=self.saturation.recovery_ms if self.saturation else recovery_ms,
+                scans=self.acquisition.scans,
+                rest_ms=0.0,
+            ),
+        )
+
+    @property
+    def layout(self) -> tuple[StepRows, ...]:
+        """Where each step lies in a repetition's data, discarded ones too."""
+        row = len(self.heights_us) if self.saturation else 0  # the saturating train's echoes
+        rows = []
+        for step in self.steps:
+            middle = row + len(step.heights_us)
+            end = middle + (step.readout.blocks if step.readout else 0)
+            rows.append(StepRows(step, slice(row, middle), slice(middle, end)))
+            row = end
+        return tuple(rows)
+
+    @property
+    def data_shape(self) -> tuple[int, int]:
+        """(windows, points) of a repetition."""
+        return self.layout[-1].readout.stop, self.acquisition.points
 
     @property
     def phase_cycle(self) -> PhaseCycle:
         return PHASE_CYCLES[self.acquisition.phase_cycle]
 
     @property
+    def scans(self) -> int:
+        """Those of one repetition."""
+        return sum(step.scans for step in self.steps)
+
+    @property
     def duration_s(self) -> float:
-        """The time that one repetition holds the bench."""
-        return self.acquisition.scans * self.acquisition.repetition_time_ms / 1000
+        """The time that one repetition holds the bench, if the PC keeps up."""
+        return sum(step.scans * self.repetition_time_ms(step) for step in self.steps) / 1000
+
+    def scan_length_ms(self, step: Step) -> float:
+        """From the first pulse of one of its scans until the last window has closed."""
+        length_us = 2 * sum(step.played_heights_us) + self.acquisition.window_us
+        if self.cycle:
+            length_us += sum(self.cycle.saturation_gaps_us) + 1000 * step.recovery_ms
+        elif self.saturation:
+            length_us += 2 * self.saturation.height_us * len(step.heights_us)
+            length_us += 1000 * step.recovery_ms
+        return length_us / 1000
+
+    def repetition_time_ms(self, step: Step) -> float:
+        """The least time from the start of one of its scans to the start of the next scan."""
+        if self.cycle is None:
+            return self.acquisition.repetition_time_ms
+        return math.ceil(round(self.scan_length_ms(step) + step.rest_ms, 6))
+
+    def rf_time_us(self, step: Step) -> float:
+        """In one of its scans, saturation included."""
+        pulses = len(step.played_heights_us) + 1
+        if self.cycle:
+            pulses += len(self.cycle.saturation_gaps_us) + 1
+        elif self.saturation:
+            pulses *= 2
+        return pulses * self.pulses.length_us
 
 
 def preset_names() -> list[str]:

@@ -1,0 +1,87 @@
+"""The steps of a cycle, and where the echoes of each lie in a repetition's data."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from sequences.arrays import Floats
+from sequences.settings import Settings
+
+MAX_ECHOES = 100_000
+MAX_STEPS = 500
+MAX_SATURATION_GAPS = 100
+# Long, so that the gratings they store diffuse away; unequal, so that none refocuses another.
+SATURATION_GAPS_US = (4700.0, 3700.0, 2900.0, 2300.0, 1900.0, 1300.0, 1100.0)
+
+
+class Readout(Settings):
+    """A CPMG that goes on from a step's last echo. Neighbouring echoes are stored as their mean."""
+
+    echoes: int = Field(ge=1, le=MAX_ECHOES)
+    spacing_us: float  # from echo to echo
+    echoes_per_block: int = Field(1, ge=1)
+
+    @model_validator(mode="after")
+    def _whole_blocks(self) -> Self:
+        if self.echoes % self.echoes_per_block:
+            raise ValueError(
+                f"{self.echoes} echoes do not make whole blocks of {self.echoes_per_block}"
+            )
+        return self
+
+    @property
+    def blocks(self) -> int:
+        """How many rows of the data it fills."""
+        return self.echoes // self.echoes_per_block
+
+    @property
+    def edges_ms(self) -> Floats:
+        """Of the blocks, halfway between echoes, counted from the last height's echo."""
+        return (np.arange(self.blocks + 1) * self.echoes_per_block + 0.5) * self.spacing_us / 1000
+
+
+class Step(Settings):
+    """Scans that are alike: saturation, a recovery, the heights, and perhaps a readout."""
+
+    heights_us: tuple[float, ...] = Field(min_length=1, max_length=MAX_ECHOES)
+    recovery_ms: float  # from the last saturating pulse to the excitation, between centres
+    scans: int = 2
+    readout: Readout | None = None
+    rest_ms: float = Field(20.0, ge=0)  # after each scan: the PC's turn, and the coil's to cool
+    discard: bool = False  # played and stored, but left out of the analysis
+
+    @property
+    def played_heights_us(self) -> tuple[float, ...]:
+        """Its own heights, and then one for each echo of the readout."""
+        if self.readout is None:
+            return self.heights_us
+        return self.heights_us + (self.readout.spacing_us / 2,) * self.readout.echoes
+
+
+class Cycle(Settings):
+    """Steps that are played in turn. Every scan starts with a comb of 90° pulses that saturates."""
+
+    saturation_gaps_us: tuple[float, ...] = Field(
+        SATURATION_GAPS_US, max_length=MAX_SATURATION_GAPS
+    )  # between centres; there is one more pulse than gaps
+    steps: tuple[Step, ...] = Field(min_length=1, max_length=MAX_STEPS)
+
+    @model_validator(mode="after")
+    def _something_is_kept(self) -> Self:
+        if all(step.discard for step in self.steps):
+            raise ValueError("every step is discarded")
+        return self
+
+
+@dataclass(frozen=True)
+class StepRows:
+    """A step, and its rows in the (windows, points) array of a repetition.
+
+    Each row is a mean over the step's scans.
+    """
+
+    step: Step
+    echoes: slice  # a row for each height
+    readout: slice  # a row for each block; empty without a readout
