@@ -1,19 +1,18 @@
 """What a user chooses or knows before an inversion."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from analysis.calibration import Calibration
-from analysis.results import (
-    Method,
-)
+from analysis.results import Method
 from sequences.settings import Settings
 from sequences.timing import PAPER_GRADIENT_T_PER_M
 
 MAX_BINS = 200
 DEFAULT_D0_RELATIVE_SD = 0.02  # a degree Celsius, or a gradient that is 1 % off
 
+Effort = Literal["final", "live"]
 BinWidth = Annotated[float, Field(ge=0.01, le=1e7)]
 
 
@@ -21,7 +20,7 @@ class AnalysisOptions(Settings):
     """How to invert a decay, and what is known of the sample."""
 
     method: Method = "modes"
-    d0_um2_per_ms: float | None = Field(None, ge=1e-6, le=1000)
+    d0_um2_per_ms: float | None = Field(None, ge=1e-6, le=1000)  # of the solvent
     t2_ms: float | None = Field(None, gt=0)
     gradient_t_per_m: float = Field(PAPER_GRADIENT_T_PER_M, ge=1e-4, le=1e4)
     calibration: Calibration | None = None
@@ -29,6 +28,11 @@ class AnalysisOptions(Settings):
     regularisation: float | None = Field(None, ge=1e-15, le=1e9)  # λ of the method "paper"
     derived: bool = True
     d0_sd_um2_per_ms: float | None = Field(None, ge=0)  # of the given D0; None stands for 2 %
+    recovery_ms: float | None = Field(None, gt=0)  # before each scan of a train or of spin echoes
+    t1_ms: float | None = Field(None, gt=0)  # if the sample is known to have a single one
+    skip: int = Field(0, ge=0)  # how many of a spin-echo series' first points to leave out
+    effort: Effort = "final"  # "live" is several times quicker, and its bands are rougher
+    seed: int = Field(0, ge=0)  # of the sampler
 
     @property
     def given_d0_sd_um2_per_ms(self) -> float:

@@ -4,14 +4,18 @@ Diffusivities are in µm²/ms. A number that is missing is NaN here and null in 
 """
 
 import math
-from typing import Annotated, Literal, Self
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, model_validator
 
 from analysis.steadiness import Steadiness
 from sequences.arrays import Floats
+from sequences.notices import Notice, warnings_among
 
+# Rises whenever the same echoes would give other numbers. Results older than 3 hold no version.
+ANALYSIS_VERSION = 3
 _LEAST_RELATIVE_ERROR = 1e-3  # no gradient or D0 is known better, so no band has zero width
 
 Method = Literal["modes", "paper"]
@@ -167,6 +171,25 @@ class Derived(_Record):
     trapped: TrappedLiquid | None = None
 
 
+class RelaxationTimes(_Record):
+    """Geometric means over part of the liquid. None for a time that the steps cannot show."""
+
+    fraction: Interval  # of all the liquid
+    t1_ms: Interval | None
+    t2_ms: Interval | None
+
+
+class Relaxation(_Record):
+    """Of all the liquid and, where the data show both, of its quick and its slow part.
+
+    The quick part keeps over 70 % of the solvent's D0 at the longest time seen.
+    """
+
+    whole: RelaxationTimes
+    quick: RelaxationTimes | None
+    slow: RelaxationTimes | None
+
+
 class DiffusionResult(_Record):
     """`usable` is false for a repetition that `analyze_each` could not analyse.
 
@@ -192,3 +215,54 @@ class DiffusionResult(_Record):
     steadiness: Steadiness | None = None  # None if there was nothing to compare
     spin_echoes: bool = False  # a series of single echoes, which needs no calibration
     d0_given: bool | None = None  # false if none was given, or the decay overruled it
+    selected: str = ""  # the repetitions behind it, such as "1-10,12"
+    calibrant: str | None = None  # the pure liquid that this is a run of, as its name says
+    left_in_coil: bool = False  # the decay is the calibrant's, though the run claims another sample
+    calibration_in_doubt: bool = False
+    notices: list[Notice] = []
+    analysis_version: int | None = None
+    # The sample may be a mixture, and one recovery time cannot show how much of each pool there is.
+    t1_weighted: bool | None = None
+    trapped_fraction: Interval | None = None  # as in `derived.trapped`, but never withheld
+    relaxation: Relaxation | None = None  # found from recoveries and readouts
+    needs_calibration: bool = True  # false if it rests on single heights alone
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_what_older_results_lack(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        known = {"notices": values.get("warnings", [])}
+        return known | {"needs_calibration": not values.get("spin_echoes")} | values
+
+    def with_notices(self, notices: Iterable[Notice]) -> Self:
+        """With these in place of its own, each once, and `warnings` to match."""
+        kept = list(dict.fromkeys(map(Notice.of, notices)))
+        return self.model_copy(update={"notices": kept, "warnings": warnings_among(kept)})
+
+    def has(self, code: str) -> bool:
+        """Whether one of its notices has this code."""
+        return any(notice.code == code for notice in self.notices)
+
+    @property
+    def shown_as_calibrant(self) -> bool:
+        """A calibrant's uncalibrated curve shows the pulses, so views leave it out."""
+        return self.calibrant is not None and not self.calibrated
+
+    @property
+    def marks(self) -> list[str]:
+        """What a legend must say beside the curve."""
+        uncalibrated = self.needs_calibration and not self.calibrated
+        marks = {
+            "uncalibrated": uncalibrated,
+            "not steady": not self.steady,
+            "like the calibrant": self.left_in_coil,
+            "calibration in doubt": self.calibration_in_doubt,
+            "poor fit": not uncalibrated and self.quality is not None and self.quality.poor,
+        }
+        return [mark for mark, holds in marks.items() if holds]
+
+    @property
+    def trusted(self) -> bool:
+        """Whether nothing speaks against reading the curve as that of the sample."""
+        return self.usable and not self.marks
