@@ -1,16 +1,39 @@
 """The errors that every package raises on purpose. Each names a cause and a remedy."""
 
+import copy
+from pathlib import Path
+from typing import Self
+
 
 class TietaError(Exception):
-    """A failure that is explained to the user, without a traceback."""
+    """A failure that is explained to the user, without a traceback.
 
-    def __init__(self, cause: str, remedy: str = "") -> None:
+    A front end words the remedy of a `code` for its own controls, and may name the `path` in it.
+    `unfinished` is the folder of an experiment that the failure leaves ready to be resumed.
+    """
+
+    def __init__(
+        self,
+        cause: str,
+        remedy: str = "",
+        *,
+        code: str = "",
+        path: Path | None = None,
+        unfinished: Path | None = None,
+    ) -> None:
         super().__init__(cause, remedy)
-        self.cause = cause
-        self.remedy = remedy
+        self.cause, self.remedy = cause, remedy
+        self.code, self.path, self.unfinished = code, path, unfinished
 
     def __str__(self) -> str:
         return f"{self.cause}\n{self.remedy}".strip()
+
+    def within(self, before: str = "", after: str = "") -> Self:
+        """The same error, with more words around its cause."""
+        error = copy.copy(self)
+        error.cause = " ".join(filter(None, (before, self.cause, after)))
+        error.args = error.cause, error.remedy
+        return error
 
 
 class InputError(TietaError):
