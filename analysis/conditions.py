@@ -5,7 +5,8 @@ from typing import Self
 
 from pydantic import Field
 
-from sequences.bench_setup import Setup
+from sequences.bench_setup import Setup, Timing
+from sequences.overheads import processor_for
 from sequences.protocol import Protocol
 from sequences.settings import Settings
 from sequences.timing import PAPER_GRADIENT_T_PER_M
@@ -35,6 +36,12 @@ _UNKNOWN_TO = {
 }
 
 
+def _timing_of(setup: Setup) -> Timing:
+    processor = processor_for(setup)
+    usual = {key: getattr(processor, key) for key, value in setup.timing if value is None}
+    return setup.timing.model_copy(update=usual)
+
+
 class Conditions(Settings):
     """None stands for a setting that is not known: no difference, but `not_compared`."""
 
@@ -50,6 +57,8 @@ class Conditions(Settings):
     amplitude_90_db: float | None = None
     amplitude_180_db: float | None = None
     echo_shift_us: float | None = None
+    protocol_name: str | None = None  # for the record and for messages
+    timing: Timing | None = None  # the setup's, with the usual values filled in
 
     @classmethod
     def of(cls, protocol: Protocol, setup: Setup | None = None) -> Self:
@@ -67,6 +76,8 @@ class Conditions(Settings):
             amplitude_90_db=setup.rf.amplitude_90_db if setup else None,
             amplitude_180_db=setup.rf.amplitude_180_db if setup else None,
             echo_shift_us=setup.receiver.echo_shift_us if setup else None,
+            protocol_name=protocol.name or None,
+            timing=_timing_of(setup) if setup else None,
         )
 
     @property
@@ -87,7 +98,15 @@ class Conditions(Settings):
 
     def lesser_differences(self, measured: "Conditions") -> list[str]:
         """What changes A_p(n) too little to refuse a calibration for it."""
-        return self._differences(measured, _LESSER)
+        found = self._differences(measured, _LESSER)
+        if self.timing and measured.timing:
+            found += [
+                f"the setup's timing.{key}: {ours} in the calibration and {theirs} in the "
+                "measurement"
+                for (key, ours), (_, theirs) in zip(self.timing, measured.timing, strict=True)
+                if ours != theirs
+            ]
+        return found
 
     def not_compared(self, measured: "Conditions") -> list[str]:
         """The decisive settings that either side does not know, grouped by which side."""

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, replace
 
 from sequences.errors import InputError
+from sequences.notices import Notice, warning
 
 _PAPER = "Cai et al., J. Chem. Phys. 154, 111105 (2021)"
 _HOLZ = "Holz, Heil and Sacco, PCCP 2, 4740 (2000)"
@@ -17,6 +18,9 @@ _NO_LIQUID = re.compile(
 )
 _NEAR_SDS = 3.0
 _ROOM_RELATIVE_SD = 0.02
+_WATERY_UM2_PER_MS = (1.7, 3.5)  # water from 14 to 44 °C; other usual solvents lie outside
+# Of pure water's D0. Salts and sugars slow it by up to a tenth, and nothing speeds it up.
+_WATERY_SHARES = (0.87, 1.07)
 
 
 @dataclass(frozen=True)
@@ -91,6 +95,43 @@ def water_d0_um2_per_ms(temperature_c: float) -> float:
             "Check the temperature probe, or give a measured D0.",
         )
     return 16.35 * math.pow((temperature_c + 273.15) / 215.05 - 1, 2.063)
+
+
+def solvent_at(name: str, temperature_c: float | None) -> Liquid:
+    """A sample's solvent, with its D0 and the SD of that at the logged temperature."""
+    named = liquid_named(name)
+    if named is None or named.name != "water":
+        raise InputError(
+            f"Only water's D0 can be told from the temperature, and not that of {name!r}.",
+            "Give the solvent's D0 instead.",
+        )
+    if temperature_c is None or math.isnan(temperature_c):
+        raise InputError(
+            "Water's D0 depends on the temperature, and none was logged.",
+            "Give D0 instead: water has 2.02 µm²/ms at 20 °C, 2.30 at 25 °C and 3.04 at 37 °C.",
+        )
+    return known_liquid("water", temperature_c)
+
+
+def d0_against_temperature(
+    d0_um2_per_ms: float | None, temperature_c: float | None
+) -> list[Notice]:
+    """A warning for a given D0 that looks like water's, but at another temperature."""
+    if d0_um2_per_ms is None or temperature_c is None or not 0 <= temperature_c <= 100:
+        return []
+    water = water_d0_um2_per_ms(temperature_c)
+    watery = _WATERY_UM2_PER_MS[0] <= d0_um2_per_ms <= _WATERY_UM2_PER_MS[1]
+    if not watery or _WATERY_SHARES[0] <= d0_um2_per_ms / water <= _WATERY_SHARES[1]:
+        return []
+    return [
+        warning(
+            "d0-unsuited-to-temperature",
+            f"D0 is given as {d0_um2_per_ms:.3g} µm²/ms, but water has {water:.3g} at the logged "
+            f"{temperature_c:.1f} °C. A wrong D0 biases the whole curve.",
+            "If the solvent is water or a dilute buffer, name water as the solvent in place of a "
+            "D0.",
+        )
+    ]
 
 
 def known_liquid(name: str, temperature_c: float | None = None) -> Liquid:

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from analysis.calibration.gradient import gradient_from, gradient_in_use
 from analysis.calibration.own_diffusivity import OwnDiffusivity, own_diffusivity
 from analysis.calibration.ratio_smoothing import LiquidRatios
 from analysis.calibration.record import Calibration
 from analysis.conditions import Conditions
 from analysis.liquids import liquids_near
+from sequences.notices import Notice, note, warning, warnings_among
 
 _CLEAR_SDS = 3.3
 _IMPURE_SDS = 3.5
@@ -18,45 +20,100 @@ _MOST_RATIO = 1.6
 _MOST_RATIO_OF_A_WRONG_LIQUID = 1.1
 
 
-def calibration_warnings(calibration: Calibration, measured: Conditions | None = None) -> list[str]:
+def calibration_warnings(
+    calibration: Calibration, measured: Conditions | None = None
+) -> list[Notice]:
     """What every result that uses this calibration must carry.
 
     The ratios are judged afresh, so a calibration from an earlier release is held to the same
     tests. Given the `measured` conditions, it also refuses as `Calibration.check` does, and says
     what differs and what could not be compared.
     """
-    doubts = [
-        doubt
-        for liquid in calibration.liquids
-        for doubt in doubts_about(liquid, calibration.conditions)
-    ]
-    warnings = [f"Calibration: {text}" for text in dict.fromkeys([*doubts, *calibration.warnings])]
-    if measured is None:
-        return warnings
-    warnings += calibration.check(measured)
-    if unknown := calibration.conditions.not_compared(measured):
-        warnings.append(
-            "The calibration holds only for the settings it was made with, and these could not be "
-            f"compared: {'; '.join(unknown)}. Make sure that they were the same."
+    notices = own_notices(calibration)
+    if (verdict := calibration.verdict) and not verdict.passed:
+        notices.append(
+            warning(
+                "calibration-failed-verification",
+                f"Calibration: it failed its verification on {verdict.liquid} of "
+                f"{verdict.made:%Y-%m-%d}. {' '.join(each.text for each in verdict.reasons)}",
+                "Find the cause, and then verify or calibrate again.",
+            )
         )
-    return warnings
+    if measured is None:
+        return notices
+    notices += calibration.check(measured)
+    if unknown := calibration.conditions.not_compared(measured):
+        notices.append(
+            warning(
+                "calibration-not-compared",
+                "The calibration holds only for the settings it was made with, and these could "
+                f"not be compared: {'; '.join(unknown)}.",
+                "Make sure that they were the same.",
+            )
+        )
+    return notices
 
 
-def doubts_about(liquid: LiquidRatios, conditions: Conditions) -> list[str]:
-    """The warnings that one liquid's ratios call for."""
+def calibration_doubts(calibration: Calibration) -> list[Notice]:
+    """Those of its warnings that say it may be wrong."""
+    return warnings_among(calibration_warnings(calibration))
+
+
+def calibration_notes(calibration: Calibration) -> list[Notice]:
+    """Whether it has been verified, and what its liquids say of the gradient."""
+    notes, verdict = [], calibration.verdict
+    if verdict and verdict.passed:
+        text = f"The calibration was verified on {verdict.liquid} on {verdict.made:%Y-%m-%d}."
+        notes.append(note("calibration-verified", text))
+    in_use = gradient_in_use(calibration.conditions)
+    if found := (verdict and verdict.gradient) or calibration.gradient:
+        text = f"A known liquid gives a gradient of {found} (in use: {in_use})."
+        return [*notes, note("gradient-found", text)]
+    text = f"The calibration's liquids cannot check the gradient ({in_use})."
+    return [*notes, note("gradient-not-checked", text, "Verify it on water, which does.")]
+
+
+def own_notices(calibration: Calibration) -> list[Notice]:
+    """What it was stored with, and what its ratios call for today."""
+    conditions = calibration.conditions
+    afresh = [each for liquid in calibration.liquids for each in doubts_about(liquid, conditions)]
+    judged = {(notice.code, notice.text) for notice in afresh}
+    stored = [each for each in calibration.notices if (each.code, each.text) not in judged]
+    return [about("Calibration", notice) for notice in dict.fromkeys([*afresh, *stored])]
+
+
+def about(subject: str, notice: Notice) -> Notice:
+    """The same notice, with what it concerns in front."""
+    return Notice(notice.code, notice.level, f"{subject}: {notice.text}", notice.remedy)
+
+
+def doubts_about(liquid: LiquidRatios, conditions: Conditions) -> list[Notice]:
+    """The notices that one liquid's ratios call for."""
     doubts = []
     typical_a_p = liquid.ratio[-1] ** (1 / (liquid.reach - 1))
     margin = 2 * liquid.ratio_sd[-1] / liquid.ratio[-1] / (liquid.reach - 1)  # a noisy last echo
     if (cause := wrong_liquid(liquid, conditions)) is not None:
-        doubts.append(f"{cause} Every result with this calibration is biased. {remedy(conditions)}")
+        doubts.append(contradicted(cause, own_diffusivity(liquid, conditions), conditions))
     elif not _PLAUSIBLE_A_P[0] - margin < typical_a_p < _PLAUSIBLE_A_P[1] + margin:
         doubts.append(
-            f"{liquid.name} gives a mean A_p of {typical_a_p:.2f}, which tuned pulses would not. "
-            f"Check the liquid, its D0 of {liquid.d0_um2_per_ms:g} µm²/ms and the RF amplitudes."
+            warning(
+                "calibration-implausible",
+                f"{liquid.name} gives a mean A_p of {typical_a_p:.2f}, which tuned pulses would "
+                "not.",
+                f"Check the liquid, its D0 of {liquid.d0_um2_per_ms:g} µm²/ms and the RF "
+                "amplitudes.",
+            )
         )
     if liquid.t2_ms is None:
-        doubts.append(f"The T2 of {liquid.name} is not known, so its relaxation counts as A_p(n).")
+        text = f"The T2 of {liquid.name} is not known, so its relaxation counts as A_p(n)."
+        doubts.append(note("calibrant-t2-unknown", text))
     return doubts
+
+
+def contradicted(cause: str, own: OwnDiffusivity, conditions: Conditions) -> Notice:
+    """For a decay that is not the stated liquid's."""
+    text = f"{cause} Every result with this calibration is biased."
+    return warning("calibrant-contradicted", text, remedy(conditions, own))
 
 
 def impossibility(liquid: LiquidRatios, conditions: Conditions) -> str | None:
@@ -106,14 +163,16 @@ def what_would_fit(d_um2_per_ms: float, sd: float) -> str:
     if fitting := liquids_near(d_um2_per_ms, sd):
         names = " or ".join(liquid.name for liquid in fitting)
         # Water in cells decays much as decane does.
-        unless = ", unless it is no pure liquid" * (_CELLS_D[0] < d_um2_per_ms < _CELLS_D[1])
-        return f"{decays}: {names} would fit{unless}."
+        if _CELLS_D[0] < d_um2_per_ms < _CELLS_D[1]:
+            return f"{decays}: {names} would fit, unless it is no pure liquid."
+        return f"{decays}: {names} would fit."
     return f"{decays}, which fits no known liquid: it may be no pure liquid at all."
 
 
-def remedy(conditions: Conditions) -> str:
-    """What to do about a wrong liquid."""
-    gradient = f"{conditions.assumed_gradient_t_per_m:g} T/m"
-    if conditions.gradient_t_per_m is None:
-        gradient = f"none was given, so {gradient} was assumed"
-    return f"Check the liquid, its D0 and the gradient ({gradient}), and calibrate again."
+def remedy(conditions: Conditions, own: OwnDiffusivity) -> str:
+    """What to do about a wrong liquid. A wrong gradient looks just like a wrong D0."""
+    text = f"Check the liquid, its D0 and the gradient ({gradient_in_use(conditions)})"
+    found = gradient_from([own], conditions)
+    if found and contradicts(own, own.stated, own.allowed_sd) and own.impure_sds <= _IMPURE_SDS:
+        return f"{text}: if the liquid is right, the gradient is {found}. Then calibrate again."
+    return f"{text}, and calibrate again."

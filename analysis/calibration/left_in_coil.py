@@ -9,6 +9,7 @@ from analysis.calibration.ratio_smoothing import LiquidRatios
 from analysis.calibration.record import Calibration
 from analysis.decay import MIN_ECHOES, as_heights
 from analysis.liquids import liquid_mentioned
+from sequences.notices import Notice, warning
 from sequences.timing import echo_times_us
 
 _LEAST_CHANCE = 1e-3
@@ -54,7 +55,7 @@ def left_in_coil_warnings(
     *,
     d0_um2_per_ms: float | None = None,
     sample_name: str = "",
-) -> list[str]:
+) -> list[Notice]:
     """A warning if the decay is a calibrant's, though the D0 or the name says it is another's."""
     if d0_um2_per_ms is None and not sample_name:
         return []
@@ -74,7 +75,10 @@ def left_in_coil_warnings(
     if name_agrees and (d0_um2_per_ms is None or alike(d0_um2_per_ms)):
         return []
     return [
-        f"This decay cannot be told from that of the calibrant, {liquid.name}. If the calibrant is "
-        "still in the coil, this result says nothing about your sample: put the sample in and "
-        "measure again."
+        warning(
+            "calibrant-left-in-coil",
+            f"This decay cannot be told from that of the calibrant, {liquid.name}. If the "
+            "calibrant is still in the coil, this result says nothing about your sample.",
+            "Put the sample in and measure again.",
+        )
     ]

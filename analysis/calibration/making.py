@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.calibration.doubts import (
+    about,
     contradicts,
     doubts_about,
     impossibility,
     remedy,
     what_would_fit,
 )
+from analysis.calibration.gradient import gradient_from
 from analysis.calibration.known_decay import noise_from_scatter
 from analysis.calibration.own_diffusivity import own_diffusivity
 from analysis.calibration.ratio_smoothing import LiquidRatios, fit_roughness, smooth_ratios
@@ -25,6 +27,7 @@ from analysis.liquids import liquid_mentioned, names_no_pure_liquid
 from analysis.steadiness import check_steadiness
 from sequences.arrays import Floats
 from sequences.errors import InputError
+from sequences.notices import Notice, warning
 from sequences.timing import echo_times_us
 
 _REACH_SNR = 8.0
@@ -65,17 +68,22 @@ def calibrate(
     """
     if not 1 <= len(calibrants) <= 32:
         raise InputError("A calibration takes 1 to 32 measurements of pure liquids.")
-    liquids = tuple(_measure_ratios(calibrant, conditions) for calibrant in calibrants)
+    liquids = tuple(measure_ratios(calibrant, conditions) for calibrant in calibrants)
     warnings = []
     for calibrant, liquid in zip(calibrants, liquids, strict=True):
         at_odds = _against_the_record(calibrant, liquid, conditions)
         if cause := impossibility(liquid, conditions):
-            raise InputError(" ".join([cause, *at_odds]), remedy(conditions))
+            own = own_diffusivity(liquid, conditions)
+            raise InputError(" ".join([cause, *at_odds]), remedy(conditions, own))
         warnings += doubts_about(liquid, conditions) + at_odds
         steadiness = check_steadiness(
             calibrant.amplitudes, conditions.heights_us, calibrant.noise_sd
         )
-        warnings += [f"{calibrant.name}: {text}" for text in steadiness.warnings]
+        warnings += [
+            about(calibrant.name, notice)
+            for notice in steadiness.notices
+            if notice.level == "warning"
+        ]
     b_values = b_values_of(conditions)
     roughness = fit_roughness(liquids)
     furthest = max(liquids, key=lambda liquid: (liquid.reach, -liquid.d0_um2_per_ms))
@@ -93,10 +101,12 @@ def calibrate(
         cumulative=tuple(cumulative),
         cumulative_sd=tuple(cumulative * np.sqrt(np.abs(np.diag(covariance)))),
         warnings=tuple(dict.fromkeys(warnings)),
+        gradient=gradient_from([own_diffusivity(one, conditions) for one in liquids], conditions),
     )
 
 
-def _measure_ratios(calibrant: Calibrant, conditions: Conditions) -> LiquidRatios:
+def measure_ratios(calibrant: Calibrant, conditions: Conditions) -> LiquidRatios:
+    """The liquid's decay over what perfect pulses would leave of it."""
     d0, t2_ms = calibrant.d0_um2_per_ms, calibrant.t2_ms
     calibrant.refuse_unphysical()
     rows, noise_sds = as_repetitions(
@@ -155,14 +165,18 @@ def _noise_without_raw_data(rows: Floats, signal: Floats, log_ratio: Floats) -> 
 
 def _against_the_record(
     calibrant: Calibrant, liquid: LiquidRatios, conditions: Conditions
-) -> list[str]:
+) -> list[Notice]:
     """A run that names another known liquid is let pass only if its decay rules that one out."""
     label, recorded_d0 = calibrant.recorded_name, calibrant.recorded_d0_um2_per_ms
     recorded, d0 = liquid_mentioned(label), calibrant.d0_um2_per_ms
     if names_no_pure_liquid(label):
         return [
-            f"The run was recorded as {label}, which is no pure liquid, so its own restricted "
-            "diffusion counts as A_p(n). Calibrate on a run of a pure liquid."
+            warning(
+                "calibrant-recorded-as-cells",
+                f"The run was recorded as {label}, which is no pure liquid, so its own restricted "
+                "diffusion counts as A_p(n).",
+                "Calibrate on a run of a pure liquid.",
+            )
         ]
     used = liquid_mentioned(calibrant.name)
     if label == calibrant.name or (recorded and recorded == used):
@@ -176,8 +190,13 @@ def _against_the_record(
     elif recorded_d0 is None or abs(recorded_d0 / d0 - 1) < _RECORDED_D0_SHARE:
         return []
     was = label or "a sample"
-    was += f" with D0 = {recorded_d0:.3g} µm²/ms" if recorded_d0 else ""
+    if recorded_d0:
+        was += f" with D0 = {recorded_d0:.3g} µm²/ms"
     return [
-        f"The run was recorded as {was}, but is used as {calibrant.name} with D0 = {d0:.3g} "
-        "µm²/ms. Check that it is the right run, and a pure liquid."
+        warning(
+            "calibrant-recorded-otherwise",
+            f"The run was recorded as {was}, but is used as {calibrant.name} with D0 = {d0:.3g} "
+            "µm²/ms.",
+            "Check that it is the right run, and a pure liquid.",
+        )
     ]

@@ -38,9 +38,15 @@ class OwnDiffusivity:
 
     value: float
     sd: float
-    allowed_sd: float  # of the D0 that the liquid was said to have, on this bench
+    stated: float  # the D0 that the liquid was said to have
+    stated_sd: float
     impure_sds: float  # that D falls with time or with b, whatever D0 is
     restricted_sds: float  # that there is restricted diffusion on top of the stated D0
+
+    @property
+    def allowed_sd(self) -> float:
+        """Of the stated D0, on this bench."""
+        return float(np.hypot(self.stated_sd, BENCH_RELATIVE_SD * self.stated))
 
 
 @lru_cache(maxsize=64)  # a series asks again for every repetition
@@ -61,7 +67,8 @@ def own_diffusivity(liquid: LiquidRatios, conditions: Conditions) -> OwnDiffusiv
     return OwnDiffusivity(
         value=float(liquid.d0_um2_per_ms + excess),
         sd=float(sd),
-        allowed_sd=allowed_sd,
+        stated=liquid.d0_um2_per_ms,
+        stated_sd=liquid.d0_sd,
         impure_sds=max(evidence(shape, _FREE) for shape in (1, 2, 3)),
         restricted_sds=max(evidence(shape, allowed_sd * b_values[-1]) for shape in (1, 2)),
     )

@@ -1,20 +1,48 @@
 """A calibration as it is stored and used."""
 
+import hashlib
+from collections.abc import Iterable, Mapping
 from datetime import datetime
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from analysis.calibration.ratio_smoothing import LiquidRatios, Roughness, smooth_ratios
+from analysis.calibration.stored_notices import coded
 from analysis.conditions import Conditions
 from analysis.decay import MIN_ECHOES
 from sequences.arrays import Floats
 from sequences.errors import InputError
+from sequences.notices import Notice, warning
 from sequences.settings import Settings
 from sequences.timing import b_values_ms_per_um2
 
 MAX_REACH = 256
+
+
+class FoundGradient(Settings):
+    """The gradient at which a known liquid would decay as it did."""
+
+    t_per_m: float = Field(gt=0)
+    sd_t_per_m: float = Field(ge=0)
+
+    def __str__(self) -> str:
+        return f"{self.t_per_m:.3g} ± {self.sd_t_per_m:.2g} T/m"
+
+
+class StoredVerification(Settings):
+    """What a calibration keeps of a test on a second liquid."""
+
+    made: datetime
+    liquid: str
+    run: str = ""  # identifies the data, so that a second verdict on them replaces the first
+    passed: bool
+    # False if it proves nothing either way: too coarse, unsteady, or the calibrant over again.
+    telling: bool
+    summary: str
+    reasons: tuple[Notice, ...] = ()
+    gradient: FoundGradient | None = None
 
 
 class Calibration(Settings):
@@ -24,7 +52,7 @@ class Calibration(Settings):
     sample, since the liquid nearest to it in diffusivity should count most.
     """
 
-    format_version: Literal[1] = 1
+    format_version: Literal[2] = 2
     created: datetime
     simulated: bool = False
     conditions: Conditions
@@ -35,6 +63,26 @@ class Calibration(Settings):
     cumulative: tuple[float, ...]
     cumulative_sd: tuple[float, ...]
     warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()  # the `warnings`, with their codes
+    gradient: FoundGradient | None = None  # None if the liquids cannot show it
+    verifications: tuple[StoredVerification, ...] = ()  # oldest first
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_codes(cls, values: Any) -> Any:
+        """Version 1 had only the sentences, and a caller may still change only those."""
+        if not isinstance(values, Mapping):
+            return values
+        values = dict(values)
+        if values.get("format_version") == 1:
+            values["format_version"] = 2
+        sentences, notices = values.get("warnings", ()), values.get("notices", ())
+        if not (isinstance(sentences, list | tuple) and isinstance(notices, list | tuple)):
+            return values
+        given = [*map(Notice.of, notices), *(one for one in sentences if isinstance(one, Notice))]
+        known = {str(notice): notice for notice in given}
+        values["notices"] = [known.get(text) or coded(text) for text in map(str, sentences)]
+        return values
 
     @model_validator(mode="after")
     def _lengths_agree(self) -> Self:
@@ -45,6 +93,24 @@ class Calibration(Settings):
         if not MIN_ECHOES <= reach <= min(len(self.conditions.heights_us), MAX_REACH):
             raise ValueError(f"a reach of {reach} echoes does not suit its heights")
         return self
+
+    @property
+    def identity(self) -> str:
+        """The same for every copy of it, whatever has been verified since."""
+        made_from = (self.created.timestamp(), [liquid.ratio for liquid in self.liquids])
+        return hashlib.sha256(repr(made_from).encode()).hexdigest()[:16]
+
+    def with_verifications(self, more: Iterable[StoredVerification]) -> Self:
+        """A copy that knows of these too."""
+        every = sorted(dict.fromkeys([*self.verifications, *more]), key=lambda each: each.made)
+        return self.model_copy(update={"verifications": tuple(every)})
+
+    @property
+    def verdict(self) -> StoredVerification | None:
+        """The last verification that tells something, unless its run was judged again since."""
+        latest = {each.run or index: each for index, each in enumerate(self.verifications)}
+        standing = [each for each in self.verifications if each in latest.values()]
+        return next((each for each in reversed(standing) if each.telling), None)
 
     @property
     def reach(self) -> int:
@@ -61,7 +127,7 @@ class Calibration(Settings):
         """In ms/µm², at the gradient with which the ratios were computed."""
         return b_values_of(self.conditions)
 
-    def check(self, conditions: Conditions) -> list[str]:
+    def check(self, conditions: Conditions) -> list[Notice]:
         """Refuse a measurement that this does not hold for; return warnings for lesser matters."""
         # The ratios were computed at some gradient, whether or not one was given.
         assumed = self.conditions.assumed_gradient_t_per_m
@@ -70,12 +136,16 @@ class Calibration(Settings):
             if differences != self.conditions.decisive_differences(conditions):
                 differences.append(f"(it was given no gradient, and assumed {assumed:g} T/m)")
             lines = [f"  - {difference}" for difference in differences]
+            ours, theirs = self.conditions.protocol_name, conditions.protocol_name
+            names = ""
+            if ours and theirs and ours != theirs:
+                names = f" (it is for the protocol {ours}, and the measurement uses {theirs})"
             raise InputError(
-                "\n".join(["The calibration was made with other settings:", *lines]),
+                "\n".join([f"The calibration was made with other settings{names}:", *lines]),
                 "Calibrate with the settings of this measurement, or analyse it uncalibrated.",
             )
         return [
-            f"The calibration differs in {difference}."
+            warning("calibration-differs", f"The calibration differs in {difference}.")
             for difference in self.conditions.lesser_differences(conditions)
         ]
 

@@ -1,19 +1,26 @@
 """Whether a pure liquid reads flat and right with a calibration."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
 
 import numpy as np
 
-from analysis.calibration.doubts import calibration_warnings, what_would_fit, wrong_liquid
-from analysis.calibration.known_decay import compare, decay_with_noise
+from analysis.calibration.doubts import calibration_warnings, own_notices, what_would_fit
+from analysis.calibration.gradient import gradient_from, gradient_in_use
+from analysis.calibration.known_decay import DecayComparison, compare, decay_with_noise
 from analysis.calibration.left_in_coil import matching_calibrant
-from analysis.calibration.making import Calibrant
-from analysis.calibration.record import Calibration
+from analysis.calibration.making import Calibrant, measure_ratios
+from analysis.calibration.own_diffusivity import own_diffusivity
+from analysis.calibration.record import Calibration, FoundGradient, StoredVerification
 from analysis.conditions import Conditions
 from analysis.decay import as_heights
 from analysis.decay_check import screen
 from analysis.kernels import mode_kernel
+from analysis.liquids import names_no_pure_liquid
 from analysis.steadiness import check_steadiness
+from sequences.errors import InputError
+from sequences.notices import Notice, note, warning, warnings_among
 from sequences.timing import echo_times_us
 
 _TOLERANCE = 0.05  # of D0: an error fails only if it is clearly larger
@@ -41,8 +48,43 @@ class Verification:
     fall_sd_um2_per_ms: float
     reduced_chi_squared: float
     summary: str
-    reasons: tuple[str, ...]
-    warnings: tuple[str, ...]
+    reasons: tuple[Notice, ...]
+    warnings: tuple[Notice, ...]
+    # What this liquid alone gives, without the calibration; None if it is too slow to show it.
+    gradient_t_per_m: float | None = field(default=None, kw_only=True)
+    gradient_sd_t_per_m: float | None = field(default=None, kw_only=True)
+    telling: bool = field(default=True, kw_only=True)  # as in `StoredVerification`
+
+    def stored(self, run: str = "") -> StoredVerification:
+        """For `Calibration.with_verifications`. `run` identifies the data that were judged."""
+        gradient = None
+        if self.gradient_t_per_m and self.gradient_sd_t_per_m and self.flat:
+            gradient = FoundGradient(
+                t_per_m=self.gradient_t_per_m, sd_t_per_m=self.gradient_sd_t_per_m
+            )
+        return StoredVerification(
+            made=datetime.now(UTC),
+            liquid=self.liquid,
+            run=run,
+            passed=self.passed,
+            telling=self.telling,
+            summary=self.summary,
+            reasons=self.reasons,
+            gradient=gradient,
+        )
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """The corrected decay as one diffusivity, and as one that falls with time; in µm²/ms."""
+
+    free: DecayComparison
+    measured: float
+    fall: float
+    fall_sd: float
+    gradient: FoundGradient | None
+    unsteady: list[Notice]
+    same_as: str | None  # the calibrant that it cannot be told from
 
 
 def verify_liquid(
@@ -53,8 +95,113 @@ def verify_liquid(
     Conditions that the calibration does not hold for, and data without a decay, raise `InputError`.
     """
     liquid.refuse_unphysical()
-    warnings = calibration_warnings(calibration, conditions)
-    heights_us, d0 = as_heights(conditions.heights_us), liquid.d0_um2_per_ms
+    warnings = calibration_warnings(
+        calibration.model_copy(update={"verifications": ()}), conditions
+    )
+    reading, d0 = _read_train(liquid, calibration, conditions), liquid.d0_um2_per_ms
+    measured, sd = reading.measured, float(np.sqrt(reading.free.covariance[0, 0]))
+    allowed = _TOLERANCE * d0 + 2 * float(np.hypot(sd, liquid.d0_sd))
+    right = abs(measured - d0) <= allowed
+    level = abs(reading.fall) <= max(_TOLERANCE * d0, _CLEAR_SDS * reading.fall_sd)
+    flat = level and reading.free.chance > _LEAST_CHANCE
+    conclusive = 2 * sd <= _COARSEST * d0
+
+    reads = f"{liquid.name} reads {measured:.3g} ± {sd:.2g} µm²/ms for a D0 of {d0:.3g}"
+    reasons = []
+    if not right:
+        reasons.append(_misread(reads, reading, flat, calibration.conditions))
+    if not flat:
+        reasons.append(_not_flat(liquid.name, reading, level))
+    if right and flat and not conclusive:
+        reasons.append(
+            warning(
+                "verification-too-coarse",
+                f"The test is too coarse to confirm anything: {reads}.",
+                "Measure more repetitions, or verify with a liquid that diffuses faster.",
+            )
+        )
+    reasons += [
+        warning(
+            "verification-of-doubted",
+            f"The calibration itself is in doubt. {doubt.text}",
+            doubt.remedy,
+        )
+        for doubt in warnings_among(own_notices(calibration))
+    ]
+    unfit = list(reading.unsteady)
+    if names_no_pure_liquid(liquid.recorded_name):
+        text = f"The run was recorded as {liquid.recorded_name}, which is no pure liquid."
+        unfit.append(warning("verification-on-cells", text, "Verify on a run of one."))
+    reasons += unfit
+    if reading.same_as:
+        warnings.append(
+            note(
+                "verification-on-calibrant",
+                f"This decay is the same as that of the calibrant, {reading.same_as}, so it shows "
+                "only that the bench has not changed.",
+                "Verify with a liquid of another D0 as well.",
+            )
+        )
+    opening = "Passed:"
+    if reasons:
+        opening = "Failed, although" if right and flat and conclusive else "Failed:"
+    summary = f"{opening} {reads}, and is {'flat' if flat else 'not flat'}."
+    if gradient := reading.gradient:
+        summary += f" It gives a gradient of {gradient}."
+    doubts = own_notices(calibration)
+    return Verification(
+        passed=not reasons,
+        liquid=liquid.name,
+        right=right,
+        flat=flat,
+        conclusive=conclusive,
+        expected_um2_per_ms=d0,
+        measured_um2_per_ms=measured,
+        measured_sd_um2_per_ms=sd,
+        allowed_um2_per_ms=allowed,
+        fall_um2_per_ms=reading.fall,
+        fall_sd_um2_per_ms=reading.fall_sd,
+        reduced_chi_squared=reading.free.reduced_chi_squared,
+        summary=summary,
+        reasons=tuple(reasons),
+        warnings=tuple(each for each in warnings if each not in warnings_among(doubts)),
+        gradient_t_per_m=gradient.t_per_m if gradient else None,
+        gradient_sd_t_per_m=gradient.sd_t_per_m if gradient else None,
+        telling=not (unfit or reading.same_as) and (not reasons or not (right and flat)),
+    )
+
+
+def _misread(reads: str, reading: _Reading, flat: bool, conditions: Conditions) -> Notice:
+    sd = float(np.sqrt(reading.free.covariance[0, 0]))
+    text = (
+        f"{reads}. Either it or the calibrant is not the liquid it was said to be, or a D0 or the "
+        f"gradient is wrong. {what_would_fit(reading.measured, sd)}"
+    )
+    in_use = gradient_in_use(conditions)
+    found = reading.gradient if flat else None
+    if found and abs(found.t_per_m - conditions.assumed_gradient_t_per_m) > 2 * found.sd_t_per_m:
+        text += f" If the liquid is right, the gradient is {found} (in use: {in_use})."
+    return warning("verification-misread", text, "Check the liquids, their D0 and the gradient.")
+
+
+def _not_flat(name: str, reading: _Reading, level: bool) -> Notice:
+    if level:
+        return warning(
+            "verification-poor-fit",
+            "The corrected echoes do not follow one diffusivity (reduced χ² "
+            f"{reading.free.reduced_chi_squared:.3g}).",
+            "Check the tuning, and that the liquid is pure.",
+        )
+    return warning(
+        "verification-not-flat",
+        f"{name} does not read flat: D_inst {'falls' if reading.fall > 0 else 'rises'} by "
+        f"{abs(reading.fall):.2g} ± {reading.fall_sd:.2g} µm²/ms. Either it or the calibrant is "
+        "no pure liquid, or the pulses have changed since the calibration.",
+    )
+
+
+def _read_train(liquid: Calibrant, calibration: Calibration, conditions: Conditions) -> _Reading:
+    heights_us = as_heights(conditions.heights_us)
     gradient = calibration.conditions.assumed_gradient_t_per_m
     decay, noise_sd = decay_with_noise(
         liquid.amplitudes, liquid.noise_sd, heights_us, gradient, calibration.reach
@@ -70,55 +217,17 @@ def verify_liquid(
     mode = mode_kernel(decay.heights_us / 1000, _LIFETIME_MS, gradient)[used]
     free = compare(decay, noise_sd, log_shape, covariance, b_values[:, None])
     bent = compare(decay, noise_sd, log_shape, covariance, np.column_stack([b_values, mode]))
-
-    measured, sd = rough_d + float(free.sizes[0]), float(np.sqrt(free.covariance[0, 0]))
-    fall, fall_sd = float(bent.sizes[1]), float(np.sqrt(bent.covariance[1, 1]))
-    allowed = _TOLERANCE * d0 + 2 * float(np.hypot(sd, liquid.d0_sd))
-    right = abs(measured - d0) <= allowed
-    level = abs(fall) <= max(_TOLERANCE * d0, _CLEAR_SDS * fall_sd)
-    flat = level and free.chance > _LEAST_CHANCE
-    conclusive = 2 * sd <= _COARSEST * d0
-
-    reads = f"{liquid.name} reads {measured:.3g} ± {sd:.2g} µm²/ms for a D0 of {d0:.3g}"
-    faults = {
-        f"{reads}. Either it or the calibrant is not the liquid it was said to be, or a D0 is "
-        f"wrong. {what_would_fit(measured, sd)}": not right,
-        f"{liquid.name} does not read flat: D_inst {'falls' if fall > 0 else 'rises'} by "
-        f"{abs(fall):.2g} ± {fall_sd:.2g} µm²/ms. Either it or the calibrant is no pure liquid, "
-        "or the pulses have changed since the calibration.": not level,
-        "The corrected echoes do not follow one diffusivity (reduced χ² "
-        f"{free.reduced_chi_squared:.3g}). Check the tuning, and that the liquid is pure.": (
-            level and not flat
-        ),
-        f"The test is too coarse to confirm anything: {reads}. Measure more repetitions, or "
-        "verify with a liquid that diffuses faster.": right and flat and not conclusive,
-    }
-    reasons = [text for text, holds in faults.items() if holds]
-    reasons += [
-        f"The calibration itself is in doubt. {cause}"
-        for each in calibration.liquids
-        if (cause := wrong_liquid(each, calibration.conditions))
-    ]
-    reasons += check_steadiness(liquid.amplitudes, heights_us, liquid.noise_sd).warnings
-    if same := matching_calibrant(liquid.amplitudes, heights_us, calibration, liquid.noise_sd):
-        warnings.append(
-            f"This decay is the same as that of the calibrant, {same.name}, so it shows only that "
-            "the bench has not changed. Verify with a liquid of another D0 as well."
-        )
-    return Verification(
-        passed=not reasons,
-        liquid=liquid.name,
-        right=right,
-        flat=flat,
-        conclusive=conclusive,
-        expected_um2_per_ms=d0,
-        measured_um2_per_ms=measured,
-        measured_sd_um2_per_ms=sd,
-        allowed_um2_per_ms=allowed,
-        fall_um2_per_ms=fall,
-        fall_sd_um2_per_ms=fall_sd,
-        reduced_chi_squared=free.reduced_chi_squared,
-        summary=f"{'Failed' if reasons else 'Passed'}: {reads}, and is {'not ' * (not flat)}flat.",
-        reasons=tuple(reasons),
-        warnings=tuple(warnings),
+    found, computed_for = None, conditions.changed(gradient_t_per_m=gradient)
+    with suppress(InputError):  # a decay too noisy or too far off to have ratios
+        own = own_diffusivity(measure_ratios(liquid, computed_for), computed_for)
+        found = gradient_from([own], computed_for)
+    same = matching_calibrant(liquid.amplitudes, heights_us, calibration, liquid.noise_sd)
+    return _Reading(
+        free,
+        rough_d + float(free.sizes[0]),
+        float(bent.sizes[1]),
+        float(np.sqrt(bent.covariance[1, 1])),
+        found,
+        warnings_among(check_steadiness(liquid.amplitudes, heights_us, liquid.noise_sd).notices),
+        same.name if same else None,
     )

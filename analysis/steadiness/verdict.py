@@ -11,6 +11,7 @@ from analysis.steadiness.departures import Departures, find_departures
 from analysis.steadiness.search import block_mean, find_blocks, scatter_in_blocks
 from sequences.arrays import Integers
 from sequences.errors import InputError
+from sequences.notices import Notice, note, warning
 from sequences.timing import b_values_ms_per_um2
 
 Change = Literal["none", "outliers", "step", "drift", "scatter"]
@@ -36,6 +37,14 @@ class Steadiness:
     size_change: float = 0.0  # of the whole signal, −0.2 for a fifth lost; 0 if not significant
     warnings: tuple[str, ...] = ()  # empty if steady
     notes: tuple[str, ...] = ()  # about a change of size alone
+
+    @property
+    def notices(self) -> list[Notice]:
+        """The warnings and notes with their codes, which those of a stored result lack."""
+        return [
+            *map(Notice.of, self.warnings),
+            *(one if isinstance(one, Notice) else note("stored", one) for one in self.notes),
+        ]
 
 
 def check_steadiness(
@@ -71,9 +80,12 @@ def check_steadiness(
     notes: tuple[str, ...] = ()
     if size_change and found.steady:
         notes = (
-            f"The signal {'rose' if size_change > 0 else 'fell'} by {abs(size_change):.0%} over "
-            "the repetitions, but its decay kept its shape. That points to the gain, the phase or "
-            "the amount of sample, and does not bias D_inst.",
+            note(
+                "signal-size-changed",
+                f"The signal {'rose' if size_change > 0 else 'fell'} by {abs(size_change):.0%} "
+                "over the repetitions, but its decay kept its shape. That points to the gain, the "
+                "phase or the amount of sample, and does not bias D_inst.",
+            ),
         )
     return replace(found, size_change=size_change, notes=notes)
 
@@ -85,12 +97,14 @@ def _judge(departures: Departures, blocks: list[Integers], labels: Integers) -> 
     many = len(outliers) > max(2, _OUTLIER_SHARE * len(labels))
     drifts = len(blocks) > 1 and _drifts(departures, blocks)
     if not drifts and (many or (len(blocks) == 1 and scatter > 1)):
-        warning = (
+        scattered = warning(
+            "repetitions-scatter",
             "The repetitions disagree by more than their noise, with no single step or trend, so "
-            "the bands of their mean are too narrow. Look at each repetition, and check for "
-            "vibration, flow, interference or an unsteady temperature."
+            "the bands of their mean are too narrow.",
+            "Look at each repetition, and check for "
+            "vibration, flow, interference or an unsteady temperature.",
         )
-        return Steadiness(False, change="scatter", blocks=everything, warnings=(warning,))
+        return Steadiness(False, change="scatter", blocks=everything, warnings=(scattered,))
 
     if drifts:  # its ends and its steep parts look like outliers, and are none
         starts = sorted({0, *(int(members[0]) for members in blocks)})
@@ -153,7 +167,7 @@ def _size_change(departures: Departures) -> float:
 
 def _about_change(
     departures: Departures, blocks: list[Integers], spans: tuple[tuple[int, int], ...], drifts: bool
-) -> str:
+) -> Notice:
     later = blocks[-1] if drifts else blocks[1]
     faster = (block_mean(departures, later) - block_mean(departures, blocks[0]))[0]
     doubt = np.sqrt(sum(1 / (departures.sizes[each] ** 2).sum() for each in (blocks[0], later)))
@@ -162,19 +176,20 @@ def _about_change(
         how = "decay faster" if faster > 0 else "decay more slowly"
     what = "drifted during the run" if drifts else "changed during the run"
     stretches = _listed([f"{first}-{last}" if last > first else str(last) for first, last in spans])
-    return (
+    return warning(
+        "sample-changed",
         f"The sample {what}: from repetition {spans[1][0]} on, the echoes {how}. The mean of all "
-        f"repetitions describes no one state of it. Analyse them in blocks: {stretches}."
+        "repetitions mixes the sample before and after the change.",
+        f"Analyse them in blocks: {stretches}.",
     )
 
 
-def _about_outliers(outliers: tuple[int, ...]) -> str:
-    if len(outliers) == 1:
-        return f"Repetition {outliers[0]} disagrees with the others beyond its noise. Leave it out."
-    return (
-        f"Repetitions {_listed([str(number) for number in outliers])} disagree with the others "
-        "beyond their noise. Leave them out."
-    )
+def _about_outliers(outliers: tuple[int, ...]) -> Notice:
+    text = f"Repetition {outliers[0]} disagrees with the others beyond its noise."
+    if len(outliers) > 1:
+        numbers = _listed([str(number) for number in outliers])
+        text = f"Repetitions {numbers} disagree with the others beyond their noise."
+    return warning("repetition-outliers", text, f"Leave {'them' if outliers[1:] else 'it'} out.")
 
 
 def _listed(words: list[str]) -> str:

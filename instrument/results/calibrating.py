@@ -4,7 +4,8 @@ import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from analysis.calibration import Calibrant, Calibration, calibrate, calibration_warnings
+from analysis.calibration import Calibrant, Calibration, calibrate
+from analysis.calibration import calibration_doubts as calibration_doubts
 from analysis.liquids import Liquid, known_liquid
 from instrument.results import health
 from instrument.results.measurement import Measurement
@@ -54,12 +55,6 @@ def calibrate_from(
         ]
     calibration = calibration.changed(warnings=tuple(dict.fromkeys(lasting)))
     return CalibrationOutcome(calibration, [source for _, source in pairs], warnings)
-
-
-def calibration_doubts(calibration: Calibration) -> list[str]:
-    """Those of its warnings that say it may be wrong. An unknown T2 is allowed for in the bands."""
-    mild = tuple(f"Calibration: The T2 of {each.name} is not known" for each in calibration.liquids)
-    return [text for text in calibration_warnings(calibration) if not text.startswith(mild)]
 
 
 def _tabulated(measurement: Measurement, given: SampleSheet) -> Liquid | None:

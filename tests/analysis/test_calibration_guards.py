@@ -12,6 +12,8 @@ from analysis.calibration import (
     Calibration,
     Conditions,
     calibrate,
+    calibration_doubts,
+    calibration_notes,
     calibration_warnings,
     left_in_coil_warnings,
     matching_calibrant,
@@ -119,6 +121,53 @@ def test_a_stored_calibration_is_judged_afresh():
     assert calibration_warnings(wrong.changed(warnings=())) == [travelling]
     frozen = Path(__file__).parents[1] / "frozen" / "v1" / "calibration.json"
     assert calibration_warnings(Calibration.model_validate_json(frozen.read_bytes())) == []
+
+
+def test_bare_sentences_of_version_1_are_doubts_but_for_an_unknown_t2():
+    stored = calibration("octanol").model_dump(exclude={"notices"}) | {"format_version": 1}
+    mild = "The T2 of oil is not known, so its relaxation counts as A_p(n)."
+    opened = Calibration.model_validate(stored | {"warnings": [mild, "oil: It overflows."]})
+    assert opened.warnings == (mild, "oil: It overflows.")
+    assert calibration_doubts(opened) == ["Calibration: oil: It overflows."]
+    assert Calibration.model_validate_json(opened.model_dump_json()).notices[0].level == "note"
+
+
+def test_a_calibration_for_another_protocol_names_both():
+    made = calibrate([liquid("octanol")], conditions().changed(protocol_name="paper"))
+    with pytest.raises(InputError, match="protocol paper, and the measurement uses mixed"):
+        made.check(conditions(MIXED).changed(protocol_name="mixed"))
+
+
+@both_trains
+@pytest.mark.parametrize("name", ["water", "decane"])
+def test_a_fast_calibrant_gives_the_gradient(train, name):
+    sound = calibration(name, train=train)
+    assert sound.gradient.t_per_m == pytest.approx(15.3, rel=0.02)
+    assert [each.code for each in calibration_notes(sound)] == ["gradient-found"]
+    mistyped = calibrate([liquid(name, train=train)], conditions(train, 14.0))
+    assert mistyped.gradient.t_per_m == pytest.approx(15.3, rel=0.02)
+    (doubt,) = calibration_doubts(mistyped)
+    assert "the gradient is 15." in doubt.remedy
+
+
+def test_a_failed_verification_names_the_gradient_and_stands_until_a_telling_one_passes():
+    typed = conditions(PAPER, 14.0)
+    made = calibrate([liquid("octanol")], typed)
+    assert [each.code for each in calibration_notes(made)] == ["gradient-not-checked"]
+    failed = verify_liquid(liquid("water"), made, typed)
+    assert "the gradient is 15." in failed.reasons[0]
+    made = made.with_verifications([failed.stored("a")])
+    trivial = verify_liquid(liquid("octanol", seed=4), made, typed)
+    made = made.with_verifications([trivial.stored("b")])
+    (doubt,) = calibration_doubts(Calibration.model_validate_json(made.model_dump_json()))
+    assert doubt.code == "calibration-failed-verification"
+
+    sound = calibration("octanol")
+    for said in ("decane", "water"):  # the label was the mistake
+        found = verify_liquid(liquid("water", said), sound, conditions())
+        sound = sound.with_verifications([found.stored("a")])
+        assert bool(calibration_doubts(sound)) == (said == "decane")
+    assert calibration_notes(sound)[0].code == "calibration-verified"
 
 
 def test_what_cannot_be_compared_is_said():

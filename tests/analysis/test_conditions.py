@@ -47,7 +47,7 @@ def differences(**changes):
 
 
 def test_conditions_come_from_the_protocol_and_the_setup():
-    assert Conditions.of(PROTOCOL, SETUP) == KNOWN
+    assert Conditions.of(PROTOCOL, SETUP).changed(timing=None) == KNOWN
     assert Conditions.of(PROTOCOL, SETUP.changed(rf={"probe": ""})).probe is None
     assert Conditions.of(PROTOCOL).not_compared(KNOWN) == [
         "90° amplitude, 180° amplitude, gradient, probe, frequency "
@@ -110,6 +110,16 @@ def test_what_is_unknown_is_no_difference_but_is_said():
         "window (not recorded in the calibration)",
         "probe (recorded in neither)",
     ]
+
+
+def test_another_timing_is_a_lesser_difference_unless_it_is_the_usual_one():
+    made = Conditions.of(PROTOCOL, SETUP)
+    assert Conditions.model_validate_json(made.model_dump_json()) == made
+    spelt_out = Conditions.of(PROTOCOL, SETUP.changed(timing=made.timing.model_dump()))
+    assert made.lesser_differences(spelt_out) == made.lesser_differences(KNOWN) == []
+    slower = Conditions.of(PROTOCOL, SETUP.changed(timing={"loop_pass_us": 0.9}))
+    (found,) = made.lesser_differences(slower)
+    assert "timing.loop_pass_us" in found
 
 
 def test_the_papers_gradient_is_assumed_only_where_none_is_known():
