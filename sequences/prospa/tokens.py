@@ -207,9 +207,9 @@ class _Classifier:
         return True
 
     def _classify(self, word: _Word) -> Iterator[tuple[str, str]]:
-        context = self._contexts[-1]
+        context, ends_argument = self._contexts[-1], word.kind in ("_COMMA", "_RPAR")
         if context.kind == "statements":
-            ends_callback = len(self._contexts) > 1 and word.kind in ("_COMMA", "_RPAR")
+            ends_callback = len(self._contexts) > 1 and ends_argument
             ends = ends_callback or word.kind in ("NEWLINE", "_ROW")
             if ends or self._joins_assignments(word, context):
                 if context.in_statement:
@@ -223,9 +223,8 @@ class _Classifier:
             elif not context.in_statement:
                 context.in_statement = context.may_assign = True
                 yield "START", ""
-        elif context.callee in CONTROLS and self._previous == "_COMMA":
-            if word.kind in ("_COMMA", "_RPAR"):
-                yield from (("_CALLBACK", ""), ("_END_CALLBACK", ""))
+        elif context.callee in CONTROLS and self._previous == "_COMMA" and ends_argument:
+            yield from (("_CALLBACK", ""), ("_END_CALLBACK", ""))
         if word.kind != "NEWLINE":
             yield self._terminal(word, self._contexts[-1])
         if word.precedes_callback:
