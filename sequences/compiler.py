@@ -18,7 +18,7 @@ def played_trains_us(protocol: Protocol) -> list[tuple[float, ...]]:
 def compile_protocol(
     protocol: Protocol, setup: Setup | None = None, target: Target | None = None
 ) -> PulseTable:
-    """The table of one scan, or a `LimitError` that lists every fault.
+    """The table of one scan of each step, or a `LimitError` that lists every fault.
 
     `target` overrides the setup's; with neither, the table is for Prospa V3.22.
     """
@@ -38,14 +38,27 @@ def compile_protocol(
     excitation_db = setup.rf.amplitude_90_db if setup else None
     refocusing_db = setup.rf.amplitude_180_db if setup else None
 
-    events = []
-    now = 0
-    for heights_us in played_trains_us(protocol):
+    events: list[Event] = []
+
+    def add_train(now: int, heights_us: tuple[float, ...]) -> int:
         events.append(Event("excitation", now, pulse, cycle.excitation, excitation_db))
         for height in map(ticks, heights_us):
             events.append(Event("refocusing", now + height, pulse, cycle.refocusing, refocusing_db))
             now += 2 * height
             events.append(Event("window", now + window_offset, window, cycle.receiver))
-        if protocol.saturation:
-            now += ticks(1000 * protocol.saturation.recovery_ms)
-    return PulseTable(tick_us, tuple(events))
+        return now
+
+    step_starts = []
+    step_start = 0
+    for step in protocol.steps:
+        step_starts.append(len(events))
+        now, recovery_us = step_start, 1000 * step.recovery_ms
+        if protocol.cycle:
+            for gap_us in (*protocol.cycle.saturation_gaps_us, recovery_us):
+                events.append(Event("saturation", now, pulse, cycle.excitation, excitation_db))
+                now += ticks(gap_us)
+        elif protocol.saturation:
+            now = add_train(now, played_trains_us(protocol)[0]) + ticks(recovery_us)
+        add_train(now, step.played_heights_us)
+        step_start += step.scans * ticks(1000 * protocol.repetition_time_ms(step))
+    return PulseTable(tick_us, tuple(events), tuple(step_starts))

@@ -11,9 +11,10 @@ from sequences.settings import Settings
 
 MAX_ECHOES = 100_000
 MAX_STEPS = 500
+MAX_ECHOES_IN_CYCLE = 200_000
 MAX_SATURATION_GAPS = 100
-# Long, so that the gratings they store diffuse away; unequal, so that none refocuses another.
-SATURATION_GAPS_US = (4700.0, 3700.0, 2900.0, 2300.0, 1900.0, 1300.0, 1100.0)
+# Each is longer than all later ones together, so that no pathway refocuses the old magnetisation.
+SATURATION_GAPS_US = (6400.0, 3200.0, 1600.0, 800.0, 400.0, 200.0)
 
 
 class Readout(Settings):
@@ -69,9 +70,15 @@ class Cycle(Settings):
     steps: tuple[Step, ...] = Field(min_length=1, max_length=MAX_STEPS)
 
     @model_validator(mode="after")
-    def _something_is_kept(self) -> Self:
+    def _can_be_used(self) -> Self:
         if all(step.discard for step in self.steps):
             raise ValueError("every step is discarded")
+        echoes = sum(len(step.heights_us) for step in self.steps)
+        echoes += sum(step.readout.echoes for step in self.steps if step.readout)
+        if echoes > MAX_ECHOES_IN_CYCLE:
+            raise ValueError(
+                f"the steps have {echoes:,} echoes; the limit is {MAX_ECHOES_IN_CYCLE:,}"
+            )
         return self
 
 

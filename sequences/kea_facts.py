@@ -90,6 +90,7 @@ RF_OFF_DB = AMPLITUDE_RANGE_DB[0]  # encodes to an amplitude word of zero
 FREQUENCY_RANGE_MHZ = (1.0, 400.0)  # documented
 RECEIVER_GAINS_DB = tuple(range(-20, 71, 3))  # documented
 REPETITION_TIME_RANGE_MS = (20.0, 1e8)  # seen
+VENDOR_DUTY_CYCLES = {"PM25": 0.0016, "PM5": 0.003}  # seen: the stock NMR-MOUSE macros' limits
 MAX_WAIT_US = 167e6  # documented
 MAX_SCANS = 1_000_000  # seen
 POINT_COUNTS = tuple(2**power for power in range(2, 17))  # seen

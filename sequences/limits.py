@@ -7,14 +7,25 @@ from typing import Literal
 
 from sequences import kea_facts
 from sequences.bench_setup import Rf, Setup
+from sequences.cycle import Step
 from sequences.errors import InputError
 from sequences.kea_facts import Processor, Target
-from sequences.overheads import processor_for, shortest_heights_us, uncounted_time_us
+from sequences.notices import Notice, warning
+from sequences.overheads import (
+    processor_for,
+    quiet_height_us,
+    shortest_gap_us,
+    shortest_heights_us,
+    uncounted_time_us,
+)
 from sequences.protocol import Protocol
 
 FaultKind = Literal["raster", "range", "height", "overlap", "table", "memory", "duty-cycle"]
 
 MAX_TRAIN_DUTY_CYCLE = 0.2  # RF time over the train's own length: the vendor's default limit
+MAX_POINTS_IN_REPETITION = 2_000_000  # 16 MB
+_LONGEST_GAP_US = 100_000.0
+_LONGEST_REST_MS = 1e7  # a cycle's times are 32-bit floats in Prospa
 _SHARE_OF_PATIENCE = 0.8  # leaves room for a slow PC, and for the macros' own check
 _FAULTS_SHOWN_PER_KIND = 20
 _RECOVERY_RANGE_MS = (1.0, kea_facts.MAX_WAIT_US / 1000)
@@ -74,20 +85,43 @@ def find_faults(
     return faults
 
 
-def target_warnings(protocol: Protocol, target: Target) -> list[str]:
+def target_warnings(protocol: Protocol, target: Target) -> list[Notice]:
     """What may go wrong with this protocol on that Prospa, but is too uncertain to refuse."""
     return dwell_warnings(protocol.acquisition.dwell_us, target)
 
 
-def dwell_warnings(dwell_us: float, target: Target) -> list[str]:
+def dwell_warnings(dwell_us: float, target: Target) -> list[Notice]:
     """A warning if the vendor has withdrawn this dwell time for the target."""
     shortest_us = kea_facts.SHORTEST_EXPERT_DSP_DWELL_US
     if target != "expert-dsp" or dwell_us >= shortest_us:
         return []
     return [
-        f"A dwell time of {dwell_us:g} µs is not on KeaExpert's menu: it crashed other DSP "
-        f"spectrometers. If the Kea hangs, set acquisition.dwell_us = {shortest_us:g} in the "
-        "protocol, and calibrate with that."
+        warning(
+            "dwell-time-withdrawn",
+            f"A dwell time of {dwell_us:g} µs is not on KeaExpert's menu: it crashed other DSP "
+            "spectrometers.",
+            f"If the Kea hangs, set acquisition.dwell_us = {shortest_us:g} in the protocol, "
+            "and calibrate with that.",
+        )
+    ]
+
+
+def setup_warnings(setup: Setup) -> list[Notice]:
+    """What may harm the bench, but may be right for a home-made probe. An emulator cannot burn."""
+    limit = setup.rf.max_duty_cycle
+    if setup.simulated or limit <= max(kea_facts.VENDOR_DUTY_CYCLES.values()):
+        return []
+    figures = " and ".join(
+        f"{100 * duty:g} % for a {head}" for head, duty in kea_facts.VENDOR_DUTY_CYCLES.items()
+    )
+    return [
+        warning(
+            "duty-limit-above-vendors",
+            f"The setup allows an RF duty cycle of {100 * limit:g} %. "
+            f"The vendor's NMR-MOUSE macros allow {figures}; more may burn the probe.",
+            f"Set rf.max_duty_cycle = {min(kea_facts.VENDOR_DUTY_CYCLES.values()):g}, "
+            "unless you know that your probe takes more.",
+        )
     ]
 
 
@@ -99,20 +133,15 @@ def duty_cycle(protocol: Protocol) -> float:
     )
 
 
-def _trains(protocol: Protocol) -> int:
-    return 2 if protocol.saturation else 1
+def _named_steps(protocol: Protocol) -> Iterator[tuple[str, Step]]:
+    """Each step, after the words that place a fault in it. A single train needs none."""
+    for number, step in enumerate(protocol.steps, 1):
+        yield f"step {number}, " if protocol.cycle else "", step
 
 
-def _rf_time_us(protocol: Protocol) -> float:
-    return _trains(protocol) * (len(protocol.heights_us) + 1) * protocol.pulses.length_us
-
-
-def _scan_length_ms(protocol: Protocol) -> float:
-    length_us = 2 * sum(protocol.heights_us) + protocol.acquisition.window_us
-    if saturation := protocol.saturation:
-        length_us += 2 * saturation.height_us * len(protocol.heights_us)
-        length_us += 1000 * saturation.recovery_ms
-    return length_us / 1000
+def _named_gaps(protocol: Protocol) -> Iterator[tuple[str, float]]:
+    for number, gap_us in enumerate(protocol.cycle.saturation_gaps_us if protocol.cycle else (), 1):
+        yield f"cycle.saturation_gaps_us, entry {number}", gap_us
 
 
 def _within(setting: str, value: float, bounds: tuple[float, float]) -> Iterator[Fault]:
@@ -133,7 +162,18 @@ def _among(
 def _raster_faults(protocol: Protocol, setup: Setup | None, tick_us: float) -> Iterator[Fault]:
     train = protocol.sequence
     times = [("pulses.length_us", protocol.pulses.length_us, tick_us)]
-    if train.heights_us is not None:
+    if protocol.cycle:
+        times += [(setting, gap_us, tick_us) for setting, gap_us in _named_gaps(protocol)]
+        for place, own in _named_steps(protocol):
+            times += [
+                (f"{place}height {number} (µs)", height_us, tick_us)
+                for number, height_us in enumerate(own.heights_us, 1)
+            ]
+            times.append((f"{place}recovery_ms", own.recovery_ms, 0.001))
+            times.append((f"{place}rest_ms", own.rest_ms, 0.01))
+            if own.readout:
+                times.append((f"{place}readout.spacing_us", own.readout.spacing_us, 2 * tick_us))
+    elif train.heights_us is not None:
         times += [
             (f"sequence.heights_us, entry {number}", height_us, tick_us)
             for number, height_us in enumerate(train.heights_us, 1)
@@ -167,66 +207,95 @@ def _setting_faults(protocol: Protocol) -> Iterator[Fault]:
         [points * acquisition.dwell_us for points in kea_facts.POINT_COUNTS],
         f"a window must hold 4, 8, 16, ... points of {acquisition.dwell_us:g} µs",
     )
-    yield from _within("acquisition.scans", acquisition.scans, (1, kea_facts.MAX_SCANS))
     shortest_ms, longest_ms = kea_facts.REPETITION_TIME_RANGE_MS
-    yield from _within(
-        "acquisition.repetition_time_ms",
-        acquisition.repetition_time_ms,
-        (max(shortest_ms, math.ceil(round(_scan_length_ms(protocol), 6))), longest_ms),
-    )
+    for place, step in _named_steps(protocol):
+        yield from _within(f"{place or 'acquisition.'}scans", step.scans, (1, kea_facts.MAX_SCANS))
+        length_ms = protocol.scan_length_ms(step)
+        if protocol.cycle:
+            least_ms = max(math.ceil(shortest_ms - length_ms), 0)
+            yield from _within(f"{place}rest_ms", step.rest_ms, (least_ms, _LONGEST_REST_MS))
+        else:
+            yield from _within(
+                "acquisition.repetition_time_ms",
+                acquisition.repetition_time_ms,
+                (max(shortest_ms, math.ceil(round(length_ms, 6))), longest_ms),
+            )
 
 
 def _height_faults(
     protocol: Protocol, setup: Setup | None, processor: Processor
 ) -> Iterator[Fault]:
     first_us, later_us = shortest_heights_us(protocol, setup, processor)
-    heights = [
-        (f"height {number} (µs)", height_us, first_us if number == 1 else later_us)
-        for number, height_us in enumerate(protocol.heights_us, 1)
-    ]
+    heights = []  # the setting, its value, how many heights that is, and the least for one
+    for place, step in _named_steps(protocol):
+        heights += [
+            (f"{place}height {number} (µs)", height_us, 1, first_us if number == 1 else later_us)
+            for number, height_us in enumerate(step.heights_us, 1)
+        ]
+        if step.readout:
+            heights.append((f"{place}readout.spacing_us", step.readout.spacing_us, 2, later_us))
     if protocol.saturation:
         least_us = max(first_us, later_us)
-        heights.append(("saturation.height_us", protocol.saturation.height_us, least_us))
-    for setting, height_us, least_us in heights:
+        heights.append(("saturation.height_us", protocol.saturation.height_us, 1, least_us))
+    quiet_us = quiet_height_us(protocol, setup)
+    for setting, value_us, count, least_us in heights:
+        height_us = value_us / count
         if height_us <= 0:
-            yield Fault("height", setting, height_us, "a height must be positive", least_us)
+            yield Fault("height", setting, value_us, "a height must be positive", count * least_us)
         elif height_us < least_us - 1e-9:
             problem = "the window, with the Kea's overheads, would overlap a pulse"
-            yield Fault("overlap", setting, height_us, problem, least_us)
+            if height_us < quiet_us:
+                problem = "the window would open within the coil's dead time (rf.dead_time_us)"
+            yield Fault("overlap", setting, value_us, problem, count * least_us)
         elif height_us > processor.max_delay_us:
             problem = "longer than a table delay can be"
-            yield Fault("range", setting, height_us, problem, processor.max_delay_us)
+            yield Fault("range", setting, value_us, problem, count * processor.max_delay_us)
 
 
 def _recovery_faults(
     protocol: Protocol, setup: Setup | None, processor: Processor
 ) -> Iterator[Fault]:
-    if protocol.saturation is None:
+    if protocol.cycle:
+        gap_range_us = (shortest_gap_us(protocol, setup, processor), _LONGEST_GAP_US)
+        for setting, gap_us in _named_gaps(protocol):
+            yield from _within(setting, gap_us, gap_range_us)
+    elif protocol.saturation is None:
         return
-    setting, recovery_ms = "saturation.recovery_ms", protocol.saturation.recovery_ms
-    # A recovery starts at the centre of a window, and like a height must outlast the rest of it.
-    _, echo_to_pulse_us = shortest_heights_us(protocol, setup, processor)
-    least_ms = math.ceil(echo_to_pulse_us + _RECOVERY_COMMANDS_US) / 1000
-    if max(recovery_ms, _RECOVERY_RANGE_MS[0]) < least_ms:
-        problem = "the saturating train's last window would overlap the next excitation pulse"
-        yield Fault("overlap", setting, recovery_ms, problem, least_ms)
-    else:
-        yield from _within(setting, recovery_ms, _RECOVERY_RANGE_MS)
+    # A recovery starts at the centre of a window or a pulse, and must outlast the rest of it.
+    _, least_us = shortest_heights_us(protocol, setup, processor)
+    if protocol.cycle:
+        least_us += protocol.pulses.length_us / 2
+    least_ms = math.ceil(least_us + _RECOVERY_COMMANDS_US) / 1000
+    for place, step in _named_steps(protocol):
+        setting = f"{place or 'saturation.'}recovery_ms"
+        if max(step.recovery_ms, _RECOVERY_RANGE_MS[0]) < least_ms:
+            last = "comb's last pulse" if protocol.cycle else "train's last window"
+            problem = f"the saturating {last} would overlap the next excitation pulse"
+            yield Fault("overlap", setting, step.recovery_ms, problem, least_ms)
+        else:
+            yield from _within(setting, step.recovery_ms, _RECOVERY_RANGE_MS)
 
 
 def _capacity_faults(protocol: Protocol, processor: Processor) -> Iterator[Fault]:
-    echoes = len(protocol.heights_us)
-    words_per_echo = 2 * processor.words_per_table_entry * _trains(protocol)
-    # A table costs one extra word, and each train's recovery as much as an echo.
-    most = (processor.max_table_words - 1) // words_per_echo - 1
-    if echoes > most:
-        problem = f"the delay table would pass its limit of {processor.max_table_words} words"
-        yield Fault("table", "number of echoes", echoes, problem, most)
-    points_per_echo = max(protocol.acquisition.points, 1) * _trains(protocol)
-    most = processor.max_data_points // points_per_echo
-    if echoes > most:
-        problem = f"the data would pass the Kea's memory of {processor.max_data_points} points"
-        yield Fault("memory", "number of echoes", echoes, problem, most)
+    trains = 2 if protocol.saturation else 1
+    comb = len(protocol.cycle.saturation_gaps_us) + 1 if protocol.cycle else 0
+    points = max(protocol.acquisition.points, 1)
+    # A table costs one extra word, and each 90° pulse as much as an echo.
+    words_per_echo = 2 * processor.words_per_table_entry * trains
+    most_in_table = (processor.max_table_words - 1) // words_per_echo - 1 - comb
+    most_in_memory = processor.max_data_points // (points * trains)
+    for place, step in _named_steps(protocol):
+        setting, echoes = f"{place}number of echoes", len(step.played_heights_us)
+        if echoes > most_in_table:
+            problem = f"the delay table would pass its limit of {processor.max_table_words} words"
+            yield Fault("table", setting, echoes, problem, most_in_table)
+        if echoes > most_in_memory:
+            problem = f"the data would pass the Kea's memory of {processor.max_data_points} points"
+            yield Fault("memory", setting, echoes, problem, most_in_memory)
+    rows, most_rows = protocol.data_shape[0], MAX_POINTS_IN_REPETITION // points
+    if protocol.cycle and rows > most_rows:
+        problem = f"a repetition would pass {MAX_POINTS_IN_REPETITION} points; use longer blocks"
+        yield Fault("memory", "number of heights and readout blocks", rows, problem, most_rows)
 
 
 def _cut_off_faults(
@@ -244,29 +313,43 @@ def _cut_off_faults(
         yield Fault("table", "time in table delays (ms)", uneven_ms, problem, most_ms)
 
 
+def _pulse_spacings_us(protocol: Protocol) -> Iterator[float]:
+    """The mean spacing within each train, readout and comb."""
+    if protocol.saturation:
+        yield 2 * protocol.saturation.height_us
+    if protocol.cycle and (gaps_us := protocol.cycle.saturation_gaps_us):
+        yield sum(gaps_us) / len(gaps_us)
+    for step in protocol.steps:
+        yield 2 * sum(step.heights_us) / len(step.heights_us)
+        if step.readout:
+            yield step.readout.spacing_us
+
+
 def _duty_faults(protocol: Protocol, setup: Setup | None) -> Iterator[Fault]:
     pulse_us = protocol.pulses.length_us
-    heights_us = protocol.heights_us
-    mean_spacing_us = 2 * sum(heights_us) / len(heights_us)
-    if protocol.saturation:
-        mean_spacing_us = min(mean_spacing_us, 2 * protocol.saturation.height_us)
-    longest_us = mean_spacing_us * MAX_TRAIN_DUTY_CYCLE * (1 + _FLOAT_DUST)
+    longest_us = min(_pulse_spacings_us(protocol)) * MAX_TRAIN_DUTY_CYCLE * (1 + _FLOAT_DUST)
     if 0 < longest_us < pulse_us:
         problem = f"the RF duty cycle within the train would pass {MAX_TRAIN_DUTY_CYCLE:.0%}"
         legal_us = math.floor(10 * longest_us) / 10
         yield Fault("duty-cycle", "pulses.length_us", pulse_us, problem, legal_us)
-    repetition_ms = protocol.acquisition.repetition_time_ms
-    if setup is None or repetition_ms <= 0:
+    if setup is None:
         return
-    if duty_cycle(protocol) > setup.rf.max_duty_cycle * (1 + _FLOAT_DUST):
+    limit = setup.rf.max_duty_cycle
+    for place, step in _named_steps(protocol):
+        rf_ms, repetition_ms = protocol.rf_time_us(step) / 1000, protocol.repetition_time_ms(step)
+        if repetition_ms <= 0 or rf_ms / repetition_ms <= limit * (1 + _FLOAT_DUST):
+            continue
         problem = (
-            f"the RF duty cycle would be {100 * duty_cycle(protocol):.3g} %, "
-            f"above the setup's limit of {100 * setup.rf.max_duty_cycle:.3g} %"
+            f"the RF duty cycle would be {100 * rf_ms / repetition_ms:.3g} %, "
+            f"above the setup's limit of {100 * limit:.3g} %"
         )
-        least_ms = math.ceil(round(_rf_time_us(protocol) / setup.rf.max_duty_cycle / 1000, 6))
-        yield Fault(
-            "duty-cycle", "acquisition.repetition_time_ms", repetition_ms, problem, least_ms
-        )
+        least_ms = math.ceil(round(rf_ms / limit, 6))
+        if protocol.cycle:
+            rest_ms = math.floor(round(least_ms - protocol.scan_length_ms(step), 6))
+            yield Fault("duty-cycle", f"{place}rest_ms", step.rest_ms, problem, rest_ms)
+        else:
+            setting = "acquisition.repetition_time_ms"
+            yield Fault("duty-cycle", setting, repetition_ms, problem, least_ms)
 
 
 def _rf_faults(protocol: Protocol, rf: Rf) -> Iterator[Fault]:

@@ -1,13 +1,15 @@
 """What the generic pulse program spends around each table delay.
 
     loop over trains
-        excitation pulse
+        loop over the pulses of a saturating comb, if any, and then the excitation
+            a gap or the recovery, as two table entries
+            90° pulse, step the index
         loop over echoes
             table delay, step the index, refocusing pulse
             table delay, step the index, acquire
-        recovery, as two more table entries
 
-An FX3 also has a fixed delay before each table delay, and a `wait` for most of a recovery.
+An FX3 has a fixed delay before each table delay of an echo, a `wait` for most of a recovery, and
+its excitation outside any loop.
 
 Each table delay is a height less one of the overheads below. Two index steps a pass also make a
 whole number of DSP ticks, where one step of 0.13 µs would drift by half a tick an echo.
@@ -18,10 +20,12 @@ from dataclasses import astuple, dataclass
 
 from sequences import kea_facts
 from sequences.bench_setup import Setup
+from sequences.cycle import Step
 from sequences.kea_facts import Processor, Target
 from sequences.protocol import Protocol
 
 LONGEST_RECOVERY_REST_MS = 100.0  # what is left of a recovery for one table entry
+_GAP_COMMANDS_US = 50.0  # room for the pulse program's own steps between two pulses of a comb
 
 
 @dataclass(frozen=True)
@@ -52,22 +56,43 @@ def overheads(protocol: Protocol, setup: Setup | None, processor: Processor) -> 
     step_us = processor.table_delay_overhead_us + processor.index_step_us
     after_pulse_us = pulse_us / 2 + processor.pulse_tail_us
     before_pulse_us = step_us + gate_us + pulse_us / 2
+    loops_us = processor.loop_entry_us
+    if processor.name == "DSP":
+        loops_us += processor.index_step_us + processor.loop_pass_us + processor.loop_exit_us
     return Overheads(
-        excitation_to_pulse_us=after_pulse_us + processor.loop_entry_us + before_pulse_us,
+        excitation_to_pulse_us=after_pulse_us + loops_us + before_pulse_us,
         pulse_to_echo_us=after_pulse_us + step_us - acquire_starts_us,
         echo_to_pulse_us=acquire_starts_us + acquire_us + processor.loop_pass_us + before_pulse_us,
     )
 
 
+def quiet_height_us(protocol: Protocol, setup: Setup | None) -> float:
+    """The height whose window opens just as the coil's dead time ends; 0 if it has none."""
+    if setup is None or not setup.rf.dead_time_us:
+        return 0.0
+    halves_us = (protocol.pulses.length_us + protocol.acquisition.window_us) / 2
+    return halves_us + setup.rf.dead_time_us - setup.receiver.echo_shift_us
+
+
+def shortest_gap_us(protocol: Protocol, setup: Setup | None, processor: Processor) -> float:
+    """Between two pulses of a comb. A DSP passes through every slice of the recovery there too."""
+    slices = max(step.recovery_ms for step in protocol.steps) / (LONGEST_RECOVERY_REST_MS / 2)
+    slice_us = processor.table_delay_overhead_us + processor.loop_pass_us
+    slice_us = kea_facts.MIN_TABLE_DELAY_US + max(slice_us, 0)
+    spent_us = overheads(protocol, setup, processor).excitation_to_pulse_us
+    return math.ceil(spent_us + _GAP_COMMANDS_US + max(slices, 1) * slice_us)
+
+
 def shortest_heights_us(
     protocol: Protocol, setup: Setup | None, processor: Processor
 ) -> tuple[float, float]:
-    """The least legal first height, and the least legal later one."""
+    """The least legal first height, and the least legal later one, dead time included."""
     spent = overheads(protocol, setup, processor)
 
     def least_us(before_us: float) -> float:
         needed_us = max(before_us, spent.pulse_to_echo_us)
         needed_us += processor.min_fixed_delay_us + kea_facts.MIN_TABLE_DELAY_US
+        needed_us = max(needed_us, quiet_height_us(protocol, setup))
         return round(math.ceil(round(needed_us / processor.tick_us, 6)) * processor.tick_us, 6)
 
     return least_us(spent.excitation_to_pulse_us), least_us(spent.echo_to_pulse_us)
@@ -76,10 +101,18 @@ def shortest_heights_us(
 def uncounted_time_us(protocol: Protocol, setup: Setup | None, processor: Processor) -> float:
     """At most this much of an FX3's scan is table delays, which its core does not wait for."""
     spent = overheads(protocol, setup, processor)
-    heights_us, rest_us = protocol.heights_us, 0.0
-    if saturation := protocol.saturation:
-        heights_us += (saturation.height_us,) * len(heights_us)
-        rest_us = 1000 * min(saturation.recovery_ms, LONGEST_RECOVERY_REST_MS)
+    return max(_uncounted_in_step_us(protocol, step, spent) for step in protocol.steps)
+
+
+def _uncounted_in_step_us(protocol: Protocol, step: Step, spent: Overheads) -> float:
+    heights_us = step.played_heights_us
+    rest_us = 1000 * min(step.recovery_ms, LONGEST_RECOVERY_REST_MS)
+    if protocol.cycle:
+        rest_us += sum(protocol.cycle.saturation_gaps_us)
+    elif protocol.saturation:
+        heights_us += (protocol.saturation.height_us,) * len(heights_us)
+    else:
+        rest_us = 0.0
     largest_us: float = max(astuple(spent))
     fixed_us = min(heights_us) - largest_us - 2 * kea_facts.MIN_TABLE_DELAY_US
     counted_us = 2 * fixed_us + spent.pulse_to_echo_us + spent.echo_to_pulse_us

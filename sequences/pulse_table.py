@@ -1,14 +1,15 @@
-"""One scan as a list of pulses and windows, in whole clock ticks."""
+"""A scan as a list of pulses and windows, in whole clock ticks."""
 
 import hashlib
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
 from sequences.arrays import Floats
 
-EventKind = Literal["excitation", "refocusing", "window"]
+EventKind = Literal["saturation", "excitation", "refocusing", "window"]
 
 _CSV_HEADER = "kind,start_us,length_us,phases_deg,amplitude_db,start_ticks,length_ticks"
 
@@ -24,8 +25,17 @@ class Event:
 
 @dataclass(frozen=True)
 class PulseTable:
+    """One scan; or for a cycle the first scan of each step, at its time if the PC keeps up."""
+
     tick_us: float
     events: tuple[Event, ...]
+    step_starts: tuple[int, ...] = (0,)  # the first event of each step
+
+    @property
+    def steps(self) -> tuple["PulseTable", ...]:
+        """A table for each step."""
+        bounds = pairwise((*self.step_starts, len(self.events)))
+        return tuple(PulseTable(self.tick_us, self.events[first:end]) for first, end in bounds)
 
     @property
     def pulses(self) -> tuple[Event, ...]:
@@ -51,7 +61,8 @@ class PulseTable:
 
     @property
     def length_us(self) -> float:
-        return (self.events[-1].start_ticks + self.events[-1].length_ticks) * self.tick_us
+        first, last = self.events[0], self.events[-1]
+        return (last.start_ticks + last.length_ticks - first.start_ticks) * self.tick_us
 
     @property
     def sha256(self) -> str:
@@ -62,7 +73,8 @@ class PulseTable:
 
     def _centres_us(self, events: tuple[Event, ...]) -> Floats:
         centres_ticks = np.array([event.start_ticks + event.length_ticks / 2 for event in events])
-        centres_us: Floats = (centres_ticks - self.events[0].length_ticks / 2) * self.tick_us
+        origin_ticks = self.events[0].start_ticks + self.events[0].length_ticks / 2
+        centres_us: Floats = (centres_ticks - origin_ticks) * self.tick_us
         return centres_us.round(6)
 
     def _csv_row(self, event: Event) -> str:

@@ -35,7 +35,7 @@ class Upload:
     hardware: Hardware
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=64)  # the steps of a cycle
 def _play(upload: Upload) -> Timeline:
     words = dict(zip(upload.program.names, upload.words, strict=True))
     return play(upload.program, words, dict(upload.tables), upload.hardware)

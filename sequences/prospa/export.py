@@ -41,12 +41,12 @@ def export_files(
 ) -> dict[str, bytes]:
     """The content of each file, by its relative path."""
     heights = job.heights_file(protocol, setup, target)
-    heights_name = job.heights_file_name(heights)
+    heights_name = job.heights_file_name(heights, protocol.cycle is not None)
     job_folder = _job_folder(setup)
     defaults = job.control_values(protocol, setup, target)
     defaults |= {
         "heightsFile": heights_name,
-        "sampleName": _sample_name(sample_name),
+        job.control_name("sampleName"): _sample_name(sample_name),
         "outputFolder": DEFAULT_OUTPUT_FOLDER,
     }
     if target == "prospa3":
@@ -58,6 +58,7 @@ def export_files(
         str(server): render("server.mac", target, job_folder=job_folder.replace("\\", "\\\\")),
         str(macro_path("TietaProbe", target)): render("probe.mac", target),
         f"{own}/TietaTools.mac": render("tools.mac", target),
+        f"{own}/TietaCycle.mac": render("cycle.mac", target),
         f"{own}/Tieta_pp.mac": render("pulse_program.mac", target),
         f"{own}/TietaDefault.par": job.parameter_text(defaults),
         f"{own}/{heights_name}": heights,
@@ -71,8 +72,12 @@ def export_files(
                 for warning in target_warnings(protocol, target)
             ],
             has_setup=setup is not None,
-            echoes=len(protocol.heights_us),
-            scans=protocol.acquisition.scans,
+            is_cycle=protocol.cycle is not None,
+            contents=f"a cycle of {len(protocol.steps)} steps"
+            if protocol.cycle
+            else f"{len(protocol.heights_us)} echoes",
+            scans=protocol.scans,
+            duration_s=round(protocol.duration_s),
             heights_file=heights_name,
             output_folder=DEFAULT_OUTPUT_FOLDER,
             job_folder_shown=job_folder,

@@ -7,11 +7,12 @@ import numpy as np
 from sequences import kea_facts
 from sequences.arrays import Floats
 from sequences.bench_setup import Receiver, Setup
-from sequences.compiler import compile_protocol, played_trains_us
+from sequences.compiler import played_trains_us
 from sequences.errors import InputError
 from sequences.kea_facts import Target
-from sequences.limits import Fault, LimitError
+from sequences.limits import Fault, LimitError, find_faults
 from sequences.overheads import processor_for
+from sequences.prospa import cycle_file
 from sequences.prospa.binary import encode_array
 from sequences.protocol import Protocol
 from sequences.timing import echo_times_us
@@ -23,13 +24,17 @@ MAX_TEXT_LENGTH = 150  # a list entry past 200 characters can crash Prospa V3.22
 
 Parameters = dict[str, float | str | tuple[int, ...]]
 
-# Prospa shares the usual names between all experiments, or has a preference of that name.
+# Prospa shares the usual names between all experiments, or has a preference or a control
+# of that name.
 _PRIVATE_NAMES = {
+    "b1Freq": "tietaFreq",
     "b1FreqCh1": "tietaFreq",
     "90Amplitude": "tietaAmp90",
     "180Amplitude": "tietaAmp180",
     "pulseLength": "tietaPulse",
     "maxDutyCycle": "tietaMaxDuty",
+    "deadTime": "tietaDeadTime",
+    "sampleName": "tietaSample",
 }
 _DOUBLES = ("b1Freq", "b1FreqCh1", "tietaFreq", "recoveryTime")
 
@@ -50,7 +55,10 @@ def control_values(protocol: Protocol, setup: Setup | None, target: Target) -> P
 
 
 def macro_parameters(protocol: Protocol, setup: Setup | None, target: Target) -> Parameters:
-    """What is played, by the usual names. Without a setup the RF is off, and nothing runs."""
+    """What is played, by the usual names. Without a setup the RF is off, and nothing runs.
+
+    A cycle's steps bring their own echoes, scans, recoveries and repetition times.
+    """
     processor = processor_for(setup, target)
     acquisition = protocol.acquisition
     receiver = setup.receiver if setup else Receiver()
@@ -63,12 +71,13 @@ def macro_parameters(protocol: Protocol, setup: Setup | None, target: Target) ->
         "maxAmplitude": setup.rf.max_amplitude_db if setup else kea_facts.RF_OFF_DB,
         "maxDutyCycle": setup.rf.max_duty_cycle if setup else 0,
         "pulseLength": protocol.pulses.length_us,
-        "nrEchoes": len(protocol.heights_us),
-        "nrTrains": len(played_trains_us(protocol)),
+        "deadTime": setup.rf.dead_time_us if setup else 0,
+        "nrEchoes": 1 if protocol.cycle else len(protocol.heights_us),
+        "nrTrains": 2 if protocol.saturation else 1,
         "recoveryTime": protocol.saturation.recovery_ms if protocol.saturation else 0,
         "phaseSteps": protocol.phase_cycle.steps,
-        "nrScans": acquisition.scans,
-        "repTime": acquisition.repetition_time_ms,
+        "nrScans": protocol.scans,
+        "repTime": _mean_repetition_time_ms(protocol),
         "nrPnts": points,
         "dwellTime": dwell_us,
         "acqTime": points * dwell_us / 1000,
@@ -84,6 +93,12 @@ def macro_parameters(protocol: Protocol, setup: Setup | None, target: Target) ->
         "rxPhase": receiver.phase_deg,
         "flatFilter": "no",
     }
+
+
+def _mean_repetition_time_ms(protocol: Protocol) -> float:
+    if protocol.cycle:
+        return round(1000 * protocol.duration_s / protocol.scans)
+    return protocol.acquisition.repetition_time_ms
 
 
 def core_parameters(target: Target) -> Parameters:
@@ -119,9 +134,16 @@ def played_echo_times_us(protocol: Protocol) -> Floats:
 
 
 def heights_file(protocol: Protocol, setup: Setup | None, target: Target) -> bytes:
-    """The heights of all trains as a `.1d` file, once the protocol has passed every limit."""
-    tick_us = compile_protocol(protocol, setup, target).tick_us
-    heights_us = played_heights_us(protocol)
+    """The heights of all trains, or the cycle, as a `.1d` file, once every limit is passed."""
+    if faults := find_faults(protocol, setup, target):
+        raise LimitError(faults)
+    tick_us = processor_for(setup, target).tick_us
+    if protocol.cycle:
+        numbers = cycle_file.cycle_numbers(protocol)
+        played_us = [step.played_heights_us for step in protocol.steps]
+        heights_us = np.concatenate([protocol.cycle.saturation_gaps_us, *played_us])
+    else:
+        numbers = heights_us = played_heights_us(protocol)
     ticks = np.rint(heights_us / tick_us)
     in_prospa = np.rint(heights_us.astype(np.float32) * np.float32(round(1 / tick_us)))
     problem = "too long for Prospa's 32-bit numbers to hold to the tick"
@@ -132,12 +154,13 @@ def heights_file(protocol: Protocol, setup: Setup | None, target: Target) -> byt
     ]
     if faults:
         raise LimitError(faults)
-    return encode_array(heights_us.astype(np.float32))
+    return encode_array(numbers.astype(np.float32))
 
 
-def heights_file_name(content: bytes) -> str:
+def heights_file_name(content: bytes, is_cycle: bool = False) -> str:
     """Named after its content, so that a window's remembered settings never meet other heights."""
-    return f"Heights-{hashlib.sha256(content).hexdigest()[:8]}.1d"
+    prefix = cycle_file.NAME_PREFIX if is_cycle else "Heights"
+    return f"{prefix}-{hashlib.sha256(content).hexdigest()[:8]}.1d"
 
 
 def checked_text(text: str, what: str, remedy: str, also_refused: str = "") -> str:

@@ -11,12 +11,15 @@ from sequences import kea_facts
 from sequences.kea_facts import Target
 from sequences.limits import MAX_TRAIN_DUTY_CYCLE
 from sequences.overheads import LONGEST_RECOVERY_REST_MS
+from sequences.prospa import cycle_file
 from sequences.prospa.job import (
     EXACT_TICKS,
     LONGEST_NAP_S,
     MACRO_VERSION,
     control_name,
+    core_parameters,
     frequency_name,
+    parameter_text,
 )
 from sequences.protocol import PHASE_CYCLES
 
@@ -61,6 +64,7 @@ _CONTROLS = (
         ("nrEchoes", "Echoes per train", "tb", "integer,[1,100000]"),
         ("nrTrains", "Trains (2 saturates)", "tb", "integer,[1,2]"),
         ("recoveryTime", "Recovery (ms)", "tb", "double,[0,167000]"),
+        ("deadTime", "Dead time (us)", "tb", "float,[0,1000]"),
     ),
     (
         ("heightsFile", "Heights file", "tbw", "string"),
@@ -73,8 +77,10 @@ _RECORDED_NUMBERS = (
     "90Amplitude", "180Amplitude", "maxAmplitude", "maxDutyCycle", "pulseLength", "nrEchoes",
     "nrTrains", "phaseSteps", "nrScans", "repTime", "nrPnts", "dwellTime", "acqTime", "bandwidth",
     "acqOverhead", "pulseTail", "tableOverhead", "indexStep", "loopEntry", "loopPass",
-    "echoShift", "rxGain", "rxPhase", "pgo", "rxLat",
+    "echoShift", "rxGain", "rxPhase", "deadTime", "pgo", "rxLat",
 )  # fmt: skip
+# The other recorded numbers are the same in every step of a cycle.
+_NOT_SHARED_BY_STEPS = ("nrEchoes", "nrTrains", "nrScans", "repTime", "pgo", "rxLat")
 _SHARE_OF_PATIENCE = 0.9  # more than the limits allow, so that whatever they pass is played
 
 # What the macros presume of Prospa: a name, statements, and what must then be true.
@@ -98,6 +104,14 @@ _PROBES: tuple[tuple[str, list[str], str], ...] = (
         ["x = matrix(2, 3)", "x[1,0:1] = [5, 6]'", "x = cumsum(reshape(x, 6, 1))"],
         "(x[2] == 5) & (x[3] == 11)",
     ),
+    (
+        "blocks of rows",
+        ["x = cmatrix(2, 3)", "x[~,1:2] = reshape({1, 2, 3, 4}, 2, 2)", "x = x[1:1,~] + x[0:0,~]"],
+        "real(sum(x)) == 10",
+    ),
+    ("setlistvalue", ['assignlist(setlistvalue(["y = 1"], "y", "2"))'], "y == 2"),
+    ("vartype", ["x = struct()"], 'vartype(x) == "structure"'),
+    ("a time as text", ["x = time()*0 + 1.5"], '"$x,1.3f$" == "1.500"'),
     ("pause and time", ["x = time()", "pause(0.002)"], "time() >= x"),
 )
 
@@ -119,6 +133,8 @@ def _facts(target: Target) -> dict[str, Any]:
     words = processor.words_per_table_entry
     patience_ms = (processor.uncounted_patience_us or 0) / 1000
     cycle = PHASE_CYCLES["four-step"]
+    core = core_parameters(target)
+    del core["usePhaseCycle"]  # the operator's, and checked
     return {
         "target": target,
         "title": TITLES[target],
@@ -127,7 +143,14 @@ def _facts(target: Target) -> dict[str, Any]:
         "run": "ucsRun" if expert else "keaRun",
         "timing": "ucsRun" if expert else "keaNMR",
         "fx3": processor.name == "FX3",
-        "frequency": control_name(frequency_name(target)),
+        "core_frequency": frequency_name(target),
+        "core_entries": parameter_text(core).decode().replace('"', '\\"').splitlines(),
+        "shared_numbers": [
+            control_name(name) for name in _RECORDED_NUMBERS if name not in _NOT_SHARED_BY_STEPS
+        ],
+        "field": {name: place for place, name in enumerate(cycle_file.STEP_FIELDS)},
+        "cycle_prefix": cycle_file.NAME_PREFIX,
+        "cycle_list": cycle_file.SAVED_NAME,
         "ticks": ticks_per_us,
         "loop_exit_ticks": f"{processor.loop_exit_us * ticks_per_us:g}",
         "slice_ms": round(LONGEST_RECOVERY_REST_MS / 2),
@@ -146,7 +169,7 @@ def _facts(target: Target) -> dict[str, Any]:
         "discarded_points": kea_facts.DISCARDED_POINTS,
         "acquire_margin": f"{processor.acquire_margin_us:g}",
         "table_arguments": "heightsFile, nrTrains, recoveryTime, "
-        "costFirst, costBefore, costAfter, costSlice, costRest",
+        "costFirst, costBefore, costAfter, costSlice, costRest, costGap",
         "frequency_range": [f"{bound:g}" for bound in kea_facts.FREQUENCY_RANGE_MHZ],
         "pulse_range": [f"{bound:g}" for bound in kea_facts.PULSE_LENGTH_RANGE_US],
         "rf_off": f"{kea_facts.RF_OFF_DB:g}",

@@ -203,7 +203,7 @@ def test_without_a_setup_the_rf_is_off():
     files = export_files(Protocol(), "prospa3")
     assert {pulse.amplitude_fraction for pulse in play(files, "prospa3").scan.pulses} == {0}
     defaults = parse_par(files[DEFAULTS].decode())
-    assert (defaults["b1Freq"], defaults["tietaMaxDuty"]) == (0, 0)
+    assert (defaults["tietaFreq"], defaults["tietaMaxDuty"]) == (0, 0)
 
 
 @pytest.mark.parametrize(

@@ -26,6 +26,7 @@ QUICK_LOOK_S = 1.0  # the server beats five times in this while it is idle
 SETTLING_S = 0.5  # for a share to deliver files that the other PC has written
 MISS_CACHE_S = 5.0  # Windows goes on denying a remote file that it once failed to find
 SCAN_ALLOWANCE_S = 1.0  # per scan, for uploading and reading out
+STEP_ALLOWANCE_S = 3.0  # per step of a cycle, for loading the pulse program again
 SERVER_PATIENCE = 0.8  # of our timeout: a server cut off from us gives a job up before we do
 NEARLY_FULL_BYTES = 1_000_000
 
@@ -81,7 +82,7 @@ class Kea:
         if not self._see_through(job_id, protocol, on_progress, abort or threading.Event()):
             return None
         self._verify(job_id, protocol)
-        on_progress(protocol.acquisition.scans)
+        on_progress(protocol.scans)
         return self.folder.data_path(job_id)
 
     def recover(
@@ -164,7 +165,8 @@ class Kea:
     ) -> bool:
         started_s = heard_s = time.monotonic()
         last = self.folder.read_status()
-        allowed_s = 2 * protocol.duration_s + protocol.acquisition.scans * SCAN_ALLOWANCE_S
+        allowed_s = 2 * protocol.duration_s + protocol.scans * SCAN_ALLOWANCE_S
+        allowed_s += len(protocol.steps) * STEP_ALLOWANCE_S if protocol.cycle else 0
         allowed_s += 3 * self._timeout_s + (last.rest_s + last.quiet_s if last else 0)
         scans_done = 0
         while not self.folder.is_done(job_id):
@@ -195,8 +197,8 @@ class Kea:
             return False
         # Out of reach, the job cannot be withdrawn. So outwait the server's own patience, which
         # may count from a heartbeat that we missed.
-        repetition_s = protocol.acquisition.repetition_time_ms / 1000
-        scan_s = job.played_echo_times_us(protocol)[-1] / 1e6
+        repetition_s = max(map(protocol.repetition_time_ms, protocol.steps)) / 1000
+        scan_s = max(map(protocol.scan_length_ms, protocol.steps)) / 1000
         nap_s = min(job.LONGEST_NAP_S, max(repetition_s, last.rest_s if last else 0))
         return self.folder.is_reachable() or silence_s > self._timeout_s + nap_s + scan_s
 
@@ -249,8 +251,9 @@ class Kea:
                 "The export installed in Prospa is outdated, or from another release of tieta: "
                 f"it is version {status.version} (build {status.build}), and "
                 f"this release needs version {job.MACRO_VERSION} (build {macro_build(target)}).",
-                "Run tieta export with this setup, and follow its INSTALL.txt: replace the old "
+                "Export the macros with this setup, and follow their INSTALL.txt: replace the old "
                 "macros, compile Tieta, and start TietaServer again.",
+                code="macros-outdated",
             )
 
     def _silence(self) -> DeviceError:
@@ -306,5 +309,8 @@ def _measuring_request(protocol: Protocol, setup: Setup) -> tuple[bytes, bytes]:
     target = setup.kea.target
     heights = job.heights_file(protocol, setup, target)
     parameters = job.control_values(protocol, setup, target)
-    parameters |= {"task": "measure", "isJob": 1, "heightsFile": "job", "sampleName": ""}
+    parameters |= {"task": "measure", "isJob": 1, "heightsFile": "job"}
+    parameters |= {job.control_name("sampleName"): "", "isCycle": protocol.cycle is not None}
+    if target == "prospa3":  # every published call of its `backdoor` gives this
+        parameters["b1Freq"] = setup.rf.frequency_mhz
     return _request(parameters, setup), heights

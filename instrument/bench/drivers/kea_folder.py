@@ -9,11 +9,13 @@ from pathlib import Path
 
 from instrument.store import storage
 from sequences.errors import InputError
+from sequences.prospa import cycle_file
 from sequences.prospa.job import parameter_text
 
 WITHDRAW_PATIENCE_S = 1.0
 
-_DATA_FILES = ("acqu.par", "data.2d", "heights.lst", "echo_times.lst")
+_TRAIN_FILES = ("acqu.par", "data.2d", "heights.lst", "echo_times.lst")
+_CYCLE_FILES = ("acqu.par", "data.2d", cycle_file.SAVED_NAME)
 _JOB_ID = re.compile(r"[A-Za-z0-9-]{1,59}")
 _JOB_PREFIX = "Job-"  # keeps clear of Windows' reserved names and Prospa's escapes
 
@@ -73,7 +75,10 @@ class JobFolder:
 
     def has_data(self, job_id: str) -> bool:
         """Whether every file of a repetition can be seen, whole or not."""
-        return all(_exists(self.data_path(job_id) / name) for name in _DATA_FILES)
+        data = self.data_path(job_id)
+        return any(
+            all(_exists(data / name) for name in names) for names in (_TRAIN_FILES, _CYCLE_FILES)
+        )
 
     def is_wanted(self, job_id: str) -> bool:
         try:
@@ -83,8 +88,16 @@ class JobFolder:
 
     def read_status(self) -> ServerStatus | None:
         """None if there is none, or if the server is just writing it."""
+        return self._read_heartbeat(self.path / "server.lst")
+
+    def read_status_in_job(self, job_id: str) -> ServerStatus | None:
+        """The heartbeat before a finished job's last scan; None if it cannot be read."""
+        return self._read_heartbeat(self.job_path(job_id) / "heartbeat.lst")
+
+    @staticmethod
+    def _read_heartbeat(path: Path) -> ServerStatus | None:
         try:
-            lines = (self.path / "server.lst").read_text("cp1252", "replace").splitlines()
+            lines = path.read_text("cp1252", "replace").splitlines()
             values = {key.strip(): text.strip() for key, _, text in map(_split, lines)}
             if values["whole"] != "yes":
                 return None

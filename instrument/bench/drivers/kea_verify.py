@@ -8,7 +8,7 @@ import numpy as np
 
 from sequences.bench_setup import Setup
 from sequences.errors import InputError
-from sequences.prospa import job
+from sequences.prospa import cycle_file, job
 from sequences.prospa.binary import read_array
 from sequences.prospa.macro_text import macro_build
 from sequences.prospa.par import read_par
@@ -34,6 +34,8 @@ def _setting_defects(folder: Path, protocol: Protocol, setup: Setup) -> Iterator
     asked = job.macro_parameters(protocol, setup, target)
     asked["b1Freq"] = asked.pop(job.frequency_name(target))
     asked |= {"tietaVersion": job.MACRO_VERSION, "tietaBuild": macro_build(target)}
+    if protocol.cycle:
+        asked |= {"nrEchoes": protocol.data_shape[0], "nrSteps": len(protocol.steps)}
     for name in [*asked, "pgo", "rxLat"]:
         if name not in used:
             yield f"acqu.par lacks {name}"
@@ -56,9 +58,14 @@ def _shown(value: object) -> str:
 
 
 def _array_defects(folder: Path, protocol: Protocol) -> Iterator[str]:
-    heights_us = job.played_heights_us(protocol)
-    times_us = job.played_echo_times_us(protocol)
-    for name, expected_us in (("heights.lst", heights_us), ("echo_times.lst", times_us)):
+    if protocol.cycle:
+        lists = {cycle_file.SAVED_NAME: cycle_file.cycle_numbers(protocol)}
+    else:
+        lists = {
+            "heights.lst": job.played_heights_us(protocol),
+            "echo_times.lst": job.played_echo_times_us(protocol),
+        }
+    for name, expected_us in lists.items():
         try:
             found_us = np.array(read_text(folder / name, 5 * MEGABYTE).split(), dtype=float)
         except ValueError:
@@ -69,7 +76,7 @@ def _array_defects(folder: Path, protocol: Protocol) -> Iterator[str]:
             yield f"{name} does not hold the times of this protocol"
 
     echoes = read_array(folder / "data.2d").values
-    shape = (heights_us.size, protocol.acquisition.points)
+    shape = protocol.data_shape
     if np.atleast_2d(echoes).shape != shape or not np.iscomplexobj(echoes):
         yield f"data.2d does not hold {shape[0]} complex echoes of {shape[1]} points"
     elif not np.isfinite(echoes).all():
