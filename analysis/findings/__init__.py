@@ -1,0 +1,1 @@
+"""What several results say together: differences between groups, and changes in time."""

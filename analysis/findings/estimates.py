@@ -1,0 +1,96 @@
+"""Results as arrays with a row for each, and what every comparison of such rows needs."""
+
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from analysis.results import BinnedCurve, DiffusionResult, Interval
+from sequences.arrays import Floats
+
+# The prior pulls two curves alike only as far as they are alike. So this part of a difference may
+# be missing, or lie in another bin. benchmarks/findings.py measures how well that holds.
+_PULLED_PART = 0.3
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A number that a result may give."""
+
+    key: str
+    name: str
+    unit: str
+    place: str = ""  # its attribute in a result
+
+    def of(self, result: DiffusionResult) -> Interval | None:
+        """None if that result withholds it."""
+        try:
+            found: Interval | None = operator.attrgetter(self.place)(result)
+        except AttributeError:  # a part on the way is None
+            return None
+        return found
+
+
+MEAN_D_INST = Quantity("mean_d_inst_um2_per_ms", "Mean D_inst", "µm²/ms")
+TRAPPED_FRACTION = Quantity("trapped_fraction", "Trapped fraction", "", "trapped_fraction")
+_SHORT = "derived.short_time"
+DERIVED = (
+    TRAPPED_FRACTION,
+    Quantity("d_infinity_um2_per_ms", "D∞", "µm²/ms", "derived.d_infinity_um2_per_ms"),
+    Quantity("d0_um2_per_ms", "D0", "µm²/ms", "derived.d0_um2_per_ms"),
+    Quantity("radius_um", "Typical pore radius", "µm", "derived.trapped.radius_um"),
+    Quantity("surface_to_volume_per_um", "S/V", "per µm", f"{_SHORT}.surface_to_volume_per_um"),
+    Quantity("permeability_um_per_ms", "Permeability", "µm/ms", f"{_SHORT}.permeability_um_per_ms"),
+    Quantity("exponent", "Long-time exponent", "", "derived.power_law.exponent"),
+)
+QUANTITIES = {quantity.key: quantity for quantity in (MEAN_D_INST, *DERIVED)}
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """(rows, columns). A row is a sample or a moment, and a column a bin or a quantity."""
+
+    value: Floats
+    half_width: Floats  # of each one's own 95 % band
+
+    @classmethod
+    def of_curves(cls, curves: Sequence[BinnedCurve]) -> Self:
+        """A column for each bin."""
+        low, value, high = np.array([[c.low, c.value, c.high] for c in curves]).swapaxes(0, 1)
+        return cls(value, (high - low) / 2)
+
+    @classmethod
+    def of_intervals(cls, intervals: Sequence[Interval]) -> Self:
+        """One column."""
+        rows = np.array([[one.value, (one.high - one.low) / 2] for one in intervals])
+        return cls(rows[:, :1], rows[:, 1:])
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> Self:
+        return type(self)(self.value[rows], self.half_width[rows])
+
+    def averaged(self, edges_us: Sequence[float]) -> Self:
+        """The mean over all bins as one column, which is D(t) at the last edge."""
+        weights = np.diff(edges_us)[:, None] / (edges_us[-1] - edges_us[0])
+        return type(self)(self.value @ weights, self.half_width @ weights)
+
+
+def prior_pull(difference: Floats, half_width: Floats) -> Floats:
+    """How far the prior may have moved a difference between curves with bands of this width.
+
+    It is zero between like curves, and never more than their two bands allow.
+    """
+    in_bands = difference / np.maximum(half_width, 1e-12)
+    size = np.sqrt(np.mean(in_bands**2, axis=-1, keepdims=True))
+    pull: Floats = half_width * np.minimum(_PULLED_PART * size, np.sqrt(2))
+    return pull
+
+
+def as_curve(edges_us: Sequence[float], value: Floats, margin: Floats) -> BinnedCurve:
+    """A difference in each bin, which unlike a diffusivity may be negative."""
+    low, high = (value - margin).tolist(), (value + margin).tolist()
+    return BinnedCurve(edges_us=list(edges_us), value=value.tolist(), low=low, high=high)
