@@ -19,7 +19,6 @@ from instrument.store.json_files import format_json, load_json
 from instrument.store.record import ExperimentRecord, Record, RepetitionRecord, RunRecord
 from instrument.store.sample_sheet import SampleSheet
 from sequences.arrays import Complexes
-from sequences.compiler import played_trains_us
 from sequences.errors import InputError
 from sequences.prospa.binary import read_array
 from sequences.protocol import Protocol
@@ -236,7 +235,7 @@ class ExperimentFolder(Folder[ExperimentRecord]):
 def read_measured_train(folder: Path, protocol: Protocol) -> Complexes:
     """One job's echoes as (echoes, points), without those of a saturating train."""
     file = folder / "data.2d"
-    shape = (sum(map(len, played_trains_us(protocol))), protocol.acquisition.points)
+    shape = protocol.data_shape
     values = read_array(file).values
     if values.size != shape[0] * shape[1]:
         raise InputError(
