@@ -3,9 +3,12 @@
 import os
 import threading
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from hardware_sim.clock import EmulatorClock
 from hardware_sim.prospa.application import EmulatedProspa
@@ -17,6 +20,16 @@ from sequences.prospa.export import EXPERIMENT, MENU, macro_path
 
 START_TIMEOUT_S = 60.0
 THREAD_NAME = "emulated-prospa"
+
+
+@dataclass(frozen=True)
+class HandOver:
+    """The bench time that a slow PC loses in jobs. None of it has been measured on a real one."""
+
+    scan_s: float = 0.0  # before each scan
+    step_s: float = 0.0  # to load the pulse program: once for a train, and for each step of a cycle
+    job_s: float = 0.0  # after each job, so that the next starts late
+    scatter: float = 0.0  # each loss is longer or shorter by up to this share, at random
 
 
 class ProspaPc:
@@ -33,6 +46,9 @@ class ProspaPc:
             EmulatedProspa, target, self.application_folder, [folder], player, clock
         )
         self._usual_processor = self._processor = PROCESSORS[target]
+        self.hand_over = HandOver()
+        self._clock = clock
+        self._random = np.random.default_rng(0)
         self.closing = False
         self._thread: threading.Thread | None = None
 
@@ -45,6 +61,18 @@ class ProspaPc:
         application = self._open()
         application.scans.processor = self._processor
         return application
+
+    def _lose_time(self, command: str, arguments: tuple[Any, ...]) -> None:
+        hand_over = self.hand_over
+        if command.endswith(":getData"):
+            lost_s = hand_over.scan_s
+        elif command.endswith(("initialisePP", "initAndRunPP")):
+            lost_s = hand_over.step_s
+        elif command == "save" and arguments[0] == "done.par":
+            lost_s = hand_over.job_s
+        else:
+            return
+        self._clock.wait(lost_s * (1 + hand_over.scatter * self._random.uniform(-1, 1)))
 
     def path_from_server(self, folder: Path) -> str:
         return Path(os.path.relpath(folder, self.server_macro.parent)).as_posix()
@@ -68,6 +96,7 @@ class ProspaPc:
         def before_command(name: str, arguments: tuple[Any, ...]) -> None:
             if name == "pause":
                 polling.set()
+            self._lose_time(name, arguments)
             if self.before_command:
                 self.before_command(name, arguments)
 

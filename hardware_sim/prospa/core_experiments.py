@@ -18,7 +18,9 @@ from hardware_sim.prospa.program import run_pulse_program
 from hardware_sim.prospa.values import Several, Strings, Structure, Value, as_list, to_source
 from sequences.user_files.text import MEGABYTE, read_text
 
-_COMMON_IN_V322 = ("90Amplitude", "180Amplitude", "pulseLength")
+_COMMON_IN_V322 = ("90Amplitude", "180Amplitude", "pulseLength", "b1Freq")
+# Expert's main window has controls of its own. An experiment's control of that name is never read.
+_MAIN_WINDOW_IN_EXPERT = ('sampleName = ""',)
 
 
 def read_parameter_file(path: Path) -> Strings:
@@ -99,7 +101,7 @@ class ExperimentProcedures:
 
     def _with_common_values(self, is_v322: bool, typed: Strings, defaults: Strings) -> Strings:
         if not is_v322:
-            return merged(self.common_values, merged(typed, defaults))
+            return merged(_MAIN_WINDOW_IN_EXPERT + self.common_values, merged(typed, defaults))
         parameters = merged(typed, merged(self.common_values, defaults))
         shared = tuple(entry for entry in parameters if entry_parts(entry)[0] in _COMMON_IN_V322)
         self.common_values = merged(shared, self.common_values)

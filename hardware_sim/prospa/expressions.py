@@ -73,7 +73,14 @@ def _text_part(part: str | nodes.Substitution) -> Evaluator:
     value, form = compile_expression(part.value), part.format
     if form.isdigit():
         return lambda frame: _list_on_lines(value(frame), indent=int(form))
-    return lambda frame: to_text(value(frame), form, frame.interpreter.is_v322)
+
+    def as_text(frame: Frame) -> str:
+        found, is_v322 = value(frame), frame.interpreter.is_v322
+        if type(found) is np.float64 and not form and not is_v322:
+            return f"{found:.16f}d"
+        return to_text(found, form, is_v322)
+
+    return as_text
 
 
 def _list_on_lines(value: Value, indent: int) -> str:

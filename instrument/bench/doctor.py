@@ -1,5 +1,6 @@
 """A check of a bench that fires no RF, with findings fit for a bug report."""
 
+import math
 import platform
 import time
 import uuid
@@ -23,24 +24,27 @@ from instrument.bench.drivers.opsens_search import (
     changed_settings,
     find_working_link,
 )
+from instrument.store.version import VERSION
 from sequences import kea_facts
 from sequences.bench_setup import OpsensLink, Setup
 from sequences.compiler import compile_protocol
 from sequences.cpp_runtime import load_cpp_runtime
+from sequences.cycle import Cycle, Readout, Step
 from sequences.errors import TietaError
+from sequences.limits import setup_warnings
 from sequences.overheads import processor_for
 from sequences.prospa.binary import read_array
 from sequences.prospa.job import MACRO_VERSION
 from sequences.prospa.macro_text import macro_build
 from sequences.prospa.par import read_par
-from sequences.protocol import Protocol
+from sequences.protocol import Protocol, Pulses
 
 FORMAT_VERSION = 1
 
 Verdict = Literal["ok", "warning", "failed", "skipped"]
 _Finding = tuple[Verdict, list[str]]
 
-_PACKAGES = ("sg-tieta", "numpy", "scipy", "pydantic", "pyserial", "pyvisa", "pyvisa-py")
+_PACKAGES = ("numpy", "scipy", "pydantic", "pyserial", "pyvisa", "pyvisa-py")
 
 
 @dataclass(frozen=True)
@@ -102,6 +106,7 @@ def examine_bench(
             check("Job server", spectrometer.connect)
             check("Prospa's commands", spectrometer.probe)
             check("Job round trip without RF", spectrometer.round_trip)
+            check("Cycle and heartbeat without RF", spectrometer.long_job)
         if link := setup.opsens:
             check("Opsens, raw reply", lambda: _raw_reply(link))
             check("Opsens, reading", lambda: _reading(link))
@@ -118,14 +123,31 @@ def _software() -> _Finding:
             return f"{package} is not installed"
 
     system = f"Python {platform.python_version()} on {platform.platform()}"
-    return "ok", [system, ", ".join(map(version, _PACKAGES))]
+    return "ok", [system, ", ".join([f"sg-tieta {VERSION}", *map(version, _PACKAGES)])]
+
+
+def _safe_height_us(setup: Setup) -> float:
+    return 100 + 5 * round(setup.rf.pulse_length_us) + math.ceil(setup.rf.dead_time_us)
+
+
+def _short_cycle(setup: Setup) -> Protocol:
+    """Two steps, one with a readout and a scan that is longer than an FX3's patience."""
+    height_us, pulse_us = _safe_height_us(setup), setup.rf.pulse_length_us
+    readout = Readout(echoes=4, spacing_us=2 * height_us, echoes_per_block=2)
+    rest_ms = 20 + math.ceil(8 * pulse_us / 1000 / setup.rf.max_duty_cycle)  # for its 8 pulses
+    steps = (
+        Step(heights_us=(height_us,), recovery_ms=50, scans=1, rest_ms=rest_ms),
+        Step(heights_us=(height_us,), recovery_ms=1200, scans=1, rest_ms=rest_ms, readout=readout),
+    )
+    cycle = Cycle(saturation_gaps_us=(4 * height_us,), steps=steps)
+    return Protocol(cycle=cycle, pulses=Pulses(length_us=pulse_us))
 
 
 def _short_protocol(setup: Setup) -> Protocol:
     """Four uneven echoes, far enough apart for any legal pulse length and echo shift."""
     pulse_us = setup.rf.pulse_length_us
     return Protocol().changed(
-        sequence={"tau_us": 100 + 5 * round(pulse_us), "increments": [1, 3, 6]},
+        sequence={"tau_us": _safe_height_us(setup), "increments": [1, 3, 6]},
         pulses={"length_us": pulse_us},
         acquisition={"scans": 2, "repetition_time_ms": 1000},
     )
@@ -133,7 +155,9 @@ def _short_protocol(setup: Setup) -> Protocol:
 
 def _limits(setup: Setup) -> _Finding:
     compile_protocol(_short_protocol(setup), setup)
-    return "ok", ["Frequency, amplitudes, gain and echo shift are within limits."]
+    warnings = setup_warnings(setup)
+    within = "Frequency, amplitudes, gain and echo shift are within limits."
+    return "warning" if warnings else "ok", [within, *warnings]
 
 
 class _Spectrometer:
@@ -190,6 +214,28 @@ class _Spectrometer:
             f"pgo {used['pgo']} µs (expected {gate_us:g}), "
             f"rxLat {used['rxLat']} µs (expected {latency_us:g}), noise {noise_uv:.3g} µV rms.",
             *warnings,
+        ]
+
+    def long_job(self) -> _Finding:
+        """A short job ends before the timeout even if no heartbeat in it can be read."""
+        if self._kea is None:
+            return "skipped", ["It needs the job server."]
+        protocol, job_id = _short_cycle(self._setup), _new_job_id()
+        self._kea.submit(job_id, protocol)
+        self._kea.wait(job_id)
+        heartbeat = self._kea.folder.await_status_in_job(job_id)
+        self._kea.discard(job_id)
+        scan_s = protocol.scan_length_ms(protocol.steps[-1]) / 1000
+        if heartbeat is None or heartbeat.quiet_s < scan_s - 0.01:
+            return "failed", [
+                "The server's heartbeat during a job cannot be read, or does not cover the scan. "
+                "Any job longer than kea.silence_timeout_s would fail.",
+                "Please report this, with a copy of server.lst taken during a job.",
+            ]
+        return "ok", [
+            f"A cycle of {len(protocol.steps)} steps came back verified.",
+            f"Before its last scan, of {scan_s:.2f} s, the heartbeat announced "
+            f"{heartbeat.quiet_s:.2f} s of silence.",
         ]
 
 

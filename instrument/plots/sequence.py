@@ -6,12 +6,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from analysis.kernels import interval_weighting
-from instrument.plots.style import COLOURS, GREY, new_figure, plain, style_axes
-from instrument.plots.timing import draw_timing
+from instrument.plots.style import COLOURS, GREY, MARKERS, new_figure, plain, style_axes
+from instrument.plots.timing import draw_timing, steps_height_in
 from sequences.coherence.leakage import LEAKAGE_D_UM2_PER_MS, LEAKAGE_FLIP_DEG
 from sequences.coherence.pathways import dephasing_us, direct_notation
 from sequences.design.review import MEASURABLE_SIGNAL, Review
-from sequences.timing import echo_times_us, gamma_g_rad_per_um_ms
+from sequences.protocol import Protocol
+from sequences.pulse_table import PulseTable
+from sequences.timing import b_values_ms_per_um2, echo_times_us, gamma_g_rad_per_um_ms
 
 _PATHWAYS_DRAWN = 4
 _FEWEST_ECHOES_DRAWN = 8
@@ -22,6 +24,8 @@ _LINEAR_LEAKS_UP_TO = 1.0
 
 def sequence_figure(review: Review, simulated: bool = False) -> Figure:
     """What `tieta check --plot` draws."""
+    if review.protocol.cycle:
+        return cycle_figure(review.protocol, review.table, review.gradient_t_per_m, simulated)
     figure = new_figure(10.0, 9.0, simulated)
     axes = figure.subplot_mosaic("TTT;PPP;HLS", height_ratios=(2, 3, 2.6))
     name = plain(review.protocol.name[:60]) or "Protocol"
@@ -31,6 +35,52 @@ def sequence_figure(review: Review, simulated: bool = False) -> Figure:
     draw_leakage(axes["L"], review)
     draw_sensitivity(axes["S"], review)
     return figure
+
+
+def cycle_figure(
+    protocol: Protocol, table: PulseTable, gradient_t_per_m: float, simulated: bool = False
+) -> Figure:
+    """Each step's pulses, its attenuation and recovery, and the times to which it is sensitive."""
+    heights_in = (steps_height_in(table), 3.2)
+    figure = new_figure(10.0, sum(heights_in), simulated)
+    axes = figure.subplot_mosaic("TT;BS", height_ratios=heights_in)
+    name = plain(protocol.name[:40]) or "Protocol"
+    draw_timing(axes["T"], table, f"{name}: one scan of each step")
+    _draw_course(axes["B"], protocol, gradient_t_per_m)
+
+    trains_us = dict.fromkeys(step.heights_us for step in protocol.steps if not step.discard)
+    times_ms = np.linspace(0, 2 * max(map(max, trains_us)) / 1000, 400)
+    scale = gamma_g_rad_per_um_ms(gradient_t_per_m) ** 2
+    style_axes(axes["S"], "Diffusion time t (µs)", "C (1/µm²)", "Time sensitivity of each step")
+    unlabelled = {False: "single echo", True: "train"}
+    for heights_us in list(trains_us)[:_MOST_INTERVALS_DRAWN]:
+        is_train = len(heights_us) > 1
+        weights = scale * interval_weighting(np.array(heights_us) / 1000, times_ms).sum(axis=0)
+        colour, label = COLOURS[0] if is_train else GREY, unlabelled.pop(is_train, "")
+        axes["S"].plot(1000 * times_ms, weights, color=colour, linewidth=1, label=label)
+    axes["S"].set(xlim=(0, 1000 * times_ms[-1]), ylim=(0, None))
+    axes["S"].legend(frameon=False, fontsize=8)
+    return figure
+
+
+def _draw_course(axes: Axes, protocol: Protocol, gradient_t_per_m: float) -> None:
+    steps = protocol.steps
+    lengths_s = np.array([step.scans * protocol.repetition_time_ms(step) / 1000 for step in steps])
+    middles_s = np.cumsum(lengths_s) - lengths_s / 2
+    b_values = np.array([b_values_ms_per_um2(s.heights_us, gradient_t_per_m)[-1] for s in steps])
+    style_axes(axes, "Time in the cycle (s)", "b (ms/µm²)", "Order of the steps").set_yscale("log")
+    recoveries_ms = {step.recovery_ms for step in steps if not step.discard}
+    labels = np.array([
+        "discarded" if step.discard
+        else f"recovery {step.recovery_ms:g} ms" if len(recoveries_ms) < len(MARKERS) else "kept"
+        for step in steps
+    ])  # fmt: skip
+    for label, marker in zip(dict.fromkeys(labels), MARKERS, strict=False):
+        own = labels == label
+        look = {"marker": "x", "color": GREY} if label == "discarded" else {"marker": marker}
+        axes.plot(middles_s[own], b_values[own], linestyle="", label=label, **look)  # type: ignore[arg-type]
+    axes.set_xlim(0, protocol.duration_s)
+    axes.legend(frameon=False, fontsize=8, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.2))
 
 
 def draw_pathways(axes: Axes, review: Review) -> None:

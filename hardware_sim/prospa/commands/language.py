@@ -167,7 +167,8 @@ def _time(frame: Frame, reset_to: Value = None) -> Value:
     now_s = interpreter.clock.macro_time_s()
     if reset_to is not None:
         interpreter.time_zero_s = now_s - as_float(reset_to)
-    return np.float32(round(now_s - interpreter.time_zero_s, 3))
+    elapsed_s = round(now_s - interpreter.time_zero_s, 3)
+    return np.float32(elapsed_s) if interpreter.is_v322 else np.float64(elapsed_s)
 
 
 @commands.add("gettime")

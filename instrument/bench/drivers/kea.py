@@ -13,7 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from instrument.bench.drivers.kea_folder import JobFolder, ServerStatus
+from instrument.bench.drivers.kea_folder import SETTLING_S, JobFolder, ServerStatus
 from instrument.bench.drivers.kea_verify import find_defects
 from sequences.bench_setup import Setup
 from sequences.errors import DeviceError, InputError
@@ -23,7 +23,6 @@ from sequences.protocol import Protocol
 
 POLL_RANGE_S = (0.001, 0.025)
 QUICK_LOOK_S = 1.0  # the server beats five times in this while it is idle
-SETTLING_S = 0.5  # for a share to deliver files that the other PC has written
 MISS_CACHE_S = 5.0  # Windows goes on denying a remote file that it once failed to find
 SCAN_ALLOWANCE_S = 1.0  # per scan, for uploading and reading out
 STEP_ALLOWANCE_S = 3.0  # per step of a cycle, for loading the pulse program again

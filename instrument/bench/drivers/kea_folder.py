@@ -13,6 +13,7 @@ from sequences.prospa import cycle_file
 from sequences.prospa.job import parameter_text
 
 WITHDRAW_PATIENCE_S = 1.0
+SETTLING_S = 0.5  # for a share to deliver files that the other PC has written
 
 _TRAIN_FILES = ("acqu.par", "data.2d", "heights.lst", "echo_times.lst")
 _CYCLE_FILES = ("acqu.par", "data.2d", cycle_file.SAVED_NAME)
@@ -90,9 +91,13 @@ class JobFolder:
         """None if there is none, or if the server is just writing it."""
         return self._read_heartbeat(self.path / "server.lst")
 
-    def read_status_in_job(self, job_id: str) -> ServerStatus | None:
+    def await_status_in_job(self, job_id: str) -> ServerStatus | None:
         """The heartbeat before a finished job's last scan; None if it cannot be read."""
-        return self._read_heartbeat(self.job_path(job_id) / "heartbeat.lst")
+        path = self.job_path(job_id) / "heartbeat.lst"
+        deadline_s = time.monotonic() + SETTLING_S
+        while not (status := self._read_heartbeat(path)) and time.monotonic() < deadline_s:
+            time.sleep(0.02)
+        return status
 
     @staticmethod
     def _read_heartbeat(path: Path) -> ServerStatus | None:
