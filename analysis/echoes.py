@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.shared_phase import is_strong, own_phase_rad, phase_together
+from analysis.window_weights import HARMONICS, WEIGHTED_ECHOES, cosine_basis
 from sequences.arrays import Complexes, Floats
 from sequences.errors import InputError
 
@@ -21,6 +22,8 @@ class EchoAmplitudes:
     noise_sd: Floats  # (repetitions,): of one amplitude; NaN where the windows cannot tell
     mean_shapes: Complexes  # (echoes, points), phased
     phase_deg: Floats  # (repetitions,): the phase that was removed
+    # (repetitions, first echoes, harmonics), phased: what `calibration.weigh` needs of the windows
+    harmonics: Floats | None = None
 
 
 def integrate_echoes(echoes: ArrayLike) -> EchoAmplitudes:
@@ -43,6 +46,7 @@ class EchoIntegrator:
 
     def __init__(self) -> None:
         self._sums: list[Complexes] = []
+        self._harmonics: list[np.ndarray] = []
         self._noise_sds: list[float] = []
         self._strong_total: Complexes | None = None  # of the phased windows
         self._weak_groups: list[tuple[list[int], Complexes]] = []  # members, unphased total
@@ -67,12 +71,14 @@ class EchoIntegrator:
                 f"and those before it {self._strong_total.shape}.",
                 "Analyse repetitions of one protocol together.",
             )
-        cosines = _cosine_basis(shape[1])
+        cosines = cosine_basis(shape[1])
         for train in windows.reshape(-1, *shape):
             finite = np.isfinite(train).all(axis=1)
             sound = np.where(finite[:, None], train, 0).astype(np.complex128)
             sums = sound.sum(axis=1)
-            noise_sd = _point_noise_sd(sound[finite] @ cosines) * np.sqrt(shape[1])
+            spectra = sound @ cosines * np.sqrt(shape[1])
+            noise_sd = noise_of_harmonics(spectra[finite])
+            self._harmonics.append(spectra[:WEIGHTED_ECHOES, :HARMONICS].astype(np.complex64))
             if is_strong(sums[finite], noise_sd):
                 self._strong_total += sound * np.exp(-1j * own_phase_rad(sums))
             else:
@@ -87,12 +93,15 @@ class EchoIntegrator:
         sums, noise_sd = np.array(self._sums), np.array(self._noise_sds)
         weak = np.zeros(len(sums), dtype=bool)
         weak[[member for members, _ in self._weak_groups for member in members]] = True
-        amplitudes, phase_rad = phase_together(sums, noise_sd, weak)
+        turns, phase_rad = phase_together(sums, noise_sd, weak)
+        amplitudes, harmonics = (sums * turns).real, np.array(self._harmonics)
+        harmonics *= turns[:, :WEIGHTED_ECHOES, None]
         total = self._strong_total.copy()
         for members, group_total in self._weak_groups:
             total += group_total * np.exp(-1j * np.angle(np.exp(1j * phase_rad[members]).sum()))
         counts = np.maximum(np.isfinite(amplitudes).sum(axis=0), 1)
-        return EchoAmplitudes(amplitudes, noise_sd, total / counts[:, None], np.degrees(phase_rad))
+        shapes, phase_deg = total / counts[:, None], np.degrees(phase_rad)
+        return EchoAmplitudes(amplitudes, noise_sd, shapes, phase_deg, harmonics.real.copy())
 
     def _keep_weak(self, windows: Complexes) -> None:
         # The first repetitions are kept apart, which costs little and keeps short runs exact.
@@ -105,15 +114,8 @@ class EchoIntegrator:
             self._weak_groups.append(([len(self)], windows))
 
 
-def _cosine_basis(points: int) -> Floats:
-    """Orthonormal columns, from low frequency to high."""
-    basis: Floats = np.cos(np.pi / points * np.outer(np.arange(points) + 0.5, np.arange(points)))
-    basis /= np.linalg.norm(basis, axis=0)
-    return basis
-
-
-def _point_noise_sd(spectra: Complexes) -> float:
-    """The noise density under the echoes, as the SD that one real point of white noise would have.
+def noise_of_harmonics(spectra: Complexes) -> float:
+    """The noise under (echoes, all harmonics), as the SD of one real harmonic; NaN if unknown.
 
     The receiver's filter thins the noise at high frequencies, and a window's sum feels the low
     ones, so the lower half of the band is asked first.

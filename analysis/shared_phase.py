@@ -34,21 +34,21 @@ def is_strong(sums: Complexes, noise_sd: float) -> bool:
 
 def phase_together(
     sums: Complexes, noise_sd: Floats, weak: NDArray[np.bool_]
-) -> tuple[Floats, Floats]:
-    """Real amplitudes from (repetitions, echoes) window sums, and each repetition's phase in rad.
+) -> tuple[Complexes, Floats]:
+    """The factors that make (repetitions, echoes) sums real, and each repetition's phase in rad.
 
-    NaN sums stay NaN. Repetitions that are not `weak` keep their own phase.
+    NaN sums get NaN. Repetitions that are not `weak` keep their own phase.
     """
     present = np.isfinite(sums)
     sums = np.where(present, sums, 0)
     phase_rad = own_phase_rad(sums)
-    amplitudes = (sums * np.exp(-1j * phase_rad)[:, None]).real
+    turns = np.repeat(np.exp(-1j * phase_rad)[:, None], sums.shape[1], axis=1)
     if len(sums) > 1 and weak.any():
         noise_sd = np.where(np.isnan(noise_sd), _quadrature_sd(sums), noise_sd)
-        weights = np.maximum(amplitudes.mean(axis=0), 0)
+        weights = np.maximum((sums * turns).real.mean(axis=0), 0)
         shared, shared_rad = _by_neighbours(sums, weights, noise_sd, weak)
-        amplitudes[weak], phase_rad[weak] = shared[weak], shared_rad[weak]
-    return np.where(present, amplitudes, np.nan), phase_rad
+        turns[weak], phase_rad[weak] = shared[weak], shared_rad[weak]
+    return np.where(present, turns, np.nan), phase_rad
 
 
 def _quadrature_sd(sums: Complexes) -> Floats:
@@ -60,7 +60,7 @@ def _quadrature_sd(sums: Complexes) -> Floats:
 
 def _by_neighbours(
     sums: Complexes, weights: Floats, noise_sd: Floats, weak: NDArray[np.bool_]
-) -> tuple[Floats, Floats]:
+) -> tuple[Complexes, Floats]:
     votes = sums * weights
     own = votes.sum(axis=1)
     running: Complexes = np.concatenate([[0], own.cumsum()])
@@ -71,18 +71,21 @@ def _by_neighbours(
         totals: Complexes = running[after] - running[first]
         return totals
 
-    def phased(totals: Complexes) -> Floats:
+    def turns(totals: Complexes) -> Complexes:
         others = totals[:, None] - votes
         size = np.abs(others)
-        turn = np.divide(others.conj(), size, out=np.ones_like(others), where=size > 0)
-        return (sums * turn).real
+        turn: Complexes = np.divide(others.conj(), size, out=np.ones_like(others), where=size > 0)
+        return turn
+
+    def agreement(span: int) -> float:
+        return float(((sums * turns(within(span))).real[weak] @ weights).sum())
 
     spans = [0, *(2**power for power in range(len(sums).bit_length() + 1))]
-    totals = within(max(spans, key=lambda span: (phased(within(span))[weak] @ weights).sum()))
+    totals = within(max(spans, key=agreement))
     # A repetition whose phase has clearly jumped is better off alone.
     along = (own * np.exp(-1j * np.angle(totals - own))).real
     jumped = np.abs(own) ** 2 - np.maximum(along, 0) ** 2 > (
         (_JUMP_SDS * noise_sd) ** 2 * (weights @ weights)
     )
     totals = np.where(jumped, own, totals)
-    return phased(totals), np.angle(totals)
+    return turns(totals), np.angle(totals)

@@ -5,6 +5,7 @@ from analysis.calibration.left_in_coil import left_in_coil_warnings, matching_ca
 from analysis.calibration.making import Calibrant, calibrate
 from analysis.calibration.record import MAX_REACH, Calibration, FoundGradient, StoredVerification
 from analysis.calibration.verification import Verification, verify_liquid
+from analysis.calibration.weighting import Weighed, weigh
 from analysis.conditions import Conditions
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "FoundGradient",
     "StoredVerification",
     "Verification",
+    "Weighed",
     "calibrate",
     "calibration_doubts",
     "calibration_notes",
@@ -22,4 +24,5 @@ __all__ = [
     "left_in_coil_warnings",
     "matching_calibrant",
     "verify_liquid",
+    "weigh",
 ]

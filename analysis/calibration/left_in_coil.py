@@ -28,14 +28,14 @@ def matching_calibrant(
     """The calibration's liquid that this decay cannot be told from, though it is clear enough."""
     heights = as_heights(heights_us)
     gradient = calibration.conditions.assumed_gradient_t_per_m
-    for liquid in calibration.liquids:
+    for liquid, log_ratio, covariance in calibration.liquid_curves():
         if min(liquid.reach, len(heights)) <= MIN_ECHOES:
             continue
         decay, noise = decay_with_noise(amplitudes, noise_sd, heights, gradient, liquid.reach)
-        d0, ratio = liquid.d0_um2_per_ms, np.array(liquid.ratio)[decay.used]
+        d0 = liquid.d0_um2_per_ms
         relaxation = echo_times_us(heights)[decay.used] / 1000 / (liquid.t2_ms or np.inf)
-        own_noise = np.diag((np.array(liquid.ratio_sd)[decay.used] / ratio) ** 2)
-        as_measured = np.log(ratio) - d0 * decay.b_values - relaxation
+        own_noise = covariance[np.ix_(decay.used, decay.used)]
+        as_measured = log_ratio[decay.used] - d0 * decay.b_values - relaxation
         found = compare(decay, noise, as_measured, own_noise, decay.b_values[:, None])
         change, sd = found.sizes[0], np.sqrt(found.covariance[0, 0])
         if (

@@ -1,7 +1,7 @@
 """From the decays of pure liquids to a calibration."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -19,12 +19,20 @@ from analysis.calibration.gradient import gradient_from
 from analysis.calibration.known_decay import noise_from_scatter
 from analysis.calibration.own_diffusivity import own_diffusivity
 from analysis.calibration.ratio_smoothing import LiquidRatios, fit_roughness, smooth_ratios
-from analysis.calibration.record import MAX_REACH, Calibration, b_values_of
+from analysis.calibration.record import MAX_REACH, Calibration, Weighting, b_values_of
+from analysis.calibration.weighting import shape_errors
 from analysis.conditions import Conditions
 from analysis.decay import MIN_ECHOES, as_repetitions, mean_decay
 from analysis.decay_check import screen
 from analysis.liquids import liquid_mentioned, names_no_pure_liquid
 from analysis.steadiness import check_steadiness
+from analysis.window_weights import (
+    SHAPE_ECHOES,
+    in_noise_units,
+    log_gain_of,
+    weighted_sums,
+    weights_for,
+)
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.notices import Notice, warning
@@ -32,6 +40,8 @@ from sequences.timing import echo_times_us
 
 _REACH_SNR = 8.0
 _RATIO_SD_FLOOR = 1e-4
+_LEAST_SNR_FOR_WEIGHTS = 50.0
+_WEIGHTED_PATTERN_SD = 0.03  # what the weights' own gain leaves from echo to echo, on the emulator
 _RECORDED_D0_SHARE = 0.1
 _APPARENT_D_SD = 0.04  # µm²/ms: about what the pulses' loss adds to an uncorrected decay
 
@@ -48,6 +58,7 @@ class Calibrant:
     t2_ms: float | None = None
     recorded_name: str = ""  # what the run itself says it measured, to be compared with `name`
     recorded_d0_um2_per_ms: float | None = None
+    harmonics: Floats | None = None  # of `EchoAmplitudes`; with them the windows can be weighted
 
     def refuse_unphysical(self) -> None:
         """Raise `InputError` for a D0 or T2 that no liquid has."""
@@ -102,6 +113,48 @@ def calibrate(
         cumulative_sd=tuple(cumulative * np.sqrt(np.abs(np.diag(covariance)))),
         warnings=tuple(dict.fromkeys(warnings)),
         gradient=gradient_from([own_diffusivity(one, conditions) for one in liquids], conditions),
+        weighting=_weighting(calibrants, liquids, conditions),
+    )
+
+
+def _weighting(
+    calibrants: Sequence[Calibrant], plain: Sequence[LiquidRatios], conditions: Conditions
+) -> Weighting | None:
+    """None unless every calibrant has its windows and its noise, and echoes clear and alike."""
+    windows = []
+    for each in calibrants:
+        rows, noise_sds = as_repetitions(each.amplitudes, len(conditions.heights_us), each.noise_sd)
+        if each.harmonics is None or not (noise_sds > 0).any():
+            return None
+        windows.append((rows, each.harmonics, in_noise_units(each.harmonics, noise_sds)))
+    if len({shapes.shape for *_, shapes in windows}) > 1:
+        return None
+    pooled = np.sum([shapes for *_, shapes in windows], axis=0) / np.sqrt(len(windows))
+    if pooled[0, 0] < _LEAST_SNR_FOR_WEIGHTS:
+        return None
+    reach = max(liquid.reach for liquid in plain)
+    weights = weights_for(pooled)[:reach].round(5)
+    reference = pooled[: min(SHAPE_ECHOES, reach)].round(3)
+    if any(shape_errors(shapes, reference, weights) is None for *_, shapes in windows):
+        return None
+    liquids = []
+    for calibrant, summed, (rows, harmonics, _) in zip(calibrants, plain, windows, strict=True):
+        weighted = replace(calibrant, amplitudes=weighted_sums(rows, harmonics, weights))
+        liquid = measure_ratios(weighted, conditions)
+        # Without the weights' own gain the ratios are as smooth, and lose as much, as plain ones.
+        gain = np.exp(log_gain_of(weights, reference, min(liquid.reach, summed.reach)))
+        liquids.append(
+            liquid.changed(
+                ratio=tuple(liquid.ratio[: len(gain)] / gain),
+                ratio_sd=tuple(liquid.ratio_sd[: len(gain)] / gain),
+            )
+        )
+    roughness = fit_roughness(liquids)
+    return Weighting(
+        weights=weights.tolist(),
+        shapes=reference.tolist(),
+        liquids=tuple(liquids),
+        roughness=roughness.changed(pattern_sd=max(roughness.pattern_sd, _WEIGHTED_PATTERN_SD)),
     )
 
 

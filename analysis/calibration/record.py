@@ -12,6 +12,7 @@ from analysis.calibration.ratio_smoothing import LiquidRatios, Roughness, smooth
 from analysis.calibration.stored_notices import coded
 from analysis.conditions import Conditions
 from analysis.decay import MIN_ECHOES
+from analysis.window_weights import log_gain_of
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.notices import Notice, warning
@@ -19,6 +20,29 @@ from sequences.settings import Settings
 from sequences.timing import b_values_ms_per_um2
 
 MAX_REACH = 256
+# Weights let in stray pathways from far off resonance, whose share of an echo changes with the
+# diffusivity. Sized on the emulator, from octanol to water and cells.
+_WIDE_STRAY_SHARE, _WIDE_STRAY_B_RATIO = 0.009, 4.0
+
+
+class Weighting(Settings):
+    """The weights of the windows (see `analysis.window_weights`), and A_p(n) under them."""
+
+    weights: tuple[tuple[float, ...], ...] = Field(min_length=1)  # (echoes, harmonics)
+    shapes: tuple[tuple[float, ...], ...] = Field(min_length=1)  # of the first echoes, over noise
+    liquids: tuple[LiquidRatios, ...] = Field(min_length=1, max_length=32)  # without `log_gain`
+    roughness: Roughness
+
+    @model_validator(mode="after")
+    def _rows_agree(self) -> Self:
+        rows = (*self.weights, *self.shapes)
+        if len({len(row) for row in rows}) > 1 or not all(row and row[0] > 0 for row in rows):
+            raise ValueError("weights and shapes need rows of one length that start positive")
+        return self
+
+    def log_gain(self, echoes: int) -> Floats:
+        """About what the weights add to each echo, against what they add to the first."""
+        return log_gain_of(np.array(self.weights), np.array(self.shapes), echoes)
 
 
 class FoundGradient(Settings):
@@ -66,6 +90,9 @@ class Calibration(Settings):
     notices: tuple[Notice, ...] = ()  # the `warnings`, with their codes
     gradient: FoundGradient | None = None  # None if the liquids cannot show it
     verifications: tuple[StoredVerification, ...] = ()  # oldest first
+    weighting: Weighting | None = None  # None: it is for plain sums only
+    # Set only by `weigh`, on the copy that corrects one measurement's weighted sums.
+    shape_errors: tuple[float, ...] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -92,6 +119,8 @@ class Calibration(Settings):
             raise ValueError(f"a_p, cumulative and their SDs need {reach} entries each")
         if not MIN_ECHOES <= reach <= min(len(self.conditions.heights_us), MAX_REACH):
             raise ValueError(f"a reach of {reach} echoes does not suit its heights")
+        if self.weighting and max(each.reach for each in self.weighting.liquids) > reach:
+            raise ValueError("the weighted ratios reach further than the plain ones")
         return self
 
     @property
@@ -115,7 +144,27 @@ class Calibration(Settings):
     @property
     def reach(self) -> int:
         """The last echo that can be corrected."""
-        return len(self.a_p)
+        weighting = self._weighting_in_use
+        return max(liquid.reach for liquid in (weighting or self).liquids)
+
+    @property
+    def _weighting_in_use(self) -> Weighting | None:
+        return None if self.shape_errors is None else self.weighting
+
+    def liquid_curves(self) -> list[tuple[LiquidRatios, Floats, Floats]]:
+        """Each liquid, with the ln of the ratios that it would show again, and their covariance."""
+        curves = []
+        for liquid in (self._weighting_in_use or self).liquids:
+            noise = np.diag(np.divide(liquid.ratio_sd, liquid.ratio) ** 2)
+            curves.append((liquid, *self._as_integrated(np.log(liquid.ratio), noise)))
+        return curves
+
+    def _as_integrated(self, log_gain: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        if self.weighting is None or self.shape_errors is None:
+            return log_gain, covariance
+        echoes = len(log_gain)
+        errors = np.pad(self.shape_errors, (0, echoes))[:echoes] - self.shape_errors[0]
+        return log_gain + self.weighting.log_gain(echoes), covariance + np.outer(errors, errors)
 
     @property
     def relaxation_rate_per_ms(self) -> float:
@@ -151,7 +200,14 @@ class Calibration(Settings):
 
     def correction(self, d_um2_per_ms: float) -> tuple[Floats, Floats]:
         """ln ∏A_p and its covariance, for a sample that decays at about this diffusivity."""
-        return smooth_ratios(self.liquids, self.b_values, self.roughness, d_um2_per_ms)
+        used = self._weighting_in_use or self
+        smoothed = smooth_ratios(used.liquids, self.b_values, used.roughness, d_um2_per_ms)
+        log_gain, covariance = self._as_integrated(*smoothed)
+        if used is not self:
+            apart = min(abs(d_um2_per_ms - liquid.d0_um2_per_ms) for liquid in used.liquids)
+            faded = -np.expm1(-_WIDE_STRAY_B_RATIO * apart * self.b_values[: len(log_gain)])
+            covariance += np.diag((_WIDE_STRAY_SHARE * (faded - faded[0])) ** 2)
+        return log_gain, covariance
 
 
 def b_values_of(conditions: Conditions) -> Floats:

@@ -13,6 +13,7 @@ from analysis.calibration.left_in_coil import matching_calibrant
 from analysis.calibration.making import Calibrant, measure_ratios
 from analysis.calibration.own_diffusivity import own_diffusivity
 from analysis.calibration.record import Calibration, FoundGradient, StoredVerification
+from analysis.calibration.weighting import weigh
 from analysis.conditions import Conditions
 from analysis.decay import as_heights
 from analysis.decay_check import screen
@@ -203,8 +204,10 @@ def _not_flat(name: str, reading: _Reading, level: bool) -> Notice:
 def _read_train(liquid: Calibrant, calibration: Calibration, conditions: Conditions) -> _Reading:
     heights_us = as_heights(conditions.heights_us)
     gradient = calibration.conditions.assumed_gradient_t_per_m
+    weighed = weigh(liquid.amplitudes, liquid.harmonics, liquid.noise_sd, calibration)
+    rows, calibration = weighed.amplitudes, weighed.calibration
     decay, noise_sd = decay_with_noise(
-        liquid.amplitudes, liquid.noise_sd, heights_us, gradient, calibration.reach
+        rows, liquid.noise_sd, heights_us, gradient, calibration.reach
     )
     rough_d = screen(decay, may_rise=True).d_um2_per_ms
     used, b_values = decay.used, decay.b_values
@@ -221,7 +224,7 @@ def _read_train(liquid: Calibrant, calibration: Calibration, conditions: Conditi
     with suppress(InputError):  # a decay too noisy or too far off to have ratios
         own = own_diffusivity(measure_ratios(liquid, computed_for), computed_for)
         found = gradient_from([own], computed_for)
-    same = matching_calibrant(liquid.amplitudes, heights_us, calibration, liquid.noise_sd)
+    same = matching_calibrant(rows, heights_us, calibration, liquid.noise_sd)
     return _Reading(
         free,
         rough_d + float(free.sizes[0]),
