@@ -24,7 +24,8 @@ from sequences.cycle import Step
 from sequences.kea_facts import Processor, Target
 from sequences.protocol import Protocol
 
-LONGEST_RECOVERY_REST_MS = 100.0  # what is left of a recovery for one table entry
+LONGEST_RECOVERY_REST_MS = 100.0  # what is left of an FX3's recovery for one table entry
+DSP_RECOVERY_SLICE_MS = 150  # the rest, under two slices, must fit one table entry
 _GAP_COMMANDS_US = 50.0  # room for the pulse program's own steps between two pulses of a comb
 
 
@@ -76,11 +77,12 @@ def quiet_height_us(protocol: Protocol, setup: Setup | None) -> float:
 
 def shortest_gap_us(protocol: Protocol, setup: Setup | None, processor: Processor) -> float:
     """Between two pulses of a comb. A DSP passes through every slice of the recovery there too."""
-    slices = max(step.recovery_ms for step in protocol.steps) / (LONGEST_RECOVERY_REST_MS / 2)
-    slice_us = processor.table_delay_overhead_us + processor.loop_pass_us
-    slice_us = kea_facts.MIN_TABLE_DELAY_US + max(slice_us, 0)
-    spent_us = overheads(protocol, setup, processor).excitation_to_pulse_us
-    return math.ceil(spent_us + _GAP_COMMANDS_US + max(slices, 1) * slice_us)
+    least_us = overheads(protocol, setup, processor).excitation_to_pulse_us + _GAP_COMMANDS_US
+    if processor.name == "DSP":
+        slices = max(step.recovery_ms for step in protocol.steps) / DSP_RECOVERY_SLICE_MS
+        commands_us = max(processor.table_delay_overhead_us + processor.loop_pass_us, 0)
+        least_us += max(slices, 1) * (kea_facts.MIN_TABLE_DELAY_US + commands_us)
+    return math.ceil(least_us)
 
 
 def shortest_heights_us(

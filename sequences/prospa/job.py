@@ -57,10 +57,10 @@ def control_values(protocol: Protocol, setup: Setup | None, target: Target) -> P
 def macro_parameters(protocol: Protocol, setup: Setup | None, target: Target) -> Parameters:
     """What is played, by the usual names. Without a setup the RF is off, and nothing runs.
 
-    A cycle's steps bring their own echoes, scans, recoveries and repetition times.
+    For a cycle these are the first step's; the macros take each step's own from the cycle's file.
     """
     processor = processor_for(setup, target)
-    acquisition = protocol.acquisition
+    acquisition, step = protocol.acquisition, protocol.steps[0]
     receiver = setup.receiver if setup else Receiver()
     points, dwell_us = acquisition.points, acquisition.dwell_us
     acquire_us = kea_facts.true_acquisition_time_us(points, dwell_us) + processor.acquire_margin_us
@@ -72,12 +72,12 @@ def macro_parameters(protocol: Protocol, setup: Setup | None, target: Target) ->
         "maxDutyCycle": setup.rf.max_duty_cycle if setup else 0,
         "pulseLength": protocol.pulses.length_us,
         "deadTime": setup.rf.dead_time_us if setup else 0,
-        "nrEchoes": 1 if protocol.cycle else len(protocol.heights_us),
+        "nrEchoes": len(step.played_heights_us),
         "nrTrains": 2 if protocol.saturation else 1,
-        "recoveryTime": protocol.saturation.recovery_ms if protocol.saturation else 0,
+        "recoveryTime": step.recovery_ms if protocol.saturation or protocol.cycle else 0,
         "phaseSteps": protocol.phase_cycle.steps,
-        "nrScans": protocol.scans,
-        "repTime": _mean_repetition_time_ms(protocol),
+        "nrScans": step.scans,
+        "repTime": protocol.repetition_time_ms(step),
         "nrPnts": points,
         "dwellTime": dwell_us,
         "acqTime": points * dwell_us / 1000,
@@ -93,12 +93,6 @@ def macro_parameters(protocol: Protocol, setup: Setup | None, target: Target) ->
         "rxPhase": receiver.phase_deg,
         "flatFilter": "no",
     }
-
-
-def _mean_repetition_time_ms(protocol: Protocol) -> float:
-    if protocol.cycle:
-        return round(1000 * protocol.duration_s / protocol.scans)
-    return protocol.acquisition.repetition_time_ms
 
 
 def core_parameters(target: Target) -> Parameters:

@@ -10,7 +10,7 @@ import jinja2
 from sequences import kea_facts
 from sequences.kea_facts import Target
 from sequences.limits import MAX_TRAIN_DUTY_CYCLE
-from sequences.overheads import LONGEST_RECOVERY_REST_MS
+from sequences.overheads import DSP_RECOVERY_SLICE_MS, LONGEST_RECOVERY_REST_MS
 from sequences.prospa import cycle_file
 from sequences.prospa.job import (
     EXACT_TICKS,
@@ -128,7 +128,7 @@ def _interface_rows(target: Target) -> list[str]:
 
 def _facts(target: Target) -> dict[str, Any]:
     processor = kea_facts.PROCESSORS[target]
-    expert = target != "prospa3"
+    expert, is_fx3 = target != "prospa3", processor.name == "FX3"
     ticks_per_us = round(1 / processor.tick_us)
     words = processor.words_per_table_entry
     patience_ms = (processor.uncounted_patience_us or 0) / 1000
@@ -142,7 +142,7 @@ def _facts(target: Target) -> dict[str, Any]:
         "expert": expert,
         "run": "ucsRun" if expert else "keaRun",
         "timing": "ucsRun" if expert else "keaNMR",
-        "fx3": processor.name == "FX3",
+        "fx3": is_fx3,
         "core_frequency": frequency_name(target),
         "core_entries": parameter_text(core).decode().replace('"', '\\"').splitlines(),
         "shared_numbers": [
@@ -153,7 +153,7 @@ def _facts(target: Target) -> dict[str, Any]:
         "cycle_list": cycle_file.SAVED_NAME,
         "ticks": ticks_per_us,
         "loop_exit_ticks": f"{processor.loop_exit_us * ticks_per_us:g}",
-        "slice_ms": round(LONGEST_RECOVERY_REST_MS / 2),
+        "slice_ms": round(LONGEST_RECOVERY_REST_MS / 2) if is_fx3 else DSP_RECOVERY_SLICE_MS,
         "least_fixed_us": f"{processor.min_fixed_delay_us:g}",
         "most_uncounted_ms": f"{_SHARE_OF_PATIENCE * patience_ms:g}",
         "words_per_entry": words,

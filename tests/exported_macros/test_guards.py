@@ -153,3 +153,11 @@ def test_no_scan_is_fired_on_a_thaw_after_the_driver_would_have_given_up(serve):
     with pytest.raises(DeviceError, match="stood still"):
         served.measure()
     assert len(served.scans) == 1
+
+
+def test_a_window_within_the_dead_time_is_refused(install):
+    """After the first height of 49 µs, the window opens 40 µs from the pulse's end."""
+    operator = install(spins=False)
+    assert "still rings: a height is 0.50 us too short" in operator.run(deadTime=40.5)
+    assert not operator.scans
+    assert "saved repetition 1" in operator.run(deadTime=40)

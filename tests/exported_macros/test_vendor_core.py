@@ -257,3 +257,28 @@ def test_abort_in_the_last_scan_of_an_fx3_saves_nothing(install):
     operator.during[4] = operator.prospa.window.press_abort
     assert "stopped in Prospa" in operator.run()
     assert not list(operator.data.rglob("data.2d"))
+
+
+def test_v322s_common_frequency_is_neither_taken_nor_changed(install):
+    operator = install(spins=False)
+    operator.prospa.experiments.common_values = ("b1Freq = 20d",)
+    operator.run()
+    assert {scan.frequency_mhz for scan, _ in operator.scans} == {13.79}
+    assert operator.prospa.experiments.common_values == ("b1Freq = 20d",)
+
+
+@pytest.mark.parametrize("target", TARGETS)
+def test_every_number_in_a_text_has_a_format(target):
+    """Without one, KeaExpert ends a double with a d, and a float keeps only six digits."""
+    for name, content in export.export_files(Protocol(), target).items():
+        if name.endswith(".mac"):
+            for expression in re.findall(r"\$([^$]*)\$", content.decode()):
+                assert re.search(r",1\.\d[fg]$", expression), (name, expression)
+
+
+@pytest.mark.parametrize("target", EXPERT)
+def test_the_heartbeat_can_be_read_during_a_job(serve, target):
+    served, seen = serve(target), []
+    served.during[2] = lambda: seen.append(served.kea.folder.read_status())
+    served.measure()
+    assert (seen[0].state, seen[0].quiet_s) == ("running", pytest.approx(2, abs=0.01))

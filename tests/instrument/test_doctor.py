@@ -69,3 +69,14 @@ def test_a_missing_port_and_folder_are_both_reported(bench_setup, tmp_path):
     found = verdicts(examine_bench(setup))
     assert (found["Job server"], found["Opsens, raw reply"]) == ("failed", "failed")
     assert verdicts(examine_bench(None))["Kea and Opsens"] == "skipped"
+
+
+def test_a_heartbeat_that_only_a_long_job_would_miss_is_found():
+    with EmulatedBench(load_sample("water"), target="expert-dsp", probe_dialect=None) as bench:
+        server = bench.prospa.server_macro
+        as_double = server.read_bytes().replace(b"$quiet,1.3f$", b"$quiet$")
+        server.write_bytes(as_double.replace(b"single(period - time())", b"period - time()"))
+        bench.faults.restart_prospa()
+        found = verdicts(examine_bench(bench.setup))
+    assert found["Job round trip without RF"] == "ok"
+    assert found["Cycle and heartbeat without RF"] == "failed"

@@ -35,7 +35,13 @@ def _setting_defects(folder: Path, protocol: Protocol, setup: Setup) -> Iterator
     asked["b1Freq"] = asked.pop(job.frequency_name(target))
     asked |= {"tietaVersion": job.MACRO_VERSION, "tietaBuild": macro_build(target)}
     if protocol.cycle:
-        asked |= {"nrEchoes": protocol.data_shape[0], "nrSteps": len(protocol.steps)}
+        asked |= {
+            "nrSteps": len(protocol.steps),
+            "nrEchoes": protocol.data_shape[0],
+            "nrScans": protocol.scans,
+            "repTime": 1000 * protocol.duration_s / protocol.scans,
+            "recoveryTime": 0,
+        }
     for name in [*asked, "pgo", "rxLat"]:
         if name not in used:
             yield f"acqu.par lacks {name}"
