@@ -187,7 +187,7 @@ def test_heights_leave_room_for_the_window():
 
 def test_the_setups_gate_overhead_lengthens_the_shortest_height(bench_setup):
     setup = bench_setup.changed(kea={"gate_overhead_us": 41.5})  # 40 µs more than the usual
-    # Now the first height is held by the way to its pulse: 1 + 0.06 + 0.13 + 41.5 + 1 + 1 = 44.69.
+    # Now the first height is held by the way to its pulse: 1 + 0.07 + 0.26 + 41.5 + 1 + 1 = 44.83.
     assert found(setup, sequence=heights(44.82, 60.38)) == [
         ("overlap", "height 1 (µs)", 44.82, 44.84),
         ("overlap", "height 2 (µs)", 60.38, 60.4),
