@@ -8,34 +8,25 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 from scipy import stats
 
 from analysis.findings.estimates import (
     MEAN_D_INST,
     TRAPPED_FRACTION,
+    Change,
     Estimates,
+    Shift,
     as_curve,
     prior_pull,
 )
 from analysis.findings.evidence import Evidence
-from analysis.findings.groups import Shift
 from analysis.findings.onset import LEAST_POINTS, Approach, find_approach
-from analysis.results import BinnedCurve, DiffusionResult, Interval
+from analysis.results import DiffusionResult, Interval
 from sequences.arrays import Floats, Integers
 from sequences.errors import InputError
 from sequences.notices import Notice, note, warning
 
 _LEAST_BASELINE = 2
-
-
-class Change(BaseModel):
-    """The mean of some points minus that of the baseline, with 95 % intervals."""
-
-    model_config = ConfigDict(frozen=True)
-
-    d_inst: BinnedCurve
-    quantities: dict[str, Shift]
 
 
 @dataclass(frozen=True)
@@ -181,7 +172,8 @@ class _Changes:
             (value,), (margin,) = self._contrast(estimates, points)
             quantities[key] = Shift.around(value, margin, estimates.value[self._baseline].mean())
         curve = as_curve(self._edges_us, *self._contrast(self._curves, points))
-        return Change(d_inst=curve, quantities=quantities)
+        level = self._curves.value[self._baseline].mean(axis=0).tolist()
+        return Change(d_inst=curve, reference_d_inst=level, quantities=quantities)
 
     def _contrast(self, estimates: Estimates, points: Integers) -> tuple[Floats, Floats]:
         fitted = estimates.value[: len(self._model)]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from pydantic import BaseModel, ConfigDict
 
 from analysis.results import BinnedCurve, DiffusionResult, Interval
 from sequences.arrays import Floats
@@ -23,6 +24,11 @@ class Quantity:
     name: str
     unit: str
     place: str = ""  # its attribute in a result
+
+    @property
+    def caption(self) -> str:
+        """Its name with its unit."""
+        return f"{self.name} ({self.unit})" if self.unit else self.name
 
     def of(self, result: DiffusionResult) -> Interval | None:
         """None if that result withholds it."""
@@ -44,8 +50,41 @@ DERIVED = (
     Quantity("surface_to_volume_per_um", "S/V", "per µm", f"{_SHORT}.surface_to_volume_per_um"),
     Quantity("permeability_um_per_ms", "Permeability", "µm/ms", f"{_SHORT}.permeability_um_per_ms"),
     Quantity("exponent", "Long-time exponent", "", "derived.power_law.exponent"),
+    Quantity("t1_ms", "T1", "ms", "relaxation.whole.t1_ms"),
+    Quantity("t2_ms", "T2", "ms", "relaxation.whole.t2_ms"),
 )
 QUANTITIES = {quantity.key: quantity for quantity in (MEAN_D_INST, *DERIVED)}
+
+
+class Shift(Interval):
+    """How much higher a quantity is than in the reference, with a 95 % interval."""
+
+    reference: float  # the reference's own mean
+
+    @classmethod
+    def around(cls, value: float, margin: float, reference: float) -> "Shift":
+        """With an interval of `margin` on either side."""
+        return cls(value=value, low=value - margin, high=value + margin, reference=reference)
+
+    @property
+    def shown(self) -> bool:
+        """Whether the interval leaves out zero."""
+        return self.low > 0 or self.high < 0
+
+
+class Change(BaseModel):
+    """Some results minus those of a reference, in the mean and with 95 % intervals."""
+
+    model_config = ConfigDict(frozen=True)
+
+    d_inst: BinnedCurve
+    reference_d_inst: list[float]
+    quantities: dict[str, Shift]  # by the keys of `QUANTITIES`
+
+    def in_bin(self, index: int) -> Shift:
+        """That of D_inst in one bin."""
+        value = self.d_inst.value[index]
+        return Shift.around(value, self.d_inst.high[index] - value, self.reference_d_inst[index])
 
 
 @dataclass(frozen=True)
@@ -69,9 +108,6 @@ class Estimates:
 
     def __len__(self) -> int:
         return len(self.value)
-
-    def __getitem__(self, rows: slice | np.ndarray) -> Self:
-        return type(self)(self.value[rows], self.half_width[rows])
 
     def averaged(self, edges_us: Sequence[float]) -> Self:
         """The mean over all bins as one column, which is D(t) at the last edge."""

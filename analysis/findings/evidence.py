@@ -57,7 +57,7 @@ def common_score(departures: Floats) -> Floats:
 def _like_decays(results: Sequence[DiffusionResult]) -> Floats | None:
     """The fitted echoes that all have, unless their weightings differ or relaxation shapes them."""
     decays = [result.decay for result in results if result.decay]
-    if len(decays) < len(results):
+    if len(decays) < len(results) or any(result.relaxation for result in results):
         return None
     shared = sorted(set.intersection(*(set(decay.echo) for decay in decays)))
     if len(shared) < MIN_ECHOES:

@@ -7,18 +7,21 @@ prior does to the difference itself is added to its interval.
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import computed_field
 from scipy import stats
 
 from analysis.findings.estimates import (
     DERIVED,
     MEAN_D_INST,
+    Change,
     Estimates,
+    Shift,
     as_curve,
     prior_pull,
 )
 from analysis.findings.evidence import LEAST_SCATTER, Evidence, Kind, common_score
-from analysis.results import BinnedCurve, DiffusionResult, Interval
+from analysis.findings.wording import direction, p_words, size_words
+from analysis.results import DiffusionResult
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.notices import Notice, note, warning
@@ -27,26 +30,8 @@ LEVEL = 0.05
 Samples = Sequence[DiffusionResult]
 
 
-class Shift(Interval):
-    """How much higher a quantity is than in the reference, with a 95 % interval."""
-
-    reference: float  # the reference's own mean
-
-    @classmethod
-    def around(cls, value: float, margin: float, reference: float) -> "Shift":
-        """With an interval of `margin` on either side."""
-        return cls(value=value, low=value - margin, high=value + margin, reference=reference)
-
-    @property
-    def shown(self) -> bool:
-        """Whether the interval leaves out zero."""
-        return self.low > 0 or self.high < 0
-
-
-class Difference(BaseModel):
+class Difference(Change):
     """A group minus the reference. With one sample in each, `differs` and `p_value` are None."""
-
-    model_config = ConfigDict(frozen=True)
 
     group: str
     reference: str
@@ -56,9 +41,30 @@ class Difference(BaseModel):
     differs: bool | None
     p_value: float | None  # of one test over all bins, allowing for the number of groups
     tested: Kind
-    d_inst: BinnedCurve
-    quantities: dict[str, Shift]  # by the keys of `estimates.QUANTITIES`
     notices: list[Notice]
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def verdict(self) -> str:
+        """In plain words, with the size of the effect."""
+        size = size_words(self, bool(self.differs))
+        if self.p_value is None:
+            return (
+                f"One sample each cannot show whether {self.group} differs from {self.reference}. "
+                f"For these two samples alone: {size}"
+            )
+        counts = f"{self.samples} against {self.reference_samples} samples"
+        basis = f"({f'{self.samples} pairs' if self.paired else counts}, {p_words(self.p_value)})"
+        if not self.differs:
+            return (
+                f"No difference is shown between {self.group} and {self.reference} {basis}. {size}"
+            )
+        if way := direction(self):
+            return f"D_inst is {way} in {self.group} than in {self.reference} {basis}. {size}"
+        return (
+            f"The signal decays differently in {self.group} than in {self.reference} {basis}, but "
+            f"D_inst is not shown to be simply higher or lower. {size}"
+        )
 
 
 def group_differences(groups: Mapping[str, Samples], paired: bool = False) -> list[Difference]:
@@ -154,6 +160,7 @@ def _difference(
         p_value=overall_p_value(evidence, len(before), paired),
         tested=evidence.kind,
         d_inst=as_curve(edges_us, *contrast(before, after, paired)),
+        reference_d_inst=before.value.mean(axis=0).tolist(),
         quantities=quantities,
         notices=_notices({reference: len(before), group: len(after)}, partly_known),
     )
@@ -191,18 +198,23 @@ def _notices(sizes: dict[str, int], partly_known: list[str]) -> list[Notice]:
     return notices
 
 
-def _check(groups: Mapping[str, Samples], paired: bool) -> None:
-    if len(groups) < 2 or not all(groups.values()):
+def check_sizes(sizes: Mapping[str, int], paired: bool) -> None:
+    """Refuse groups with these numbers of samples, if they cannot be compared."""
+    if len(sizes) < 2 or not all(sizes.values()):
         raise InputError(
             "A comparison needs at least two groups, each with a sample.",
             "Name the reference group first, and then the others.",
         )
-    if paired and len({len(samples) for samples in groups.values()}) > 1:
-        sizes = ", ".join(f"{name} has {len(samples)}" for name, samples in groups.items())
+    if paired and len(set(sizes.values())) > 1:
+        each = ", ".join(f"{name} has {size}" for name, size in sizes.items())
         raise InputError(
-            f"Paired groups need the same number of samples, but {sizes}.",
+            f"Paired groups need the same number of samples, but {each}.",
             "Give each sample once in each group, in the same order, or do not pair them.",
         )
+
+
+def _check(groups: Mapping[str, Samples], paired: bool) -> None:
+    check_sizes({name: len(samples) for name, samples in groups.items()}, paired)
     results = [one for samples in groups.values() for one in samples]
     if not all(one.usable for one in results):
         raise InputError("A sample could not be analysed.", "Leave it out.")
