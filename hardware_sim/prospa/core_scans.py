@@ -1,6 +1,6 @@
 """Stand-ins for the vendor's core procedures that initialise an experiment and run its scans."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from time import monotonic
 
@@ -52,12 +52,11 @@ class _Loaded:
     upload: Upload
     phase_words: dict[str, float]
     timeline: Timeline | None = None
-    scans: dict[tuple[float, ...], Scan] = field(default_factory=dict)  # by their phase words
     last_start_s: float | None = None
 
     def change(self, upload: Upload) -> None:
         if upload != self.upload:
-            self.upload, self.timeline, self.scans = upload, None, {}
+            self.upload, self.timeline = upload, None
 
 
 class ScanProcedures:
@@ -216,10 +215,7 @@ class ScanProcedures:
         timeline = loaded.timeline = loaded.timeline or timeline_of(frame, loaded.upload)
         if not 1 <= points <= timeline.stored_points:
             raise MacroError(f"{points} points are read; the scan stores {timeline.stored_points}.")
-        phase_words = tuple(loaded.phase_words.values())
-        if phase_words not in loaded.scans:
-            loaded.scans[phase_words] = timeline.scan(loaded.phase_words)
-        scan = loaded.scans[phase_words]
+        scan = timeline.scan(loaded.phase_words)
         ends_us = min(timeline.duration_us, timeline.cut_off_us)
         if self.usb_fails_in_next_scan:
             self.usb_fails_in_next_scan = False

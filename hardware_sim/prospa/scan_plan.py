@@ -1,7 +1,7 @@
 """The timeline of a scan, and how its samples land in the data memory."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -40,8 +40,16 @@ class Timeline:
     duration_us: float
     warnings: tuple[str, ...]
     cut_off_us: float  # when the core gives the scan up, if it is still running
+    _scans: dict[object, Scan] = field(default_factory=dict, compare=False, repr=False)
 
     def scan(self, phase_words: Mapping[str, float]) -> Scan:
+        """The same object whenever the phases are the same."""
+        key = tuple(phase_words.items())
+        if key not in self._scans:
+            self._scans[key] = self._with_phases(phase_words)
+        return self._scans[key]
+
+    def _with_phases(self, phase_words: Mapping[str, float]) -> Scan:
         def degrees(phase: Operand) -> float:
             return 90 * (phase_words[phase] / QUARTER_TURN if isinstance(phase, str) else phase)
 
