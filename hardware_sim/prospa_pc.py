@@ -96,6 +96,8 @@ class ProspaPc:
         def before_command(name: str, arguments: tuple[Any, ...]) -> None:
             if name == "pause":
                 polling.set()
+            if name == "save" and arguments[0] == "started.par":
+                application.scans.next_scan_begins_job = True
             self._lose_time(name, arguments)
             if self.before_command:
                 self.before_command(name, arguments)

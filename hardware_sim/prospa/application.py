@@ -84,6 +84,7 @@ class EmulatedProspa:
 
     def run_experiment(self, menu_folder: Path, name: str, changes: Sequence[str] = ()) -> None:
         """Press Run, with entries such as "nrScans = 4" in place of the experiment's defaults."""
+        self.scans.next_scan_begins_job = True
         with self._running(main_macro_path(self._interpreter.is_v322, menu_folder, name)) as macro:
             self.experiments.run(Frame(self._interpreter, macro, name, {}), macro, tuple(changes))
 

@@ -67,6 +67,7 @@ class ScanProcedures:
         self.gate_overhead_us = processor.default_gate_overhead_us
         self.units = "uV"  # or "mV", or "raw"
         self.usb_fails_in_next_scan = False
+        self.next_scan_begins_job = False
         self._window = window
         self._player = player
         self._loaded: _Loaded | None = None
@@ -225,6 +226,11 @@ class ScanProcedures:
             self._window.note_usb_error()
             ends_us = timeline.duration_us / 2
 
+        if self.next_scan_begins_job:
+            self.next_scan_begins_job = False
+            self._tell_player("begin_job")
+        if loaded.last_start_s is None:
+            self._tell_player("begin_step")
         start_s = loaded.last_start_s = interpreter.clock.now_s()
         samples = self._play(scan, start_s, ends_us)
         _wait_until(frame, start_s + ends_us / 1e6)
@@ -232,6 +238,11 @@ class ScanProcedures:
             return Several(["abort", None])
         data = timeline.store(samples)[np.newaxis, :points] / _MICROVOLTS_PER_UNIT[self.units]
         return Several(["ok", data.astype(np.complex64)])
+
+    def _tell_player(self, event: str) -> None:
+        """A player that has only `play` is enough."""
+        if hear := getattr(self._player, event, None):
+            hear()
 
     def _play(self, scan: Scan, start_s: float, ends_us: float) -> Complexes:
         """Windows that a scan never reaches read as zero, and the core does not say so."""

@@ -166,3 +166,17 @@ def test_a_damaged_list_of_steps_is_refused(damage):
     text = (FROZEN / "by-hand" / "cycle.lst").read_text()
     with pytest.raises(InputError, match="not the whole description"):
         read_cycle(damage(text), "cycle.lst")
+
+
+def test_the_spectrometer_hears_where_jobs_and_steps_begin(install, serve):
+    operator, served = install(protocol=CYCLE, spins=False), serve()
+    for coil, player, measure in (
+        (operator, operator, operator.run),
+        (served, served.bench.spectrometer, lambda: served.measure(CYCLE)),
+    ):
+        jobs, steps = [], []
+        player.begin_job = lambda coil=coil, jobs=jobs: jobs.append(len(coil.scans))
+        player.begin_step = lambda coil=coil, steps=steps: steps.append(len(coil.scans))
+        measure()
+        measure()
+        assert (jobs, steps) == ([0, 7], [0, 1, 3, 7, 8, 10])
