@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from instrument import calibrate, load, open_bench
-from instrument.engine.summary import summarise_run
+from instrument.engine.result_files import summarise_run
 from instrument.store.folder import RunFolder
 from sequences.prospa.binary import encode_array
 

@@ -22,7 +22,7 @@ from benchmarks.figures import show
 from instrument.bench.connection import Bench
 from instrument.bench.drivers.kea import Kea
 from instrument.engine.live import LiveAnalysis
-from instrument.engine.summary import summarise_run
+from instrument.engine.result_files import summarise_run
 from instrument.experiments.sg_tieta import RunRequest, start_run
 from instrument.store.folder import RunFolder
 from instrument.store.record import Schedule

@@ -16,9 +16,10 @@ from hardware_sim.samples import Sample, load_sample
 from instrument.bench.emulator import start_emulator
 from instrument.engine.control import Control
 from instrument.experiments.sg_tieta import RunRequest, start_run
-from instrument.results.analysing import Choices, Evaluation
 from instrument.results.calibrating import calibrate_from
+from instrument.results.evaluation import Evaluation
 from instrument.results.measurement import load_measurement
+from instrument.results.options import Choices
 from instrument.store.record import Schedule
 from instrument.store.sample_sheet import SampleSheet
 from sequences.arrays import Floats

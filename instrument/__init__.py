@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from instrument.api.amending import amend, history
     from instrument.api.benches import OpenBench, open_bench, resume
     from instrument.api.calibrations import Calibration, calibrate, load_calibration
     from instrument.api.data import Data, Run, load
     from instrument.api.macro_export import export_macros
     from instrument.api.results import Amended, Result, Results, compare
-    from instrument.api.summaries import RunSummary, summarise
+    from instrument.api.runs import RunSummary, amend, history, summarise
     from instrument.api.tuning import Tuning
     from instrument.api.verifying import Verification, verify
     from instrument.engine.control import Control
@@ -48,13 +47,12 @@ __all__ = [
     "verify",
 ]
 _PLACES = {
-    "instrument.api.amending": ("amend", "history"),
     "instrument.api.benches": ("OpenBench", "open_bench", "resume"),
     "instrument.api.calibrations": ("Calibration", "calibrate", "load_calibration"),
     "instrument.api.data": ("Data", "Run", "load"),
     "instrument.api.macro_export": ("export_macros",),
     "instrument.api.results": ("Amended", "Result", "Results", "compare"),
-    "instrument.api.summaries": ("RunSummary", "summarise"),
+    "instrument.api.runs": ("RunSummary", "amend", "history", "summarise"),
     "instrument.api.verifying": ("Verification", "verify"),
     "instrument.api.tuning": ("Tuning",),
     "instrument.engine.control": ("Control",),

@@ -26,7 +26,8 @@ class TietaError(Exception):
         self.code, self.path, self.unfinished = code, path, unfinished
 
     def __str__(self) -> str:
-        return f"{self.cause}\n{self.remedy}".strip()
+        kept = f"Finished steps are kept: resume {self.unfinished}" if self.unfinished else ""
+        return "\n".join(filter(None, (self.cause, self.remedy, kept)))
 
     def within(self, before: str = "", after: str = "") -> Self:
         """The same error, with more words around its cause."""

@@ -4,6 +4,8 @@ Importing this loads Numba, so import the modules that use it only where they ar
 It builds on Numba's cache classes, which are not public: pyproject.toml bounds the version.
 """
 
+# mypy: disable-error-code="no-untyped-call"
+
 import contextlib
 import pickle
 import zlib

@@ -32,6 +32,10 @@ class Notice(str):
         """Its four fields."""
         return {"code": self.code, "level": self.level, "text": self.text, "remedy": self.remedy}
 
+    def of_part(self, label: str) -> "Notice":
+        """The same, said of one of several runs, blocks or steps."""
+        return Notice(self.code, self.level, f"{label}: {self.text}", self.remedy)
+
     @classmethod
     def of(cls, stored: Any) -> "Notice":
         """From its four fields, or from a bare sentence, as files without codes hold it."""

@@ -4,7 +4,7 @@ import difflib
 import functools
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -28,6 +28,24 @@ _ADVICE = {
 }
 
 _Key = tuple[str, ...]  # the names of its sections, then its own
+
+
+class InvalidSettingsError(InputError):
+    """`faults` holds each wrong key, or "" for the whole, and the words that follow it."""
+
+    source = ""
+    faults: tuple[tuple[str, str], ...] = ()
+    of_keywords = False  # and not of a file, in which a key has no other name
+
+    def listed(self, name_of: Callable[[str], str] = str) -> str:
+        """The cause, with each key called as a front end calls it."""
+        lines = (f"  - {name_of(key) if key else ''}{words}" for key, words in self.faults)
+        return "\n".join([f"{self.source} is not valid:", *lines])
+
+    def within(self, before: str = "", after: str = "") -> Self:
+        error = super().within(before, after)
+        error.source = f"{before} {self.source}".strip()
+        return error
 
 
 class Settings(BaseModel):
@@ -69,12 +87,23 @@ class Settings(BaseModel):
             return cls.model_validate(values)
         except ValidationError as error:
             details = error.errors(include_url=False)
-            lines = [f"  - {_describe(cls, detail)}" for detail in details[:_FAULTS_SHOWN]]
+            faults = [_describe(cls, detail) for detail in details[:_FAULTS_SHOWN]]
             if len(details) > _FAULTS_SHOWN:
-                lines.append(f"  - and {len(details) - _FAULTS_SHOWN} more faults")
-            raise InputError(
-                "\n".join([f"{source} is not valid:", *lines]), "Correct these and try again."
-            ) from None
+                faults.append(("", f"and {len(details) - _FAULTS_SHOWN} more faults"))
+            invalid = InvalidSettingsError("", "Correct these and try again.")
+            invalid.source, invalid.faults = source, tuple(faults)
+            invalid.cause = invalid.listed()
+            invalid.args = invalid.cause, invalid.remedy
+            raise invalid from None
+
+    @classmethod
+    def from_keywords(cls, values: Mapping[str, Any], source: str) -> Self:
+        """Like `from_mapping`, for values that may have been typed as flags."""
+        try:
+            return cls.from_mapping(values, source)
+        except InvalidSettingsError as error:
+            error.of_keywords = True
+            raise
 
     def changed(self, **changes: Any) -> Self:
         """A validated copy. A dict changes keys within a section: `acquisition={"scans": 1}`."""
@@ -211,21 +240,22 @@ def _nearest_key(wrong: _Key, known: list[_Key]) -> str:
     return ".".join(max(known, key=likeness))
 
 
-def _describe(model: type[BaseModel], detail: ErrorDetails) -> str:
+def _describe(model: type[BaseModel], detail: ErrorDetails) -> tuple[str, str]:
     key, known = _locate(model, [part for part in detail["loc"] if isinstance(part, str)])
     entry = "".join(f", entry {part + 1}" for part in detail["loc"] if isinstance(part, int))
-    where = ".".join(key)[:200] + entry
+    where = ".".join(key)[:200]
     if detail["type"] == "extra_forbidden":
-        return f"{where} is not a known key; the nearest is {_nearest_key(key, known)}"
+        return where, f"{entry} is not a known key; the nearest is {_nearest_key(key, known)}"
     if detail["type"] == "missing":
-        return f"{where} is missing and has no default"
+        return where, f"{entry} is missing and has no default"
     if detail["type"] == "value_error":
-        return f"{where}: {detail['ctx']['error']}".removeprefix(": ")
+        reason = str(detail["ctx"]["error"])
+        return where, f"{entry}: {reason}" if where else reason
     if detail["type"] in ("union_tag_not_found", "union_tag_invalid"):
         about = detail["ctx"]
-        where += "." + about["discriminator"].strip("'")
+        where += entry + "." + about["discriminator"].strip("'")
         if "tag" not in about:
-            return f"{where} is missing and has no default"
-        return f"{where} = {_shown(about['tag'])}: it should be one of {about['expected_tags']}"
+            return where, " is missing and has no default"
+        return where, f" = {_shown(about['tag'])}: it should be one of {about['expected_tags']}"
     advice = _ADVICE.get(detail["type"], detail["msg"][0].lower() + detail["msg"][1:200])
-    return f"{where} = {_shown(detail['input'])}: {advice}"
+    return where, f"{entry} = {_shown(detail['input'])}: {advice}"

@@ -2,14 +2,25 @@
 
 import difflib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any
 
-from analysis import Calibration
+from analysis import AnalysisOptions, Calibration
+from instrument.experiments.parameters import checked
+from instrument.experiments.registry import all_parameters
 from instrument.store.folder import load_calibration
 from instrument.store.record import Schedule
 from instrument.store.sample_sheet import SampleSheet, load_sample_sheet
+from instrument.store.setting_table import (
+    ANALYSIS,
+    OF_RUN,
+    OF_TUNING,
+    PROTOCOL,
+    SAMPLE,
+    SHEET,
+    Setting,
+)
 from sequences.errors import InputError
 from sequences.protocol import Protocol, load_protocol
 from sequences.settings import Settings
@@ -20,46 +31,6 @@ if TYPE_CHECKING:  # they load the plots, which analysing stored data can do wit
 
 AnyPath = str | os.PathLike[str]
 AnyProtocol = AnyPath | Protocol
-
-
-class SampleValues(TypedDict, total=False):
-    """What is known of the sample. Single values win over the sheet `sample`, or its file."""
-
-    sample: AnyPath | SampleSheet | None
-    name: str | None
-    notes: str | None
-    d0_um2_per_ms: float | None
-    d0_sd_um2_per_ms: float | None
-    t1_ms: float | None
-    t2_ms: float | None
-
-
-class RunSettings(SampleValues, total=False):
-    """The flags of `tieta run`."""
-
-    calibration: AnyPath | Calibration | None
-    scans: int | None
-    repetitions: int | None
-    interval_s: float
-    duration_s: float | None
-    until_band: float | None
-    temperature_band_c: tuple[float, float] | None
-    wait_for_temperature: bool
-
-
-class TuningSettings(SampleValues, total=False):
-    """The flags of `tieta tune`."""
-
-    protocol: AnyProtocol
-    scans: int | None
-    sweep_db: tuple[float, float] | None
-    pure_liquid: bool | None
-
-
-class _Tuning(Settings):
-    scans: int | None = None
-    sweep_db: tuple[float, float] | None = None
-    pure_liquid: bool | None = None
 
 
 def as_path(path: AnyPath) -> Path:
@@ -81,46 +52,83 @@ def as_calibration(given: AnyPath | Calibration | None) -> Calibration | None:
     return load_calibration(as_path(given))
 
 
-def sample_sheet(given: Mapping[str, Any], keywords: Any = SampleValues) -> SampleSheet:
-    """The sample that these keywords describe. Any that `keywords` lacks is refused."""
-    known = list(keywords.__annotations__)
-    for key in given.keys() - known:
-        near = [name for name in known if name.startswith(key)] or difflib.get_close_matches(
-            key, known
-        )
+def keywords(given: Mapping[str, Any], settings: Sequence[Setting]) -> dict[str, Any]:
+    """The values that are not None, read. A keyword that is none of these settings is refused."""
+    known = {one.key: one for one in settings}
+    for key in given.keys() - known.keys():
+        near = [name for name in known if name.startswith(key)]
+        near = near or difflib.get_close_matches(key, known)
         remedy = f"Did you mean {near[0]}?" if near else f"Choose from {', '.join(known)}."
         raise InputError(f"There is no setting {key}.", remedy)
-    sheet = given.get("sample")
+    return {key: known[key].read(value) for key, value in given.items() if value is not None}
+
+
+def sample_sheet(given: Mapping[str, Any], settings: Sequence[Setting] = ()) -> SampleSheet:
+    """The sample that these keywords describe. Single values win over the sheet `sample`."""
+    values = keywords(given, [*SAMPLE, SHEET, *settings])
+    sheet = values.get("sample")
     if not isinstance(sheet, SampleSheet):
         sheet = load_sample_sheet(None if sheet is None else as_path(sheet))
-    return sheet.overlaid(load_sample_sheet(None, **_fields(given, SampleSheet)))
+    return sheet.overlaid(load_sample_sheet(None, **_fields(values, SampleSheet)))
 
 
-def _fields(given: Mapping[str, Any], model: type[Settings]) -> dict[str, Any]:
-    return {key: value for key, value in given.items() if key in model.model_fields}
+def _fields(values: Mapping[str, Any], model: type[Settings]) -> dict[str, Any]:
+    return {
+        key: one for key, one in values.items() if key in model.model_fields and one is not None
+    }
 
 
-def run_request(protocol: AnyProtocol, **given: Unpack[RunSettings]) -> "RunRequest":
+def changes_from(
+    given: Mapping[str, Any], settings: Sequence[Setting], none_drops: bool = False
+) -> dict[str, Any]:
+    """Validated `Changes`. None leaves a value as it stands, unless it drops it."""
+    changes = keywords(given, settings)
+    if none_drops:
+        changes |= {
+            one.key: one.default for one in (*SAMPLE, *ANALYSIS) if given.get(one.key, 0) is None
+        }
+    if changes.get("fit_d0") and changes.get("d0_um2_per_ms") is not None:
+        raise InputError("D0 cannot be both given and fitted.", "Leave one of the two out.")
+    changes |= sample_sheet(given, settings).model_dump(exclude_defaults=True) | {
+        key: None for key, value in changes.items() if value is None
+    }
+    options = {one.key: changes[one.key] for one in ANALYSIS if changes.get(one.key) is not None}
+    valid = AnalysisOptions.from_keywords(options, "The analysis request")
+    changes |= {key: getattr(valid, key) for key in options}
+    changes.pop("sample", None)
+    if given.get("calibration", "recorded") == "recorded":
+        changes.pop("calibration", None)
+    else:  # here None always means none
+        changes["calibration"] = as_calibration(changes.get("calibration"))
+    return changes
+
+
+def run_request(protocol: AnyProtocol, **given: Any) -> "RunRequest":
     """A run, before it has a bench or a folder."""
     from instrument.experiments.sg_tieta import RunRequest
 
-    sample, loaded = sample_sheet(given, RunSettings), as_protocol(protocol)
-    if (scans := given.get("scans")) is not None:
+    values = keywords(given, OF_RUN)
+    sample, loaded = sample_sheet(given, OF_RUN), as_protocol(protocol)
+    if (scans := values.get("scans")) is not None:
         loaded = loaded.changed(acquisition={"scans": scans})
-    schedule = Schedule.from_mapping(_fields(given, Schedule), "The schedule")
-    return RunRequest(loaded, schedule, sample, as_calibration(given.get("calibration")))
+    schedule = Schedule.from_keywords(_fields(values, Schedule), "The schedule")
+    return RunRequest(loaded, schedule, sample, as_calibration(values.get("calibration")))
 
 
-def tuning_request(**given: Unpack[TuningSettings]) -> "TuningRequest":
+def tuning_request(**given: Any) -> "TuningRequest":
     """A set-up experiment's settings. Its sample file need not exist yet."""
     from instrument.experiments.set_up import TuningRequest
 
-    file = sample_file(given)
+    file, settings = sample_file(given), [*OF_TUNING, *all_parameters()]
     sample = sample_sheet(
-        {**given, "sample": None} if file and not file.exists() else given, TuningSettings
+        given | {"sample": None} if file and not file.exists() else given, settings
     )
-    typed = _Tuning.from_mapping(_fields(given, _Tuning), "The experiment")
-    return TuningRequest(as_protocol(given.get("protocol", "paper")), sample, **dict(typed))
+    plain = [one for one in settings if one not in (PROTOCOL, SHEET)]
+    typed = checked(keywords(given, [*SAMPLE, *settings]), plain, "The experiment")
+    own = {one.key: typed.pop(one.key) for one in all_parameters() if one.key in typed}
+    return TuningRequest(
+        as_protocol(given.get("protocol", "paper")), sample, **typed, parameters=own
+    )
 
 
 def sample_file(given: Mapping[str, Any]) -> Path | None:

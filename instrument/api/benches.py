@@ -3,14 +3,12 @@
 import contextlib
 import weakref
 from pathlib import Path
-from typing import Any, Self, Unpack
+from typing import Any, Self
 
 from instrument.api import display
 from instrument.api.arguments import (
     AnyPath,
     AnyProtocol,
-    RunSettings,
-    TuningSettings,
     as_path,
     run_request,
     sample_file,
@@ -29,6 +27,7 @@ from instrument.experiments.runner import open_folder, set_up_experiment
 from instrument.experiments.set_up import TuningRequest
 from instrument.experiments.sg_tieta import RunRequest
 from instrument.store.folder import RunFolder
+from instrument.store.record import Schedule
 from sequences.bench_setup import Setup, load_setup
 from sequences.errors import InputError
 
@@ -69,7 +68,7 @@ class OpenBench:
         out: AnyPath,
         *,
         control: Control | None = None,
-        **settings: Unpack[RunSettings],
+        **settings: Any,
     ) -> Run:
         """Measure SG-TIETA into the new folder `out`, and save its result and report there.
 
@@ -87,7 +86,7 @@ class OpenBench:
         *,
         apply: bool = False,
         control: Control | None = None,
-        **settings: Unpack[TuningSettings],
+        **settings: Any,
     ) -> Tuning:
         """Play a set-up experiment, such as "amplitude" or "t2", into the new folder `out`.
 
@@ -188,6 +187,7 @@ def open_bench(
         raise InputError(
             "Exactly one bench is needed.",
             'Give a setup file for a real one, or a sample to emulate, such as emulate="water".',
+            code="one-bench",
         )
     if isinstance(setup, Setup):
         bench = OpenBench(Bench(setup))
@@ -195,7 +195,8 @@ def open_bench(
         if not as_path(setup).exists():
             raise InputError(
                 f"The setup file {setup} does not exist.",
-                "Check the path. A sample to emulate goes after --emulate, or in Python emulate=.",
+                "Check the path. A sample to emulate is given as emulate=.",
+                code="setup-missing",
             )
         bench = OpenBench(Bench(load_setup(as_path(setup))), as_path(setup).absolute())
     else:
@@ -229,12 +230,19 @@ def resume(
     if plans.is_plan(path):
         raise InputError(
             f"{path} is a plan, which records no bench and has no total.",
-            "Go on with tieta plan --resume and the same bench, or with bench.resume(folder).",
+            "Go on with it on the same bench: bench.resume(folder).",
+            code="plan-not-run",
         )
+    aims = Schedule.from_keywords({"repetitions": repetitions, "until_band": until_band}, "The aim")
     experiment, opened = open_folder(path)
     with display.shown(opened.record.simulated, control) as watcher:
         acquisition.resume(
-            experiment, opened, bench._bench if bench else None, watcher, repetitions, until_band
+            experiment,
+            opened,
+            bench._bench if bench else None,
+            watcher,
+            aims.repetitions,
+            aims.until_band,
         )
         return _concluded(experiment, opened, watcher)
 

@@ -7,13 +7,15 @@ from pydantic import PrivateAttr
 
 import analysis
 from instrument.api import display
-from instrument.api.arguments import AnyPath, AnyProtocol, as_path, sample_sheet
+from instrument.api.arguments import AnyPath, AnyProtocol, as_path, changes_from, sample_sheet
 from instrument.api.data import Data, echo_data
 from instrument.results.calibrating import calibrate_from, calibration_doubts
 from instrument.store import folder, storage
 from instrument.store.json_files import format_json
 from instrument.store.sample_sheet import SampleSheet
+from instrument.store.setting_table import ANALYSIS
 from sequences.errors import InputError
+from sequences.notices import Notice
 
 if TYPE_CHECKING:
     import xarray
@@ -40,7 +42,7 @@ class Calibration(analysis.Calibration):
         return list(dict.fromkeys([*self.warnings, *self._run_warnings]))
 
     @property
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Notice]:
         """The warnings that say it may be wrong. Every result made with it carries them."""
         return calibration_doubts(self)
 
@@ -105,7 +107,8 @@ def calibrate(
         sample_sheet(dict(zip(given, row, strict=True))) for row in zip(*columns, strict=True)
     ]
     measurements = [echo_data(source, protocol).measurement for source in sources]
-    outcome = calibrate_from(measurements, sheets, gradient_t_per_m)
+    stated = changes_from({"gradient_t_per_m": gradient_t_per_m}, ANALYSIS)
+    outcome = calibrate_from(measurements, sheets, **stated)
     calibration = Calibration.model_construct(**dict(outcome.calibration))
     calibration._sources, calibration._run_warnings = outcome.sources, outcome.warnings
     display.warn(() if quiet else calibration.all_warnings)

@@ -3,15 +3,14 @@
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from instrument.api import display
-from instrument.api.arguments import AnyPath, AnyProtocol, as_path, as_protocol
-from instrument.api.choosing import AnalysisSettings, choices
+from instrument.api.arguments import AnyPath, AnyProtocol, as_path, as_protocol, changes_from
 from instrument.api.results import Result, Results
-from instrument.results.analysing import Evaluation
+from instrument.results.evaluation import Evaluation
 from instrument.results.measurement import SPIN_ECHO_EXPERIMENT, Measurement, load_measurement
 from instrument.results.selection import in_blocks
 from instrument.store.folder import (
@@ -21,6 +20,7 @@ from instrument.store.folder import (
     RunFolder,
     is_experiment,
 )
+from instrument.store.setting_table import OF_ANALYSIS
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.protocol import Protocol
@@ -53,16 +53,17 @@ class Data:
         """Each echo's phased window sum, as (repetitions, echoes). Excluded ones are there too."""
         return self.measurement.amplitudes
 
-    def evaluation(self, **settings: Unpack[AnalysisSettings]) -> Evaluation:
+    def evaluation(self, **settings: Any) -> Evaluation:
         """These data with the options settled and the calibration checked, not yet inverted."""
-        chosen = choices(**settings)
-        return Evaluation(self.measurement, chosen)
+        changes = changes_from(settings, OF_ANALYSIS)
+        return Evaluation(self.measurement, changes)
 
-    def analyze(self, *, quiet: bool = False, **settings: Unpack[AnalysisSettings]) -> Result:
+    def analyze(self, *, quiet: bool = False, **settings: Any) -> Result:
         """D_inst(t) from all repetitions together. Its warnings are printed, unless `quiet`.
 
         Settings replace what a run recorded: `d0_um2_per_ms`, `d0_sd_um2_per_ms`, `fit_d0`,
         `t2_ms`, `sample`, `calibration`, `gradient_t_per_m`, `method`, `bins_us`, `regularisation`.
+        "none" drops a value that the run has.
         `select` and `exclude` take repetitions, as numbers or as text such as "1-10,12".
         """
         evaluation = self.evaluation(**settings)
@@ -71,7 +72,7 @@ class Data:
         return result
 
     def analyze_each(
-        self, *, derived: bool = False, quiet: bool = False, **settings: Unpack[AnalysisSettings]
+        self, *, derived: bool = False, quiet: bool = False, **settings: Any
     ) -> Results:
         """One result for each repetition. `derived` adds D(t), S/V and the like to each."""
         evaluation = self.evaluation(**settings)
@@ -83,7 +84,7 @@ class Data:
         *,
         derived: bool = True,
         quiet: bool = False,
-        **settings: Unpack[AnalysisSettings],
+        **settings: Any,
     ) -> Results:
         """One result for each `size` repetitions, labelled with their numbers."""
         evaluation = self.evaluation(**settings)

@@ -5,11 +5,13 @@ import contextlib
 import functools
 import html
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 from rich import progress
 from rich.console import Console
+
+from sequences.notices import Notice
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,10 +33,14 @@ def _stderr() -> Console:
     )
 
 
-def warn(messages: Iterable[str]) -> None:
-    """Print warnings where they do not mix with a program's output."""
-    for message in messages:
-        _stderr().print(f"Warning: {message}", style="yellow")
+Wording = Callable[[Notice], str]
+
+
+def warn(messages: Iterable[str], worded: Wording = str, console: Console | None = None) -> None:
+    """Print warnings and notes where they do not mix with a program's output."""
+    for notice in map(Notice.of, messages):
+        style = "yellow" if notice.level == "warning" else None
+        (console or _stderr()).print(f"{notice.level.capitalize()}: {worded(notice)}", style=style)
 
 
 def progress_bar(estimate: bool = True) -> progress.Progress:
@@ -59,10 +65,12 @@ def counted(items: Iterable[_Item], total: int, activity: str, quiet: bool) -> I
 
 
 @contextlib.contextmanager
-def shown(simulated: bool, control: "Control | None" = None) -> Iterator["Control"]:
+def shown(
+    simulated: bool, control: "Control | None" = None, worded: Wording = str
+) -> Iterator["Control"]:
     """The caller's own control, or else one that shows warnings and a bar with the time left."""
     from instrument.engine.control import Control
-    from instrument.report.words import duration_words
+    from instrument.report.words import duration_words, marked
 
     if control:
         yield control
@@ -71,14 +79,14 @@ def shown(simulated: bool, control: "Control | None" = None) -> Iterator["Contro
     task = bar.add_task("Connecting", total=1.0)
 
     def show(now: "Progress") -> None:
-        parts = ["SIMULATED"] * simulated + [now.activity]
+        parts = [marked(now.activity, simulated)]
         if now.temperature_c is not None:
             parts.append(f"{now.temperature_c:.1f} °C")
         parts.append(f"{duration_words(now.remaining_s)} left")
         bar.update(task, completed=now.fraction, description=" · ".join(parts))
 
     def show_warning(warning: str) -> None:
-        bar.console.print(f"Warning: {warning}", style="yellow")
+        warn([warning], worded, bar.console)
 
     with bar:
         try:
@@ -97,8 +105,8 @@ def displayable(figure: "Figure") -> "Figure":
 
 def brief(kind: str, simulated: bool, text: str, warnings: Sequence[str] = ()) -> str:
     """The one line that `repr` gives."""
-    count = f"; {len(warnings)} warning{'s' * (len(warnings) != 1)}" if warnings else ""
-    return f"<{kind}{' (SIMULATED)' * simulated}: {text}{count}>"
+    count = f"; {len(warnings)} warning{'' if len(warnings) == 1 else 's'}" if warnings else ""
+    return f"<{kind}{' (SIMULATED)' if simulated else ''}: {text}{count}>"
 
 
 def card(

@@ -1,5 +1,6 @@
 """D_inst(t) of one measurement or several, to look at and to hand on."""
 
+import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,15 +14,17 @@ from instrument.api.arguments import AnyPath, as_path
 from instrument.files.outgoing.exports import Metadata, export_results
 from instrument.files.outgoing.result_arrays import UNIT_SYMBOLS, texts, variables
 from instrument.report import words
-from instrument.results.amending import as_standing
-from instrument.results.analysing import Evaluation, distinct_labels
-from instrument.results.judged import JudgedResult
+from instrument.results.evaluation import Evaluation, distinct_labels
 from instrument.store import storage
+from instrument.store.folder import RunFolder
 from sequences.errors import InputError
+from sequences.notices import Notice, warnings_among
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
+
+    from instrument.engine.amending import Correction
 
 _COORDINATES = (
     "bin_start", "bin_end", "echo_number", "echo_time", "b", "time", "frequency", "radius_from",
@@ -29,7 +32,7 @@ _COORDINATES = (
 )  # fmt: skip
 
 
-class Result(JudgedResult):
+class Result(DiffusionResult):
     """D_inst(t) with its 95 % band. Its fields are those of result.json."""
 
     _evaluation: Evaluation = PrivateAttr()
@@ -40,6 +43,16 @@ class Result(JudgedResult):
         result = cls.model_construct(**dict(plain))
         result._evaluation = evaluation
         return result
+
+    @classmethod
+    def plain(cls, result: DiffusionResult) -> DiffusionResult:
+        """The result itself: every one has all the fields."""
+        return result
+
+    @property
+    def shown_warnings(self) -> list[Notice]:
+        """For a view that heeds `shown_as_calibrant`."""
+        return words.shown_warnings(self)
 
     @property
     def evaluation(self) -> Evaluation:
@@ -86,18 +99,14 @@ class Result(JudgedResult):
         Repetitions that were not selected become excluded. `every_row` makes series.csv again
         however long the run is.
         """
-        from instrument.api import keeping
-
         if (run := self._evaluation.whole.run) is None:
             raise InputError(
                 f"Saving needs a run folder, and {self._evaluation.whole.path} is none.",
-                "Write a report (--report) or an export instead.",
+                "Write a report or an export instead.",
             )
-        with keeping.writing_in(run):
-            evaluation = as_standing(self._evaluation)
-            result = Result.of(evaluation, evaluation.pooled())
-            changes, notes = keeping.keep(evaluation, result, why, quiet, every_row)
-        return Amended(changes, result, notes)
+        correction = correction_of(run, why, quiet, every_row)
+        correction.adopt(self._evaluation)
+        return Amended.of(correction)
 
     def _alone(self) -> "Results":
         return Results([self], [self._evaluation.label], self._evaluation.export_metadata())
@@ -113,7 +122,7 @@ class Result(JudgedResult):
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        title = "SIMULATED · " * self.simulated + self._evaluation.label
+        title = words.marked(self._evaluation.label, self.simulated)
         notes = [words.verdict(self), *(f"Warning: {text}" for text in self.warnings)]
         table = words.d_inst_table(self, self._evaluation.measurement.truth)
         return display.card(title, notes, self.plot(), table)
@@ -125,7 +134,20 @@ class Amended:
 
     changes: list[str]
     result: Result | None
-    notes: list[str]
+    notes: list[Notice]
+
+    @classmethod
+    def of(cls, done: "Correction") -> "Amended":
+        """The outcome of a correction that has been made."""
+        return cls(done.changes, Result.of(*done.analysed) if done.analysed else None, done.notices)
+
+
+def correction_of(run: RunFolder, why: str, quiet: bool, every_row: bool = False) -> "Correction":
+    """One that shows its progress, unless `quiet`."""
+    from instrument.engine.amending import Correction
+
+    counted = functools.partial(display.counted, activity="Redoing series.csv", quiet=quiet)
+    return Correction(run, why, counted, every_row)
 
 
 class Results(Sequence[Result]):
@@ -155,10 +177,12 @@ class Results(Sequence[Result]):
         return len(self._results)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         """Each with the label of its result."""
         pairs = zip(self.labels, self, strict=True)
-        return [f"{label}: {text}" for label, result in pairs for text in result.warnings]
+        return [
+            one.of_part(label) for label, result in pairs for one in warnings_among(result.notices)
+        ]
 
     def plot(self) -> "Figure":
         """All their curves in one Matplotlib figure."""
@@ -192,7 +216,7 @@ class Results(Sequence[Result]):
         return export_results(as_path(path), self, self.labels, self.about)
 
     def __repr__(self) -> str:
-        text = ", ".join(self.labels[:5]) + f" and {len(self) - 5} more" * (len(self) > 5)
+        text = ", ".join(self.labels[:5]) + (f" and {len(self) - 5} more" if len(self) > 5 else "")
         return display.brief("Results", bool(self.about["simulated"]), text, self.warnings)
 
     def _repr_html_(self) -> str:

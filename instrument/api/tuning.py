@@ -1,16 +1,16 @@
 """A set-up experiment's finding, and passing it on."""
 
 import copy
-from typing import TYPE_CHECKING, Self, Unpack
+from typing import TYPE_CHECKING, Any, Self
 
 from instrument.api import display
-from instrument.api.arguments import AnyPath, SampleValues, as_path, sample_sheet
+from instrument.api.arguments import AnyPath, as_path, sample_sheet
 from instrument.experiments import applying
 from instrument.experiments.runner import set_up_experiment
+from instrument.report.words import marked
 from instrument.store.folder import PLOT_FILE, ExperimentFolder
 from instrument.store.record import Finding
 from instrument.store.sample_sheet import SampleSheet
-from sequences.errors import InputError
 
 if TYPE_CHECKING:
     import xarray
@@ -38,9 +38,7 @@ class Tuning:
         """The sheet that it was given, with every finding that is not in doubt."""
         return self.record.sample.changed(**self.finding.sample_changes)
 
-    def analyze(
-        self, *, gradient_t_per_m: float | None = None, **known: Unpack[SampleValues]
-    ) -> Self:
+    def analyze(self, *, gradient_t_per_m: float | None = None, **known: Any) -> Self:
         """Evaluate the stored echoes again, with more known of the sample. Nothing is written."""
         record = self.record.changed(sample=self.record.sample.overlaid(sample_sheet(known)))
         if gradient_t_per_m is not None:
@@ -74,11 +72,7 @@ class Tuning:
         return xarray.Dataset(self.finding.values, attrs=about)
 
     def _analysed(self) -> "tuple[Finding, Figure]":
-        if (done := len(self.folder.repetition_numbers())) < len(self.record.steps):
-            raise InputError(
-                f"{self.path} holds {done} of its {len(self.record.steps)} steps.",
-                f"Go on with: {self.folder.resume_command}",
-            )
+        self.folder.refuse_unfinished()
         return self._experiment.analyse(self.folder, self.record)
 
     def __repr__(self) -> str:
@@ -91,5 +85,5 @@ class Tuning:
     def _repr_html_(self) -> str | None:
         if not self.record.finding:
             return None
-        title = "SIMULATED · " * self.record.simulated + self.finding.headline
+        title = marked(self.finding.headline, self.record.simulated)
         return display.card(title, self.finding.cautions, self.plot())

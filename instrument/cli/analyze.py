@@ -6,37 +6,30 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from instrument.cli.analysis_options import (
-    BinsOption,
-    CalibrationOption,
-    ExcludeOption,
+import instrument
+from instrument.cli.common import (
     ExportOption,
-    GradientOption,
-    IncludeOption,
-    MethodOption,
+    JsonFlag,
     PlotOption,
     ProtocolOption,
-    SelectOption,
-    chosen_bins_us,
-    chosen_calibration,
-)
-from instrument.cli.bench_options import D0Option, SampleFileOption, T2Option
-from instrument.cli.common import (
-    D0SdOption,
-    JsonFlag,
+    check_outputs,
     json_text,
     print_json,
     print_table,
+    save_plot,
     terminal,
     warn,
 )
+from instrument.cli.flags import with_flags
 from instrument.cli.result_output import print_changes, print_result, print_title
 from instrument.cli.tune import show_again
+from instrument.store import setting_table as table
+from instrument.store.storage import refuse_existing
 from sequences.errors import InputError
 
 if TYPE_CHECKING:
-    from instrument import Calibration, Result, Results
-    from instrument.results.analysing import Evaluation
+    from instrument import Result
+    from instrument.results.evaluation import Evaluation
 
 commands = typer.Typer()
 
@@ -48,6 +41,7 @@ PathsArgument = Annotated[
 
 
 @commands.command()
+@with_flags(table.SETTINGS["gradient_t_per_m"])
 def calibrate(
     paths: PathsArgument,
     out: Annotated[Path, typer.Option(metavar="FILE", help="A new file for the calibration.")],
@@ -67,16 +61,13 @@ def calibrate(
         list[Path] | None, typer.Option(metavar="FILE", help="Once, or for each run.")
     ] = None,
     protocol: ProtocolOption = None,
-    gradient_t_per_m: GradientOption = None,
     plot: PlotOption = None,
     as_json: JsonFlag = False,
+    **given: Any,
 ) -> None:
     """Find the pulse accuracy A_p(n) from pure liquids."""
-    import instrument
-    from instrument.store import storage
-
-    storage.refuse_existing(out)
-    _check_outputs(plot)
+    refuse_existing(out)
+    check_outputs(plot)
     calibration = instrument.calibrate(
         paths,
         liquid,
@@ -85,20 +76,27 @@ def calibrate(
         t2_ms=t2_ms,
         sample=sample_file,
         protocol=protocol,
-        gradient_t_per_m=gradient_t_per_m,
+        quiet=True,
+        **given,
     )
+    warn(calibration.all_warnings)
     calibration.save(out)
-    _save_plot(calibration, plot)
+    save_plot(calibration, plot)
     if as_json:
         return print_json(calibration.model_dump() | {"warnings": calibration.all_warnings})
-    terminal().print("\n".join(["SIMULATED"] * calibration.simulated + calibration.sources))
+    if calibration.simulated:
+        terminal().print("SIMULATED")
+    terminal().print("\n".join(calibration.sources))
     rows = enumerate(zip(calibration.a_p, calibration.a_p_sd, strict=True), 1)
     print_table(["Echo", "A_p", "SD"], ([f"{n}", f"{a:.4f}", f"{sd:.4f}"] for n, (a, sd) in rows))
-    doubted = " It is in doubt: every result made with it will say so." * bool(calibration.doubts)
+    doubted = (
+        " It is in doubt: every result made with it will say so." if calibration.doubts else ""
+    )
     return terminal().print(f"Saved {out}. It reaches echo {calibration.reach}.{doubted}")
 
 
 @commands.command()
+@with_flags(*table.OF_ANALYSIS)
 def analyze(
     context: typer.Context,
     path: Annotated[
@@ -106,23 +104,6 @@ def analyze(
         typer.Argument(help="A run, a Prospa folder, a table of echoes, or a set-up experiment."),
     ],
     protocol: ProtocolOption = None,
-    d0: D0Option = None,
-    d0_sd: D0SdOption = None,
-    fit_d0: Annotated[
-        bool, typer.Option("--fit-d0", help="Fit D0 even if the run was given one.")
-    ] = False,
-    t2_ms: T2Option = None,
-    sample_file: SampleFileOption = None,
-    calibration: CalibrationOption = None,
-    method: MethodOption = None,
-    regularisation: Annotated[
-        float | None, typer.Option(help="λ of the paper's method; automatic by default.")
-    ] = None,
-    bins_us: BinsOption = None,
-    gradient_t_per_m: GradientOption = None,
-    select: SelectOption = None,
-    exclude: ExcludeOption = None,
-    include: IncludeOption = None,
     each: Annotated[bool, typer.Option("--each", help="One result for each repetition.")] = False,
     blocks: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="One result for each N repetitions.")
@@ -137,47 +118,30 @@ def analyze(
         bool, typer.Option("--save", help="Keep these settings and this result in the run.")
     ] = False,
     as_json: JsonFlag = False,
+    **given: Any,
 ) -> None:
     """Invert echo trains to D_inst(t), with 95 % bands."""
-    import instrument
     from instrument.api import data as stored
 
-    if fit_d0 and d0 is not None:
-        raise InputError("--d0 and --fit-d0 contradict each other.", "Give one of them.")
     if each and blocks:
         raise InputError("--each and --blocks contradict each other.", "Give one of them.")
-    _check_outputs(plot, export, report)
+    check_outputs(plot, export, report)
     data = instrument.load(path, protocol)
     if not isinstance(data, instrument.Data):
-        known = {"gradient_t_per_m": gradient_t_per_m, "t2_ms": t2_ms, "sample": sample_file}
-        return show_again(context, path, plot, as_json, "", **known)
-    evaluation = data.evaluation(
-        method=method,
-        sample=sample_file,
-        d0_um2_per_ms=d0,
-        d0_sd_um2_per_ms=d0_sd,
-        t2_ms=t2_ms,
-        fit_d0=fit_d0,
-        calibration=chosen_calibration(calibration),
-        gradient_t_per_m=gradient_t_per_m,
-        bins_us=chosen_bins_us(bins_us),
-        regularisation=regularisation,
-        select=select,
-        exclude=exclude,
-        include=include,
-    )
+        return show_again(context, path, plot, as_json, **given)
+    evaluation = data.evaluation(**given)
     quiet = as_json and not export
     parts: Iterable[Result] | None = stored.each(evaluation, derived, quiet) if each else None
     if blocks:
         parts = instrument.Results.of_parts(
             evaluation, stored.blocks(evaluation, blocks, True, quiet)
         )
-        _save_plot(parts, plot)
+        save_plot(parts, plot)
     if parts is None or (each and plot) or report or save:
         pooled = instrument.Result.of(evaluation, evaluation.pooled())
         if save:
-            print_changes(pooled.save(quiet=as_json, every_row=each), as_json)
-        _save_plot(pooled, None if blocks else plot)
+            print_changes(pooled.save(quiet=as_json, every_row=each), path, as_json)
+        save_plot(pooled, None if blocks else plot)
         if report:
             pooled.report(report)
     if parts is not None:
@@ -196,73 +160,41 @@ commands.command("analyse", hidden=True)(analyze)
 
 
 @commands.command()
+@with_flags(table.CALIBRATION, *table.ANALYSIS)
 def compare(
     paths: PathsArgument,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The figure: .png, .svg or .pdf.")],
     protocol: ProtocolOption = None,
-    calibration: CalibrationOption = None,
-    method: MethodOption = None,
-    bins_us: BinsOption = None,
     export: ExportOption = None,
+    **given: Any,
 ) -> None:
     """Overlay D_inst(t) of several runs in one figure."""
-    import instrument
     from instrument.api.data import echo_data
 
-    _check_outputs(out, export)
-    chosen, bins = chosen_calibration(calibration), chosen_bins_us(bins_us)
+    check_outputs(out, export)
     results = instrument.compare(
-        echo_data(path, protocol).analyze(
-            method=method, calibration=chosen, bins_us=bins, quiet=True
-        )
-        for path in paths
+        echo_data(one, protocol).analyze(quiet=True, **given) for one in paths
     )
-    _save_plot(results, out)
+    save_plot(results, out)
     for file in export or []:
         results.export(file)
     warn(results.warnings)
     terminal().print(f"Saved {out}.")
 
 
-def _check_outputs(
-    figure: Path | None, exports: list[Path] | None = None, report: Path | None = None
-) -> None:
-    """Before the work, so that a wrong name costs no time and leaves nothing half done."""
-    from instrument.files.outgoing.exports import check_export_path
-    from instrument.store import storage
-
-    if figure:
-        from instrument.plots.saving import check_figure_path
-
-        check_figure_path(figure)
-    for export in exports or []:
-        check_export_path(export)
-    if report:
-        storage.refuse_existing(report)
-
-
-def _save_plot(shown: "Calibration | Result | Results", path: Path | None) -> None:
-    if path:
-        from instrument.plots.saving import save_figure
-
-        save_figure(shown.plot(), path)
-
-
 def _stream_json(heading: dict[str, Any], results: Iterable["Result"]) -> None:
     """One result at a time, so that a long series is never held in memory."""
     typer.echo(json_text(heading).removesuffix("}") + ', "results": [', nl=False)
     for index, result in enumerate(results):
-        typer.echo(", " * bool(index) + json_text(result), nl=False)
+        typer.echo((", " if index else "") + json_text(result), nl=False)
     typer.echo("]}")
 
 
 def _hand_on_parts(
     evaluation: "Evaluation", parts: Iterable["Result"], exports: list[Path], as_json: bool
 ) -> None:
-    from instrument import Results
-
     if exports:
-        parts = Results.of_parts(evaluation, parts)
+        parts = instrument.Results.of_parts(evaluation, parts)
         for file in exports:
             parts.export(file)
     if as_json:

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from instrument.cli.wording import error_words
 from instrument.store.version import VERSION
 from sequences.errors import DeviceError, TietaError
 
@@ -53,7 +54,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="tieta")
     except TietaError as error:
-        typer.echo(f"Error: {error}", err=True)
+        typer.echo(f"Error: {error_words(error)}", err=True)
         sys.exit(EXIT_DEVICE_FAULT if isinstance(error, DeviceError) else EXIT_USER_MISTAKE)
     except OSError as error:
         if error.filename is None:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+import instrument
 from instrument.cli.bench_options import (
     EmulateOption,
     RealTimeFlag,
     SeedOption,
-    chosen_bench,
     on_interrupt,
     refuse_other_flags,
 )
@@ -117,13 +117,13 @@ def doctor(
             screen.print(f"    {detail}")
 
     if setup or emulate:
-        with chosen_bench(setup, emulate) as bench:
+        with instrument.open_bench(setup, emulate=emulate) as bench:
             report = examine_bench(bench.setup, show)
     else:
         report = examine_bench(None, show)
     path = out or storage.free_name(Path(f"tieta-doctor-{datetime.now():%Y%m%d-%H%M%S}.txt"))
     storage.write_new_file(path, report.to_text())
-    screen.print("SIMULATED bench. " * report.simulated + f"The details are in {path}.")
+    screen.print(("SIMULATED bench. " if report.simulated else "") + f"The details are in {path}.")
     if as_json:
         summary = {"passed": report.passed, "simulated": report.simulated, "file": path}
         print_json(summary | {"checks": report.checks})

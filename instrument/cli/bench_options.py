@@ -7,14 +7,15 @@ import threading
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from instrument.cli.wording import notice_words
 from sequences.errors import InputError
 
 if TYPE_CHECKING:
-    from instrument import Control, OpenBench
+    from instrument import Control
     from instrument.engine.band import RunningResult
 
 EXIT_INTERRUPTED = 130
@@ -25,8 +26,8 @@ EmulateOption = Annotated[
     typer.Option(
         "--emulate",
         metavar="SAMPLE",
-        help="Use the emulator, with water, decane, octanol, d6, yeast1, yeast2, cells, tissue "
-        "or a TOML file.",
+        help="Use the emulator, with a sample such as water, octanol, cells or tissue, or a TOML "
+        "file.",
     ),
 ]
 SeedOption = Annotated[int, typer.Option(min=0, help="Seed of the emulator's noise.")]
@@ -39,24 +40,6 @@ OutFolderOption = Annotated[
 DryRunFlag = Annotated[
     bool, typer.Option("--dry-run", help="Check everything and give the duration; play nothing.")
 ]
-SampleFileOption = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="A sample sheet with D0, T1 and T2, as `tune` fills it in."),
-]
-D0Option = Annotated[float | None, typer.Option("--d0", help="Free diffusivity in µm²/ms.")]
-T2Option = Annotated[float | None, typer.Option(help="T2 to correct for.")]
-
-
-def chosen_bench(setup: Path | None, emulate: str | None, **further: Any) -> "OpenBench":
-    """The bench of --setup or --emulate. Further arguments go to `open_bench`."""
-    from instrument import open_bench
-
-    if (setup is None) == (emulate is None):
-        raise InputError(
-            "Exactly one bench is needed.",
-            "Give --setup FILE for a real one, or --emulate SAMPLE, such as --emulate water.",
-        )
-    return open_bench(setup, emulate=emulate, **further)
 
 
 def refuse_other_flags(context: typer.Context, why: str, *allowed: str) -> None:
@@ -105,7 +88,7 @@ def watched(simulated: bool) -> Iterator["Control"]:
     from instrument.api.display import shown
     from instrument.engine.band import percent
 
-    with shown(simulated) as control, on_interrupt(control):
+    with shown(simulated, worded=notice_words) as control, on_interrupt(control):
         show, state = control.on_progress, ""
 
         def note(running: "RunningResult") -> None:

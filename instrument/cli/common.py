@@ -1,11 +1,15 @@
 """Options and output shared by the commands."""
 
+import functools
 import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from instrument.cli.wording import notice_words
+from instrument.store.storage import refuse_existing
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -17,8 +21,15 @@ ProtocolArgument = Annotated[
 SetupOption = Annotated[
     Path | None, typer.Option("--setup", metavar="FILE", help="The bench's setup file.")
 ]
-D0SdOption = Annotated[
-    float | None, typer.Option("--d0-sd", help="The SD of D0 in µm²/ms; 2 % of it by default.")
+ProtocolOption = Annotated[
+    str | None, typer.Option(metavar="P", help="The protocol of data that do not record theirs.")
+]
+PlotOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Save a figure: .png, .svg or .pdf.")
+]
+ExportOption = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="Save the results: .csv, .mat or .nc. May be repeated."),
 ]
 JsonFlag = Annotated[
     bool, typer.Option("--json", help="Print one JSON object on stdout, all else on stderr.")
@@ -44,9 +55,35 @@ def print_json(values: dict[str, Any]) -> None:
     typer.echo(json_text(values))
 
 
-def warn(messages: Iterable[str]) -> None:
-    for message in messages:
-        terminal(stderr=True).print(f"Warning: {message}", style="yellow")
+def warn(notices: Iterable[str], path: Path | None = None) -> None:
+    """Print warnings and notes on stderr. A remedy may name the `path` that they are about."""
+    from instrument.api import display
+
+    display.warn(notices, functools.partial(notice_words, path=path))
+
+
+def check_outputs(
+    figure: Path | None, exports: list[Path] | None = None, report: Path | None = None
+) -> None:
+    """Before the work, so that a wrong name costs no time and leaves nothing half done."""
+    if figure:
+        from instrument.plots.saving import check_figure_path
+
+        check_figure_path(figure)
+    for export in exports or []:
+        from instrument.files.outgoing.exports import check_export_path
+
+        check_export_path(export)
+    if report:
+        refuse_existing(report)
+
+
+def save_plot(shown: Any, path: Path | None) -> None:
+    """Save the figure of anything that has a `plot`, if a file was named."""
+    if path:
+        from instrument.plots.saving import save_figure
+
+        save_figure(shown.plot(), path)
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

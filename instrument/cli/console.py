@@ -63,7 +63,9 @@ def console(
         stack.callback(station.close)
         warm_up()
         if station.simulated:
-            say("The bench is SIMULATED." + " For a real one, give --setup FILE." * (not setup))
+            say(
+                "The bench is SIMULATED." + ("" if setup else " For a real one, give --setup FILE.")
+            )
         say(f"Data folder: {station.data.path}")
         typer.echo(f"The console is at {address} until Ctrl-C.")
         if not no_browser:  # on a thread, since some browsers return only when they are closed

@@ -18,7 +18,7 @@ DataArgument = Annotated[
 
 def _shown(value: Any) -> str:
     if isinstance(value, list):
-        return ", ".join(map(_shown, value[:20])) + ", ..." * (len(value) > 20)
+        return ", ".join(map(_shown, value[:20])) + (", ..." if len(value) > 20 else "")
     if isinstance(value, bool):
         return "yes" if value else "no"
     return f"{value:.8g}" if isinstance(value, float) else str(value)

@@ -1,30 +1,30 @@
 """`tieta demo` and `tieta run`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import instrument
 from instrument.cli.bench_options import (
     EXIT_INTERRUPTED,
     RESUMED,
-    D0Option,
     DryRunFlag,
     EmulateOption,
     OutFolderOption,
     RealTimeFlag,
-    SampleFileOption,
     SeedOption,
-    T2Option,
-    chosen_bench,
     refuse_other_flags,
     required_folder,
     watched,
 )
-from instrument.cli.common import D0SdOption, JsonFlag, SetupOption, print_json, terminal, warn
+from instrument.cli.common import JsonFlag, SetupOption, print_json, terminal, warn
+from instrument.cli.flags import with_flags
 from instrument.cli.result_output import print_result
 from instrument.cli.tune import report_tuning
 from instrument.experiments.registry import RUN
+from instrument.store import storage
+from instrument.store.setting_table import OF_RUN
 from sequences.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,7 +38,6 @@ commands = typer.Typer()
 def demo(out: OutFolderOption = None, seed: SeedOption = 0, as_json: JsonFlag = False) -> None:
     """Calibrate, measure and report, all on the emulator."""
     from instrument.api.demo import CALIBRANT, SAMPLE, demo
-    from instrument.store import storage
 
     folder = out or storage.free_name(Path("tieta-demo"))
     terminal(stderr=True).print(f"On the emulator: calibrating on {CALIBRANT}, then {SAMPLE}.")
@@ -48,6 +47,7 @@ def demo(out: OutFolderOption = None, seed: SeedOption = 0, as_json: JsonFlag = 
 
 
 @commands.command()
+@with_flags(*OF_RUN)
 def run(
     context: typer.Context,
     protocol: Annotated[
@@ -56,33 +56,6 @@ def run(
     setup: SetupOption = None,
     emulate: EmulateOption = None,
     out: OutFolderOption = None,
-    repetitions: Annotated[int | None, typer.Option(help="How many; one by default.")] = None,
-    scans: Annotated[
-        int | None, typer.Option(help="Scans in each repetition; 1 is single-scan mode.")
-    ] = None,
-    calibration: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="From `tieta calibrate`.")
-    ] = None,
-    name: Annotated[str | None, typer.Option(help="The sample's name.")] = None,
-    notes: Annotated[str | None, typer.Option(help="Kept with the run.")] = None,
-    sample_file: SampleFileOption = None,
-    d0: D0Option = None,
-    d0_sd: D0SdOption = None,
-    t1_ms: Annotated[float | None, typer.Option(help="T1, to check the repetition time.")] = None,
-    t2_ms: T2Option = None,
-    interval_s: Annotated[float, typer.Option(help="Between the starts of repetitions.")] = 0.0,
-    duration_s: Annotated[float | None, typer.Option(help="Repeat for this long.")] = None,
-    until_band: Annotated[
-        float | None,
-        typer.Option(metavar="X", help="End once the 95 % band is within ± X·D0; 0.05 is 5 %."),
-    ] = None,
-    temperature_band_c: Annotated[
-        tuple[float, float] | None,
-        typer.Option(metavar="LOW HIGH", help="Flag repetitions outside this band."),
-    ] = None,
-    wait_for_temperature: Annotated[
-        bool, typer.Option("--wait-for-temperature", help="Start repetitions only in the band.")
-    ] = False,
     no_probe: Annotated[
         bool, typer.Option("--no-probe", help="Measure without the temperature probe.")
     ] = False,
@@ -91,44 +64,27 @@ def run(
     seed: SeedOption = 0,
     real_time: RealTimeFlag = False,
     as_json: JsonFlag = False,
+    **given: Any,
 ) -> None:
     """Measure a sample into a run folder, or resume a run."""
     from instrument.api.arguments import run_request
-    from instrument.store import storage
     from sequences.compiler import compile_protocol
 
     if resume is not None:
         refuse_other_flags(
             context, RESUMED, "--repetitions", "--until-band", "--setup", "--no-probe"
         )
-        return _resume(resume, setup, repetitions, until_band, no_probe, as_json)
+        return _resume(resume, setup, no_probe, as_json, **given)
     if protocol is None:
         raise InputError("No protocol was named.", "Give a TOML file or a preset, such as paper.")
-    request = run_request(
-        protocol,
-        scans=scans,
-        repetitions=repetitions,
-        duration_s=duration_s,
-        until_band=until_band,
-        interval_s=interval_s,
-        temperature_band_c=temperature_band_c,
-        wait_for_temperature=wait_for_temperature,
-        calibration=calibration,
-        sample=sample_file,
-        name=name,
-        notes=notes,
-        d0_um2_per_ms=d0,
-        d0_sd_um2_per_ms=d0_sd,
-        t1_ms=t1_ms,
-        t2_ms=t2_ms,
-    )
+    request = run_request(protocol, **given)
     if out or not dry_run:
         storage.refuse_existing(required_folder(out))
     if emulate:
         compile_protocol(request.protocol)  # say what is wrong before starting the emulator
-    with chosen_bench(
+    with instrument.open_bench(
         setup,
-        emulate,
+        emulate=emulate,
         probe=not no_probe,
         seed=seed,
         real_time=real_time,
@@ -142,25 +98,17 @@ def run(
     return _report(finished, control, as_json)
 
 
-def _resume(
-    path: Path,
-    setup: Path | None,
-    repetitions: int | None,
-    until_band: float | None,
-    no_probe: bool,
-    as_json: bool,
-) -> None:
-    from instrument import Run, open_bench, resume
+def _resume(path: Path, setup: Path | None, no_probe: bool, as_json: bool, **aims: Any) -> None:
     from instrument.experiments.runner import open_folder
 
     record = open_folder(path)[1].record
     other_bench = setup or (no_probe and not record.emulation)
-    bench = open_bench(setup or record.setup, probe=not no_probe) if other_bench else None
+    bench = (
+        instrument.open_bench(setup or record.setup, probe=not no_probe) if other_bench else None
+    )
     with watched(record.simulated) as control:
-        finished = resume(
-            path, repetitions=repetitions, until_band=until_band, bench=bench, control=control
-        )
-    (_report if isinstance(finished, Run) else report_tuning)(finished, control, as_json)
+        finished = instrument.resume(path, bench=bench, control=control, **aims)
+    (_report if isinstance(finished, instrument.Run) else report_tuning)(finished, control, as_json)
 
 
 def _describe(forecast: "Forecast", as_json: bool) -> None:

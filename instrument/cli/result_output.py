@@ -1,14 +1,16 @@
 """A result, or a finding, in the terminal."""
 
 from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from instrument.cli.common import print_json, print_table, terminal, warn
+from instrument.store.storage import quoted
 
 if TYPE_CHECKING:
     from analysis.results import DiffusionResult
     from instrument import Amended, Tuning
-    from instrument.results.analysing import Evaluation
+    from instrument.results.evaluation import Evaluation
 
 _BLOCKS_ACROSS = 3  # what 80 columns hold
 
@@ -17,9 +19,8 @@ def print_title(evaluation: "Evaluation", results: Iterable["DiffusionResult"] =
     """The sample, and how these results were made."""
     from instrument.report import words
 
-    mark = "SIMULATED · " * evaluation.simulated
-    title = f"{mark}{evaluation.label} · {words.heading(evaluation, results)}"
-    terminal().print(title, style="bold")
+    title = f"{evaluation.label} · {words.heading(evaluation, results)}"
+    terminal().print(words.marked(title, evaluation.simulated), style="bold")
 
 
 def print_result(
@@ -27,14 +28,12 @@ def print_result(
 ) -> None:
     """The curve; or what a calibrant says of the pulses; or the blocks of an unsteady mean."""
     from instrument.report import words
-    from instrument.results.judged import JudgedResult
     from instrument.results.selection import ranges
-    from instrument.store.storage import quoted
 
-    judged, say = JudgedResult.plain(result), terminal().print
+    say = terminal().print
     path = quoted(evaluation.measurement.path)
     print_title(evaluation, [result])
-    if judged.shown_as_calibrant:
+    if result.shown_as_calibrant:
         say("\n".join(f"  {name}: {value}" for name, value in words.calibrant_rows(evaluation)))
     elif blocks := [block for _, block in evaluation.stretches(result)]:
         say("D_inst in µm²/ms, with 95 % bands, for the repetitions that agree:")
@@ -44,9 +43,9 @@ def print_result(
     else:
         print_table(*words.d_inst_table(result, evaluation.measurement.truth))
     say(words.verdict(result))
-    warn(warning for warning in judged.shown_warnings if warning not in already_warned)
-    if judged.shown_as_calibrant:
-        say(f"Next: tieta calibrate {path} --liquid {judged.calibrant} --out calibration.json")
+    warn(notice for notice in words.shown_notices(result) if notice not in already_warned)
+    if result.shown_as_calibrant:
+        say(f"Next: tieta calibrate {path} --liquid {result.calibrant} --out calibration.json")
     if (found := result.steadiness) and found.block_size:
         say(f"For equal blocks: tieta analyze {path} --blocks {found.block_size}")
     if found and found.outliers:
@@ -54,20 +53,22 @@ def print_result(
         say(f"To leave them out: tieta {command} {path} --exclude {ranges(found.outliers)}")
 
 
-def print_changes(amended: "Amended", as_json: bool) -> None:
+def print_changes(amended: "Amended", run: Path, as_json: bool) -> None:
     """What was just added to a run's history."""
     lines = [f"Amended. {change}" for change in amended.changes] or ["No setting has changed."]
     terminal(stderr=as_json).print("\n".join(lines))
-    warn(amended.notes)
+    warn(amended.notes, run)
 
 
 def print_finding(
     tuning: "Tuning", as_json: bool, lines: Sequence[str] = (), already_warned: Collection[str] = ()
 ) -> None:
     """A set-up experiment's finding, followed by these lines."""
+    from instrument.report.words import marked
+
     finding, simulated = tuning.finding, tuning.record.simulated
     say = terminal(stderr=as_json).print
-    say("SIMULATED · " * simulated + finding.headline, style="bold")
+    say(marked(finding.headline, simulated), style="bold")
     warn(warning for warning in finding.cautions if warning not in already_warned)
     for line in lines:
         say(line)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import instrument
 from instrument.cli.bench_options import (
     EXIT_INTERRUPTED,
     RESUMED,
@@ -15,14 +16,23 @@ from instrument.cli.bench_options import (
     OutFolderOption,
     RealTimeFlag,
     SeedOption,
-    chosen_bench,
     refuse_other_flags,
     required_folder,
     watched,
 )
-from instrument.cli.common import JsonFlag, SetupOption, print_json, print_table, terminal
+from instrument.cli.common import (
+    JsonFlag,
+    SetupOption,
+    print_json,
+    print_table,
+    save_plot,
+    terminal,
+)
+from instrument.cli.flags import with_flags
 from instrument.cli.result_output import print_finding
-from instrument.experiments.registry import SET_UP_NAMES, checked_name
+from instrument.experiments.registry import SET_UP_NAMES, all_parameters, checked_name
+from instrument.store.setting_table import OF_TUNING
+from instrument.store.storage import quoted
 from sequences.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,26 +42,13 @@ commands = typer.Typer()
 
 
 @commands.command()
+@with_flags(*OF_TUNING, *all_parameters())
 def tune(
     context: typer.Context,
     experiment: Annotated[str | None, typer.Argument(help=f"{', '.join(SET_UP_NAMES)}.")] = None,
     setup: SetupOption = None,
     emulate: EmulateOption = None,
     out: OutFolderOption = None,
-    protocol: Annotated[
-        str, typer.Option(metavar="P", help="Whose pulses, window and repetition time to use.")
-    ] = "paper",
-    scans: Annotated[int | None, typer.Option(help="Scans in each step.")] = None,
-    sweep_db: Annotated[
-        tuple[float, float] | None,
-        typer.Option(metavar="LOW HIGH", help="The range of the 180° amplitude to sweep."),
-    ] = None,
-    sample_file: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The sample sheet to read and fill in.")
-    ] = None,
-    pure_liquid: Annotated[
-        bool, typer.Option("--pure-liquid", help="The sample is one, so its spin echoes give D0.")
-    ] = False,
     resume: Annotated[Path | None, typer.Option(metavar="DIR", help="Go on with this one.")] = None,
     apply: Annotated[
         bool, typer.Option("--apply", help="Write the proposed values into the setup file.")
@@ -60,15 +57,17 @@ def tune(
     seed: SeedOption = 0,
     real_time: RealTimeFlag = False,
     as_json: JsonFlag = False,
+    **given: Any,
 ) -> None:
     """Run a set-up experiment on the probe or the sample."""
-    import instrument
-    from instrument.api.arguments import tuning_request
+    from instrument.api.arguments import sample_file, tuning_request
     from instrument.store.folder import ExperimentFolder
 
     if apply and setup is None:
         raise InputError("--apply has no setup file to change.", "Give --setup FILE.")
-    choose = functools.partial(chosen_bench, setup, emulate, seed=seed, real_time=real_time)
+    choose = functools.partial(
+        instrument.open_bench, setup, emulate=emulate, seed=seed, real_time=real_time
+    )
     if resume:
         refuse_other_flags(context, RESUMED, "--setup", "--emulate", "--sample-file", "--apply")
         record = ExperimentFolder(resume).record
@@ -81,13 +80,7 @@ def tune(
             tuning = instrument.resume(resume, bench=bench, control=control)
     else:
         name = checked_name(experiment or "", SET_UP_NAMES)
-        request = tuning_request(
-            protocol=protocol,
-            sample=sample_file,
-            scans=scans,
-            sweep_db=sweep_db,
-            pure_liquid=pure_liquid or None,
-        )
+        request = tuning_request(**given)
         with choose(
             pulse_length_us=request.protocol.pulses.length_us, run_id=request.run_id
         ) as bench:
@@ -95,7 +88,7 @@ def tune(
                 return _print_durations([name], [bench.forecast(name, request).duration_s], as_json)
             with watched(bench.setup.simulated) as control:
                 tuning = bench.play(name, request, required_folder(out), control)
-    return report_tuning(tuning, control, as_json, setup if apply else None, sample_file)
+    return report_tuning(tuning, control, as_json, setup if apply else None, sample_file(given))
 
 
 def report_tuning(
@@ -107,7 +100,6 @@ def report_tuning(
 ) -> None:
     """Pass the finding on into these files, and say what was done."""
     from instrument.experiments.applying import describe_changes, needs_new_calibration
-    from instrument.store.storage import quoted
     from sequences.bench_setup import load_setup
 
     if tuning.status != "complete":
@@ -118,7 +110,7 @@ def report_tuning(
         if setup:
             outdated = needs_new_calibration(load_setup(setup), tuning.finding.setup_changes)
             tuning.apply_to_setup(setup)
-            advice = " Calibrate again with these settings." * outdated
+            advice = " Calibrate again with these settings." if outdated else ""
             lines.append(f"Written to {setup}: {changes}.{advice}")
         else:
             lines.append(f"Proposed for the setup: {changes}. --apply writes such values.")
@@ -140,18 +132,15 @@ def show_again(
     **known: Any,
 ) -> None:
     """`tieta fit` and `tieta analyze` on a set-up experiment: its own evaluation, once more."""
-    from instrument import Tuning
-    from instrument.plots.saving import save_figure
     from instrument.store.folder import ExperimentFolder
 
-    tuning = Tuning(ExperimentFolder(path if path.is_dir() else path.parent))
+    tuning = instrument.Tuning(ExperimentFolder(path if path.is_dir() else path.parent))
     if kind not in ("", name := tuning.record.experiment):
         raise InputError(f"{path} holds the experiment {name}.", "Use tieta analyze on it.")
     why = "A set-up experiment is evaluated in its own way"
     refuse_other_flags(context, why, "--t2-ms", "--gradient-t-per-m", "--sample-file", "--plot")
     again = tuning.analyze(**known)
-    if plot:
-        save_figure(again.plot(), plot)
+    save_plot(again, plot)
     print_finding(again, as_json)
 
 
@@ -171,7 +160,6 @@ def plan(
 ) -> None:
     """Run several experiments, one after another."""
     from instrument.experiments import plans
-    from instrument.store.storage import quoted
 
     if resume and not (file or out):
         loaded = plans.load_started_plan(resume)
@@ -179,9 +167,9 @@ def plan(
         loaded = plans.load_plan(file)
     else:
         raise InputError("Give either a plan file with --out DIR, or --resume DIR.")
-    with chosen_bench(
+    with instrument.open_bench(
         setup,
-        emulate,
+        emulate=emulate,
         seed=seed,
         real_time=real_time,
         pulse_length_us=loaded.tasks[0].protocol.pulses.length_us,

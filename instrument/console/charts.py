@@ -12,7 +12,6 @@ from instrument.console.live_run import LiveRun, thinned_band, thinned_line
 from instrument.engine.band import relative_band
 from instrument.plots.results import shown_echoes
 from instrument.plots.style import COLOURS, GREY
-from instrument.results.judged import JudgedResult
 from sequences.arrays import Floats
 
 Options = dict[str, Any]
@@ -149,7 +148,7 @@ def d_inst_chart(live: LiveRun | None) -> Options:
         colour = COLOURS[0]
         if not result.steady:
             name, colour = "mean of a changing sample", GREY
-        elif marks := [mark for mark in JudgedResult.plain(result).marks if mark != "uncalibrated"]:
+        elif marks := [mark for mark in result.marks if mark != "uncalibrated"]:
             name, colour = marks[0], GREY
         series = [_band(*steps, colour), _line(name, _bin_means(result), colour, "circle")]
         if latest and latest.result.usable:
@@ -225,7 +224,7 @@ def temperature_chart(live: LiveRun | None) -> Options:
 
 def marked(chart: Options, simulated: bool) -> Options:
     style = {"fontSize": 11, "color": COLOURS[1]}
-    mark = {"text": "SIMULATED" * simulated, "right": 4, "top": 3, "textStyle": style}
+    mark = {"text": "SIMULATED" if simulated else "", "right": 4, "top": 3, "textStyle": style}
     return chart | {"title": [*chart["title"], mark]}
 
 

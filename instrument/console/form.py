@@ -31,12 +31,13 @@ def entries(text: str) -> list[str]:
     return re.findall(r"[^\s,;\[\]]+", text)
 
 
-def filled(fields: Mapping[str, Any], section: str) -> dict[str, Any]:
-    """The keys of one section that are not left blank."""
+def filled(fields: Mapping[str, Any], section: str = "") -> dict[str, Any]:
+    """The keys, of one section or of all, that are not left blank."""
+    prefix = f"{section}." if section else ""
     return {
-        key.removeprefix(f"{section}."): value.strip() if isinstance(value, str) else value
+        key.removeprefix(prefix): value.strip() if isinstance(value, str) else value
         for key, value in dict(fields).items()
-        if key.startswith(f"{section}.") and value is not None and str(value).strip()
+        if key.startswith(prefix) and value is not None and str(value).strip()
     }
 
 

@@ -17,6 +17,7 @@ from instrument.console.station import Station, Task
 from instrument.console.steps import STEPS, GuideStep, Subject, loading_step
 from instrument.engine.control import Progress
 from instrument.experiments.applying import describe_changes, needs_new_calibration
+from instrument.experiments.registry import all_parameters
 from instrument.experiments.runner import EXPERIMENTS
 from instrument.experiments.set_up import TuningRequest
 from instrument.experiments.sg_tieta import RunRequest
@@ -92,7 +93,11 @@ class Guide:
             **{f"calibrant.{key}": "" for key in SAMPLE_KEYS},
             "second_liquid": "water",
             "second_repetitions": "5",
-            **{f"{step.key}.{key}": "" for step in STEPS for key in ("scans", "low_db", "high_db")},
+            **{
+                f"{step.key}.{key}": ""
+                for step in STEPS
+                for key in ("scans", *(one.key for one in all_parameters()))
+            },
         }
         self._loaded: tuple[Subject, object] | None = None
 
@@ -229,14 +234,11 @@ class Guide:
         self.results[step.key] = StepResult(Notice("done", f"Loaded: {name}."))
 
     def _tuning_request(self, step: GuideStep) -> TuningRequest:
-        typed = filled(self.fields, step.key)
-        sweep_db = (typed.get("low_db", ""), typed.get("high_db", ""))
         return tuning_request(
             protocol=self._station.form.protocol(),
             sample=self._sheet(step),
-            scans=typed.get("scans"),
-            sweep_db=sweep_db if any(sweep_db) else None,
             pure_liquid=step.subject == "calibrant",
+            **filled(self.fields, step.key),
         )
 
     def _sheet(self, step: GuideStep) -> SampleSheet:
@@ -319,7 +321,7 @@ class Guide:
             entered = self._enter(step, finding.sample_changes)
         plot_png = tuning.plot_file.read_bytes()
         notice = Notice("done", finding.headline, entered)
-        return StepResult(notice, finding.warnings, plot_png=plot_png, offer=offer)
+        return StepResult(notice, finding.notices, plot_png=plot_png, offer=offer)
 
     def _enter(self, step: GuideStep, values: dict[str, float]) -> str:
         fields = self._sheet_fields(step.subject)

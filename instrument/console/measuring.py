@@ -1,7 +1,6 @@
 """Runs as tasks of the station: `tieta run` and `tieta run --resume`."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +10,19 @@ from instrument.console.form import band_fraction
 from instrument.console.live_run import LiveFeed
 from instrument.console.notice import Notice
 from instrument.console.station import Station, Task
-from instrument.console.wording import in_console_words
+from instrument.console.wording import error_words
 from instrument.engine.acquisition import Forecast
 from instrument.experiments.registry import RUN
 from instrument.experiments.sg_tieta import RunRequest
 from instrument.report import words
 from instrument.store.folder import RunFolder, is_run
 from instrument.store.record import Schedule
-from instrument.store.units import unit_doubts
 from sequences.errors import InputError
 
 
 def forecast(request: RunRequest, bench: Bench) -> Forecast:
     """What `--dry-run` says. It raises for a request that would be refused."""
-    found = OpenBench(bench).forecast(RUN, request)
-    warnings = [*unit_doubts(dict(request.sample)), *found.warnings]
-    return replace(found, warnings=list(dict.fromkeys(warnings)))
+    return OpenBench(bench).forecast(RUN, request)
 
 
 def start_measurement(station: Station) -> None:
@@ -58,7 +54,7 @@ def resume_measurement(station: Station, name: str, total: str = "", band: str =
             "Start the console with --setup FILE for that bench.",
         )
     bench = None if station.emulator else OpenBench(station.bench())
-    schedule = Schedule.from_mapping({"repetitions": total.strip() or None}, "The new total")
+    schedule = Schedule.from_keywords({"repetitions": total.strip() or None}, "The new total")
     until_band = band_fraction(band)
     label = run.known_sample.name or run.path.name
     task = Task(f"Measuring {label}", can_finish=True)
@@ -90,16 +86,14 @@ def _followed(station: Station, task: Task, path: Path, measure: Callable[[], Ru
 
 
 def _notice(station: Station, run: Run) -> Notice:
-    count = run.repetitions
-    ending = run.reason or f"Complete after {count:,} repetition{'s' * (count != 1)}."
+    ending = run.reason or f"Complete after {words.counted(run.repetitions)}."
     if (band := run.band) and band.target and band.reached:
         ending += f" The band is within ±{100 * band.target:g} % of D0."
     if name := run.folder.known_sample.name:
         ending = f"{name[:60]}: {ending}"
     if run.problem:
-        return Notice(
-            "warning", f"{ending} {run.problem.cause}", in_console_words(run.problem.remedy)
-        )
+        cause, remedy = error_words(run.problem)
+        return Notice("warning", f"{ending} {cause}", remedy)
     if run.result is None:
         return Notice("note", ending)
     text = f"{ending} {words.verdict(run.result)}"

@@ -10,6 +10,7 @@ from instrument.bench.drivers.kea import Kea
 from instrument.bench.drivers.opsens import Opsens, open_opsens
 from instrument.console.bench_source import BenchSource
 from instrument.console.notice import Notice, fault_notice
+from instrument.console.wording import error_words, notice_words
 from sequences.errors import TietaError
 
 _PERIOD_S = 1.0
@@ -94,7 +95,7 @@ class Monitor:
                     self._opsens = self._opsens or open_opsens(link, self._closed)
                     self.probe = _reading(self._opsens)
                 except TietaError as error:
-                    self.probe = _no_reading(error.cause, error.remedy)
+                    self.probe = _no_reading(*error_words(error))
 
     def _close_port(self) -> None:
         if self._opsens:
@@ -104,7 +105,7 @@ class Monitor:
 
 def _reading(opsens: Opsens) -> Light:
     if (temperature_c := opsens.read_celsius()) is None:
-        cause = opsens.problem or "The temperature probe gives no reading."
+        cause = notice_words(opsens.problem or "The temperature probe gives no reading.")
         return _no_reading(cause, "Check its power, its cable and its fibre.")
     return Light(f"{temperature_c:.1f} °C", True)
 

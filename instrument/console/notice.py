@@ -4,7 +4,8 @@ import logging
 from dataclasses import dataclass
 from typing import Literal
 
-from instrument.console.wording import in_console_words
+from instrument.console.wording import error_words
+from instrument.store.folder import is_experiment
 from sequences.errors import TietaError
 
 _log = logging.getLogger(__name__)
@@ -19,10 +20,15 @@ class Notice:
     remedy: str = ""
 
 
-def fault_notice(error: Exception) -> Notice:
-    """An error's cause and remedy, in the console's own terms."""
+def fault_notice(error: Exception, then: str = "") -> Notice:
+    """An error's cause and remedy in the console's own terms, and what to do `then`."""
     if isinstance(error, TietaError):
-        return Notice("fault", in_console_words(error.cause), in_console_words(error.remedy))
+        cause, remedy = error_words(error)
+        if error.unfinished and not then:
+            then = "Finished steps are kept; go on with the run's Resume button."
+            if is_experiment(error.unfinished):
+                then = "Then press Run again."
+        return Notice("fault", cause, f"{remedy}\n{then}".strip())
     _log.error("The console met an unforeseen error.", exc_info=error)
     return Notice(
         "fault",

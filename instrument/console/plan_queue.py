@@ -119,11 +119,7 @@ class PlanQueue:
         try:
             self._play_steps(task, entry, station.bench())
         except Exception as error:
-            problem = fault_notice(error)
-            remedy = problem.remedy.partition("\n")[0]  # the rest is about one step alone
-            entry.problem = Notice(
-                "fault", problem.text, f"{remedy}\nThen press “Start the queue”."
-            )
+            entry.problem = fault_notice(error, "Then press “Start the queue”.")
         finally:
             entry.warnings = tuple(dict.fromkeys([*entry.warnings, *task.warnings]))
             done = sum(outcome.complete for outcome in entry.outcomes)

@@ -7,13 +7,15 @@ from typing import Any
 from analysis import Calibration
 from instrument import Data, Result, Results, amend, load
 from instrument.api.results import Amended
-from instrument.console.form import SAMPLE_KEYS, Fields, as_text, entries, sample_sheet
+from instrument.console.form import SAMPLE_KEYS, Fields, as_text, filled, sample_sheet
 from instrument.results.selection import ranges
 from instrument.store.folder import RunFolder
+from instrument.store.setting_table import ANALYSIS, SAMPLE_VALUES
 from sequences.errors import InputError
 
 RECORDED = "recorded"
 MOST_BLOCKS = 40
+OPTIONS = [one for one in ANALYSIS if one.for_runs]
 
 
 @dataclass(frozen=True)
@@ -42,20 +44,10 @@ class OpenedRun:
     def reset(self) -> None:
         """Put the fields back to what the run has saved."""
         standing = self.reread().standing
-        self.fields.update(
-            {
-                "method": standing.method,
-                "calibration": RECORDED,
-                "sample.d0_um2_per_ms": "",
-                "sample.d0_sd_um2_per_ms": "",
-                "sample.t2_ms": "",
-                "fit_d0": False,
-                "bins_us": as_text(standing.bins_us or ""),
-                "regularisation": as_text(standing.regularisation or ""),
-                "select": "",
-                "exclude": ranges(standing.excluded),
-            }
-        )
+        self.fields |= {one.key: as_text(getattr(standing, one.key) or "") for one in OPTIONS}
+        self.fields |= {f"sample.{one.key}": "" for one in SAMPLE_VALUES}
+        self.fields |= {"calibration": RECORDED, "fit_d0": False}
+        self.fields |= {"select": "", "exclude": ranges(standing.excluded)}
 
     def choices(self) -> Fields:
         """Those fields that decide the result."""
@@ -69,20 +61,15 @@ class OpenedRun:
         state = run.record, len(run.repetition_numbers()), len(run.amendments)
         if self._loaded is None or self._loaded[0] != state:  # a long series is slow to read
             self._loaded = state, load(run.path)
-        data, sample = self._loaded[1], sample_sheet(fields)
-        weight = fields["regularisation"].strip() if fields["method"] == "paper" else ""
+        data, typed = self._loaded[1], filled(fields)
+        if fields["method"] != "paper":
+            typed.pop("regularisation", None)
         settings: dict[str, Any] = {
-            "method": fields["method"],
-            "d0_um2_per_ms": sample.d0_um2_per_ms,
-            "d0_sd_um2_per_ms": sample.d0_sd_um2_per_ms,
-            "t2_ms": sample.t2_ms,
-            "fit_d0": fields["fit_d0"],
+            **filled(fields, "sample"),
+            **{one.key: typed.get(one.key, "none") for one in OPTIONS},
+            **{key: typed.get(key) for key in ("fit_d0", "select", "exclude")},
             "calibration": RECORDED if name == RECORDED else calibrations.get(name),
-            "bins_us": entries(fields["bins_us"]) or "default",
-            "regularisation": weight or "auto",
-            "select": fields["select"].strip() or None,
             "include": "all",
-            "exclude": fields["exclude"].strip() or None,
         }
         result = data.analyze(quiet=True, **settings)
         if size := _block_size(fields["blocks"], result.repetitions):

@@ -5,11 +5,11 @@ import json
 from pathlib import Path
 from typing import Any
 
+from analysis import DiffusionResult
 from instrument import summarise
 from instrument.console.data_folder import ListedRun
 from instrument.console.station import Station
-from instrument.console.wording import dated_calibration, in_console_words
-from instrument.results.judged import JudgedResult
+from instrument.console.wording import dated_calibration, notice_words
 from instrument.store.folder import ExperimentFolder, RunFolder, is_run
 from sequences.errors import InputError
 
@@ -26,15 +26,15 @@ def result_words(folder: Path) -> tuple[str, list[str]]:
             summary = summarise(folder)
             return summary.result, list(summary.warnings)
         finding = ExperimentFolder(folder).record.finding
-        return "", finding.cautions if finding else ["It gave no finding."]
+        return "", list(finding.cautions) if finding else ["It gave no finding."]
     return "", ["Its folder cannot be read."]
 
 
-def saved_result(run: Path) -> JudgedResult | None:
+def saved_result(run: Path) -> DiffusionResult | None:
     """The one in result.json, if there is one."""
     with contextlib.suppress(InputError, OSError, ValueError, LookupError):
         document = json.loads(RunFolder(run).result_file.read_bytes())
-        return JudgedResult.model_validate(document["results"][0])
+        return DiffusionResult.model_validate(document["results"][0])
     return None
 
 
@@ -49,7 +49,9 @@ def matching(rows: list[Row], search: str | None) -> list[Row]:
 
     def holds_all(row: Row) -> bool:
         text = " ".join(str(row.get(key, "")) for key in (*_SEARCHED, "name", "warnings", "mark"))
-        return all(word in (text + " warning" * bool(row["mark"])).casefold() for word in words)
+        return all(
+            word in (f"{text} warning" if row["mark"] else text).casefold() for word in words
+        )
 
     return list(filter(holds_all, rows))
 
@@ -69,17 +71,19 @@ def _row(station: Station, listed: ListedRun) -> Row:
         warnings.append(record.reason or "The run was interrupted.")
     used = listed.repetitions - len(run.standing.excluded)
     return row | {
-        "mark": WARNING_MARK * bool(warnings),
-        "warnings": "\n".join(map(in_console_words, warnings)),
+        "mark": WARNING_MARK if warnings else "",
+        "warnings": "\n".join(map(notice_words, warnings)),
         "started": f"{record.created.astimezone():%Y-%m-%d %H:%M}",
         "sample": summary.name or listed.name,
         "source": "SIMULATED" if record.simulated else "measured",
-        "status": listed.status + ", corrected" * bool(summary.amended),
+        "status": f"{listed.status}, corrected" if summary.amended else listed.status,
         "repetitions": listed.repetitions,
         "calibration": dated_calibration(calibration) if calibration else "none",
         "temperature": summary.temperature_c,
         "temperature_text": "" if summary.temperature_c is None else f"{summary.temperature_c:.1f}",
-        "repetitions_text": f"{used} of " * (used != listed.repetitions) + f"{listed.repetitions}",
+        "repetitions_text": f"{used} of {listed.repetitions}"
+        if run.standing.excluded
+        else f"{used}",
         "result": summary.result,
         "protocol": record.protocol.name,
         "notes": summary.notes,

@@ -3,7 +3,9 @@
 import threading
 from typing import Any
 
-VALUE_KEYS = ("notes", "d0_um2_per_ms", "d0_sd_um2_per_ms", "t1_ms", "t2_ms")
+from instrument.store.setting_table import SAMPLE
+
+VALUE_KEYS = tuple(one.key for one in SAMPLE if one.key != "name")
 _NAME = "sample.name"
 
 

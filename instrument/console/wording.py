@@ -1,49 +1,35 @@
-"""The console's own words. Messages shared with the command line come to name its controls."""
-
-import re
+"""The console's own words. Notices and errors name its controls, by their codes."""
 
 from analysis.calibration import Calibration
+from instrument.store.setting_table import SETTINGS
+from sequences.errors import TietaError
+from sequences.notices import Notice
+from sequences.settings import InvalidSettingsError
 
-# By the last part of a setting's key.
-LABELS = {
-    "name": "Name",
-    "notes": "Notes",
-    "d0_um2_per_ms": "D0 (µm²/ms)",
-    "d0_sd_um2_per_ms": "SD of D0 (µm²/ms)",
-    "t1_ms": "T1 (ms)",
-    "t2_ms": "T2 (ms)",
-    "tau_us": "τ (µs)",
-    "delta_us": "δ (µs)",
-    "echo_time_us": "Echo time (µs)",
-    "echoes": "Echoes",
-    "increments": "Increments, in units of δ",
-    "heights_us": "Heights (µs)",
-    "length_us": "Pulse (µs)",
-    "window_us": "Window (µs)",
-    "dwell_us": "Dwell (µs)",
-    "scans": "Scans",
-    "repetition_time_ms": "Repetition time (ms)",
-    "repetitions": "Repetitions",
-    "interval_s": "From start to start (s)",
-    "duration_s": "Stop after (s)",
-    "temperature_band_c": "Flag below and above (°C)",
-    "bins_us": "Bin widths (µs)",
-    "regularisation": "λ",
+# By code, in place of the {remedy} that every front end is given.
+REMEDIES = {
+    "leakage-high": "The preset interleaved-20 leaks less.",
+    "liquid-unknown": "Choose its liquid, or type its D0.",
+    "macros-outdated": "{remedy} Download them under Measure, Edit, Macros.",
+    "probe-not-found": "“Check the bench”, under Set up and calibrate, searches for its settings.",
+    "result-not-saved": "The raw data are safe. Put that right, open the run, and press “Save in "
+    "the run”.",
+    "series-not-made": "Only the command line can make it.",
 }
-_COMMANDS = {
-    r": tieta run --resume .*": " the run's Resume button.",
-    r"Finished steps are kept; go on with: tieta tune --resume .*": "Then press Run again.",
-    r"To make it: tieta analyze .* --each --save": "Only the command line can make it.",
-    r"run: tieta analyze .* --save": "open the run and press “Save in the run”.",
-    r"`tieta doctor[^`]*`": "“Check the bench”, under Set up and calibrate,",
-    r"Run tieta export with this setup": "Download the macros (Measure, Edit, Macros)",
-    r" ?`tieta design` finds orders that leak less\.": " The preset interleaved-20 leaks less.",
-    r" ?`tieta check` lists the heights of a protocol\.": "",
-    r"Name it with --liquid \(.*\), or give --d0 in µm²/ms\.": "Choose its liquid, or type its D0.",
+_PROTOCOL_LABELS = {
+    "sequence.tau_us": "τ (µs)",
+    "sequence.delta_us": "δ (µs)",
+    "sequence.echo_time_us": "Echo time (µs)",
+    "sequence.echoes": "Echoes",
+    "sequence.increments": "Increments, in units of δ",
+    "sequence.heights_us": "Heights (µs)",
+    "pulses.length_us": "Pulse (µs)",
+    "acquisition.window_us": "Window (µs)",
+    "acquisition.dwell_us": "Dwell (µs)",
+    "acquisition.scans": "Scans",
+    "acquisition.repetition_time_ms": "Repetition time (ms)",
 }
-_KEY = re.compile(
-    rf"(?:\b(?:sequence|pulses|acquisition)\.|(?<=  - ))({'|'.join(LABELS)})\b(?=[^\w.]|\.?$|\. )"
-)
+_LABELS = _PROTOCOL_LABELS | {key: one.caption for key, one in SETTINGS.items()}
 
 
 def liquids_of(calibration: Calibration) -> str:
@@ -58,11 +44,29 @@ def dated_calibration(calibration: Calibration) -> str:
 
 def label_of(key: str) -> str:
     """What the field of a key such as "acquisition.scans" is called on the page."""
-    return LABELS[key.rpartition(".")[2]]
+    return _LABELS.get(key) or _LABELS[key.rpartition(".")[2]]
 
 
-def in_console_words(text: str) -> str:
-    """With commands, flags and the keys of settings replaced by the controls that do their job."""
-    for command, words in _COMMANDS.items():
-        text = re.sub(command, words, text)
-    return _KEY.sub(lambda key: f"“{LABELS[key[1]]}”", text)
+def _remedy(code: str, remedy: str) -> str:
+    return _with_labels(REMEDIES.get(code, "{remedy}").format(remedy=remedy).strip())
+
+
+def _with_labels(text: str) -> str:
+    """A protocol's keys, which the limits cite, become the names of their fields."""
+    for key, label in _PROTOCOL_LABELS.items():
+        text = text.replace(key, f"“{label}”")
+    return text
+
+
+def notice_words(message: str) -> str:
+    """A notice's text and its remedy."""
+    notice = Notice.of(message)
+    return f"{_with_labels(notice.text)} {_remedy(notice.code, notice.remedy)}".strip()
+
+
+def error_words(error: TietaError) -> tuple[str, str]:
+    """An error's cause and its remedy."""
+    cause = error.cause
+    if isinstance(error, InvalidSettingsError):
+        cause = error.listed(lambda key: f"“{_LABELS[key]}”" if key in _LABELS else key)
+    return _with_labels(cause), _remedy(error.code, error.remedy)

@@ -42,7 +42,7 @@ def forecast(experiment: Experiment[Request, Any], request: Request, bench: Benc
     sentence = f"{subject} {duration_words(duration_s)}."
     if record.schedule.until_band:
         sentence = f"At most {sentence} The run ends sooner if it reaches its band."
-    return Forecast(steps, duration_s, sentence, warnings)
+    return Forecast(steps, duration_s, sentence, list(warnings))
 
 
 def start(
@@ -152,6 +152,5 @@ def _outcome_recorded(folder: Folder[Any]) -> Iterator[None]:
         with contextlib.suppress(OSError):
             folder.update(status=status, reason=reason)
         if isinstance(error, DeviceError):
-            kept = f"Finished steps are kept; go on with: {folder.resume_command}"
-            raise DeviceError(error.cause, f"{error.remedy}\n{kept}") from error
+            error.unfinished = folder.path
         raise

@@ -7,7 +7,9 @@ import numpy as np
 
 from analysis.pipeline import AnalysisOptions, analyze_decay
 from analysis.results import DiffusionResult
+from instrument.report.words import counted
 from sequences.arrays import Floats
+from sequences.notices import Notice, warning
 from sequences.protocol import Protocol
 
 LEAST_REPETITIONS = 2  # one alone cannot show whether the sample is steady
@@ -60,7 +62,7 @@ class BandState:
     @property
     def summary(self) -> str:
         """In one line."""
-        count = f"{self.repetitions:,} repetition{'s' * (self.repetitions != 1)}"
+        count = counted(self.repetitions)
         if not self.result.steady:
             return f"{count}, which disagree: the band of their mean is too narrow to trust."
         aim = "" if self.target is None else f"; the aim is {percent(self.target)}"
@@ -69,7 +71,7 @@ class BandState:
         return f"{count}: within {percent(self.band)} of D0{since}{aim}."
 
     @property
-    def shortfall(self) -> list[str]:
+    def shortfall(self) -> list[Notice]:
         """The warning for a run that has ended without its band."""
         if self.target is None or self.reached:
             return []
@@ -78,7 +80,8 @@ class BandState:
             why = "The repetitions disagree, so no band of their mean counts."
         elif self.band <= self.target:
             why = "One repetition cannot show whether the sample is steady."
-        return [f"The run ended without reaching a band of {percent(self.target)} of D0. {why}"]
+        text = f"The run ended without reaching a band of {percent(self.target)} of D0. {why}"
+        return [warning("band-not-reached", text)]
 
 
 def outlook_warning(
@@ -87,7 +90,7 @@ def outlook_warning(
     protocol: Protocol,
     options: AnalysisOptions,
     limit: int,
-) -> str | None:
+) -> Notice | None:
     """Why `limit` repetitions will clearly not reach the target, if they will not.
 
     The fitted decay is inverted again, with the noise that so many repetitions would leave.
@@ -107,18 +110,22 @@ def outlook_warning(
         return None
     aim = f"a band of {percent(target)} of D0"
     if (floor := min(band_after(_ENDLESS * limit), at_limit)) <= target:
-        return (
+        return warning(
+            "band-unlikely",
             f"This run is unlikely to reach {aim}: its limit of {limit:,} repetitions should give "
-            f"about ±{100 * at_limit:.2g} %. It goes on to that limit, and can then be extended."
+            f"about ±{100 * at_limit:.2g} %.",
+            "It goes on to that limit, and can then be extended.",
         )
     remedies = ["a better known D0" if state.result.d0_given else "a known D0"]
     if options.calibration:
         remedies.insert(0, "a calibration from more repetitions")
-    return (
+    return warning(
+        "band-out-of-reach",
         f"This run cannot reach {aim}: even {_ENDLESS} times its repetitions would leave about "
         f"±{100 * floor:.2g} %. What remains is not noise, but doubt about the calibration, about "
-        f"D0, and about times that the train barely sees. Try {' or '.join(remedies)}, or accept "
-        "a wider band. Unless you stop it, the run goes on to its limit."
+        "D0, and about times that the train barely sees.",
+        f"Try {' or '.join(remedies)}, or accept a wider band. Unless you stop it, the run goes "
+        "on to its limit.",
     )
 
 

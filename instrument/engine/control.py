@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from analysis.results import DiffusionResult
 from instrument.engine.band import RunningResult
 from instrument.store.record import RepetitionRecord
+from sequences import notices
 from sequences.arrays import Complexes
 from sequences.errors import TietaError
 
@@ -36,10 +37,11 @@ def survived(what: str, warn: Callable[[str], None]) -> Iterator[None]:
     try:
         yield
     except (TietaError, OSError) as error:
-        warn(f"{what}: {error}")
+        warn(notices.warning("side-work-failed", f"{what}: {error}"))
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
-        warn(f"{what}: {error!r} in {place.filename}, line {place.lineno}.")
+        text = f"{what}: {error!r} in {place.filename}, line {place.lineno}."
+        warn(notices.warning("side-work-failed", text))
 
 
 def _ignore(_: object) -> None:

@@ -2,7 +2,7 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
@@ -11,11 +11,12 @@ from analysis.results import DiffusionResult
 from instrument.bench.connection import Bench
 from instrument.engine.band import BandState
 from instrument.engine.control import Control
-from instrument.results.analysing import Evaluation
-from instrument.results.judged import JudgedResult
+from instrument.report.words import shown_warnings
+from instrument.results.evaluation import Evaluation
 from instrument.store.folder import Folder
 from instrument.store.record import Finding, Record, software_version
 from sequences.errors import InputError
+from sequences.notices import Notice, warning
 
 Request = TypeVar("Request")
 Place = TypeVar("Place", bound=Folder[Any])
@@ -49,12 +50,13 @@ class Conclusion:
     band: BandState | None = None  # of a run that was to end at a band
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         """All that the operator should be told."""
         if self.analysed:
-            shown = JudgedResult.plain(self.analysed[1]).shown_warnings
-            return shown + (self.band.shortfall if self.band else [])
-        return self.finding.cautions if self.finding else [str(self.problem)] * bool(self.problem)
+            return shown_warnings(self.analysed[1]) + (self.band.shortfall if self.band else [])
+        if self.problem:
+            return [warning("no-result", self.problem.cause, self.problem.remedy)]
+        return self.finding.cautions if self.finding else []
 
 
 class Experiment(ABC, Generic[Request, Place]):
@@ -65,7 +67,7 @@ class Experiment(ABC, Generic[Request, Place]):
     spare_scans: ClassVar[int] = 0  # played unsaved after a resume, as the sample has rested
 
     @abstractmethod
-    def prepare(self, request: Request, bench: Bench) -> tuple[Record, list[str]]:
+    def prepare(self, request: Request, bench: Bench) -> tuple[Record, Sequence[str]]:
         """The record, which holds the steps, and warnings. Refuses what cannot be played."""
 
     @abstractmethod

@@ -16,7 +16,7 @@ from instrument.engine.control import AnalysedRepetition, Control, Progress, sur
 from instrument.engine.experiment import Follower
 from instrument.engine.running import RunningAnalysis, look_is_due
 from instrument.results import health
-from instrument.results.analysing import standing_options
+from instrument.results.options import standing_options
 from instrument.store.folder import RunFolder
 from instrument.store.tables import (
     GrowingTable,
@@ -25,10 +25,19 @@ from instrument.store.tables import (
     series_row,
     tidy_series,
 )
+from sequences.notices import note, warning
 
 _QUICK_BACKLOG = 5  # repetitions that are still analysed after an abort
 _LONG_WAIT_S = 10.0
 _FAILED = "A repetition is stored, but could not be analysed into series.csv"
+_STILL_FILLING = note(
+    "series-lagging",
+    "All repetitions are stored, but series.csv is still being filled in.",
+    "You may abort: the result is not affected.",
+)
+_OUTSIDE_BAND = warning(
+    "temperature-outside-band", "The temperature left its band; series.csv flags those repetitions."
+)
 
 
 class LiveAnalysis(Follower):
@@ -76,10 +85,7 @@ class LiveAnalysis(Follower):
                     left_s = left * (time.monotonic() - began_s) / max(made, 1)
                     if left_s > _LONG_WAIT_S and made > _QUICK_BACKLOG and not announced:
                         announced = True
-                        self._control.warn(
-                            "All repetitions are stored, but series.csv is still being filled in. "
-                            "You may abort: the result is not affected."
-                        )
+                        self._control.warn(_STILL_FILLING)
                     progress = Progress(f"Finishing series.csv: {left:,} rows to go", 1.0, left_s)
                     with survived("The progress could not be shown", self._warn):
                         self._control.on_progress(progress)
@@ -141,10 +147,8 @@ class LiveAnalysis(Follower):
                 with survived(_FAILED, self._warn):
                     self._analyse(self._analysed)
         if self._analysed < self._available:
-            self._warn(
-                f"series.csv has no rows yet for the repetitions after {self._analysed:,}. "
-                "Resuming the run fills them in."
-            )
+            text = f"series.csv has no rows yet for the repetitions after {self._analysed:,}."
+            self._warn(warning("series-incomplete", text, "Resuming the run fills them in."))
         if self._table:
             self._table.close()
         with survived("series.csv could not be brought up to date", self._warn):
@@ -187,7 +191,7 @@ class LiveAnalysis(Follower):
         )
         repetition = self._run.repetition(number)
         if repetition.outside_temperature_band:
-            self._warn("The temperature left its band; series.csv flags those repetitions.")
+            self._warn(_OUTSIDE_BAND)
         columns = series_columns(result.d_inst.edges_us)
         self._table = self._table or GrowingTable(self._run.series_file, columns, self._warn)
         self._table.append(series_row(number, repetition, record.created, result))
@@ -205,10 +209,10 @@ class LiveAnalysis(Follower):
         first = self._first = self._first or latest
         if self._drift_reported:
             return
-        for warning in health.drift_warnings(
+        for drift in health.drift_warnings(
             np.array([first.amplitudes[0, 0], latest.amplitudes[0, 0]]),
             np.concatenate([first.noise_sd, latest.noise_sd]),
             np.concatenate([first.phase_deg, latest.phase_deg]),
         ):
             self._drift_reported = True
-            self._warn(warning)
+            self._warn(drift)

@@ -15,6 +15,7 @@ from instrument.engine.spacing import SpacingWatch
 from instrument.engine.thermometer import Readings, Thermometer
 from instrument.store.folder import Folder
 from instrument.store.record import Record, RepetitionRecord, Step
+from sequences import notices
 
 _WAIT_STEP_S = 0.5
 
@@ -170,7 +171,8 @@ class StepLoop:
             elif not schedule.wait_for_temperature:
                 return True
             elif temperature_c is None:
-                self.warn("The probe gave no reading, so a repetition did not wait for the band.")
+                text = "The probe gave no reading, so a repetition did not wait for the band."
+                self.warn(notices.warning("probe-silent", text))
                 return True
             elif schedule.in_band(temperature_c):
                 return True

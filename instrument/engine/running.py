@@ -7,10 +7,11 @@ import numpy as np
 from analysis.echoes import EchoIntegrator
 from analysis.pipeline import AnalysisOptions, analyze_decay
 from instrument.engine.band import RunningResult, outlook_warning, relative_band
-from instrument.results.analysing import standing_options
+from instrument.results.options import standing_options
 from instrument.store.folder import RunFolder
 from sequences.arrays import Floats
 from sequences.errors import InputError
+from sequences.notices import warning
 
 _GROWTH_BETWEEN_LOOKS = 1.05  # a look costs time in proportion to the run, so their sum does too
 _FIRST_OUTLOOK, _GROWTH_BETWEEN_OUTLOOKS = 3, 4
@@ -66,11 +67,14 @@ class RunningAnalysis:
         self._unsteady_looks = 0 if running.result.steady else self._unsteady_looks + 1
         if self._unsteady_looks == _UNSTEADY_LOOKS:
             self._warn(
-                "The repetitions disagree. While they do, no band of their mean counts, and the "
-                "run goes on to its limit unless you stop it."
+                warning(
+                    "band-unsteady",
+                    "The repetitions disagree. While they do, no band of their mean counts, and "
+                    "the run goes on to its limit unless you stop it.",
+                )
             )
         if running.result.steady and self._next_outlook <= count < limit:
             self._next_outlook = _GROWTH_BETWEEN_OUTLOOKS * count
-            if warning := outlook_warning(running, mean, record.protocol, options, limit):
+            if outlook := outlook_warning(running, mean, record.protocol, options, limit):
                 self._next_outlook = float("inf")
-                self._warn(warning)
+                self._warn(outlook)

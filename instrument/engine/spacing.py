@@ -1,5 +1,6 @@
 """Whether scans really follow one another as quickly as the protocol says."""
 
+from sequences.notices import Notice, warning
 from sequences.protocol import Protocol
 
 _ALLOWED_OVERRUN = 0.05
@@ -14,7 +15,7 @@ class SpacingWatch:
         self._scans = 0
         self._warned = False
 
-    def warning_after(self, protocol: Protocol, taken_s: float) -> str:
+    def warning_after(self, protocol: Protocol, taken_s: float) -> Notice | None:
         """Take in one job's time. Returns a warning once, and else nothing."""
         self._lag_s += taken_s - (1 + _ALLOWED_OVERRUN) * protocol.duration_s
         self._taken_s += taken_s
@@ -22,11 +23,12 @@ class SpacingWatch:
         if self._lag_s <= 0:
             self._lag_s, self._taken_s, self._scans = 0.0, 0.0, 0
         if self._warned or self._lag_s < _NOTICEABLE_LAG_S:
-            return ""
+            return None
         self._warned = True
-        return (
+        return warning(
+            "scans-late",
             f"Scans came {self._taken_s / self._scans:.3g} s apart, where the protocol says "
             f"{protocol.acquisition.repetition_time_ms / 1000:.3g} s. The sample recovers more "
-            "between them, and the run takes longer. Look for a slow share or a busy Prospa PC, "
-            "or lengthen the repetition time."
+            "between them, and the run takes longer.",
+            "Look for a slow share or a busy Prospa PC, or lengthen the repetition time.",
         )

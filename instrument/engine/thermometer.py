@@ -11,6 +11,7 @@ from instrument.bench.drivers.temperature_log import TemperatureLogger
 from instrument.engine.control import survived
 from instrument.store.folder import Folder
 from instrument.store.tables import TEMPERATURE_COLUMNS, GrowingTable, source_word
+from sequences.notices import Notice, warning
 
 
 @dataclass
@@ -28,6 +29,12 @@ class Readings:
     @property
     def mean_c(self) -> float | None:
         return round(self.total_c / self.count, 3) if self.count else None
+
+
+def _no_reading(problem: str) -> Notice:
+    if isinstance(problem, Notice):
+        return warning(problem.code, f"The probe gives no reading. {problem.text}", problem.remedy)
+    return warning("probe-silent", "The probe gives no reading.", problem)
 
 
 class Thermometer:
@@ -95,7 +102,7 @@ class Thermometer:
             if self._lost != (temperature_c is None):
                 self._lost = temperature_c is None
                 if self._lost and self._logger:
-                    self._warn(f"The probe gives no reading. {self._logger.problem or ''}".strip())
+                    self._warn(_no_reading(self._logger.problem or ""))
                 else:
                     run.log("The probe reads again.")
             now = self._clock.now()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -11,7 +11,7 @@ from analysis.calibration import Calibration
 from instrument.bench.connection import Bench
 from instrument.engine import acquisition
 from instrument.engine.control import Control
-from instrument.experiments.registry import RUN, checked_name, find_experiment
+from instrument.experiments.registry import PARAMETERS, RUN, checked_name, find_experiment
 from instrument.experiments.runner import open_folder
 from instrument.experiments.set_up import TuningRequest
 from instrument.experiments.sg_tieta import RunRequest
@@ -21,6 +21,7 @@ from instrument.store.json_files import format_json, load_json
 from instrument.store.record import Schedule, new_id
 from instrument.store.sample_sheet import SampleSheet
 from sequences.errors import InputError
+from sequences.notices import Notice
 from sequences.protocol import Protocol, load_protocol
 from sequences.settings import Settings
 from sequences.user_files.toml_files import format_toml, load_toml
@@ -38,6 +39,7 @@ class PlanStep(Schedule):
     calibration: str | None = None
     apply: bool = False  # later steps use the settings that this one proposes
     pure_liquid: bool | None = None
+    parameters: dict[str, Any] = Field(default_factory=dict)  # the experiment's own
 
     @field_validator("experiment")
     @classmethod
@@ -51,7 +53,8 @@ class PlanStep(Schedule):
     def _keys_suit_the_experiment(self) -> Self:
         for_runs = {*Schedule.model_fields, "calibration"}
         foreign = {"apply", "pure_liquid"} if self.experiment == RUN else for_runs
-        if stray := sorted(foreign & self.model_fields_set):
+        own = {one.key for one in PARAMETERS.get(self.experiment, ())}
+        if stray := sorted(foreign & self.model_fields_set | self.parameters.keys() - own):
             raise ValueError(f"the experiment {self.experiment} takes no {', '.join(stray)}")
         return self
 
@@ -72,11 +75,18 @@ class LoadedStep(Settings):
     calibration: Calibration | None
     apply: bool
     pure_liquid: bool | None = None
+    parameters: dict[str, Any] = Field(default_factory=dict)
 
     def request(self, sample: SampleSheet) -> RunRequest | TuningRequest:
         """What to ask of its experiment, given what is known by then."""
         if self.experiment != RUN:
-            return TuningRequest(self.protocol, sample, self.scans, pure_liquid=self.pure_liquid)
+            return TuningRequest(
+                self.protocol,
+                sample,
+                self.scans,
+                pure_liquid=self.pure_liquid,
+                parameters=self.parameters,
+            )
         scans = self.protocol.acquisition.scans if self.scans is None else self.scans
         protocol = self.protocol.changed(acquisition={"scans": scans})
         return RunRequest(protocol, self.schedule, sample, self.calibration)
@@ -115,6 +125,7 @@ def load_plan(path: Path) -> Plan:
             else None,
             apply=step.apply,
             pure_liquid=step.pure_liquid,
+            parameters=step.parameters,
         )
 
     return Plan(sample=file.sample, tasks=tuple(map(task, file.step)))
@@ -139,7 +150,7 @@ def durations_s(plan: Plan, bench: Bench) -> list[float]:
             experiment, request = find_experiment(task.experiment), task.request(plan.sample)
             found.append(acquisition.forecast(experiment, request, bench).duration_s)
         except InputError as error:
-            raise InputError(f"Step {number} of the plan: {error.cause}", error.remedy) from error
+            raise error.within(f"Step {number} of the plan:") from error
     return found
 
 
@@ -162,7 +173,7 @@ def run_plan(plan: Plan, bench: Bench, folder: Path, control: Control) -> Iterat
             conclusion = experiment.conclude(played)
             shortfall = conclusion.band.shortfall if conclusion.band else []
             for warning in shortfall if conclusion.analysed else conclusion.warnings:
-                control.warn(f"{place.name}: {warning}")
+                control.warn(Notice.of(warning).of_part(place.name))
             if finding := conclusion.finding:
                 sample = sample.changed(**finding.sample_changes)
                 storage.write_atomically(folder / "sample.toml", format_toml(sample))

@@ -25,6 +25,7 @@ from sequences import kea_facts
 from sequences.arrays import Complexes, Floats
 from sequences.bench_setup import Setup
 from sequences.errors import InputError
+from sequences.notices import warning
 from sequences.overheads import processor_for
 from sequences.protocol import Protocol
 
@@ -89,7 +90,11 @@ def _evaluate_noise(played: Played) -> tuple[Finding, Figure]:
     floor = np.median([np.roll(power, shift) for shift in range(-2, 3)], axis=0)
     peaks = power > floor * (1.2 + _INTERFERENCE_SDS / math.sqrt(len(noise_uv)))
     cautions = [
-        f"The noise has a peak at {offset_khz:+.0f} kHz: check shielding and grounding."
+        warning(
+            "noise-peak",
+            f"The noise has a peak at {offset_khz:+.0f} kHz.",
+            "Check shielding and grounding.",
+        )
         for offset_khz in offsets_khz[peaks]
     ]
     finding = Finding(
@@ -105,7 +110,8 @@ def _evaluate_noise(played: Played) -> tuple[Finding, Figure]:
 def _plan_amplitude(request: TuningRequest, setup: Setup) -> list[Step]:
     rf = setup.rf
     highest_db = min(rf.amplitude_180_db + _SWEEP_ABOVE_DB, rf.max_amplitude_db)
-    sweep_db = request.sweep_db or (highest_db - _SWEEP_ABOVE_DB - _SWEEP_BELOW_DB, highest_db)
+    usual_db = (highest_db - _SWEEP_ABOVE_DB - _SWEEP_BELOW_DB, highest_db)
+    sweep_db: tuple[float, float] = request.parameters["sweep_db"] or usual_db
     if not sweep_db[1] - sweep_db[0] >= 1:
         raise InputError("A sweep must rise by 1 dB or more.", "Give its lower end first.")
     protocol = _short_train(request.protocol)
@@ -142,13 +148,25 @@ def _evaluate_amplitude(played: Played) -> tuple[Finding, Figure]:
     cautions = []
     if tuned_db > limit_db:
         cautions.append(
-            f"A 180° pulse would need more than the setup's limit of {limit_db:g} dB, so nothing "
-            "is proposed. Tune and match the probe, or use a longer pulse."
+            warning(
+                "amplitude-over-limit",
+                f"A 180° pulse would need more than the setup's limit of {limit_db:g} dB, so "
+                "nothing is proposed.",
+                "Tune and match the probe, or use a longer pulse.",
+            )
         )
     elif not amplitudes_db[0] < tuned_db < amplitudes_db[-1]:
-        cautions.append("The best amplitude lies outside the sweep. Sweep around it to confirm it.")
+        cautions.append(
+            warning(
+                "sweep-misses",
+                "The best amplitude lies outside the sweep.",
+                "Sweep around it to confirm it.",
+            )
+        )
     elif sd_db > 0.3:
-        cautions.append("The sweep is too noisy, or too wide, to propose an amplitude.")
+        cautions.append(
+            warning("sweep-noisy", "The sweep is too noisy, or too wide, to propose an amplitude.")
+        )
     proposal = _amplitude_pair(min(tuned_db + 0.05, amplitudes_db[-1]))
     finding = Finding(
         headline=f"180° at {with_sd(tuned_db, sd_db)} dB",
@@ -188,8 +206,11 @@ def _evaluate_phase(played: Played) -> tuple[Finding, Figure]:
     cautions = []
     if abs(abs(turn_deg) - _PHASE_STEP_DEG) > max(10, 8 * sd_deg):
         cautions.append(
-            f"A step of {_PHASE_STEP_DEG:g}° turned the echo by {turn_deg:.0f}°, so the phase is "
-            "not stable and nothing is proposed."
+            warning(
+                "phase-unstable",
+                f"A step of {_PHASE_STEP_DEG:g}° turned the echo by {turn_deg:.0f}°, so the phase "
+                "is not stable and nothing is proposed.",
+            )
         )
     finding = Finding(
         headline=f"Echoes are real at a receiver phase of {with_sd(phase_deg, sd_deg)}°",
@@ -226,7 +247,13 @@ def _evaluate_centre(played: Played) -> tuple[Finding, Figure]:
     proposal = {"echo_shift_us": round(round(shift_us / tick_us) * tick_us, 6)}
     cautions = []
     if not times_us[0] < parameters[1] < times_us[-1]:
-        cautions.append("The echo's peak lies outside the window. Try a longer window.")
+        cautions.append(
+            warning(
+                "echo-outside-window",
+                "The echo's peak lies outside the window.",
+                "Try a longer window.",
+            )
+        )
     finding = Finding(
         headline=f"Echoes are centred by a shift of {with_sd(shift_us, sd_us)} µs",
         values={"echo_shift_us": shift_us, "echo_shift_sd_us": sd_us},

@@ -8,6 +8,7 @@ from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from instrument.store.setting_table import Pair, Setting
 from sequences.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,6 +29,18 @@ _PLACES = {
     RUN: "sg_tieta.SG_TIETA",
 }
 SET_UP_NAMES = [name for name in _PLACES if name != RUN]
+
+# Settings that one experiment alone has. It finds their values in `request.parameters`.
+PARAMETERS: dict[str, list[Setting]] = {
+    "amplitude": [
+        Setting("sweep_db", Pair, "Sweep", "The range of the 180° amplitude.", "dB", "automatic")
+    ],
+}
+
+
+def all_parameters() -> list[Setting]:
+    """Those of every experiment, each key once."""
+    return list({one.key: one for own in PARAMETERS.values() for one in own}.values())
 
 
 def checked_name(typed: str, among: Collection[str] = _PLACES) -> str:

@@ -26,6 +26,7 @@ from instrument.plots.fits import fit_figure
 from instrument.store.record import ExperimentRecord, Finding, Step
 from sequences.bench_setup import Setup
 from sequences.errors import InputError
+from sequences.notices import warning
 from sequences.overheads import processor_for
 from sequences.timing import b_values_ms_per_um2, echo_times_us
 
@@ -84,8 +85,11 @@ def _evaluate_t2(played: Played) -> tuple[Finding, Figure]:
     if len(distribution.components) > 1:
         parts = (f"{each.fraction:.0%} at {each.t2_ms:.3g} ms" for each in distribution.components)
         cautions.append(
-            f"The decay has several components: {', '.join(parts)}. One T2 corrects only the "
-            "main one; a short one looks like extra diffusion in the first echoes."
+            warning(
+                "t2-several",
+                f"The decay has several components: {', '.join(parts)}. One T2 corrects only the "
+                "main one; a short one looks like extra diffusion in the first echoes.",
+            )
         )
     finding = Finding(
         headline=f"T2 = {with_sd(t2_ms, sd_ms)} ms",
@@ -157,13 +161,23 @@ def _evaluate_diffusion(played: Played) -> tuple[Finding, Figure]:
     values = {"d0_um2_per_ms": fit.d0_um2_per_ms, "d0_sd_um2_per_ms": fit.d0_sd_um2_per_ms}
     cautions = list(fit.warnings)
     if known.t2_ms is None:
-        cautions.append("T2 is not known, so relaxation counts as diffusion. Measure T2 first.")
+        cautions.append(
+            warning(
+                "t2-not-measured",
+                "T2 is not known, so relaxation counts as diffusion.",
+                "Measure T2 first.",
+            )
+        )
     noise_sd = float(integrate_echoes(np.vstack(played.echoes)).noise_sd[0])
     restricted = known.t2_ms is not None and _looks_restricted(fit, noise_sd)
     if restricted:
         cautions.append(
-            "Diffusion seems to slow with time, so this is an apparent D, below D0, and is not "
-            "passed on. Take D0 from the sample's pure liquid; if this is one, measure again."
+            warning(
+                "d0-apparent",
+                "Diffusion seems to slow with time, so this is an apparent D, below D0, and is not "
+                "passed on.",
+                "Take D0 from the sample's pure liquid; if this is one, measure again.",
+            )
         )
     finding = Finding(
         headline=f"{headline(fit)}, if the sample is a pure liquid",

@@ -1,7 +1,7 @@
 """What a set-up experiment is: steps to play, and a finding drawn from their echoes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 
 from instrument.bench.connection import Bench
 from instrument.engine import experiment as engine
+from instrument.experiments.parameters import checked
+from instrument.experiments.registry import PARAMETERS
 from instrument.plots.style import render
 from instrument.results import health
 from instrument.store import storage
@@ -22,6 +24,7 @@ from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError
 from sequences.limits import duty_cycle, find_faults, target_warnings
+from sequences.notices import warning
 from sequences.overheads import processor_for, shortest_heights_us
 from sequences.protocol import Protocol, Train
 
@@ -35,9 +38,10 @@ class TuningRequest:
     protocol: Protocol
     sample: SampleSheet = field(default_factory=SampleSheet)
     scans: int | None = None  # each experiment has a default of its own
-    sweep_db: tuple[float, float] | None = None  # of the 180° amplitude
+    sweep_db: tuple[float, float] | None = None  # the same as that entry of `parameters`
     pure_liquid: bool | None = None  # None leaves it to the sample's name
     run_id: str = field(default_factory=new_id)
+    parameters: Mapping[str, Any] = field(default_factory=dict)  # the experiment's own
 
 
 @dataclass(frozen=True)
@@ -70,23 +74,33 @@ class SetUpExperiment(engine.Experiment[TuningRequest, ExperimentFolder]):
     fixed_steps = True
     spare_scans = _SPARE_SCANS
 
+    def parameters_of(self, request: TuningRequest) -> dict[str, Any]:
+        """A value for each of its own settings."""
+        own = PARAMETERS.get(self.name, [])
+        given = checked({"sweep_db": request.sweep_db, **request.parameters}, own, "The experiment")
+        return {one.key: one.default for one in own} | given
+
     def steps(self, request: TuningRequest, setup: Setup) -> list[Step]:
         """Every step is checked against the limits before the first is played."""
         scans = self.default_scans if request.scans is None else request.scans
         protocol = request.protocol.changed(acquisition={"scans": scans})
         compile_protocol(protocol, setup)
-        steps = self.plan(replace(request, protocol=protocol), setup)
+        own = self.parameters_of(request)
+        steps = self.plan(replace(request, protocol=protocol, parameters=own), setup)
         for step in reversed(steps):
             compile_protocol(step.protocol, step.setup)
         return steps
 
-    def prepare(self, request: TuningRequest, bench: Bench) -> tuple[ExperimentRecord, list[str]]:
+    def prepare(
+        self, request: TuningRequest, bench: Bench
+    ) -> tuple[ExperimentRecord, Sequence[str]]:
         record = ExperimentRecord(
             **engine.new_record_fields(request.run_id, bench),
             experiment=self.name,
             sample=request.sample,
             protocol=request.protocol,
             pure_liquid=request.pure_liquid,
+            parameters=self.parameters_of(request),
             steps=tuple(self.steps(request, bench.setup)),
         )
         return record, target_warnings(request.protocol, bench.setup.kea.target)
@@ -116,10 +130,13 @@ class SetUpExperiment(engine.Experiment[TuningRequest, ExperimentFolder]):
     def analyse(self, folder: ExperimentFolder, record: ExperimentRecord) -> tuple[Finding, Figure]:
         """The finding from the stored echoes, given this record. Nothing is written."""
         echoes = [folder.echoes(number) for number in range(1, len(record.steps) + 1)]
-        request = TuningRequest(record.protocol, record.sample)
+        request = TuningRequest(record.protocol, record.sample, parameters=record.parameters)
         finding, figure = self.evaluate(Played(request, record.setup, record.steps, echoes))
         if why := _unusable(finding, record, echoes):
-            warnings = (*finding.warnings, f"{why} Nothing is proposed or passed on.")
+            warnings = (
+                *finding.notices,
+                warning("finding-unusable", why, "Nothing is proposed or passed on."),
+            )
             finding = Finding(headline=finding.headline, values=finding.values, warnings=warnings)
         return self.ruled(finding, record), figure
 

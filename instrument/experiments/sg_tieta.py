@@ -12,7 +12,8 @@ from instrument.engine.band import BandState, relative_band, usual_limit
 from instrument.engine.control import Control
 from instrument.engine.experiment import Conclusion, Experiment, new_record_fields
 from instrument.engine.live import LiveAnalysis
-from instrument.engine.summary import summarise_run
+from instrument.engine.result_files import summarise_run
+from instrument.report.words import counted
 from instrument.results.health import protocol_warnings, refuse_simulated_calibration
 from instrument.store.folder import RunFolder
 from instrument.store.record import RunRecord, Schedule, new_id
@@ -21,6 +22,7 @@ from instrument.store.units import refuse_wrong_units, unit_doubts
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError
 from sequences.limits import target_warnings
+from sequences.notices import warning
 from sequences.protocol import Protocol
 
 
@@ -43,14 +45,19 @@ def check_request(request: RunRequest, bench: Bench) -> list[str]:
         )
     sample = bench.emulated_sample().overlaid(request.sample)
     refuse_wrong_units(dict(request.sample))
-    warnings = unit_doubts(dict(request.sample)) + protocol_warnings(request.protocol, sample)
+    warnings: list[str] = [*unit_doubts(dict(request.sample))]
+    warnings += protocol_warnings(request.protocol, sample)
     warnings += target_warnings(request.protocol, bench.setup.kea.target)
     if len(request.protocol.heights_us) < MIN_ECHOES:
-        warnings.append(f"A train of under {MIN_ECHOES} echoes is stored, but gives no D_inst.")
+        text = f"A train of under {MIN_ECHOES} echoes is stored, but gives no D_inst."
+        warnings.append(warning("train-too-short", text))
     if 0 < request.schedule.interval_s < request.protocol.duration_s:
         warnings.append(
-            f"One repetition takes {request.protocol.duration_s:g} s, longer than the interval of "
-            f"{request.schedule.interval_s:g} s, so repetitions follow back to back."
+            warning(
+                "interval-too-short",
+                f"One repetition takes {request.protocol.duration_s:g} s, longer than the interval "
+                f"of {request.schedule.interval_s:g} s, so repetitions follow back to back.",
+            )
         )
     if request.calibration:
         refuse_simulated_calibration(request.calibration, bench.setup.simulated)
@@ -59,8 +66,11 @@ def check_request(request: RunRequest, bench: Bench) -> list[str]:
         )
     elif request.schedule.until_band:
         warnings.append(
-            "There is no calibration, so reaching the band says only that the noise is low: "
-            "the curve may be wrong by far more."
+            warning(
+                "band-uncalibrated",
+                "There is no calibration, so reaching the band says only that the noise is low: "
+                "the curve may be wrong by far more.",
+            )
         )
     return warnings
 
@@ -98,21 +108,21 @@ class SgTieta(Experiment[RunRequest, RunFolder]):
     def conclude(self, folder: RunFolder) -> Conclusion:
         """Save result and report. Data that hold no decay are still a finished run."""
         count = len(folder.repetition_numbers())
-        summary = f"{count:,} repetition{'s' * (count != 1)}"
+        summary = counted(count)
         if not count:
             return Conclusion(summary)
         try:
             evaluation, result = summarise_run(folder)
         except InputError as error:
             folder.log(f"No result: {error}")
-            stored = f"The data are stored in {folder.path}, but give no result. {error.cause}"
-            return Conclusion(summary, problem=InputError(stored, error.remedy))
+            stored = f"The data are stored in {folder.path}, but give no result."
+            return Conclusion(summary, problem=error.within(stored))
         if (target := folder.record.schedule.until_band) is None:
             return Conclusion(summary, (evaluation, result))
         band = relative_band(result, evaluation.options.d0_um2_per_ms)
         state = BandState(result.repetitions, result, band, target)
-        for warning in state.shortfall:
-            folder.log(f"Warning: {warning}")
+        for shortfall in state.shortfall:
+            folder.log(f"Warning: {shortfall}")
         return Conclusion(state.summary, (evaluation, result), band=state)
 
 

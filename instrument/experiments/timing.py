@@ -17,6 +17,7 @@ from instrument.store.record import Finding, Step
 from sequences.arrays import Complexes, Floats
 from sequences.bench_setup import Setup
 from sequences.errors import InputError
+from sequences.notices import warning
 from sequences.overheads import processor_for
 from sequences.protocol import Protocol
 
@@ -108,21 +109,32 @@ def _finding(fitted: Floats, sds: Floats, span: float, setup: Setup) -> Finding:
     if alternates:
         changes["timing"] = {"loop_entry_us": moved(processor.loop_entry_us, alternation_us)}
         cautions.append(
-            "Odd and even echoes lie apart, so a command of this Kea does not take the time "
-            "assumed. The proposal centres them, but echoes cannot show which command it is. If "
-            f"it is one within the loop, each gap between 180° pulses stays "
-            f"{abs(2 * alternation_us):.1f} µs off: check that once on an oscilloscope."
+            warning(
+                "timing-alternates",
+                "Odd and even echoes lie apart, so a command of this Kea does not take the time "
+                "assumed. The proposal centres them, but echoes cannot show which command it is. "
+                f"If it is one within the loop, each gap between 180° pulses stays "
+                f"{abs(2 * alternation_us):.1f} µs off: check that once on an oscilloscope.",
+            )
         )
     if drifts:
         changes = {}
         cautions = [
-            f"The echoes drift by {drift_us:+.3f} µs each. No fixed overhead does that, so no "
-            "setting cures it and nothing is proposed. Check the pulses on an oscilloscope."
+            warning(
+                "timing-drifts",
+                f"The echoes drift by {drift_us:+.3f} µs each. No fixed overhead does that, so no "
+                "setting cures it and nothing is proposed.",
+                "Check the pulses on an oscilloscope.",
+            )
         ]
     verdict = "Echoes are off centre" if changes or drifts else "Echoes are centred"
     if not (changes or drifts) and sds[:2].max() > harmless_us:
         verdict = "Too noisy to judge"
-        cautions.append("The peaks scatter too much. Use more scans, or a slower liquid.")
+        cautions.append(
+            warning(
+                "timing-noisy", "The peaks scatter too much.", "Use more scans, or a slower liquid."
+            )
+        )
     return Finding(
         headline=f"{verdict}: offset {with_sd(offset_us, sds[0])} µs, alternation "
         f"{with_sd(alternation_us, sds[1])} µs, drift {with_sd(drift_us, sds[2])} µs an echo",

@@ -26,7 +26,6 @@ from instrument.plots.style import (
     plain,
     style_axes,
 )
-from instrument.results.judged import JudgedResult
 from instrument.store.record import TrueCurve
 from sequences.arrays import Complexes, Floats
 
@@ -127,18 +126,20 @@ def d_inst_figure(result: DiffusionResult, simulated: bool, truth: TrueCurve | N
     draw_d_inst(axes, result, label="estimate, 95 % band")
     if truth:
         draw_truth(axes, truth)
-    state = "".join(f", {mark}" for mark in JudgedResult.plain(result).marks)
+    state = "".join(f", {mark}" for mark in result.marks)
     frame_d_inst(axes, [result], f"Instantaneous diffusivity{state}")
     axes.legend(frameon=False, fontsize=9, loc="best")
     return figure
 
 
-def blocks_figure(mean: DiffusionResult, blocks: Sequence[JudgedResult], simulated: bool) -> Figure:
+def blocks_figure(
+    mean: DiffusionResult, blocks: Sequence[DiffusionResult], simulated: bool
+) -> Figure:
     """The stretches of an unsteady run, and their mean without a band, since it has none."""
     figure = new_figure(7.0, 3.8, simulated=simulated)
     axes = figure.subplots()
     for index, block in enumerate(blocks):
-        marks = f" ({', '.join(block.marks)})" * bool(block.marks)
+        marks = f" ({', '.join(block.marks)})" if block.marks else ""
         draw_d_inst(axes, block, index, f"rep. {block.selected:.30}{marks}")
     edges_us = np.array(mean.d_inst.edges_us)
     centres_us = (edges_us[:-1] + edges_us[1:]) / 2
@@ -167,8 +168,8 @@ def overlay_figure(
     figure = new_figure(7.5, 4.2, simulated=any(simulated))
     axes = figure.subplots()
     for index, (result, label, emulated) in enumerate(zip(results, labels, simulated, strict=True)):
-        marks = ["simulated"] * (emulated and not all(simulated))
-        marks += JudgedResult.plain(result).marks
+        marks = ["simulated"] if emulated and not all(simulated) else []
+        marks += result.marks
         draw_d_inst(axes, result, index, label[:60] + (f" ({', '.join(marks)})" if marks else ""))
     frame_d_inst(axes, results, "Instantaneous diffusivity, with 95 % bands")
     _legend(axes, len(results))

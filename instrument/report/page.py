@@ -10,8 +10,7 @@ from instrument.plots import results as result_plots
 from instrument.plots.series import series_figure, temperature_figure
 from instrument.plots.style import render
 from instrument.report import words
-from instrument.results.analysing import Evaluation
-from instrument.results.judged import JudgedResult
+from instrument.results.evaluation import Evaluation
 from instrument.results.series import series_of
 from instrument.store.record import software_version
 
@@ -30,21 +29,21 @@ def result_figure(evaluation: Evaluation, result: DiffusionResult) -> Figure:
 def measurement_figures(evaluation: Evaluation, result: DiffusionResult) -> dict[str, Figure]:
     """The figures behind D_inst(t) that this measurement has data for, by title."""
     data, simulated = evaluation.measurement, evaluation.simulated
-    judged, figures = JudgedResult.plain(result), {}
-    trapped = result.derived.trapped if result.derived and not judged.marks else None
+    figures = {}
+    trapped = result.derived.trapped if result.derived and not result.marks else None
     if trapped and trapped.spread:
         figures["Trapped liquid"] = result_plots.trapped_figure(trapped, trapped.spread, simulated)
     if data.shapes is not None:
         times_us = data.protocol.acquisition.window_times_us
         figures["Echo shapes"] = result_plots.shapes_figure(data.shapes, times_us, simulated)
-    if result.decay and not judged.shown_as_calibrant:
+    if result.decay and not result.shown_as_calibrant:
         figures["Decay against b"] = result_plots.decay_figure(result.decay, simulated)
     if calibration := evaluation.options.calibration:
         figures["Pulse accuracy A_p(n)"] = result_plots.calibration_figure(calibration)
     if data.run and data.temperatures and data.temperatures.elapsed_s.size:
         band_c = data.run.record.schedule.temperature_band_c
         figures["Temperature"] = temperature_figure(data.temperatures, band_c, simulated)
-    if not judged.shown_as_calibrant and (found := series_of(evaluation)):
+    if not result.shown_as_calibrant and (found := series_of(evaluation)):
         figures["D_inst of each repetition"] = series_figure(found[0], simulated, found[1])
     return figures
 
@@ -55,15 +54,11 @@ def _embedded(figure: Figure) -> str:
 
 def report_html(evaluation: Evaluation, result: DiffusionResult) -> str:
     """The page. A calibrant's shows the pulses, and an unsteady mean's its blocks."""
-    data, simulated, judged = (
-        evaluation.measurement,
-        evaluation.simulated,
-        JudgedResult.plain(result),
-    )
-    trial = evaluation.trial_calibration if judged.shown_as_calibrant else None
+    data, simulated = evaluation.measurement, evaluation.simulated
+    trial = evaluation.trial_calibration if result.shown_as_calibrant else None
     blocks = [block for _, block in evaluation.stretches(result)]
     # Pore sizes and the like mean nothing for these.
-    derived = None if trial or not result.steady or judged.left_in_coil else result.derived
+    derived = None if trial or not result.steady or result.left_in_coil else result.derived
     figure = result_plots.calibration_figure(trial) if trial else result_figure(evaluation, result)
     figures = measurement_figures(evaluation, result)
     return _TEMPLATES.get_template("report.html.j2").render(
@@ -72,7 +67,7 @@ def report_html(evaluation: Evaluation, result: DiffusionResult) -> str:
         notes=evaluation.sample.notes,
         simulated=simulated,
         verdict=words.verdict(result),
-        warnings=judged.shown_warnings,
+        warnings=words.shown_warnings(result),
         main_figure=_embedded(figure),
         calibrant_rows=words.calibrant_rows(evaluation) if trial else [],
         d_inst_table=words.d_inst_table(result, data.truth),

@@ -9,10 +9,12 @@ import numpy as np
 
 from analysis.results import DiffusionResult, Interval
 from instrument.results import selection
-from instrument.results.analysing import Evaluation, calibration_words
-from instrument.results.judged import JudgedResult
+from instrument.results.evaluation import Evaluation
+from instrument.results.heading import calibration_words
 from instrument.store.amendments import Amendment
 from instrument.store.record import TrueCurve
+from instrument.store.setting_table import ANALYSIS
+from sequences.notices import Notice, warnings_among
 
 Table = tuple[list[str], list[list[str]]]
 _VERDICTS = {
@@ -28,6 +30,31 @@ _UNSTEADY = {
     "outliers": "Some repetitions disagree with the rest: leave them out of this mean.",
     "scatter": "The repetitions disagree beyond their noise: the band of this mean is too narrow.",
 }
+
+
+def marked(title: str, simulated: bool) -> str:
+    """Simulated data say so wherever they are shown."""
+    return f"SIMULATED · {title}" if simulated else title
+
+
+def counted(count: int, noun: str = "repetition") -> str:
+    """Such as "1,200 repetitions"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def shown_notices(result: DiffusionResult) -> list[Notice]:
+    """That a calibrant's run is uncalibrated goes without saying."""
+    notices = result.notices
+    if not result.shown_as_calibrant:
+        return notices
+    if result.analysis_version is None and notices and notices[0].code == "stored":
+        return notices[1:]  # stored without codes, when that warning always came first
+    return [notice for notice in notices if notice.code != "uncalibrated"]
+
+
+def shown_warnings(result: DiffusionResult) -> list[Notice]:
+    """Those of `shown_notices` that are no mere notes."""
+    return warnings_among(shown_notices(result))
 
 
 def duration_words(duration_s: float) -> str:
@@ -66,7 +93,7 @@ def d_inst_table(result: DiffusionResult, truth: TrueCurve | None = None) -> Tab
     return headers, rows
 
 
-def blocks_table(blocks: Sequence[JudgedResult]) -> Table:
+def blocks_table(blocks: Sequence[DiffusionResult]) -> Table:
     """A row for each bin, and a column for each block with its 95 % band."""
     names = [f"Rep. {_shortened(block.selected)}" for block in blocks]
     columns = [
@@ -84,16 +111,16 @@ def _shortened(ranges: str) -> str:
 def heading(evaluation: Evaluation, results: Iterable[DiffusionResult] = ()) -> str:
     """What was analysed and how. The results tell whether a given D0 was really used."""
     data, options = evaluation.measurement, evaluation.options
-    count = len(data.amplitudes)
-    what = f"{count:,} repetition{'s' * (count != 1)}"
+    what = counted(len(data.amplitudes))
     if left_out := evaluation.left_out:
         what += f" (without {selection.ranges(left_out, 6)})"
     if data.tau_us is not None:
-        what = f"{len(data.tau_us)} spin echoes" + f", {what}" * (len(evaluation.whole.numbers) > 1)
-    judged = [JudgedResult.plain(result) for result in results]
-    if judged and all(result.shown_as_calibrant for result in judged):
+        echoes = f"{len(data.tau_us)} spin echoes"
+        what = f"{echoes}, {what}" if len(evaluation.whole.numbers) > 1 else echoes
+    results = list(results)
+    if results and all(result.shown_as_calibrant for result in results):
         return f"{what} · a calibrant"
-    return f"{what} · method {options.method} · D0 {d0_words(evaluation, judged)}"
+    return f"{what} · method {options.method} · D0 {d0_words(evaluation, results)}"
 
 
 def d0_words(evaluation: Evaluation, results: Sequence[DiffusionResult] = ()) -> str:
@@ -110,27 +137,26 @@ def d0_words(evaluation: Evaluation, results: Sequence[DiffusionResult] = ()) ->
 
 def verdict(result: DiffusionResult) -> str:
     """One sentence: the gravest thing that speaks against the curve, or else what it shows."""
-    judged = JudgedResult.plain(result)
     if not result.usable:
         return "This repetition could not be analysed."
-    if judged.left_in_coil:
+    if result.left_in_coil:
         return "This looks like the calibrant, not your sample: is it still in the coil?"
     if result.steadiness and not result.steady:
         return _UNSTEADY[result.steadiness.change]
-    if judged.shown_as_calibrant:
-        return f"This run of {judged.calibrant} is fit to make a calibration."
-    if judged.calibration_in_doubt:
+    if result.shown_as_calibrant:
+        return f"This run of {result.calibrant} is fit to make a calibration."
+    if result.calibration_in_doubt:
         return "The calibration is in doubt: read the warnings before using this curve."
     if result.quality and result.quality.poor:
         return "The fit is poor: read the warnings before using this curve."
     if not result.calibrated and not result.spin_echoes:
         return "Uncalibrated: imperfect pulses may look like restriction."
-    if judged.calibrant:
-        return f"This is the calibrant, {judged.calibrant}: it decays as it did in the calibration."
+    if result.calibrant:
+        return f"This is the calibrant, {result.calibrant}: it decays as it did in the calibration."
     return _VERDICTS[result.verdict or ("restricted" if result.restricted else "undecided")]
 
 
-def in_brief(result: JudgedResult) -> str:
+def in_brief(result: DiffusionResult) -> str:
     """A few words for a list of runs."""
     if result.calibrant:
         return f"calibrant: {result.calibrant}"
@@ -158,7 +184,10 @@ def calibrant_rows(evaluation: Evaluation) -> list[tuple[str, str]]:
 def history_rows(amendments: Iterable[Amendment]) -> list[tuple[str, str]]:
     """When each amendment was made, and what it changed."""
     return [
-        (f"{one.time:%Y-%m-%d %H:%M} UTC", "; ".join(one.changes) + f" ({one.why})" * bool(one.why))
+        (
+            f"{one.time:%Y-%m-%d %H:%M} UTC",
+            "; ".join(one.changes) + (f" ({one.why})" if one.why else ""),
+        )
         for one in amendments
     ]
 
@@ -199,9 +228,9 @@ def settings_rows(
         "D0": d0_words(evaluation, [result] if result else []),
         "SD of that D0 (µm²/ms)": (d0_used and options.given_d0_sd_um2_per_ms) or None,
         "T2 corrected for (ms)": options.t2_ms or "no",
-        "Gradient (T/m)": options.gradient_t_per_m,
     }
-    if result and JudgedResult.plain(result).shown_as_calibrant:
+    rows |= {one.caption: getattr(options, one.key) or None for one in ANALYSIS if one.in_heading}
+    if result and result.shown_as_calibrant:
         rows = {
             name: value for name, value in rows.items() if not ("D0" in name or name == "Method")
         }

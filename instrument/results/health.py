@@ -10,6 +10,7 @@ from instrument.store.tables import TemperatureLog
 from sequences.arrays import Complexes, Floats
 from sequences.bench_setup import Receiver
 from sequences.errors import InputError
+from sequences.notices import Notice, warning
 from sequences.protocol import Protocol
 
 RELAXED_AFTER_T1S = 3
@@ -22,20 +23,26 @@ _SIGNIFICANT_SDS = 5
 _CLIPPED_POINTS = 4
 
 
-def protocol_warnings(protocol: Protocol, sample: SampleSheet) -> list[str]:
+def protocol_warnings(protocol: Protocol, sample: SampleSheet) -> list[Notice]:
     acquisition = protocol.acquisition
     warnings = []
     if sample.t1_ms and acquisition.repetition_time_ms < RELAXED_AFTER_T1S * sample.t1_ms:
         recovered = 1 - math.exp(-acquisition.repetition_time_ms / sample.t1_ms)
         warnings.append(
-            f"The repetition time of {acquisition.repetition_time_ms:g} ms is short against T1 "
-            f"({sample.t1_ms:.4g} ms): {recovered:.0%} of the signal recovers between scans. If "
-            "the sample is a mixture, its pools with a short T1 weigh more."
+            warning(
+                "t1-short",
+                f"The repetition time of {acquisition.repetition_time_ms:g} ms is short against T1 "
+                f"({sample.t1_ms:.4g} ms): {recovered:.0%} of the signal recovers between scans. "
+                "If the sample is a mixture, its pools with a short T1 weigh more.",
+            )
         )
     if acquisition.scans % protocol.phase_cycle.steps:
         warnings.append(
-            f"With scans = {acquisition.scans} the {acquisition.phase_cycle} phase cycle is "
-            "incomplete, so signal born at the refocusing pulses does not cancel."
+            warning(
+                "phase-cycle-incomplete",
+                f"With scans = {acquisition.scans} the {acquisition.phase_cycle} phase cycle is "
+                "incomplete, so signal born at the refocusing pulses does not cancel.",
+            )
         )
     return warnings
 
@@ -63,20 +70,20 @@ def overflows(echoes: Complexes, receiver: Receiver) -> bool:
     return False
 
 
-OVERFLOW_WARNING = (
-    "The receiver overflows, which flattens the early echoes. Lower receiver.gain_db in the setup."
+OVERFLOW_WARNING = warning(
+    "receiver-overflow",
+    "The receiver overflows, which flattens the early echoes.",
+    "Lower receiver.gain_db in the setup.",
 )
+BENDS_THE_DECAY = {"receiver-overflow", "temperature-drift"}
 
 
-_TEMPERATURE_DRIFTED = "The temperature drifted"
-
-
-def bends_the_decay(warning: str) -> bool:
+def bends_the_decay(notice: str) -> bool:
     """Whether a calibration made from a run with this warning must carry it on."""
-    return warning == OVERFLOW_WARNING or warning.startswith(_TEMPERATURE_DRIFTED)
+    return Notice.of(notice).code in BENDS_THE_DECAY
 
 
-def drift_warnings(first_echo: Floats, noise_sd: Floats, phase_deg: Floats) -> list[str]:
+def drift_warnings(first_echo: Floats, noise_sd: Floats, phase_deg: Floats) -> list[Notice]:
     """Compare the first third of the repetitions with the last."""
     if len(first_echo) < 2:
         return []
@@ -88,31 +95,35 @@ def drift_warnings(first_echo: Floats, noise_sd: Floats, phase_deg: Floats) -> l
     warnings = []
     if abs(late / early - 1) > max(SIGNAL_DRIFT_LIMIT, doubt):
         warnings.append(
-            f"The first echo drifted by {late / early - 1:+.1%} during the run. "
-            "The sample may be drying or moving, or the probe detuning."
+            warning(
+                "signal-drift",
+                f"The first echo drifted by {late / early - 1:+.1%} during the run.",
+                "The sample may be drying or moving, or the probe detuning.",
+            )
         )
     directions = np.exp(1j * np.radians(phase_deg))
     turn_rad = abs(np.angle(directions[-count:].sum() * directions[:count].sum().conjugate()))
     if turn_rad > max(math.radians(PHASE_DRIFT_LIMIT_DEG), doubt):
         warnings.append(
-            f"The signal's phase drifted by {math.degrees(turn_rad):.0f}° during the run. "
-            "The probe may be detuning."
+            warning(
+                "phase-drift",
+                f"The signal's phase drifted by {math.degrees(turn_rad):.0f}° during the run.",
+                "The probe may be detuning.",
+            )
         )
     return warnings
 
 
-def temperature_warnings(log: TemperatureLog, repetitions_outside_band: int) -> list[str]:
+def temperature_warnings(log: TemperatureLog, repetitions_outside_band: int) -> list[Notice]:
     warnings = []
     readings_c = log.readings_c
     if missing := log.temperature_c.size - readings_c.size:
-        warnings.append(f"{missing} of {log.temperature_c.size} temperature readings are missing.")
+        text = f"{missing} of {log.temperature_c.size} temperature readings are missing."
+        warnings.append(warning("temperature-missing", text))
     if readings_c.size and np.ptp(readings_c) > TEMPERATURE_DRIFT_LIMIT_C:
-        warnings.append(
-            f"{_TEMPERATURE_DRIFTED} between {readings_c.min():.1f} and {readings_c.max():.1f} °C."
-        )
-    if repetitions_outside_band:
-        warnings.append(
-            f"{repetitions_outside_band} repetitions left the temperature band; "
-            "series.csv flags them."
-        )
+        span = f"{readings_c.min():.1f} and {readings_c.max():.1f} °C"
+        warnings.append(warning("temperature-drift", f"The temperature drifted between {span}."))
+    if count := repetitions_outside_band:
+        text = f"{count} repetitions left the temperature band; series.csv flags them."
+        warnings.append(warning("temperature-outside-band", text))
     return warnings

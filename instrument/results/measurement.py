@@ -30,6 +30,7 @@ from instrument.store.tables import TemperatureLog, read_temperatures
 from sequences.arrays import Complexes, Floats
 from sequences.bench_setup import Setup
 from sequences.errors import InputError
+from sequences.notices import Notice, warning
 from sequences.protocol import Protocol
 from sequences.timing import echo_times_us
 
@@ -60,6 +61,25 @@ class Measurement:
     overflowed: frozenset[int] = frozenset()  # numbers of repetitions
     outside_band: frozenset[int] = frozenset()  # of temperature
     truth: TrueCurve | None = None
+
+    @classmethod
+    def before_reading(cls, run: RunFolder) -> Self:
+        """All that is known of a run, but for its echoes."""
+        record = run.record
+        unread = cls(
+            run.path, record.protocol, np.empty((0, 0)), simulated=record.simulated, run=run
+        )
+        return unread.under(run.standing, run.calibration())
+
+    @property
+    def rests_on_simulation(self) -> bool:
+        """Whether the data or the calibration come from the emulator."""
+        return self.simulated or bool(self.calibration and self.calibration.simulated)
+
+    @property
+    def temperature_c(self) -> float | None:
+        """The mean of those logged."""
+        return self.temperatures.mean_c if self.temperatures else None
 
     @property
     def label(self) -> str:
@@ -103,13 +123,15 @@ class Measurement:
         return replace(self, saved_conditions=conditions)
 
     def under(self, standing: Standing, calibration: Calibration | None) -> Self:
-        """A run's measurement with these amendments."""
-        assert self.run is not None
-        stated = replace(self, saved_conditions=None).at_gradient(standing.gradient_t_per_m)
-        sample = self.run.known_under(standing)
+        """With these settings in place of its own."""
+        if self.run:
+            stated, sample = replace(self, saved_conditions=None), self.run.known_under(standing)
+        else:
+            stated, sample = self, standing.over(self.sample)
+        stated = stated.at_gradient(standing.gradient_t_per_m)
         outdated = health.protocol_warnings(self.protocol, self.sample)
         warnings = [text for text in self.warnings if text not in outdated]
-        warnings += health.protocol_warnings(self.protocol, sample)
+        warnings += health.protocol_warnings(self.protocol, sample) if self.run else []
         return replace(
             stated,
             standing=standing,
@@ -118,15 +140,11 @@ class Measurement:
             warnings=tuple(warnings),
         )
 
-    def chosen(
-        self, select: Repetitions = "all", exclude: Repetitions = (), include: Repetitions = ()
-    ) -> Self:
-        """Those selected, but for the excluded. `include` brings back what the run excludes."""
-        numbers = self.numbers
-        excluded = set(self.standing.excluded) - selection.picked(include, numbers)
-        wanted = selection.picked(select, numbers)
-        if not (kept := wanted - excluded - selection.picked(exclude, numbers)):
-            because = f" The run excludes {selection.ranges(excluded, 10)}." * bool(excluded)
+    def chosen(self, select: Repetitions = "all") -> Self:
+        """Those selected, but for the excluded."""
+        excluded = self.standing.excluded
+        if not (kept := selection.picked(select, self.numbers) - set(excluded)):
+            because = f" The run excludes {selection.ranges(excluded, 10)}." if excluded else ""
             raise InputError(
                 f"No repetition of {self.path} is left to analyse.{because}",
                 "Select more, or include excluded ones again.",
@@ -153,9 +171,9 @@ class Measurement:
         return replace(part, warnings=(*part.signal_warnings, *others))
 
     @functools.cached_property
-    def signal_warnings(self) -> tuple[str, ...]:
+    def signal_warnings(self) -> tuple[Notice, ...]:
         """Those of `warnings` that depend on which repetitions are used."""
-        warnings = [health.OVERFLOW_WARNING] * bool(self.overflowed)
+        warnings = [health.OVERFLOW_WARNING] if self.overflowed else []
         if self.noise_sd is not None and self.phase_deg is not None:
             settled = slice(health.UNSETTLED_REPETITIONS, None)
             warnings += health.drift_warnings(
@@ -257,15 +275,11 @@ def _from_experiment(folder: ExperimentFolder) -> Measurement:
     record = folder.record
     if record.experiment != SPIN_ECHO_EXPERIMENT:
         raise InputError(f"{folder.path} is a set-up experiment.", "Give an SG-TIETA run.")
-    if (done := len(folder.repetition_numbers())) < len(record.steps):
-        raise InputError(
-            f"{folder.path} holds {done} of its {len(record.steps)} steps.",
-            f"Go on with: {folder.resume_command}",
-        )
+    folder.refuse_unfinished()
     steps = range(2, len(record.steps) + 1)  # the first only settles the sample
     tau_us = np.array([record.step(number).protocol.heights_us[0] for number in steps])
     echoes = np.vstack([folder.echoes(number) for number in steps])
-    summed = integrate_echoes(echoes)
+    summed, overflowed = integrate_echoes(echoes), health.overflows(echoes, record.setup.receiver)
     return Measurement(
         folder.path,
         record.protocol,
@@ -273,7 +287,7 @@ def _from_experiment(folder: ExperimentFolder) -> Measurement:
         summed.noise_sd,
         summed.mean_shapes,
         simulated=record.simulated,
-        warnings=(health.OVERFLOW_WARNING,) * health.overflows(echoes, record.setup.receiver),
+        warnings=(health.OVERFLOW_WARNING,) if overflowed else (),
         sample=record.known_sample,
         saved_conditions=Conditions.of(record.protocol, record.setup),
         tau_us=tau_us,
@@ -286,14 +300,11 @@ def _from_run(run: RunFolder, protocol: Protocol | None) -> Measurement:
     if protocol and protocol.heights_us != record.protocol.heights_us:
         raise InputError(
             f"{run.path} records the protocol that was played, and yours has other heights.",
-            "Leave --protocol out for a run folder.",
+            "Give no protocol for a run folder.",
         )
     numbers = run.repetition_numbers()
     if not numbers:
-        raise InputError(
-            f"{run.path} holds no finished repetition.",
-            f"Go on with: {run.resume_command}",
-        )
+        raise InputError(f"{run.path} holds no finished repetition.", unfinished=run.path)
     repetitions = ((number, run.echoes(number)) for number in numbers)
     measurement = _from_echoes(run.path, record.protocol, repetitions, record.setup)
     banded = numbers if record.schedule.temperature_band_c else []
@@ -304,7 +315,8 @@ def _from_run(run: RunFolder, protocol: Protocol | None) -> Measurement:
     )
     warnings = list(measurement.signal_warnings)
     if record.status != "complete":
-        warnings.append(f"The run is not complete: {record.status}. {record.reason}".strip())
+        state = f"The run is not complete: {record.status}. {record.reason}".strip()
+        warnings.append(warning("run-incomplete", state))
     return replace(
         measurement,
         simulated=record.simulated,

@@ -62,7 +62,7 @@ def ranges(numbers: Iterable[int], most: int | None = None) -> str:
     """Such as 1-10,12, cut short after `most` ranges."""
     spans = unbroken(numbers)
     shown = [str(first) if first == last else f"{first}-{last}" for first, last in spans[:most]]
-    return ",".join(shown + ["…"] * (len(shown) < len(spans)))
+    return ",".join([*shown, "…"] if len(shown) < len(spans) else shown)
 
 
 def in_blocks(numbers: Sequence[int], size: int) -> list[list[int]]:

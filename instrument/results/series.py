@@ -7,7 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from analysis.results import DiffusionResult
-from instrument.results.analysing import Evaluation, same_analysis, standing_options
+from instrument.results.evaluation import Evaluation
+from instrument.results.options import same_analysis, standing_options
 from instrument.store import storage
 from instrument.store.folder import RunFolder
 from instrument.store.tables import GrowingTable, Series, read_series, series_columns, series_row

@@ -46,6 +46,11 @@ def is_experiment(path: Path) -> bool:
     return (path / EXPERIMENT_FILE).is_file()
 
 
+def resume_command(path: Path) -> str:
+    """What to type to go on with the experiment in this folder."""
+    return f"tieta {'tune' if is_experiment(path) else 'run'} --resume {storage.quoted(path)}"
+
+
 def load_calibration(path: Path) -> Calibration:
     return load_json(path, Calibration, "a calibration")
 
@@ -54,14 +59,13 @@ class Folder(Generic[Kind]):
     """A record, a log, the temperatures, and a numbered folder for each finished step."""
 
     record_file: ClassVar[str]
-    _command: ClassVar[str]
     _record_type: type[Kind]
 
     def __init__(self, path: Path) -> None:
         if not (path / self.record_file).is_file():
             raise InputError(
                 f"{path} is not a run folder: it has no {self.record_file}.",
-                "Give a folder that `tieta run` or `tieta tune` made.",
+                "Give the folder of a run, or of a set-up experiment.",
             )
         self.path = path
         self.record = self._stored_record()
@@ -73,7 +77,7 @@ class Folder(Generic[Kind]):
     @property
     def resume_command(self) -> str:
         """What to type to go on with it."""
-        return f"tieta {self._command} --resume {storage.quoted(self.path)}"
+        return resume_command(self.path)
 
     def update(self, **changes: Any) -> None:
         self.record = self.record.changed(**changes)
@@ -158,7 +162,7 @@ class Folder(Generic[Kind]):
 class RunFolder(Folder[RunRecord]):
     """The folder of an SG-TIETA run."""
 
-    record_file, _command, _record_type = RECORD_FILE, "run", RunRecord
+    record_file, _record_type = RECORD_FILE, RunRecord
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -210,8 +214,7 @@ class RunFolder(Folder[RunRecord]):
     def known_under(self, standing: Standing) -> SampleSheet:
         """`known_sample` as it would be after an amendment."""
         emulation = self.record.emulation
-        known = emulation.known.overlaid(standing.sample) if emulation else standing.sample
-        return known.changed(**dict.fromkeys(standing.dropped))
+        return standing.over(emulation.known if emulation else SampleSheet())
 
     def keep_calibration(self, calibration: Calibration) -> str:
         """Store a copy beside the earlier ones, and return its name."""
@@ -229,7 +232,14 @@ class RunFolder(Folder[RunRecord]):
 class ExperimentFolder(Folder[ExperimentRecord]):
     """The folder of a set-up experiment."""
 
-    record_file, _command, _record_type = EXPERIMENT_FILE, "tune", ExperimentRecord
+    record_file, _record_type = EXPERIMENT_FILE, ExperimentRecord
+
+    def refuse_unfinished(self) -> None:
+        """Raise unless every step is stored."""
+        if (done := len(self.repetition_numbers())) < (total := len(self.record.steps)):
+            raise InputError(
+                f"{self.path} holds {done} of its {total} steps.", unfinished=self.path
+            )
 
 
 def read_measured_train(folder: Path, protocol: Protocol) -> Complexes:

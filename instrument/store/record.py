@@ -10,6 +10,7 @@ from pydantic import AwareDatetime, Field, model_validator
 from instrument.store.sample_sheet import SampleSheet
 from instrument.store.version import VERSION
 from sequences.bench_setup import Setup
+from sequences.notices import Notice, warning, warnings_among
 from sequences.protocol import Protocol
 from sequences.settings import Settings
 
@@ -144,12 +145,25 @@ class Finding(Settings):
     sample_changes: dict[str, float] = Field(default_factory=dict)
     held_back: dict[str, float] = Field(default_factory=dict)  # sample changes that are in doubt
     doubt: str = ""  # why
+    notices: tuple[Notice, ...] = ()  # `warnings` with their codes, and notes
+
+    @model_validator(mode="before")
+    @classmethod
+    def _notices_from_warnings(cls, values: Any) -> Any:
+        if not isinstance(values, dict) or "notices" in values:
+            return values
+        given = values.get("warnings", ())
+        if not isinstance(given, list | tuple):
+            return values
+        return values | {"notices": given, "warnings": warnings_among(map(Notice.of, given))}
 
     @property
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Notice]:
         """Its warnings, and what was held back."""
-        values = ", ".join(f"{key} = {value:g}" for key, value in self.held_back.items())
-        return [*self.warnings, *[f"Not passed on: {values}. {self.doubt}"] * bool(values)]
+        cautions = list(self.notices)
+        if values := ", ".join(f"{key} = {value:g}" for key, value in self.held_back.items()):
+            cautions.append(warning("value-held-back", f"Not passed on: {values}. {self.doubt}"))
+        return cautions
 
     def doubted(self, doubt: str) -> Self:
         """With its sample changes held back, if there is a doubt."""
@@ -178,6 +192,7 @@ class ExperimentRecord(Record):
     setup: Setup = _FROM_THE_STEPS
     experiment: str
     pure_liquid: bool | None = None  # as the operator said, if at all
+    parameters: dict[str, Any] = Field(default_factory=dict)  # the experiment's own settings
     finding: Finding | None = None
     steps: tuple[Step, ...] = Field(min_length=1)
 

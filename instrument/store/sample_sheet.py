@@ -36,5 +36,5 @@ def load_sample_sheet(path: Path | None, **given: str | float | None) -> SampleS
     try:
         refuse_wrong_units({key: value for key, value in stored if key not in values})
     except InputError as error:
-        raise InputError(f"{path}: {error.cause}", error.remedy) from None
-    return stored.overlaid(SampleSheet.from_mapping(values, "The sample's description"))
+        raise error.within(f"{path}:") from None
+    return stored.overlaid(SampleSheet.from_keywords(values, "The sample's description"))

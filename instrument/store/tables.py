@@ -17,6 +17,7 @@ from instrument.store import storage
 from instrument.store.record import RepetitionRecord
 from sequences.arrays import Floats
 from sequences.errors import InputError
+from sequences.notices import warning
 from sequences.user_files.text import MEGABYTE, read_text
 
 MAX_TABLE_BYTES = 1000 * MEGABYTE
@@ -40,8 +41,11 @@ class GrowingTable:
         self._file: BinaryIO | None = None
         if not self._open():
             warn(
-                f"{path.name} is locked, perhaps by Excel. Until it is closed there, "
-                f"new rows are kept in {_waiting_file(path).name}."
+                warning(
+                    "table-locked",
+                    f"{path.name} is locked, perhaps by Excel. Until it is closed there, "
+                    f"new rows are kept in {_waiting_file(path).name}.",
+                )
             )
 
     def append(self, cells: Iterable[object]) -> None:

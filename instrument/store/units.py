@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sequences.errors import InputError
+from sequences.notices import Notice, warning
 
 # The range in which a value can be right, and the narrower one in which it is unremarkable.
 _D0_POSSIBLE, _D0_USUAL = (1e-4, 100.0), (0.005, 10.0)  # µm²/ms; glycerol is near 0.002
@@ -21,9 +22,9 @@ def refuse_wrong_units(values: Mapping[str, Any]) -> None:
             raise InputError(cause, question)
 
 
-def unit_doubts(values: Mapping[str, Any]) -> list[str]:
+def unit_doubts(values: Mapping[str, Any]) -> list[Notice]:
     """A warning for each value that is likelier in another unit."""
-    return [f"{cause} {question}" for _, cause, question in _oddities(values)]
+    return [warning("unit-doubtful", cause, question) for _, cause, question in _oddities(values)]
 
 
 def _oddities(values: Mapping[str, Any]) -> list[tuple[bool, str, str]]:

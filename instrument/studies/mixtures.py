@@ -11,8 +11,9 @@ from analysis.time_axis import PAPER_BINS_US
 from instrument.plots.results import draw_d_inst, draw_truth, frame_d_inst
 from instrument.plots.style import new_figure
 from instrument.report.words import Table
-from instrument.results.analysing import Choices, Evaluation
 from instrument.results.calibrating import calibrate_from
+from instrument.results.evaluation import Evaluation
+from instrument.results.options import Choices
 from instrument.store.record import TrueCurve
 from instrument.studies.study import (
     Comparison,

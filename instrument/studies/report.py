@@ -57,7 +57,8 @@ class Report:
     @property
     def warnings(self) -> list[str]:
         missing = f"Not finished: {', '.join(self.unfinished)}."
-        return [QUICK_WARNING] * self.quick + [missing] * bool(self.unfinished)
+        holding = {QUICK_WARNING: self.quick, missing: self.unfinished}
+        return [text for text, holds in holding.items() if holds]
 
     @property
     def tally(self) -> str:

@@ -11,8 +11,9 @@ from analysis.liquids import known_liquid
 from analysis.results import DiffusionResult, Interval, Method
 from instrument.plots.results import draw_d_inst, draw_truth, frame_d_inst
 from instrument.plots.style import COLOURS, GREY, MARKERS, new_figure, style_axes
-from instrument.results.analysing import Choices, Evaluation
 from instrument.results.calibrating import calibrate_from
+from instrument.results.evaluation import Evaluation
+from instrument.results.options import Choices
 from instrument.store.record import TrueCurve
 from instrument.studies.paper_runs import D6, OCTANOL, WATER, YEAST1, YEAST2, YEAST2_SHORT_T2
 from instrument.studies.study import (

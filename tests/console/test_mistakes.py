@@ -5,11 +5,11 @@ import pytest
 from instrument.console import charts, measuring
 from instrument.console.form import Form
 from instrument.console.guide import Guide
+from instrument.console.notice import fault_notice
 from instrument.console.plan_queue import PlanQueue
 from instrument.console.reanalysis import OpenedRun
 from instrument.console.station import Station
 from instrument.console.steps import STEPS
-from instrument.console.wording import in_console_words
 from instrument.store.folder import RunFolder
 from sequences.errors import InputError
 from sequences.protocol import load_protocol
@@ -70,20 +70,21 @@ def test_a_band_that_is_no_percentage_is_refused(form, percent):
 
 
 @pytest.mark.parametrize(
-    ("shared", "shown"),
-    [
-        ("  - acquisition.scans = 0: too few", "  - “Scans” = 0: too few"),
-        ("  - t2_ms = -1: no", "  - “T2 (ms)” = -1: no"),
-        (
-            "Name it with --liquid (water or d6), or give --d0 in µm²/ms.",
-            "Choose its liquid, or type its D0.",
-        ),
-        ("Lower receiver.gain_db in the setup.", "Lower receiver.gain_db in the setup."),
-        ("Start the console with --setup FILE.", "Start the console with --setup FILE."),
-    ],
+    ("key", "text", "shown"),
+    [("acquisition.scans", "0", "  - “Scans” = 0"), ("sample.t2_ms", "-1", "  - “T2 (ms)” = -1")],
 )
-def test_messages_name_the_controls(shared, shown):
-    assert in_console_words(shared) == shown
+def test_a_wrong_entry_is_named_as_its_field(form, key, text, shown):
+    form.fields[key] = text
+    with pytest.raises(InputError) as refusal:
+        form.request(None)
+    assert shown in fault_notice(refusal.value).text
+
+
+def test_a_remedy_names_the_controls_by_its_code_alone():
+    remedy = "Name it, or give its D0."
+    coded = fault_notice(InputError("Unknown.", remedy, code="liquid-unknown"))
+    assert coded.remedy == "Choose its liquid, or type its D0."
+    assert fault_notice(InputError("Unknown.", remedy)).remedy == remedy
 
 
 def test_a_finding_is_not_left_green_for_another_sample(station, outcome):

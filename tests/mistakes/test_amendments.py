@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from instrument import InputError, amend, history, load, summarise
-from instrument.api import keeping
+from instrument.engine import amending
 from instrument.results.series import series_of
 from instrument.store.folder import RunFolder
 from instrument.store.tables import read_series
@@ -94,7 +94,7 @@ def test_a_run_that_is_being_measured_is_not_amended(here):
 
 
 def test_a_long_run_keeps_no_outdated_series(here, tieta, monkeypatch):
-    monkeypatch.setattr(keeping, "MOST_ROWS_REDONE_UNASKED", 2)
+    monkeypatch.setattr(amending, "MOST_ROWS_REDONE_UNASKED", 2)
     assert "--each --save" in tieta("amend", "yeast1", "--t2-ms", 41).err
     assert not Path("yeast1/series.csv").exists()
     tieta("analyze", "yeast1", "--each", "--save")

@@ -18,7 +18,7 @@ from instrument.console.views.widgets import (
     redrawn,
     watch,
 )
-from instrument.report.words import duration_words
+from instrument.report.words import duration_words, marked
 
 _VIEWS = {"Measure": "/", "Set up and calibrate": "/set-up", "Plans": "/plans", "Runs": "/runs"}
 _LIGHTS = {True: ("check_circle", "good"), False: ("error", "bad"), None: ("remove_circle", "")}
@@ -33,7 +33,7 @@ def frame(station: Station, view: str) -> Iterator[None]:
 
     def show_kind() -> None:
         banner.set_visibility(station.simulated)
-        ui.page_title("SIMULATED · " * station.simulated + f"{view} · SG-TIETA")
+        ui.page_title(marked(f"{view} · SG-TIETA", station.simulated))
 
     watch(lambda: station.simulated, show_kind)
     with ui.element("header").classes("top"):
@@ -103,7 +103,7 @@ def _calibration_light(station: Station) -> Light:
     if station.calibration_doubts(station.calibration_name):
         return Light(f"{text}, in doubt", False)
     verified = station.verifications.get(station.calibration_name, "").startswith("Passed")
-    return Light(text + ", verified" * verified, True)
+    return Light(f"{text}, verified" if verified else text, True)
 
 
 def _bench_state(station: Station) -> None:
@@ -133,7 +133,8 @@ def _bench_state(station: Station) -> None:
 def _bench_problems(station: Station) -> None:
     def problems() -> list[Notice]:
         lights = [station.monitor.prospa]
-        lights += [station.monitor.probe] * (not station.form.fields["no_probe"])
+        if not station.form.fields["no_probe"]:
+            lights.append(station.monitor.probe)
         return [light.problem for light in lights if light.problem and not station.busy]
 
     def show() -> None:

@@ -20,12 +20,14 @@ from instrument.console.views.widgets import (
     notice_box,
     redrawn,
     run_address,
+    setting_fields,
     text_field,
     warning_list,
     watch,
 )
 from instrument.console.wording import label_of
 from instrument.engine.acquisition import Forecast
+from instrument.store.setting_table import SAMPLE_VALUES, SETTINGS
 from sequences.errors import TietaError
 
 _REDRAW_TICK_S = 0.05
@@ -92,23 +94,16 @@ def _form(station: Station, protocol_dialog: ProtocolDialog) -> None:
 
 def _sample(station: Station) -> None:
     fields, entries = station.form.fields, station.form.sample
-    unknown = "true value" if station.emulator else "unknown"
-
-    def entry(key: str, blank: str = "", rows: int = 0) -> None:
-        field = text_field(label_of(key), fields, f"sample.{key}", blank, rows)
-        field.on_value_change(entries.follow)
-
     ui.label("Sample").classes("heading")
     with box("fields"):
-        entry("name")
+        name = text_field("Name", fields, "sample.name")
         button("New sample", entries.begin_another)
-    entry("notes", rows=1)
-    with box("fields"):
-        entry("d0_um2_per_ms", unknown)
-        entry("d0_sd_um2_per_ms", "usual")
-    with box("fields"):
-        entry("t2_ms", unknown)
-        entry("t1_ms", unknown)
+    notes = text_field("Notes", fields, "sample.notes", rows=1)
+    values = setting_fields(SAMPLE_VALUES, fields, "sample")
+    for field in (name, notes, *values.values()):
+        field.on_value_change(entries.follow)
+    for key in ("d0_um2_per_ms", "t1_ms", "t2_ms") if station.emulator else ():
+        values[key].props["placeholder"] = "true value"
 
     def show_set_aside() -> None:
         with redrawn(place):
@@ -126,7 +121,7 @@ def _protocol_choice(station: Station) -> None:
     """An edited protocol is an entry of its own, so choosing the original undoes the edits."""
 
     def current() -> str:
-        return station.form.protocol_name + " (edited)" * station.form.protocol_edited
+        return station.form.protocol_name + (" (edited)" if station.form.protocol_edited else "")
 
     def options() -> dict[str, str]:
         return {name: name for name in [*station.protocol_names, current()]}
@@ -151,9 +146,7 @@ def _schedule_dialog(station: Station) -> ui.dialog:
     fields = station.form.fields
     with ui.dialog() as dialog, box("card dialog"):
         ui.label("A series in time").classes("heading")
-        with box("fields"):
-            text_field("From start to start (s)", fields, "schedule.interval_s", "back to back")
-            text_field("Stop after (s)", fields, "schedule.duration_s", "no limit")
+        setting_fields([SETTINGS["interval_s"], SETTINGS["duration_s"]], fields, "schedule")
         ui.label(
             "The run ends at the number of repetitions or after this time, whichever comes "
             "first. Leave Repetitions blank to go by the time alone."

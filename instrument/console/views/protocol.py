@@ -24,7 +24,7 @@ from instrument.console.views.widgets import (
     text_table,
     watch,
 )
-from instrument.console.wording import in_console_words, label_of
+from instrument.console.wording import label_of, notice_words
 from instrument.plots.style import new_figure, render
 from instrument.plots.timing import draw_timing, timing_figure
 from instrument.report.words import duration_words
@@ -173,7 +173,7 @@ def _remarks(review: Review, is_preset: bool) -> None:
     for numeral, warning in zip(review.broken_rules, review.rule_warnings, strict=True):
         notice_box(Notice("warning", warning, _WHY_IT_MATTERS[numeral]))
     for note in review.notes:
-        notice_box(Notice("note" if is_preset else "warning", "", in_console_words(note)))
+        notice_box(Notice("note" if is_preset else "warning", "", notice_words(note)))
 
 
 def _summary_rows(review: Review) -> list[tuple[str, str]]:

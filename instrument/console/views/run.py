@@ -10,9 +10,9 @@ from instrument import Result, history
 from instrument.api.results import Amended
 from instrument.console.data_folder import status_of
 from instrument.console.downloads import Download, macros_download, results_download, run_download
-from instrument.console.form import Fields
+from instrument.console.form import Fields, as_text
 from instrument.console.notice import Notice, fault_notice
-from instrument.console.reanalysis import RECORDED, Analysis, OpenedRun
+from instrument.console.reanalysis import OPTIONS, RECORDED, Analysis, OpenedRun
 from instrument.console.station import Station
 from instrument.console.views.go_on import ask_to_go_on
 from instrument.console.views.result import ResultTabs
@@ -24,21 +24,22 @@ from instrument.console.views.widgets import (
     calibration_options,
     download_item,
     notice_box,
-    passing_dialog,
+    question,
     redrawn,
     run_address,
     select_field,
+    setting_fields,
     text_field,
     waiting,
     warning_list,
     watch,
 )
-from instrument.console.wording import label_of
 from instrument.plots.style import FIGURE_FORMATS
+from instrument.report.words import counted
+from instrument.store.setting_table import FIT_D0, SAMPLE_VALUES
 from sequences.errors import InputError, TietaError
 
-_VALUES = {"d0_um2_per_ms": "D0 (µm²/ms)", "d0_sd_um2_per_ms": "SD of D0", "t2_ms": "T2 (ms)"}
-_METHODS = {"modes": "modes", "paper": "the paper's"}
+_KEEPS_HISTORY = "The raw data never change, and the run keeps a history of its corrections."
 
 
 def run_view(station: Station, name: str) -> None:
@@ -75,7 +76,7 @@ class _RunView:
                 if record.simulated:
                     ui.label("SIMULATED").classes("tag push")
             started = f"{record.created.astimezone():%Y-%m-%d %H:%M}"
-            ui.label(f"{started} · {status} · {count:,} repetition{'s' * (count != 1)}")
+            ui.label(f"{started} · {status} · {counted(count)}")
             for text in filter(None, (record.reason, run.sample.notes)):
                 ui.label(text).classes("muted notes")
             with box("fields"):
@@ -86,8 +87,7 @@ class _RunView:
                 resume.set_enabled(not self._station.busy and status != "running")
                 button("Correct", self._ask_to_correct).set_enabled(status != "running")
         for key, field in self._values.items():  # a blank stands for the run's own
-            value = getattr(run.known_sample, key)
-            field.props["placeholder"] = "unknown" if value is None else f"{value:g}"
+            field.props["placeholder"] = as_text(getattr(run.known_sample, key) or "unknown")
             field.update()
         with redrawn(self._history):
             warning_list(self._notes)
@@ -131,28 +131,13 @@ class _RunView:
         typed = self._opened.description() | {"why": ""}
 
         async def save() -> None:
-            amended = await asyncio.to_thread(self._opened.correct, typed, typed["why"])
-            dialog.close()
-            self._corrected(amended)
+            self._corrected(await asyncio.to_thread(self._opened.correct, typed, typed["why"]))
 
-        def entry(key: str, blank: str = "", rows: int = 0) -> None:
-            text_field(label_of(key), typed, f"sample.{key}", blank, rows)
-
-        with passing_dialog() as dialog:
-            ui.label("Correct what the run says of its sample").classes("title")
-            ui.label("The raw data never change, and the run keeps a history of its corrections.")
-            entry("name")
-            entry("notes", rows=2)
-            with box("fields"):
-                entry("d0_um2_per_ms", "fitted")
-                entry("d0_sd_um2_per_ms", "usual")
-            with box("fields"):
-                entry("t2_ms", "not corrected for")
-                entry("t1_ms", "unknown")
+        with question("Correct what the run says of its sample", _KEEPS_HISTORY, "Save", save):
+            text_field("Name", typed, "sample.name")
+            text_field("Notes", typed, "sample.notes", rows=2)
+            setting_fields(SAMPLE_VALUES, typed, "sample")
             text_field("Why", typed, "why")
-            with box("line end"):
-                button("Cancel", dialog.close)
-                button("Save", save, main=True)
 
     def _corrected(self, amended: Amended) -> None:
         ui.notify("Saved in the run" if amended.changes else "The run has these already")
@@ -170,16 +155,10 @@ class _RunView:
         ui.label("Analyse again").classes("heading")
         options = {RECORDED: "the run's own", "": "none"} | calibrations
         select_field("Calibration", fields, "calibration", options)
-        with box("fields"):
-            self._values = {
-                key: text_field(label, fields, f"sample.{key}") for key, label in _VALUES.items()
-            }
-        ui.checkbox("Fit D0, even if it is known").props("dense").bind_value(fields, "fit_d0")
-        with box("fields"):
-            select_field("Method", fields, "method", _METHODS)
-            text_field("Bin widths (µs)", fields, "bins_us", "such as 50, 50, 100")
-            weight = text_field("λ", fields, "regularisation", "automatic")
-            weight.bind_visibility_from(fields, "method", value="paper")
+        self._values = setting_fields(SAMPLE_VALUES, fields, "sample")
+        ui.checkbox(FIT_D0.label).props("dense").bind_value(fields, "fit_d0")
+        weight = setting_fields(OPTIONS, fields)["regularisation"]
+        weight.bind_visibility_from(fields, "method", value="paper")
         ui.label("Repetitions, such as 1-10, 12").classes("muted small")
         with box("fields"):
             text_field("Use only", fields, "select", "all")
@@ -214,20 +193,11 @@ class _RunView:
         result, typed = self._current(), {"why": ""}
 
         async def save() -> None:
-            amended = await asyncio.to_thread(result.save, typed["why"], quiet=True)
-            dialog.close()
-            self._corrected(amended)
+            self._corrected(await asyncio.to_thread(result.save, typed["why"], quiet=True))
 
-        with passing_dialog() as dialog:
-            ui.label("Make these settings the run's own").classes("title")
-            ui.label(
-                "Every view, overlay and download will then use them. The raw data never change, "
-                "and the run keeps a history of its corrections."
-            )
+        text = f"Every view, overlay and download will then use them. {_KEEPS_HISTORY}"
+        with question("Make these settings the run's own", text, "Save", save):
             text_field("Why", typed, "why")
-            with box("line end"):
-                button("Cancel", dialog.close)
-                button("Save", save, main=True)
 
     async def _analyse(self) -> None:
         self._analysis, self._analysed_with = None, self._opened.choices()

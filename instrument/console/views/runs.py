@@ -22,8 +22,8 @@ from instrument.console.views.widgets import (
     button,
     download_item,
     notice_box,
-    passing_dialog,
     picture,
+    question,
     redrawn,
     run_address,
     select_field,
@@ -172,21 +172,17 @@ class _Comparison:
                 result = StepResult(fault_notice(error))
             self._show_calibration(result, lambda: self._ask_to_calibrate(names, overlay))
 
-        with passing_dialog() as dialog:
-            ui.label("Calibrate on the ticked runs").classes("title")
-            ui.label(
-                "Each must be of a pure liquid. A sound calibration is put to use, and the "
-                "earlier ones are kept."
-            )
+        text = (
+            "Each must be of a pure liquid. A sound calibration is put to use, and the earlier "
+            "ones are kept."
+        )
+        with question("Calibrate on the ticked runs", text, "Calibrate", calibrate) as dialog:
             for label, fields in zip(overlay.labels, typed, strict=True):
                 ui.label(label).classes("heading cut")
                 with box("fields"):
                     select_field("Liquid", fields, "calibrant.name", liquids)
                     blank = "the run's, or the published one"
                     text_field("D0 (µm²/ms)", fields, "calibrant.d0_um2_per_ms", blank)
-            with box("line end"):
-                button("Cancel", dialog.close)
-                button("Calibrate", calibrate, main=True)
 
     def _show_calibration(self, result: StepResult, ask_again: Callable[[], None]) -> None:
         offer = result.offer

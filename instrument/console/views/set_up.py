@@ -20,11 +20,13 @@ from instrument.console.views.widgets import (
     picture,
     redrawn,
     select_field,
+    setting_fields,
     text_field,
     waiting,
     warning_list,
     watch,
 )
+from instrument.experiments.registry import PARAMETERS
 from instrument.experiments.runner import EXPERIMENTS
 from sequences.errors import TietaError
 
@@ -131,9 +133,7 @@ class _StepPanel:
         elif step.action == "experiment":
             usual = EXPERIMENTS[step.experiment].default_scans
             text_field("Scans", fields, f"{step.key}.scans", str(usual))
-            if step.experiment == "amplitude":
-                text_field("Sweep from (dB)", fields, f"{step.key}.low_db", "automatic")
-                text_field("Sweep to (dB)", fields, f"{step.key}.high_db", "automatic")
+            setting_fields(PARAMETERS.get(step.experiment, []), fields, step.key)
 
     def _readiness(self) -> tuple[object, ...]:
         station, guide = self._station, self._guide

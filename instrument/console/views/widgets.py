@@ -16,7 +16,8 @@ from instrument.console.downloads import Download
 from instrument.console.form import Fields
 from instrument.console.notice import Kind, Notice, fault_notice
 from instrument.console.station import Station
-from instrument.console.wording import dated_calibration, in_console_words, liquids_of
+from instrument.console.wording import dated_calibration, liquids_of, notice_words
+from instrument.store.setting_table import Setting
 from sequences.kea_facts import Target
 
 TICK_S = 0.1
@@ -111,6 +112,42 @@ def select_field(label: str, fields: Fields, key: str, options: Any) -> ui.selec
     return field.bind_value(fields, key)
 
 
+def setting_fields(
+    settings: Sequence[Setting], fields: Fields, section: str = "", across: int = 2
+) -> dict[str, ui.input | ui.select]:
+    """Rows of fields by their settings' keys, each of which says what a blank means."""
+    made: dict[str, ui.input | ui.select] = {}
+    for start in range(0, len(settings), across):
+        with box("fields"):
+            for one in settings[start : start + across]:
+                key = f"{section}.{one.key}" if section else one.key
+                if one.choices:
+                    unchosen = {} if one.default else {"": one.blank}
+                    options = unchosen | {word: word for word in one.choices}
+                    made[one.key] = select_field(one.caption, fields, key, options)
+                else:
+                    made[one.key] = text_field(one.caption, fields, key, one.blank)
+    return made
+
+
+@contextlib.contextmanager
+def question(title: str, text: str, verb: str, action: Callable[[], object]) -> Iterator[ui.dialog]:
+    """A dialog with the caller's fields, Cancel, and a button that closes it if all goes well."""
+
+    async def confirm() -> None:
+        if inspect.iscoroutine(result := action()):
+            await result
+        dialog.close()
+
+    with passing_dialog() as dialog:
+        ui.label(title).classes("title")
+        ui.label(text)
+        yield dialog
+        with box("line end"):
+            button("Cancel", dialog.close)
+            button(verb, confirm, main=True)
+
+
 def choice(
     label: str | None,
     options: Callable[[], Mapping[str, str]],
@@ -151,7 +188,7 @@ def warning_list(warnings: Sequence[str]) -> None:
             ui.icon(ICONS["warning"])
             with box("words"):
                 for warning in dict.fromkeys(warnings):
-                    ui.label(in_console_words(warning))
+                    ui.label(notice_words(warning))
 
 
 def waiting(text: str) -> None:
@@ -201,14 +238,14 @@ def age_words(moment: datetime) -> str:
 
 
 def calibration_words(calibration: Calibration) -> str:
-    return liquids_of(calibration) + " (simulated)" * calibration.simulated
+    return liquids_of(calibration) + (" (simulated)" if calibration.simulated else "")
 
 
 def calibration_options(station: Station) -> dict[str, str]:
     """Every calibration in the data folder, in words, by its name."""
     return {
-        name: "⚠ " * bool(station.calibration_doubts(name))
+        name: ("⚠ " if station.calibration_doubts(name) else "")
         + dated_calibration(one)
-        + ", simulated" * (one.simulated and not station.simulated)
+        + (", simulated" if one.simulated and not station.simulated else "")
         for name, one in station.calibrations.items()
     }

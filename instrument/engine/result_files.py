@@ -4,7 +4,7 @@ from pydantic_core import to_json
 
 from analysis.results import DiffusionResult
 from instrument.report.page import report_html
-from instrument.results.analysing import Evaluation
+from instrument.results.evaluation import Evaluation
 from instrument.results.measurement import load_measurement
 from instrument.store import storage
 from instrument.store.folder import RunFolder
@@ -20,8 +20,9 @@ def save_result(run: RunFolder, evaluation: Evaluation, result: DiffusionResult)
     except OSError as error:
         raise InputError(
             f"The result cannot be saved in {run.path}: {error.strerror}.",
-            "The raw data are safe. Put that right, then run: "
-            f"tieta analyze {storage.quoted(run.path)} --save",
+            "The raw data are safe. Put that right, then analyse the run and save the result.",
+            code="result-not-saved",
+            path=run.path,
         ) from error
 
 

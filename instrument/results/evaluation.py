@@ -1,0 +1,195 @@
+"""From a measurement to D_inst(t), with what the run recorded unless the caller says otherwise."""
+
+import copy
+import functools
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, Self
+
+from analysis.calibration import Calibration, calibration_warnings
+from analysis.pipeline import analyze_decay, analyze_each, analyze_spin_echoes, unusable_result
+from analysis.results import DiffusionResult
+from instrument.results import calibrant_checks, health, selection
+from instrument.results.calibrating import calibration_doubts
+from instrument.results.heading import heading_of
+from instrument.results.measurement import Measurement
+from instrument.results.options import Changes, Choices, options_of, with_changes
+from instrument.store.units import unit_doubts
+from sequences.errors import InputError
+from sequences.notices import Notice, warning, warnings_among
+from sequences.timing import PAPER_GRADIENT_T_PER_M
+
+_ASK_FOR_A_CURVE = ("fit_d0", "d0_um2_per_ms", "bins_us")  # even of a calibrant
+_NO_GRADIENT = warning(
+    "gradient-assumed",
+    f"The data do not state their gradient, so {PAPER_GRADIENT_T_PER_M:g} T/m was assumed. "
+    "Every diffusivity scales with its inverse square.",
+)
+_SIMULATED_CALIBRATION = warning(
+    "calibration-simulated", "The calibration is simulated, so this result counts as such."
+)
+
+
+class Evaluation:
+    """A measurement with its repetitions chosen, its options settled and its calibration checked.
+
+    `measurement` holds the repetitions that are used, as changed, and `whole` all of them.
+    """
+
+    def __init__(self, measurement: Measurement, choices: Changes | Choices | None = None) -> None:
+        self.changes = choices.as_changes() if isinstance(choices, Choices) else choices or {}
+        self.whole = measurement
+        changed = with_changes(measurement, self.changes)
+        self.measurement = changed.chosen(self.changes.get("select", "all"))
+        self.sample = changed.sample
+        self.options = options_of(self.measurement)
+        self._own_notices = [*unit_doubts(dict(self.options)), *_about_conditions(changed)]
+        calibration = changed.calibration
+        self._calibration_doubts = calibration_doubts(calibration) if calibration else []
+        self._stretches: dict[object, list[tuple[Self, DiffusionResult]]] = {}
+
+    @property
+    def notices(self) -> list[Notice]:
+        """Those that need no inversion."""
+        return [Notice.of(one) for one in (*self.measurement.warnings, *self._own_notices)]
+
+    @property
+    def warnings(self) -> list[Notice]:
+        """Those of `notices` that are no mere notes."""
+        return warnings_among(self.notices)
+
+    @property
+    def label(self) -> str:
+        """The sample's name, or else the folder's or file's."""
+        return self.measurement.label
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the data or the calibration come from the emulator."""
+        return self.measurement.rests_on_simulation
+
+    @property
+    def left_out(self) -> list[int]:
+        """The numbers of the repetitions that are not used."""
+        return sorted(set(self.whole.numbers) - set(self.measurement.numbers))
+
+    @functools.cached_property
+    def trial_calibration(self) -> Calibration | None:
+        """The one that this run would make, unless it has one or its curve is asked for."""
+        asked = any(map(self.changes.get, _ASK_FOR_A_CURVE)) or self.options.method != "modes"
+        if asked or self.whole.calibration or self.options.calibration:
+            return None
+        return calibrant_checks.trial_calibration(self.measurement)
+
+    def heading(self) -> dict[str, Any]:
+        """What stands beside the results in result.json and in exports."""
+        return heading_of(self.measurement, self.options, self.left_out)
+
+    def export_metadata(self) -> dict[str, str | float | bool]:
+        """The heading without what is unknown."""
+        heading = self.heading()
+        del heading["format_version"]  # an export has a version of its own
+        return {key: value for key, value in heading.items() if value is not None}
+
+    def only(self, numbers: Collection[int]) -> Self:
+        """The same analysis of some of its repetitions."""
+        part = copy.copy(self)
+        part.measurement, part._stretches = self.measurement.only(numbers), {}
+        part.trial_calibration = None  # whoever asks for parts wants their curves
+        return part
+
+    def pooled(self, derived: bool = True) -> DiffusionResult:
+        """One result from all chosen repetitions together."""
+        data, options = self.measurement, self.options.model_copy(update={"derived": derived})
+        invert = analyze_decay if data.tau_us is None else analyze_spin_echoes
+        try:
+            result = invert(data.amplitudes, data.heights_us, options, data.noise_sd, data.numbers)
+        except InputError as error:  # a refusal has no notices, so it must name likely causes
+            causes = [*self._calibration_doubts, *unit_doubts(dict(options))]
+            raise error.within(after=" ".join(causes)) from error
+        result = self._annotated(result, slice(None))
+        if result.left_in_coil or not result.steady:
+            return result
+        if trial := self.trial_calibration:
+            # What the inversion objects to is the pulses, which this run is there to measure.
+            kept = [notice for notice in result.notices if notice.code == "uncalibrated"]
+            result = result.with_notices([*kept, *self.notices])
+        name = trial.liquids[0].name if trial else calibrant_checks.calibrant_measured_again(data)
+        return result.model_copy(update={"calibrant": name})
+
+    def each(self, derived: bool = False) -> Iterator[DiffusionResult]:
+        """One result for each repetition, lazily. One without a decay has `usable` false."""
+        data = self.measurement
+        if data.tau_us is not None:
+            return (result for _, result in self.blocks(1, derived))
+        options = self.options.model_copy(update={"derived": derived})
+        results = analyze_each(data.amplitudes, data.heights_us, options, data.noise_sd)
+        return (self._annotated(one, slice(row, row + 1)) for row, one in enumerate(results))
+
+    def blocks(self, size: int, derived: bool = True) -> Iterator[tuple[Self, DiffusionResult]]:
+        """One result for each `size` repetitions, lazily, with the evaluation of that block."""
+        parts = map(self.only, selection.in_blocks(self.measurement.numbers, size))
+        return ((part, part._attempt(derived)) for part in parts)
+
+    def stretches(self, result: DiffusionResult) -> list[tuple[Self, DiffusionResult]]:
+        """If that mean is not steady, one result for each stretch of repetitions that agree."""
+        found = result.steadiness
+        if found is None or found.steady or found.change == "scatter":
+            return []
+        if found not in self._stretches:
+            kept = sorted(set(self.measurement.numbers) - set(found.outliers))
+            parts = [
+                self.only([number for number in kept if first <= number <= last])
+                for first, last in found.blocks
+            ]
+            self._stretches[found] = [(part, part._attempt(True)) for part in parts]
+        return self._stretches[found]
+
+    def _attempt(self, derived: bool) -> DiffusionResult:
+        data = self.measurement
+        try:
+            return self.pooled(derived)
+        except InputError as error:
+            if len(data.amplitudes) == len(self.whole.amplitudes):
+                raise
+            which = {"repetitions": len(data.numbers), "selected": selection.ranges(data.numbers)}
+            return unusable_result(data.heights_us, self.options, error).model_copy(update=which)
+
+    def _annotated(self, result: DiffusionResult, rows: slice) -> DiffusionResult:
+        """With what only its run and its calibration can tell."""
+        data, mistaken = self.measurement, []
+        if result.usable and (mistaken := calibrant_checks.left_in_coil(data, self.options, rows)):
+            result = calibrant_checks.without_verdict(result)
+        known = {
+            "selected": selection.ranges(data.numbers[rows]),
+            "calibration_in_doubt": bool(self._calibration_doubts),
+        }
+        notices = [*mistaken, *result.notices, *self.notices]
+        return result.with_notices(notices).model_copy(update=known)
+
+
+def _about_conditions(data: Measurement) -> list[Notice]:
+    """Refuses a calibration that does not hold for the measurement."""
+    if data.tau_us is not None:
+        return [_NO_GRADIENT] if data.conditions.gradient_t_per_m is None else []
+    if data.calibration is None:
+        return []
+    if data.run:
+        health.refuse_simulated_calibration(data.calibration, data.simulated)
+    notices = list(map(Notice.of, calibration_warnings(data.calibration, data.conditions)))
+    if data.calibration.simulated and not data.simulated:
+        notices.insert(0, _SIMULATED_CALIBRATION)
+    return notices
+
+
+def distinct_labels(evaluations: Sequence[Evaluation]) -> list[str]:
+    """Sample names, with the folder or the repetitions added where two share one."""
+    names = [evaluation.label for evaluation in evaluations]
+    paths = [evaluation.measurement.path for evaluation in evaluations]
+
+    def difference(data: Measurement) -> str:
+        return selection.ranges(data.numbers, 4) if paths.count(data.path) > 1 else data.path.name
+
+    return [
+        f"{name} ({difference(evaluation.measurement)})" if names.count(name) > 1 else name
+        for name, evaluation in zip(names, evaluations, strict=True)
+    ]
