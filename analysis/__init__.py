@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from analysis.echoes import integrate_echoes
     from analysis.liquids import known_liquid
     from analysis.options import AnalysisOptions
-    from analysis.pipeline import analyze_decay, analyze_each, analyze_spin_echoes
+    from analysis.pipeline import analyze_decay, analyze_each, analyze_spin_echoes, analyze_steps
+    from analysis.played import Played, PlayedStep
     from analysis.results import DiffusionResult
     from analysis.steadiness import Steadiness, check_steadiness
 
@@ -26,11 +27,14 @@ __all__ = [
     "Calibration",
     "Conditions",
     "DiffusionResult",
+    "Played",
+    "PlayedStep",
     "Steadiness",
     "Verification",
     "analyze_decay",
     "analyze_each",
     "analyze_spin_echoes",
+    "analyze_steps",
     "calibrate",
     "check_steadiness",
     "integrate_echoes",
@@ -39,6 +43,7 @@ __all__ = [
 ]
 _MODULES = (
     "liquids",
+    "played",
     "conditions",
     "steadiness",
     "results",

@@ -1,64 +1,130 @@
-"""What T2 and imperfect pulses take from each echo, and how far that is known."""
+"""What relaxation and imperfect pulses take from each point, and how far that is known."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from analysis.decay import MeanDecay, weighting
+from analysis.calibration import Calibration
+from analysis.decay import MeanDecay
 from analysis.decay_check import screen
-from analysis.inversion import warning_texts
+from analysis.inversion.warning_texts import SPIN_ECHOES_WITHOUT_T2, UNCALIBRATED, UNKNOWN_T2
 from analysis.options import AnalysisOptions
+from analysis.played import Played
 from sequences.arrays import Floats
+from sequences.notices import Notice, note
 
-MAX_ECHOES = 2048  # later ones are left out, with a warning
+MAX_ECHOES = 2048  # later ones are left out, with a notice
 _MOST_RELAXATION = 20.0  # in units of T2; nothing of an echo is left after that
 _UNKNOWN_RATE_SD_PER_MS = 0.01  # of 1/T2: spans the paper's samples, from 41 ms up
+_READOUT_RATES_PER_MS = (0.002, 0.3)  # the range for a first guess of 1/T2
+
+# Errors of a series of steps, as fractions. Measured series scatter by 0.1 %, and their first step
+# reads up to 4 % low. Where the noise is known, the inversion finds the scatter itself, and the
+# wider figure only keeps sound steps from being called bad.
+_SCATTER_SD, _TOLERATED_SCATTER_SD = 0.001, 0.003
+_FIRST_STEP_SD = 0.025
+_DRIFT_SD = 0.005  # from the first step of a cycle to its last
+_BLOCK_SD = 0.001  # of a block of every readout, since the echo's shape settles slowly
+_PLAIN_ECHO_SD = 0.3  # an echo without a readout has another shape than those of a readout
+_LEFT_BY_SATURATION_SD = 0.005  # of the full magnetisation
+_USUAL_T1_MS = 1500.0
 
 
 def echoes_before_relaxed(times_ms: Floats, t2_ms: float | None) -> int:
-    """How many of the echoes at these times T2 leaves something of."""
-    return int(np.count_nonzero(times_ms < _MOST_RELAXATION * (t2_ms or np.inf)))
+    """How many of the first echoes, at these times, T2 leaves something of."""
+    return int(np.argmin(np.append(times_ms < _MOST_RELAXATION * (t2_ms or np.inf), False)))
 
 
-def echoes_to_keep(
-    heights_us: Floats, options: AnalysisOptions, separate: bool
-) -> tuple[int, list[str]]:
-    """How many of the first echoes can be corrected, and warnings of what cannot."""
-    times_ms = weighting(heights_us, options.gradient_t_per_m, separate)[1]
+def points_to_keep(played: Played, options: AnalysisOptions) -> tuple[Played, list[Notice]]:
+    """The first points, as far as they can be corrected, and notices of what cannot."""
+    t2_ms = None if played.has_readouts else options.t2_ms
     limits = {
         f"at most {MAX_ECHOES} are analysed": MAX_ECHOES,
-        "T2 leaves nothing of them": echoes_before_relaxed(times_ms, options.t2_ms),
+        "T2 leaves nothing of them": echoes_before_relaxed(played.times_ms, t2_ms),
     }
-    warnings = []
-    if separate:
-        warnings += [warning_texts.SPIN_ECHOES_WITHOUT_T2] * (options.t2_ms is None)
-    elif options.calibration is None:
-        warnings.append(warning_texts.UNCALIBRATED)
-    else:
+    notices = []
+    if played.is_train and options.calibration:
         limits["they are past the calibration's reach"] = options.calibration.reach
-        warnings += [warning_texts.UNKNOWN_T2] * (options.t2_ms is None)
+    if played.is_train and not options.calibration:
+        notices.append(UNCALIBRATED)
+    elif not (t2_ms or played.has_readouts):
+        notices.append(UNKNOWN_T2 if options.calibration else SPIN_ECHOES_WITHOUT_T2)
     reason, kept = min(limits.items(), key=lambda limit: limit[1])
-    if kept < len(heights_us):
-        warnings.append(f"Echoes after number {kept} were left out: {reason}.")
-    return kept, warnings
+    if kept >= len(played):
+        return played, notices
+    left_out = note("echoes-left-out", f"Echoes after number {kept} were left out: {reason}.")
+    return played.first(kept), [*notices, left_out]
 
 
 def corrected(decay: MeanDecay, options: AnalysisOptions) -> MeanDecay:
-    """With the gain of each echo from T2 and A_p(n)."""
+    """With the gain of each point from T2 and the pulses, and the errors that points share."""
     calibration = options.calibration
+    if decay.played.has_readouts:
+        decay = replace(decay, relaxation_per_ms=_readout_rate_per_ms(decay))
+    else:
+        decay = _for_t2(decay, options.t2_ms, calibration)
+    if not decay.played.is_train:
+        decay = _as_a_series(decay)
+    return _for_pulses(decay, calibration) if calibration else decay
+
+
+def _for_t2(decay: MeanDecay, t2_ms: float | None, calibration: Calibration | None) -> MeanDecay:
     # Without a T2 the sample is taken to relax as the calibrants did, give or take.
     usual_per_ms = calibration.relaxation_rate_per_ms if calibration else 0.0
-    rate_per_ms = 1 / options.t2_ms if options.t2_ms else usual_per_ms
-    decay = replace(
-        decay, gain=np.exp(-rate_per_ms * decay.times_ms), relaxation_per_ms=rate_per_ms
-    )
-    if calibration is None:
+    rate_per_ms = 1 / t2_ms if t2_ms else usual_per_ms
+    gain = np.exp(-rate_per_ms * decay.times_ms)
+    decay = replace(decay, gain=gain, relaxation_per_ms=rate_per_ms)
+    if t2_ms or not calibration:
         return decay
-    doubt = decay.times_ms * (0.0 if options.t2_ms else _UNKNOWN_RATE_SD_PER_MS)
-    roughly = replace(decay, gain=decay.gain * np.array(calibration.cumulative)[decay.used])
-    log_gain, covariance = calibration.correction(screen(roughly).d_um2_per_ms)
-    return replace(
-        decay,
-        gain=decay.gain * np.exp(log_gain[decay.used]),
-        log_gain_covariance=covariance[np.ix_(decay.used, decay.used)] + np.outer(doubt, doubt),
-    )
+    doubt = _UNKNOWN_RATE_SD_PER_MS * decay.times_ms
+    return _doubting(decay, np.outer(doubt, doubt))
+
+
+def _readout_rate_per_ms(decay: MeanDecay) -> float:
+    """Roughly, from the first and the last block of all the readouts together."""
+    spans_ms = decay.played.readout_spans_ms[decay.used]
+    first = np.flatnonzero(np.diff(decay.steps, prepend=-1))
+    last = np.flatnonzero(np.diff(decay.steps, append=-1))
+    apart_ms = (spans_ms[last] - spans_ms[first]).mean(axis=1)
+    weights = decay.measured[first].clip(min=0) * apart_ms
+    early, late = weights @ decay.measured[first], weights @ decay.measured[last]
+    if not early > 0:
+        return _UNKNOWN_RATE_SD_PER_MS
+    mean_ms = np.average(apart_ms, weights=weights * decay.measured[first])
+    return float(np.clip(-np.log(max(late / early, 1e-3)) / mean_ms, *_READOUT_RATES_PER_MS))
+
+
+def _as_a_series(decay: MeanDecay) -> MeanDecay:
+    played, (first, *others) = decay.played, decay.played.steps
+    scatter_sd = _SCATTER_SD if decay.noise_sd is None else _TOLERATED_SCATTER_SD
+    decay = replace(decay, scatter_sd=scatter_sd)
+    if first not in others:  # else its repeats show whether it is sound
+        decay = replace(decay, first_step_sd=_FIRST_STEP_SD)
+    if played.has_readouts:
+        starts_ms, ends_ms = played.readout_spans_ms[decay.used].T
+        sds = np.where(ends_ms > 0, _BLOCK_SD, _PLAIN_ECHO_SD)
+        decay = _doubting(decay, np.equal.outer(starts_ms, starts_ms) * np.outer(sds, sds))
+    if played.varies_recovery:
+        waits_ms = np.array([step.scans * (step.recovery_ms or 0) for step in played.steps])
+        drift = _DRIFT_SD * ((waits_ms.cumsum() - waits_ms / 2) / waits_ms.sum() - 0.5)[decay.steps]
+        recoveries_ms = np.nan_to_num(played.recoveries_ms[decay.used], nan=100 * _USUAL_T1_MS)
+        left = _LEFT_BY_SATURATION_SD / np.expm1(np.minimum(recoveries_ms / _USUAL_T1_MS, 100))
+        decay = _doubting(decay, np.outer(drift, drift) + np.outer(left, left))
+    return decay
+
+
+def _for_pulses(decay: MeanDecay, calibration: Calibration) -> MeanDecay:
+    if decay.played.is_train:
+        own_log_gain = calibration.correction(calibration.liquids[0].d0_um2_per_ms)[0]
+        roughly = replace(decay, gain=decay.gain * np.exp(own_log_gain[decay.used]))
+        log_gain, covariance = calibration.correction(screen(roughly).d_um2_per_ms)
+    else:
+        log_gain, covariance = calibration.step_correction(decay.played, screen(decay).d_um2_per_ms)
+    decay = replace(decay, gain=decay.gain * np.exp(log_gain[decay.used]))
+    return _doubting(decay, covariance[np.ix_(decay.used, decay.used)])
+
+
+def _doubting(decay: MeanDecay, covariance: Floats) -> MeanDecay:
+    if decay.log_gain_covariance is not None:
+        covariance = covariance + decay.log_gain_covariance
+    return replace(decay, log_gain_covariance=covariance)

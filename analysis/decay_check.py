@@ -1,11 +1,11 @@
 """Whether a decay is a decay at all, judged by one exponential in b."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from analysis.decay import FEW_ECHOES, NOISE_FLOOR, MeanDecay
+from analysis.decay import FEW_ECHOES, MIN_ECHOES, NOISE_FLOOR, MeanDecay
 from sequences.arrays import Floats
 from sequences.errors import InputError
 
@@ -18,12 +18,24 @@ _FEWEST_SEEN = 3  # echoes above the noise: one for I0, one for D, and one to ch
 @dataclass(frozen=True)
 class Exponential:
     d_um2_per_ms: float  # the apparent diffusivity; never negative
-    signal: Floats  # to be compared with the corrected echoes
+    signal: Floats  # near the corrected points
     falls: bool  # clearly, given the noise
 
 
 def screen(decay: MeanDecay, may_rise: bool = False) -> Exponential:
     """The best exponential, or an `InputError` for noise, a negative signal or a rising one."""
+    places = decay.comparable
+    if len(places) < MIN_ECHOES:
+        raise InputError(
+            f"Too few steps: {len(places)} share a recovery time, where {MIN_ECHOES} are needed.",
+            "Measure more heights, or give a calibration so that the trains count too.",
+        )
+    best, signal = _exponential(decay.only(places), may_rise), decay.corrected.copy()
+    signal[places] = best.signal
+    return replace(best, signal=signal)
+
+
+def _exponential(decay: MeanDecay, may_rise: bool) -> Exponential:
     b_values, count = decay.b_values, len(decay.used)
     falling = np.geomspace(1e-3 / b_values[-1], 5 / b_values[1], 180)
     rates = np.concatenate([[0.0], falling, -np.geomspace(1e-3, 30, 40) / b_values[-1]])
@@ -63,7 +75,7 @@ def screen(decay: MeanDecay, may_rise: bool = False) -> Exponential:
         )
     if sizes[best] * shapes[best, _FEWEST_SEEN - 1] * weight[_FEWEST_SEEN - 1] < np.sqrt(scatter):
         raise InputError(
-            f"The signal is lost in the noise by echo {decay.used[_FEWEST_SEEN - 1] + 1}.",
+            f"The signal is lost in the noise by {decay.words(np.array([_FEWEST_SEEN - 1]))}.",
             "Use shorter heights or more scans, and check the gradient and the protocol.",
         )
     best = best if rates[best] > 0 else 0

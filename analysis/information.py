@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from analysis.decay import mean_decay
 from analysis.inversion.best_fit import signals_of
 from analysis.inversion.pool_tables import pool_tables
 from analysis.inversion.prior import Kind, Pools, Prior, draw_mixtures
 from analysis.kernels import ModeBasis, bin_means, mode_kernel
 from analysis.options import DEFAULT_D0_RELATIVE_SD
+from analysis.played import Played
 from analysis.time_axis import default_bins_us
 from sequences.arrays import Floats, Integers
 from sequences.timing import PAPER_GRADIENT_T_PER_M, b_values_ms_per_um2, echo_times_us
@@ -74,9 +74,8 @@ class RandomMixtures:
 
     def exact_decays(self, factors: PulseFactors | None = None) -> Floats:
         """The echoes of the train that the samples were drawn for, as the inversion models them."""
-        heights_us, echoes = self._heights_us, len(self._heights_us)
-        train = mean_decay(np.ones((1, echoes)), np.ones(1), heights_us, self._gradient)
-        tables = pool_tables(train, self._prior, self._d0.max())
+        heights_us = self._heights_us
+        tables = pool_tables(Played.train(heights_us), self._gradient, self._prior, self._d0.max())
         signals = signals_of(tables, self._uniforms, np.log(self._d0))
         signals *= np.exp(-self._rate_per_ms * echo_times_us(heights_us) / 1000)
         return self._mixed(signals, self._exponent_table(heights_us), factors)
@@ -100,12 +99,13 @@ class RandomMixtures:
         kinds, crossings, _ = self._prior.spectra.shape
         below, beyond = pools.place.astype(np.int64), pools.place % 1
         spectrum, free = pools.kind * crossings + below, np.full_like(below, kinds * crossings)
-        held = self._d0 * (1 - pools.open_share)
+        own_d0 = self._d0 * pools.speed
+        held = own_d0 * (1 - pools.open_share)
         # Liquid that leaves a closed pore soon loses its phase, so a leak acts like relaxation.
-        leak_per_ms = pools.values[:, 3] * self._prior.fastest_leak_per_ms[below]
+        leak_per_ms = pools.exchange * self._prior.fastest_leak_per_ms[below]
         leak_per_ms *= pools.kind == Kind.CLOSED
-        rate_per_ms = self._rate_per_ms + pools.values[:, 4] + leak_per_ms
-        shares = np.column_stack([held * (1 - beyond), held * beyond, self._d0 - held, rate_per_ms])
+        rate_per_ms = self._rate_per_ms + pools.r2_per_ms + leak_per_ms
+        shares = np.column_stack([held * (1 - beyond), held * beyond, own_d0 - held, rate_per_ms])
         rows = np.column_stack([spectrum, spectrum + 1, free, free + 1])
         starts = rows.shape[1] * np.arange(len(rows) + 1)
         return sparse.csr_array((shares.ravel().astype(np.float32), rows.ravel(), starts))

@@ -1,7 +1,8 @@
-"""From echo amplitudes to D_inst(t), by either method."""
+"""From amplitudes to D_inst(t), by either method."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,36 +10,33 @@ from threadpoolctl import ThreadpoolController
 
 from analysis.calibration import calibration_warnings, left_in_coil_warnings
 from analysis.conditions import Conditions
-from analysis.corrections import corrected, echoes_before_relaxed, echoes_to_keep
+from analysis.corrections import corrected, echoes_before_relaxed, points_to_keep
 from analysis.decay import MIN_ECHOES, MeanDecay, as_heights, as_repetitions, mean_decay
 from analysis.decay_check import screen
 from analysis.inversion import warning_texts
 from analysis.inversion.derived import derive
-from analysis.inversion.goodness_of_fit import Goodness, judge_fit
+from analysis.inversion.fit_summary import fit_quality, fitted_decay, times_seen
+from analysis.inversion.goodness_of_fit import judge_fit
 from analysis.inversion.paper_method import invert_paper
 from analysis.inversion.posterior import invert_modes
-from analysis.inversion.solution import Solution
+from analysis.inversion.relaxation import found_relaxation, t1_weighting
+from analysis.inversion.trapped import trapped_fraction
 from analysis.kernels import bin_means
 from analysis.options import AnalysisOptions
-from analysis.results import (
-    BinnedCurve,
-    DiffusionResult,
-    FitQuality,
-    FittedDecay,
-    Sensitivity,
-    summarise,
-)
+from analysis.played import Played, PlayedStep
+from analysis.results import ANALYSIS_VERSION, BinnedCurve, DiffusionResult, summarise
 from analysis.steadiness import check_steadiness
-from analysis.time_axis import default_bins_us, sensitivity
-from sequences.arrays import Floats
+from analysis.time_axis import bins_for
+from sequences.arrays import Floats, Integers
 from sequences.errors import InputError
-from sequences.timing import echo_times_us
+from sequences.notices import Notice, warning
 
 __all__ = [
     "AnalysisOptions",
     "analyze_decay",
     "analyze_each",
     "analyze_spin_echoes",
+    "analyze_steps",
     "unusable_result",
 ]
 
@@ -52,22 +50,33 @@ def _on_one_thread() -> Iterator[None]:
         yield
 
 
-def analyze_decay(
+def analyze_steps(
     amplitudes: ArrayLike,
-    heights_us: ArrayLike,
+    steps: Played | Sequence[PlayedStep],
     options: AnalysisOptions = _DEFAULTS,
     noise_sd: ArrayLike | None = None,
     numbers: ArrayLike | None = None,
 ) -> DiffusionResult:
-    """Invert one decay (echoes,), or the mean of several (repetitions, echoes).
+    """Invert the points (points,) of any steps, or the mean of several (repetitions, points).
 
-    `noise_sd` is that of one amplitude of one repetition: a number, or one for each repetition.
-    Without it the noise comes from the residuals. Data that hold no decay raise `InputError`.
-    Warnings name the repetitions by `numbers`, or else count them from 1.
+    `noise_sd` is that of one echo in one scan: a number, or one for each repetition. Without it
+    the noise comes from the residuals. Data that hold no decay raise `InputError`. Notices name
+    the repetitions by `numbers`, or else count them from 1.
     """
-    heights = _checked_heights(heights_us, options)
-    rows, noise_sds = as_repetitions(amplitudes, len(heights), noise_sd)
-    return _analyze(rows, noise_sds, heights, options, numbers=numbers)
+    played = _checked(steps if isinstance(steps, Played) else Played(tuple(steps)), options)
+    rows, noise_sds = as_repetitions(amplitudes, len(played), noise_sd)
+    return _analyze(rows, noise_sds, played, options, np.arange(options.skip), numbers)
+
+
+def analyze_decay(
+    amplitudes: ArrayLike,
+    heights_us: ArrayLike | Played,
+    options: AnalysisOptions = _DEFAULTS,
+    noise_sd: ArrayLike | None = None,
+    numbers: ArrayLike | None = None,
+) -> DiffusionResult:
+    """`analyze_steps` for one train with these heights. `noise_sd` is that of one amplitude."""
+    return analyze_steps(amplitudes, _as_played(heights_us), options, noise_sd, numbers)
 
 
 def analyze_spin_echoes(
@@ -77,182 +86,200 @@ def analyze_spin_echoes(
     noise_sd: ArrayLike | None = None,
     numbers: ArrayLike | None = None,
 ) -> DiffusionResult:
-    """Invert single spin echoes, one for each τ (half the echo time), in any order.
+    """`analyze_steps` for single spin echoes, one for each τ (half the echo time), in any order.
 
-    Arguments are as in `analyze_decay`. Every echo has had one π pulse, so no calibration applies.
+    Every echo has had one π pulse, so no calibration applies.
     """
-    if options.method != "modes" or options.calibration is not None:
-        raise InputError(
-            "A series of spin echoes takes neither the paper's method nor a calibration: "
-            "both are for echo trains.",
-            "Leave them out.",
-        )
     tau = as_heights(tau_us)
-    rows, noise_sds = as_repetitions(amplitudes, len(tau), noise_sd)
     order = np.argsort(tau, kind="stable")
-    _check_length(2 * tau[order] / 1000, options.t2_ms)
-    return _analyze(rows[:, order], noise_sds, tau[order], options, separate=True, numbers=numbers)
+    played = _checked(Played.spin_echoes(tau[order]), options)
+    rows, noise_sds = as_repetitions(amplitudes, len(tau), noise_sd)
+    skipped = np.flatnonzero(order < options.skip)
+    return _analyze(rows[:, order], noise_sds, played, options, skipped, numbers)
 
 
 def analyze_each(
     amplitudes: ArrayLike,
-    heights_us: ArrayLike,
+    heights_us: ArrayLike | Played,
     options: AnalysisOptions = _DEFAULTS,
     noise_sd: ArrayLike | None = None,
 ) -> Iterator[DiffusionResult]:
     """One result for each repetition, lazily. One that holds no decay has `usable` false."""
-    heights = _checked_heights(heights_us, options)
-    rows, noise_sds = as_repetitions(amplitudes, len(heights), noise_sd)
+    played = _checked(_as_played(heights_us), options)
+    rows, noise_sds = as_repetitions(amplitudes, len(played), noise_sd)
+    skipped = np.arange(options.skip)
 
     def attempt(index: int) -> DiffusionResult:
         try:
-            return _analyze(rows[index, None], noise_sds[index, None], heights, options)
+            return _analyze(rows[index, None], noise_sds[index, None], played, options, skipped)
         except InputError as error:
-            return unusable_result(heights, options, error)
+            return unusable_result(played, options, error)
 
     return map(attempt, range(len(rows)))
 
 
 def unusable_result(
-    heights_us: ArrayLike, options: AnalysisOptions, error: InputError
+    heights_us: ArrayLike | Played, options: AnalysisOptions, error: InputError
 ) -> DiffusionResult:
     """What stands in a series for repetitions that `error` kept from being analysed."""
-    edges_us = _edges_us(as_heights(heights_us), options).tolist()
+    played = _as_played(heights_us)
+    edges_us = _edges_us(played, options).tolist()
     missing = [np.nan] * (len(edges_us) - 1)
     return DiffusionResult(
         method=options.method,
         calibrated=options.calibration is not None,
         usable=False,
         d_inst=BinnedCurve(edges_us=edges_us, value=missing, low=missing, high=missing),
-        warnings=[f"Not analysed. {error.cause} {error.remedy}"],
-    )
+        warnings=[],
+        analysis_version=ANALYSIS_VERSION,
+        needs_calibration=played.is_train,
+    ).with_notices([warning("not-analysed", f"Not analysed. {error.cause}", error.remedy)])
 
 
-def _checked_heights(heights_us: ArrayLike, options: AnalysisOptions) -> Floats:
-    """Refuses what no repetition could survive."""
-    heights = as_heights(heights_us)
-    _check_length(echo_times_us(heights) / 1000, options.t2_ms)
-    if options.calibration is not None:
-        gradient = options.gradient_t_per_m
-        options.calibration.check(Conditions(heights_us=tuple(heights), gradient_t_per_m=gradient))
-    return heights
+def _as_played(heights_us: ArrayLike | Played) -> Played:
+    return heights_us if isinstance(heights_us, Played) else Played.train(as_heights(heights_us))
 
 
-def _check_length(times_ms: Floats, t2_ms: float | None) -> None:
-    if len(times_ms) < MIN_ECHOES:
+def _checked(played: Played, options: AnalysisOptions) -> Played:
+    """Refuses what no repetition could survive. Steps without a recovery get that of `options`."""
+    as_heights([height for step in played.steps for height in step.heights_us])
+    _refuse_unsuitable(played, options)
+    if len(played) < MIN_ECHOES:
         raise InputError(
-            f"Too few echoes: {len(times_ms)}, where an inversion needs {MIN_ECHOES}.",
+            f"Too few echoes: {len(played)}, where an inversion needs {MIN_ECHOES}.",
             "Measure a longer train.",
         )
-    if echoes_before_relaxed(times_ms, t2_ms) < MIN_ECHOES:
+    t2_ms = None if played.has_readouts else options.t2_ms
+    if echoes_before_relaxed(played.times_ms, t2_ms) < MIN_ECHOES:
         raise InputError(
             f"A T2 of {t2_ms:g} ms would leave no signal in this train.", "Give T2 in ms."
         )
+    if options.calibration is not None:
+        options.calibration.check(Conditions.of_played(played, options.gradient_t_per_m))
+    steps = (
+        replace(step, recovery_ms=step.recovery_ms or options.recovery_ms) for step in played.steps
+    )
+    return Played(tuple(steps))
 
 
-def _edges_us(heights_us: Floats, options: AnalysisOptions) -> Floats:
-    return np.cumsum([0.0, *(options.bins_us or default_bins_us(heights_us))]).round(6)
+def _refuse_unsuitable(played: Played, options: AnalysisOptions) -> None:
+    if _are_spin_echoes(played) and (options.method != "modes" or options.calibration):
+        raise InputError(
+            "A series of spin echoes takes neither the paper's method nor a calibration: "
+            "both are for echo trains.",
+            "Leave them out.",
+        )
+    if options.method != "modes" and not played.is_train:
+        raise InputError(
+            "The paper's method is for a single echo train, and these data are a cycle of steps.",
+            "Use the default method.",
+        )
+    if options.skip and played.is_train:
+        raise InputError(
+            "Only the first points of a spin-echo series can be skipped, and this is one train.",
+            "Skip none. A bad echo of a train is found and left out without it.",
+        )
+    if options.skip and len(played.steps) - options.skip < MIN_ECHOES:
+        raise InputError(
+            f"Skipping {options.skip} of {len(played.steps)} points leaves too few: an inversion "
+            f"needs {MIN_ECHOES}.",
+            "Skip fewer.",
+        )
+
+
+def _are_spin_echoes(played: Played) -> bool:
+    return not (played.is_train or played.varies_recovery) and played.pulses.max() == 1
+
+
+def _edges_us(played: Played, options: AnalysisOptions) -> Floats:
+    return np.cumsum([0.0, *(options.bins_us or bins_for(played))]).round(6)
+
+
+def _usable_decay(
+    rows: Floats, noise_sds: Floats, played: Played, options: AnalysisOptions
+) -> MeanDecay:
+    """Without a calibration, a series of steps uses only those that need none."""
+    if not played.is_train and options.calibration is None:
+        rows = np.where(played.pulses == 1, rows, np.nan)
+    return corrected(mean_decay(rows, noise_sds, played, options.gradient_t_per_m), options)
 
 
 @_on_one_thread()
 def _analyze(
     rows: Floats,
     noise_sds: Floats,
-    heights_us: Floats,
+    played: Played,
     options: AnalysisOptions,
-    separate: bool = False,
+    skipped_steps: Integers,
     numbers: ArrayLike | None = None,
 ) -> DiffusionResult:
-    edges_us = _edges_us(heights_us, options)
-    kept, warnings = echoes_to_keep(heights_us, options, separate)
-    decay = mean_decay(
-        rows[:, :kept], noise_sds, heights_us[:kept], options.gradient_t_per_m, separate
-    )
-    decay = corrected(decay, options)
+    edges_us, skipped = _edges_us(played, options), np.isin(played.step_of, skipped_steps)
+    kept, corrections = points_to_keep(played, options)
+    gapless = np.where(skipped, 0.0, rows)[:, : len(kept)]
+    rows = np.where(skipped, np.nan, rows)
+    decay = _usable_decay(rows[:, : len(kept)], noise_sds, kept, options)
     start = screen(decay)
-    steadiness = check_steadiness(rows, heights_us, noise_sds, numbers=numbers)
-    warnings = [
-        *steadiness.warnings,
-        *_about_calibrants(rows, noise_sds, heights_us, options),
-        *warnings,
-    ]
-    goodness = judge_fit(decay, start, options.d0_um2_per_ms, options.given_d0_sd_um2_per_ms)
-    warnings += warning_texts.about_calibration(options.calibration, start)
-    warnings += (
-        warning_texts.about_echoes(rows[:, :kept], decay, start, goodness) + goodness.warnings
+    steadiness = check_steadiness(rows, played, noise_sds, numbers=numbers)
+    by_modes = options.method == "modes"
+    goodness = judge_fit(
+        decay, start, options.d0_um2_per_ms, options.given_d0_sd_um2_per_ms, discount=by_modes
     )
-    if options.method == "modes":
-        solution = invert_modes(decay, start, goodness, _seen(decay, goodness))
+    if by_modes:
+        solution = invert_modes(decay, start, goodness, times_seen(goodness), options)
     else:
         solution = invert_paper(decay, goodness, edges_us / 1000, options.regularisation)
-    warnings += warning_texts.about_method(options.method, options.regularisation, decay, solution)
 
-    used = decay.first(len(solution.fitted))
-    seen = _seen(used, goodness)
-    warnings += warning_texts.about_curve(solution, goodness.d0, seen, edges_us)
+    seen = times_seen(goodness, None if by_modes else len(solution.fitted))
     means = bin_means(solution.basis, edges_us / 1000)
     band = summarise(solution.draws @ means, solution.weights @ means)
-    warnings += warning_texts.about_band(solution, band["low"], band["high"], goodness.d0)
+    weighted = t1_weighting(played, solution, means, options.t1_ms)
+    notices = [
+        *steadiness.notices,
+        *_about_calibrants(rows, noise_sds, played, options),
+        *corrections,
+        *warning_texts.about_calibration(options.calibration, start),
+        *warning_texts.about_echoes(gapless, start, goodness),
+        *warning_texts.about_negative_points(decay, goodness),
+        *goodness.notices,
+        *warning_texts.about_method(options.method, options.regularisation, decay, solution),
+        *warning_texts.about_curve(solution, goodness.d0, seen, edges_us),
+        *warning_texts.about_band(solution, band["low"], band["high"], goodness.d0),
+        *weighted,
+    ]
     return DiffusionResult(
         method=options.method,
         calibrated=options.calibration is not None,
         repetitions=len(rows),
         d_inst=BinnedCurve(edges_us=edges_us.tolist(), **band),
-        warnings=warnings,
+        warnings=[],
         verdict=solution.verdict,
         restricted=solution.restricted,
         restricted_probability=solution.restricted_probability,
         regularisation=solution.regularisation,
-        decay=_fitted_decay(used, solution, goodness.noise_sd),
-        quality=_quality(decay, goodness, solution),
+        decay=fitted_decay(decay, goodness, solution),
+        quality=fit_quality(goodness, solution),
         sensitivity=seen,
         derived=derive(solution, seen) if options.derived else None,
-        spin_echoes=separate,
+        spin_echoes=_are_spin_echoes(played),
         steady=steadiness.steady,
         steadiness=steadiness if steadiness.tested else None,
         d0_given=goodness.d0 is not None,
-    )
+        analysis_version=ANALYSIS_VERSION,
+        t1_weighted=bool(weighted),
+        trapped_fraction=trapped_fraction(solution.pools) if solution.pools else None,
+        relaxation=found_relaxation(solution.pools),
+        needs_calibration=played.is_train,
+    ).with_notices(notices)
 
 
 def _about_calibrants(
-    rows: Floats, noise_sds: Floats, heights_us: Floats, options: AnalysisOptions
-) -> list[str]:
+    rows: Floats, noise_sds: Floats, played: Played, options: AnalysisOptions
+) -> list[Notice]:
     if (calibration := options.calibration) is None:
         return []
     return [
         *calibration_warnings(calibration),
         *left_in_coil_warnings(
-            rows, heights_us, calibration, noise_sds, d0_um2_per_ms=options.d0_um2_per_ms
+            rows, played, calibration, noise_sds, d0_um2_per_ms=options.d0_um2_per_ms
         ),
     ]
-
-
-def _seen(decay: MeanDecay, goodness: Goodness) -> Sensitivity:
-    """By the echoes that stand above the noise."""
-    audible = goodness.fit.signal[: len(decay.used)] > decay.corrected_sd(goodness.noise_sd)
-    audible[:MIN_ECHOES] = True
-    return sensitivity(decay.heights_us[decay.used[audible]])
-
-
-def _fitted_decay(decay: MeanDecay, solution: Solution, noise_sd: float) -> FittedDecay:
-    return FittedDecay(
-        echo=(decay.used + 1).tolist(),
-        time_us=(1000 * decay.times_ms).round(6).tolist(),
-        b_ms_per_um2=decay.b_values.tolist(),
-        measured=(decay.measured / solution.i0).tolist(),
-        corrected=(decay.corrected / solution.i0).tolist(),
-        corrected_sd=(decay.corrected_sd(noise_sd) / solution.i0).tolist(),
-        fitted=(solution.fitted / solution.i0).tolist(),
-        i0=solution.i0 * decay.scale,
-    )
-
-
-def _quality(decay: MeanDecay, goodness: Goodness, solution: Solution) -> FitQuality:
-    known = decay.noise_sd is not None
-    return FitQuality(
-        noise_sd=goodness.noise_sd * decay.scale,
-        noise_source="raw data" if known else "residuals",
-        snr=warning_texts.first_echo_snr(decay, goodness),
-        reduced_chi_squared=goodness.fit.variance if known else None,
-        poor=goodness.poor or solution.poor,
-    )

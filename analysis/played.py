@@ -1,6 +1,6 @@
 """What was played for each measured point. Trains, spin echoes and cycles differ only in this."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -49,6 +49,32 @@ class Played:
 
     def __len__(self) -> int:
         return len(self.step_of)
+
+    def first(self, count: int) -> Self:
+        """Up to this many points. A step with a readout is kept whole or not at all."""
+        steps = []
+        for step in self.steps:
+            if count >= step.points:
+                steps.append(step)
+            elif count > 0 and not step.readout_edges_ms:
+                steps.append(replace(step, heights_us=step.heights_us[:count]))
+            count -= step.points
+        return type(self)(tuple(steps))
+
+    @cached_property
+    def is_train(self) -> bool:
+        """Whether all the points are the echoes of one excitation."""
+        return len(self.steps) == 1 and not self.has_readouts
+
+    @cached_property
+    def has_readouts(self) -> bool:
+        """Whether the points show T2."""
+        return any(step.readout_edges_ms for step in self.steps)
+
+    @cached_property
+    def varies_recovery(self) -> bool:
+        """Whether the points show T1."""
+        return len({step.recovery_ms for step in self.steps} - {None}) > 1
 
     @cached_property
     def step_of(self) -> Integers:

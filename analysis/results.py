@@ -84,10 +84,15 @@ class FittedDecay(_Record):
     time_us: list[float]
     b_ms_per_um2: list[float]
     measured: list[float]
-    corrected: list[float]  # for A_p(n) and T2
+    corrected: list[float]  # for A_p(n) and relaxation
     corrected_sd: list[float]  # from noise alone
     fitted: list[float]  # to be compared with `corrected`
     i0: float  # in the units of the amplitudes
+    discounted: list[int] = []  # those of `echo` that were given little weight, or none
+    # With readouts or several recoveries, `echo` counts points, and these say what each one is.
+    step: list[int] | None = None  # counted from 1 among those that are analysed
+    recovery_ms: list[float | None] | None = None
+    readout_ms: list[float] | None = None  # the middle of its block
 
 
 class FitQuality(_Record):
@@ -114,6 +119,7 @@ class ShortTimeLaw(_Record):
     pore_size_um: Interval  # 6V/S
     permeability_um_per_ms: Interval
     to_us: float
+    d0_um2_per_ms: Interval | None = None  # of the liquid at the walls, which S/V rests on
 
 
 class PowerLaw(_Record):
@@ -129,7 +135,7 @@ class TwoPools(_Record):
 
     restricted_fraction: Interval
     radius_um: Interval
-    d0_um2_per_ms: Interval
+    d0_um2_per_ms: Interval  # of the solvent
     fitted: list[float]  # to be compared with `FittedDecay.corrected`
     preferred: bool  # the data rule out a single pool
 
@@ -144,15 +150,17 @@ class RadiusSpread(Band):
 
 
 class TrappedLiquid(_Record):
-    """Liquid that keeps less than a tenth of D0 at long times, in pores that the echoes can see.
+    """Liquid that keeps less than a tenth of the solvent's D0 at long times.
 
-    Pores count as spheres. Liquid in those wider than `widest_radius_um` is not counted.
+    Pores count as spheres. The echoes cannot see those wider than `widest_radius_um`, so liquid
+    in them is not counted.
     """
 
     fraction: Interval  # of all the liquid
     widest_radius_um: float
     radius_um: Interval | None  # the geometric mean over the trapped liquid
     spread: RadiusSpread | None
+    d0_um2_per_ms: Interval | None = None  # of the trapped liquid, which the radius rests on
 
 
 class Derived(_Record):
@@ -162,13 +170,14 @@ class Derived(_Record):
     d_um2_per_ms: TimeCurve  # D(t)
     msd_um2: TimeCurve  # along the gradient
     re_d_omega_um2_per_ms: Spectrum
-    d0_um2_per_ms: Interval
+    d0_um2_per_ms: Interval  # of the solvent
     d_infinity_um2_per_ms: Interval
     short_time: ShortTimeLaw | None
     power_law: PowerLaw | None
     two_pools: TwoPools | None
     notes: list[str]
     trapped: TrappedLiquid | None = None
+    mean_d0_um2_per_ms: Interval | None = None  # over all the liquid: where the curve starts
 
 
 class RelaxationTimes(_Record):

@@ -4,11 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.kernels import interval_weighting
+from analysis.played import Played
 from analysis.results import Sensitivity
 from sequences.arrays import Floats
 
 PAPER_BINS_US = (50.0, 50.0, 50.0, 50.0, 75.0, 75.0, 125.0, 139.0)
 _PAPER_SHORTEST_US, _PAPER_LONGEST_US = 49.0, 329.0
+_CYCLE_LONGEST_OVER_SHORTEST = _PAPER_LONGEST_US / _PAPER_SHORTEST_US
 _FAINTEST_WEIGHT = 0.03
 
 
@@ -19,6 +21,16 @@ def default_bins_us(heights_us: ArrayLike) -> tuple[float, ...]:
     edges_us = np.cumsum(PAPER_BINS_US) * np.geomspace(first, last, len(PAPER_BINS_US))
     digits = max(0, 1 - int(np.floor(np.log10(edges_us[0]))))
     return tuple(np.diff(edges_us, prepend=0).round(digits).tolist())
+
+
+def bins_for(played: Played) -> tuple[float, ...]:
+    """The default for any steps. A cycle's long heights are there to weigh the pools, so its bins
+    keep the paper's proportions, and compare with those of a train.
+    """
+    heights_us = played.all_heights_us
+    if played.varies_recovery:
+        heights_us = heights_us.clip(max=heights_us.min() * _CYCLE_LONGEST_OVER_SHORTEST)
+    return default_bins_us(heights_us)
 
 
 def sensitivity(heights_us: Floats) -> Sensitivity:

@@ -6,12 +6,14 @@ import numpy as np
 from scipy.optimize import nnls
 
 from analysis.decay import MeanDecay, Whitener
-from analysis.inversion.chains import PoolTables, pool_signals
+from analysis.inversion.chains import KIND, PROPERTIES, PoolTables, pool_signals
 from sequences.arrays import Floats
 
 _FIRST_POOLS = 300
 _NEIGHBOURS = 12
 _STEPS = (0.1, 0.03, 0.01, 0.003)
+_MOST_SWEEPS = 4  # through these steps
+_WORTHWHILE_GAIN = 0.85  # of χ², for another sweep
 _SEED = 5
 
 
@@ -19,7 +21,7 @@ _SEED = 5
 class BestFit:
     """A least-squares fit to the corrected echoes."""
 
-    pools: Floats  # a row each: five uniforms as in the prior, and one for D0
+    pools: Floats  # a row each: the uniforms of the prior, and one for D0
     pool_signals: Floats  # (echoes, pools), each at a size of 1
     signal: Floats
     whiten: Whitener
@@ -49,8 +51,8 @@ def non_negative_fit(design: Floats, target: Floats, total: float | None = None)
 
 
 def signals_of(tables: PoolTables, uniforms: Floats, log_d0: Floats) -> Floats:
-    """(pools, echoes of the whole train)."""
-    signals = np.empty((len(uniforms), len(tables.b_values)))
+    """(pools, all the points played), each in a solvent of its own D0."""
+    signals = np.empty((len(uniforms), len(tables.relaxing.echo_of) or len(tables.b_values)))
     pool_signals(tables, np.ascontiguousarray(uniforms), np.ascontiguousarray(log_d0), signals)
     return signals
 
@@ -62,18 +64,25 @@ def fit_pools(
     random = np.random.default_rng(_SEED)
     lowest, highest = np.log(d0_range)
     data = whiten(decay.corrected)
-    pools = random.random((_FIRST_POOLS, 6))
-    for step in (*_STEPS, 0.0):
-        log_d0 = lowest + pools[:, 5] * (highest - lowest)
-        signals = signals_of(tables, pools[:, :5], log_d0)[:, decay.used].T
-        # Scaled, so that the solver's tolerance does not depend on the noise level.
-        sizes = non_negative_fit(whiten(signals) / np.abs(data).max(), data / np.abs(data).max())
+    # Scaled, so that the solver's tolerance does not depend on the noise level.
+    unit = np.abs(data).max()
+
+    def best_of(pools: Floats) -> BestFit:
+        log_d0 = lowest + pools[:, -1] * (highest - lowest)
+        signals = signals_of(tables, pools[:, :-1], log_d0)[:, decay.used].T
+        sizes = non_negative_fit(whiten(signals) / unit, data / unit)
         chosen = np.flatnonzero(sizes > 1e-7) if sizes.max() > 1e-7 else np.argsort(sizes)[-1:]
-        pools, signals, sizes = pools[chosen], signals[:, chosen], sizes[chosen]
-        if step:
-            nudges = random.normal(0, step, (_NEIGHBOURS, *pools.shape))
-            nudges[..., 0] = 0  # the kind stays
-            others = random.random((_FIRST_POOLS // 5, 6))
-            pools = np.vstack([pools, *(pools + nudges).clip(0, 1), others])
-    signal = signals @ sizes
-    return BestFit(pools, signals, signal, whiten, data - whiten(signal))
+        signal = signals[:, chosen] @ sizes[chosen]
+        return BestFit(pools[chosen], signals[:, chosen], signal, whiten, data - whiten(signal))
+
+    fit = best_of(random.random((_FIRST_POOLS, PROPERTIES + 1)))
+    for _ in range(_MOST_SWEEPS):
+        before = fit.chi_squared
+        for step in _STEPS:
+            nudges = random.normal(0, step, (_NEIGHBOURS, *fit.pools.shape))
+            nudges[..., KIND] = 0
+            others = random.random((_FIRST_POOLS // 5, PROPERTIES + 1))
+            fit = best_of(np.vstack([fit.pools, *(fit.pools + nudges).clip(0, 1), others]))
+        if fit.variance < 1 or fit.chi_squared > _WORTHWHILE_GAIN * before:
+            break
+    return fit

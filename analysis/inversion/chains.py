@@ -18,20 +18,39 @@ from sequences.jit import compiled
 _fast = compiled(fastmath=True, error_model="numpy")
 _inner = compiled(fastmath=True, error_model="numpy", forceinline=True, _nrt=False)
 
+# A pool is this many uniform numbers, in this order.
+KIND, OPEN, PLACE, EXCHANGE, R2, SPEED, R1 = range(7)
+PROPERTIES = 7
+SLOWED_ABOVE = 0.5  # of the uniform SPEED: below it a pool has the solvent's D0
+
 _OUTSIDE_SHARE_OF_D0 = 0.7  # of the liquid that a leaky pore exchanges with
 _SIZE_SD = 0.4  # keeps proposed sizes near the possible ones where the data leave them open
 _IMPOSSIBLE = -1e300
 # The steps, with the chances summed: nudge a pool, nudge two, draw a property afresh, draw a pool
-# afresh, add a pool, remove one, and nudge D0.
-_NUDGE, _NUDGE_TWO, _NEW_PROPERTY, _NEW_POOL, _ADD, _REMOVE = 0.34, 0.42, 0.58, 0.68, 0.79, 0.90
+# afresh, add a pool, remove one, and nudge D0. Adding and removing must be equally likely.
+_NUDGE, _NUDGE_TWO, _NEW_PROPERTY, _NEW_POOL, _ADD, _REMOVE = 0.34, 0.44, 0.60, 0.70, 0.82, 0.94
+
+
+class Relaxing(NamedTuple):
+    """How each point comes from an echo, a recovery and a block of a readout.
+
+    All is empty where the points are the echoes themselves.
+    """
+
+    echo_of: Integers
+    recovery_of: Integers
+    block_of: Integers
+    recoveries_ms: Floats  # infinite where T1 does not matter
+    blocks: Floats  # (block, 3): start and end in ms, and what diffusion adds to the rate, over D
+    share_along_z: float  # of a readout's time, during which spins relax by T1
 
 
 class PoolTables(NamedTuple):
-    """A train and the prior, as arrays. Echoes run along the last axis."""
+    """What was played and the prior, as arrays. Echoes run along the last axis."""
 
     b_values: Floats
     times_ms: Floats
-    separate: bool  # each echo is a spin echo of its own
+    starts: Integers  # 1 for an echo that is the first after an excitation
     exponents: Floats  # (kind, crossing, echo): −ln E over D0, for Gaussian phases
     closed_kind: int
     non_gaussian: Floats  # (ln D0, crossing, echo): what a closed sphere adds to E
@@ -39,17 +58,21 @@ class PoolTables(NamedTuple):
     log_d0_step: float
     crossings_ms: Floats
     fastest_leak_per_ms: Floats
-    quantiles: Floats
+    quantiles: Floats  # (kind, property − 1, quantile)
     kind_limits: Floats
     mean_sizes: Floats
     count_chances: Floats
+    walled: Integers  # 1 for a kind that may be slower than the solvent
+    slowed_odds: Floats  # (walled pools, slowed ones): the prior, over that of uniform numbers
+    reach: Floats  # (property, 2): the least nudge and the largest, as logarithms
+    relaxing: Relaxing
 
 
 class Evidence(NamedTuple):
     """The data, whitened. A signal is whitened by `weights`, and then by I − shrinkᵀ·shrink."""
 
     data: Floats
-    weights: Floats  # zero for an echo that is missing
+    weights: Floats  # zero for a point that is missing
     shrink: Floats
     log_d0_quantiles: Floats  # of its prior
 
@@ -92,22 +115,24 @@ def _kind(limits: Floats, uniform: float) -> int:
 
 
 @_inner
-def _leak(tables: PoolTables, d0: float, rate_per_ms: float, signal: Floats) -> None:
+def _leak(tables: PoolTables, outside_d: float, rate_per_ms: float, signal: Floats) -> None:
     """Add what exchange with as much liquid outside changes. Spins change over at the π pulses."""
     inside = outside = outside_alone = before = 1.0
     last_b = last_ms = 0.0
     for echo in range(len(signal)):
+        if tables.starts[echo]:
+            inside = outside = outside_alone = before = 1.0
+            last_b = last_ms = 0.0
         b, time_ms, now = tables.b_values[echo], tables.times_ms[echo], max(signal[echo], 1e-12)
         half_in = math.sqrt(min(now / before, 1.5))
-        half_out = _exp(-0.5 * _OUTSIDE_SHARE_OF_D0 * d0 * (b - last_b))
+        half_out = _exp(-0.5 * outside_d * (b - last_b))
         moved = 0.5 * (1 - _exp(-2 * rate_per_ms * (time_ms - last_ms)))
         moved *= inside * half_in - outside * half_out
-        next_in = (inside * half_in - moved) * half_in
-        next_out = (outside * half_out + moved) * half_out
-        signal[echo] = next_in + next_out - outside_alone * half_out**2
-        if not tables.separate:
-            inside, outside, outside_alone = next_in, next_out, outside_alone * half_out**2
-            before, last_b, last_ms = now, b, time_ms
+        inside = (inside * half_in - moved) * half_in
+        outside = (outside * half_out + moved) * half_out
+        outside_alone *= half_out**2
+        signal[echo] = inside + outside - outside_alone
+        before, last_b, last_ms = now, b, time_ms
 
 
 @_inner
@@ -118,28 +143,33 @@ def _bend(tables: PoolTables, bend: float, crossing_ms: float, exponents: Floats
     """
     before = last_ms = total = 0.0
     for echo in range(len(exponents)):
+        if tables.starts[echo]:
+            before = last_ms = total = 0.0
         step = max(exponents[echo] - before, 0.0)
         mixings = (tables.times_ms[echo] - last_ms) / crossing_ms
         felt = 2 * mixings**2 / ((1 + mixings**2) * (1 + mixings))
-        bent = total + step / (1 + bend * felt * step)
-        if not tables.separate:
-            before, last_ms, total = exponents[echo], tables.times_ms[echo], bent
-        exponents[echo] = bent
+        total += step / (1 + bend * felt * step)
+        before, last_ms = exponents[echo], tables.times_ms[echo]
+        exponents[echo] = total
 
 
 @_inner
-def _pool_signal(tables: PoolTables, uniforms: Floats, log_d0: float, signal: Floats) -> None:
-    kind, d0 = _kind(tables.kind_limits, uniforms[0]), math.exp(log_d0)
-    open_share = _quantile(tables.quantiles[kind, 0], uniforms[1])
-    place = _quantile(tables.quantiles[kind, 1], uniforms[2])
-    rate_per_ms = _quantile(tables.quantiles[kind, 3], uniforms[4])
+def _echoes(
+    tables: PoolTables, uniforms: Floats, kind: int, log_solvent: float, signal: Floats
+) -> float:
+    """Fill `signal` with what diffusion leaves of each echo, and give the pool's own D0."""
+    quantiles = tables.quantiles[kind]
+    log_d0 = log_solvent + _quantile(quantiles[SPEED - 1], uniforms[SPEED])
+    d0 = math.exp(log_d0)
+    open_share = _quantile(quantiles[OPEN - 1], uniforms[OPEN])
+    place = _quantile(quantiles[PLACE - 1], uniforms[PLACE])
     at, beyond = int(place), place - int(place)
     free, held = d0 * open_share, d0 * (1 - open_share)
     lower, upper = tables.exponents[kind, at], tables.exponents[kind, at + 1]
     for echo in range(len(signal)):
         modes = lower[echo] + beyond * (upper[echo] - lower[echo])
         signal[echo] = free * tables.b_values[echo] + held * modes
-    exchange = _quantile(tables.quantiles[kind, 2], uniforms[3])
+    exchange = _quantile(quantiles[EXCHANGE - 1], uniforms[EXCHANGE])
     if exchange > 0 and kind != tables.closed_kind:
         _bend(tables, exchange, tables.crossings_ms[at], signal)
     for echo in range(len(signal)):
@@ -153,17 +183,60 @@ def _pool_signal(tables: PoolTables, uniforms: Floats, log_d0: float, signal: Fl
             for echo in range(len(signal)):
                 signal[echo] += share * (lower[echo] + beyond * (upper[echo] - lower[echo]))
         if exchange > 0:
-            _leak(tables, d0, exchange * tables.fastest_leak_per_ms[at], signal)
-    if rate_per_ms != 0:
-        for echo in range(len(signal)):
-            signal[echo] *= _exp(-rate_per_ms * tables.times_ms[echo])
+            outside_d = _OUTSIDE_SHARE_OF_D0 * math.exp(log_solvent)
+            _leak(tables, outside_d, exchange * tables.fastest_leak_per_ms[at], signal)
+    return d0 if tables.walled[kind] else free
+
+
+@_inner
+def _points(
+    relaxing: Relaxing, r1: float, r2: float, d0: float, echoes: Floats, work: Floats, out: Floats
+) -> None:
+    """From a pool's echoes to its points, by what it has recovered and what each block keeps."""
+    first_block = len(relaxing.recoveries_ms)
+    for index in range(first_block):
+        work[index] = 1 - _exp(-r1 * relaxing.recoveries_ms[index])
+    relaxation = r2 + relaxing.share_along_z * (r1 - r2)
+    for index in range(len(relaxing.blocks)):
+        start_ms, end_ms = relaxing.blocks[index, 0], relaxing.blocks[index, 1]
+        rate = relaxation + d0 * relaxing.blocks[index, 2]
+        span = rate * (end_ms - start_ms)
+        mean = (1 - _exp(-span)) / span if span > 1e-4 else 1.0
+        work[first_block + index] = _exp(-rate * start_ms) * mean
+    for point in range(len(out)):
+        kept = work[relaxing.recovery_of[point]] * work[first_block + relaxing.block_of[point]]
+        out[point] = kept * echoes[relaxing.echo_of[point]]
+
+
+@compiled(fastmath=True, error_model="numpy", _nrt=False)
+def _pool_signal(
+    tables: PoolTables, uniforms: Floats, log_solvent: float, work: Floats, signal: Floats
+) -> None:
+    """`work` has the length that `_work_length` gives."""
+    kind, count = _kind(tables.kind_limits, uniforms[KIND]), len(tables.b_values)
+    direct = len(tables.relaxing.echo_of) == 0
+    echoes = signal if direct else work[:count]
+    d0 = _echoes(tables, uniforms, kind, log_solvent, echoes)
+    r2 = _quantile(tables.quantiles[kind, R2 - 1], uniforms[R2])
+    if r2 != 0:
+        for echo in range(count):
+            echoes[echo] *= _exp(-r2 * tables.times_ms[echo])
+    if not direct:
+        r1 = _quantile(tables.quantiles[kind, R1 - 1], uniforms[R1])
+        _points(tables.relaxing, r1, r2, d0, echoes, work[count:], signal)
+
+
+@_inner
+def _work_length(tables: PoolTables) -> int:
+    return len(tables.b_values) + len(tables.relaxing.recoveries_ms) + len(tables.relaxing.blocks)
 
 
 @_fast
 def pool_signals(tables: PoolTables, uniforms: Floats, log_d0: Floats, signals: Floats) -> None:
-    """Fill a row of `signals` for each row of `uniforms`, with its own D0."""
+    """Fill a row of `signals` for each row of `uniforms`, with its own D0 of the solvent."""
+    work = np.zeros(_work_length(tables))
     for pool in range(len(uniforms)):
-        _pool_signal(tables, uniforms[pool], log_d0[pool], signals[pool])
+        _pool_signal(tables, uniforms[pool], log_d0[pool], work, signals[pool])
 
 
 @_inner
@@ -176,13 +249,13 @@ def _dot(left: Floats, right: Floats) -> float:
 
 @_inner
 def _whiten(evidence: Evidence, signal: Floats) -> None:
-    for echo in range(len(signal)):
-        signal[echo] *= evidence.weights[echo]
+    for point in range(len(signal)):
+        signal[point] *= evidence.weights[point]
     for row in range(len(evidence.shrink)):
         direction = evidence.shrink[row]
         along = _dot(direction, signal)
-        for echo in range(len(signal)):
-            signal[echo] -= along * direction[echo]
+        for point in range(len(signal)):
+            signal[point] -= along * direction[point]
 
 
 class _State(NamedTuple):
@@ -196,37 +269,25 @@ class _State(NamedTuple):
 
 
 @_fast
-def _empty_state(pools: int, echoes: int) -> _State:
+def _empty_state(pools: int, points: int) -> _State:
     return _State(
-        np.zeros((pools, 5)),
+        np.zeros((pools, PROPERTIES)),
         np.zeros(pools),
-        np.zeros((pools, echoes)),
+        np.zeros((pools, points)),
         np.zeros((pools, pools)),
         np.zeros(pools),
     )
 
 
 @_inner
-def _copy_pool(source: _State, pool: int, target: _State, to: int, count: int) -> None:
-    for index in range(5):
-        target.uniforms[to, index] = source.uniforms[pool, index]
-    for echo in range(source.signals.shape[1]):
-        target.signals[to, echo] = source.signals[pool, echo]
+def _copy_pool(source: _State, target: _State, pool: int, count: int) -> None:
+    for index in range(PROPERTIES):
+        target.uniforms[pool, index] = source.uniforms[pool, index]
+    for point in range(source.signals.shape[1]):
+        target.signals[pool, point] = source.signals[pool, point]
     for other in range(count):
-        target.gram[to, other] = target.gram[other, to] = source.gram[pool, other]
-    target.gram[to, to], target.overlap[to] = source.gram[pool, pool], source.overlap[pool]
-
-
-@_inner
-def _refresh(
-    tables: PoolTables, evidence: Evidence, state: _State, pool: int, count: int, log_d0: float
-) -> None:
-    signal = state.signals[pool]
-    _pool_signal(tables, state.uniforms[pool], log_d0, signal)
-    _whiten(evidence, signal)
-    state.overlap[pool] = _dot(signal, evidence.data)
-    for other in range(count):
-        state.gram[pool, other] = state.gram[other, pool] = _dot(signal, state.signals[other])
+        target.gram[pool, other] = target.gram[other, pool] = source.gram[pool, other]
+    target.overlap[pool] = source.overlap[pool]
 
 
 @_inner
@@ -266,9 +327,10 @@ def _weigh(
             value -= work[row, inner] * work[solved, inner]
         work[solved, row] = value * work[row, row]
         log_weight += 0.5 * work[solved, row] ** 2
+        # The last factor builds up (count − 1)!, which normalises the prior of the fractions.
         ratio *= work[row, row] * math.sqrt(2 * math.pi) * max(row, 1)
 
-    scaled_total = 0.0
+    scaled_total, walled, slowed = 0.0, 0, 0
     for row in range(count - 1, -1, -1):
         if draw:
             value = work[solved, row] + random.standard_normal()
@@ -278,13 +340,17 @@ def _weigh(
         size = state.sizes[row]
         if size <= 0:
             return _IMPOSSIBLE
-        mean_size = tables.mean_sizes[_kind(tables.kind_limits, state.uniforms[row, 0])]
-        scaled_total += size / mean_size
-        ratio /= mean_size
+        kind = _kind(tables.kind_limits, state.uniforms[row, KIND])
+        walled += tables.walled[kind]
+        slowed += tables.walled[kind] * (state.uniforms[row, SPEED] > SLOWED_ABOVE)
+        scaled_total += size / tables.mean_sizes[kind]
+        ratio /= tables.mean_sizes[kind]
         log_weight += 0.5 * stiffness * size * (size - 2 * mean)
-    # The prior of I0 is flat in the length of the whitened signal, as in `misfits`.
-    length = math.sqrt(abs(_power_and_overlap(state, count)[0]))
-    return float(log_weight + math.log(ratio * length / scaled_total**count + 1e-300))
+    # The prior of I0 is flat in the length of the whitened signal, as the misfit takes it to be.
+    ratio *= tables.slowed_odds[walled, slowed] * math.sqrt(
+        abs(_power_and_overlap(state, count)[0])
+    )
+    return float(log_weight + math.log(ratio / scaled_total**count + 1e-300))
 
 
 @_inner
@@ -294,76 +360,47 @@ def _nudged(uniform: float, step: float, random: np.random.Generator) -> float:
 
 
 @_inner
-def _nudge(uniforms: Floats, step: float, random: np.random.Generator) -> None:
-    for index in range(1, 5):
-        if random.random() < 0.6:  # leak and T2 matter little, so they go further
-            size = step if index < 3 else min(4 * step, 1.0)
-            uniforms[index] = _nudged(uniforms[index], size, random)
+def _nudge(reach: Floats, uniforms: Floats, scale: float, random: np.random.Generator) -> None:
+    """`scale` runs from 0 to 1, between the least nudge of each property and the largest."""
+    which = int(random.random() * (1 << PROPERTIES))
+    for index in range(1, PROPERTIES):
+        if which >> index & 1:
+            step = _exp(reach[index, 0] + scale * (reach[index, 1] - reach[index, 0]))
+            uniforms[index] = _nudged(uniforms[index], step, random)
 
 
 @_inner
 def _propose(
-    trial: _State, count: int, d0_uniform: float, random: np.random.Generator
+    reach: Floats, uniforms: Floats, count: int, d0_uniform: float, random: np.random.Generator
 ) -> tuple[int, float, int]:
-    """Change `trial`. Gives its count (0 if that cannot be), D0, and a bit for each new signal."""
-    choice, pool = random.random(), int(random.random() * count)
-    step = 0.5 * _exp(-4.5 * random.random())
+    """Change `uniforms`. Gives the count (0 if it cannot be), D0, and a bit for each new signal."""
+    choice, pool, scale = random.random(), int(random.random() * count), random.random()
+    changed, nudged = 1 << pool, 0
     if choice < _NUDGE_TWO:
-        other = pool if choice < _NUDGE else int(random.random() * count)
-        _nudge(trial.uniforms[pool], step, random)
-        if other != pool:
-            _nudge(trial.uniforms[other], step, random)
-        return count, d0_uniform, 1 << pool | 1 << other
-    if choice < _NEW_PROPERTY:
-        trial.uniforms[pool, int(random.random() * 5)] = random.random()
-        return count, d0_uniform, 1 << pool
-    if choice < _ADD:
+        nudged = changed = changed | (choice > _NUDGE) << int(random.random() * count)
+    elif choice < _NEW_PROPERTY:
+        uniforms[pool, int(random.random() * PROPERTIES)] = random.random()
+    elif choice < _ADD:
+        keeps_relaxing = choice < _NEW_POOL and scale < 0.7
         if choice >= _NEW_POOL:
-            pool, count = count, count + 1
-        if count > len(trial.sizes):
-            return 0, d0_uniform, 0
-        for index in range(5):
-            trial.uniforms[pool, index] = random.random()
-        return count, d0_uniform, 1 << pool
-    if choice < _REMOVE:
-        for index in range(5):
-            trial.uniforms[pool, index] = trial.uniforms[count - 1, index]
-        return count - 1, d0_uniform, 1 << pool
-    if random.random() < 0.5:
-        _nudge(trial.uniforms[pool], step * random.random(), random)
-    return count, _nudged(d0_uniform, 2 * step, random), (1 << count) - 1
-
-
-@_inner
-def _load(
-    tables: PoolTables, evidence: Evidence, mixtures: Mixtures, chain: int, state: _State
-) -> int:
-    count, log_d0 = 0, _quantile(evidence.log_d0_quantiles, mixtures.d0_uniform[chain])
-    while count < len(state.sizes) and mixtures.sizes[chain, count] > 0:
-        state.sizes[count] = mixtures.sizes[chain, count]
-        for index in range(5):
-            state.uniforms[count, index] = mixtures.uniforms[chain, count, index]
-        _refresh(tables, evidence, state, count, count + 1, log_d0)
-        count += 1
-    return count
-
-
-@_inner
-def _misfit(evidence: Evidence, state: _State, count: int) -> float:
-    power, overlap = _power_and_overlap(state, count)
-    return max(_dot(evidence.data, evidence.data) - max(overlap, 0) ** 2 / power, 0.0)
-
-
-@_fast
-def misfits(tables: PoolTables, evidence: Evidence, mixtures: Mixtures) -> Floats:
-    """χ² of each mixture, at its best I0."""
-    state = _empty_state(mixtures.sizes.shape[1], len(evidence.data))
-    chi_squared = np.empty(len(mixtures.sizes))
-    for chain in range(len(chi_squared)):
-        chi_squared[chain] = _misfit(
-            evidence, state, _load(tables, evidence, mixtures, chain, state)
-        )
-    return chi_squared
+            if count == len(uniforms):
+                return 0, d0_uniform, 0
+            pool, count, changed = count, count + 1, 1 << count
+        for index in range(PROPERTIES):
+            if not (keeps_relaxing and index in (R1, R2)):
+                uniforms[pool, index] = random.random()
+    elif choice < _REMOVE:
+        count -= 1
+        for index in range(PROPERTIES):
+            uniforms[pool, index] = uniforms[count, index]
+    else:
+        d0_uniform = _nudged(d0_uniform, _exp(-4.5 * (1 - scale)), random)
+        changed, nudged = (1 << count) - 1, changed * (random.random() < 0.5)
+        scale *= random.random()
+    for other in range(count):
+        if nudged >> other & 1:
+            _nudge(reach, uniforms[other], scale, random)
+    return count, d0_uniform, changed
 
 
 @_fast
@@ -371,49 +408,86 @@ def advance(
     tables: PoolTables,
     evidence: Evidence,
     mixtures: Mixtures,
+    chains: Integers,
     precisions: Floats,
     steps: int,
     random: np.random.Generator,
-) -> Floats:
-    """Move each chain in place under the likelihood exp(−precision·χ²/2), and give its χ²."""
-    most, echoes = mixtures.sizes.shape[1], len(evidence.data)
-    state, trial = _empty_state(most, echoes), _empty_state(most, echoes)
-    work, chi_squared = np.zeros((most + 1, most)), np.empty(len(precisions))
-    for chain, precision in enumerate(precisions):
-        count = _load(tables, evidence, mixtures, chain, state)
-        _load(tables, evidence, mixtures, chain, trial)
-        d0_uniform = mixtures.d0_uniform[chain]
-        power, overlap = _power_and_overlap(state, count)
-        i0 = abs(overlap / power + random.standard_normal() / math.sqrt(precision * power))
-        for pool in range(count):
-            state.sizes[pool] *= i0
-        weight = _weigh(tables, state, count, precision, work, random, False)
-        for _ in range(steps):
-            new_count, new_d0, changed = _propose(trial, count, d0_uniform, random)
+) -> None:
+    """Move these chains in place, each under the likelihood exp(−precision·χ²/2)."""
+    most, points = mixtures.sizes.shape[1], len(evidence.data)
+    state, trial = _empty_state(most, points), _empty_state(most, points)
+    work, room = np.zeros((most + 1, most)), np.zeros(_work_length(tables))
+    for chain in chains:
+        precision, count = precisions[chain], 0
+        while count < most and mixtures.sizes[chain, count] > 0:
+            trial.sizes[count] = mixtures.sizes[chain, count]
+            for index in range(PROPERTIES):
+                trial.uniforms[count, index] = mixtures.uniforms[chain, count, index]
+            count += 1
+        d0_uniform, weight = mixtures.d0_uniform[chain], 0.0
+        # Step 0 only takes up the stored state. Written apart, it would double the compiling.
+        for step in range(steps + 1):
+            new_count, new_d0, changed = count, d0_uniform, (1 << count) - 1
+            if step:
+                proposal = _propose(tables.reach, trial.uniforms, count, d0_uniform, random)
+                new_count, new_d0, changed = proposal
             if new_count == 0:
                 continue
             log_d0 = _quantile(evidence.log_d0_quantiles, new_d0)
-            for pool in range(new_count):
-                if changed >> pool & 1:
-                    _refresh(tables, evidence, trial, pool, new_count, log_d0)
-            new_weight = _weigh(tables, trial, new_count, precision, work, random, True)
+            _refresh(tables, evidence, trial, new_count, changed, log_d0, room)
+            if not step:
+                _draw_i0(trial, count, precision, random)
+            new_weight = _weigh(tables, trial, new_count, precision, work, random, step > 0)
             source, target = state, trial
-            if weight - new_weight < random.standard_exponential():
+            if not step or weight - new_weight < random.standard_exponential():
                 source, target = trial, state
                 count, d0_uniform, weight = new_count, new_d0, new_weight
                 for pool in range(count):
                     state.sizes[pool] = trial.sizes[pool]
-            for pool in range(count):
-                if changed >> pool & 1:
-                    _copy_pool(source, pool, target, pool, count)
+            _copy_pools(source, target, count, changed)
         _store(state, count, mixtures, chain)
-        mixtures.d0_uniform[chain], chi_squared[chain] = d0_uniform, _misfit(evidence, state, count)
-    return chi_squared
+        mixtures.d0_uniform[chain] = d0_uniform
+
+
+@_inner
+def _refresh(
+    tables: PoolTables,
+    evidence: Evidence,
+    state: _State,
+    count: int,
+    changed: int,
+    log_d0: float,
+    room: Floats,
+) -> None:
+    for pool in range(count):
+        if changed >> pool & 1:
+            signal = state.signals[pool]
+            _pool_signal(tables, state.uniforms[pool], log_d0, room, signal)
+            _whiten(evidence, signal)
+            state.overlap[pool] = _dot(signal, evidence.data)
+            for other in range(count):
+                product = _dot(signal, state.signals[other])
+                state.gram[pool, other] = state.gram[other, pool] = product
+
+
+@_inner
+def _copy_pools(source: _State, target: _State, count: int, changed: int) -> None:
+    for pool in range(count):
+        if changed >> pool & 1:
+            _copy_pool(source, target, pool, count)
+
+
+@_inner
+def _draw_i0(state: _State, count: int, precision: float, random: np.random.Generator) -> None:
+    power, overlap = _power_and_overlap(state, count)
+    i0 = abs(overlap / power + random.standard_normal() / math.sqrt(precision * power))
+    for pool in range(count):
+        state.sizes[pool] *= i0
 
 
 @_inner
 def _store(state: _State, count: int, mixtures: Mixtures, chain: int) -> None:
     for pool in range(len(state.sizes)):
         mixtures.sizes[chain, pool] = state.sizes[pool] if pool < count else 0.0
-        for index in range(5):
+        for index in range(PROPERTIES):
             mixtures.uniforms[chain, pool, index] = state.uniforms[pool, index]

@@ -46,5 +46,6 @@ def derive(solution: Solution, seen: Sensitivity) -> Derived:
         power_law=long_time,
         two_pools=two_pools(solution, trapped),
         trapped=trapped,
+        mean_d0_um2_per_ms=Interval.of(solution.mean_d0_draws),
         notes=notes,
     )

@@ -1,36 +1,34 @@
-"""What the best fit says of a decay: its noise, its D0, and whether any mixture suits it."""
+"""What the best fit says of a decay: its noise, its D0, its bad points, and if any mixture suits."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from analysis.decay import NOISE_FLOOR, MeanDecay, echo_words
+from analysis.decay import NOISE_FLOOR, MeanDecay
 from analysis.decay_check import Exponential
+from analysis.inversion.bad_points import suspects
 from analysis.inversion.best_fit import BestFit, fit_pools, non_negative_fit
 from analysis.inversion.chains import PoolTables
 from analysis.inversion.pool_tables import pool_tables, prior_for
 from analysis.inversion.prior import Prior
 from sequences.arrays import Floats, Integers
+from sequences.notices import Notice, warning
 
 FALSE_ALARM_CHANCE = 5e-4  # of each test here, on a sound decay
 NOISE_LEVEL_TOLERANCE = 1.1  # a noise level from raw data is itself an estimate
-POOR_FIT = (
-    "The fit is poor: {}. The bands were widened to the misfit and may still miss. Likely causes "
-    "are a missing or unsuitable calibration, a wrong T2 or gradient, or a spoilt echo."
-)
 _OVERRULING_CHANCE = 1e-5  # dropping a sound D0 costs far more than a needless warning
 _D0_REACH_SDS = 2.5
 _FASTEST_LIQUID_UM2_PER_MS = 6.0
-_MOST_STRAYS = 3
 _NEGLIGIBLE_MISFIT = 1e-3  # of the largest echo
+_GUESSED_NOISE_SD = 0.002  # of the largest echo, until the residuals say more
 
 
 @dataclass(frozen=True)
 class Goodness:
     """The model for a decay, and how well it can fit."""
 
+    decay: MeanDecay  # without its bad points
     prior: Prior
     tables: PoolTables
     fit: BestFit
@@ -40,7 +38,7 @@ class Goodness:
     noise_sd: float
     least_scale: float | None  # None if the whitened errors are known to be of size 1
     poor: bool
-    warnings: list[str]
+    notices: list[Notice]
 
     @property
     def error_scale(self) -> float:
@@ -50,44 +48,103 @@ class Goodness:
         return max(float(np.sqrt(self.fit.variance)), self.least_scale)
 
 
-def judge_fit(decay: MeanDecay, start: Exponential, d0: float | None, d0_sd: float) -> Goodness:
-    """Fit with and without the given D0, and look for flaws in what is left."""
-    slowest = max(0.2 * start.d_um2_per_ms, 1e-4 / decay.b_values[-1])
+def judge_fit(
+    decay: MeanDecay, start: Exponential, d0: float | None, d0_sd: float, discount: bool = True
+) -> Goodness:
+    """Fit with and without the given D0, and look for flaws in what is left.
+
+    With `discount`, a few bad points are left out if the rest then fit well.
+    """
+    whole = _judged(decay, start, d0, d0_sd)
+    if not (bad := _bad_places(whole)).size:
+        return whole
+    if discount:
+        kept = np.setdiff1d(np.arange(len(decay.used)), bad)
+        rest = _judged(decay.only(kept), replace(start, signal=start.signal[kept]), d0, d0_sd)
+        if not rest.poor:
+            return replace(rest, notices=[_bad_points(decay, bad), *rest.notices])
+    if whole.poor:
+        return whole
+    poor = poor_fit(decay, "a few points lie far from the curve", whole.fit)
+    least_scale = whole.least_scale or 1.0
+    return replace(whole, least_scale=least_scale, poor=True, notices=[*whole.notices, poor])
+
+
+def poor_fit(decay: MeanDecay, flaw: str, fit: BestFit) -> Notice:
+    """Names the points that lie furthest off, and the causes that such a measurement can have."""
+    off = np.abs(decay.corrected - fit.signal) / decay.errors(fit.signal, decay.noise_sd or 1.0)[0]
+    furthest = np.argsort(-off)[:3]
+    furthest = np.sort(furthest[off[furthest] > 0.6 * off.max()])
+    causes = ["the gradient"]
+    if decay.played.pulses[decay.used].max() > 1:
+        causes.insert(0, "the calibration")
+    if not decay.played.has_readouts:
+        causes.append("T2")
+    if not decay.played.is_train:
+        causes.append("whether the sample moved or changed between the steps")
+    return warning(
+        "poor-fit",
+        f"The fit is poor: {flaw}. It is worst at {decay.words(furthest)}. "
+        "The bands were widened to the misfit and may still miss.",
+        f"Check {', '.join(causes[:-1])} and {causes[-1]}.",
+    )
+
+
+def _judged(decay: MeanDecay, start: Exponential, d0: float | None, d0_sd: float) -> Goodness:
+    slowest = max(0.2 * start.d_um2_per_ms, 1e-4 / decay.b_values.max())
     d0_range = (slowest, max(_FASTEST_LIQUID_UM2_PER_MS, 15 * slowest))
-    prior = prior_for(decay, decay.relaxation_per_ms)
-    tables = pool_tables(decay, prior, max(d0_range[1], 1.2 * (d0 or 0)))
-    warnings = []
-
-    def fit_with(noise_sd: float | None, d0_range: tuple[float, float]) -> BestFit:
-        return fit_pools(decay, tables, decay.whitener(start.signal, noise_sd), d0_range)
-
-    noise_sd = decay.noise_sd
+    prior = prior_for(decay.played, decay.relaxation_per_ms)
+    fastest_d0 = max(d0_range[1], 1.2 * (d0 or 0))
+    tables = pool_tables(decay.played, decay.gradient_t_per_m, prior, fastest_d0)
+    noise_sd, notices = decay.noise_sd, []
     if noise_sd is None:
-        noise_sd = max(float(np.sqrt(fit_with(None, d0_range).variance)), NOISE_FLOOR)
-    fit = fit_with(noise_sd, d0_range)
-    if d0 is not None:
-        held = fit_with(noise_sd, (d0, d0 + _D0_REACH_SDS * d0_sd))
-        chance = _chance_of_d0(held, fit, decay.noise_sd is not None)
-        overruled = chance < _OVERRULING_CHANCE
-        if chance < FALSE_ALARM_CHANCE:
-            warnings.append(
-                f"The given D0 of {d0:g} µm²/ms is at odds with the data, which decay faster, "
-                f"{'so it was not used' if overruled else 'but it was kept'}. "
-                "Check D0, the gradient, T2 and the calibration."
-            )
-        d0, fit = (None, fit) if overruled else (d0, held)
+        alone = replace(decay, log_gain_covariance=None, scatter_sd=0.0)
+        rough = fit_pools(decay, tables, alone.whitener(start.signal, _GUESSED_NOISE_SD), d0_range)
+        noise_sd = max(_GUESSED_NOISE_SD * float(np.sqrt(rough.variance)), NOISE_FLOOR)
+    whiten, known = decay.whitener(start.signal, noise_sd), decay.noise_sd is not None
 
-    least_scale: float | None
-    if decay.noise_sd is None:
-        least_scale = NOISE_FLOOR / noise_sd
-        flaw = _pattern_in_residuals(decay, fit)
-    else:
-        flaw = _excess_over_noise(fit)
-        least_scale = 1.0 if flaw else None
+    fit = fit_pools(decay, tables, whiten, (d0, d0 + _D0_REACH_SDS * d0_sd) if d0 else d0_range)
+    if d0 is not None and not (known and fit.variance < 1):
+        unheld = fit_pools(decay, tables, whiten, d0_range)
+        if (chance := _chance_of_d0(fit, unheld, known)) < FALSE_ALARM_CHANCE:
+            notices.append(_d0_at_odds(decay, d0, overruled=chance < _OVERRULING_CHANCE))
+        if chance < _OVERRULING_CHANCE:
+            d0, fit = None, unheld
+
+    flaw = _excess_over_noise(fit) if known else _pattern_in_residuals(decay, fit)
+    least_scale = (1.0 if flaw else None) if known else NOISE_FLOOR / noise_sd
     if flaw:
-        warnings.append(POOR_FIT.format(flaw))
+        notices.append(poor_fit(decay, flaw, fit))
     return Goodness(
-        prior, tables, fit, d0, d0_sd, d0_range, noise_sd, least_scale, bool(flaw), warnings
+        decay, prior, tables, fit, d0, d0_sd, d0_range, noise_sd, least_scale, bool(flaw), notices
+    )
+
+
+def _bad_places(goodness: Goodness) -> Integers:
+    decay, fit = goodness.decay, goodness.fit
+    if _negligible(decay, fit.signal):
+        return decay.used[:0]
+    least_variance = None if decay.noise_sd is None else NOISE_LEVEL_TOLERANCE**2
+    return suspects(decay, fit, least_variance, FALSE_ALARM_CHANCE)
+
+
+def _bad_points(decay: MeanDecay, places: Integers) -> Notice:
+    return warning(
+        "bad-point",
+        f"The curve passes far from {decay.words(places)}, which the fit therefore leaves out.",
+        "If this happens again, look for interference or a sample that moves.",
+    )
+
+
+def _d0_at_odds(decay: MeanDecay, d0: float, overruled: bool) -> Notice:
+    calibrated = decay.played.pulses[decay.used].max() > 1
+    return warning(
+        "d0-too-low",
+        f"The given D0 of {d0:g} µm²/ms is at odds with the data, which decay faster, "
+        f"{'so it was not used' if overruled else 'but it was kept'}.",
+        "Check D0, the gradient, T2 and the calibration."
+        if calibrated
+        else "Check D0, the temperature and the gradient.",
     )
 
 
@@ -105,13 +162,15 @@ def _excess_over_noise(fit: BestFit) -> str:
     return f"the residuals are {np.sqrt(fit.variance):.1f} times the expected errors"
 
 
+def _negligible(decay: MeanDecay, signal: Floats) -> bool:
+    return bool(np.abs(decay.measured - decay.gain * signal).max() < _NEGLIGIBLE_MISFIT)
+
+
 def _pattern_in_residuals(decay: MeanDecay, fit: BestFit) -> str:
     """With no noise level to compare with, only their pattern can give residuals away."""
     residuals, freedom = fit.residuals, fit.degrees_of_freedom
-    if freedom < 4 or np.abs(decay.measured - decay.gain * fit.signal).max() < _NEGLIGIBLE_MISFIT:
+    if freedom < 4 or _negligible(decay, fit.signal):
         return ""
-    if (strays := _strays(residuals, freedom)).size:
-        return f"the curve passes far from {echo_words(decay.used[strays])}"
 
     # A baseline above zero cannot be told from liquid that is held still.
     design = fit.whiten(np.column_stack([fit.pool_signals, -1 / decay.gain]))
@@ -124,18 +183,7 @@ def _pattern_in_residuals(decay: MeanDecay, fit: BestFit) -> str:
     correlation = residuals[1:] @ residuals[:-1] / fit.chi_squared
     if correlation > 2.6 / np.sqrt(len(residuals)):
         return "the residuals run in waves"
-    if correlation < -3.4 / np.sqrt(len(residuals)):
+    # Only the pulses of a train can tell odd echoes from even ones.
+    if decay.played.is_train and correlation < -3.4 / np.sqrt(len(residuals)):
         return "odd and even echoes disagree"
     return ""
-
-
-def _strays(residuals: Floats, freedom: int) -> Integers:
-    """The few largest residuals, if the rest are too small for them. One can hide another."""
-    order = np.argsort(-np.abs(residuals))
-    for count in range(1, min(_MOST_STRAYS, freedom - 3) + 1):
-        rest = max(float(np.sum(residuals[order[count:]] ** 2)), 1e-12) / (freedom - count)
-        ratio = np.mean(residuals[order[:count]] ** 2) / rest
-        chance = math.comb(len(order), count) * fdtrc(count, freedom - count, ratio)
-        if chance < FALSE_ALARM_CHANCE:
-            return np.sort(order[:count])
-    return order[:0]

@@ -17,8 +17,9 @@ _LEAST_SURFACE_PER_UM = 1e-6
 _SEED = 4
 _WITHHELD = "S/V, pore size and permeability are not given"
 _PERMEABILITY_NOTE = (
-    "The permeability is κ as in the paper's short-time law, and rough: curved or very leaky walls "
-    "make it too low. Membranes in all orientations have a true permeability of 3κ."
+    "κ is the permeability as the paper defines it. Multiply it by 3 to compare it with a "
+    "membrane's permeability from other methods. It is rough: curved or very leaky walls make it "
+    "too low."
 )
 
 
@@ -34,7 +35,7 @@ def short_time_law(solution: Solution, seen: Sensitivity, notes: list[str]) -> S
             reason = f"by then D_inst has made {fallen:.0%} of its fall to D∞"
             continue
         surface, permeability = _fit_short_time(solution, seen.from_us, to_us)
-        crossing_us = 1000 * float(np.median((6 / surface) ** 2 / (2 * _d0(solution))))
+        crossing_us = 1000 * float(np.median((6 / surface) ** 2 / (2 * _wall_d0(solution))))
         if to_us > _SHORT_TIME_LIMIT * crossing_us:
             reason = (
                 f"the law holds only up to about {_SHORT_TIME_LIMIT * crossing_us:.0f} µs "
@@ -51,6 +52,7 @@ def short_time_law(solution: Solution, seen: Sensitivity, notes: list[str]) -> S
             pore_size_um=Interval.of(6 / surface),
             permeability_um_per_ms=Interval.of(permeability),
             to_us=float(to_us),
+            d0_um2_per_ms=Interval.of(_wall_d0(solution)),
         )
     notes.append(
         f"{_WITHHELD}: the pores are too small for this train. The short-time law would have to "
@@ -76,7 +78,16 @@ def power_law(solution: Solution, seen: Sensitivity, notes: list[str]) -> PowerL
 
 
 def _d0(solution: Solution) -> Floats:
-    return np.maximum(solution.d0_draws, 1e-12)
+    return np.maximum(solution.mean_d0_draws, 1e-12)
+
+
+def _wall_d0(solution: Solution) -> Floats:
+    """Each wall takes from D(t) as D0^1.5 of the liquid beside it, so this mean gives S/V."""
+    if (pools := solution.pools) is None:
+        return _d0(solution)
+    surface = pools.surface_per_um + 1e-12 * pools.fractions
+    mean: Floats = np.average(pools.d0**1.5, axis=1, weights=surface) ** (2 / 3)
+    return mean
 
 
 def _d_of_t(solution: Solution, times_ms: Floats) -> Floats:
@@ -85,8 +96,8 @@ def _d_of_t(solution: Solution, times_ms: Floats) -> Floats:
 
 def _fallen(solution: Solution, time_us: float) -> float:
     """The share of the way from D0 to D∞ that D_inst has come by this time."""
-    so_far = solution.d0_draws - solution.d_inst_draws(time_us)
-    whole = np.maximum(solution.d0_draws - solution.d_inst_draws(np.inf), 1e-12)
+    so_far = solution.mean_d0_draws - solution.d_inst_draws(time_us)
+    whole = np.maximum(solution.mean_d0_draws - solution.d_inst_draws(np.inf), 1e-12)
     return min(float(np.median(so_far / whole)), 1.0)
 
 
@@ -96,5 +107,6 @@ def _fit_short_time(solution: Solution, from_us: float, to_us: float) -> tuple[F
     fall = 1 - _d_of_t(solution, times_ms) / d0[:, None]
     # The term in t may have either sign: leaky walls add to it and curved ones take from it.
     root, linear = np.linalg.pinv(np.column_stack([np.sqrt(times_ms), -times_ms])) @ fall.T
-    surface = np.maximum(root * 9 * np.sqrt(np.pi) / (4 * np.sqrt(d0)), _LEAST_SURFACE_PER_UM)
+    surface = root * 9 * np.sqrt(np.pi) * d0 / (4 * _wall_d0(solution) ** 1.5)
+    surface = np.maximum(surface, _LEAST_SURFACE_PER_UM)
     return surface, np.maximum(linear, 0) / surface

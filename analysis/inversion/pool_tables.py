@@ -1,23 +1,25 @@
-"""Everything that the signal of a pool needs, worked out once for a train."""
+"""Everything that the signal of a pool needs, worked out once for what was played."""
 
 from functools import lru_cache
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from analysis.decay import MeanDecay, weighting
-from analysis.inversion.chains import PoolTables
+from analysis.inversion.chains import EXCHANGE, PROPERTIES, R1, R2, PoolTables, Relaxing
 from analysis.inversion.prior import (
     COUNT_CHANCES,
     GRID_STEP,
     KIND_LIMITS,
     MEAN_SIZES,
+    WALLED,
     Kind,
     Prior,
+    slowed_odds,
 )
 from analysis.inversion.spheres import STRONGEST, highest_root, sphere_echoes, sphere_roots
 from analysis.kernels import mode_kernel
-from sequences.arrays import Floats
+from analysis.played import Played, PlayedStep
+from sequences.arrays import Floats, Integers
 from sequences.timing import gamma_g_rad_per_um_ms
 
 _D0_STEP = 3 * GRID_STEP  # in ln D0, so that the spheres' strengths fall on one lattice
@@ -25,23 +27,30 @@ _D0_REFINEMENT = 4
 _WEAKEST = 0.2  # in spheres of less strength, phases are Gaussian to 1e-4 of the signal
 _LEAST_ATTENUATION = 0.01
 _USUAL_TOP_D0_UM2_PER_MS = 6.0
+_FULL_RECOVERY_MS = 1e12
+# A readout with real pulses, as found on the emulator: the share of its time that the spins spend
+# along z, and its loss to diffusion over that of an ideal CPMG.
+_SHARE_ALONG_Z = 0.1
+_READOUT_DIFFUSION = 1.0
 
 
-def prior_for(decay: MeanDecay, rate_per_ms: float = 0.0) -> Prior:
-    """The prior for this decay's train."""
-    return _prior(decay.heights_us, decay.gradient_t_per_m, decay.separate, rate_per_ms)
+def prior_for(played: Played, rate_per_ms: float = 0.0) -> Prior:
+    """The prior for these steps, and a sample with this 1/T2."""
+    heights_us, duration_us = played.all_heights_us, 1000 * played.times_ms.max()
+    return Prior.spanning(
+        heights_us.min(), heights_us.max(), duration_us, rate_per_ms, played.has_readouts
+    )
 
 
-def pool_tables(decay: MeanDecay, prior: Prior, fastest_d0: float) -> PoolTables:
-    """For the whole train, and any D0 up to `fastest_d0`."""
+def pool_tables(played: Played, gradient: float, prior: Prior, fastest_d0: float) -> PoolTables:
+    """For all the points, and any D0 up to `fastest_d0`. The gradient is in T/m."""
     top = int(np.ceil(np.log(max(fastest_d0, _USUAL_TOP_D0_UM2_PER_MS)) / _D0_STEP))
-    train = (decay.heights_us.tobytes(), decay.gradient_t_per_m, decay.separate)
-    exponents, lowest_log_d0, non_gaussian = _train_tables(*train, top)
-    b_values, times_ms = weighting(decay.heights_us, decay.gradient_t_per_m, decay.separate)
+    trains = Played(tuple(dict.fromkeys(PlayedStep(step.heights_us) for step in played.steps)))
+    exponents, lowest_log_d0, non_gaussian = _train_tables(trains, gradient, top)
     return PoolTables(
-        b_values=b_values,
-        times_ms=times_ms,
-        separate=decay.separate,
+        b_values=trains.b_values(gradient),
+        times_ms=trains.times_ms,
+        starts=_starts(trains),
         exponents=exponents,
         closed_kind=int(Kind.CLOSED),
         non_gaussian=non_gaussian,
@@ -53,42 +62,79 @@ def pool_tables(decay: MeanDecay, prior: Prior, fastest_d0: float) -> PoolTables
         kind_limits=KIND_LIMITS,
         mean_sizes=MEAN_SIZES,
         count_chances=COUNT_CHANCES,
+        walled=WALLED,
+        slowed_odds=slowed_odds(),
+        reach=_reach(played),
+        relaxing=_relaxing(played, trains, gradient),
     )
 
 
-def _prior(heights_us: Floats, gradient: float, separate: bool, rate_per_ms: float = 0.0) -> Prior:
-    duration_us = 1000 * weighting(heights_us, gradient, separate)[1].max()
-    return Prior.spanning(heights_us.min(), heights_us.max(), duration_us, rate_per_ms)
+def without_relaxation(tables: PoolTables) -> PoolTables:
+    """The same points, as if every pool had recovered fully and had no T2."""
+    quantiles, relaxing = tables.quantiles.copy(), tables.relaxing
+    quantiles[:, R2 - 1] = 0
+    recovered = np.full_like(relaxing.recoveries_ms, _FULL_RECOVERY_MS)
+    relaxing = relaxing._replace(recoveries_ms=recovered, blocks=0 * relaxing.blocks)
+    return tables._replace(quantiles=quantiles, relaxing=relaxing)
+
+
+def _starts(trains: Played) -> Integers:
+    return (trains.pulses == 1).astype(np.int64)
+
+
+def _reach(played: Played) -> Floats:
+    """A property that matters little is nudged further."""
+    reach = np.tile([0.005, 0.6], (PROPERTIES, 1))
+    reach[[EXCHANGE, R1, R2]] = 0.03, 1.0
+    if played.has_readouts:
+        reach[R2] = 0.002, 0.3
+    if played.varies_recovery:
+        reach[R1] = 0.002, 0.3
+    return np.log(reach)
+
+
+def _relaxing(played: Played, trains: Played, gradient: float) -> Relaxing:
+    if len(played) == len(trains) and not (played.has_readouts or played.varies_recovery):
+        nothing = np.zeros(0, np.int64)
+        return Relaxing(nothing, nothing, nothing, np.zeros(0), np.zeros((0, 3)), _SHARE_ALONG_Z)
+    starts = np.flatnonzero(_starts(trains))
+    first = {train.heights_us: at for train, at in zip(trains.steps, starts, strict=True)}
+    firsts = np.array([first[step.heights_us] for step in played.steps])
+    recoveries_ms = np.full(len(played), _FULL_RECOVERY_MS)
+    if played.varies_recovery:
+        recoveries_ms = np.nan_to_num(played.recoveries_ms, nan=_FULL_RECOVERY_MS)
+    heights_ms = np.array([step.readout_spacing_us / 2000 for step in played.steps])
+    losses = _READOUT_DIFFUSION * (gamma_g_rad_per_um_ms(gradient) * heights_ms) ** 2 / 3
+    spans = np.column_stack([played.readout_spans_ms, losses[played.step_of]])
+    levels_ms, recovery_of = np.unique(recoveries_ms, return_inverse=True)
+    blocks, block_of = np.unique(spans, axis=0, return_inverse=True)
+    echo_of = firsts[played.step_of] + played.pulses - 1
+    return Relaxing(echo_of, recovery_of, block_of.ravel(), levels_ms, blocks, _SHARE_ALONG_Z)
 
 
 @lru_cache(maxsize=6)
-def _train_tables(
-    heights: bytes, gradient: float, separate: bool, top: int
-) -> tuple[Floats, float, Floats]:
-    heights_us = np.frombuffer(heights)
-    prior = _prior(heights_us, gradient, separate)
-    b_values = weighting(heights_us, gradient, separate)[0]
-    kernel = _kernel(heights_us / 1000, prior.lifetimes_ms, gradient, separate)
+def _train_tables(trains: Played, gradient: float, top: int) -> tuple[Floats, float, Floats]:
+    prior, b_values = prior_for(trains), trains.b_values(gradient)
+    kernel = _kernel(trains, prior.lifetimes_ms, gradient)
     exponents = prior.spectra @ kernel.clip(0, b_values[:, None]).T
 
     bottom = min(int(np.log(_LEAST_ATTENUATION / b_values.max()) / _D0_STEP), top - 3)
     log_d0 = np.arange(bottom, top + 1, dtype=np.float64) * _D0_STEP
-    coarse = _non_gaussian(heights_us / 1000, gradient, separate, prior.crossings_ms, log_d0)
+    coarse = _non_gaussian(trains, gradient, prior.crossings_ms, log_d0)
     fine = np.linspace(log_d0[0], log_d0[-1], _D0_REFINEMENT * (len(log_d0) - 1) + 1)
     return exponents, float(log_d0[0]), np.ascontiguousarray(CubicSpline(log_d0, coarse)(fine))
 
 
-def _kernel(heights_ms: Floats, lifetimes_ms: Floats, gradient: float, separate: bool) -> Floats:
-    trains = heights_ms[:, None] if separate else heights_ms[None]
-    return np.vstack([mode_kernel(train, lifetimes_ms, gradient) for train in trains])
+def _kernel(trains: Played, lifetimes_ms: Floats, gradient: float) -> Floats:
+    each = (np.array(train.heights_us) / 1000 for train in trains.steps)
+    return np.vstack([mode_kernel(heights_ms, lifetimes_ms, gradient) for heights_ms in each])
 
 
-def _non_gaussian(
-    heights_ms: Floats, gradient: float, separate: bool, crossings_ms: Floats, log_d0: Floats
-) -> Floats:
+def _non_gaussian(trains: Played, gradient: float, crossings_ms: Floats, log_d0: Floats) -> Floats:
     """A closed sphere's exact signal less its Gaussian one: (D0, crossing, echo)."""
+    heights_ms, starts = trains.all_heights_us / 1000, _starts(trains)
     squares = sphere_roots(int(highest_root(STRONGEST) / np.pi) + 1) ** 2
-    kernel = _kernel(heights_ms, np.outer(crossings_ms, 1 / squares).ravel(), gradient, separate)
+    kernel = _kernel(trains, np.outer(crossings_ms, 1 / squares).ravel(), gradient)
     modes = kernel.reshape(len(heights_ms), len(crossings_ms), -1) * (2 / (squares - 2))
 
     # Strength is γg·√D0·crossing^1.5, so it depends on the sum of the two indices alone.
@@ -101,7 +147,7 @@ def _non_gaussian(
         if strength > STRONGEST:  # only a layer at the wall differs, and its share falls as 1/R
             table[d0, crossing] = table[d0, crossing - 1] * np.exp(-GRID_STEP / 2)
         elif strength > _WEAKEST:
-            exact = sphere_echoes(strength, heights_ms[:, None] / crossings_ms[crossing], separate)
+            exact = sphere_echoes(strength, heights_ms[:, None] / crossings_ms[crossing], starts)
             # With the same modes as the exact signal, so that leaving out the others cancels.
             exponent = modes[:, crossing] @ (squares < highest_root(strength) ** 2)
             table[d0, crossing] = (exact - np.exp(-np.exp(log_d0[d0]) * exponent)).T

@@ -1,8 +1,8 @@
 """What the method "modes" takes a sample to be before it sees the data: one to five pools.
 
-A pool has D_inst(t) = D0·[open + (1 − open)·Σ w_k·exp(−t/θ_k)]. Its spectrum w is a shape, placed
-by the time R²/D0 in which the liquid crosses a pore. Times count in units of the train's own
-heights, so the prior suits any gradient and liquid.
+A pool has D_inst(t) = D0·speed·[open + (1 − open)·Σ w_k·exp(−t/θ_k)], with the solvent's D0. Its
+spectrum w is a shape, placed by the time R²/(D0·speed) in which its liquid crosses a pore. Times
+count in units of the heights played, so the prior suits any gradient and liquid.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,20 @@ from functools import cache
 from typing import Self
 
 import numpy as np
+from scipy import sparse
+from scipy.special import ndtri
 
+from analysis.inversion.chains import (
+    EXCHANGE,
+    KIND,
+    OPEN,
+    PLACE,
+    PROPERTIES,
+    R1,
+    R2,
+    SLOWED_ABOVE,
+    SPEED,
+)
 from analysis.inversion.spheres import sphere_roots
 from sequences.arrays import Floats, Integers
 from sequences.timing import echo_times_us
@@ -35,6 +48,13 @@ COUNT_CHANCES = np.array([0.32, 0.28, 0.21, 0.12, 0.07])  # of 1, 2, … pools
 # A pool's size is exponential with this mean, before the sizes are scaled to a sum of 1.
 MEAN_SIZES = np.array([1.0, 1.0, 1.0, 1.0, 1.0, 0.08, 1.0])
 
+# In a porous solid every pool has the solvent's D0. In a living sample most of those that have
+# walls are slower: cytoplasm diffuses at about a third to two thirds of the solvent's rate.
+WALLED = np.array([0, 0, 1, 1, 1, 0, 1])
+_LIVING_CHANCE = 0.5
+_SLOWED_CHANCE = 0.8
+_SLOWED_SPEEDS = {0.0: 1.0, 0.06: 0.85, 0.2: 0.72, 0.92: 0.3, 1.0: 0.2}  # by quantile
+
 # Crossing times are log-uniform between the middle two, and fade out towards the outer two. For
 # water in the paper's train these are radii of 0.15, 0.25, 3 and 8 µm.
 _CROSSINGS_OVER_SHORTEST = (0.2, 0.6)
@@ -50,6 +70,8 @@ _OWN_T2_CHANCE = 0.3
 _OWN_RATE_SHARE = 0.4  # how far a pool's 1/T2 lies from the sample's, on average and relatively
 _LEAST_RATE_PER_MS = 0.01
 _SHORT_T2_MS = (0.25, 1.2)  # Cai et al. found 5 % of yeast's water at 0.54 ms
+# Where recoveries and readouts show them, each pool's T1 and T2 are log-normal.
+_USUAL_T1_MS, _LOG_T1_SD, _LOG_T2_SD = 900.0, 0.9, 0.7
 
 _QUANTILES = np.linspace(0, 1, 129)
 _SEED = 1
@@ -58,43 +80,69 @@ _PAPER_TRAIN_US = (49.0, 329.0, 7300.0)
 
 @dataclass(frozen=True)
 class Pools:
-    """Pools of any array shape, with one more axis for their five properties."""
+    """Pools of any array shape, with one more axis for their properties."""
 
     values: Floats
 
     @property
     def kind(self) -> Integers:
-        return self.values[..., 0].astype(np.int64)
+        return self.values[..., KIND].astype(np.int64)
 
     @property
     def open_share(self) -> Floats:
-        """D∞ over D0."""
-        return self.values[..., 1]
+        """D∞ over its own D0."""
+        return self.values[..., OPEN]
 
     @property
     def place(self) -> Floats:
         """On the grid of crossing times."""
-        return self.values[..., 2]
+        return self.values[..., PLACE]
+
+    @property
+    def exchange(self) -> Floats:
+        """A closed pool's leak, as a part of the fastest, or a hindered one's bend of ln E."""
+        return self.values[..., EXCHANGE]
+
+    @property
+    def speed(self) -> Floats:
+        """Its own D0 over the solvent's."""
+        speed: Floats = np.exp(self.values[..., SPEED])
+        return speed
+
+    @property
+    def r2_per_ms(self) -> Floats:
+        """1/T2 where readouts show it, or else what it has beyond the sample's."""
+        return self.values[..., R2]
+
+    @property
+    def r1_per_ms(self) -> Floats:
+        """1/T1."""
+        return self.values[..., R1]
 
 
 @dataclass(frozen=True)
 class Prior:
-    """The prior for one train. A pool is five uniform numbers, which `pools` turns into its
-    kind, open share, place, exchange, and 1/T2 beyond the sample's (1/ms). Exchange is a closed
-    pool's leak, as a part of the fastest, or the bend that a hindered one gives to ln E.
-    """
+    """The prior for a range of heights. `pools` turns uniform numbers into pools."""
 
     crossings_ms: Floats
     lifetimes_ms: Floats
     spectra: Floats  # (kind, crossing, lifetime): the w_k, which sum to 1 or are all zero
-    quantiles: Floats  # (kind, the four other properties, quantile)
+    quantiles: Floats  # (kind, the other properties, quantile)
     fastest_leak_per_ms: Floats  # for each crossing
 
     @classmethod
     def spanning(
-        cls, shortest_us: float, longest_us: float, duration_us: float, rate_per_ms: float = 0.0
+        cls,
+        shortest_us: float,
+        longest_us: float,
+        duration_us: float,
+        rate_per_ms: float = 0.0,
+        read_out: bool = False,
     ) -> Self:
-        """For a train with these heights and this length, and a sample with this 1/T2."""
+        """For trains with these heights and this length, and a sample with this 1/T2.
+
+        That rate is taken to be corrected for, unless the signal is `read_out`.
+        """
         corners_us = [shortest_us * factor for factor in _CROSSINGS_OVER_SHORTEST]
         corners_us += [longest_us * factor for factor in _CROSSINGS_OVER_LONGEST]
         corners = np.log(np.array(corners_us) / corners_us[0]) / GRID_STEP
@@ -105,7 +153,7 @@ class Prior:
             crossings_ms=crossings_ms,
             lifetimes_ms=crossings_ms[0] / sphere_roots(1) ** 2 * np.exp(GRID_STEP * steps),
             spectra=_spectra(count),
-            quantiles=_quantiles(corners, rate_per_ms),
+            quantiles=_quantiles(corners, rate_per_ms, read_out),
             fastest_leak_per_ms=np.minimum(
                 _FASTEST_LEAK_PER_TRAIN * 1000 / duration_us,
                 _FASTEST_LEAK_PER_CROSSING / crossings_ms,
@@ -122,36 +170,64 @@ class Prior:
         """The pools that these uniform numbers stand for."""
         kind = _kinds(uniforms)[..., None]
         below, beyond = np.divmod(uniforms[..., 1:] * (len(_QUANTILES) - 1.000001), 1)
-        low, high = (self.quantiles[kind, np.arange(4), below.astype(int) + up] for up in (0, 1))
+        others = np.arange(PROPERTIES - 1)
+        low, high = (self.quantiles[kind, others, below.astype(int) + up] for up in (0, 1))
         return Pools(np.concatenate([kind, low + beyond * (high - low)], axis=-1))
 
     def weights(self, pools: Pools, fractions: Floats) -> Floats:
-        """D∞ and the w_k of the mean over the last axis of `pools`, as parts of D0."""
-        below, beyond = pools.place.astype(int), pools.place % 1
-        held = fractions * (1 - pools.open_share)
-        modes = sum(
-            np.einsum("...p,...pk->...k", held * share, self.spectra[pools.kind, below + up])
-            for up, share in ((0, 1 - beyond), (1, beyond))
+        """D∞ and the w_k of the mean over the last axis of `pools`, as parts of the solvent's D0."""
+        kinds, crossings, lifetimes = self.spectra.shape
+        moving, beyond = fractions * pools.speed, pools.place % 1
+        held = moving * (1 - pools.open_share)
+        shares = np.concatenate([held * (1 - beyond), held * beyond], axis=-1)
+        below = pools.kind * crossings + pools.place.astype(int)
+        rows = np.concatenate([below, below + 1], axis=-1)
+        starts = np.arange(0, rows.size + 1, rows.shape[-1])
+        mixing = sparse.csr_array(
+            (shares.ravel(), rows.ravel(), starts), (len(starts) - 1, kinds * crossings), copy=True
         )
-        plateau = (fractions * pools.open_share).sum(axis=-1, keepdims=True)
-        return np.concatenate([plateau, np.asarray(modes)], axis=-1)
+        mixing.eliminate_zeros()
+        modes = (mixing @ self.spectra.reshape(-1, lifetimes)).reshape(*rows.shape[:-1], -1)
+        plateau = (moving * pools.open_share).sum(axis=-1, keepdims=True)
+        return np.concatenate([plateau, modes], axis=-1)
+
+    def d_inst(self, pools: Pools, time_ms: float) -> Floats:
+        """That of each pool at this time, roughly, as a part of the solvent's D0."""
+        left = self.spectra @ np.exp(-time_ms / self.lifetimes_ms)
+        modes = left[pools.kind, pools.place.round().astype(int)]
+        speeds: Floats = pools.speed * (pools.open_share + (1 - pools.open_share) * modes)
+        return speeds
 
     def crossing_ms(self, pools: Pools) -> Floats:
-        """R²/D0 of each pool."""
+        """R² over its own D0, for each pool."""
         crossings: Floats = self.crossings_ms[0] * np.exp(GRID_STEP * pools.place)
         return crossings
 
 
 def draw_mixtures(size: int, random: np.random.Generator) -> tuple[Floats, Floats]:
-    """Samples from the prior: uniforms (size, 5 pools, 5), and the pools' fractions.
+    """Samples from the prior: uniforms (size, 5 pools, properties), and the pools' fractions.
 
     Pools that a sample lacks come last, with a fraction of zero.
     """
     most = len(COUNT_CHANCES)
-    uniforms = random.random((size, most, 5))
+    uniforms = random.random((size, most, PROPERTIES))
+    living = random.random((size, 1)) < _LIVING_CHANCE
+    slowed = living & (random.random((size, most)) < _SLOWED_CHANCE)
+    within = uniforms[..., SPEED]
+    uniforms[..., SPEED] = np.where(slowed, 1 - within * (1 - SLOWED_ABOVE), within * SLOWED_ABOVE)
     counts = 1 + random.choice(most, size, p=COUNT_CHANCES)
     sizes = random.exponential(MEAN_SIZES[_kinds(uniforms)]) * (np.arange(most) < counts[:, None])
     return uniforms, sizes / sizes.sum(axis=1, keepdims=True)
+
+
+@cache
+def slowed_odds() -> Floats:
+    """(pools with walls, slowed ones): the chance of such a sample, over that for bare uniforms."""
+    walled, slowed = np.indices((len(COUNT_CHANCES) + 1,) * 2)
+    living = _SLOWED_CHANCE**slowed * (1 - _SLOWED_CHANCE) ** (walled - slowed)
+    chance = _LIVING_CHANCE * living + (1 - _LIVING_CHANCE) * (slowed == 0)
+    odds: Floats = chance / ((1 - SLOWED_ABOVE) ** slowed * SLOWED_ABOVE ** (walled - slowed))
+    return odds
 
 
 @dataclass(frozen=True)
@@ -179,7 +255,7 @@ def library(size: int) -> Library:
 
 
 def _kinds(uniforms: Floats) -> Integers:
-    return np.searchsorted(KIND_LIMITS, uniforms[..., 0], side="right")
+    return np.searchsorted(KIND_LIMITS, uniforms[..., KIND], side="right")
 
 
 @cache
@@ -202,10 +278,14 @@ def _spectra(crossings: int) -> Floats:
     return spectra
 
 
-def _quantiles(corners: Floats, rate_per_ms: float) -> Floats:
+def _quantiles(corners: Floats, rate_per_ms: float, read_out: bool) -> Floats:
     u = _QUANTILES
-    quantiles = np.zeros((len(Kind), 4, len(u)))
-    open_share, place, leak, rate = quantiles.transpose(1, 0, 2)
+    quantiles = np.zeros((len(Kind), PROPERTIES - 1, len(u)))
+    open_share, place, leak, rate, log_speed, r1_per_ms = quantiles.transpose(1, 0, 2)
+
+    slowed = (u - SLOWED_ABOVE) / (1 - SLOWED_ABOVE)
+    speeds = np.interp(slowed, list(_SLOWED_SPEEDS), list(_SLOWED_SPEEDS.values()))
+    log_speed[WALLED > 0] = np.log(speeds)
 
     open_share[Kind.FREE] = 1
     open_share[Kind.SLOW] = 0.002 + 0.998 * u**2
@@ -223,5 +303,9 @@ def _quantiles(corners: Floats, rate_per_ms: float) -> Floats:
     tail = np.clip(2 * np.minimum(u, 1 - u) / _OWN_T2_CHANCE, 0.02, 1)
     spread = _OWN_RATE_SHARE * max(rate_per_ms, _LEAST_RATE_PER_MS)
     rate[:] = np.maximum(-np.sign(u - 0.5) * np.log(tail) * spread, -rate_per_ms)
+    normal = ndtri(u.clip(1e-4, 1 - 1e-4))
+    if read_out:
+        rate[:] = rate_per_ms * np.exp(_LOG_T2_SD * normal)
+    r1_per_ms[:] = np.exp(_LOG_T1_SD * normal) / _USUAL_T1_MS
     rate[Kind.SHORT_T2] = 1 / np.geomspace(*_SHORT_T2_MS, len(u))
     return quantiles

@@ -1,22 +1,33 @@
 """What either method hands back, before it is put into a result."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from analysis.kernels import Basis
-from analysis.results import Verdict
+from analysis.results import Interval, Verdict
 from sequences.arrays import Floats
+from sequences.notices import Notice
 
 
 @dataclass(frozen=True)
 class PoolDraws:
-    """The pools of each draw, as (draws, pools)."""
+    """The pools of each draw, as (draws, pools). Diffusivities are in µm²/ms."""
 
-    enclosed: Floats  # each one's part of all the liquid, or zero if it keeps a tenth of D0
+    fractions: Floats  # of all the liquid
+    enclosed: Floats  # the same, or zero for a pool that keeps a tenth of the solvent's D0
     radius_um: Floats  # NaN for a pool without walls
+    surface_per_um: Floats  # its walls, over the volume of all the liquid
+    d0: Floats  # its own
+    early: Floats  # its D_inst before the shortest time seen, over the solvent's D0
+    late: Floats  # the same at the longest time seen
+    t1_ms: Floats | None  # None if the steps cannot show it
+    t2_ms: Floats | None
     widest_seen_um: float  # the radius past which the echoes can hardly tell walls
     several: bool  # the data rule out a single pool
+    # D∞ and the w_k of each draw, if its pools had these fractions instead.
+    reweighted: Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -26,19 +37,33 @@ class Solution:
     basis: Basis
     weights: Floats
     draws: Floats  # (draws, weights), equally likely
-    d0_draws: Floats
-    fitted: Floats  # the first corrected echoes: as many as the method used
+    d0_draws: Floats  # of the solvent
+    fitted: Floats  # the first corrected points: as many as the method used
     i0: float
     verdict: Verdict
     restricted_probability: float | None = None
     regularisation: float | None = None
     pools: PoolDraws | None = None
     poor: bool = False  # it fits clearly worse than the noise allows
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
+    kept: Floats | float = 1.0  # what relaxation leaves of each point, where the method found that
 
     @property
     def restricted(self) -> bool:
         return self.verdict == "restricted"
 
+    @property
+    def mean_d0_draws(self) -> Floats:
+        """Where the curve starts: the mean over all the liquid."""
+        return self.d0_draws if self.pools is None else self.draws.sum(axis=1)
+
     def d_inst_draws(self, time_us: float) -> Floats:
         return self.draws @ self.basis.d_inst(np.array([time_us / 1000]))[:, 0]
+
+
+def geometric_mean(shares: Floats, values: Floats) -> Interval | None:
+    """Over the pools of each draw, by their shares. None unless nearly every draw has some."""
+    held = shares.sum(axis=1) > 0
+    if held.mean() < 0.95:
+        return None
+    return Interval.of(np.exp(np.average(np.log(values[held]), axis=1, weights=shares[held])))

@@ -28,17 +28,19 @@ def highest_root(strength: float) -> float:
     return float(13 + 2.2 * strength ** (1 / 3))
 
 
-def sphere_echoes(strength: float, heights: Floats, separate: bool = False) -> Floats:
+def sphere_echoes(strength: float, heights: Floats, starts: Integers | None = None) -> Floats:
     """The signal for `heights` of shape (echoes, trains), in crossing times.
 
-    With `separate` each height is a spin echo of its own.
+    `starts` marks with 1 each echo that follows an excitation; by default only the first does.
     """
     rates, start, flip, total = _propagator(strength)
     echoes = np.empty(heights.shape)
     state = start[:, None]
     for echo, height in enumerate(heights):
+        if starts is not None and starts[echo]:
+            state = start[:, None]
         step = np.exp(-rates[:, None] * height)
-        state = step * (flip @ (step * (start[:, None] if separate else state)))
+        state = step * (flip @ (step * state))
         echoes[echo] = (total @ state).real
     return echoes
 

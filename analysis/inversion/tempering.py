@@ -6,24 +6,30 @@ Lower noise costs a few more stages, and never runs out of samples as a fixed li
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
-from analysis.inversion.chains import Evidence, Mixtures, PoolTables, advance, misfits
+from analysis.inversion.chains import Mixtures, advance
 from analysis.inversion.goodness_of_fit import FALSE_ALARM_CHANCE, NOISE_LEVEL_TOLERANCE
+from analysis.inversion.likelihood import Likelihood
 from analysis.inversion.prior import draw_mixtures
 from sequences.arrays import Floats, Integers
 
 _FIRST_SAMPLES = 8000
-_CHAINS = 256
-_STEPS_A_STAGE = 30
-_ROUNDS = 4  # each gives a draw from every chain
-_STEPS_A_ROUND = 30
 _KEPT_SHARE = 0.45  # the effective share of the samples that survives a stage
 _MOST_STAGES = 80
-_SEED = 2
+
+
+class Effort(NamedTuple):
+    """How hard the sampler works. Each round gives a draw from every chain."""
+
+    chains: int
+    steps_a_stage: int
+    rounds: int
+    steps_a_round: int
 
 
 @dataclass(frozen=True)
@@ -31,111 +37,148 @@ class PosteriorDraws:
     """Equally likely mixtures."""
 
     mixtures: Mixtures
+    readings: Integers  # which of the likelihood's readings each goes with
     error_scale: float  # the size of the whitened errors
     misfit: bool  # they were said to be of size 1, and no mixture comes near that
+
+
+class _Chains(NamedTuple):
+    mixtures: Mixtures
+    readings: Integers
+    chi_squared: Floats
+
+    def rows(self, chosen: Integers) -> "_Chains":
+        return _Chains(self.mixtures.rows(chosen), self.readings[chosen], self.chi_squared[chosen])
 
 
 @dataclass(frozen=True)
 class _Stage:
     precision: float
-    log_evidence: float  # the prior's mean of exp(−precision·χ²/2)
-    mixtures: Mixtures
-    chi_squared: Floats
+    log_evidence: float  # the prior's mean of the tempered likelihood
+    chains: _Chains
 
 
 def draw_posterior(
-    tables: PoolTables, evidence: Evidence, least_scale: float | None, least_chi_squared: float
+    likelihood: Likelihood,
+    least_scale: float | None,
+    least_chi_squared: float,
+    effort: Effort,
+    seed: int = 0,
 ) -> PosteriorDraws:
     """With `least_scale` the size of the errors is unknown, though not far below that.
 
     `least_chi_squared` is that of the best fit, and says how far the noise may have to shrink.
     """
-    random = np.random.default_rng(_SEED)
-    freedom = int(np.count_nonzero(evidence.weights)) - 1
+    sampler = _Sampler(likelihood, effort, np.random.default_rng([2, seed]))
+    freedom = max(int(np.count_nonzero(likelihood.readings[0].weights)) - 1, 1)
     floor = freedom * (least_scale or 1.0) ** 2
     goal = 1.0 if least_scale is None else freedom / (least_chi_squared + floor)
-    stages = _temper(tables, evidence, goal, random)
-    mixtures, chi_squared = stages[-1].mixtures, stages[-1].chi_squared
+    stages = sampler.temper(_from_prior(seed), goal)
+    chains = stages[-1].chains
     tolerated = NOISE_LEVEL_TOLERANCE**2 * chdtri(freedom, FALSE_ALARM_CHANCE)
-    misfit = least_scale is None and bool(chi_squared.mean() > tolerated)
+    misfit = least_scale is None and bool(chains.chi_squared.mean() > tolerated)
     if scale_is_open := misfit or least_scale is not None:
-        mixtures, chi_squared = _across_stages(stages, freedom, floor, random)
+        chains = sampler.across_stages(stages, freedom, floor)
 
-    rounds, precisions = [], np.ones(_CHAINS)
-    for _ in range(_ROUNDS):
+    rounds, precisions = [], np.ones(effort.chains)
+    for _ in range(effort.rounds):
         if scale_is_open:
-            precisions = random.chisquare(freedom, _CHAINS) / (chi_squared + floor)
-        chi_squared = advance(tables, evidence, mixtures, precisions, _STEPS_A_ROUND, random)
-        rounds.append(mixtures.rows(np.arange(_CHAINS)))
-    return PosteriorDraws(_joined(rounds), float(np.median(precisions) ** -0.5), misfit)
+            squares = sampler.random.chisquare(freedom, effort.chains)
+            precisions = squares / (chains.chi_squared + floor)
+        chains = sampler.moved(chains, precisions, 1.0, effort.steps_a_round)
+        rounds.append(chains)
+    mixtures, readings, _ = _joined(rounds)
+    return PosteriorDraws(mixtures, readings, float(np.median(precisions) ** -0.5), misfit)
 
 
-def _temper(
-    tables: PoolTables, evidence: Evidence, goal: float, random: np.random.Generator
-) -> list[_Stage]:
-    mixtures, precision, log_evidence = _from_prior(), 0.0, 0.0
-    chi_squared = misfits(tables, evidence, mixtures)
-    stages: list[_Stage] = []
-    while precision < goal * (1 - 1e-9) and len(stages) < _MOST_STAGES:
-        step = _step(chi_squared, goal - precision)
-        precision += step
-        log_evidence += float(np.logaddexp.reduce(-0.5 * step * chi_squared))
-        log_evidence -= np.log(len(chi_squared))
-        mixtures = mixtures.rows(_resample(_chances(chi_squared, step), random))
-        precisions = np.full(_CHAINS, precision)
-        chi_squared = advance(tables, evidence, mixtures, precisions, _STEPS_A_STAGE, random)
-        stages.append(_Stage(precision, log_evidence, mixtures, chi_squared))
-    return stages
+@dataclass(frozen=True)
+class _Sampler:
+    likelihood: Likelihood
+    effort: Effort
+    random: np.random.Generator
+
+    def temper(self, mixtures: Mixtures, goal: float) -> list[_Stage]:
+        """From the prior to the precision `goal`."""
+        precision = log_evidence = 0.0
+        chains = self._read_afresh(mixtures, np.zeros(len(mixtures.sizes)), 0.0)
+        stages: list[_Stage] = []
+        while precision < goal * (1 - 1e-9) and len(stages) < _MOST_STAGES:
+            energy = self._energy(chains)
+            wanted = min(_KEPT_SHARE * len(energy), self.effort.chains)
+            step = _step(energy, goal - precision, wanted)
+            precision += step
+            log_evidence += float(np.logaddexp.reduce(-0.5 * step * energy)) - np.log(len(energy))
+            chains = chains.rows(self._resample(_chances(energy, step)))
+            precisions = np.full(self.effort.chains, precision)
+            chains = self.moved(chains, precisions, precision, self.effort.steps_a_stage)
+            stages.append(_Stage(precision, log_evidence, chains))
+        return stages
+
+    def moved(self, chains: _Chains, precisions: Floats, heed: float, steps: int) -> _Chains:
+        """A copy, that many steps on. `heed` weighs the readings' penalties."""
+        mixtures, tables = chains.mixtures.rows(np.arange(len(precisions))), self.likelihood.tables
+        for index, evidence in enumerate(self.likelihood.readings):
+            members = np.flatnonzero(chains.readings == index)
+            advance(tables, evidence, mixtures, members, precisions, steps, self.random)
+        return self._read_afresh(mixtures, precisions, heed)
+
+    def across_stages(self, stages: list[_Stage], freedom: int, floor: float) -> _Chains:
+        """Chains from all stages, weighed for a noise level that is unknown.
+
+        A simple sample in much noise and an intricate one in little can both fit, and no chain
+        would find its way from the one to the other.
+        """
+        chains = _joined([stage.chains for stage in stages])
+        energy = self._energy(chains)
+        proposed = [-0.5 * stage.precision * energy - stage.log_evidence for stage in stages]
+        wanted = freedom * np.log(chains.chi_squared + floor) + energy - chains.chi_squared
+        return chains.rows(self._resample(_chances(wanted + 2 * np.logaddexp.reduce(proposed), 1)))
+
+    def _read_afresh(self, mixtures: Mixtures, precisions: Floats, heed: float) -> _Chains:
+        """Draw the reading of each mixture from those that suit it."""
+        likelihood = self.likelihood
+        chi_squared = likelihood.misfits(mixtures)
+        energy = precisions[:, None] * chi_squared + heed * likelihood.penalties
+        chosen = np.argmax(self.random.gumbel(np.log(likelihood.chances) - energy / 2), axis=1)
+        return _Chains(mixtures, chosen, chi_squared[np.arange(len(chosen)), chosen])
+
+    def _energy(self, chains: _Chains) -> Floats:
+        return chains.chi_squared + self.likelihood.penalties[chains.readings]
+
+    def _resample(self, chances: Floats) -> Integers:
+        marks = (np.arange(self.effort.chains) + self.random.random()) / self.effort.chains
+        return np.minimum(np.searchsorted(np.cumsum(chances), marks), len(chances) - 1)
 
 
-def _across_stages(
-    stages: list[_Stage], freedom: int, floor: float, random: np.random.Generator
-) -> tuple[Mixtures, Floats]:
-    """Chains from all stages, weighed for a noise level that is unknown.
-
-    A simple sample in much noise and an intricate one in little can both fit, and no chain would
-    find its way from the one to the other.
-    """
-    chi_squared = np.concatenate([stage.chi_squared for stage in stages])
-    proposed = [-0.5 * stage.precision * chi_squared - stage.log_evidence for stage in stages]
-    log_weight = -freedom / 2 * np.log(chi_squared + floor) - np.logaddexp.reduce(proposed)
-    chosen = _resample(_chances(-2 * log_weight, 1.0), random)
-    return _joined([stage.mixtures for stage in stages]).rows(chosen), chi_squared[chosen]
+def _joined(parts: list[_Chains]) -> _Chains:
+    mixtures, *others = zip(*parts, strict=True)
+    whole = Mixtures(*map(np.concatenate, zip(*mixtures, strict=True)))
+    return _Chains(whole, *map(np.concatenate, others))
 
 
-def _joined(parts: list[Mixtures]) -> Mixtures:
-    return Mixtures(*(np.concatenate(field) for field in zip(*parts, strict=True)))
-
-
-@cache
-def _from_prior() -> Mixtures:
-    random = np.random.default_rng(_SEED + 1)
+@lru_cache(maxsize=1)
+def _from_prior(seed: int) -> Mixtures:
+    random = np.random.default_rng([3, seed])
     return Mixtures(*draw_mixtures(_FIRST_SAMPLES, random), random.random(_FIRST_SAMPLES))
 
 
-def _chances(chi_squared: Floats, step: float) -> Floats:
-    chances: Floats = np.exp(-0.5 * step * (chi_squared - chi_squared.min()))
+def _chances(energy: Floats, step: float) -> Floats:
+    chances: Floats = np.exp(-0.5 * step * (energy - energy.min()))
     chances /= chances.sum()
     return chances
 
 
-def _step(chi_squared: Floats, longest: float) -> float:
-    """The longest rise in precision that leaves enough samples, to within a few per cent."""
-    wanted = _KEPT_SHARE * _CHAINS if len(chi_squared) == _CHAINS else _CHAINS
+def _step(energy: Floats, longest: float, wanted: float) -> float:
+    """The longest rise in precision that leaves `wanted` samples, to within a few per cent."""
 
     def leaves_enough(step: float) -> bool:
-        chances = _chances(chi_squared, step)
+        chances = _chances(energy, step)
         return bool(wanted * (chances @ chances) <= 1)
 
     if leaves_enough(longest):
         return longest
-    short, long = min(0.1 / np.ptp(chi_squared), longest), longest
+    short, long = min(0.1 / np.ptp(energy), longest), longest
     while long > 1.05 * short:
         middle = np.sqrt(short * long)
         short, long = (middle, long) if leaves_enough(middle) else (short, middle)
     return float(short)
-
-
-def _resample(chances: Floats, random: np.random.Generator) -> Integers:
-    chosen = np.searchsorted(np.cumsum(chances), (np.arange(_CHAINS) + random.random()) / _CHAINS)
-    return np.minimum(chosen, len(chances) - 1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from analysis.inversion.solution import Solution
+from analysis.inversion.solution import PoolDraws, Solution, geometric_mean
 from analysis.results import Interval, RadiusSpread, TrappedLiquid, TwoPools, summarise
 from sequences.arrays import Floats
 
@@ -12,14 +12,17 @@ _WIDEST_RADIUS_RATIO = 4.0
 _EDGES_UM = np.array([0.175, 0.35, 0.7, 1.4, 2.8])  # doubled or halved to suit the echoes
 
 
+def trapped_fraction(pools: PoolDraws) -> Interval:
+    """Of all the liquid, however little the data say of it."""
+    return Interval.of(_trapped(pools).sum(axis=1).clip(max=1))
+
+
 def trapped_liquid(solution: Solution, notes: list[str]) -> TrappedLiquid | None:
     """None, with a note that says why, unless the data show some and roughly how much."""
     if (pools := solution.pools) is None:
         notes.append('No trapped fraction is given: it needs the method "modes".')
         return None
-    edges_um = _EDGES_UM * 2 ** np.round(np.log2(pools.widest_seen_um / _EDGES_UM[-1]))
-    trapped = pools.enclosed * ~(pools.radius_um > edges_um[-1])
-    fraction = Interval.of(trapped.sum(axis=1).clip(max=1))
+    edges_um, fraction = _edges_um(pools), trapped_fraction(pools)
     if fraction.high < 2 * _LEAST_FRACTION:
         notes.append(f"No trapped fraction is given: it is below {2 * _LEAST_FRACTION:.0%}.")
         return None
@@ -29,15 +32,22 @@ def trapped_liquid(solution: Solution, notes: list[str]) -> TrappedLiquid | None
             f"{fraction.high:.0%} of the liquid."
         )
         return None
-    radius = spread = None
+    radius = spread = d0 = None
     if solution.restricted:  # else the liquid may be slow without any walls
         walled = np.isfinite(pools.radius_um)
-        shares, radii_um = trapped * walled, np.where(walled, pools.radius_um, 1.0)
+        shares, radii_um = _trapped(pools) * walled, np.where(walled, pools.radius_um, 1.0)
         radius, spread = _typical_radius(shares, radii_um), _spread(shares, radii_um, edges_um)
+        d0 = geometric_mean(shares, pools.d0) if radius else None
     if radius is None:
-        notes.append("No typical radius is given: the data do not fix the size of the pores.")
+        notes.append(
+            "No typical radius is given: the trapped liquid may be in pores of many sizes."
+        )
     return TrappedLiquid(
-        fraction=fraction, widest_radius_um=edges_um[-1], radius_um=radius, spread=spread
+        fraction=fraction,
+        widest_radius_um=edges_um[-1],
+        radius_um=radius,
+        spread=spread,
+        d0_um2_per_ms=d0,
     )
 
 
@@ -49,17 +59,24 @@ def two_pools(solution: Solution, trapped: TrappedLiquid | None) -> TwoPools | N
         restricted_fraction=trapped.fraction,
         radius_um=trapped.radius_um,
         d0_um2_per_ms=Interval.of(solution.d0_draws),
-        fitted=(solution.fitted / solution.i0).tolist(),
+        fitted=(solution.fitted / solution.kept / solution.i0).tolist(),
         preferred=solution.pools.several,
     )
 
 
+def _edges_um(pools: PoolDraws) -> Floats:
+    edges_um: Floats = _EDGES_UM * 2 ** np.round(np.log2(pools.widest_seen_um / _EDGES_UM[-1]))
+    return edges_um
+
+
+def _trapped(pools: PoolDraws) -> Floats:
+    trapped: Floats = pools.enclosed * ~(pools.radius_um > _edges_um(pools)[-1])
+    return trapped
+
+
 def _typical_radius(shares: Floats, radii_um: Floats) -> Interval | None:
-    held = shares.sum(axis=1) > 0
-    if held.mean() < 0.95:
-        return None
-    radius = Interval.of(np.exp(np.average(np.log(radii_um[held]), axis=1, weights=shares[held])))
-    return radius if radius.high <= _WIDEST_RADIUS_RATIO * radius.low else None
+    radius = geometric_mean(shares, radii_um)
+    return radius if radius and radius.high <= _WIDEST_RADIUS_RATIO * radius.low else None
 
 
 def _spread(shares: Floats, radii_um: Floats, edges_um: Floats) -> RadiusSpread:

@@ -1,0 +1,78 @@
+"""What the posterior says of a series' steps: the first one, their scatter, and the unused ones.
+
+`signals` are corrected points of equally likely mixtures, as (draws, all the points played).
+"""
+
+import numpy as np
+
+from analysis.decay import MeanDecay
+from sequences.arrays import Floats
+from sequences.notices import Notice, note, warning
+
+_NOTABLE_OFFSET = 0.008  # sound first steps of measured series scatter by as much
+_SURE_SDS = 2.0
+_LARGE_SCATTER_SD = 0.005
+_CALIBRATED_SD = 0.003  # of a train's gain, once it is calibrated
+
+
+def first_step_notices(decay: MeanDecay, signals: Floats, noise_sd: float) -> list[Notice]:
+    """Names a discounted first step if it is off."""
+    if not (decay.first_step_sd and (places := np.flatnonzero(decay.steps == 0)).size):
+        return []
+    weights = decay.corrected_sd(noise_sd)[places] ** -2
+    expected = (signals[:, decay.used[places]] @ weights).clip(min=1e-300)
+    offsets = decay.corrected[places] @ weights / expected - 1
+    offset, noise = np.median(offsets), np.sqrt(weights.sum()) / np.median(expected)
+    low, high = np.quantile(offsets, [0.16, 0.84])
+    if abs(offset) < max(_NOTABLE_OFFSET, _SURE_SDS * np.hypot((high - low) / 2, noise)):
+        return []
+    return [
+        warning(
+            "first-point-off",
+            f"The first echo of the series, {decay.words(places).removeprefix('the echo ')}, reads "
+            f"{abs(offset):.1%} {'low' if offset < 0 else 'high'}. That is common, so the fit "
+            "gives it little weight, and the bands allow for it.",
+            "Skip the first point to leave it out altogether.",
+        )
+    ]
+
+
+def scatter_notices(scatter_sds: Floats) -> list[Notice]:
+    """That whole steps disagree far more than in a sound series."""
+    if np.mean(scatter_sds > _LARGE_SCATTER_SD) < 0.9:
+        return []
+    return [
+        warning(
+            "steps-scatter",
+            f"The steps scatter against each other by about {np.median(scatter_sds):.1%}, where "
+            "0.1 % is usual. The bands allow for it.",
+            "Check whether the sample moves, settles or warms.",
+        )
+    ]
+
+
+def gain_notices(
+    decay: MeanDecay, signals: Floats, d_inst: Floats, noise_sd: float
+) -> list[Notice]:
+    """How much narrower the band of `d_inst` would be with the steps that need a calibration."""
+    played = decay.played
+    if played.pulses[decay.used].max() > 1 or not (unused := played.pulses > 1).any():
+        return []
+    more, steps = signals[:, unused], played.step_of[unused]
+    sds = noise_sd * played.relative_noise[unused] / played.relative_noise[decay.used].min()
+    mean = more.mean(axis=0)
+    errors = np.diag(sds**2) + _CALIBRATED_SD**2 * np.equal.outer(steps, steps) * np.outer(
+        mean, mean
+    )
+    covariance = np.cov(np.column_stack([d_inst, more]), rowvar=False)
+    explained = covariance[0, 1:] @ np.linalg.solve(covariance[1:, 1:] + errors, covariance[0, 1:])
+    gain = 1 - np.sqrt(max(1 - explained / max(covariance[0, 0], 1e-300), 0))
+    return [
+        note(
+            "trains-unused",
+            f"{len(set(steps))} of the {len(played.steps)} steps are trains, which need a "
+            "calibration and were left out. The result is sound without them; with them, its band "
+            f"would be about {gain:.0%} narrower at the longest times.",
+            "Calibrate on a pure liquid, before or after the sample.",
+        )
+    ]
