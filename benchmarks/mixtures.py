@@ -48,11 +48,12 @@ class Mixture:
 
     name: str
     parts: tuple[Part, ...]
+    solvent_d0: float | None = None
 
     @property
     def d0(self) -> float:
-        """The diffusivity of the bulk liquid, as an operator would give it: the fastest pool's."""
-        return max(part.pool.d0 for part in self.parts)
+        """The diffusivity of the bulk liquid, as an operator would give it."""
+        return self.solvent_d0 or max(part.pool.d0 for part in self.parts)
 
     @property
     def t2_ms(self) -> float | None:
@@ -134,11 +135,42 @@ def _random_mixture(random: np.random.Generator) -> Mixture:
     return replace(mixture, name=f"{mixture.name} + several T2") if relaxing else mixture
 
 
-def _random_kind(random: np.random.Generator, d0: float) -> tuple[str, list[Pool]]:
+def living_mixtures(count: int = 300, seed: int = 1) -> list[Mixture]:
+    """One to three kinds of cell, of which 85 % are slower than the solvent inside.
+
+    Their own D0 is 0.25 to 0.85 of the solvent's. 85 % of the samples also hold free solvent, and
+    15 % a packing. In half the kinds differ in T2, from 25 to 200 ms.
+    """
+    return [_living_mixture(np.random.default_rng([seed, 7, index])) for index in range(count)]
+
+
+def _living_mixture(random: np.random.Generator) -> Mixture:
+    packed = random.random() < 0.15
+    d0 = D0 if packed else float(random.uniform(1.9, 3.0))
+    kinds: list[tuple[str, list[Pool]]] = [("packing", [PACKINGS[random.integers(7)]])] * packed
+    if random.random() < 0.85:
+        kinds.append(("free", [FreePool(d0)]))
+    for _ in range(random.choice([1, 2, 3], p=[0.45, 0.4, 0.15])):
+        speed = random.uniform(0.25, 0.85) if random.random() < 0.85 else 1.0
+        kinds.append(_random_kind(random, d0 * speed, cells_only=True))
+    relaxing, parts = random.random() < 0.5, []
+    for (_, pools), share in zip(kinds, random.dirichlet(np.full(len(kinds), 2.0)), strict=True):
+        t2_ms = _log_uniform(random, 25, 200) if relaxing else math.inf
+        parts += [Part(float(share) / len(pools), pool, t2_ms) for pool in pools]
+    names = [name for name, _ in kinds] + ["several T2"] * relaxing
+    return Mixture(" + ".join(names), tuple(parts), d0)
+
+
+def _random_kind(
+    random: np.random.Generator, d0: float, cells_only: bool = False
+) -> tuple[str, list[Pool]]:
     """A name, and pools that share the kind's liquid equally."""
     kinds = ["free", "slow liquid", "sphere", "cylinder", "slab", "spread"]
-    kind = str(random.choice(kinds, p=[0.25, 0.07, 0.14, 0.2, 0.17, 0.17]))
+    chances = [0, 0, 0.35, 0.2, 0.15, 0.3] if cells_only else [0.25, 0.07, 0.14, 0.2, 0.17, 0.17]
+    kind = str(random.choice(kinds, p=chances))
     radius_um = _log_uniform(random, 0.25, 5) * math.sqrt(d0 / D0)
+    if cells_only:  # a cell's size does not depend on how quick its liquid is
+        radius_um = _log_uniform(random, 0.3, 4)
     if kind == "free":
         return kind, [FreePool(d0)]
     if kind == "slow liquid":

@@ -1,4 +1,4 @@
-"""What the best fit says of a decay: its noise, its D0, its bad points, and if any mixture suits."""
+"""What the best fit says of a decay: its noise, its D0, its bad points, and whether it suits."""
 
 from dataclasses import dataclass, replace
 

@@ -175,7 +175,7 @@ class Prior:
         return Pools(np.concatenate([kind, low + beyond * (high - low)], axis=-1))
 
     def weights(self, pools: Pools, fractions: Floats) -> Floats:
-        """D∞ and the w_k of the mean over the last axis of `pools`, as parts of the solvent's D0."""
+        """D∞ and the w_k of the mean over the last axis of `pools`, over the solvent's D0."""
         kinds, crossings, lifetimes = self.spectra.shape
         moving, beyond = fractions * pools.speed, pools.place % 1
         held = moving * (1 - pools.open_share)
