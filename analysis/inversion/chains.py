@@ -15,8 +15,11 @@ import numpy as np
 from sequences.arrays import Floats, Integers
 from sequences.jit import compiled
 
-_fast = compiled(fastmath=True, error_model="numpy")
-_inner = compiled(fastmath=True, error_model="numpy", forceinline=True, _nrt=False)
+_FAST = {"fastmath": True, "error_model": "numpy"}
+# Python never calls these, and the wrappers that would let it take most of the compiling.
+_UNWRAPPED = {**_FAST, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_fast = compiled(**_FAST, no_cfunc_wrapper=True)
+_inner = compiled(**_UNWRAPPED, forceinline=True, _nrt=False)
 
 # A pool is this many uniform numbers, in this order.
 KIND, OPEN, PLACE, EXCHANGE, R2, SPEED, R1 = range(7)
@@ -208,7 +211,7 @@ def _points(
         out[point] = kept * echoes[relaxing.echo_of[point]]
 
 
-@compiled(fastmath=True, error_model="numpy", _nrt=False)
+@compiled(**_UNWRAPPED, _nrt=False)
 def _pool_signal(
     tables: PoolTables, uniforms: Floats, log_solvent: float, work: Floats, signal: Floats
 ) -> None:
@@ -268,7 +271,7 @@ class _State(NamedTuple):
     overlap: Floats  # with the data
 
 
-@_fast
+@compiled(**_UNWRAPPED)
 def _empty_state(pools: int, points: int) -> _State:
     return _State(
         np.zeros((pools, PROPERTIES)),

@@ -19,7 +19,7 @@ noise_known_or_not = pytest.mark.parametrize("noise_sd", [NOISE_SD, None])
 
 def analyze(signal, noise_sd=None, **options):
     decay = np.random.default_rng(1).normal(signal, NOISE_SD)
-    options = AnalysisOptions(**{"d0_um2_per_ms": 2.15} | options)
+    options = AnalysisOptions(**{"d0_um2_per_ms": 2.15, "effort": "live"} | options)
     return analyze_decay(decay, HEIGHTS_US, options, noise_sd)
 
 
@@ -67,8 +67,6 @@ def test_pure_noise_never_gives_a_curve(noise_sd):
     [
         (np.where(ECHO > 16, -0.06, FREE), "negative at echoes 17, 18, 19, 20"),
         (FREE - 0.08, "Check the phase and the baseline"),
-        (SOUND + 0.3 * (ECHO == 9), "The fit is poor"),
-        (SOUND + 0.3 * np.isin(ECHO, [9, 14]), "The fit is poor"),
         (SOUND * (1 + 0.1 * (-1) ** ECHO), "The fit is poor"),
         (np.where(ECHO > 15, SOUND + 0.06 * (ECHO - 15), SOUND), "The fit is poor"),
         (np.ones(20), "do not decay measurably"),
@@ -80,17 +78,26 @@ def test_a_doubtful_decay_is_warned_of(signal, words, noise_sd, method):
     assert words in warned(analyze(signal, noise_sd, method=method))
 
 
-def test_a_spoilt_echo_is_named_and_widens_the_bands():
-    spoilt = SOUND + 0.3 * (ECHO == 9)
-    assert "echo 9" in warned(analyze(spoilt))
-    before, after = (Score.of([analyze(signal, NOISE_SD)], CELLS) for signal in (SOUND, spoilt))
-    assert after.width > 2 * before.width
-    assert after.covered.all()
+@noise_known_or_not
+@pytest.mark.parametrize(("echoes", "words"), [([9], "echo 9"), ([9, 14], "echoes 9, 14")])
+def test_spoilt_echoes_are_named_and_do_not_move_the_curve(echoes, words, noise_sd):
+    spoilt = np.isin(ECHO, echoes)
+    result = analyze(SOUND + 0.3 * spoilt, noise_sd)
+    assert f"far from {words}," in warned(result)
+    assert result.decay.discounted == echoes
+    assert Score.of([result], CELLS).covered.all()
+    without = analyze(np.where(spoilt, np.nan, SOUND), noise_sd)
+    assert result.d_inst.value == pytest.approx(without.d_inst.value, abs=0.1)
+
+    by_the_paper = analyze(SOUND + 0.3 * spoilt, noise_sd, method="paper")
+    assert by_the_paper.quality.poor
+    assert f"worst at {words}." in warned(by_the_paper)
 
 
 def test_late_echoes_that_noise_makes_negative_do_no_harm():
     result = analyze(np.where(ECHO == 20, -0.008, FREE), NOISE_SD)
-    assert "sunk into the noise" in warned(result)
+    assert result.has("sunk-in-noise")
+    assert not result.has("negative-signal")
     assert result.d_inst.value == pytest.approx([2.15] * 8, rel=0.03)
 
 
@@ -162,7 +169,7 @@ def test_a_t2_in_seconds_is_refused():
 def test_any_decay_gives_ordered_bands_or_a_reason(method, power, noise_sd, told, spoilt, d0):
     decay = np.random.default_rng(3).normal(SOUND**power, noise_sd)
     decay[list(spoilt)] = list(spoilt.values())
-    options = AnalysisOptions(method=method, d0_um2_per_ms=d0)
+    options = AnalysisOptions(method=method, d0_um2_per_ms=d0, effort="live")
     (result,) = analyze_each(decay, HEIGHTS_US, options, told)
     if result.usable:
         bands = np.array([result.d_inst.low, result.d_inst.value, result.d_inst.high])

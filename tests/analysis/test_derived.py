@@ -55,7 +55,7 @@ def test_kappa_of_membranes_is_a_third_of_their_permeability_or_less():
     assert holds(law.surface_to_volume_per_um, 2 / 4)
     assert law.permeability_um_per_ms.low > 0
     assert 0.5 / 6 < law.permeability_um_per_ms.value < 0.5 / 3
-    assert any("3κ" in note for note in derived.notes)
+    assert any("Multiply it by 3" in note for note in derived.notes)
 
 
 @pytest.mark.parametrize(("radius_um", "held"), [(0.5, 1), (0.8, 0.6), (0.6, 0.3), (0.8, 0.2)])

@@ -75,7 +75,7 @@ def test_bands_cover_most_truths(snr, d0_given):
     random = np.random.default_rng(7)
     truths = [random_truth(random) for _ in range(80)]
     total = Score.joined(
-        score(noisy_decays(truth, snr, 1, random), truth, None, d0_given) for truth in truths
+        score(noisy_decays(truth, snr, 1, random), truth, None, d0_given, effort="live") for truth in truths
     )
     assert total.covered.mean() > 0.87  # 95 % less three standard errors
     assert total.width < 6 * total.rms  # an honest Gaussian band is 3.9 SD wide
@@ -138,10 +138,10 @@ def test_each_repetition_stands_alone_when_the_sample_changes():
 
 
 def test_free_liquids_are_seldom_called_restricted_or_poorly_fitted():
-    options = AnalysisOptions(d0_um2_per_ms=2.15, derived=False)
+    options = AnalysisOptions(d0_um2_per_ms=2.15, derived=False, effort="live")
     results = list(analyze_each(noisy(FREE, 100, 100), HEIGHTS_US, options))
     assert sum(result.restricted or result.quality.poor for result in results) <= 2
-    assert any("cannot tell restricted from free" in text for text in results[0].warnings)
+    assert results[0].has("undecided")
 
 
 def test_a_result_survives_json():

@@ -40,7 +40,7 @@ def test_exact_spheres_agree_with_the_emulators(radius_um):
     strength, crossing_us = GAMMA_G * radius_um**3 / D0, 1000 * radius_um**2 / D0
     train = sphere_echoes(strength, PAPER[:, None] / crossing_us)[:, 0]
     assert train == pytest.approx(sphere.decay(PAPER), abs=1e-3)
-    singles = sphere_echoes(strength, TAU_US[:, None] / crossing_us, separate=True)[:, 0]
+    singles = sphere_echoes(strength, TAU_US[:, None] / crossing_us, np.ones(22, int))[:, 0]
     assert singles == pytest.approx(spin_echoes(sphere), abs=1e-3)
 
 
