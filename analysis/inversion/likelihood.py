@@ -86,7 +86,9 @@ def _reading(
         whole[..., decay.used] = values
         return whole
 
-    evidence = Evidence(*map(on_all_points, (data, i0 / sd, shrink)), log_d0_quantiles)
+    evidence = Evidence(
+        on_all_points(data), on_all_points(i0 / sd), on_all_points(shrink), log_d0_quantiles
+    )
     # I0 is integrated out, which favours a reading that leaves it more room.
     return evidence, float(log_determinant + np.log(data @ data))
 

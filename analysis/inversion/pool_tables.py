@@ -79,12 +79,12 @@ def without_relaxation(tables: PoolTables) -> PoolTables:
 
 
 def _starts(trains: Played) -> Integers:
-    return (trains.pulses == 1).astype(np.int64)
+    return np.where(trains.pulses == 1, 1, 0)
 
 
 def _reach(played: Played) -> Floats:
     """A property that matters little is nudged further."""
-    reach = np.tile([0.005, 0.6], (PROPERTIES, 1))
+    reach = np.full((PROPERTIES, 2), [0.005, 0.6])
     reach[[EXCHANGE, R1, R2]] = 0.03, 1.0
     if played.has_readouts:
         reach[R2] = 0.002, 0.3

@@ -10,15 +10,13 @@ from analysis.inversion.pool_tables import without_relaxation
 from analysis.inversion.prior import WALLED, Kind, Pools, Prior
 from analysis.inversion.series_notices import first_step_notices, gain_notices, scatter_notices
 from analysis.inversion.solution import PoolDraws, Solution
-from analysis.inversion.tempering import Effort, draw_posterior
+from analysis.inversion.tempering import budget_for, draw_posterior
 from analysis.kernels import ModeBasis
 from analysis.options import AnalysisOptions
 from analysis.results import Sensitivity, Verdict
 from sequences.arrays import Floats
 from sequences.notices import Notice, warning
 from sequences.timing import gamma_g_rad_per_um_ms
-
-EFFORTS = {"live": Effort(256, 24, 4, 30), "final": Effort(1024, 30, 4, 60)}
 
 _SURE = 0.99
 _SMALLEST_FALL = 0.01  # of D0; less than this counts as none
@@ -41,7 +39,7 @@ def invert_modes(
         likelihood,
         goodness.least_scale,
         goodness.fit.chi_squared,
-        EFFORTS[options.effort],
+        budget_for(likelihood, options.effort),
         options.seed,
     )
     mixtures, prior = posterior.mixtures, goodness.prior

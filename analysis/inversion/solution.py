@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -52,7 +53,7 @@ class Solution:
     def restricted(self) -> bool:
         return self.verdict == "restricted"
 
-    @property
+    @cached_property
     def mean_d0_draws(self) -> Floats:
         """Where the curve starts: the mean over all the liquid."""
         return self.d0_draws if self.pools is None else self.draws.sum(axis=1)

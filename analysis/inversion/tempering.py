@@ -16,14 +16,16 @@ from analysis.inversion.chains import Mixtures, advance
 from analysis.inversion.goodness_of_fit import FALSE_ALARM_CHANCE, NOISE_LEVEL_TOLERANCE
 from analysis.inversion.likelihood import Likelihood
 from analysis.inversion.prior import draw_mixtures
+from analysis.options import Effort
 from sequences.arrays import Floats, Integers
 
 _FIRST_SAMPLES = 8000
 _KEPT_SHARE = 0.45  # the effective share of the samples that survives a stage
 _MOST_STAGES = 80
+_CHAINS_AT_UNIT_STRENGTH = 26  # so 340 for a train at SNR 200, and 1000 at SNR 3000
 
 
-class Effort(NamedTuple):
+class Budget(NamedTuple):
     """How hard the sampler works. Each round gives a draw from every chain."""
 
     chains: int
@@ -58,18 +60,27 @@ class _Stage:
     chains: _Chains
 
 
+def budget_for(likelihood: Likelihood, effort: Effort) -> Budget:
+    """A final band must not hang on the seed, which takes more chains the clearer the data are."""
+    if effort == "live":
+        return Budget(chains=256, steps_a_stage=24, rounds=4, steps_a_round=30)
+    strength = float(np.linalg.norm(likelihood.readings[0].data))
+    chains = int(np.clip(_CHAINS_AT_UNIT_STRENGTH * strength**0.4, 256, 1024))
+    return Budget(chains, steps_a_stage=30, rounds=8, steps_a_round=30)
+
+
 def draw_posterior(
     likelihood: Likelihood,
     least_scale: float | None,
     least_chi_squared: float,
-    effort: Effort,
+    budget: Budget,
     seed: int = 0,
 ) -> PosteriorDraws:
     """With `least_scale` the size of the errors is unknown, though not far below that.
 
     `least_chi_squared` is that of the best fit, and says how far the noise may have to shrink.
     """
-    sampler = _Sampler(likelihood, effort, np.random.default_rng([2, seed]))
+    sampler = _Sampler(likelihood, budget, np.random.default_rng([2, seed]))
     freedom = max(int(np.count_nonzero(likelihood.readings[0].weights)) - 1, 1)
     floor = freedom * (least_scale or 1.0) ** 2
     goal = 1.0 if least_scale is None else freedom / (least_chi_squared + floor)
@@ -80,12 +91,12 @@ def draw_posterior(
     if scale_is_open := misfit or least_scale is not None:
         chains = sampler.across_stages(stages, freedom, floor)
 
-    rounds, precisions = [], np.ones(effort.chains)
-    for _ in range(effort.rounds):
+    rounds, precisions = [], np.ones(budget.chains)
+    for _ in range(budget.rounds):
         if scale_is_open:
-            squares = sampler.random.chisquare(freedom, effort.chains)
+            squares = sampler.random.chisquare(freedom, budget.chains)
             precisions = squares / (chains.chi_squared + floor)
-        chains = sampler.moved(chains, precisions, 1.0, effort.steps_a_round)
+        chains = sampler.moved(chains, precisions, 1.0, budget.steps_a_round)
         rounds.append(chains)
     mixtures, readings, _ = _joined(rounds)
     return PosteriorDraws(mixtures, readings, float(np.median(precisions) ** -0.5), misfit)
@@ -94,7 +105,7 @@ def draw_posterior(
 @dataclass(frozen=True)
 class _Sampler:
     likelihood: Likelihood
-    effort: Effort
+    budget: Budget
     random: np.random.Generator
 
     def temper(self, mixtures: Mixtures, goal: float) -> list[_Stage]:
@@ -104,13 +115,13 @@ class _Sampler:
         stages: list[_Stage] = []
         while precision < goal * (1 - 1e-9) and len(stages) < _MOST_STAGES:
             energy = self._energy(chains)
-            wanted = min(_KEPT_SHARE * len(energy), self.effort.chains)
+            wanted = min(_KEPT_SHARE * len(energy), self.budget.chains)
             step = _step(energy, goal - precision, wanted)
             precision += step
             log_evidence += float(np.logaddexp.reduce(-0.5 * step * energy)) - np.log(len(energy))
             chains = chains.rows(self._resample(_chances(energy, step)))
-            precisions = np.full(self.effort.chains, precision)
-            chains = self.moved(chains, precisions, precision, self.effort.steps_a_stage)
+            precisions = np.full(self.budget.chains, precision)
+            chains = self.moved(chains, precisions, precision, self.budget.steps_a_stage)
             stages.append(_Stage(precision, log_evidence, chains))
         return stages
 
@@ -146,7 +157,7 @@ class _Sampler:
         return chains.chi_squared + self.likelihood.penalties[chains.readings]
 
     def _resample(self, chances: Floats) -> Integers:
-        marks = (np.arange(self.effort.chains) + self.random.random()) / self.effort.chains
+        marks = (np.arange(self.budget.chains) + self.random.random()) / self.budget.chains
         return np.minimum(np.searchsorted(np.cumsum(chances), marks), len(chances) - 1)
 
 

@@ -75,7 +75,8 @@ def test_bands_cover_most_truths(snr, d0_given):
     random = np.random.default_rng(7)
     truths = [random_truth(random) for _ in range(80)]
     total = Score.joined(
-        score(noisy_decays(truth, snr, 1, random), truth, None, d0_given, effort="live") for truth in truths
+        score(noisy_decays(truth, snr, 1, random), truth, None, d0_given, effort="live")
+        for truth in truths
     )
     assert total.covered.mean() > 0.87  # 95 % less three standard errors
     assert total.width < 6 * total.rms  # an honest Gaussian band is 3.9 SD wide

@@ -124,7 +124,10 @@ def test_spin_echoes_in_any_order_give_the_small_pores():
     result = analyze_spin_echoes(signal, TAU_US, options)
     assert analyze_spin_echoes(signal[::-1], TAU_US[::-1], options) == result
     assert (result.verdict, result.warnings) == ("restricted", [])
-    assert result.derived.trapped.radius_um.value == pytest.approx(1, rel=0.1)
+    # Such a tail shows R⁴ over the D0 inside, which may be as low as a fifth of the solvent's.
+    radius_um = result.derived.trapped.radius_um
+    assert 0.6 < radius_um.low < 1 < radius_um.high < 1.1
+    assert radius_um.value == pytest.approx(1, rel=0.2)
     assert result.derived.trapped.fraction.value == pytest.approx(0.3, abs=0.03)
     with pytest.raises(InputError, match="for echo trains"):
         analyze_spin_echoes(signal, TAU_US, options.changed(method="paper"))
