@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict
 
-from analysis.fits.exponential import FitPoints, SeriesFit, fit_rate
+from analysis.fits.exponential import FitPoints, FitWarnings, SeriesFit, fit_rate
 from sequences.arrays import Floats
 from sequences.errors import InputError
+from sequences.notices import Notice, warning
 from sequences.timing import PAPER_GRADIENT_T_PER_M, gamma_g_rad_per_um_ms
 
 _GRADIENT_RANGE_T_PER_M = (1e-6, 1e4)
@@ -39,7 +40,7 @@ class BValueFit(BaseModel):
     curve: list[float]
     amplitude: float
     residual_sd: float
-    warnings: list[str]
+    warnings: FitWarnings
     d0_um2_per_ms: float
     d0_sd_um2_per_ms: float
     d0_low_um2_per_ms: float
@@ -50,6 +51,10 @@ def spin_echo_b_ms_per_um2(tau_ms: ArrayLike, gradient_t_per_m: float) -> Floats
     """(2/3)(γg)²τ³."""
     tau_cubed = np.asarray(tau_ms, dtype=np.float64) ** 3
     return 2 / 3 * gamma_g_rad_per_um_ms(gradient_t_per_m) ** 2 * tau_cubed
+
+
+def _little_decay(remedy: str) -> Notice:
+    return warning("fit-little-decay", "The echo falls by less than 40 %.", remedy)
 
 
 def fit_diffusion(
@@ -80,9 +85,10 @@ def fit_diffusion(
     fit = fit_rate(series, attenuation, b_ms_per_um2, "D0")
     warnings = []
     if fit.rate.value * b_ms_per_um2[-1] < 0.5:
-        warnings.append("The echo falls by less than 40 %; longer echo times would be safer.")
+        warnings.append(_little_decay("Longer echo times would be safer."))
     if fit.rate.value > _FASTEST_LIQUID_UM2_PER_MS:
-        warnings.append("D0 is too high for a liquid: check the gradient and the unit of time.")
+        remedy = "Check the gradient and the unit of time."
+        warnings.append(warning("fit-d0-unusual", "D0 is too high for a liquid.", remedy))
     return DiffusionFit(
         d0_um2_per_ms=fit.rate.value,
         d0_sd_um2_per_ms=fit.rate.sd,
@@ -103,9 +109,10 @@ def fit_b_values(b_ms_per_um2: ArrayLike, signal: ArrayLike, *, skip: int = 0) -
     fit = fit_rate(series, lambda d0, b: np.exp(-d0 * b)[:, None], series.time_ms, "D0")
     warnings = []
     if fit.rate.value * series.time_ms[-1] < 0.5:
-        warnings.append("The echo falls by less than 40 %; larger b-values would be safer.")
+        warnings.append(_little_decay("Larger b-values would be safer."))
     if not _SLOWEST_USUAL_UM2_PER_MS < fit.rate.value < _FASTEST_LIQUID_UM2_PER_MS:
-        warnings.append("D0 is unusual for a liquid: check the unit of b.")
+        remedy = "Check the unit of b."
+        warnings.append(warning("fit-d0-unusual", "D0 is unusual for a liquid.", remedy))
     fields = fit.report("D0", "Diffusion may be restricted, or the sample a mixture.", warnings)
     return BValueFit(
         d0_um2_per_ms=fit.rate.value,

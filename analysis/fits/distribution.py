@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict
 from analysis.fits.exponential import FitPoints, SeriesFit
 from sequences.arrays import Floats
 from sequences.errors import InputError
+from sequences.notices import warning
 
 _GRID_POINTS = 100
 _LOG_RIDGE_RANGE = (math.log(1e-7), math.log(1e3))
@@ -113,10 +114,11 @@ def t2_distribution(time_ms: ArrayLike, signal: ArrayLike, *, skip: int = 0) -> 
     )
     for end, part in (("shortest", fractions[:3]), ("longest", fractions[-3:])):
         if part.sum() > 2 * _SMALLEST_COMPONENT:
-            fields["warnings"].append(
+            said = (
                 f"{part.sum():.0%} of the signal lies at the {end} T2 that these echoes can show, "
                 "where neither its T2 nor its share can be trusted."
             )
+            fields["warnings"].append(warning("fit-t2-at-edge", said))
     return T2Distribution(
         grid_t2_ms=grid_ms.tolist(),
         fractions=fractions.tolist(),

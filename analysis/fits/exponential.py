@@ -1,20 +1,24 @@
 """Least squares for a signal with one rate, and what every fit reports."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, PlainSerializer
 
 from analysis.fits.phasing import phased
 from sequences.arrays import Complexes, Floats
 from sequences.errors import InputError
+from sequences.notices import Notice, warning
 
 # Given a rate and times in ms: one column for each amplitude that enters linearly.
 Basis = Callable[[float, Floats], Floats]
+
+# Notices that are saved as their sentences, as released programs read them.
+FitWarnings = list[Annotated[Notice, PlainSerializer(str)]]
 
 MAX_POINTS = 200_000
 
@@ -43,7 +47,7 @@ class SeriesFit(BaseModel):
     curve: list[float]
     amplitude: float
     residual_sd: float
-    warnings: list[str]
+    warnings: FitWarnings
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class FitPoints:
     signal: Floats
     skipped_time_ms: Floats
     skipped_signal: Floats
-    warnings: list[str]
+    warnings: list[Notice]
     was_complex: bool = False  # then its sign is the phasing's choice, and says nothing
 
     @classmethod
@@ -84,7 +88,8 @@ class FitPoints:
         real = phased(values if was_complex else values.real)
         warnings = _turning_phase_warnings(values) if was_complex else []
         if not finite.all():
-            warnings.append(f"Points that are missing were left out: {np.sum(~finite)}.")
+            said = f"Points that are missing were left out: {np.sum(~finite)}."
+            warnings.append(warning("fit-points-missing", said))
         return cls(times[skip:], real[skip:], times[:skip], real[:skip], warnings, was_complex)
 
     def report(self, model: Callable[[Floats], Floats], sign: float, dof: int) -> dict[str, Any]:
@@ -94,7 +99,8 @@ class FitPoints:
             np.linspace(self.time_ms[0], self.time_ms[-1], _CURVE_POINTS // 2),
             np.geomspace(self.time_ms[self.time_ms > 0][0], self.time_ms[-1], _CURVE_POINTS // 2),
         )
-        turned = ["The signal is negative, as with a receiver phase 180° off; it was turned."]
+        said = "The signal is negative, as with a receiver phase 180° off; it was turned."
+        turned = [warning("fit-signal-negative", said)]
         return {
             "time_ms": self.time_ms.tolist(),
             "measured": (sign * self.signal).tolist(),
@@ -108,7 +114,7 @@ class FitPoints:
         }
 
 
-def _turning_phase_warnings(values: Complexes) -> list[str]:
+def _turning_phase_warnings(values: Complexes) -> list[Notice]:
     """Whether much signal, and not just noise, lies off the line that phasing keeps."""
     across = (values * np.exp(-0.5j * np.angle(np.sum(values**2)))).imag
     lasting = across[1:] @ across[:-1]
@@ -116,11 +122,13 @@ def _turning_phase_warnings(values: Complexes) -> list[str]:
     if share < _DRIFTING_POWER or lasting * math.sqrt(across.size) <= _TREND_Z * (across @ across):
         return []
     if share < _TURNING_POWER:
-        return ["The phase drifts during the series, which biases the fit. Is the magnet stable?"]
-    return [
-        "The phase turns from point to point, as in an FID off resonance, so this fit means "
-        "little. Check that the columns are the real and imaginary parts of echoes."
-    ]
+        said = "The phase drifts during the series, which biases the fit."
+        return [warning("fit-phase-drifts", said, "Is the magnet stable?")]
+    said = (
+        "The phase turns from point to point, as in an FID off resonance, so this fit means little."
+    )
+    remedy = "Check that the columns are the real and imaginary parts of echoes."
+    return [warning("fit-phase-turns", said, remedy)]
 
 
 def _refuse_absurd(times_ms: Floats, values: Floats) -> None:
@@ -194,23 +202,28 @@ class RateFit:
         variance = (self.residuals @ self.residuals - own) / (self.dof - 1)
         return bool(own > stdtrit(self.dof - 1, _OUTLIER_PROBABILITY / 2) ** 2 * variance)
 
-    def report(self, quantity: str, trend_advice: str, more_warnings: list[str]) -> dict[str, Any]:
+    def report(
+        self, quantity: str, trend_advice: str, more_warnings: Sequence[str]
+    ) -> dict[str, Any]:
         """Every field of `SeriesFit`."""
         fields = self.series.report(
             lambda time_ms: self.basis(self.rate.value, time_ms) @ self.amplitudes,
             math.copysign(1, self.amplitudes[0]),
             self.dof,
         )
-        warnings = fields["warnings"] + more_warnings
+        warnings = [*fields["warnings"], *more_warnings]
         if (relative_sd := self.rate.sd / self.rate.value) > _POOR_RELATIVE_SD:
-            warnings.append(f"{quantity} is poorly determined: ±{100 * relative_sd:.0f} %.")
+            said = f"{quantity} is poorly determined: ±{100 * relative_sd:.0f} %."
+            warnings.append(warning("fit-poorly-determined", said))
         if self._has_trend():
-            warnings.append(
+            said = (
                 "The residuals follow a trend, so one exponential does not describe these data "
-                f"and the uncertainty is too small. {trend_advice}"
+                "and the uncertainty is too small."
             )
+            warnings.append(warning("fit-residual-trend", said, trend_advice))
         elif self._first_point_is_off():
-            warnings.append("The first point is off the curve of the others; try skipping it.")
+            said = "The first point is off the curve of the others."
+            warnings.append(warning("fit-first-point-off", said, "Try skipping it."))
         return fields | {"amplitude": abs(self.amplitudes[0]), "warnings": warnings}
 
 

@@ -7,10 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict
 
-from analysis.fits.exponential import FitPoints
+from analysis.fits.exponential import FitPoints, FitWarnings
 from analysis.fits.relaxation import T2Fit, fit_t2
 from sequences.errors import InputError
+from sequences.notices import Notice, warning
 
+_NO_T2 = warning(
+    "fit-no-decay", "No decay fixes T2, so the amplitude is the mean of the first echoes."
+)
 _FIRST_ECHOES = 8
 _POOREST_RELATIVE_SD = 0.2  # noise alone often gives a fit, but hardly ever one this good
 
@@ -33,7 +37,7 @@ class ProfileFit(BaseModel):
 
     profile: list[DepthFit]
     strongest_depth_um: float | None  # None if no depth has a decay
-    warnings: list[str]
+    warnings: FitWarnings
 
 
 def _decay_fit(time_ms: ArrayLike, signal: ArrayLike, skip: int) -> T2Fit | None:
@@ -67,7 +71,7 @@ def fit_profile(
 ) -> ProfileFit:
     """One exponential at each depth. A depth outside the sample is no error: it has no T2."""
     depths = []
-    warned: dict[str, list[float]] = {}
+    warned: dict[Notice, list[float]] = {}
     for depth, times, signal in zip(depth_um, time_ms, signals, strict=True):
         fit = _decay_fit(times, signal, skip)
         depths.append(
@@ -78,13 +82,15 @@ def fit_profile(
                 t2_sd_ms=fit.t2_sd_ms if fit else None,
             )
         )
-        no_t2 = "No decay fixes T2, so the amplitude is the mean of the first echoes."
-        for warning in fit.warnings if fit else [no_t2]:
-            warned.setdefault(warning, []).append(depth)
+        for doubt in fit.warnings if fit else [_NO_T2]:
+            warned.setdefault(doubt, []).append(depth)
     strongest = max(depths, key=lambda one: one.amplitude or 0)
     has_sample = any(one.t2_ms for one in depths)
     return ProfileFit(
         profile=depths,
         strongest_depth_um=strongest.depth_um if has_sample else None,
-        warnings=[f"At {_listed(where)}: {warning}" for warning, where in warned.items()],
+        warnings=[
+            Notice(one.code, one.level, f"At {_listed(where)}: {one.text}", one.remedy)
+            for one, where in warned.items()
+        ],
     )

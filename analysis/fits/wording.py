@@ -2,6 +2,7 @@
 
 import math
 
+from analysis.fits.agreement import estimate
 from analysis.fits.diffusion import BValueFit, DiffusionFit
 from analysis.fits.distribution import T2Distribution
 from analysis.fits.profile import ProfileFit
@@ -25,7 +26,7 @@ def headline(fit: T2Fit | T1Fit | DiffusionFit | BValueFit | T2Distribution) -> 
     if isinstance(fit, T2Fit):
         return f"T2 = {with_sd(fit.t2_ms, fit.t2_sd_ms)} ms"
     if isinstance(fit, T1Fit):
-        how = _RECOVERIES[fit.recovery] + ", from magnitudes" * fit.magnitudes
+        how = _RECOVERIES[fit.recovery] + (", from magnitudes" if fit.magnitudes else "")
         return f"T1 = {with_sd(fit.t1_ms, fit.t1_sd_ms)} ms ({how})"
     if isinstance(fit, DiffusionFit | BValueFit):
         return f"D0 = {with_sd(fit.d0_um2_per_ms, fit.d0_sd_um2_per_ms)} µm²/ms"
@@ -34,12 +35,8 @@ def headline(fit: T2Fit | T1Fit | DiffusionFit | BValueFit | T2Distribution) -> 
 
 def interval(fit: T2Fit | T1Fit | DiffusionFit | BValueFit) -> str:
     """The 95 % interval, and how many points it rests on."""
-    if isinstance(fit, T2Fit):
-        low, high, unit = fit.t2_low_ms, fit.t2_high_ms, "ms"
-    elif isinstance(fit, T1Fit):
-        low, high, unit = fit.t1_low_ms, fit.t1_high_ms, "ms"
-    else:
-        low, high, unit = fit.d0_low_um2_per_ms, fit.d0_high_um2_per_ms, "µm²/ms"
+    _, low, high = estimate(fit)
+    unit = "ms" if isinstance(fit, T2Fit | T1Fit) else "µm²/ms"
     return f"95 % interval: {low:.5g} to {high:.5g} {unit}, from {len(fit.measured)} points"
 
 

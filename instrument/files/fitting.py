@@ -1,17 +1,22 @@
 """T2, T1 or D0 from a saved measurement."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
+
+import numpy as np
 
 from analysis import fits
-from analysis.fits.wording import headline, interval, profile_headline, profile_table
-from instrument.files.saved.folders import SERIES_FIRST
-from instrument.files.saved.saved_conditions import stated_gradient
+from instrument.files.fit_results import FileFit, fit_each_or_all
+from instrument.files.saved.folders import SERIES_FIRST, STOCK_READOUTS_FILE
+from instrument.files.saved.saved_conditions import GRADIENT_AGREEMENT, stated_gradient
 from instrument.files.saved.saved_data import SavedData
-from instrument.files.series.b_values import b_values_of
+from instrument.files.series.b_values import b_values_of, stimulated_b_values
 from instrument.files.series.decays import (
     SavedDecay,
+    averaged_note,
     decay_of,
     ends_by_rising,
     mean_signal,
@@ -23,8 +28,12 @@ from instrument.files.series.spin_echoes import taus_ms
 from instrument.files.series.steps import steps_of
 from instrument.files.tabular.headers import BUnit, TimeUnit, role
 from instrument.store.units import refuse_wrong_units
+from sequences.arrays import Floats
 from sequences.errors import InputError
+from sequences.notices import Notice, note, warning
 from sequences.timing import PAPER_GRADIENT_T_PER_M
+
+__all__ = ["FileFit", "FitKind", "FitOptions", "fit_file"]
 
 FitKind = Literal["t2", "t1", "diffusion"]
 
@@ -49,40 +58,6 @@ class FitOptions:
     echo_times: bool = False  # the times of spin echoes are 2τ
     times: tuple[float, ...] | None = None  # of the steps, in `time_unit`, if the file has none
     b_unit: BUnit | None = None  # says that the axis is b
-
-
-@dataclass(frozen=True)
-class FileFit:
-    """A fit, with what was assumed in reading its file."""
-
-    fit: fits.T2Fit | fits.T1Fit | fits.DiffusionFit | fits.BValueFit | fits.ProfileFit
-    distribution: fits.T2Distribution | None
-    simulated: bool
-    notes: list[str]
-
-    @property
-    def warnings(self) -> list[str]:
-        """Those of the fit and of the distribution."""
-        more = self.distribution.warnings if self.distribution else []
-        return list(dict.fromkeys(self.fit.warnings + more))
-
-    def as_json(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        about = {"warnings": self.warnings, "notes": self.notes, "simulated": self.simulated}
-        spread = {"distribution": self.distribution.model_dump()} if self.distribution else {}
-        return self.fit.model_dump() | about | spread
-
-    def summary(self) -> str:
-        """The answer in a few lines."""
-        lines = ["SIMULATED DATA"] * self.simulated
-        if isinstance(self.fit, fits.ProfileFit):
-            lines += [profile_headline(self.fit), *profile_table(self.fit)]
-        else:
-            lines += [headline(self.fit), interval(self.fit)]
-        if spread := self.distribution:
-            lines.append(headline(spread))
-            lines += [f"  {one.fraction:4.0%} at {one.t2_ms:.4g} ms" for one in spread.components]
-        return "\n".join(lines)
 
 
 def _refuse_options(options: FitOptions, names: tuple[str, ...], why: str) -> None:
@@ -119,22 +94,38 @@ def _fit_profile(saved: SavedData, options: FitOptions) -> FileFit:
     return FileFit(fit, None, profile.simulated, profile.notes)
 
 
+def _falls_as_spin_echoes(decay: SavedDecay) -> bool:
+    """Whether exp(−k·τ³) describes it much better than an exponential in τ does."""
+    with suppress(InputError):
+        cubic = fits.fit_diffusion(decay.time_ms, decay.signal).residual_sd
+        return 2 * cubic < fits.fit_t2(decay.time_ms, decay.signal).residual_sd
+    return False
+
+
 def _t2_decay(saved: SavedData, options: FitOptions) -> SavedDecay:
-    content, column = saved.content, role(saved.first.x_header)
-    if content.kind == "recovery" and (steps := steps_of(saved)) and steps.are_cpmg:
-        _refuse_options(options, ("times",), "gives a recovery's delays, which T2 does not need")
-        return recovered_cpmg(saved, steps)
+    content = saved.content
+    if content.kind == "recovery":
+        saved = saved if steps_of(saved) else saved.beside(STOCK_READOUTS_FILE) or saved
+        if (steps := steps_of(saved)) and steps.are_cpmg:
+            _refuse_options(
+                options, ("times",), "gives a recovery's delays, which T2 does not need"
+            )
+            return recovered_cpmg(saved, steps)
     if not _named_by_header_alone(saved):
         content.require(("cpmg", "t2 steps", "echo table"), "a T2 decay")
-    elif column == "tau":
-        raise content.refusal("a T2 decay", "If these are times of echoes, name them time_ms.")
     decay = decay_of(saved, options.time_unit, options.times)
-    if _named_by_header_alone(saved):
-        decay.notes.append(
-            "If these are single spin echoes in a gradient, diffusion shortens this T2; see "
-            "tieta fit diffusion."
-        )
     _refuse_rising(saved, decay)
+    if not _named_by_header_alone(saved):
+        return decay
+    if role(saved.first.x_header) == "tau":
+        if _falls_as_spin_echoes(decay):
+            raise content.refusal("a T2 decay", "If these are times of echoes, name them time_ms.")
+        said = "τ is read as the time of each echo. If τ is half the echo time, T2 is twice this."
+        decay.notes.append(
+            warning("tau-read-as-time", said, "Name the column time_ms if it is right.")
+        )
+    said = "If these are single spin echoes in a gradient, diffusion shortens this T2."
+    decay.notes.append(note("t2-of-spin-echoes", said))
     return decay
 
 
@@ -161,17 +152,34 @@ def _fit_t1(saved: SavedData, options: FitOptions) -> FileFit:
     return FileFit(fit, None, decay.simulated, decay.notes)
 
 
-def _gradient_t_per_m(saved: SavedData, given: float | None) -> tuple[float, list[str]]:
+def _gradient_t_per_m(saved: SavedData, given: float | None) -> tuple[float, list[Notice]]:
     stated, notes = stated_gradient(saved.first)
     if given is not None:
-        differs = stated and abs(given / stated - 1) > 0.01
-        return given, [f"The file's gradient, {stated:.4g} T/m, was overridden."] if differs else []
+        if stated and abs(given / stated - 1) > GRADIENT_AGREEMENT:
+            said = f"The file's gradient, {stated:.4g} T/m, was overridden."
+            return given, [note("gradient-overridden", said)]
+        return given, []
     if stated:
         return stated, notes
     if notes:
-        raise InputError(notes[0], "Pass --gradient-t-per-m with the magnet's gradient.")
-    note = f"The paper's {PAPER_GRADIENT_T_PER_M} T/m is assumed (see --gradient-t-per-m)."
-    return PAPER_GRADIENT_T_PER_M, [note]
+        remedy = "Pass --gradient-t-per-m with the magnet's gradient."
+        raise InputError(notes[0].text, remedy, code=notes[0].code)
+    said = f"The paper's {PAPER_GRADIENT_T_PER_M} T/m is assumed as the gradient."
+    return PAPER_GRADIENT_T_PER_M, [
+        warning("gradient-assumed", said, "Give your magnet's gradient.")
+    ]
+
+
+def _saved_b_values(saved: SavedData, options: FitOptions) -> tuple[Floats, list[Notice]]:
+    """A gradient that is given corrects the one with which a stock macro worked b out."""
+    stated = stated_gradient(saved.first)[0] if saved.first.is_stimulated else None
+    unused = replace(options, gradient_t_per_m=None) if stated else options
+    _refuse_options(unused, _OPTIONS_OF_TIMES, "has no use when the axis is b")
+    b_ms_per_um2, notes = b_values_of(saved, options.b_unit)
+    if stated and options.gradient_t_per_m:
+        given, more = _gradient_t_per_m(saved, options.gradient_t_per_m)
+        return b_ms_per_um2 * np.square(given / stated), notes + more
+    return b_ms_per_um2, notes
 
 
 def _fit_against_b(saved: SavedData, options: FitOptions) -> FileFit:
@@ -179,23 +187,29 @@ def _fit_against_b(saved: SavedData, options: FitOptions) -> FileFit:
         saved.content.require(
             ("b-values", "pulsed gradient", "stimulated echoes"), "a decay against b"
         )
-    _refuse_options(options, _OPTIONS_OF_TIMES, "has no use when the axis is b")
-    b_ms_per_um2, notes = b_values_of(saved, options.b_unit)
+    b_ms_per_um2, notes = _saved_b_values(saved, options)
     repetitions = saved_series(saved)
     if len(saved.files) > 1:
-        notes.append(f"{len(repetitions)} repetitions were averaged.")
+        notes.append(averaged_note(len(repetitions)))
     fit = fits.fit_b_values(b_ms_per_um2, mean_signal(repetitions), skip=options.skip)
     return FileFit(fit, None, saved.simulated, saved.notes + notes)
 
 
 def _fit_diffusion(saved: SavedData, options: FitOptions) -> FileFit:
-    if options.b_unit or saved.content.kind in ("b-values", "pulsed gradient"):
+    kind, has_b = saved.content.kind, role(saved.first.x_header) == "b"
+    if options.b_unit or has_b or kind in ("b-values", "pulsed gradient"):
         return _fit_against_b(saved, options)
-    saved.content.require(("spin echoes", "echo table"), "a spin-echo series")
+    saved.content.require(("spin echoes", "stimulated echoes", "echo table"), "a spin-echo series")
     decay = decay_of(saved, options.time_unit, options.times)
     _refuse_rising(saved, decay)
     tau_ms, notes = taus_ms(decay, options.echo_times)
     gradient_t_per_m, gradient_notes = _gradient_t_per_m(saved, options.gradient_t_per_m)
+    if kind == "stimulated echoes":
+        _refuse_options(options, ("t2_ms",), "is not for stimulated echoes")
+        b_ms_per_um2, b_notes = stimulated_b_values(saved, tau_ms, gradient_t_per_m)
+        against_b = fits.fit_b_values(b_ms_per_um2, decay.signal, skip=options.skip)
+        notes = decay.notes + notes + gradient_notes + b_notes
+        return FileFit(against_b, None, decay.simulated, notes)
     fit = fits.fit_diffusion(
         tau_ms,
         decay.signal,
@@ -213,4 +227,5 @@ def fit_file(kind: FitKind, path: Path, options: FitOptions) -> FileFit:
             _refuse_options(options, names, f"belongs to tieta fit {owner}")
     refuse_wrong_units({"t2_ms": options.t2_ms})
     fit = {"t2": _fit_t2, "t1": _fit_t1, "diffusion": _fit_diffusion}[kind]
-    return fit(SavedData.open(path, SERIES_FIRST), options)
+    saved = SavedData.open(path, SERIES_FIRST, find_axis=options.times is None)
+    return fit_each_or_all(saved, partial(fit, options=options))

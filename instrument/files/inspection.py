@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from instrument.files.saved.depths import stock_profile_at
 from instrument.files.saved.folders import (
     WINDOWS_FIRST,
     entries,
@@ -24,11 +25,19 @@ from instrument.files.series.decays import decay_of
 from instrument.files.series.profiles import profile_of
 from instrument.files.series.steps import steps_of
 from instrument.files.series.trains import trains_of
+from instrument.files.tabular.headers import role
 from sequences.arrays import Floats
 from sequences.errors import InputError
+from sequences.notices import Notice, note, warning, warnings_among
 from sequences.prospa.par import ParValue
 
-_AXIS_NOUNS = {"cpmg": "echoes", "sg-tieta": "echoes", "recovery": "delays", "fid": "points"}
+_AXIS_NOUNS = {
+    "cpmg": "echoes",
+    "sg-tieta": "echoes",
+    "recovery": "delays",
+    "fid": "points",
+    "echo shape": "points",
+}
 
 
 def _tidy(value: ParValue) -> Any:
@@ -52,7 +61,7 @@ def _open_file(path: Path) -> SavedData:
     try:
         parameters, notes = parameters_beside(path), []
     except InputError as error:
-        parameters, notes = Parameters(), [error.cause]
+        parameters, notes = Parameters(), [warning("parameters-unread", error.cause)]
     recording = read_recording(path, parameters)
     return SavedData([path], recording, identify(recording), notes)
 
@@ -62,7 +71,7 @@ def _ends(axis: Floats) -> list[float]:
     return [float(known[0]), float(known[-1])] if known.size else []
 
 
-def _describe_axes(saved: SavedData) -> tuple[str, dict[str, Any], list[str]]:
+def _describe_axes(saved: SavedData) -> tuple[str, dict[str, Any], list[Notice]]:
     """In words and in numbers, with notes on how they were settled."""
     kind = saved.content.kind
     if kind == "profile":
@@ -71,7 +80,10 @@ def _describe_axes(saved: SavedData) -> tuple[str, dict[str, Any], list[str]]:
         words = f"{len(profile.depth_um)} depths from {least:g} to {most:g} µm"
         numbers = {"depths_um": profile.depth_um, "time_range_ms": _ends(time_ms)}
         return f"{words}, each with {time_ms.size} echoes", numbers, profile.notes
-    if kind in ("b-values", "pulsed gradient"):
+    if kind == "cycle":
+        protocol = trains_of(saved, None).protocol
+        return f"{len(protocol.steps)} steps with {protocol.data_shape[0]} windows", {}, []
+    if kind in ("b-values", "pulsed gradient") or role(saved.first.x_header) == "b":
         axis, notes = b_values_of(saved, None)
         noun, unit, key = "values of b", "ms/µm²", "b_range_ms_per_um2"
     else:
@@ -83,7 +95,7 @@ def _describe_axes(saved: SavedData) -> tuple[str, dict[str, Any], list[str]]:
     if steps := steps_of(saved):
         trace = "a CPMG of {} echoes" if steps.are_cpmg else "an acquisition of {} points"
         words += ", each with " + trace.format(steps.traces.shape[2])
-    return words, {key: ends}, [note for note in notes if "averaged" not in note]
+    return words, {key: ends}, [one for one in notes if one.code != "repetitions-averaged"]
 
 
 def _describe_experiment(saved: SavedData) -> dict[str, Any]:
@@ -98,10 +110,13 @@ def _describe_experiment(saved: SavedData) -> dict[str, Any]:
         description, notes = description | numbers, notes + more
     except InputError as error:
         if content.kind not in ("unknown", "echo table"):
-            notes = [*notes, error.cause]
-    with suppress(InputError):
-        if gradient_t_per_m := stated_gradient(saved.first)[0]:
-            description["gradient_t_per_m"] = gradient_t_per_m
+            notes = [*notes, note("axis-unknown", error.cause)]
+    gradient_t_per_m, gradient_notes = stated_gradient(saved.first)
+    if gradient_t_per_m:
+        description["gradient_t_per_m"] = gradient_t_per_m
+    if saved.first.are_samples:
+        description["samples"] = [*saved.first.parts]
+    notes = notes + warnings_among(gradient_notes)
     return description | {"notes": list(dict.fromkeys(notes))}
 
 
@@ -129,7 +144,7 @@ def _describe_folder(folder: Path) -> dict[str, Any]:
     names = sorted(path.name for path in entries(folder).values() if path.is_file())
     parameter_files = [name for name in names if name.lower().endswith(".par")]
     if len(names) == len(parameter_files) == 1 and not numbered_folders(folder):
-        return inspect_path(folder / names[0]) | {"kind": "folder", "files": names}
+        return _describe(folder / names[0]) | {"kind": "folder", "files": names}
     try:
         saved = SavedData.open(folder, WINDOWS_FIRST)
     except InputError:
@@ -149,18 +164,18 @@ def _describe_folder(folder: Path) -> dict[str, Any]:
         if (steps := steps_of(saved)) and steps.are_folders:
             description |= {"repetitions": 1, "steps": len(saved.files)}
     except InputError as error:
-        notes.append(error.cause)
+        notes.append(warning("folders-unlike", error.cause))
     else:
         with suppress(InputError):  # a folder need not hold an echo train
             trains = trains_of(saved, None)
-            description["echoes"] = len(trains.protocol.heights_us)
-            description["sequence"] = trains.protocol.sequence.model_dump(mode="json")
+            if not trains.protocol.cycle:
+                description["echoes"] = len(trains.protocol.heights_us)
+                description["sequence"] = trains.protocol.sequence.model_dump(mode="json")
             notes += trains.notes
     return description | {"notes": list(dict.fromkeys(notes))}
 
 
-def inspect_path(path: Path) -> dict[str, Any]:
-    """`shape` is in C order. `sum` leaves out any time axis, and values that are missing."""
+def _describe(path: Path) -> dict[str, Any]:
     if path.is_dir():
         return {"path": str(path)} | _describe_folder(path)
     if path.name.lower().endswith((".par", ".par.bak")):
@@ -168,4 +183,11 @@ def inspect_path(path: Path) -> dict[str, Any]:
         described = _describe_parameters(parameters)
         return {"path": str(path), "kind": "parameters", **described, "notes": parameters.notes}
     saved = _open_file(path)
-    return {"path": str(path)} | _describe_experiment(saved) | _describe_values(saved.first)
+    meant = SavedData.open(path, WINDOWS_FIRST) if stock_profile_at(path) else saved
+    return {"path": str(path)} | _describe_experiment(meant) | _describe_values(saved.first)
+
+
+def inspect_path(path: Path) -> dict[str, Any]:
+    """`shape` is in C order. `sum` leaves out any time axis, and values that are missing."""
+    description = _describe(path)
+    return description | {"notices": [notice.as_json() for notice in description["notes"]]}

@@ -68,7 +68,7 @@ def _defaults_warnings(pulse_program: Path, target: Target) -> list[str]:
     except InputError as error:
         return [error.cause]
     dwell_us = defaults.get("dwellTime")
-    causes = dwell_warnings(dwell_us, target) if isinstance(dwell_us, int | float) else []
+    causes: list[str] = [*dwell_warnings(dwell_us, target)] if isinstance(dwell_us, float) else []
     if target == "prospa3" and (absent := [key for key in _WINDOW_KEYS if key not in defaults]):
         causes.append(f"without {', '.join(absent)}, V3.22's window may not open.")
     return [f"{path}: {cause}" for cause in causes]

@@ -106,7 +106,7 @@ def _format_value(name: str, value: ParValue) -> str:
     if isinstance(value, tuple | list):
         return f"[{','.join(_format_number(name, entry) for entry in value)}]"
     needs_double = float(f"{value:.{_SINGLE_PRECISION_DIGITS}g}") != value
-    return _format_number(name, value) + "d" * needs_double
+    return _format_number(name, value) + ("d" if needs_double else "")
 
 
 def _prospa_order(name: str) -> tuple[float, str]:

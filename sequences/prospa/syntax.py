@@ -129,7 +129,7 @@ def _split_format(source: str) -> tuple[str, str, str]:
     if form is None:
         return source, "", ""
     before = source[: form.start()]
-    is_argument = before.count("(") > before.count(")") or before.count("[") > before.count("]")
+    is_argument = sum(map(before.count, "([{")) > sum(map(before.count, ")]}"))
     return (source, "", "") if is_argument else (before, form[1], form[2])
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from instrument.files.saved.parameters import Parameters
 from sequences.errors import InputError
+from sequences.notices import Notice, note
 from sequences.prospa.binary import ARRAY_SUFFIXES
 
 MAX_REPETITIONS = 100_000
@@ -12,10 +13,12 @@ MAX_REPETITIONS = 100_000
 # Prospa's own names, in the order of preference when windows, or one value a time, are wanted.
 WINDOWS_FIRST = ("data.2d", "data2.csv", "data.1d", "data.csv", "data2d.dat")
 SERIES_FIRST = ("data.1d", "data.csv", "data.2d", "data2.csv", "data2d.dat")
+# The NMR-MOUSE's stock series keep their axis in the first, and a CPMG for each step in the second.
+STOCK_SERIES_FILE, STOCK_READOUTS_FILE = "data.dat", "data2d.dat"
 DELAY_FILES = ("t1axis.dat", "delaylist.txt", "delays.txt", "delaylist.lst", "delays.lst")
 
 _DATA_SUFFIXES = (*ARRAY_SUFFIXES, ".csv", ".dat", ".tsv", ".txt")
-_NOT_DATA = ("t2axis.dat", "pulse_table.csv", "temperature.csv", *DELAY_FILES)
+_NOT_DATA = ("t2axis.dat", "diffaxis.dat", "pulse_table.csv", "temperature.csv", *DELAY_FILES)
 
 
 def entries(folder: Path) -> dict[str, Path]:
@@ -32,7 +35,7 @@ def entries(folder: Path) -> dict[str, Path]:
 def _data_files(found: dict[str, Path]) -> list[Path]:
     """A workbook beside other data is somebody's notes on them. Excel's lock files start with ~."""
     names = [name for name in found if name.endswith(_DATA_SUFFIXES) and name not in _NOT_DATA]
-    names = names or [name for name in found if name.endswith(".xlsx") and name[0] != "~"]
+    names = names or [name for name in found if name.endswith((".xlsx", ".dps")) and name[0] != "~"]
     return sorted(found[name] for name in names)
 
 
@@ -58,7 +61,7 @@ def numbered_folders(folder: Path) -> list[Path]:
     return sorted(filter(Path.is_dir, numbered), key=lambda path: (int(path.name), path.name))
 
 
-def find_data_files(path: Path, preferred: Sequence[str]) -> tuple[list[Path], list[str]]:
+def find_data_files(path: Path, preferred: Sequence[str]) -> tuple[list[Path], list[Notice]]:
     """The data file of each repetition under a path, and notes on folders that have none."""
     if path.suffix.lower() == ".par" and path.is_file():
         namesakes = [file for file in _data_files(entries(path.parent)) if file.stem == path.stem]
@@ -77,7 +80,8 @@ def find_data_files(path: Path, preferred: Sequence[str]) -> tuple[list[Path], l
             "export their data in Prospa.",
         )
     empty = [folder.name for folder, file in found.items() if not file]
-    return files, [f"Folders without data were left out: {', '.join(empty[:20])}."] if empty else []
+    said = note("folders-empty", f"Folders without data were left out: {', '.join(empty[:20])}.")
+    return files, [said] if empty else []
 
 
 def parameters_beside(data_file: Path) -> Parameters:

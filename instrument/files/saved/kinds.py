@@ -14,13 +14,16 @@ from instrument.files.tabular.headers import role
 from sequences.errors import InputError
 
 Kind = Literal[
-    "sg-tieta", "echo table", "cpmg", "profile", "t2 steps", "recovery", "spin echoes",
-    "b-values", "pulsed gradient", "stimulated echoes", "fid", "unknown",
+    "sg-tieta", "cycle", "echo table", "cpmg", "profile", "t2 steps", "recovery", "spin echoes",
+    "b-values", "pulsed gradient", "stimulated echoes", "fid", "echo shape", "unknown",
 ]  # fmt: skip
+
+STEPPED_KINDS = ("recovery", "spin echoes", "t2 steps", "pulsed gradient", "stimulated echoes")
 
 # Each kind in words, and the command that is made for it.
 _ABOUT: dict[Kind, tuple[str, str]] = {
     "sg-tieta": ("an SG-TIETA train, whose echoes are unevenly spaced", "tieta analyze"),
+    "cycle": ("a cycle of spin echoes and trains", "tieta analyze"),
     "echo table": ("a table of echoes", "tieta analyze"),
     "cpmg": ("a CPMG decay", "tieta fit t2"),
     "profile": ("a depth profile", "tieta fit t2"),
@@ -29,15 +32,13 @@ _ABOUT: dict[Kind, tuple[str, str]] = {
     "spin echoes": ("a spin-echo series", "tieta fit diffusion, or tieta analyze"),
     "b-values": ("a diffusion decay against b", "tieta fit diffusion"),
     "pulsed gradient": ("a pulsed-gradient diffusion series", "tieta fit diffusion"),
-    "stimulated echoes": (
-        "a stimulated-echo series",
-        "tieta fit diffusion, on a table of b_ms_per_um2 and signal",
-    ),
+    "stimulated echoes": ("a stimulated-echo series", "tieta fit diffusion"),
+    "echo shape": ("one echo's shape, summed over all echoes", ""),
     "fid": ("an FID, the signal after one pulse", ""),
     "unknown": ("numbers from an experiment that is not named", ""),
 }
-_NO_FIT_FOR_FID = (
-    "An FID decays by the magnet's unevenness, so no fit or analysis suits it. Measure a CPMG "
+_NO_FIT = (
+    "Its signal falls by the magnet's unevenness, so no fit or analysis suits it. Measure a CPMG "
     "for T2. tieta inspect shows what the file holds."
 )
 
@@ -45,8 +46,8 @@ _NO_FIT_FOR_FID = (
 _NAMES: dict[Kind, str] = {
     "recovery": r"(?<![a-z0-9])(?:t1|[is]r(?:\b|_|cpmg))|(?:inv|sat)[a-z]*[ _-]?rec",
     "pulsed gradient": r"pgst?e|pfg|dosy",
-    "stimulated echoes": r"^s[st]e(?:dec|\b|_)|stim",
-    "spin echoes": r"^se(?:dec|\b|_)|spin[ _-]?echo|hahn",
+    "stimulated echoes": r"^(?:sg)?s[st]e(?:dec|ilt|\b|_)|sgste|stim",
+    "spin echoes": r"^(?:sg)?se(?:dec|ilt|\b|_)|spin[ _-]?echo|hahn",
     "cpmg": r"cpmg|t2[ _-]?bulk",
     "t2 steps": r"(?<![a-z0-9])t2$",
     "fid": r"(?:1|one|single)[ _-]?pulse|(?<![a-z])fid(?![a-z])|^proton$",
@@ -54,6 +55,7 @@ _NAMES: dict[Kind, str] = {
 _KEYS: dict[Kind, tuple[str, ...]] = {
     "recovery": ("tMax", "maxDelay", "maxTau"),
     "pulsed gradient": ("gradMax", "bDelta"),
+    "stimulated echoes": ("DELTA",),
     "spin echoes": ("tauMax", "nrPntsTau"),
 }
 _HEADERS: dict[str | None, Kind] = {
@@ -87,7 +89,7 @@ class Content:
 
     def refusal(self, needed: str, advice: str = "") -> InputError:
         """The error for a command that needs something else."""
-        remedy = _NO_FIT_FOR_FID if self.kind == "fid" else f"Use {self.command}."
+        remedy = f"Use {self.command}." if self.command else _NO_FIT
         return InputError(
             f"{self.path} holds {self.words}, not {needed}.", f"{remedy} {advice}".strip()
         )
@@ -123,9 +125,21 @@ def _by_counts(recording: Recording) -> tuple[Kind, str]:
     return "unknown", ""
 
 
+def _is_echo_shape(recording: Recording) -> bool:
+    """`CPMGAdd` sums its echoes, and so saves one value for each point of the window."""
+    given, shape = recording.parameters.values, recording.values.shape
+    if shape != (given.get("nrPnts"),):
+        return False
+    starts_at_zero = recording.x is not None and recording.x.flat[0] <= 0
+    is_named = "add" in recording.parameters.text("experiment")
+    return is_named or (starts_at_zero and shape != (given.get("nrEchoes"),))
+
+
 def _own_train(recording: Recording) -> Content:
     """Saved by our macro or the authors', either of which can also play a CPMG."""
     parameters = recording.parameters
+    if saved_protocols.is_cycle(parameters):
+        return Content(recording.path, "cycle", "saved by our macro")
     is_even = saved_protocols.has_even_echoes(recording.path, parameters)
     macro = "our macro" if saved_protocols.is_ours(parameters) else "the authors' macro"
     return Content(recording.path, "cpmg" if is_even else "sg-tieta", f"saved by {macro}")
@@ -145,7 +159,12 @@ def identify(recording: Recording) -> Content:
     kind, evidence = _by_parameters(parameters)
     # People also write tau for a recovery's delay, and echo time for a CPMG's times.
     is_loose = column == "echo time" or (column == "tau" and kind != "cpmg")
-    if column in _HEADERS and not (is_loose and kind != "unknown"):
+    is_loose |= column == "b" and kind == "stimulated echoes"
+    if recording.is_stimulated and kind != "stimulated echoes":
+        kind, evidence = "stimulated echoes", "its b grows as τ²"
+    elif kind == "cpmg" and column not in _HEADERS and _is_echo_shape(recording):
+        kind = "echo shape"
+    elif column in _HEADERS and not (is_loose and kind != "unknown"):
         kind, evidence = _HEADERS[column], f"its column {recording.x_header[:40]}"
     elif kind == "unknown":
         kind, evidence = _by_counts(recording)

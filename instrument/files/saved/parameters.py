@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Self
 
 from sequences.errors import InputError
+from sequences.notices import Notice, note
 from sequences.prospa.par import (
     MAX_PAR_BYTES,
     ParValue,
@@ -62,14 +63,18 @@ class Parameters:
         return any(str(value).lower() in ("yes", "true") for value in given)
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Notice]:
         notes = [
-            f"{conflict_error(str(self.path), name, lines).cause} Neither is used."
+            note(
+                "parameter-repeated",
+                f"{conflict_error(str(self.path), name, lines).cause} Neither is used.",
+            )
             for name, lines in self.conflicts.items()
         ]
         if garbled := [name for name in self.values if UNKNOWN_CHARACTER in self.text(name)]:
-            notes.append(
+            said = (
                 f"{self.path} is in an unknown code page, so some letters of "
                 f"{', '.join(garbled[:10])} cannot be shown. Numbers are unaffected."
             )
+            notes.append(note("code-page-unknown", said))
         return notes

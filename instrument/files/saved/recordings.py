@@ -2,34 +2,29 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.fits.diffusion import spin_echo_b_ms_per_um2
 from instrument.files.saved.bare_tables import bare_layout
+from instrument.files.saved.depths import is_stock_profile
 from instrument.files.saved.folders import parameters_beside
+from instrument.files.saved.layouts import Layout
+from instrument.files.saved.named_tables import left_out, named_layout, table_gradient
 from instrument.files.saved.parameters import Parameters
-from instrument.files.tabular.headers import (
-    MS_PER_UNIT,
-    b_scale,
-    gradient_t_per_m,
-    role,
-    stem,
-    time_unit,
-)
+from instrument.files.tabular.headers import TIME_ROLES, role, stem, time_unit
 from instrument.files.tabular.tables import Table, read_table
-from sequences.arrays import Floats
 from sequences.errors import InputError
+from sequences.notices import note
 from sequences.prospa.binary import is_prospa_binary, read_array
 from sequences.protocol import MAX_ECHOES
 
 MAX_VALUES = 64_000_000  # of all repetitions together: 1 GB as complex numbers
 
-_TIME_ROLES = ("tau", "echo time", "time", "recovery")
+_SIGNAL_ROLES = (None, "signal", "real", "group")  # an only column may be called `sample`
 # Repetitions must agree on these. Each is phased alone, so rxPhase may differ.
 _SHARED_SETTINGS = (
     "echoTime", "ted", "nrEchoes", "nrTrains", "recoveryTime", "nrPnts", "dwellTime", "nrScans",
@@ -44,26 +39,34 @@ _STEPPED_SETTING = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Recording:
+@dataclass(frozen=True, kw_only=True)
+class Recording(Layout):
     """The numbers of one file, before anything is known of the experiment."""
 
     path: Path
-    kind: str  # in words
-    values: NDArray[Any]  # an echo table's are (echoes, repetitions)
     parameters: Parameters
-    x: Floats | None = None
-    x_header: str = ""
-    is_echo_table: bool = False
+    is_echo_table: bool = False  # its values are then (echoes, repetitions)
     simulated: bool = False
-    notes: list[str] = field(default_factory=list)
-    columns: Floats | None = None  # (repetitions, points), if `values` is their mean
-    gradient_t_per_m: float | None = None  # if the table itself states it
 
+    def part(self, name: str) -> "Recording":
+        """One of its `parts`, as if the file held that alone."""
+        part = self.parts[name]
+        return replace(self, **vars(replace(part, gradient=part.gradient or self.gradient)))
 
-def _left_out(table: Table, used: Sequence[int]) -> list[str]:
-    names = [table.headers[i][:30] for i in sorted(set(range(len(table.headers))) - set(used))]
-    return [f"These columns were left out: {', '.join(names[:10])}."] if names else []
+    def refuse_samples(self) -> None:
+        """For a reader that takes one sample."""
+        if self.are_samples:
+            raise self.samples_error()
+
+    def samples_error(self) -> InputError:
+        """The error for a table of several samples."""
+        return InputError(
+            f"{self.path} holds several samples ({', '.join([*self.parts][:10])}), which are "
+            "never averaged.",
+            "Save each in a table of its own. If they are repetitions, name them rep1, rep2 and "
+            "so on.",
+            code="several-samples",
+        )
 
 
 def _repetition_columns(table: Table, echo_column: int) -> list[int]:
@@ -73,7 +76,7 @@ def _repetition_columns(table: Table, echo_column: int) -> list[int]:
         return others
     names = table.headers
     lettered = {i for i in others if len(names[i]) == 1} if {"a", "A"} & {*names} else set()
-    signals = [i for i in others if i in lettered or role(names[i]) in (None, "signal", "real")]
+    signals = [i for i in others if i in lettered or role(names[i]) in _SIGNAL_ROLES]
     means = [i for i in others if names[i].lower() in ("mean", "average")]
     columns = [i for i in signals if names[i] or i > echo_column] or means  # pandas labels rows
     numbers = {re.sub(r"\D", "", names[i]).lstrip("0"): i for i in columns}
@@ -101,7 +104,7 @@ def _echo_table(path: Path, table: Table, echo_column: int) -> Recording:
             f"{path} has {len(columns)} columns of amplitudes for {counts.size} echoes.",
             "After the echo column, give one column for each repetition.",
         )
-    amplitudes: NDArray[Any] = table.values[:, columns]
+    amplitudes = table.numbers(columns)
     imaginary = [i for i, name in enumerate(table.headers) if role(name) == "imaginary"]
     if len(imaginary) == len(columns) == 1 and role(table.headers[columns[0]]) == "real":
         amplitudes = amplitudes + 1j * table.values[:, imaginary]
@@ -110,103 +113,44 @@ def _echo_table(path: Path, table: Table, echo_column: int) -> Recording:
     values = np.full((counts.size, len(columns)), np.nan, amplitudes.dtype)
     values[rows] = amplitudes
     x, x_header = None, ""
-    timed = [i for i, name in enumerate(table.headers) if role(name) in _TIME_ROLES]
+    timed = [i for i, name in enumerate(table.headers) if role(name) in TIME_ROLES]
     if timed and timed[0] not in columns:
         x, x_header = np.full(counts.size, np.nan), table.headers[timed[0]]
         x[rows] = table.values[:, timed[0]]
-    notes = table.notes + _left_out(table, [echo_column, *columns, *imaginary, *timed[:1]])
+    notes = table.notes + left_out(table, [echo_column, *columns, *imaginary, *timed[:1]])
     if columns != sorted(columns):
-        notes.append("The repetitions were put in the order of the numbers in their names.")
+        said = "The repetitions were put in the order of the numbers in their names."
+        notes.append(note("repetitions-sorted", said))
     if absent := (np.flatnonzero(counts == 0) + 1).tolist():
-        notes.append(f"Echoes without a row stay missing: {', '.join(map(str, absent[:20]))}.")
+        said = f"Echoes without a row stay missing: {', '.join(map(str, absent[:20]))}."
+        notes.append(note("echoes-absent", said))
+    layout = Layout("echo table", values, x, notes, x_header, gradient=table_gradient(table))
+    if x is not None and len(columns) > 1:
+        parts = {
+            table.headers[c]: replace(layout, values=values[:, [i]], notes=[])
+            for i, c in enumerate(columns)
+        }
+        layout = replace(layout, parts=parts)
     return Recording(
-        path,
-        "echo table",
-        values,
-        Parameters(),
-        x,
-        x_header,
-        True,
-        table.simulated,
-        notes,
-        gradient_t_per_m=gradient_t_per_m(table.titles),
-    )
-
-
-def _axis_column(table: Table) -> int:
-    """The time, unless only b changes from row to row."""
-    roles = [role(header) for header in table.headers]
-    timed = [i for i, name in enumerate(roles) if name == "tau"]
-    timed += [i for i, name in enumerate(roles) if name in _TIME_ROLES]
-    timed += [i for i, header in enumerate(table.headers) if time_unit(header)]
-    changing = [i for i in timed if np.unique(table.values[:, i]).size > 1]
-    b_columns = [i for i, name in enumerate(roles) if name == "b"]
-    return (changing or b_columns or timed or [0])[0]
-
-
-def _table_gradient(table: Table, axis: int) -> float | None:
-    """From a title, a column of one value, or the b that a column gives for each τ."""
-    for header, column in zip(table.headers, table.values.T, strict=False):
-        if role(header) == "gradient" and np.unique(column).size == 1:
-            return gradient_t_per_m(f"{header} = {abs(column[0]):.6f}")
-        name = table.headers[axis]
-        unit, scale = time_unit(name), b_scale(header)
-        if scale and unit and role(name) in ("tau", "echo time"):
-            tau_ms = table.values[:, axis] * MS_PER_UNIT[unit] / (1 if role(name) == "tau" else 2)
-            with np.errstate(all="ignore"):  # rounding spoils the smallest values
-                squares = column * scale / spin_echo_b_ms_per_um2(tau_ms, 1.0)
-                squares = squares[tau_ms >= np.median(tau_ms)]
-            if squares.size and 0 < squares.max() < 1.05 * squares.min():
-                return float(np.sqrt(np.median(squares)))
-    return gradient_t_per_m(table.titles)
-
-
-def _named_series(path: Path, table: Table, parameters: Parameters) -> Recording:
-    roles = [role(header) for header in table.headers]
-    time = _axis_column(table)
-    unnamed = [i for i, name in enumerate(roles) if name is None and i != time]
-    stems = {stem(table.headers[i]) for i in unnamed}
-    if "real" in roles and "imaginary" in roles:
-        used = [roles.index("real"), roles.index("imaginary")]
-        values = table.values[:, used] @ np.array([1, 1j])
-    else:
-        named = [i for i, name in enumerate(roles) if name in ("signal", "real") and i != time]
-        used = sorted(named, key=lambda i: "magnitude" in table.headers[i].lower())[:1]
-        used = used or (unnamed if len(stems) == 1 else [])  # rep1, rep2, ... are averaged
-        if not used and len(roles) == 2:
-            used = [1 - time]
-        if not used:
-            raise InputError(
-                f"{path}: it is not clear which of its columns is the signal "
-                f"({', '.join(table.headers[:10]):.200}).",
-                "Name the columns time_ms and amplitude, or time_ms, real and imaginary. "
-                "A table of repetitions starts with a column named echo.",
-            )
-        values = table.values[:, used].mean(axis=1)
-    notes = table.notes + _left_out(table, [time, *used])
-    columns = None
-    if len(used) > 1 and not np.iscomplexobj(values):
-        columns = table.values[:, used].T
-        notes.append(f"{len(used)} columns were averaged as repetitions.")
-    x, header = table.values[:, time], table.headers[time]
-    series = Recording(path, "series", values, parameters, x, header, False, table.simulated, notes)
-    return replace(series, columns=columns, gradient_t_per_m=_table_gradient(table, time))
-
-
-def _bare_table(path: Path, table: Table, parameters: Parameters) -> Recording:
-    layout = bare_layout(path, table.values, parameters)
-    if layout is None:
-        return _echo_table(path, table, 0)
-    return Recording(
-        path,
-        layout.kind,
-        layout.values,
-        parameters,
-        layout.x,
+        **vars(layout),
+        path=path,
+        parameters=Parameters(),
+        is_echo_table=True,
         simulated=table.simulated,
-        notes=table.notes + layout.notes,
-        gradient_t_per_m=gradient_t_per_m(table.titles),
     )
+
+
+def _layout(path: Path, table: Table, parameters: Parameters) -> Layout | None:
+    if is_stock_profile(path):
+        return Layout("table", table.values)
+    if len(table.headers) > 1:
+        return named_layout(path, table)
+    if table.labels and table.values.shape[1] == 2:  # perhaps samples, one below another
+        labelled = named_layout(path, replace(table, headers=("time", "signal")))
+        if labelled.parts:
+            return labelled
+    layout = bare_layout(path, table, parameters)
+    return layout and replace(layout, gradient=table_gradient(table) or layout.gradient)
 
 
 def read_recording(path: Path, parameters: Parameters | None = None) -> Recording:
@@ -214,18 +158,22 @@ def read_recording(path: Path, parameters: Parameters | None = None) -> Recordin
     if is_prospa_binary(path):
         array = read_array(path)
         kind = f"Prospa array of type {array.type_code}"
-        return Recording(path, kind, array.values, parameters or parameters_beside(path), array.x)
+        parameters = parameters or parameters_beside(path)
+        return Recording(kind, array.values, array.x, path=path, parameters=parameters)
     table = read_table(path)
     for column, header in enumerate(table.headers):
         if role(header) == "echo" and not time_unit(header):
             return _echo_table(path, table, column)
-    if len(table.headers) == 1 and role(table.headers[0]) in (*_TIME_ROLES, "b"):
+    if len(table.headers) == 1 and role(table.headers[0]) in (*TIME_ROLES, "b"):
         raise InputError(
             f"{path} has numbers only in its column {table.headers[0][:40]}, and no signal.",
             "Give each row a signal too, in a column named amplitude.",
         )
-    read = _named_series if len(table.headers) > 1 else _bare_table
-    return read(path, table, parameters or parameters_beside(path))
+    parameters = parameters or parameters_beside(path)
+    if (layout := _layout(path, table, parameters)) is None:
+        return _echo_table(path, table, 0)
+    layout = replace(layout, notes=table.notes + layout.notes)
+    return Recording(**vars(layout), path=path, parameters=parameters, simulated=table.simulated)
 
 
 def _differences(first: Recording, other: Recording) -> Iterator[str]:

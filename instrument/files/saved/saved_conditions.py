@@ -5,11 +5,13 @@ import re
 from analysis.conditions import Conditions
 from instrument.files.saved.parameters import Parameters
 from instrument.files.saved.recordings import Recording
-from instrument.files.tabular.headers import T_PER_M_PER_KHZ_PER_MM
+from instrument.files.tabular.gradients import T_PER_M_PER_KHZ_PER_MM, StatedGradient
+from sequences.notices import Notice, note, warning
 from sequences.protocol import Protocol
 
 # NMR-MOUSE sensors have some hundreds. A small number may be in T/m, or a coil's setting.
-_MOUSE_GRADIENTS_KHZ_PER_MM = (50.0, 5000.0)
+MOUSE_GRADIENTS_KHZ_PER_MM = (50.0, 5000.0)
+GRADIENT_AGREEMENT = 0.01
 
 # KeaExpert's name, then the classic one, then the Spinsolve's.
 _NAMES = {
@@ -20,20 +22,51 @@ _NAMES = {
 }
 
 
-def stated_gradient(recording: Recording) -> tuple[float | None, list[str]]:
-    """The static gradient in T/m, from the table itself or the parameters, with a note."""
-    if gradient := recording.gradient_t_per_m:
-        return gradient, [f"The gradient is {gradient:.4g} T/m, going by {recording.path.name}."]
-    parameters = recording.parameters
-    if "gradient" not in parameters.values or parameters.path is None:
+def _not_understood(text: str) -> Notice:
+    remedy = "Give the gradient in T/m, or state it in a table's first line: # gradient: 7 T/m."
+    return warning("gradient-not-understood", text, remedy)
+
+
+def _of_table(stated: StatedGradient, source: str) -> tuple[float | None, list[Notice]]:
+    if stated.t_per_m is None:
+        said = f"{source} names a gradient that is not understood: {stated.words}."
+        return None, [_not_understood(said)]
+    said = f"The gradient is {stated.t_per_m:.4g} T/m, going by {source}"
+    if stated.unit_is_assumed:
+        said += f" ({stated.words}), which gives no unit."
+        return stated.t_per_m, [warning("gradient-unit-assumed", said, "Add the unit.")]
+    return stated.t_per_m, [note("gradient-stated", f"{said}.")]
+
+
+def _of_parameters(parameters: Parameters) -> tuple[float | None, list[Notice]]:
+    if "gradient" not in parameters or parameters.path is None:
         return None, []
-    number, (least, most) = parameters.number("gradient"), _MOUSE_GRADIENTS_KHZ_PER_MM
     said = f"{parameters.path.name} gives gradient = "
+    if given := parameters.conflicts.get("gradient"):
+        return None, [_not_understood(f"{said}{' and '.join(map(str, given)):.60}.")]
+    number, (least, most) = parameters.number("gradient"), MOUSE_GRADIENTS_KHZ_PER_MM
     if number is None or not least <= abs(number) <= most:
         value = re.sub(r"\.0$", "", f"{parameters.values['gradient']!s:.40}")
-        return None, [f"{said}{value}, which is no NMR-MOUSE's in kHz/mm; it was not used."]
+        return None, [_not_understood(f"{said}{value}, which is no NMR-MOUSE's in kHz/mm.")]
     gradient = abs(number) * T_PER_M_PER_KHZ_PER_MM
-    return gradient, [f"{said}{number:g}, read as kHz/mm: {gradient:.4g} T/m."]
+    said += f"{number:g}, read as kHz/mm: {gradient:.4g} T/m."
+    return gradient, [note("gradient-stated", said)]
+
+
+def stated_gradient(recording: Recording) -> tuple[float | None, list[Notice]]:
+    """The static gradient in T/m, from the table itself or else the parameters, with a notice.
+
+    None with a notice means that one is named but not understood, so no default may stand in.
+    """
+    saved, saved_notes = _of_parameters(recording.parameters)
+    if recording.gradient is None:
+        return saved, saved_notes
+    own, notes = _of_table(recording.gradient, recording.path.name)
+    if saved and own and abs(own / saved - 1) <= GRADIENT_AGREEMENT:
+        return saved, saved_notes
+    if saved and own:
+        notes = [warning("gradients-differ", f"{notes[0].text} But {saved_notes[0].text}")]
+    return own, notes
 
 
 def saved_conditions(

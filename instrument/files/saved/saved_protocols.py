@@ -11,6 +11,8 @@ from instrument.files.saved.recordings import mismatch_error
 from instrument.files.tabular.tables import MAX_TABLE_BYTES
 from sequences.arrays import Floats
 from sequences.errors import InputError
+from sequences.notices import Notice, note, warning
+from sequences.prospa import cycle_file
 from sequences.protocol import PHASE_CYCLES, Protocol, load_protocol
 from sequences.user_files.text import read_text
 
@@ -21,6 +23,11 @@ _PASS_PROTOCOL = "Pass --protocol with the timings that were used."
 
 def is_ours(parameters: Parameters) -> bool:
     return "tietaVersion" in parameters
+
+
+def is_cycle(parameters: Parameters) -> bool:
+    """Whether our macro played a cycle of steps, and not one train."""
+    return is_ours(parameters) and "nrSteps" in parameters
 
 
 def is_authors_macro(parameters: Parameters) -> bool:
@@ -68,7 +75,7 @@ def _our_timings(files: Sequence[Path], parameters: Parameters, echoes: int) -> 
     return timings
 
 
-def _authors_timings(parameters: Parameters, echoes: int) -> tuple[dict[str, Any], str]:
+def _authors_timings(parameters: Parameters, echoes: int) -> tuple[dict[str, Any], Notice]:
     """Their macro plays h_n = echoTime/2 + ted·k_n, with the same k_n as the preset."""
     echo_time_us = parameters.positive("echoTime", _PASS_PROTOCOL)
     ted_us = 0 if parameters.number("ted") == 0 else parameters.positive("ted", _PASS_PROTOCOL)
@@ -80,12 +87,14 @@ def _authors_timings(parameters: Parameters, echoes: int) -> tuple[dict[str, Any
             _PASS_PROTOCOL,
         )
     train = {"tau_us": echo_time_us / 2, "delta_us": ted_us, "increments": increments[: echoes - 1]}
-    note = (
+    assumed = warning(
+        "timings-assumed",
         "The authors' SG-TIETA macro saves neither its table nor true echo times. The timings "
         f"were assumed from echoTime = {echo_time_us:g} µs, ted = {ted_us:g} µs and their "
-        "published table; pass --protocol if the table was edited."
+        "published table.",
+        "If the table was edited, analyse with the protocol that was played.",
     )
-    return {"sequence": train}, note
+    return {"sequence": train}, assumed
 
 
 def trains_per_scan(parameters: Parameters) -> int:
@@ -94,22 +103,35 @@ def trains_per_scan(parameters: Parameters) -> int:
 
 def saved_timings(
     files: Sequence[Path], parameters: Parameters, echoes: int
-) -> tuple[Protocol, list[str]]:
+) -> tuple[Protocol, list[Notice]]:
     """A protocol with the train that was played, and notes on what had to be assumed."""
     notes = []
     if is_ours(parameters):
         timings = _our_timings(files, parameters, echoes)
     elif is_authors_macro(parameters):
-        timings, note = _authors_timings(parameters, echoes)
-        notes.append(note)
+        timings, assumed = _authors_timings(parameters, echoes)
+        notes.append(assumed)
     elif "echoTime" in parameters:
         echo_time_us = parameters.positive("echoTime", _PASS_PROTOCOL)
         timings = {"sequence": {"echo_time_us": echo_time_us, "echoes": echoes}}
-        notes.append(f"Read as a CPMG with an echo time of {echo_time_us:g} µs.")
+        notes.append(
+            note("read-as-cpmg", f"Read as a CPMG with an echo time of {echo_time_us:g} µs.")
+        )
     else:
         lack = f"{parameters.path} has no echoTime" if parameters.path else "it has no acqu.par"
         raise InputError(f"The timings of {files[0]} are unknown: {lack}.", _PASS_PROTOCOL)
     return Protocol.from_mapping(timings, f"The train in {parameters.path}"), notes
+
+
+def saved_cycle(files: Sequence[Path], parameters: Parameters) -> Protocol:
+    """The steps that every one of these folders lists."""
+    paths = [file.with_name(cycle_file.SAVED_NAME) for file in files]
+    first, *others = (read_text(path, MAX_TABLE_BYTES).split() for path in paths)
+    for path, other in zip(paths[1:], others, strict=True):
+        if other != first:
+            raise mismatch_error(paths[0], path, ["their steps differ"])
+    cycle = cycle_file.read_cycle(read_text(paths[0], MAX_TABLE_BYTES), str(paths[0]))
+    return Protocol.from_mapping({"cycle": cycle}, f"The cycle in {parameters.path}")
 
 
 def refuse_newer_folder(parameters: Parameters) -> None:
@@ -122,7 +144,9 @@ def refuse_newer_folder(parameters: Parameters) -> None:
         )
 
 
-def with_saved_settings(protocol: Protocol, parameters: Parameters) -> tuple[Protocol, list[str]]:
+def with_saved_settings(
+    protocol: Protocol, parameters: Parameters
+) -> tuple[Protocol, list[Notice]]:
     """Pulse and acquisition settings as saved, since a calibration is checked against them."""
     if parameters.path is None:
         return protocol, []
@@ -143,12 +167,15 @@ def with_saved_settings(protocol: Protocol, parameters: Parameters) -> tuple[Pro
             "phase_cycle": cycles[0] if cycles else before.phase_cycle,
         },
     }
+    if protocol.cycle:  # each step has its own
+        del values["acquisition"]["scans"], values["acquisition"]["repetition_time_ms"]
     unknown = ", ".join(name for name in names if name not in saved)
-    notes = [f"{parameters.path} has no number for {unknown}; the protocol's is assumed."]
+    said = f"{parameters.path} has no number for {unknown}; the protocol's is assumed."
+    notes = [note("settings-assumed", said)]
     return Protocol.from_mapping(values, str(parameters.path)), notes if unknown else []
 
 
-def cut_to(protocol: Protocol, echoes: int, source: Path) -> tuple[Protocol, list[str]]:
+def cut_to(protocol: Protocol, echoes: int, source: Path) -> tuple[Protocol, list[Notice]]:
     """The protocol with as many echoes as the data have."""
     available = len(protocol.heights_us)
     if echoes > available:
@@ -164,5 +191,5 @@ def cut_to(protocol: Protocol, echoes: int, source: Path) -> tuple[Protocol, lis
         "echoes": echoes,
     }
     changes = {key: shorter[key] for key in protocol.sequence.keys_in_use if key in shorter}
-    note = f"The data have {echoes} echoes, taken to be the first of the protocol's {available}."
-    return protocol.changed(sequence=changes), [note]
+    said = f"The data have {echoes} echoes, taken to be the first of the protocol's {available}."
+    return protocol.changed(sequence=changes), [warning("train-cut-short", said)]

@@ -10,6 +10,7 @@ from instrument.files.series.steps import steps_of
 from instrument.files.tabular.headers import B_UNITS, BUnit, b_scale, role
 from sequences.arrays import Floats
 from sequences.errors import InputError
+from sequences.notices import Notice, note, warning
 from sequences.timing import gamma_g_rad_per_um_ms
 
 _AGREEMENT = 0.1  # units are at least a hundred apart, so ramps and rounding do no harm
@@ -31,7 +32,7 @@ def _pulsed_b_unit(parameters: Parameters, largest: float) -> BUnit | None:
     return next(agrees, None)
 
 
-def b_values_of(saved: SavedData, given: BUnit | None) -> tuple[Floats, list[str]]:
+def b_values_of(saved: SavedData, given: BUnit | None) -> tuple[Floats, list[Notice]]:
     """In ms/µm², by the unit given, else the header's, else that of the gradient pulses."""
     recording, x = saved.first, saved.first.x
     is_other = role(recording.x_header) in ("gradient", "tau", "echo time")
@@ -41,17 +42,33 @@ def b_values_of(saved: SavedData, given: BUnit | None) -> tuple[Floats, list[str
         )
     stated = b_scale(recording.x_header)
     if given:
-        overridden = [f"b is read in {given}, though its header says {recording.x_header[:40]}."]
+        said = f"b is read in {given}, though its header says {recording.x_header[:40]}."
+        overridden = [warning("unit-overridden", said)]
         is_same = stated is None or math.isclose(stated, B_UNITS[given])
         return x * B_UNITS[given], [] if is_same else overridden
     if stated:
         return x * stated, []
     largest = float(np.max(x, where=np.isfinite(x), initial=0))
     if unit := _pulsed_b_unit(recording.parameters, largest):
-        note = f"The first column is b in {unit}, going by gradMax, lDelta and bDelta."
-        return x * B_UNITS[unit], [note]
+        said = f"The first column is b in {unit}, going by gradMax, lDelta and bDelta."
+        return x * B_UNITS[unit], [note("b-unit-inferred", said)]
     raise InputError(
         f"{recording.path} holds {saved.content.words}. Its first column "
         f"({x[0]:g} to {x[-1]:g}) is no τ, and nothing says that it is b in a known unit.",
         f"If it is b, pass --b-unit {' or '.join(B_UNITS)}. {_MAKE_TABLE}",
     )
+
+
+def stimulated_b_values(
+    saved: SavedData, tau_ms: Floats, gradient_t_per_m: float
+) -> tuple[Floats, list[Notice]]:
+    """(γg)²τ²(Δ + ⅔τ) in ms/µm², with Δ from the parameters."""
+    storage_ms = saved.first.parameters.number("DELTA")
+    if not storage_ms or storage_ms < 0:
+        raise InputError(
+            f"{saved.first.path} holds {saved.content.words}, but neither b nor DELTA is saved.",
+            "Give tieta fit diffusion a table with the columns b_ms_per_um2 and signal.",
+        )
+    wave_numbers = gamma_g_rad_per_um_ms(gradient_t_per_m) * tau_ms
+    said = f"These are stimulated echoes, so b = (γg)²τ²(Δ + ⅔τ), with Δ = {storage_ms:g} ms."
+    return wave_numbers**2 * (storage_ms + 2 / 3 * tau_ms), [note("b-computed", said)]

@@ -11,13 +11,15 @@ from analysis.echoes import integrate_echoes
 from analysis.fits.phasing import phased, phased_alike
 from instrument.files.saved import saved_protocols
 from instrument.files.saved.folders import SERIES_FIRST
+from instrument.files.saved.kinds import STEPPED_KINDS
 from instrument.files.saved.saved_data import SavedData
-from instrument.files.series.steps import STEPPED_KINDS, Steps, steps_of
+from instrument.files.series.steps import Steps, steps_of
 from instrument.files.series.time_axes import cpmg_times_ms, step_times_ms, times_ms
 from instrument.files.series.trains import measured_trains
-from instrument.files.tabular.headers import TimeUnit
+from instrument.files.tabular.headers import TimeUnit, role
 from sequences.arrays import Complexes, Floats
 from sequences.errors import InputError
+from sequences.notices import Notice, note, warning
 from sequences.prospa.par import ParValue
 from sequences.timing import echo_times_us
 
@@ -32,7 +34,7 @@ class SavedDecay:
     repetitions: NDArray[Any]  # (repetitions, times), each with its own phase
     time_header: str  # empty if the file has none
     parameters: dict[str, ParValue]
-    notes: list[str]
+    notes: list[Notice]
     simulated: bool
     heights_us: tuple[float, ...] | None  # if its times are those of a rebuilt echo train
 
@@ -68,22 +70,26 @@ def saved_series(saved: SavedData) -> NDArray[Any]:
     return first.columns if first.columns is not None and len(saved.files) == 1 else saved.values
 
 
+def averaged_note(repetitions: int) -> Notice:
+    """For numbered folders."""
+    return note("repetitions-averaged", f"{repetitions} repetitions were averaged.")
+
+
 def _decay(
     saved: SavedData,
     time_ms: Floats,
     repetitions: NDArray[Any],
-    notes: list[str],
+    notes: list[Notice],
     heights_us: tuple[float, ...] | None = None,
 ) -> SavedDecay:
     notes = saved.notes + notes
     if len(saved.files) > 1 and len(repetitions) > 1:
-        notes.append(f"{len(repetitions)} repetitions were averaged.")
+        notes.append(averaged_note(len(repetitions)))
         sizes = np.sqrt(np.nansum(np.abs(repetitions) ** 2, axis=1))
         if sizes.max() > _UNLIKE_REPETITIONS * sizes.min():
-            notes.append(
-                f"Their signals range from {sizes.min() / sizes.max():.0%} of the strongest. If "
-                "they are steps of a series, fit each folder alone."
-            )
+            said = f"Their signals range from {sizes.min() / sizes.max():.0%} of the strongest."
+            remedy = "If they are steps of a series, fit each folder alone."
+            notes.append(warning("repetitions-unlike", said, remedy))
     first = saved.first
     return SavedDecay(
         time_ms,
@@ -112,7 +118,6 @@ def _from_train(saved: SavedData) -> SavedDecay:
         remedy = "Give one folder with all its files, or a table of time_ms and amplitude."
         raise InputError(error.cause, remedy) from None
     heights_us = protocol.heights_us
-    notes = [note.partition("; pass --protocol")[0].rstrip(".") + "." for note in notes]
     return _decay(saved, echo_times_us(heights_us) / 1000, phased(values), notes, heights_us)
 
 
@@ -125,7 +130,8 @@ def _from_series(saved: SavedData, x: Floats, time_unit: TimeUnit | None) -> Sav
     else:
         time_ms, notes = times_ms(first, x, time_unit)
     if echoes and x.size < echoes:
-        notes.append(f"{first.path} has {x.size} of the {echoes:g} echoes that were measured.")
+        said = f"{first.path} has {x.size} of the {echoes:g} echoes that were measured."
+        notes.append(note("echoes-fewer", said))
     return _decay(saved, time_ms, saved_series(saved), notes)
 
 
@@ -140,8 +146,10 @@ def _from_steps(
         )
     amplitudes, how = steps.amplitudes()
     time_ms, notes = step_times_ms(saved.first, count, time_unit, times)
-    folders = [f"The {count} folders are the steps of {saved.content.words}."] * steps.are_folders
-    return _decay(saved, time_ms, amplitudes, [*folders, f"A step's signal is {how}.", *notes])
+    if steps.are_folders:
+        said = f"The {count} folders are the steps of {saved.content.words}."
+        how.insert(0, note("folders-are-steps", said))
+    return _decay(saved, time_ms, amplitudes, how + notes)
 
 
 def recovered_cpmg(saved: SavedData, steps: Steps) -> SavedDecay:
@@ -153,10 +161,8 @@ def recovered_cpmg(saved: SavedData, steps: Steps) -> SavedDecay:
         last = count - 1
     time_ms, notes = cpmg_times_ms(saved.first.parameters, steps.traces.shape[2])
     which = f"step {last + 1} of {count}, the most recovered" if count > 1 else "one step alone"
-    notes.append(
-        f"These are steps of {saved.content.words}, so they are not averaged: T2 is that of "
-        f"{which}. For T1, give all steps to tieta fit t1."
-    )
+    said = f"The steps of {saved.content.words} are not averaged: T2 is that of {which}."
+    notes.append(note("one-step-fitted", said, "For T1, fit all steps as a recovery."))
     return _decay(saved, time_ms, steps.traces[:, last], notes)
 
 
@@ -165,7 +171,10 @@ def decay_of(
 ) -> SavedDecay:
     """`times` are those of the steps, for a file that has no axis."""
     first, content = saved.first, saved.content
-    if content.kind in ("profile", "b-values", "pulsed gradient"):
+    if (
+        content.kind in ("profile", "cycle", "b-values", "pulsed gradient")
+        or role(first.x_header) == "b"
+    ):
         raise content.refusal("one signal against time")
     if steps := steps_of(saved):
         return _from_steps(saved, steps, time_unit, times)
@@ -183,11 +192,13 @@ def decay_of(
     raise InputError(
         f"{first.path} does not hold both times and a signal, and its times are not known.",
         "Give a file with a time axis, such as data.1d or a table of time_ms and amplitude."
-        + " Or give tieta fit the times with --times." * is_column
-        + " An echo table is for tieta analyze." * first.is_echo_table,
+        + (" Or give tieta fit the times with --times." if is_column else "")
+        + (" An echo table is for tieta analyze." if first.is_echo_table else ""),
     )
 
 
 def read_decay(path: Path, time_unit: TimeUnit | None = None) -> SavedDecay:
     """Numbered folders are repetitions, unless their parameters say that they are steps."""
-    return decay_of(SavedData.open(path, SERIES_FIRST), time_unit)
+    saved = SavedData.open(path, SERIES_FIRST)
+    saved.first.refuse_samples()
+    return decay_of(saved, time_unit)

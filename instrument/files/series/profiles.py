@@ -7,16 +7,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from instrument.files.saved.depths import MAX_DEPTHS, depth_files, listed_depths_um
+from instrument.files.saved.depths import (
+    MAX_DEPTHS,
+    depth_files,
+    listed_depths_um,
+    stock_depths_file,
+)
 from instrument.files.saved.kinds import Content
 from instrument.files.saved.recordings import read_recording
 from instrument.files.saved.saved_data import SavedData
 from instrument.files.series.decays import decay_of
 from instrument.files.series.time_axes import cpmg_times_ms
-from instrument.files.tabular.headers import TimeUnit
+from instrument.files.tabular.headers import MS_PER_UNIT, TimeUnit
 from instrument.files.tabular.tables import MAX_TABLE_BYTES, read_table
 from sequences.arrays import Floats
 from sequences.errors import InputError
+from sequences.notices import Notice, note
+from sequences.prospa.binary import is_prospa_binary, read_array
 
 MAX_PROFILE_BYTES = 4 * MAX_TABLE_BYTES
 
@@ -29,7 +36,7 @@ class SavedProfile:
     time_ms: list[Floats]
     signals: list[NDArray[Any]]
     simulated: bool
-    notes: list[str]
+    notes: list[Notice]
 
 
 def _refuse_oversize(folder: Path, depths: int, size_bytes: int = 0) -> None:
@@ -51,10 +58,12 @@ def _from_depth_files(saved: SavedData, time_unit: TimeUnit | None) -> SavedProf
     for path in paths:
         one = SavedData([path], read_recording(path, parameters), Content(path, "cpmg"), [])
         decays.append(decay_of(one, time_unit))
-    notes = list(dict.fromkeys(note for decay in decays for note in decay.notes))
+    notes = list(dict.fromkeys(one for decay in decays for one in decay.notes))
     if absent := sorted(set(listed_depths_um(folder)) - set(depths_um)):
         listed = ", ".join(f"{depth_um:g}" for depth_um in absent[:20])
-        notes.append(f"These depths were planned but have no file: {listed} µm.")
+        notes.append(
+            note("depths-absent", f"These depths were planned but have no file: {listed} µm.")
+        )
     return SavedProfile(
         list(depths_um),
         [decay.time_ms for decay in decays],
@@ -75,18 +84,49 @@ def _from_rows(saved: SavedData) -> SavedProfile:
         )
     time_ms, notes = cpmg_times_ms(parameters, rows.shape[1])
     order = np.argsort(depths_um)
-    notes = [*saved.notes, *notes, "The depths are those of GUI.par."]
+    notes = [*saved.notes, *notes, note("depths-listed", "The depths are those of GUI.par.")]
     return SavedProfile(
         sorted(depths_um), [time_ms] * len(rows), list(rows[order]), saved.simulated, notes
     )
 
 
+def _from_stock_table(saved: SavedData, listing: Path, unit: TimeUnit | None) -> SavedProfile:
+    """A time in ms, then a column for each depth that `listing` starts a row with."""
+    listed = (
+        read_array(listing).values.real
+        if is_prospa_binary(listing)
+        else read_table(listing).values[:, 0]
+    )
+    time, *signals = saved.first.values.T
+    _refuse_oversize(listing.parent, len(signals))
+    if listed.shape != (len(signals),) or not np.isfinite(listed).all():
+        raise InputError(
+            f"{saved.first.path} has {len(signals)} decays, but {listing.name} lists "
+            f"{np.isfinite(listed).sum()} depths.",
+            "Check that the two files belong together, and that neither was cut short.",
+        )
+    said = (
+        f"As a stock NMR-MOUSE saves them, the columns are read as a time in {unit or 'ms'} and a "
+        f"decay for each depth of {listing.name}, in µm."
+    )
+    order = np.argsort(listed, kind="stable")
+    return SavedProfile(
+        listed[order].tolist(),
+        [time * MS_PER_UNIT[unit or "ms"]] * len(signals),
+        [signals[depth] for depth in order],
+        saved.simulated,
+        [*saved.notes, note("columns-guessed", said)],
+    )
+
+
 def profile_of(saved: SavedData, time_unit: TimeUnit | None = None) -> SavedProfile:
-    """From the file of each depth, else from data2D.dat, which has only the real parts."""
+    """From a stock table, else the file of each depth, else data2D.dat with its real parts."""
     folder = saved.content.path
     if len(saved.files) > 1:
         raise InputError(
             f"{folder.parent} holds {len(saved.files)} depth profiles, which are never averaged.",
             f"Give the folder of one, such as {folder}.",
         )
+    if listing := stock_depths_file(saved.first.path):
+        return _from_stock_table(saved, listing, time_unit)
     return _from_depth_files(saved, time_unit) if depth_files(folder) else _from_rows(saved)

@@ -1,18 +1,25 @@
 """Spin echoes in a static gradient, one for each τ, from a table or a Prospa folder."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from analysis.fits import fit_diffusion
+from analysis.fits.agreement import disagreement
 from analysis.fits.phasing import phased_alike
 from instrument.files.saved.folders import SERIES_FIRST, WINDOWS_FIRST
+from instrument.files.saved.named_tables import MAX_SAMPLES
+from instrument.files.saved.recordings import Recording
 from instrument.files.saved.saved_conditions import stated_gradient
 from instrument.files.saved.saved_data import SavedData
 from instrument.files.series.decays import SavedDecay, decay_of, ends_by_rising
+from instrument.files.series.trains import TURNED
 from instrument.files.tabular.headers import TimeUnit, role
 from sequences.arrays import Floats
 from sequences.errors import InputError
+from sequences.notices import Notice, note, warning
 
 
 @dataclass(frozen=True)
@@ -23,20 +30,39 @@ class SavedSpinEchoes:
     amplitudes: Floats  # (repetitions, τ): phased and positive; NaN where missing
     gradient_t_per_m: float | None  # None if the file does not state it
     simulated: bool
-    notes: list[str]
+    notes: list[Notice]
 
 
-def taus_ms(decay: SavedDecay, are_echo_times: bool = False) -> tuple[Floats, list[str]]:
+def taus_ms(decay: SavedDecay, are_echo_times: bool = False) -> tuple[Floats, list[Notice]]:
     """Taking 2τ for τ changes a diffusivity eightfold, so whatever is assumed is noted."""
     named = role(decay.time_header)
     if are_echo_times or named == "echo time":
-        return decay.time_ms / 2, ["The times are read as echo times, 2τ."]
+        return decay.time_ms / 2, [
+            note("times-are-echo-times", "The times are read as echo times, 2τ.")
+        ]
     if named == "tau" or "tauMax" in decay.parameters:
         return decay.time_ms, []
-    return decay.time_ms, [
-        "The times are read as τ, half the echo time. If they are 2τ, name their column TE, or "
-        "give tieta fit --echo-times."
-    ]
+    said, remedy = (
+        "The times are read as τ, half the echo time.",
+        "If they are 2τ, name their column TE.",
+    )
+    return decay.time_ms, [warning("times-assumed-tau", said, remedy)]
+
+
+def _samples_notes(first: Recording) -> list[Notice]:
+    """Series that are named as different samples are joined only if they decay alike."""
+    if not first.are_samples:
+        return []
+    parts, fits = [*first.parts.values()], []
+    for part in parts[:MAX_SAMPLES]:
+        assert part.x is not None
+        with suppress(InputError):  # only ratios count, so any unit of time will do
+            fits.append(fit_diffusion(part.x, part.values))
+    is_alike = all(part.shares_axis(parts[0]) and not part.are_samples for part in parts)
+    if not is_alike or len(fits) < len(parts) or disagreement(fits):
+        raise first.samples_error()
+    said = f"{', '.join([*first.parts][:10])} decay alike, and were taken as repetitions."
+    return [warning("samples-joined", said, "If they are not, save each in a table of its own.")]
 
 
 def read_spin_echoes(path: Path, time_unit: TimeUnit | None = None) -> SavedSpinEchoes | None:
@@ -56,14 +82,15 @@ def read_spin_echoes(path: Path, time_unit: TimeUnit | None = None) -> SavedSpin
     amplitudes = phased_alike(decay.repetitions)[:, order]
     if np.nansum(amplitudes) < 0:
         amplitudes = -amplitudes
-        notes.append("The decay is negative, as with a receiver phase 180° off; it was turned.")
+        notes.append(TURNED)
     if ends_by_rising(decay):
         raise InputError(
             f"The signal in {saved.first.path} rises with τ, which spin echoes never do.",
             "If it is a recovery, use tieta fit t1.",
         )
     gradient_t_per_m, gradient_notes = stated_gradient(saved.first)
-    notes = decay.notes + notes + gradient_notes
+    read = [one for one in decay.notes if one.code != "repetitions-averaged"]
+    notes = read + notes + gradient_notes + _samples_notes(saved.first)
     return SavedSpinEchoes(
         1000 * tau_ms[order], amplitudes, gradient_t_per_m, decay.simulated, notes
     )

@@ -6,25 +6,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from instrument.files.saved.kinds import STEPPED_KINDS
 from instrument.files.saved.saved_data import SavedData
 from instrument.files.series.time_axes import STEP_COUNT_KEYS, is_acquisition_axis
 from instrument.files.tabular.headers import role
 from sequences.errors import InputError
-
-STEPPED_KINDS = ("recovery", "spin echoes", "t2 steps", "pulsed gradient", "stimulated echoes")
+from sequences.notices import Notice, note, warning
 
 _FIRST_ECHOES = 8  # enough to average noise, and few enough to keep a short T2's share
 _FID_START = 0.7  # of the largest signal; later points suffer more from a drift of frequency
 
 
-def _drift_words(spectra: NDArray[Any]) -> str:
+def _signal_is(how: str) -> Notice:
+    return note("step-signal", f"A step's signal is {how}.")
+
+
+def _drift_warnings(spectra: NDArray[Any]) -> list[Notice]:
     """Empty unless the strong peaks lie further apart than the strongest is wide."""
     sizes = np.abs(spectra)
     heights = sizes.max(axis=1)
     places = sizes[heights >= heights.max() / 2].argmax(axis=1)
     if np.ptp(places) <= np.sum(sizes[heights.argmax()] >= heights.max() / 2):
-        return ""
-    return ". The peak moves between steps, so the magnet drifted and the fit may be biased"
+        return []
+    said = "The peak moves between steps, so the magnet drifted and the fit may be biased."
+    return [warning("peak-drifts", said)]
 
 
 @dataclass(frozen=True)
@@ -35,23 +40,26 @@ class Steps:
     are_cpmg: bool
     are_folders: bool  # each step has a file of its own
 
-    def amplitudes(self) -> tuple[NDArray[Any], str]:
+    def amplitudes(self) -> tuple[NDArray[Any], list[Notice]]:
         """One value for each repetition and step, with its sign, and how it was found."""
         measured = self.traces.any(axis=-1, keepdims=True)  # an aborted series ends in zeros
         traces = np.where(measured, self.traces, np.nan)
         if self.are_cpmg:
             first = traces[..., :_FIRST_ECHOES]
-            return first.mean(axis=-1), f"the mean of its first {first.shape[-1]} echoes"
+            return first.mean(axis=-1), [
+                _signal_is(f"the mean of its first {first.shape[-1]} echoes")
+            ]
         sound = np.nan_to_num(traces, posinf=0, neginf=0)
         envelope = np.abs(sound).mean(axis=(0, 1))
         if envelope.argmax() > envelope.size / 4:  # a spectrum, or one echo
             # All of it: the phase of a part would turn as the line drifts.
-            return traces.sum(axis=-1), "the area under its peak" + _drift_words(sound[0])
+            notes = [*_drift_warnings(sound[0]), _signal_is("the area under its peak")]
+            return traces.sum(axis=-1), notes
         # The strongest FID's own phases undo any offset from resonance.
         start = envelope >= _FID_START * envelope.max()
         strongest = sound[0, np.abs(sound[0]).sum(axis=-1).argmax(), start]
         turns = np.exp(-1j * np.angle(strongest))
-        return (traces[..., start] * turns).mean(axis=-1), "the start of its FID"
+        return (traces[..., start] * turns).mean(axis=-1), [_signal_is("the start of its FID")]
 
 
 def _is_one_trace(saved: SavedData, count: float | None) -> bool:

@@ -6,14 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from instrument.files.saved.folders import DELAY_FILES, entries
+from instrument.files.saved.folders import DELAY_FILES, STOCK_SERIES_FILE, entries
 from instrument.files.saved.kinds import identify
 from instrument.files.saved.parameters import Parameters
 from instrument.files.saved.recordings import Recording, read_recording
-from instrument.files.tabular.headers import MS_PER_UNIT, TimeUnit, time_unit
+from instrument.files.tabular.headers import MS_PER_UNIT, TimeUnit, role, time_unit
 from instrument.files.tabular.tables import read_table
 from sequences.arrays import Floats
 from sequences.errors import InputError
+from sequences.notices import Notice, note, warning
 
 STEP_COUNT_KEYS = ("nrSteps", "tauSteps", "nrPntsT1", "nrPntsTau")
 
@@ -36,17 +37,17 @@ def echo_spacing_ms(parameters: Parameters) -> float | None:
     return echo_time_us * ((dummies or 0) + 1) / 1000 if echo_time_us else None
 
 
-def cpmg_times_ms(parameters: Parameters, echoes: int) -> tuple[Floats, list[str]]:
+def cpmg_times_ms(parameters: Parameters, echoes: int) -> tuple[Floats, list[Notice]]:
     """The times of a CPMG that was saved without them, and a note that says so."""
     remedy = "Give a table of time_ms and amplitude, or keep acqu.par beside the data."
     if parameters.path is None:
         raise InputError("The times of these echoes are unknown: there is no acqu.par.", remedy)
     echo_time_us = parameters.positive("echoTime", remedy)
     spacing_ms = echo_spacing_ms(parameters) or 0.0
-    note = f"Read as a CPMG with an echo time of {echo_time_us:g} µs."
+    said = f"Read as a CPMG with an echo time of {echo_time_us:g} µs."
     if parameters.number("dummyEchoes"):
-        note += f" With its dummyEchoes, those recorded are {1000 * spacing_ms:g} µs apart."
-    return spacing_ms * np.arange(1.0, echoes + 1), [note]
+        said += f" With its dummyEchoes, those recorded are {1000 * spacing_ms:g} µs apart."
+    return spacing_ms * np.arange(1.0, echoes + 1), [note("read-as-cpmg", said)]
 
 
 def _even_step(x: Floats) -> float | None:
@@ -70,11 +71,12 @@ def is_acquisition_axis(x: Floats, parameters: Parameters) -> bool:
 def _clues(recording: Recording, x: Floats) -> Iterator[tuple[str, float | None, float | None]]:
     """A parameter's name, a time in ms that follows from it, and that time as the file gives it."""
     parameters = recording.parameters
-    if identify(recording).kind in ("recovery", "spin echoes"):
+    kind = identify(recording).kind
+    if kind in ("recovery", "spin echoes", "stimulated echoes"):
         yield from ((name, parameters.number(name), x[-1]) for name in _LONGEST_KEYS)
         return
     step, echoes = _even_step(x), parameters.number("nrEchoes")
-    if step and (spacing_ms := echo_spacing_ms(parameters)):
+    if step and kind != "echo shape" and (spacing_ms := echo_spacing_ms(parameters)):
         yield "echoTime", spacing_ms, step
         if echoes:  # only every few echoes may have been kept
             yield "echoTime", echoes * spacing_ms, x[-1]
@@ -90,7 +92,7 @@ def _unit_from_parameters(recording: Recording, x: Floats) -> tuple[TimeUnit, st
     return None
 
 
-def _disagreement(recording: Recording, time_ms: Floats) -> list[str]:
+def _disagreement(recording: Recording, time_ms: Floats) -> list[Notice]:
     """A note if the times that are used are not those that the parameters describe."""
     try:
         times = np.sort(time_ms[np.isfinite(time_ms)])
@@ -99,22 +101,30 @@ def _disagreement(recording: Recording, time_ms: Floats) -> list[str]:
         return []
     if not clues or any(_unit_that_gives(*clue[1:]) == "ms" for clue in clues):
         return []
-    return [f"The times do not agree with {clues[0][0]} in {recording.parameters.path}."]
+    said = f"The times do not agree with {clues[0][0]} in {recording.parameters.path}."
+    return [warning("times-disagree", said)]
 
 
-def times_ms(recording: Recording, x: Floats, given: TimeUnit | None) -> tuple[Floats, list[str]]:
+def times_ms(
+    recording: Recording, x: Floats, given: TimeUnit | None
+) -> tuple[Floats, list[Notice]]:
     """By the unit given, else the header's, else the one that agrees with the parameters."""
     path = recording.parameters.path
     stated = time_unit(recording.x_header)
     if unit := given or stated:
         time_ms = x * MS_PER_UNIT[unit]
-        overridden = [f"The time is read in {unit}, though its header says {stated}."]
+        said = f"The time is read in {unit}, though its header says {stated}."
+        overridden = [warning("unit-overridden", said)]
         notes = overridden if stated not in (None, unit) else _disagreement(recording, time_ms)
         return time_ms, notes
     if settled := _unit_from_parameters(recording, x):
         unit, name = settled
-        note = f"The time is in {unit.replace('u', 'µ')}, going by {name} in {path and path.name}."
-        return x * MS_PER_UNIT[unit], [note]
+        said = f"The time is in {unit.replace('u', 'µ')}, going by {name} in {path and path.name}."
+        return x * MS_PER_UNIT[unit], [note("time-unit-inferred", said)]
+    if recording.path.name.lower() == STOCK_SERIES_FILE and "t1Est" in recording.parameters:
+        time_ms = x * MS_PER_UNIT["s"]
+        said = "The delays are read in s, as a stock NMR-MOUSE saves them."
+        return time_ms, [note("time-unit-inferred", said), *_disagreement(recording, time_ms)]
     why = f"nothing in {path.name} settles it" if path else "no .par file is beside it"
     is_bare = not recording.x_header and not path
     raise InputError(
@@ -122,8 +132,7 @@ def times_ms(recording: Recording, x: Floats, given: TimeUnit | None) -> tuple[F
         f"({x[0]:g} to {x[-1]:g}), and {why}.",
         "Put the unit in the column's name, as in time_ms or tau_ms, or give tieta fit "
         "--time-unit us, ms or s."
-        + " If the column is b, give tieta fit diffusion --b-unit."
-        * is_bare,
+        + (" If the column is b, give tieta fit diffusion --b-unit." if is_bare else ""),
     )
 
 
@@ -143,7 +152,7 @@ def _listed(path: Path) -> Floats:
     return values.ravel()
 
 
-def _spaced_delays_ms(parameters: Parameters, steps: int) -> tuple[Floats, str] | None:
+def _spaced_delays_ms(parameters: Parameters, steps: int) -> tuple[Floats, Notice] | None:
     """The NMR-MOUSE's spacing "exp" follows a rule that we do not know."""
     spacing = parameters.text("delaySpacing") or parameters.text("index")
     spacing = {"yes": "log", "no": "lin"}.get(parameters.text("logspace"), spacing)[:3]
@@ -154,8 +163,8 @@ def _spaced_delays_ms(parameters: Parameters, steps: int) -> tuple[Floats, str] 
         if first is not None and last and 0 <= first < last and (first or spacing == "lin"):
             space, how = (np.linspace, "even") if spacing == "lin" else (np.geomspace, "log-spaced")
             source = f"{' and '.join(names)} in {parameters.path and parameters.path.name}"
-            note = f"The {steps} steps are {how}, from {first:g} to {last:g} ms, going by {source}."
-            return space(first, last, steps), note
+            said = f"The {steps} steps are {how}, from {first:g} to {last:g} ms, going by {source}."
+            return space(first, last, steps), note("steps-rebuilt", said)
     return None
 
 
@@ -166,14 +175,17 @@ def _saved_lists(recording: Recording) -> Iterator[tuple[Floats, str]]:
             yield np.array(value), name
     found = entries(recording.path.parent)
     yield from ((_listed(found[name]), found[name].name) for name in DELAY_FILES if name in found)
-    summary = found.get("data.1d")
-    if summary and summary != recording.path and (x := read_recording(summary).x) is not None:
-        yield x.ravel(), summary.name
+    for summary in map(found.get, ("data.1d", STOCK_SERIES_FILE)):
+        if summary and summary != recording.path:
+            series = read_recording(summary)
+            times = series.stimulated_tau if role(series.x_header) == "b" else series.x
+            if times is not None:
+                yield times.ravel(), summary.name
 
 
 def step_times_ms(
     recording: Recording, steps: int, unit: TimeUnit | None, given: tuple[float, ...] | None
-) -> tuple[Floats, list[str]]:
+) -> tuple[Floats, list[Notice]]:
     """The time of each step: as given, else as listed beside the data, else from their range."""
     if given is not None:
         if len(given) != steps:
@@ -182,7 +194,8 @@ def step_times_ms(
     for listed, source in _saved_lists(recording):
         if listed.size == steps:
             time_ms, notes = times_ms(recording, listed, unit)
-            return time_ms, [f"The times of the steps are those of {source}.", *notes]
+            said = f"The times of the steps are those of {source}."
+            return time_ms, [note("steps-listed", said), *notes]
     parameters = recording.parameters
     if spaced := _spaced_delays_ms(parameters, steps):
         return spaced[0], [spaced[1]]

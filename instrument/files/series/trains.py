@@ -19,23 +19,31 @@ from instrument.files.saved.saved_data import SavedData
 from instrument.files.tabular.headers import MS_PER_UNIT, role, time_unit
 from sequences.arrays import Complexes, Floats
 from sequences.errors import InputError
+from sequences.notices import Notice, note, warning
 from sequences.prospa.par import ParValue
 from sequences.protocol import Protocol, load_protocol
 from sequences.timing import echo_times_us
+
+TURNED = note(
+    "decay-turned", "The decay is negative, as with a receiver phase 180° off; it was turned."
+)
 
 _TIME_AGREEMENT = 0.03  # tables round their times
 
 
 @dataclass(frozen=True)
 class Trains:
-    """Exactly one of `echoes` and `amplitudes` is given. A saturating train is left out."""
+    """Exactly one of `echoes` and `amplitudes` is given. A saturating train is left out.
+
+    If the protocol is a cycle, the rows of `echoes` are its windows, as `protocol.layout` has them.
+    """
 
     protocol: Protocol
     echoes: Complexes | None  # (repetitions, echoes, points)
     amplitudes: Floats | None  # (repetitions, echoes); NaN where missing
     parameters: dict[str, ParValue]  # of the first repetition
     simulated: bool
-    notes: list[str]
+    notes: list[Notice]
     conditions: Conditions  # with the RF settings and the gradient, where the file states them
 
 
@@ -53,7 +61,7 @@ def measured_trains(first: Recording, values: NDArray[Any]) -> NDArray[Any]:
             f"{first.path} has no column named echo, and its first does not rise as times would.",
             "Give each echo a row, in order, under a first line such as echo,rep1,rep2.",
         )
-    if values.ndim > 3 or (values.ndim == 3 and first.kind == "table"):
+    if values.ndim > 3 or (first.kind == "table" and (values.ndim == 3 or first.parts)):
         raise InputError(
             f"{first.path} holds values of shape {first.values.shape}, which are no echo train.",
             "Give a Prospa folder with its acqu.par, or a table whose first column is named echo.",
@@ -72,23 +80,45 @@ def measured_trains(first: Recording, values: NDArray[Any]) -> NDArray[Any]:
     return values[:, -int(echoes) :]
 
 
+def _cycle(files: Sequence[Path], first: Recording, rows: int, given: Protocol | None) -> Protocol:
+    protocol = (
+        given if given and given.cycle else saved_protocols.saved_cycle(files, first.parameters)
+    )
+    if given and not given.cycle:
+        raise InputError(
+            f"{first.path} holds a cycle, and the protocol {given.name} is a single train.",
+            "Leave the protocol out: the folder lists its own steps.",
+        )
+    if first.values.ndim < 2 or rows != protocol.data_shape[0]:
+        raise InputError(
+            f"{first.path} holds values of shape {first.values.shape}, but its cycle gives "
+            f"{protocol.data_shape[0]} windows.",
+            "Give the whole folder, with its data.2d and cycle.lst as they were saved.",
+        )
+    return protocol
+
+
 def _timings(
     files: Sequence[Path], first: Recording, echoes: int, given: Protocol | None
-) -> tuple[Protocol, list[str]]:
+) -> tuple[Protocol, list[Notice]]:
+    if saved_protocols.is_cycle(first.parameters):
+        return _cycle(files, first, echoes, given), []
     if given is None and not first.is_echo_table:
         return saved_protocols.saved_timings(files, first.parameters, echoes)
     protocol, notes = saved_protocols.cut_to(given or load_protocol("paper"), echoes, first.path)
     if given is None:
-        notes.insert(0, "A table holds no timings: the paper's were assumed (see --protocol).")
+        said = "A table holds no timings: the paper's were assumed."
+        notes.insert(0, warning("timings-assumed", said, "Give the protocol that was played."))
     elif saved_protocols.is_ours(first.parameters):
         with suppress(InputError):  # a protocol is the remedy for lost heights
             saved, _ = saved_protocols.saved_timings(files, first.parameters, echoes)
             if not np.allclose(saved.heights_us, protocol.heights_us):
-                notes.append("The protocol given overrides other heights saved with the data.")
+                said = "The protocol given overrides other heights saved with the data."
+                notes.append(warning("timings-overridden", said))
     return protocol, notes
 
 
-def _stated_time_notes(first: Recording, protocol: Protocol) -> list[str]:
+def _stated_time_notes(first: Recording, protocol: Protocol) -> list[Notice]:
     """A table's own times are never used, but they can show that the protocol is another."""
     unit = time_unit(first.x_header)
     if first.x is None or unit is None or first.x.size != len(protocol.heights_us):
@@ -98,10 +128,11 @@ def _stated_time_notes(first: Recording, protocol: Protocol) -> list[str]:
     if not differs.any():
         return []
     at = int(differs.argmax())
-    return [
+    said = (
         f"The table puts echo {at + 1} at {stated_us[at]:g} µs, but the protocol, which is used, "
-        f"at {own_us[at]:g} µs. Check --protocol."
-    ]
+        f"at {own_us[at]:g} µs."
+    )
+    return [warning("times-disagree", said, "Check the protocol.")]
 
 
 def _refuse_other_kinds(saved: SavedData, protocol: Protocol | None) -> None:
@@ -114,7 +145,11 @@ def _refuse_other_kinds(saved: SavedData, protocol: Protocol | None) -> None:
             "Use tieta fit diffusion, or tieta analyze without --protocol. It needs no "
             "calibration, and cannot make one.",
         )
-    content.require(("sg-tieta", "echo table", "cpmg"), "an echo train")
+    if content.kind == "stimulated echoes":
+        why = "Their signal is stored along the field, where D_inst(t) has no model for it."
+        raise content.refusal("spin echoes or an echo train", why)
+    content.require(("sg-tieta", "cycle", "echo table", "cpmg"), "an echo train")
+    first.refuse_samples()
     if first.parameters.number("dummyEchoes"):
         raise InputError(
             f"{first.path} holds a CPMG decay with dummyEchoes, so not every echo was recorded.",
@@ -139,7 +174,12 @@ def trains_of(saved: SavedData, protocol: Protocol | None) -> Trains:
     conditions = saved_conditions(protocol, first.parameters, gradient_t_per_m)
     notes += _stated_time_notes(first, protocol) + gradient_notes
     if first.values.ndim > 2:
-        notes.append(f"Each plane of {first.path.name} was taken as a repetition.")
+        notes.append(
+            note(
+                "planes-are-repetitions",
+                f"Each plane of {first.path.name} was taken as a repetition.",
+            )
+        )
     echoes = amplitudes = None
     if values.ndim == 3 and np.iscomplexobj(values):
         echoes = values
@@ -147,7 +187,7 @@ def trains_of(saved: SavedData, protocol: Protocol | None) -> Trains:
         amplitudes = phased(values.sum(axis=2) if values.ndim == 3 else values)
         if np.nansum(amplitudes) < 0:
             amplitudes = -amplitudes
-            notes.append("The decay is negative, as with a receiver phase 180° off; it was turned.")
+            notes.append(TURNED)
     notes += saved.folder_notes
     parameters = first.parameters.values
     return Trains(protocol, echoes, amplitudes, parameters, saved.simulated, notes, conditions)

@@ -17,6 +17,14 @@ _TYPOGRAPHY |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # f
 _NUMERIC = re.compile(r"[(+-]?[.,]?\d[\d.,]*+(?:[eE][+-]?\d++)?(?:[-)]| ?[^\W\d]{1,3}| ?%)?")
 
 
+_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ '’]\d{3})+(?:[.,]\d*)?")
+_UNSIGNED = r"(?:\d++(?:\.\d*+)?|\.\d++)(?:[eE][+-]?\d++)?"
+# As NumPy and MATLAB write them: (1.5+2j), 1.5-2i.
+_COMPLEX = re.compile(
+    rf"\(?(?P<real>[+-]?{_UNSIGNED}) ?(?:\+|(?=-))(?P<imag>-? ?{_UNSIGNED})[ij]\)?"
+)
+
+
 def _grouped(thousands: str, decimal: str) -> re.Pattern[str]:
     return re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{thousands}]\d{{3}})+(?:[{decimal}]\d*)?")
 
@@ -26,11 +34,34 @@ _GROUPED = {".": _grouped(",", "."), ",": _grouped(".", ",")}
 
 
 def _plain(cell: str) -> str:
-    return cell.strip() if cell.isascii() else cell.translate(_TYPOGRAPHY).strip()
+    cell = cell.strip() if cell.isascii() else cell.translate(_TYPOGRAPHY).strip()
+    return re.sub("[ '’]", "", cell) if _SPACED.fullmatch(cell) else cell
 
 
 def looks_numeric(cell: str) -> bool:
-    return _NUMERIC.fullmatch(_plain(cell)) is not None
+    cell = _plain(cell)
+    return bool(_NUMERIC.fullmatch(cell) or _COMPLEX.fullmatch(cell))
+
+
+def is_one_number(cell: str) -> bool:
+    """Stricter than `looks_numeric`: `0.1,0.9,7` is three."""
+    cell = _plain(cell)
+    if cell.count(".") + cell.count(",") < 2:
+        return looks_numeric(cell)
+    return any(form.fullmatch(cell) for form in (*_GROUPED.values(), _COMPLEX))
+
+
+def complex_parts(rows: list[list[str]]) -> tuple[list[list[str]], list[list[str]]] | None:
+    """The cells of the real and of the imaginary parts. None if no cell is complex."""
+    if not any("j" in line or "i" in line for line in map("".join, rows)):
+        return None
+    found = [[_COMPLEX.fullmatch(cell.strip()) or cell for cell in row] for row in rows]
+    real = [[one if isinstance(one, str) else one["real"] for one in row] for row in found]
+    imaginary = [
+        ["0" if isinstance(one, str) else one["imag"].replace(" ", "") for one in row]
+        for row in found
+    ]
+    return None if real == rows else (real, imaginary)
 
 
 def is_missing(cell: str) -> bool:

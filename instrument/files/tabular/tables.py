@@ -2,18 +2,27 @@
 
 import csv
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from instrument.files.tabular.cells import is_missing, looks_numeric, to_numbers
-from instrument.files.tabular.headers import is_unit, role, stem
+from instrument.files.tabular.cells import (
+    complex_parts,
+    is_missing,
+    is_one_number,
+    looks_numeric,
+    to_numbers,
+)
+from instrument.files.tabular.headers import TIME_ROLES, is_unit, role, stem, time_unit
 from instrument.files.tabular.workbooks import WORKBOOK_SIGNATURE, sheet_text
 from sequences.arrays import Floats
 from sequences.errors import InputError
+from sequences.notices import Notice, note
 from sequences.user_files.text import MEGABYTE, decode_text, read_bytes
 
 MAX_TABLE_BYTES = 50 * MEGABYTE
@@ -30,7 +39,11 @@ _COMMENT = re.compile(r"\s*(?:%|#(?![A-Z/0]+[!?]?\s*[,;\t]))")  # but not a spre
 _SAYS_SIMULATED = re.compile(r"(?<!not )\bsimulated\b(?!\W*(?:no|false|0)\b)", re.IGNORECASE)
 _FRACTION = re.compile(r"[.,]\d")
 _SPOILT_NUMBER = re.compile(r"^[+-]?inf(?:inity)?$|\d[.,]\d+$", re.IGNORECASE)
-_WORD_WITH_UNIT = re.compile(r'"[^"]*"|[^ \t]+(?: +[(\[][^ \t]*[)\]])?')
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t]) *"(?:[^"]|"")++$')
+_CLOSING_QUOTE = re.compile(r'(?:[^"]|"")*+" *(?:[,;\t]|$)')
+_LINES_IN_A_CELL = 20
+_MOST_LABELS = 100
+_WORD_WITH_UNIT = re.compile(r'"[^"]*"|[^ \t]+(?: +[(\[][^ \t]*(?<!\dj)[)\]])?')
 
 
 @dataclass(frozen=True)
@@ -38,8 +51,25 @@ class Table:
     headers: tuple[str, ...]  # one for each column, or empty if the table has none
     values: Floats  # (rows, columns); NaN where a value is missing
     simulated: bool  # a line above the numbers says so
-    notes: list[str]
-    titles: str = ""  # the lines above the numbers
+    notes: list[Notice]
+    titles: str = ""  # the lines above the numbers, and all comments
+    labels: dict[str, list[str]] = field(default_factory=dict)  # the columns of text, by name
+    imaginary: Floats | None = None  # if cells are complex; `values` are then the real parts
+
+    def numbers(self, columns: int | list[int] | slice) -> NDArray[Any]:
+        """These columns, complex if their cells are."""
+        if self.imaginary is None or not self.imaginary[:, columns].any():
+            return self.values[:, columns]
+        return self.values[:, columns] + 1j * self.imaginary[:, columns]
+
+    def only(self, rows: Sequence[int]) -> Self:
+        """With these rows alone."""
+        return replace(
+            self,
+            values=self.values[rows],
+            labels={name: [cells[row] for row in rows] for name, cells in self.labels.items()},
+            imaginary=None if self.imaginary is None else self.imaginary[rows],
+        )
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -64,7 +94,9 @@ def _delimiter(sample: list[str]) -> str:
         cells = [cell.strip() for row in rows for cell in row]
         if delimiter != "," and any(cell.endswith(",") for cell in cells):
             return True, _SAMPLE_CHARACTERS * len(sample)  # a comma, then a space or tab
-        stray = sum(sum(map(str.isdigit, cell)) for cell in cells if not looks_numeric(cell))
+        # Beside commas, a space is more likely a gap between cells than between thousands.
+        odd = [c for c in cells if not is_one_number(c) or (delimiter == "," and " " in c)]
+        stray = sum(sum(map(str.isdigit, cell)) for cell in odd)
         return len(cells) == len(rows), stray
 
     return min(_DELIMITERS, key=faults)
@@ -123,6 +155,17 @@ def _filled(row: list[str]) -> int:
     return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell.strip()), 0)
 
 
+def _numbers_name_columns(names: list[str]) -> bool:
+    """`echo,1,2` and `TE_ms,1,2` name columns. `Scans,32` and `TE_ms,0.2` are settings."""
+    if "echo" in map(role, names[:2] + names[-1:]):
+        return True
+    numbers = [name for name in names if looks_numeric(name)]
+    words = [name for name in names if name and not looks_numeric(name)]
+    has_axis = any(role(word) in (*TIME_ROLES, "b") or time_unit(word) for word in words[:2])
+    is_list = len(numbers) > len([word for word in words if not role(word)][1:]) + 1
+    return has_axis and len(set(numbers)) == len(numbers) and (is_list or numbers == ["1"])
+
+
 def _headers(above: list[list[str]], width: int) -> list[str]:
     """The row of names just above the numbers, joined with any row of units under it."""
     if not above or _filled(above[-1]) < min(width, 2):
@@ -133,7 +176,7 @@ def _headers(above: list[list[str]], width: int) -> list[str]:
         only_upper_has_names = any(map(role, upper[:3])) and not any(map(role, names[:3]))
         if len(upper) == len(names) and (only_upper_has_names or all(map(is_unit, names))):
             return [f"{name} {unit}".strip() for name, unit in zip(upper, names, strict=True)]
-    is_setting = any(map(looks_numeric, names)) and "echo" not in map(role, names[:2] + names[-1:])
+    is_setting = any(map(looks_numeric, names)) and not _numbers_name_columns(names)
     return [] if is_setting else names
 
 
@@ -157,17 +200,30 @@ def _refuse_split_decimals(values: Floats, source: str) -> None:
         )
 
 
+def _whole_lines(text: str) -> list[str]:
+    """A quoted cell may hold line breaks. Its lines are joined; the others keep their places."""
+    lines = text.split("\n")
+    for start in range(len(lines)) if '"' in text else ():
+        while lines[start].count('"') % 2 and _OPEN_QUOTE.search(lines[start][-2000:]):
+            later = range(start + 1, min(start + _LINES_IN_A_CELL, len(lines)))
+            end = next((i for i in later if '"' in lines[i].replace('""', "")), None)
+            if end is None or _COMMENT.match(lines[start]) or not _CLOSING_QUOTE.match(lines[end]):
+                break
+            joined = " ".join(filter(None, lines[start : end + 1]))
+            lines[start : end + 1] = [joined] + [""] * (end - start)
+    return lines
+
+
 def _rows(
     text: str, source: str, delimiter: str | None
-) -> tuple[list[list[str]], list[int], list[str], str]:
+) -> tuple[list[list[str]], list[int], dict[int, str], str]:
     """The cells and line number of each row that holds anything, the comments, the delimiter."""
     _refuse_oversize(text.count("\n"), MAX_TABLE_ROWS, "lines", source)
-    comments = []
+    comments = {}
     lines: dict[int, str] = {}
-    for number, line in enumerate(text.split("\n"), start=1):
+    for number, line in enumerate(_whole_lines(text), start=1):
         if _COMMENT.match(line):
-            if not lines:
-                comments.append(line.lstrip("#% \t"))
+            comments[number] = line.lstrip("#% \t")
         elif line.strip(' \t,;"') and not re.fullmatch(r'"?sep=."?\s*', line):
             lines[number] = line
     try:
@@ -185,8 +241,16 @@ def _rows(
         raise InputError(f"{source} is not a table: {error}.", "Check its quotes.") from None
 
 
+def _cells_as_numbers(
+    cells: list[list[str]], lines: list[int], delimiter: str, source: str
+) -> tuple[Floats, Floats | None]:
+    real, imaginary = complex_parts(cells) or (cells, None)
+    values = to_numbers(real, lines, delimiter, source)
+    return values, None if imaginary is None else to_numbers(imaginary, lines, delimiter, source)
+
+
 def parse_table(text: str, source: str, delimiter: str | None = None) -> Table:
-    """Titles above the table and columns of text are left out; nothing else is."""
+    """Titles above the table and columns of text are set apart; nothing else is."""
     rows, lines, comments, delimiter = _rows(text, source, delimiter)
     start = _first_data_row(rows, _numeric_columns(_sample(rows)))
     if start is None:
@@ -195,32 +259,44 @@ def parse_table(text: str, source: str, delimiter: str | None = None) -> Table:
             "Check that it is the file you meant, and that it was saved completely.",
         )
     notes = []
+    opening = [comment for line, comment in comments.items() if line < lines[0]]
     above, last_title_line = rows[:start], lines[start - 1]
     rows, lines = rows[start:], lines[start:]
     width = _filled(rows[0])
     headers = _headers(above, width)
     if above and not headers and any(map(looks_numeric, above[-1])):
-        notes.append(f"Line {last_title_line} was taken as a title, not as data.")
-    if not above and comments and '"' not in comments[-1]:  # numpy writes its header as a comment
-        commented = _headers([_split(comments[-1], delimiter)], width)
+        notes.append(
+            note("line-is-title", f"Line {last_title_line} was taken as a title, not as data.")
+        )
+    if not above and opening and '"' not in opening[-1]:  # numpy writes its header as a comment
+        commented = _headers([_split(opening[-1], delimiter)], width)
         headers = commented if len(commented) == width and any(map(role, commented)) else []
     named = max(_filled(headers), min(len(headers), width))
     width = named if headers else max(map(_filled, rows))
     _refuse_ragged(rows, lines, width, source)
 
     columns = _data_columns(rows, headers[:width])
-    if left_out := sorted(set(range(width)) - set(columns)):
-        names = [headers[i][:30] if headers and headers[i] else str(i + 1) for i in left_out[:10]]
-        notes.append(f"Columns without numbers were left out: {', '.join(names)}.")
-    values = to_numbers([[row[i] for i in columns] for row in rows], lines, delimiter, source)
-    if delimiter == "," and not headers and "." not in text:
+    labels = {
+        headers[i][:30] if headers and headers[i] else str(i + 1): [row[i].strip() for row in rows]
+        for i in sorted(set(range(width)) - set(columns))[:_MOST_LABELS]
+    }
+    if names := [name for name in labels if role(name) not in ("group", "gradient")]:
+        listed = ", ".join(names[:10])
+        notes.append(note("columns-of-text", f"These columns hold no numbers: {listed}."))
+    cells = [[row[i] for i in columns] for row in rows]
+    values, imaginary = _cells_as_numbers(cells, lines, delimiter, source)
+    if delimiter == "," and not headers and "." not in text and imaginary is None:
         _refuse_split_decimals(values, source)
     if missing := np.isnan(values).sum():
         line = lines[np.isnan(values).any(axis=1).argmax()]
-        notes.append(f"Missing values stay missing: {missing} in all, the first on line {line}.")
-    titles = "\n".join(comments + [" ".join(row) for row in above])
+        said = f"Missing values stay missing: {missing} in all, the first on line {line}."
+        notes.append(note("values-missing", said))
+    # A header's numbers are names, so each stands alone: `G (T/m),1,2` states no gradient.
+    title_rows = [" ".join(row) for row in (above[:-1] if headers else above)]
+    titles = "\n".join([*title_rows, *comments.values(), *headers[:_MOST_LABELS]])
     kept_headers = tuple(headers[i] for i in columns) if headers else ()
-    return Table(kept_headers, values, bool(_SAYS_SIMULATED.search(titles)), notes, titles)
+    simulated = bool(_SAYS_SIMULATED.search(titles))
+    return Table(kept_headers, values, simulated, notes, titles, labels, imaginary)
 
 
 def read_table(path: Path) -> Table:

@@ -4,10 +4,12 @@ import io
 import re
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
 from sequences.errors import InputError
+from sequences.notices import Notice, note
 from sequences.user_files.text import MEGABYTE
 
 WORKBOOK_SIGNATURE = b"PK\x03\x04"
@@ -16,9 +18,15 @@ MAX_WORKBOOK_CELLS = 1_000_000  # of all sheets, with the blanks before a row's 
 MAX_WORKBOOK_ROWS = 200_000
 MAX_WORKBOOK_PARTS = 2_000
 
+_MOST_REMARKS = 200
 _SAVE_AS_CSV = "Save the sheet with the numbers as CSV, or in a workbook of its own."
 _CELL = re.compile(rb"<(?:\w+:)?c[ >/]")
 _ROW = re.compile(rb"<(?:\w+:)?row[ >/]")
+
+# "Strict Open XML" differs from the usual workbook in these names, and in its dates.
+_STRICT_NAMES = re.compile(
+    rb"http://purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)/"
+)
 
 _Rows = list[tuple[Any, ...]]
 
@@ -40,6 +48,20 @@ def _refuse_oversize(raw: bytes, source: str) -> None:
         sheets = [archive.read(part) for part in parts if "worksheets/" in part.filename]
     for tag, limit, what in (_ROW, MAX_WORKBOOK_ROWS, "rows"), (_CELL, MAX_WORKBOOK_CELLS, "cells"):
         _refuse_past(sum(1 for sheet in sheets for _ in tag.finditer(sheet)), limit, what, source)
+
+
+def _in_usual_names(raw: bytes) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        if not _STRICT_NAMES.search(archive.read("_rels/.rels")):
+            return raw
+        renamed = io.BytesIO()
+        with zipfile.ZipFile(renamed, "w") as usual:
+            for name in set(archive.namelist()):
+                part = _STRICT_NAMES.sub(
+                    rb"http://schemas.openxmlformats.org/\1/2006/", archive.read(name)
+                )
+                usual.writestr(name, part.replace(b' conformance="strict"', b""))
+    return renamed.getvalue()
 
 
 def _read_sheets(raw: bytes, source: str) -> dict[str, _Rows]:
@@ -74,15 +96,20 @@ def _numbered_columns(row: Iterable[Any]) -> list[int]:
 
 
 def _lines(rows: _Rows, source: str) -> str:
-    """Without the empty columns left of the table, or the remarks right of it."""
+    """Without the empty columns left of the table, and with remarks right of it as comments."""
     first = min(i for row in rows for i, cell in enumerate(row) if cell is not None)
     width = 1 + max(max(_numbered_columns(row), default=0) for row in rows)
+    filled = Counter(i for row in rows for i, cell in enumerate(row) if cell is not None)
+    while filled[width] > max(filled[width - 1] / 2, 1):  # a column of text, such as samples' names
+        width += 1
     _refuse_past((width - first) * len(rows), MAX_WORKBOOK_CELLS, "cells", source)
     padded = ((*row, *[None] * (width - len(row)))[first:width] for row in rows)
-    return "\n".join("\t".join(map(_text, row)) for row in padded)
+    remarks = (" ".join(map(_text, row[width:])).strip() for row in rows)
+    lines = ["\t".join(map(_text, row)) for row in padded]
+    return "\n".join(lines + [f"# {remark}" for remark in remarks if remark][:_MOST_REMARKS])
 
 
-def sheet_text(raw: bytes, source: str) -> tuple[str, list[str]]:
+def sheet_text(raw: bytes, source: str) -> tuple[str, list[Notice]]:
     """One line for each row, with tabs between cells, and a note if there was a choice of sheets.
 
     A formula gives the value that was saved with it. Nothing in the workbook is run.
@@ -91,7 +118,7 @@ def sheet_text(raw: bytes, source: str) -> tuple[str, list[str]]:
         _refuse_oversize(raw, source)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions that are not read
-            sheets = _read_sheets(raw, source)
+            sheets = _read_sheets(_in_usual_names(raw), source)
     except InputError:
         raise
     except Exception:  # openpyxl passes on whatever its zip, XML and number parsers raise
@@ -106,8 +133,9 @@ def sheet_text(raw: bytes, source: str) -> tuple[str, list[str]]:
             f"{source} has no sheet with rows of numbers.",
             "If its cells are formulas, open it in Excel and save it, which stores their values.",
         )
-    note = (
-        f"The sheet {tables[0]} was read, not {', '.join(tables[1:10])}. To choose another, save "
-        "the workbook with that sheet open."
+    choice = note(
+        "sheet-chosen",
+        f"The sheet {tables[0]} was read, not {', '.join(tables[1:10])}.",
+        "To choose another, save the workbook with that sheet open.",
     )
-    return _lines(sheets[tables[0]], source), [note] if len(tables) > 1 else []
+    return _lines(sheets[tables[0]], source), [choice] if len(tables) > 1 else []

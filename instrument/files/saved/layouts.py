@@ -1,0 +1,90 @@
+"""What a table's columns were taken to be, and what a column of b says about its echoes."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.fits.diffusion import spin_echo_b_ms_per_um2
+from analysis.fits.phasing import phased_alike
+from instrument.files.tabular.gradients import StatedGradient
+from instrument.files.tabular.headers import MS_PER_UNIT, role, time_unit
+from sequences.arrays import Floats
+from sequences.notices import Notice, note
+
+FEWEST_ROWS = 4  # fewer can show a pattern by chance
+
+_LAW_AGREEMENT = 0.015  # of the largest b: what three digits of τ leave
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table's values and axis."""
+
+    kind: str  # in words
+    values: NDArray[Any]
+    x: Floats | None = None
+    notes: list[Notice] = field(default_factory=list)
+    x_header: str = ""
+    columns: NDArray[Any] | None = None  # (repetitions, points), if `values` is their mean
+    gradient: StatedGradient | None = None  # if the table itself states it
+    parts: dict[str, "Layout"] = field(default_factory=dict)  # signals that may be unlike
+    are_samples: bool = False  # the parts are named as different things
+    stimulated_tau: Floats | None = None  # if `x` is the b of stimulated echoes with these τ
+
+    @property
+    def is_stimulated(self) -> bool:
+        """Whether its column of b shows that."""
+        return self.stimulated_tau is not None
+
+    def shares_axis(self, other: "Layout") -> bool:
+        """Whether both have the same times, or the same b."""
+        if self.x is None or other.x is None:
+            return False
+        return np.array_equal(self.x, other.x, equal_nan=True)
+
+    def with_columns(self, parts: dict[str, "Layout"], are_samples: bool) -> Self:
+        """With several signals side by side. Unless they are samples, they are repetitions."""
+        columns = np.array([part.values for part in parts.values()])
+        if np.iscomplexobj(columns):
+            columns = phased_alike(columns)
+        mean = columns.mean(axis=0)
+        return replace(self, values=mean, columns=columns, parts=parts, are_samples=are_samples)
+
+
+def follows_powers(tau: Floats, b: Floats, powers: tuple[int, ...]) -> bool:
+    """Whether b is a sum of these powers of τ, the first of them with a positive weight."""
+    known = np.isfinite(tau) & np.isfinite(b)
+    tau, b = tau[known], b[known]
+    if tau.size <= len(powers) or not (tau.min() >= 0 < tau.max() and b.min() >= 0 < b.max()):
+        return False
+    terms, share = (tau[:, None] / tau.max()) ** np.array(powers), b / b.max()
+    weights = np.linalg.lstsq(terms, share)[0]
+    fits = np.abs(terms @ weights - share).max() < _LAW_AGREEMENT
+    return bool(fits and weights[0] > 0 and weights.min() > -0.1)
+
+
+def with_b_column(series: Layout, b: Floats, header: str, ms_per_um2: float | None) -> Layout:
+    """For spin echoes b grows as τ³, and gives the gradient. Any other b becomes the axis."""
+    assert series.x is not None
+    tau = series.x / 2 if role(series.x_header) == "echo time" else series.x
+    if follows_powers(tau, b, (3,)):
+        unit, last = time_unit(series.x_header), np.nanargmax(np.where(np.isfinite(b), tau, -1))
+        if unit is None or ms_per_um2 is None:
+            return series
+        with np.errstate(all="ignore"):
+            square = b[last] * ms_per_um2 / spin_echo_b_ms_per_um2(tau[last] * MS_PER_UNIT[unit], 1)
+        t_per_m = math.sqrt(square) if 0 < square < math.inf else None
+        return replace(series, gradient=StatedGradient("its values of b", t_per_m))
+    is_stimulated = follows_powers(tau, b, (2, 3))
+    how = "grows as τ², as for stimulated echoes" if is_stimulated else "does not grow as τ³"
+    said = note("axis-is-b", f"The column of b {how}, so the signal is read against b, not τ.")
+    return replace(
+        series,
+        x=b,
+        x_header=header,
+        stimulated_tau=tau if is_stimulated else None,
+        notes=[*series.notes, said],
+    )
