@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from instrument.api.benches import OpenBench, open_bench, resume
     from instrument.api.calibrations import Calibration, calibrate, load_calibration
     from instrument.api.data import Data, Run, load
+    from instrument.api.first_setup import setup_from_probe_head
     from instrument.api.macro_export import export_macros
     from instrument.api.results import Amended, Result, Results, compare
     from instrument.api.runs import RunSummary, amend, history, summarise
@@ -43,6 +44,7 @@ __all__ = [
     "load_calibration",
     "open_bench",
     "resume",
+    "setup_from_probe_head",
     "summarise",
     "verify",
 ]
@@ -50,6 +52,7 @@ _PLACES = {
     "instrument.api.benches": ("OpenBench", "open_bench", "resume"),
     "instrument.api.calibrations": ("Calibration", "calibrate", "load_calibration"),
     "instrument.api.data": ("Data", "Run", "load"),
+    "instrument.api.first_setup": ("setup_from_probe_head",),
     "instrument.api.macro_export": ("export_macros",),
     "instrument.api.results": ("Amended", "Result", "Results", "compare"),
     "instrument.api.runs": ("RunSummary", "amend", "history", "summarise"),

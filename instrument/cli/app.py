@@ -17,7 +17,7 @@ EXIT_DEVICE_FAULT = 3
 # Each module has a `commands` Typer. The order here is the order in --help.
 _COMMAND_MODULES = (
     "measure", "analyze", "corrections", "tune", "sequence", "simulate", "export", "macro", "files",
-    "bench", "console", "studies",
+    "first_setup", "bench", "console", "studies",
 )  # fmt: skip
 
 app = typer.Typer(

@@ -49,7 +49,8 @@ def inspect(path: DataArgument, as_json: JsonFlag = False) -> None:
     if as_json:
         print_json(description)
     else:
-        _print_fields({name: value for name, value in description.items() if name != "notes"})
+        apart = ("notes", "notices")
+        _print_fields({name: value for name, value in description.items() if name not in apart})
     _print_notes(description["notes"])
 
 
@@ -121,12 +122,16 @@ def fit(
     result = fit_file(kind, path, options)
     if plot:
         from instrument.plots.fits import fit_figure
+        from instrument.plots.sample_fits import samples_figure
         from instrument.plots.saving import save_figure
 
-        save_figure(fit_figure(result.distribution or result.fit, result.simulated), plot)
+        if each := {name: one.fit for name, one in result.samples.items()}:
+            save_figure(samples_figure(each, result.simulated), plot)
+        else:
+            save_figure(fit_figure(result.distribution or result.fit, result.simulated), plot)
     if as_json:
         print_json(result.as_json())
     else:
         terminal().print(result.summary())
-    _print_notes(result.notes)
+    _print_notes([notice for notice in result.notices if notice not in result.warnings])
     warn(result.warnings)

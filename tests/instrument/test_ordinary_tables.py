@@ -112,9 +112,9 @@ def test_samples_are_shown_by_name_and_a_dead_one_is_reported(saved):
 def test_true_repetitions_are_seldom_set_apart_and_a_shared_misfit_hides_nothing():
     rng = np.random.default_rng(0)
     noisy = [fit_t2(TIME_MS, np.exp(-TIME_MS / 80) + rng.normal(0, 0.04, 12)) for _ in range(60)]
-    assert not any(
-        disagreement(noisy[start : start + size]) for size in (2, 6) for start in range(54)
-    )
+    groups = [noisy[start : start + size] for size in (2, 6) for start in range(54)]
+    # At a chance of 0.1 % each, one of these 108 is expected 10 % of the time, and two 0.5 %.
+    assert sum(bool(disagreement(group)) for group in groups) <= 1
     mixed = [0.7 * decay(t2_ms, seed) + 300 for seed, t2_ms in enumerate((20, 26))]
     assert disagreement([fit_t2(TIME_MS, signal) for signal in mixed]) > 1.04
 

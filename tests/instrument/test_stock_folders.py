@@ -83,7 +83,7 @@ def test_spin_echoes_are_analysed(tieta, tmp_path):
     assert series.tau_us == pytest.approx(1000 * SPIN_TAU_MS, rel=1e-5)
     found = tieta("analyze", tmp_path, "--json").json
     assert found["gradient_t_per_m"] == pytest.approx(7.281, rel=1e-3)
-    assert np.median(found["d_inst_um2_per_ms"]) == pytest.approx(2, rel=0.02)
+    assert np.median(found["results"][0]["d_inst"]["value"]) == pytest.approx(2, rel=0.02)
 
 
 @pytest.mark.parametrize(("experiment", "name"), [("SGSTE-ILT", ""), ("SSE", "data.dat")])
