@@ -63,8 +63,10 @@ class _Ensemble:
     def pulse(self, pulse: PlayedPulse) -> None:
         self.run_to(pulse.start_us)
         self.run_to(pulse.start_us + pulse.length_us / 2, precess=False)
-        drive = math.tau * self.probe.full_scale_nutation_mhz * pulse.amplitude_fraction * self.b1
-        drive = drive * np.exp(-1j * math.radians(pulse.phase_deg))
+        nutation_mhz = self.probe.full_scale_nutation_mhz * self.probe.drive(
+            pulse.amplitude_fraction
+        )
+        drive = math.tau * nutation_mhz * self.b1 * np.exp(-1j * math.radians(pulse.phase_deg))
         field = np.stack([drive.real, drive.imag, self.offsets_rad_per_us])
         rate = np.linalg.norm(field, axis=0)
         axis, angle = field / rate, rate * pulse.length_us

@@ -9,6 +9,7 @@ from typing import Self
 from hardware_sim.clock import EmulatorClock
 from hardware_sim.faults import Faults
 from hardware_sim.opsens import EmulatedOpsens
+from hardware_sim.probe import HEADS, Head
 from hardware_sim.prospa_pc import ProspaPc
 from hardware_sim.samples import Sample
 from hardware_sim.spectrometer import EmulatedSpectrometer
@@ -26,10 +27,10 @@ from sequences.bench_setup import (
 from sequences.errors import DeviceError
 from sequences.kea_facts import Target
 from sequences.prospa.export import export_files
-from sequences.protocol import Protocol
+from sequences.protocol import Protocol, Pulses
 
 AMPLITUDE_HEADROOM_DB = 6.0  # above the 180° pulse, so that a tuning sweep can pass it
-MAX_DUTY_CYCLE = 0.1
+MAX_DUTY_CYCLE = HEADS["solenoid"].max_duty_cycle
 SILENCE_TIMEOUT_S = 30.0  # simulating a long train for the first time can take many seconds
 
 
@@ -37,6 +38,7 @@ class EmulatedBench:
     """A context manager. Once entered, a driver reaches it through `setup` like any bench.
 
     A `folder` that is given stays, and a bench can be started on it again after a kill.
+    `head` is the paper's solenoid or a stock NMR-MOUSE, tuned by default for its usual pulses.
     `true_timing` is what the Kea's commands really take; `setup` still assumes the usual.
     """
 
@@ -47,14 +49,15 @@ class EmulatedBench:
         seed: int = 0,
         real_time: bool = False,
         target: Target = "prospa3",
-        pulse_length_us: float = 2.0,
+        pulse_length_us: float | None = None,
         folder: Path | None = None,
         probe_dialect: OpsensDialect | None = "picom",
         true_timing: Timing | None = None,
         probe_port: int = 0,
+        head: Head = "solenoid",
     ) -> None:
         self.clock = EmulatorClock(real_time)
-        self.spectrometer = EmulatedSpectrometer(sample, seed)
+        self.spectrometer = EmulatedSpectrometer(sample, seed, HEADS[head])
         self.opsens = (
             EmulatedOpsens(
                 lambda: self.sample.temperature_c, probe_dialect, seed, preferred_port=probe_port
@@ -63,7 +66,8 @@ class EmulatedBench:
             else None
         )
         self._target = target
-        self._pulse_length_us = pulse_length_us
+        usual_us = HEADS[head].pulse_length_us
+        self._pulse_length_us = usual_us if pulse_length_us is None else pulse_length_us
         self._folder = folder
         self._true_timing = true_timing or Timing()
 
@@ -109,7 +113,7 @@ class EmulatedBench:
 
     def _export(self) -> dict[str, bytes]:
         """A relative job folder keeps the macros ASCII under any user's home folder."""
-        protocol = Protocol()
+        protocol = Protocol(pulses=Pulses(length_us=self.spectrometer.probe.pulse_length_us))
         relative = self.prospa.path_from_server(self.job_folder)
         setup = self._setup(protocol.pulses.length_us).changed(kea={"prospa_job_folder": relative})
         return export_files(protocol, self._target, setup)
@@ -131,13 +135,14 @@ class EmulatedBench:
             ),
             magnet=Magnet(gradient_t_per_m=probe.gradient_t_per_m),
             rf=Rf(
-                probe="Emulated NMR-MOUSE",
+                probe=probe.name,
                 frequency_mhz=probe.frequency_mhz,
                 pulse_length_us=pulse_length_us,
                 amplitude_90_db=excitation_db,
                 amplitude_180_db=refocusing_db,
                 max_amplitude_db=min(round(refocusing_db + AMPLITUDE_HEADROOM_DB, 1), 0),
-                max_duty_cycle=MAX_DUTY_CYCLE,
+                max_duty_cycle=probe.max_duty_cycle,
+                dead_time_us=probe.dead_time_us,
             ),
             receiver=Receiver(
                 gain_db=probe.gain_db,

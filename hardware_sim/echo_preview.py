@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from hardware_sim.scan import PlayedPulse, PlayedWindow, Scan
 from hardware_sim.spins.response import ScanResponse
 from sequences.arrays import Complexes, Floats
 from sequences.coherence.phase_graph import check_heights
+from sequences.cycle import Step
 from sequences.errors import InputError
 from sequences.protocol import Protocol, Pulses, Train
 from sequences.timing import echo_times_us, refocusing_times_us
@@ -43,7 +45,7 @@ def preview_echoes(
         pulses=Pulses(length_us=_INSTANT_US),
         acquisition=acquisition.changed(phase_cycle="none"),
     )
-    perfect = _cycled_shapes(one_perfect_echo, 0.0, replace(probe, b1_spread=0.0))
+    perfect = _cycled_shapes(one_perfect_echo, 0.0, replace(probe, b1_spread=0.0, compression=0.0))
     times_us = (np.arange(acquisition.points) - (acquisition.points - 1) / 2) * acquisition.dwell_us
     return EchoPreview(shapes.real.sum(axis=1) / perfect.real.sum(), shapes, times_us)
 
@@ -59,18 +61,32 @@ def _cycled_shapes(protocol: Protocol, d_um2_per_ms: float, probe: EmulatedProbe
     return total.reshape(-1, protocol.acquisition.points)
 
 
-def tuned_scan(protocol: Protocol, probe: EmulatedProbe, step: int = 0) -> Scan:
-    """One step of the phase cycle of the measured train, with every setting exactly right."""
+def tuned_scan(
+    protocol: Protocol, probe: EmulatedProbe, step: int = 0, of: Step | None = None
+) -> Scan:
+    """One `step` of the phase cycle, with every setting exactly right.
+
+    It is a scan of the measured train, or in a cycle `of` one of its steps.
+    """
     acquisition, cycle = protocol.acquisition, protocol.phase_cycle
-    length_us, heights_us = protocol.pulses.length_us, protocol.heights_us
+    length_us = protocol.pulses.length_us
+    heights_us = of.played_heights_us if of else protocol.heights_us
     excitation, refocusing = (probe.amplitude_fraction(flip, length_us) for flip in (90, 180))
-    pulses = [PlayedPulse(0.0, length_us, excitation, 90 * cycle.excitation[step])]
+    gaps_us = []
+    if protocol.cycle and of:
+        gaps_us = [*protocol.cycle.saturation_gaps_us, 1000 * of.recovery_ms]
+    pulses = [
+        PlayedPulse(start_us, length_us, excitation, 90 * cycle.excitation[step])
+        for start_us in accumulate(gaps_us, initial=0.0)
+    ]
+    excited_us = pulses[-1].start_us
     pulses += [
         PlayedPulse(start_us, length_us, refocusing, 90 * cycle.refocusing[step])
-        for start_us in refocusing_times_us(heights_us).tolist()
+        for start_us in (excited_us + refocusing_times_us(heights_us)).tolist()
     ]
     window_us = acquisition.points * acquisition.dwell_us
     opens_us = echo_times_us(heights_us) + (length_us - window_us) / 2 + probe.echo_shift_us
+    opens_us += excited_us
     return Scan(
         pulses=tuple(pulses),
         windows=tuple(
@@ -99,6 +115,6 @@ def _refuse_unplayable(protocol: Protocol) -> None:
         raise InputError(
             f"Pulses of {length_us:g} µs and windows of {window_us:g} µs do not fit "
             f"a height of {heights_us.min():g} µs.",
-            "Give pulses a positive length and shorten them or the window, or use --flip-deg "
+            "Give pulses a positive length and shorten them or the window, or give a flip angle "
             "for instantaneous pulses.",
         )

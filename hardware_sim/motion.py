@@ -1,6 +1,7 @@
 """How spins move. Each kind of motion gives its D_inst(t) and the decay of the direct pathway."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Protocol
@@ -15,7 +16,7 @@ from sequences.timing import b_values_ms_per_um2, gamma_g_rad_per_um_ms
 _DISPLACEMENT_STEPS = 1000
 
 
-class Motion(Protocol):
+class Motion(Hashable, Protocol):
     def msd_um2(self, times_us: Floats) -> Floats:
         """Mean-squared displacement along the gradient."""
         ...

@@ -1,6 +1,7 @@
 """What lies in the emulated coil: built-in samples, and any other from TOML."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -21,17 +22,20 @@ from sequences.user_files.toml_files import load_toml, parse_toml
 Diffusivity = Annotated[float, Field(ge=0, le=1e5)]
 RelaxationTime = Annotated[float, Field(ge=1e-3, le=1e12)]
 
+_LEAST_RESIDENCE_MS = 10.0  # exchange within the heights is left out; `walk` has it
 _BUILT_IN = resources.files("hardware_sim") / "sample_files"
 
 
 @dataclass(frozen=True)
 class Pool:
-    """Spins that move and relax alike, and exchange with no others."""
+    """Spins that move and relax alike."""
 
     fraction: float
     motion: Motion
     t1_ms: float
     t2_ms: float
+    residence_ms: float = math.inf  # before a spin passes to the first pool
+    drift_per_min: float = 0.0  # of its amount in the slice, as a part of that at the start
 
 
 class Spheres(Settings):
@@ -61,6 +65,7 @@ class _Spins(Settings):
     spheres: Spheres | None = None
     pores: Pores | None = None
     walk: WalkSettings | None = None
+    drift_per_min: float = Field(0.0, ge=-1, le=1)
 
     @model_validator(mode="after")
     def _physical(self) -> Self:
@@ -90,21 +95,19 @@ class _Spins(Settings):
             motion = PoreMotion(self.d0_um2_per_ms, pores.shape, pores.radius_um)
         elif walk := self.walk:
             motion = WalkMotion(self.d0_um2_per_ms, walk.geometry, walk.walkers, walk.seed)
-        return Pool(fraction, motion, self.t1_ms, self.t2_ms)
+        return Pool(fraction, motion, self.t1_ms, self.t2_ms, drift_per_min=self.drift_per_min)
 
 
 class OtherPool(_Spins):
+    """A pool beside the main one, with which it trades liquid if it has a residence time."""
+
     fraction: float = Field(gt=0, lt=1)
+    residence_ms: float | None = Field(None, ge=_LEAST_RESIDENCE_MS)
 
 
-class Sample(_Spins):
+class _Mixture(_Spins):
     """The keys at the top describe the main pool, which holds what `other_pools` leave."""
 
-    format_version: Literal[1] = 1
-    name: str = Field("", max_length=200)
-    description: str = Field("", max_length=2000)
-    temperature_c: float = Field(25.0, ge=-100, le=250)
-    snr: float = Field(200.0, ge=1e-3, le=1e12)  # first echo of 32 scans of the paper's protocol
     other_pools: tuple[OtherPool, ...] = Field((), max_length=15)
 
     @model_validator(mode="after")
@@ -115,20 +118,48 @@ class Sample(_Spins):
 
     @property
     def pools(self) -> tuple[Pool, ...]:
-        others = [other.pool(other.fraction) for other in self.other_pools]
+        """The main one first."""
+        others = [
+            replace(other.pool(other.fraction), residence_ms=other.residence_ms or math.inf)
+            for other in self.other_pools
+        ]
         return self.pool(1 - sum(other.fraction for other in others)), *others
-
-    @property
-    def pools_are_alike(self) -> bool:
-        """Whether one D0 and one T1 are true of all the liquid."""
-        own = (self.d0_um2_per_ms, self.t1_ms)
-        return all((other.d0_um2_per_ms, other.t1_ms) == own for other in self.other_pools)
 
     def true_d_inst(self, edges_us: ArrayLike) -> Floats:
         """The mean of D_inst(t) in each bin, over all spins, in µm²/ms."""
         times_us = np.asarray(edges_us, dtype=np.float64)
         msd_um2 = sum(pool.fraction * pool.motion.msd_um2(times_us) for pool in self.pools)
         return np.diff(msd_um2) / (2 * np.diff(times_us) / 1000)
+
+
+class Becomes(_Mixture):
+    """What a sample turns into during a series, at once or evenly over a time."""
+
+    from_repetition: int = Field(ge=1)
+    over_s: float = Field(0.0, ge=0)
+
+
+class Sample(_Mixture):
+    """Pools of liquid, and how steady they are in a series. By default they are perfectly so."""
+
+    format_version: Literal[1] = 1
+    name: str = Field("", max_length=200)
+    description: str = Field("", max_length=2000)
+    temperature_c: float = Field(25.0, ge=-100, le=250)
+    snr: float = Field(200.0, ge=1e-3, le=1e12)  # first echo of 32 scans of the paper's protocol
+    first_step_loss: float = Field(0.0, ge=-0.5, le=0.5)  # of the signal, in every repetition
+    step_scatter: float = Field(0.0, ge=0, le=0.2)  # the relative SD of each step's signal
+    becomes: Becomes | None = None
+
+    @property
+    def pools_are_alike(self) -> bool:
+        """Whether one D0 and one T1 are true of all the liquid, all along."""
+        others = [
+            *self.other_pools,
+            *([self.becomes, *self.becomes.other_pools] if self.becomes else []),
+        ]
+        own = (self.d0_um2_per_ms, self.t1_ms)
+        return all((other.d0_um2_per_ms, other.t1_ms) == own for other in others)
 
 
 def sample_names() -> list[str]:

@@ -36,6 +36,14 @@ class Scan:
 
 
 class ScanPlayer(Protocol):
+    def begin_job(self) -> None:
+        """A repetition starts."""
+        ...
+
+    def begin_step(self) -> None:
+        """A run of like scans starts."""
+        ...
+
     def play(self, scan: Scan, start_s: float) -> Complexes:
         """The samples of every window, one after another, in µV at the receiver's input."""
         ...

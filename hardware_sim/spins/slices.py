@@ -1,6 +1,7 @@
 """The sample as lanes of the phase graph: classes of B1, each at many resonance offsets."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,15 +29,15 @@ class Slices:
     nutations_rad_per_us: Floats  # (B1s,), at the transmitter's full scale
     weights: Floats  # (B1s, offsets): share of the sample, times how well the coil hears it
     reach_us: float
+    drive: Callable[[float], float]  # the amplifier, from and to a part of its full scale
 
     def rotation(self, pulse: PlayedPulse, late_us: float) -> Floats:
         """(lanes, 3, 3): the instantaneous rotation that, amid free precession, equals the pulse.
 
         The pulse's centre comes `late_us` after the moment at which the rotation is applied.
         """
-        drive, offset = np.broadcast_arrays(
-            pulse.amplitude_fraction * self.nutations_rad_per_us[:, None], self.offsets_rad_per_us
-        )
+        nutations = self.drive(pulse.amplitude_fraction) * self.nutations_rad_per_us
+        drive, offset = np.broadcast_arrays(nutations[:, None], self.offsets_rad_per_us)
         # Phases run clockwise, so that multiplying by i^q undoes q quarter turns of excitation.
         phase_rad = -math.radians(pulse.phase_deg)
         field = np.stack([drive * math.cos(phase_rad), drive * math.sin(phase_rad), offset], -1)
@@ -74,4 +75,5 @@ def cut_slices(probe: EmulatedProbe, frequency_mhz: float, pulse_length_us: floa
         nutations_rad_per_us=math.tau * probe.full_scale_nutation_mhz * b1,
         weights=np.outer(_B1_SHARES * b1, shares),
         reach_us=reach_us,
+        drive=probe.drive,
     )

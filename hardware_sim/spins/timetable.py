@@ -28,6 +28,17 @@ class Timetable:
             if end > first + 1
         ]
 
+    def head(self, pulses: int) -> "Timetable":
+        """So many of the first pulses, with the windows that lie before the last of them."""
+        kept = self.window_pulses < pulses - 1
+        return Timetable(
+            self.pulse_ticks[:pulses],
+            tuple(first for first in self.excitations if first < pulses),
+            self.window_pulses[kept],
+            self.window_starts_us[kept],
+            self.window_lengths_us[kept],
+        )
+
     def on_grid(self, grid_ticks: int) -> "Timetable":
         """Pulses moved by at most one step onto a grid, with every direct echo still refocused."""
         moved = self.pulse_ticks.copy()

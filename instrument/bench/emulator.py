@@ -14,6 +14,7 @@ import numpy as np
 from hardware_sim.bench import EmulatedBench
 from hardware_sim.clock import EmulatorClock
 from hardware_sim.echo_preview import EchoPreview, preview_echoes
+from hardware_sim.probe import Head, head_named
 from hardware_sim.prospa.timeline import MacroTimeline, macro_timeline
 from hardware_sim.samples import Sample, load_sample, sample_names
 from hardware_sim.walks import Free, Geometry, PackedSpheres, WalkResult, random_walk
@@ -33,6 +34,7 @@ __all__ = [
     "PackedSpheres",
     "Sample",
     "WalkResult",
+    "head_named",
     "load_sample",
     "macro_timeline",
     "preview_echoes",
@@ -87,7 +89,8 @@ class EmulatorBench(Bench):
 
     def emulation(self, protocol: Protocol) -> Emulation:
         sample = self.hardware.sample
-        edges_us = np.linspace(0, 2 * max(protocol.heights_us), _TRUTH_BINS + 1)
+        longest_us = max(max(step.heights_us) for step in protocol.steps)
+        edges_us = np.linspace(0, 2 * longest_us, _TRUTH_BINS + 1)
         return Emulation(
             sample=sample.model_dump(mode="json"),
             seed=self._seed,
@@ -106,7 +109,7 @@ def start_emulator(
     *,
     seed: int = 0,
     real_time: bool = False,
-    pulse_length_us: float = 2.0,
+    pulse_length_us: float | None = None,
     target: Target = "prospa3",
     probe_dialect: OpsensDialect | None = "picom",
     folder: Path | None = None,
@@ -114,10 +117,13 @@ def start_emulator(
     attempt: int = 1,
     probe_port: int = 0,
     true_timing: Timing | None = None,
+    head: Head = "solenoid",
+    jobs_done: int = 0,
 ) -> Iterator[EmulatorBench]:
     """Run the emulator. A `folder` is kept afterwards.
 
     With `run_id` its files outlive a kill, so that a resume finds the job that was under way.
+    `jobs_done` counts the repetitions that a changing sample has behind it.
     """
     loaded = sample if isinstance(sample, Sample) else load_sample(sample)
     # Shared noise would cancel between a calibrant and a sample, or repeat itself after a resume.
@@ -136,11 +142,16 @@ def start_emulator(
             probe_dialect=probe_dialect,
             probe_port=probe_port,
             true_timing=true_timing,
+            head=head,
         )
+        if jobs_done:
+            hardware.spectrometer.load_sample(loaded, jobs_done)
         yield EmulatorBench(stack.enter_context(hardware), seed)
 
 
-def reopen_emulator(record: Record) -> contextlib.AbstractContextManager[EmulatorBench]:
+def reopen_emulator(
+    record: Record, jobs_done: int = 0
+) -> contextlib.AbstractContextManager[EmulatorBench]:
     """The emulator that a run was started on."""
     emulation, setup = record.emulation, record.setup
     assert emulation is not None
@@ -153,4 +164,6 @@ def reopen_emulator(record: Record) -> contextlib.AbstractContextManager[Emulato
         probe_dialect=setup.opsens.dialect if setup.opsens else None,
         run_id=record.id,
         attempt=record.attempt + 1,
+        head=head_named(setup.rf.probe),
+        jobs_done=jobs_done,
     )

@@ -10,7 +10,7 @@ from typing import Any
 from instrument.bench import emulator_link as link
 from instrument.bench.connection import connected_like
 from instrument.bench.drivers.kea import Kea
-from instrument.bench.emulator import EmulatorBench, Sample, load_sample, start_emulator
+from instrument.bench.emulator import EmulatorBench, Sample, head_named, load_sample, start_emulator
 from sequences.bench_setup import Setup, load_setup
 from sequences.errors import DeviceError, InputError
 
@@ -41,6 +41,7 @@ def restarted_emulator(sample: str, path: Path, **emulator: Any) -> Iterator[Emu
     number = (port or "").removeprefix(_LOOPBACK)
     settings: dict[str, Any] = {
         "target": earlier.kea.target,
+        "head": head_named(earlier.rf.probe),
         "pulse_length_us": earlier.rf.pulse_length_us,
         "probe_dialect": earlier.opsens.dialect if earlier.opsens else None,
         "probe_port": int(number) if number.isdecimal() else 0,

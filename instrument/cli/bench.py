@@ -46,8 +46,12 @@ def emulate(
     ] = None,
     target: Literal["prospa3", "expert-dsp", "expert-fx3"] | None = None,
     probe: Literal["picom", "picosens", "none"] | None = None,
+    head: Annotated[
+        Literal["solenoid", "stock"] | None,
+        typer.Option(help="The paper's solenoid (the default), or a stock NMR-MOUSE."),
+    ] = None,
     pulse_length_us: Annotated[
-        float | None, typer.Option(help="What the setup is tuned for; 2 by default.")
+        float | None, typer.Option(help="What the setup is tuned for; 2, or 5 for a stock head.")
     ] = None,
     seed: SeedOption = 0,
     real_time: RealTimeFlag = False,
@@ -64,7 +68,7 @@ def emulate(
         refuse_other_flags(context, "A running emulator keeps its settings", "sample", "--running")
         return screen.print(f"In the coil: {service.change_sample(running, sample)}.")
     settings: dict[str, Any] = {"seed": seed, "real_time": real_time}
-    given = {"target": target, "pulse_length_us": pulse_length_us, "folder": folder}
+    given = {"target": target, "pulse_length_us": pulse_length_us, "folder": folder, "head": head}
     settings |= {key: value for key, value in given.items() if value is not None}
     if probe:
         settings["probe_dialect"] = None if probe == "none" else probe

@@ -39,6 +39,16 @@ class TooManyPathwaysError(InputError):
 
 
 @dataclass(frozen=True)
+class States:
+    """Each order q ≥ 0 that is alive, with its F(q), F(−q) and Z(q) as (orders, lanes)."""
+
+    order_ticks: Integers
+    dephasing: Complexes
+    rephasing: Complexes
+    stored: Complexes
+
+
+@dataclass(frozen=True)
 class Echoes:
     """One row for each order that peaks within the delays asked for after a pulse."""
 
@@ -46,6 +56,7 @@ class Echoes:
     delay_ticks: Integers
     values: Complexes  # (rows, lanes): Mx + i·My at the peak
     longitudinal: Floats  # (lanes,): Mz of order zero, just after the last pulse
+    states: States | None = None  # just after the last pulse, if they were asked for
 
 
 def to_ticks(times_us: ArrayLike) -> Integers:
@@ -64,12 +75,14 @@ def follow_pathways(
     t1_ms: float = math.inf,
     t2_ms: float = math.inf,
     max_states: int = MAX_LANE_STATES,
+    keep_states: bool = False,
 ) -> Echoes:
     """Play instantaneous rotations on lanes that start with Mz = `longitudinal`.
 
     `schedule` has a row for each pulse, in time order: its tick, its index into `rotations`, and
     the least and greatest delay after it, in ticks, at which echoes are wanted.
     `rotations` is (kinds of pulse, lanes, 3, 3) and acts on (Mx, My, Mz).
+    `keep_states` also gives the last states, up to the order of the greatest delay asked for.
     """
     pulses, lanes = len(schedule), len(longitudinal)
     tick_ms = TICK_US / 1000
@@ -79,19 +92,28 @@ def follow_pathways(
     while True:
         final = longitudinal.copy()
         places, values = np.empty((rows, 2), np.int64), np.empty((rows, lanes), np.complex128)
-        found = kernel.follow(
+        orders, parts = np.empty((2, states), np.int64), np.empty((2, states, lanes, 6))
+        found, alive = kernel.follow(
             schedule, rotations, cubic_rate, tick_ms / t2_ms, tick_ms / t1_ms, float(tolerance),
-            final, np.empty((2, states), np.int64), np.empty((2, states, 3)),
-            np.empty((2, states, lanes, 6)), places, values,
+            final, orders, np.empty((2, states, 3)), parts, places, values,
         )  # fmt: skip
         if found >= 0:
-            return Echoes(places[:found, 0], places[:found, 1], values[:found], final)
+            last = pulses % 2, slice(alive)
+            kept = _true_states(orders[last], parts[last], cubic_rate) if keep_states else None
+            return Echoes(places[:found, 0], places[:found, 1], values[:found], final, kept)
         if found == kernel.OUT_OF_ECHOES and rows * lanes < 4 * MAX_LANE_STATES:
             rows *= 4
         elif found == kernel.OUT_OF_STATES and states < most:
             states = min(8 * states, most)
         else:
             raise TooManyPathwaysError(states)
+
+
+def _true_states(order_ticks: Integers, stored: Floats, cubic_rate: float) -> States:
+    """The kernel stores each state times what diffusion would leave of it at order zero."""
+    gains = np.exp(cubic_rate * order_ticks.astype(np.float64) ** 3)
+    parts = stored.view(np.complex128) * gains[:, None, None]
+    return States(order_ticks, parts[..., 0], parts[..., 1], parts[..., 2])
 
 
 def ideal_train_amplitudes(
@@ -130,7 +152,7 @@ def check_heights(heights_us: Floats) -> None:
     if not (heights_us.size and heights_us.min() >= TICK_US and heights_us.sum() < MAX_TIME_US / 2):
         raise InputError(
             f"A train needs positive heights that last under {MAX_TIME_US / 1e6:g} s in all.",
-            "`tieta check` lists the heights of a protocol.",
+            "Check the heights of the protocol.",
         )
 
 

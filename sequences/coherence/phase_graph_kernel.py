@@ -33,8 +33,8 @@ def follow(  # noqa: C901  # one function: calls that pass arrays would cost mor
     states: Floats,
     echo_places: Integers,
     echo_values: Complexes,
-) -> int:
-    """Play every pulse, and return the number of echoes written, or which space ran out.
+) -> tuple[int, int]:
+    """Play every pulse. Return the echoes written, or which space ran out, and the orders left.
 
     Rates are per tick. `orders`, `powers` and `states` are working space in two halves, which take
     turns as the old and the new. `longitudinal` holds Z(0) before the first pulse, and is left
@@ -122,7 +122,7 @@ def follow(  # noqa: C901  # one function: calls that pass arrays would cost mor
             elif plus_left == 0 and minus_left == 0 and z_left == 0:
                 continue
             if kept == orders.shape[1]:
-                return OUT_OF_STATES
+                return OUT_OF_STATES, 0
 
             plus_power = minus_power = z_power = 0.0
             source, real = np.uint64(plus_from), np.uint64(plus_part)  # unsigned: no wrap-around
@@ -174,7 +174,7 @@ def follow(  # noqa: C901  # one function: calls that pass arrays would cost mor
                 delay = order if kind == _REPHASING else -order
                 if earliest <= delay <= latest:
                     if echoes == echo_places.shape[0]:
-                        return OUT_OF_ECHOES
+                        return OUT_OF_ECHOES, 0
                     echo_places[echoes, 0], echo_places[echoes, 1] = pulse, delay
                     left = math.exp(-transverse_rate * max(delay, 0))
                     for lane in range(lanes):
@@ -188,4 +188,4 @@ def follow(  # noqa: C901  # one function: calls that pass arrays would cost mor
 
     for lane in range(lanes):
         longitudinal[lane] = states[old, 0, lane, 4]
-    return echoes
+    return echoes, count

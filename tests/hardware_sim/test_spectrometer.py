@@ -6,12 +6,11 @@ import pytest
 from scipy.optimize import curve_fit
 
 from benchmarks.bloch_walk import bloch_walk
-from hardware_sim import spectrometer
 from hardware_sim.echo_preview import tuned_scan
 from hardware_sim.samples import Sample, load_sample
 from hardware_sim.scan import PlayedWindow
 from hardware_sim.spectrometer import EmulatedProbe, EmulatedSpectrometer
-from hardware_sim.spins import response, slices
+from hardware_sim.spins import liquid, response, slices
 from sequences.coherence import phase_graph_kernel
 from sequences.coherence.phase_graph import ideal_train_amplitudes
 from sequences.protocol import Protocol
@@ -190,9 +189,9 @@ def test_a_seed_repeats():
 
 def test_responses_are_reused_until_the_cache_is_full(monkeypatch):
     built = []
-    monkeypatch.setattr(spectrometer, "MAX_CACHED_SCANS", 2)
+    monkeypatch.setattr(liquid, "MAX_CACHED_SCANS", 2)
     monkeypatch.setattr(
-        spectrometer, "ScanResponse", lambda *a: built.append(a) or response.ScanResponse(*a)
+        liquid, "ScanResponse", lambda *a, **k: built.append(a) or response.ScanResponse(*a, **k)
     )
     kea = EmulatedSpectrometer(QUIET)
     for second, tau_us in enumerate([49, 50, 49, 50, 51, 49]):
