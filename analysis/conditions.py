@@ -5,6 +5,8 @@ from typing import Self
 
 from pydantic import Field
 
+from analysis.played import Played
+from analysis.readouts import played_of
 from sequences.bench_setup import Setup, Timing
 from sequences.overheads import processor_for
 from sequences.protocol import Protocol
@@ -42,6 +44,31 @@ def _timing_of(setup: Setup) -> Timing:
     return setup.timing.model_copy(update=usual)
 
 
+class CycleTrain(Settings):
+    """The heights behind a point of a cycle, and its readout, which fix the pulses' loss."""
+
+    heights_us: tuple[float, ...] = Field(min_length=1)
+    readout_spacing_us: float = 0.0  # 0 without a readout
+
+    def __str__(self) -> str:
+        heights = ", ".join(f"{height_us:g}" for height_us in self.heights_us[:12])
+        spacing_us = self.readout_spacing_us
+        return f"{heights} µs" + (
+            f" with readout echoes {spacing_us:g} µs apart" * bool(spacing_us)
+        )
+
+
+def trains_behind(played: Played) -> list[CycleTrain]:
+    """One for each point."""
+    return [
+        CycleTrain.model_construct(
+            heights_us=played.steps[step].heights_us[:pulses],
+            readout_spacing_us=played.steps[step].readout_spacing_us,
+        )
+        for step, pulses in zip(played.step_of, played.pulses, strict=True)
+    ]
+
+
 class Conditions(Settings):
     """None stands for a setting that is not known: no difference, but `not_compared`."""
 
@@ -59,17 +86,31 @@ class Conditions(Settings):
     echo_shift_us: float | None = None
     protocol_name: str | None = None  # for the record and for messages
     timing: Timing | None = None  # the setup's, with the usual values filled in
+    # Of a cycle, its distinct trains of several heights; `heights_us` then has those of all steps.
+    trains: tuple[CycleTrain, ...] | None = None
+
+    @classmethod
+    def of_played(cls, played: Played, gradient_t_per_m: float | None = None) -> Self:
+        """What the timings alone fix."""
+        trains = None
+        if not played.is_train:
+            several = (train for train in trains_behind(played) if len(train.heights_us) > 1)
+            trains = tuple(dict.fromkeys(several))
+        heights_us = tuple(played.all_heights_us.tolist())
+        return cls(heights_us=heights_us, trains=trains, gradient_t_per_m=gradient_t_per_m)
 
     @classmethod
     def of(cls, protocol: Protocol, setup: Setup | None = None) -> Self:
         """What a protocol and a setup fix. Without a setup its settings are unknown."""
+        timings = cls.of_played(played_of(protocol))
         return cls(
-            heights_us=protocol.heights_us,
+            heights_us=timings.heights_us,
+            trains=timings.trains,
             pulse_length_us=protocol.pulses.length_us,
             window_us=protocol.acquisition.window_us,
             dwell_us=protocol.acquisition.dwell_us,
             phase_cycle=protocol.acquisition.phase_cycle,
-            scans=protocol.acquisition.scans,
+            scans=protocol.scans,
             gradient_t_per_m=setup.magnet.gradient_t_per_m if setup else None,
             probe=(setup.rf.probe or None) if setup else None,
             frequency_mhz=setup.rf.frequency_mhz if setup else None,
@@ -87,14 +128,27 @@ class Conditions(Settings):
 
     def decisive_differences(self, measured: "Conditions") -> list[str]:
         """What changes A_p(n). Trains agree if one is the start of the other."""
+        return self._other_timings(measured)[:1] + self._differences(measured, _DECISIVE)
+
+    def _other_timings(self, measured: "Conditions") -> list[str]:
+        if self.trains is not None and measured.trains is not None:
+            return [
+                f"timings: the measurement has a train of {train}, and the calibration has not"
+                for train in measured.trains
+                if train not in self.trains
+            ]
+        if self.trains != measured.trains:
+            ours, theirs = (
+                "a single train" if each.trains is None else "a cycle" for each in (self, measured)
+            )
+            return [f"timings: the calibration is of {ours}, and the measurement is {theirs}"]
         pairs = enumerate(zip(self.heights_us, measured.heights_us, strict=False), start=1)
-        timings = [
+        return [
             f"timings: the height of echo {echo} is {ours:g} µs in the calibration "
             f"and {theirs:g} µs in the measurement"
             for echo, (ours, theirs) in pairs
             if not math.isclose(ours, theirs, abs_tol=1e-3)
         ]
-        return timings[:1] + self._differences(measured, _DECISIVE)
 
     def lesser_differences(self, measured: "Conditions") -> list[str]:
         """What changes A_p(n) too little to refuse a calibration for it."""

@@ -155,8 +155,7 @@ def _checked(played: Played, options: AnalysisOptions) -> Played:
             f"A T2 of {t2_ms:g} ms would leave no signal in this train.", "Give T2 in ms."
         )
     if options.calibration is not None:
-        heights_us, gradient = tuple(played.all_heights_us), options.gradient_t_per_m
-        options.calibration.check(Conditions(heights_us=heights_us, gradient_t_per_m=gradient))
+        options.calibration.check(Conditions.of_played(played, options.gradient_t_per_m))
     steps = (
         replace(step, recovery_ms=step.recovery_ms or options.recovery_ms) for step in played.steps
     )
@@ -220,9 +219,7 @@ def _analyze(
     rows = np.where(skipped, np.nan, rows)
     decay = _usable_decay(rows[:, : len(kept)], noise_sds, kept, options)
     start = screen(decay)
-    steadiness = check_steadiness(
-        rows, played.all_heights_us[played.echo_of], noise_sds, numbers=numbers
-    )
+    steadiness = check_steadiness(rows, played, noise_sds, numbers=numbers)
     by_modes = options.method == "modes"
     goodness = judge_fit(
         decay, start, options.d0_um2_per_ms, options.given_d0_sd_um2_per_ms, discount=by_modes
@@ -283,6 +280,6 @@ def _about_calibrants(
     return [
         *calibration_warnings(calibration),
         *left_in_coil_warnings(
-            rows, played.all_heights_us, calibration, noise_sds, d0_um2_per_ms=options.d0_um2_per_ms
+            rows, played, calibration, noise_sds, d0_um2_per_ms=options.d0_um2_per_ms
         ),
     ]

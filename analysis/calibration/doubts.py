@@ -90,8 +90,12 @@ def about(subject: str, notice: Notice) -> Notice:
 def doubts_about(liquid: LiquidRatios, conditions: Conditions) -> list[Notice]:
     """The notices that one liquid's ratios call for."""
     doubts = []
-    typical_a_p = liquid.ratio[-1] ** (1 / (liquid.reach - 1))
-    margin = 2 * liquid.ratio_sd[-1] / liquid.ratio[-1] / (liquid.reach - 1)  # a noisy last echo
+    last, pulses = -1, liquid.reach - 1
+    if conditions.trains:
+        lengths = [len(train.heights_us) for train in conditions.trains]
+        last, pulses = 1 + int(np.argmax(lengths)), max(lengths) - 1
+    typical_a_p = liquid.ratio[last] ** (1 / pulses)
+    margin = 2 * liquid.ratio_sd[last] / liquid.ratio[last] / pulses  # a noisy last echo
     if (cause := wrong_liquid(liquid, conditions)) is not None:
         doubts.append(contradicted(cause, own_diffusivity(liquid, conditions), conditions))
     elif not _PLAUSIBLE_A_P[0] - margin < typical_a_p < _PLAUSIBLE_A_P[1] + margin:
@@ -113,6 +117,8 @@ def doubts_about(liquid: LiquidRatios, conditions: Conditions) -> list[Notice]:
 def contradicted(cause: str, own: OwnDiffusivity, conditions: Conditions) -> Notice:
     """For a decay that is not the stated liquid's."""
     text = f"{cause} Every result with this calibration is biased."
+    if conditions.trains:  # its ratios do not rest on the stated D0
+        text = f"{cause} Unless only its name or D0 is wrong, every result is biased."
     return warning("calibrant-contradicted", text, remedy(conditions, own))
 
 
@@ -123,8 +129,9 @@ def impossibility(liquid: LiquidRatios, conditions: Conditions) -> str | None:
     if surely.max() < (_MOST_RATIO_OF_A_WRONG_LIQUID if cause else _MOST_RATIO):
         return None
     echo = int(surely.argmax())
+    what = f"the train {conditions.trains[echo - 1]}" if conditions.trains else f"echo {echo + 1}"
     return (
-        f"This calibration is impossible: echo {echo + 1} of {liquid.name} is "
+        f"This calibration is impossible: {what} of {liquid.name} is "
         f"{liquid.ratio[echo]:.3g} times what perfect pulses would leave of it. {cause or ''}"
     ).strip()
 

@@ -10,7 +10,7 @@ from analysis.decay import MIN_ECHOES, MeanDecay, as_repetitions, mean_decay
 from sequences.arrays import Floats
 
 # Of each echo: how well a bench repeats itself from one tube to the next, whatever the noise.
-_REPEATABILITY = 0.003
+REPEATABILITY = 0.003
 _STEPS = 12
 
 
@@ -58,11 +58,16 @@ def _roughness(decay: MeanDecay) -> float:
 
 
 def compare(
-    decay: MeanDecay, noise_sd: float, log_shape: Floats, covariance: Floats, losses: Floats
+    decay: MeanDecay,
+    noise_sd: float,
+    log_shape: Floats,
+    covariance: Floats,
+    losses: Floats,
+    scatter_sd: float = REPEATABILITY,
 ) -> DecayComparison:
     """Fit I0·exp(`log_shape` − `losses`·sizes), where `log_shape` errs by `covariance`."""
     design = np.column_stack([np.ones(len(log_shape)), -losses])
-    covariance = covariance + _REPEATABILITY**2 * np.eye(len(log_shape))
+    covariance = covariance + scatter_sd**2 * np.eye(len(log_shape))
     noise = np.diag((noise_sd * decay.relative_noise) ** 2)
     fitted = np.zeros(design.shape[1])
     fitted[0] = -log_shape.max()

@@ -7,6 +7,8 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analysis.calibration.cycle_fit import liquid_cycle
+from analysis.calibration.cycle_gains import train_gains
 from analysis.calibration.doubts import (
     about,
     contradicts,
@@ -18,13 +20,19 @@ from analysis.calibration.doubts import (
 from analysis.calibration.gradient import gradient_from
 from analysis.calibration.known_decay import noise_from_scatter
 from analysis.calibration.own_diffusivity import own_diffusivity
-from analysis.calibration.ratio_smoothing import LiquidRatios, fit_roughness, smooth_ratios
+from analysis.calibration.ratio_smoothing import (
+    LiquidRatios,
+    Roughness,
+    fit_roughness,
+    smooth_ratios,
+)
 from analysis.calibration.record import MAX_REACH, Calibration, Weighting, b_values_of
 from analysis.calibration.weighting import shape_errors
 from analysis.conditions import Conditions
 from analysis.decay import MIN_ECHOES, as_repetitions, mean_decay
 from analysis.decay_check import screen
 from analysis.liquids import liquid_mentioned, names_no_pure_liquid
+from analysis.played import Played
 from analysis.steadiness import check_steadiness
 from analysis.window_weights import (
     SHAPE_ECHOES,
@@ -42,6 +50,7 @@ _REACH_SNR = 8.0
 _RATIO_SD_FLOOR = 1e-4
 _LEAST_SNR_FOR_WEIGHTS = 50.0
 _WEIGHTED_PATTERN_SD = 0.03  # what the weights' own gain leaves from echo to echo, on the emulator
+_UNSMOOTHED = Roughness(spline_sd=1, pattern_sd=1)  # the trains of a cycle lie on no curve
 _RECORDED_D0_SHARE = 0.1
 _APPARENT_D_SD = 0.04  # µm²/ms: about what the pulses' loss adds to an uncorrected decay
 
@@ -59,6 +68,7 @@ class Calibrant:
     recorded_name: str = ""  # what the run itself says it measured, to be compared with `name`
     recorded_d0_um2_per_ms: float | None = None
     harmonics: Floats | None = None  # of `EchoAmplitudes`; with them the windows can be weighted
+    played: Played | None = None  # what the amplitudes stand for, if they are of a cycle
 
     def refuse_unphysical(self) -> None:
         """Raise `InputError` for a D0 or T2 that no liquid has."""
@@ -88,18 +98,23 @@ def calibrate(
             raise InputError(" ".join([cause, *at_odds]), remedy(conditions, own))
         warnings += doubts_about(liquid, conditions) + at_odds
         steadiness = check_steadiness(
-            calibrant.amplitudes, conditions.heights_us, calibrant.noise_sd
+            calibrant.amplitudes, calibrant.played or conditions.heights_us, calibrant.noise_sd
         )
         warnings += [
             about(calibrant.name, notice)
             for notice in steadiness.notices
             if notice.level == "warning"
         ]
-    b_values = b_values_of(conditions)
-    roughness = fit_roughness(liquids)
     furthest = max(liquids, key=lambda liquid: (liquid.reach, -liquid.d0_um2_per_ms))
-    log_gain, covariance = smooth_ratios(liquids, b_values, roughness, furthest.d0_um2_per_ms)
-    step = np.eye(len(log_gain)) - np.eye(len(log_gain), k=-1)
+    d0, weighting = furthest.d0_um2_per_ms, None
+    if (trains := conditions.trains) is None:
+        roughness, weighting = fit_roughness(liquids), _weighting(calibrants, liquids, conditions)
+        log_gain, covariance = smooth_ratios(liquids, b_values_of(conditions), roughness, d0)
+        step = np.eye(len(log_gain)) - np.eye(len(log_gain), k=-1)
+    else:
+        log_gain, sd = train_gains(liquids, trains, d0)
+        roughness, covariance = _UNSMOOTHED, np.diag(sd**2)
+        step = np.diag([1, *(1 / (len(train.heights_us) - 1) for train in trains)])
     a_p, cumulative = np.exp(step @ log_gain), np.exp(log_gain)
     return Calibration(
         created=datetime.now(UTC).replace(microsecond=0),
@@ -113,7 +128,7 @@ def calibrate(
         cumulative_sd=tuple(cumulative * np.sqrt(np.abs(np.diag(covariance)))),
         warnings=tuple(dict.fromkeys(warnings)),
         gradient=gradient_from([own_diffusivity(one, conditions) for one in liquids], conditions),
-        weighting=_weighting(calibrants, liquids, conditions),
+        weighting=weighting,
     )
 
 
@@ -162,6 +177,8 @@ def measure_ratios(calibrant: Calibrant, conditions: Conditions) -> LiquidRatios
     """The liquid's decay over what perfect pulses would leave of it."""
     d0, t2_ms = calibrant.d0_um2_per_ms, calibrant.t2_ms
     calibrant.refuse_unphysical()
+    if conditions.trains is not None:
+        return _ratios_of_cycle(calibrant, conditions)
     rows, noise_sds = as_repetitions(
         calibrant.amplitudes, len(conditions.heights_us), calibrant.noise_sd
     )
@@ -197,6 +214,32 @@ def measure_ratios(calibrant: Calibrant, conditions: Conditions) -> LiquidRatios
         repetitions=len(rows),
         ratio=tuple(ratio),
         ratio_sd=tuple(ratio * relative_sd[:reach]),
+    )
+
+
+def _ratios_of_cycle(calibrant: Calibrant, conditions: Conditions) -> LiquidRatios:
+    if calibrant.played is None or not conditions.trains:
+        raise InputError(
+            "These steps have one height each, or it is not known what they are.",
+            "Single echoes need no calibration. For a cycle with trains, give `played`.",
+        )
+    gradient, rows = conditions.assumed_gradient_t_per_m, np.atleast_2d(calibrant.amplitudes)
+    cycle = liquid_cycle(rows, calibrant.noise_sd, calibrant.played, gradient, calibrant.t2_ms)
+    ratio, relative_sd = cycle.ratios(conditions.trains)
+    if relative_sd.min() > 1 / _REACH_SNR:
+        raise InputError(
+            f"No train of {calibrant.name} stands clear of the noise.",
+            "Measure more repetitions, or a slower liquid such as octanol.",
+        )
+    return LiquidRatios(
+        name=calibrant.name,
+        d0_um2_per_ms=calibrant.d0_um2_per_ms,
+        d0_sd=calibrant.d0_sd,
+        t2_ms=cycle.t2_ms or calibrant.t2_ms,
+        repetitions=len(rows),
+        ratio=(1.0, *ratio),
+        ratio_sd=(_RATIO_SD_FLOOR, *(ratio * relative_sd)),
+        single_echoes=cycle.single_echoes(),
     )
 
 

@@ -52,6 +52,9 @@ class OwnDiffusivity:
 @lru_cache(maxsize=64)  # a series asks again for every repetition
 def own_diffusivity(liquid: LiquidRatios, conditions: Conditions) -> OwnDiffusivity:
     """From one liquid's ratios, and the conditions with which they were computed."""
+    if own := liquid.single_echoes:
+        stated = liquid.d0_um2_per_ms, liquid.d0_sd
+        return OwnDiffusivity(own.d_um2_per_ms, own.sd_um2_per_ms, *stated, own.impure_sds, 0.0)
     heights_us = np.array(conditions.heights_us[: liquid.reach])
     b_values = b_values_of(conditions)[: liquid.reach]
     modes = mode_kernel(heights_us / 1000, _LIFETIMES_MS, conditions.assumed_gradient_t_per_m)

@@ -31,8 +31,19 @@ _STRAY_ECHOES = 2.0
 _MOST_LOG_ADVANTAGE = 2.2
 
 
+class SingleEchoes(Settings):
+    """What the steps of one height in a cycle show of a liquid."""
+
+    d_um2_per_ms: float
+    sd_um2_per_ms: float = Field(gt=0)
+    impure_sds: float  # the evidence that D falls with b, in standard deviations
+
+
 class LiquidRatios(Settings):
-    """Each echo over exp(−b·D0 − t/T2), unsmoothed, and 1 at the first echo."""
+    """Each echo over exp(−b·D0 − t/T2), unsmoothed, and 1 at the first echo.
+
+    Of a cycle: 1 for its single echoes, and then one for each of the conditions' `trains`.
+    """
 
     name: str
     d0_um2_per_ms: float = Field(gt=0)
@@ -41,6 +52,7 @@ class LiquidRatios(Settings):
     repetitions: int = Field(ge=1)
     ratio: tuple[PositiveFloat, ...] = Field(min_length=1)
     ratio_sd: tuple[PositiveFloat, ...]  # from noise alone
+    single_echoes: SingleEchoes | None = None  # only of a cycle
 
     @model_validator(mode="after")
     def _lengths_agree(self) -> Self:

@@ -8,10 +8,12 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from analysis.calibration.cycle_gains import train_gains
 from analysis.calibration.ratio_smoothing import LiquidRatios, Roughness, smooth_ratios
 from analysis.calibration.stored_notices import coded
-from analysis.conditions import Conditions
+from analysis.conditions import Conditions, trains_behind
 from analysis.decay import MIN_ECHOES
+from analysis.played import Played
 from analysis.window_weights import log_gain_of
 from sequences.arrays import Floats
 from sequences.errors import InputError
@@ -73,7 +75,8 @@ class Calibration(Settings):
     """`cumulative` is the product of `a_p` up to each echo, and 1 at the first.
 
     Both are for reading and plotting. `correction` smooths the liquids' ratios afresh for each
-    sample, since the liquid nearest to it in diffusivity should count most.
+    sample, since the liquid nearest to it in diffusivity should count most. For a cycle they
+    run over its single echoes and then its trains, and `a_p` is the mean over a train's pulses.
     """
 
     format_version: Literal[2] = 2
@@ -117,7 +120,13 @@ class Calibration(Settings):
         curves = (self.a_p, self.a_p_sd, self.cumulative, self.cumulative_sd)
         if any(len(curve) != reach for curve in curves):
             raise ValueError(f"a_p, cumulative and their SDs need {reach} entries each")
-        if not MIN_ECHOES <= reach <= min(len(self.conditions.heights_us), MAX_REACH):
+        trains = self.conditions.trains
+        if any((each.single_echoes is None) != (trains is None) for each in self.liquids):
+            raise ValueError("its liquids and its conditions must both be of a cycle, or neither")
+        if trains is not None:
+            if any(liquid.reach != len(trains) + 1 for liquid in self.liquids):
+                raise ValueError(f"each liquid needs {len(trains) + 1} ratios")
+        elif not MIN_ECHOES <= reach <= min(len(self.conditions.heights_us), MAX_REACH):
             raise ValueError(f"a reach of {reach} echoes does not suit its heights")
         if self.weighting and max(each.reach for each in self.weighting.liquids) > reach:
             raise ValueError("the weighted ratios reach further than the plain ones")
@@ -146,6 +155,13 @@ class Calibration(Settings):
         """The last echo that can be corrected."""
         weighting = self._weighting_in_use
         return max(liquid.reach for liquid in (weighting or self).liquids)
+
+    @property
+    def extent(self) -> str:
+        """What it corrects, in words."""
+        if (trains := self.conditions.trains) is None:
+            return f"to echo {self.reach}"
+        return f"for {len(trains)} train{'s' * (len(trains) != 1)} of a cycle"
 
     @property
     def _weighting_in_use(self) -> Weighting | None:
@@ -208,6 +224,14 @@ class Calibration(Settings):
             faded = -np.expm1(-_WIDE_STRAY_B_RATIO * apart * self.b_values[: len(log_gain)])
             covariance += np.diag((_WIDE_STRAY_SHARE * (faded - faded[0])) ** 2)
         return log_gain, covariance
+
+    def step_correction(self, played: Played, d_um2_per_ms: float) -> tuple[Floats, Floats]:
+        """As `correction`, for each point of a cycle that `check` has let pass."""
+        trains = self.conditions.trains or ()
+        entry_of = {train: entry for entry, train in enumerate(trains, 1)}
+        entries = np.array([entry_of.get(train, 0) for train in trains_behind(played)])
+        log_gain, sd = train_gains(self.liquids, trains, d_um2_per_ms)
+        return log_gain[entries], np.equal.outer(entries, entries) * sd[entries] ** 2
 
 
 def b_values_of(conditions: Conditions) -> Floats:

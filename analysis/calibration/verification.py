@@ -6,12 +6,13 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from analysis.calibration.cycle_fit import liquid_cycle
 from analysis.calibration.doubts import calibration_warnings, own_notices, what_would_fit
 from analysis.calibration.gradient import gradient_from, gradient_in_use
 from analysis.calibration.known_decay import DecayComparison, compare, decay_with_noise
 from analysis.calibration.left_in_coil import matching_calibrant
 from analysis.calibration.making import Calibrant, measure_ratios
-from analysis.calibration.own_diffusivity import own_diffusivity
+from analysis.calibration.own_diffusivity import OwnDiffusivity, own_diffusivity
 from analysis.calibration.record import Calibration, FoundGradient, StoredVerification
 from analysis.calibration.weighting import weigh
 from analysis.conditions import Conditions
@@ -19,6 +20,7 @@ from analysis.decay import as_heights
 from analysis.decay_check import screen
 from analysis.kernels import mode_kernel
 from analysis.liquids import names_no_pure_liquid
+from analysis.played import Played
 from analysis.steadiness import check_steadiness
 from sequences.errors import InputError
 from sequences.notices import Notice, note, warning, warnings_among
@@ -99,7 +101,11 @@ def verify_liquid(
     warnings = calibration_warnings(
         calibration.model_copy(update={"verifications": ()}), conditions
     )
-    reading, d0 = _read_train(liquid, calibration, conditions), liquid.d0_um2_per_ms
+    if liquid.played and not liquid.played.is_train:
+        reading = _read_cycle(liquid, liquid.played, calibration)
+    else:
+        reading = _read_train(liquid, calibration, conditions)
+    d0 = liquid.d0_um2_per_ms
     measured, sd = reading.measured, float(np.sqrt(reading.free.covariance[0, 0]))
     allowed = _TOLERANCE * d0 + 2 * float(np.hypot(sd, liquid.d0_sd))
     right = abs(measured - d0) <= allowed
@@ -198,6 +204,31 @@ def _not_flat(name: str, reading: _Reading, level: bool) -> Notice:
         f"{name} does not read flat: D_inst {'falls' if reading.fall > 0 else 'rises'} by "
         f"{abs(reading.fall):.2g} ± {reading.fall_sd:.2g} µm²/ms. Either it or the calibrant is "
         "no pure liquid, or the pulses have changed since the calibration.",
+    )
+
+
+def _read_cycle(liquid: Calibrant, played: Played, calibration: Calibration) -> _Reading:
+    gradient = calibration.conditions.assumed_gradient_t_per_m
+    cycle = liquid_cycle(liquid.amplitudes, liquid.noise_sd, played, gradient, liquid.t2_ms)
+    single, decay = cycle.single_echoes(), cycle.decay
+    correction = calibration.step_correction(played, single.d_um2_per_ms)
+    modes = [
+        mode_kernel(np.divide(one.heights_us, 1000), _LIFETIME_MS, gradient) for one in cycle.trains
+    ]
+    losses = np.column_stack([decay.b_values, [mode[-1, 0] for mode in modes]])
+    kept = cycle.single | cycle.clear
+    free, bent = cycle.fit(losses[:, :1], kept, correction), cycle.fit(losses, kept, correction)
+    stated = liquid.d0_um2_per_ms, liquid.d0_sd
+    own = OwnDiffusivity(single.d_um2_per_ms, single.sd_um2_per_ms, *stated, single.impure_sds, 0)
+    same = matching_calibrant(liquid.amplitudes, played, calibration, liquid.noise_sd)
+    return _Reading(
+        free,
+        float(free.sizes[0]),
+        float(bent.sizes[1]),
+        float(np.sqrt(bent.covariance[1, 1])),
+        gradient_from([own], calibration.conditions),
+        warnings_among(check_steadiness(liquid.amplitudes, played, liquid.noise_sd).notices),
+        same.name if same else None,
     )
 
 

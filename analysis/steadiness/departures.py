@@ -45,7 +45,7 @@ def find_departures(rows: Floats, noise_sds: Floats, b_values: Floats) -> Depart
     whole = np.where(present, rows - np.outer(sizes, shape), 0.0)
 
     # More or less diffusion multiplies the decay by about 1 + αb + βb².
-    powers = np.vander(b_values / b_values[-1], 3 if len(shape) > 5 else 2, increasing=True)
+    powers = np.vander(b_values / b_values.max(), 3 if len(shape) > 5 else 2, increasing=True)
     directions = np.linalg.qr(shape[:, None] * powers)[0][:, 1:]
     directions *= np.where((shape * b_values) @ directions > 0, -1, 1)  # positive: a faster decay
 

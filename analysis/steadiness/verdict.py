@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.decay import MIN_ECHOES, as_heights, as_repetitions
+from analysis.played import Played
 from analysis.steadiness.departures import Departures, find_departures
 from analysis.steadiness.search import block_mean, find_blocks, scatter_in_blocks
-from sequences.arrays import Integers
+from sequences.arrays import Floats, Integers
 from sequences.errors import InputError
 from sequences.notices import Notice, note, warning
-from sequences.timing import b_values_ms_per_um2
+from sequences.timing import PAPER_GRADIENT_T_PER_M
 
 Change = Literal["none", "outliers", "step", "drift", "scatter"]
 
@@ -21,6 +22,7 @@ _LEAST_SIZE_CHANGE = 0.05
 _SIZE_SDS = 5.0
 _STEP_COST = 10.0  # the χ² that a step, placed at will, takes from noise alone
 _LISTED = 8
+_STEP_SCATTER_SD = 0.003  # between steps that are sound, as a fraction; measured series have 0.001
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Steadiness:
 
 def check_steadiness(
     amplitudes: ArrayLike,
-    heights_us: ArrayLike,
+    heights_us: ArrayLike | Played,
     noise_sd: ArrayLike | None = None,
     numbers: ArrayLike | None = None,
 ) -> Steadiness:
@@ -59,8 +61,11 @@ def check_steadiness(
     comes from the differences between neighbouring repetitions. `numbers` name the repetitions of
     a selection. Amplitudes that are not finite are left out.
     """
-    heights = as_heights(heights_us)
-    rows, noise_sds = as_repetitions(amplitudes, len(heights), noise_sd)
+    played = heights_us if isinstance(heights_us, Played) else Played.train(as_heights(heights_us))
+    rows, noise_sds = as_repetitions(amplitudes, len(played), noise_sd)
+    b_values = played.b_values(PAPER_GRADIENT_T_PER_M)
+    if not played.is_train:
+        rows, b_values = _by_echo(rows, noise_sds, played, b_values)
     labels = np.arange(1, len(rows) + 1) if numbers is None else np.asarray(numbers, dtype=np.int64)
     if labels.shape != (len(rows),):
         raise InputError(
@@ -72,9 +77,7 @@ def check_steadiness(
     heard &= present[held].any(axis=0)
     if held.sum() < 2 or heard.sum() < MIN_ECHOES:
         return Steadiness(steady=True, tested=False)
-    departures = find_departures(
-        rows[np.ix_(held, heard)], noise_sds[held], b_values_ms_per_um2(heights)[heard]
-    )
+    departures = find_departures(rows[np.ix_(held, heard)], noise_sds[held], b_values[heard])
     found = _judge(departures, find_blocks(departures), labels[held])
     size_change = _size_change(departures)
     notes: tuple[str, ...] = ()
@@ -88,6 +91,19 @@ def check_steadiness(
             ),
         )
     return replace(found, size_change=size_change, notes=notes)
+
+
+def _by_echo(
+    rows: Floats, noise_sds: Floats, played: Played, b_values: Floats
+) -> tuple[Floats, Floats]:
+    """Each readout as one point, scaled so that noise and scatter together are alike in all."""
+    first = np.flatnonzero(np.diff(played.echo_of, prepend=-1))
+    precision = np.add.reduceat(played.relative_noise**-2, first)
+    rows = np.add.reduceat(rows / played.relative_noise**2, first, axis=1) / np.sqrt(precision)
+    if (known := noise_sds[noise_sds > 0]).size:
+        size = np.nansum(rows, axis=0) / np.maximum(np.isfinite(rows).sum(axis=0), 1)
+        rows = rows / np.hypot(1, _STEP_SCATTER_SD * size / np.median(known))
+    return rows, b_values[first]
 
 
 def _judge(departures: Departures, blocks: list[Integers], labels: Integers) -> Steadiness:

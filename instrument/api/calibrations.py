@@ -65,7 +65,7 @@ class Calibration(analysis.Calibration):
         return xarray.Dataset(arrays, {"echo": range(1, len(self.a_p) + 1)}, about)
 
     def __repr__(self) -> str:
-        text = f"{', '.join(liquid.name for liquid in self.liquids)}, to echo {self.reach}"
+        text = f"{', '.join(liquid.name for liquid in self.liquids)}, {self.extent}"
         return display.brief("Calibration", self.simulated, text, self.all_warnings)
 
     __str__ = __repr__

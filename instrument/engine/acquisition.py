@@ -36,7 +36,7 @@ def forecast(experiment: Experiment[Request, Any], request: Request, bench: Benc
     """Play nothing, but refuse whatever `start` would."""
     record, warnings = experiment.prepare(request, bench)
     steps = record.schedule.expected_repetitions(record.protocol)
-    scans = f"{steps:,} × {record.protocol.acquisition.scans} scans take"
+    scans = f"{steps:,} × {record.protocol.scans} scans take"
     subject = "This takes" if experiment.fixed_steps else scans
     duration_s = record.duration_s()
     sentence = f"{subject} {duration_words(duration_s)}."

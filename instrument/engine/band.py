@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.pipeline import AnalysisOptions, analyze_decay
+from analysis.readouts import played_of
 from analysis.results import DiffusionResult
 from instrument.report.words import counted
 from sequences.arrays import Floats
@@ -99,11 +100,13 @@ def outlook_warning(
     if not (decay and quality and target):
         return None
     smooth, used = mean_decay.copy(), np.array(decay.echo) - 1
+    played = played_of(protocol)
     smooth[used] *= np.divide(decay.fitted, decay.corrected)
 
     def band_after(repetitions: int) -> float:
-        noise_sd = quality.noise_sd * math.sqrt(state.repetitions / repetitions)
-        result = analyze_decay(smooth, protocol.heights_us, options, noise_sd)
+        noise_sd = quality.noise_sd / played.relative_noise[used].min()
+        noise_sd *= math.sqrt(state.repetitions / repetitions)
+        result = analyze_decay(smooth, played, options, noise_sd)
         return relative_band(result, options.d0_um2_per_ms)
 
     if (at_limit := min(band_after(limit), state.band)) <= _CLEARLY_OVER * target:

@@ -9,14 +9,16 @@ from typing import Self
 
 import numpy as np
 
-from analysis.echoes import EchoAmplitudes, integrate_echoes
-from analysis.pipeline import AnalysisOptions, analyze_each
+from analysis.echoes import EchoAmplitudes
+from analysis.pipeline import AnalysisOptions
+from analysis.readouts import integrator_for, played_of
 from instrument.engine.band import RunningResult
 from instrument.engine.control import AnalysedRepetition, Control, Progress, survived
 from instrument.engine.experiment import Follower
 from instrument.engine.running import RunningAnalysis, look_is_due
 from instrument.results import health
 from instrument.results.options import standing_options
+from instrument.results.weighing import invert_each
 from instrument.store.folder import RunFolder
 from instrument.store.tables import (
     GrowingTable,
@@ -183,11 +185,13 @@ class LiveAnalysis(Follower):
         echoes = self._run.echoes(number)
         if health.overflows(echoes, record.setup.receiver):
             self._warn(health.OVERFLOW_WARNING)
-        summed = integrate_echoes(echoes[np.newaxis])
+        integrator, played = integrator_for(record.protocol), played_of(record.protocol)
+        integrator.add(echoes)
+        summed = integrator.result()
         if number > self._last_before + health.UNSETTLED_REPETITIONS:
             self._watch_drift(summed)
-        (result,) = analyze_each(
-            summed.amplitudes, record.protocol.heights_us, self._options, summed.noise_sd
+        (result,) = invert_each(
+            summed.amplitudes, summed.harmonics, summed.noise_sd, played, self._options
         )
         repetition = self._run.repetition(number)
         if repetition.outside_temperature_band:

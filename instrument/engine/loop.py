@@ -213,7 +213,11 @@ class StepLoop:
         total = max(record.schedule.expected_repetitions(record.protocol), number)
         at_most = "at most " if record.schedule.until_band else ""
         activity = f"{self._experiment.step_word.capitalize()} {number} of {at_most}{total}"
-        self._report(activity, scans * record.step(number).protocol.acquisition.repetition_time_ms)
+        protocol, into_step_ms = record.step(number).protocol, 0.0
+        for step in protocol.steps:
+            into_step_ms += min(max(scans, 0), step.scans) * protocol.repetition_time_ms(step)
+            scans -= step.scans
+        self._report(activity, into_step_ms)
 
     def _report(self, activity: str, into_step_ms: float) -> None:
         total_s = self._record.duration_s()

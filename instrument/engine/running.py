@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from analysis.echoes import EchoIntegrator
-from analysis.pipeline import AnalysisOptions, analyze_decay
+from analysis.pipeline import AnalysisOptions
+from analysis.readouts import integrator_for, played_of
 from instrument.engine.band import RunningResult, outlook_warning, relative_band
 from instrument.results.options import standing_options
+from instrument.results.weighing import invert_pooled, weighed
 from instrument.store.folder import RunFolder
 from sequences.arrays import Floats
 from sequences.errors import InputError
@@ -29,7 +30,7 @@ class RunningAnalysis:
     def __init__(self, run: RunFolder, warn: Callable[[str], None]) -> None:
         self._run = run
         self._warn = warn
-        self._integrator = EchoIntegrator()
+        self._integrator = integrator_for(run.record.protocol)
         self._numbers: list[int] = []
         self._narrowing: tuple[tuple[int, float], ...] = ()
         self._unsteady_looks = 0
@@ -47,8 +48,9 @@ class RunningAnalysis:
         try:
             summed = self._integrator.result()
             rows, numbers = summed.amplitudes[kept], np.array(self._numbers)[kept]
-            heights_us = run.record.protocol.heights_us
-            result = analyze_decay(rows, heights_us, options, summed.noise_sd[kept], numbers)
+            harmonics = None if summed.harmonics is None else summed.harmonics[kept]
+            noise_sd, played = summed.noise_sd[kept], played_of(run.record.protocol)
+            result = invert_pooled(rows, harmonics, noise_sd, played, options, numbers)
         except InputError:
             return None
         band = relative_band(result, options.d0_um2_per_ms)
@@ -56,6 +58,7 @@ class RunningAnalysis:
         target = run.record.schedule.until_band
         running = RunningResult(result.repetitions, result, band, target, self._narrowing)
         if target and not running.reached:
+            rows, options, _ = weighed(rows, harmonics, noise_sd, options)
             self._say_what_is_in_the_way(running, rows.mean(axis=0), options)
         return running
 

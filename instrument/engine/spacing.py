@@ -1,6 +1,6 @@
 """Whether scans really follow one another as quickly as the protocol says."""
 
-from sequences.notices import Notice, warning
+from sequences.notices import Notice, note, warning
 from sequences.protocol import Protocol
 
 _ALLOWED_OVERRUN = 0.05
@@ -19,12 +19,20 @@ class SpacingWatch:
         """Take in one job's time. Returns a warning once, and else nothing."""
         self._lag_s += taken_s - (1 + _ALLOWED_OVERRUN) * protocol.duration_s
         self._taken_s += taken_s
-        self._scans += protocol.acquisition.scans
+        self._scans += protocol.scans
         if self._lag_s <= 0:
             self._lag_s, self._taken_s, self._scans = 0.0, 0.0, 0
         if self._warned or self._lag_s < _NOTICEABLE_LAG_S:
             return None
         self._warned = True
+        if protocol.cycle:  # the pulse program times its recoveries
+            taken_s = self._taken_s / self._scans * protocol.scans
+            return note(
+                "scans-late",
+                f"A cycle takes {taken_s:.3g} s, where the protocol says {protocol.duration_s:.3g} "
+                "s. Its recovery times, and so the result, are not affected.",
+                "Look for a slow share or a busy Prospa PC.",
+            )
         return warning(
             "scans-late",
             f"Scans came {self._taken_s / self._scans:.3g} s apart, where the protocol says "

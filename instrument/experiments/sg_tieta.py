@@ -6,6 +6,7 @@ from pathlib import Path
 
 from analysis.calibration import Calibration, Conditions, calibration_warnings
 from analysis.decay import MIN_ECHOES
+from analysis.readouts import played_of
 from instrument.bench.connection import Bench
 from instrument.engine import acquisition
 from instrument.engine.band import BandState, relative_band, usual_limit
@@ -21,7 +22,7 @@ from instrument.store.sample_sheet import SampleSheet
 from instrument.store.units import refuse_wrong_units, unit_doubts
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError
-from sequences.limits import target_warnings
+from sequences.limits import setup_warnings, target_warnings
 from sequences.notices import warning
 from sequences.protocol import Protocol
 
@@ -43,12 +44,12 @@ def check_request(request: RunRequest, bench: Bench) -> list[str]:
             "A temperature band was given, but this bench has no probe.",
             "Add an [opsens] section to the setup, or leave the band out.",
         )
-    sample = bench.emulated_sample().overlaid(request.sample)
     refuse_wrong_units(dict(request.sample))
     warnings: list[str] = [*unit_doubts(dict(request.sample))]
-    warnings += protocol_warnings(request.protocol, sample)
+    warnings += protocol_warnings(request.protocol)
+    warnings += setup_warnings(bench.setup)
     warnings += target_warnings(request.protocol, bench.setup.kea.target)
-    if len(request.protocol.heights_us) < MIN_ECHOES:
+    if len(played := played_of(request.protocol)) < MIN_ECHOES:
         text = f"A train of under {MIN_ECHOES} echoes is stored, but gives no D_inst."
         warnings.append(warning("train-too-short", text))
     if 0 < request.schedule.interval_s < request.protocol.duration_s:
@@ -64,7 +65,7 @@ def check_request(request: RunRequest, bench: Bench) -> list[str]:
         warnings += calibration_warnings(
             request.calibration, Conditions.of(request.protocol, bench.setup)
         )
-    elif request.schedule.until_band:
+    elif request.schedule.until_band and played.is_train:
         warnings.append(
             warning(
                 "band-uncalibrated",

@@ -238,7 +238,14 @@ def settings_rows(
         rows["τ of the spin echoes (µs)"] = _heights(tuple(data.tau_us))
     else:
         rows["Calibration"] = calibration_words(options.calibration) or "none"
-        rows |= {"Protocol": data.protocol.name, "Heights (µs)": _heights(data.protocol.heights_us)}
+        rows |= {"Protocol": data.protocol.name, "Heights (µs)": _heights(tuple(data.heights_us))}
+        if data.protocol.cycle:
+            rows["Heights (µs)"] = "; ".join(
+                f"{_heights(step.heights_us)} after {step.recovery_ms:g} ms"
+                for step in data.played.steps[:60]
+            )
+    if data.played.has_readouts:
+        del rows["T2 corrected for (ms)"]  # each pool's own is found
     if data.shapes is not None:
         rows["pulses.length_us"] = data.protocol.pulses.length_us
         rows |= _keys("acquisition", data.protocol.acquisition.model_dump())

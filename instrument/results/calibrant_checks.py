@@ -17,6 +17,8 @@ def trial_calibration(data: Measurement) -> Calibration | None:
     """The calibration that a run would make, if it is named as a pure liquid and bears that out."""
     if (liquid := liquid_mentioned(data.sample.name)) is None or data.run is None:
         return None
+    if not data.played.is_train:  # a cycle gives a curve without a calibration
+        return None
     with contextlib.suppress(InputError):
         as_chosen = replace(data, standing=data.standing.changed(excluded=()))
         made = calibrate_from([as_chosen], [SampleSheet(name=liquid.name)]).calibration
@@ -28,7 +30,7 @@ def calibrant_measured_again(data: Measurement) -> str | None:
     """The liquid's name, if it is named as one and decays as it did in its calibration."""
     if not (data.calibration and liquid_mentioned(data.sample.name)):
         return None
-    same = matching_calibrant(data.amplitudes, data.heights_us, data.calibration, data.noise_sd)
+    same = matching_calibrant(data.amplitudes, data.played, data.calibration, data.noise_sd)
     return same.name if same else None
 
 
@@ -38,7 +40,7 @@ def left_in_coil(data: Measurement, options: AnalysisOptions, rows: slice) -> li
         return []
     found = left_in_coil_warnings(
         data.amplitudes[rows],
-        data.heights_us,
+        data.played,
         options.calibration,
         None if data.noise_sd is None else data.noise_sd[rows],
         d0_um2_per_ms=options.d0_um2_per_ms,

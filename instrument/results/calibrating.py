@@ -33,7 +33,7 @@ def calibrate_from(
         )
     measurements = [each.chosen().at_gradient(gradient_t_per_m) for each in measurements]
     pairs = [calibrant_of(*pair) for pair in zip(measurements, sheets, strict=True)]
-    longest = max(measurements, key=lambda measurement: len(measurement.protocol.heights_us))
+    longest = max(measurements, key=lambda measurement: len(measurement.heights_us))
     conditions = longest.conditions
     calibration = calibrate([calibrant for calibrant, _ in pairs], conditions, longest.simulated)
     warnings, lasting = list(calibration.warnings), list(calibration.warnings)
@@ -98,6 +98,10 @@ def calibrant_of(measurement: Measurement, given: SampleSheet) -> tuple[Calibran
         t2_ms,
         recorded_name=measurement.sample.name,
         recorded_d0_um2_per_ms=measurement.sample.d0_um2_per_ms,
+        harmonics=measurement.harmonics,
+        played=measurement.played,
     )
     relaxation = f"T2 {t2_ms:.4g} ms" if t2_ms else "T2 unknown and not corrected"
+    if measurement.played.has_readouts:
+        relaxation = "T2 from its readouts"
     return calibrant, f"{name}: D0 {d0:.4g} µm²/ms ({source}), {relaxation}"

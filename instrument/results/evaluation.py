@@ -6,13 +6,14 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any, Self
 
 from analysis.calibration import Calibration, calibration_warnings
-from analysis.pipeline import analyze_decay, analyze_each, analyze_spin_echoes, unusable_result
+from analysis.pipeline import analyze_spin_echoes, unusable_result
 from analysis.results import DiffusionResult
 from instrument.results import calibrant_checks, health, selection
 from instrument.results.calibrating import calibration_doubts
 from instrument.results.heading import heading_of
 from instrument.results.measurement import Measurement
 from instrument.results.options import Changes, Choices, options_of, with_changes
+from instrument.results.weighing import invert_each, invert_pooled
 from instrument.store.units import unit_doubts
 from sequences.errors import InputError
 from sequences.notices import Notice, warning, warnings_among
@@ -100,9 +101,14 @@ class Evaluation:
     def pooled(self, derived: bool = True) -> DiffusionResult:
         """One result from all chosen repetitions together."""
         data, options = self.measurement, self.options.model_copy(update={"derived": derived})
-        invert = analyze_decay if data.tau_us is None else analyze_spin_echoes
+        rows, noise_sd, numbers = data.amplitudes, data.noise_sd, data.numbers
         try:
-            result = invert(data.amplitudes, data.heights_us, options, data.noise_sd, data.numbers)
+            if data.tau_us is None or data.saved_steps:
+                result = invert_pooled(
+                    rows, data.harmonics, noise_sd, data.played, options, numbers
+                )
+            else:
+                result = analyze_spin_echoes(rows, data.tau_us, options, noise_sd, numbers)
         except InputError as error:  # a refusal has no notices, so it must name likely causes
             causes = [*self._calibration_doubts, *unit_doubts(dict(options))]
             raise error.within(after=" ".join(causes)) from error
@@ -122,7 +128,7 @@ class Evaluation:
         if data.tau_us is not None:
             return (result for _, result in self.blocks(1, derived))
         options = self.options.model_copy(update={"derived": derived})
-        results = analyze_each(data.amplitudes, data.heights_us, options, data.noise_sd)
+        results = invert_each(data.amplitudes, data.harmonics, data.noise_sd, data.played, options)
         return (self._annotated(one, slice(row, row + 1)) for row, one in enumerate(results))
 
     def blocks(self, size: int, derived: bool = True) -> Iterator[tuple[Self, DiffusionResult]]:
@@ -152,7 +158,7 @@ class Evaluation:
             if len(data.amplitudes) == len(self.whole.amplitudes):
                 raise
             which = {"repetitions": len(data.numbers), "selected": selection.ranges(data.numbers)}
-            return unusable_result(data.heights_us, self.options, error).model_copy(update=which)
+            return unusable_result(data.played, self.options, error).model_copy(update=which)
 
     def _annotated(self, result: DiffusionResult, rows: slice) -> DiffusionResult:
         """With what only its run and its calibration can tell."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from analysis.calibration import Calibration
-from instrument.store.sample_sheet import SampleSheet
+from analysis.readouts import cycle_notices
 from instrument.store.tables import TemperatureLog
 from sequences.arrays import Complexes, Floats
 from sequences.bench_setup import Receiver
@@ -13,7 +13,6 @@ from sequences.errors import InputError
 from sequences.notices import Notice, warning
 from sequences.protocol import Protocol
 
-RELAXED_AFTER_T1S = 3
 OVERFLOW_MARGIN = 0.95
 SIGNAL_DRIFT_LIMIT = 0.03
 PHASE_DRIFT_LIMIT_DEG = 10.0
@@ -23,28 +22,18 @@ _SIGNIFICANT_SDS = 5
 _CLIPPED_POINTS = 4
 
 
-def protocol_warnings(protocol: Protocol, sample: SampleSheet) -> list[Notice]:
-    acquisition = protocol.acquisition
-    warnings = []
-    if sample.t1_ms and acquisition.repetition_time_ms < RELAXED_AFTER_T1S * sample.t1_ms:
-        recovered = 1 - math.exp(-acquisition.repetition_time_ms / sample.t1_ms)
-        warnings.append(
-            warning(
-                "t1-short",
-                f"The repetition time of {acquisition.repetition_time_ms:g} ms is short against T1 "
-                f"({sample.t1_ms:.4g} ms): {recovered:.0%} of the signal recovers between scans. "
-                "If the sample is a mixture, its pools with a short T1 weigh more.",
-            )
+def protocol_warnings(protocol: Protocol) -> list[Notice]:
+    """What the protocol alone calls for. It is the inversion that weighs T1 against the sample."""
+    odd = [step.scans for step in protocol.steps if step.scans % protocol.phase_cycle.steps]
+    incomplete = [
+        warning(
+            "phase-cycle-incomplete",
+            f"With scans = {scans} the {protocol.acquisition.phase_cycle} phase cycle is "
+            "incomplete, so signal born at the refocusing pulses does not cancel.",
         )
-    if acquisition.scans % protocol.phase_cycle.steps:
-        warnings.append(
-            warning(
-                "phase-cycle-incomplete",
-                f"With scans = {acquisition.scans} the {acquisition.phase_cycle} phase cycle is "
-                "incomplete, so signal born at the refocusing pulses does not cancel.",
-            )
-        )
-    return warnings
+        for scans in odd[:1]
+    ]
+    return incomplete + cycle_notices(protocol)
 
 
 def refuse_simulated_calibration(calibration: Calibration, data_simulated: bool) -> None:

@@ -10,7 +10,9 @@ from typing import Self
 import numpy as np
 
 from analysis.calibration import Calibration, Conditions
-from analysis.echoes import EchoIntegrator, integrate_echoes
+from analysis.echoes import integrate_echoes
+from analysis.played import Played
+from analysis.readouts import cycle_notices, integrator_for, played_of
 from instrument.files.series.spin_echoes import read_spin_echoes
 from instrument.files.series.trains import read_trains
 from instrument.results import health, selection
@@ -32,7 +34,6 @@ from sequences.bench_setup import Setup
 from sequences.errors import InputError
 from sequences.notices import Notice, warning
 from sequences.protocol import Protocol
-from sequences.timing import echo_times_us
 
 SPIN_ECHO_EXPERIMENT = "diffusion"
 _SHORTEST_TAU_US = 0.1  # stands in for a τ of zero, and is as little weighted
@@ -40,11 +41,11 @@ _SHORTEST_TAU_US = 0.1  # stands in for a τ of zero, and is as little weighted
 
 @dataclass(frozen=True)
 class Measurement:
-    """Repetitions of an echo train or, if it has `tau_us`, of a series of single spin echoes."""
+    """Repetitions of a train or a cycle or, if it has `tau_us`, of single spin echoes."""
 
     path: Path
     protocol: Protocol
-    amplitudes: Floats  # (repetitions, echoes)
+    amplitudes: Floats  # (repetitions, points of `played`)
     noise_sd: Floats | None = None  # known only from raw echoes
     shapes: Complexes | None = None  # (echoes, points): the phased mean
     simulated: bool = False
@@ -61,6 +62,8 @@ class Measurement:
     overflowed: frozenset[int] = frozenset()  # numbers of repetitions
     outside_band: frozenset[int] = frozenset()  # of temperature
     truth: TrueCurve | None = None
+    harmonics: Floats | None = None  # of `EchoAmplitudes`, for the weights of a calibration
+    saved_steps: Played | None = None  # of spin echoes with readouts, which have `tau_us` too
 
     @classmethod
     def before_reading(cls, run: RunFolder) -> Self:
@@ -95,15 +98,22 @@ class Measurement:
         """The numbers as text."""
         return [str(number) for number in self.numbers]
 
+    @functools.cached_property
+    def played(self) -> Played:
+        """What each column of `amplitudes` stands for."""
+        if self.saved_steps:
+            return self.saved_steps
+        return played_of(self.protocol) if self.tau_us is None else Played.spin_echoes(self.tau_us)
+
     @property
     def heights_us(self) -> Floats:
-        """Of the train, or the τ of each spin echo."""
-        return np.array(self.protocol.heights_us) if self.tau_us is None else self.tau_us
+        """Of the train, or the τ of each spin echo, or those of all steps of a cycle."""
+        return self.played.all_heights_us
 
     @property
     def echo_times_us(self) -> Floats:
-        """From the excitation to each echo."""
-        return echo_times_us(self.heights_us) if self.tau_us is None else 2 * self.tau_us
+        """From the excitation to each point; in a readout, to the middle of its block."""
+        return (1000 * (self.played.times_ms + self.played.readout_spans_ms.mean(axis=1))).round(9)
 
     @property
     def conditions(self) -> Conditions:
@@ -129,15 +139,11 @@ class Measurement:
         else:
             stated, sample = self, standing.over(self.sample)
         stated = stated.at_gradient(standing.gradient_t_per_m)
-        outdated = health.protocol_warnings(self.protocol, self.sample)
-        warnings = [text for text in self.warnings if text not in outdated]
-        warnings += health.protocol_warnings(self.protocol, sample) if self.run else []
         return replace(
             stated,
             standing=standing,
             sample=sample,
             calibration=calibration,
-            warnings=tuple(warnings),
         )
 
     def chosen(self, select: Repetitions = "all") -> Self:
@@ -162,6 +168,7 @@ class Measurement:
             amplitudes=self.amplitudes[rows],
             noise_sd=None if self.noise_sd is None else self.noise_sd[rows],
             phase_deg=None if self.phase_deg is None else self.phase_deg[rows],
+            harmonics=None if self.harmonics is None else self.harmonics[rows],
             stored_numbers=kept,
             overflowed=self.overflowed.intersection(kept),
             outside_band=self.outside_band.intersection(kept),
@@ -234,7 +241,7 @@ def _from_echoes(
     setup: Setup | None = None,
 ) -> Measurement:
     """One repetition at a time, so that a long series never sits in memory as raw points."""
-    integrator, numbers, overflowed = EchoIntegrator(), [], set()
+    integrator, numbers, overflowed = integrator_for(protocol), [], set()
     for number, echoes in repetitions:
         integrator.add(echoes)
         numbers.append(number)
@@ -250,8 +257,9 @@ def _from_echoes(
         stored_numbers=tuple(numbers),
         phase_deg=summed.phase_deg,
         overflowed=frozenset(overflowed),
+        harmonics=summed.harmonics,
     )
-    return replace(measurement, warnings=measurement.signal_warnings)
+    return replace(measurement, warnings=(*measurement.signal_warnings, *cycle_notices(protocol)))
 
 
 def _from_spin_echoes(path: Path) -> Measurement | None:
@@ -297,7 +305,7 @@ def _from_experiment(folder: ExperimentFolder) -> Measurement:
 
 def _from_run(run: RunFolder, protocol: Protocol | None) -> Measurement:
     record = run.record
-    if protocol and protocol.heights_us != record.protocol.heights_us:
+    if protocol and Conditions.of(protocol).heights_us != Conditions.of(record.protocol).heights_us:
         raise InputError(
             f"{run.path} records the protocol that was played, and yours has other heights.",
             "Give no protocol for a run folder.",
@@ -313,7 +321,7 @@ def _from_run(run: RunFolder, protocol: Protocol | None) -> Measurement:
         temperatures=read_temperatures(run.temperature_file),
         outside_band=frozenset(n for n in banded if run.repetition(n).outside_temperature_band),
     )
-    warnings = list(measurement.signal_warnings)
+    warnings = [*measurement.signal_warnings, *health.protocol_warnings(record.protocol)]
     if record.status != "complete":
         state = f"The run is not complete: {record.status}. {record.reason}".strip()
         warnings.append(warning("run-incomplete", state))

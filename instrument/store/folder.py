@@ -114,7 +114,7 @@ class Folder(Generic[Kind]):
         source = "simulated" if self.record.simulated else "measured"
         return "time_us,real_uv,imaginary_uv,source\n" + "".join(
             f"{time_us:.2f},{mean.real:.7g},{mean.imag:.7g},{source}\n"
-            for time_us, mean in zip(echo_times_us(protocol.heights_us), means_uv, strict=True)
+            for time_us, mean in zip(_window_times_us(protocol), means_uv, strict=True)
         )
 
     def remove_leftovers(self) -> None:
@@ -242,6 +242,17 @@ class ExperimentFolder(Folder[ExperimentRecord]):
             )
 
 
+def _window_times_us(protocol: Protocol) -> list[float]:
+    """From its step's excitation to each stored window, or to the middle of its block."""
+    times_us: list[float] = []
+    for step in protocol.steps:
+        times_us += echo_times_us(step.heights_us).tolist()
+        if step.readout:
+            edges_ms = step.readout.edges_ms
+            times_us += (times_us[-1] + 500 * (edges_ms[:-1] + edges_ms[1:])).tolist()
+    return times_us
+
+
 def read_measured_train(folder: Path, protocol: Protocol) -> Complexes:
     """One job's echoes as (echoes, points), without those of a saturating train."""
     file = folder / "data.2d"
@@ -252,4 +263,4 @@ def read_measured_train(folder: Path, protocol: Protocol) -> Complexes:
             f"{file} holds {values.size} points, but its protocol gives {shape[0]} × {shape[1]}.",
             "Restore the file, or move that repetition's folder out of the run.",
         )
-    return values.reshape(shape)[-len(protocol.heights_us) :].astype(np.complex128)
+    return values.reshape(shape)[protocol.layout[0].echoes.start :].astype(np.complex128)
