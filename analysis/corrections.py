@@ -26,7 +26,7 @@ _FIRST_STEP_SD = 0.025
 _DRIFT_SD = 0.005  # from the first step of a cycle to its last
 _BLOCK_SD = 0.001  # of a block of every readout, since the echo's shape settles slowly
 _PLAIN_ECHO_SD = 0.3  # an echo without a readout has another shape than those of a readout
-_LEFT_BY_SATURATION_SD = 0.005  # of the full magnetisation
+_LEFT_BY_SATURATION_SD = 0.002  # of the full magnetisation
 _USUAL_T1_MS = 1500.0
 
 

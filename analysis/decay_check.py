@@ -30,9 +30,8 @@ def screen(decay: MeanDecay, may_rise: bool = False) -> Exponential:
             f"Too few steps: {len(places)} share a recovery time, where {MIN_ECHOES} are needed.",
             "Measure more heights, or give a calibration so that the trains count too.",
         )
-    best, signal = _exponential(decay.only(places), may_rise), decay.corrected.copy()
-    signal[places] = best.signal
-    return replace(best, signal=signal)
+    best = _exponential(decay.only(places), may_rise)
+    return best if decay.played.is_train else replace(best, signal=decay.corrected)
 
 
 def _exponential(decay: MeanDecay, may_rise: bool) -> Exponential:

@@ -126,7 +126,8 @@ class Played:
     @cached_property
     def recoveries_ms(self) -> Floats:
         """NaN where it is not known."""
-        return np.array([step.recovery_ms or np.nan for step in self.steps])[self.step_of]
+        each = np.array([step.recovery_ms or np.nan for step in self.steps], np.float64)
+        return each[self.step_of]
 
     @cached_property
     def relative_noise(self) -> Floats:

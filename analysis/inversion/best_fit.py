@@ -10,11 +10,12 @@ from analysis.inversion.chains import KIND, PROPERTIES, PoolTables, pool_signals
 from sequences.arrays import Floats
 
 _FIRST_POOLS = 300
-_NEIGHBOURS = 12
-_STEPS = (0.1, 0.03, 0.01, 0.003)
+_STEPS = (0.2, 0.1, 0.03, 0.01)
 _MOST_SWEEPS = 4  # through these steps
 _WORTHWHILE_GAIN = 0.85  # of χ², for another sweep
 _SEED = 5
+_AXES = np.delete(np.eye(PROPERTIES + 1), KIND, axis=0)
+_WAYS = np.vstack([_AXES, -_AXES])
 
 
 @dataclass(frozen=True)
@@ -79,8 +80,10 @@ def fit_pools(
     for _ in range(_MOST_SWEEPS):
         before = fit.chi_squared
         for step in _STEPS:
-            nudges = random.normal(0, step, (_NEIGHBOURS, *fit.pools.shape))
-            nudges[..., KIND] = 0
+            # Both ways along each property but the kind, so that any small change is a sum of them.
+            nudges = (
+                step * random.uniform(0.3, 1.5, (len(_WAYS), len(fit.pools), 1)) * _WAYS[:, None]
+            )
             others = random.random((_FIRST_POOLS // 5, PROPERTIES + 1))
             fit = best_of(np.vstack([fit.pools, *(fit.pools + nudges).clip(0, 1), others]))
         if fit.variance < 1 or fit.chi_squared > _WORTHWHILE_GAIN * before:

@@ -30,8 +30,8 @@ _USUAL_TOP_D0_UM2_PER_MS = 6.0
 _FULL_RECOVERY_MS = 1e12
 # A readout with real pulses, as found on the emulator: the share of its time that the spins spend
 # along z, and its loss to diffusion over that of an ideal CPMG.
-_SHARE_ALONG_Z = 0.1
-_READOUT_DIFFUSION = 1.0
+_SHARE_ALONG_Z = 0.05
+_READOUT_DIFFUSION = 1.1
 
 
 def prior_for(played: Played, rate_per_ms: float = 0.0) -> Prior:
@@ -109,6 +109,7 @@ def _relaxing(played: Played, trains: Played, gradient: float) -> Relaxing:
     levels_ms, recovery_of = np.unique(recoveries_ms, return_inverse=True)
     blocks, block_of = np.unique(spans, axis=0, return_inverse=True)
     echo_of = firsts[played.step_of] + played.pulses - 1
+    blocks = np.ascontiguousarray(blocks)  # another layout would be compiled all over again
     return Relaxing(echo_of, recovery_of, block_of.ravel(), levels_ms, blocks, _SHARE_ALONG_Z)
 
 
