@@ -101,6 +101,7 @@ FORWARDS = {
     "instrument.tuning.experiment": "instrument.experiments.set_up",
     "instrument.tuning.experiment:Experiment": "instrument.experiments.set_up:SetUpExperiment",
     "instrument.tuning.probe": "instrument.experiments.probe",
+    "instrument.tuning.probe:AMPLITUDE": "instrument.experiments.nutation:AMPLITUDE",
     "instrument.tuning.runner": "instrument.experiments.runner",
     "instrument.tuning.runner:PLOT_FILE": "instrument.store.folder:PLOT_FILE",
     "instrument.tuning.runner:RECORD_FILE": "instrument.store.folder:EXPERIMENT_FILE",

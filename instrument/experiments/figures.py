@@ -1,6 +1,6 @@
 """Figures of the set-up experiments."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -27,6 +27,23 @@ def curve_figure(
     fine = np.linspace(x[0], x[-1], 300)
     axes.plot(x, measured, "o", ms=5, label="Measured")
     axes.plot(fine, model(fine), label="Fit")
+    axes.legend(frameon=False)
+    return figure
+
+
+def sweep_figure(
+    curves: Mapping[str, tuple[Floats, Floats, Callable[[Floats], Floats]]],
+    x_label: str,
+    finding: Finding,
+    simulated: bool,
+) -> Figure:
+    """Each named curve is its x, its measured values and its fitted model."""
+    figure = new_figure(simulated=simulated)
+    axes = style_axes(figure.subplots(), x_label, "First echo, window sum (µV)", finding.headline)
+    for (name, (x, measured, model)), colour in zip(curves.items(), COLOURS, strict=False):
+        fine = np.linspace(x.min(), x.max(), 300)
+        axes.plot(x, measured, "o", ms=5, color=colour, label=name)
+        axes.plot(fine, model(fine), color=colour)
     axes.legend(frameon=False)
     return figure
 

@@ -19,7 +19,8 @@ RUN = "run"
 # In the order in which they are best done.
 _PLACES = {
     "noise": "probe.NOISE",
-    "amplitude": "probe.AMPLITUDE",
+    "amplitude": "nutation.AMPLITUDE",
+    "length": "nutation.LENGTH",
     "centre": "probe.CENTRE",
     "timing": "timing.TIMING",
     "phase": "probe.PHASE",
@@ -34,6 +35,9 @@ SET_UP_NAMES = [name for name in _PLACES if name != RUN]
 PARAMETERS: dict[str, list[Setting]] = {
     "amplitude": [
         Setting("sweep_db", Pair, "Sweep", "The range of the 180° amplitude.", "dB", "automatic")
+    ],
+    "length": [
+        Setting("sweep_us", Pair, "Sweep", "The range of the pulse length.", "µs", "automatic")
     ],
 }
 

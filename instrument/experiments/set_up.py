@@ -23,17 +23,24 @@ from sequences.arrays import Complexes
 from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError
-from sequences.limits import duty_cycle, find_faults, target_warnings
-from sequences.notices import warning
+from sequences.limits import (
+    MAX_TRAIN_DUTY_CYCLE,
+    duty_cycle,
+    find_faults,
+    setup_warnings,
+    target_warnings,
+)
+from sequences.notices import Notice, note, warning
 from sequences.overheads import processor_for, shortest_heights_us
 from sequences.protocol import Protocol, Train
 
 _SPARE_SCANS = 2
+_ECHO_SPAN = 3  # in pulse lengths
 
 
 @dataclass(frozen=True)
 class TuningRequest:
-    """Pulses, window and repetition time come from the protocol that the tuning is for."""
+    """Window and repetition time come from the protocol, and the pulses from the setup."""
 
     protocol: Protocol
     sample: SampleSheet = field(default_factory=SampleSheet)
@@ -83,7 +90,7 @@ class SetUpExperiment(engine.Experiment[TuningRequest, ExperimentFolder]):
     def steps(self, request: TuningRequest, setup: Setup) -> list[Step]:
         """Every step is checked against the limits before the first is played."""
         scans = self.default_scans if request.scans is None else request.scans
-        protocol = request.protocol.changed(acquisition={"scans": scans})
+        protocol = suited(request.protocol, setup).changed(acquisition={"scans": scans})
         compile_protocol(protocol, setup)
         own = self.parameters_of(request)
         steps = self.plan(replace(request, protocol=protocol, parameters=own), setup)
@@ -98,12 +105,16 @@ class SetUpExperiment(engine.Experiment[TuningRequest, ExperimentFolder]):
             **engine.new_record_fields(request.run_id, bench),
             experiment=self.name,
             sample=request.sample,
-            protocol=request.protocol,
+            protocol=suited(request.protocol, bench.setup),
             pure_liquid=request.pure_liquid,
             parameters=self.parameters_of(request),
             steps=tuple(self.steps(request, bench.setup)),
         )
-        return record, target_warnings(request.protocol, bench.setup.kea.target)
+        return record, [
+            *setup_warnings(bench.setup),
+            *target_warnings(request.protocol, bench.setup.kea.target),
+            *_other_pulses(request.protocol, bench.setup),
+        ]
 
     def create(
         self, path: Path, record: ExperimentRecord, request: TuningRequest
@@ -149,10 +160,41 @@ def _unusable(finding: Finding, record: ExperimentRecord, echoes: Sequence[Compl
     if any(health.overflows(train, record.setup.receiver) for train in echoes):
         return health.OVERFLOW_WARNING
     try:
-        faults = find_faults(record.protocol, record.setup.changed(**finding.setup_changes))
+        proposed = record.setup.changed(**finding.setup_changes)
+        faults = find_faults(suited(record.protocol, proposed), proposed)
     except InputError as error:
         return error.cause
     return f"The result is out of limits: {faults[0]}." if faults else ""
+
+
+def _other_pulses(protocol: Protocol, setup: Setup) -> list[Notice]:
+    own_us, tuned_us = protocol.pulses.length_us, setup.rf.pulse_length_us
+    if own_us in (tuned_us, Protocol().pulses.length_us):
+        return []
+    said = f"The setup's pulses of {tuned_us:g} µs are played, not the protocol's of {own_us:g} µs."
+    return [note("pulses-from-setup", said)]
+
+
+def suited(protocol: Protocol, setup: Setup) -> Protocol:
+    """A single train with the setup's pulses, stretched as far as its coil needs."""
+    pulse_us, window_us = setup.rf.pulse_length_us, protocol.acquisition.window_us
+    if protocol.cycle or pulse_us != protocol.pulses.length_us:
+        while 0 < window_us < _ECHO_SPAN * pulse_us:
+            window_us *= 2
+    if protocol.cycle:
+        protocol = Protocol(acquisition=protocol.acquisition)
+    protocol = protocol.changed(
+        pulses={"length_us": pulse_us}, acquisition={"window_us": window_us}
+    )
+    first_us, later_us = shortest_heights_us(protocol, setup, processor_for(setup))
+    least_us = max(first_us, later_us, pulse_us / MAX_TRAIN_DUTY_CYCLE / 2)
+    if 0 < (lowest_us := min(protocol.heights_us)) < least_us:
+        factor = math.ceil(least_us / lowest_us)  # whole, to stay on the clock's raster
+        protocol = with_train(protocol, heights_us=[factor * one for one in protocol.heights_us])
+    is_timed = protocol.acquisition.repetition_time_ms > 0  # else the compiler refuses it
+    if is_timed and duty_cycle(protocol) > setup.rf.max_duty_cycle:
+        protocol = rested(protocol, setup, 0)
+    return protocol
 
 
 def after_settling(steps: list[Step]) -> list[Step]:

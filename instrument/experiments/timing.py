@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from analysis.echoes import integrate_echoes
 from analysis.fits.wording import with_sd
-from instrument.experiments.set_up import Played, SetUpExperiment, TuningRequest, with_train
+from instrument.experiments.set_up import Played, SetUpExperiment, TuningRequest, suited, with_train
 from instrument.plots.style import COLOURS, GREY, new_figure, style_axes
 from instrument.store.record import Finding, Step
 from sequences.arrays import Complexes, Floats
@@ -34,7 +34,8 @@ def _plan(request: TuningRequest, setup: Setup) -> list[Step]:
     heights_us = request.protocol.heights_us[:_ECHOES]
     if len(set(heights_us)) < _ECHOES:  # equal heights would lay stimulated echoes over the peaks
         heights_us = Protocol().heights_us[:_ECHOES]
-    return [Step(protocol=with_train(request.protocol, heights_us=heights_us), setup=setup)]
+    protocol = suited(with_train(request.protocol, heights_us=heights_us), setup)
+    return [Step(protocol=protocol, setup=setup)]
 
 
 def _peaks_us(echoes: Complexes, protocol: Protocol) -> tuple[Floats, Floats, Floats]:
