@@ -27,6 +27,7 @@ from instrument.cli.common import (
     print_table,
     save_plot,
     terminal,
+    warn,
 )
 from instrument.cli.flags import with_flags
 from instrument.cli.result_output import print_finding
@@ -85,7 +86,9 @@ def tune(
             pulse_length_us=request.protocol.pulses.length_us, run_id=request.run_id
         ) as bench:
             if dry_run:
-                return _print_durations([name], [bench.forecast(name, request).duration_s], as_json)
+                forecast = bench.forecast(name, request)
+                warn(forecast.warnings)
+                return _print_durations([name], [forecast.duration_s], as_json)
             with watched(bench.setup.simulated) as control:
                 tuning = bench.play(name, request, required_folder(out), control)
     return report_tuning(tuning, control, as_json, setup if apply else None, sample_file(given))
@@ -160,6 +163,7 @@ def plan(
 ) -> None:
     """Run several experiments, one after another."""
     from instrument.experiments import plans
+    from sequences.limits import setup_warnings
 
     if resume and not (file or out):
         loaded = plans.load_started_plan(resume)
@@ -178,6 +182,7 @@ def plan(
     ) as bench:
         if dry_run:
             names = [task.experiment for task in loaded.tasks]
+            warn(setup_warnings(bench.setup))
             return _print_durations(names, plans.durations_s(loaded, bench.connection), as_json)
         folder = resume or required_folder(out)
         with watched(bench.setup.simulated) as control:

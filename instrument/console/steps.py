@@ -42,7 +42,7 @@ def _experiment(name: str, group: str) -> GuideStep:
     key = name if group == _PROBE else f"{subject}-{name}"
     purpose = f"{experiment.purpose} {_ADVICE.get(key, '')}".strip()
     needed = None if experiment.needs == "nothing" else subject
-    optional = group != _PROBE and key != "sample-t2"
+    optional = key == "length" or (group != _PROBE and key != "sample-t2")
     return GuideStep(key, group, title, purpose, "experiment", needed, name, optional)
 
 

@@ -35,6 +35,7 @@ _SWEEP_BELOW_DB, _SWEEP_ABOVE_DB = 6.0, 4.0
 _LENGTH_RANGE = (0.5, 1.5)  # of the present length
 _EXCITATION_DROPS_DB = (8.5, 4.5)  # below the 180° pulse
 _LINEAR_DROP_DB = 6.0
+_NEAR_FULL_POWER_DB = -2.0
 _MOST_SD_DB = 0.3
 _DB_PER_NEPER = 20 / math.log(10)
 
@@ -48,23 +49,34 @@ def _both_excitations(sweep: list[Step]) -> list[Step]:
 
 
 def _first_echo(
-    area_db: Floats, drop_db: Floats | float, height: float, tuned_db: float, tuned_drop_db: float
+    area_db: Floats,
+    drop_db: Floats | float,
+    echoes: int,
+    height: float,
+    tuned_db: float,
+    tuned_drop_db: float,
+    unrecovered: float = 0.0,
 ) -> Floats:
-    """On resonance: sin α from the excitation, and sin²(θ/2) from refocusing by θ."""
+    """On resonance: sin α from the excitation, and sin²(θ/2) from refocusing by θ.
+
+    `unrecovered` is exp(−repetition time/T1). What a scan leaves along the field then adds to the
+    next, which in water would pass for 1 dB of excitation.
+    """
     half_turn = np.pi / 2 * 10 ** ((area_db - tuned_db) / 20)
     excitation = half_turn * 10 ** ((tuned_drop_db - drop_db) / 20)
-    echo: Floats = height * np.sin(excitation) * np.sin(half_turn) ** 2
+    left = np.cos(excitation) * np.cos(2 * half_turn) ** echoes
+    echo: Floats = height * np.sin(excitation) * np.sin(half_turn) ** 2 / (1 - unrecovered * left)
     return echo
 
 
 @dataclass(frozen=True)
 class _Sweep:
-    """First echoes against the refocusing pulse's amplitude or length, both in dB, and their fit."""
+    """First echoes against the 180° pulse's amplitude or length, in dB, and their fit."""
 
     area_db: Floats
     drops_db: Floats
     signal: Floats
-    height: float
+    model: Callable[[Floats, float], Floats]  # of the area and the excitation's drop
     tuned_db: float
     sd_db: float
     drop_db: float
@@ -75,24 +87,23 @@ class _Sweep:
         levels = [step.setup.rf for step in played.steps]
         drops_db = np.round([rf.amplitude_180_db - rf.amplitude_90_db for rf in levels], 2)
         signal = phased([echoes[0].sum() for echoes in played.echoes])
-        best = int(signal.argmax())
+        best, echoes = int(signal.argmax()), len(played.echoes[0])
         require_echo(played.echoes[best])
-
-        def model(
-            x: Floats, height: float, tuned_db: float, drop_db: float = drops_db[0]
-        ) -> Floats:
-            return _first_echo(x, drops_db, height, tuned_db, drop_db)
-
-        guess = [signal[best], area_db[best]]
-        if np.ptp(drops_db):
-            found, sds = fit_curve(model, area_db, signal, [*guess, _LINEAR_DROP_DB], "sweep")
-        else:  # a stored sweep with one excitation cannot show the 90° level
-            found, sds = fit_curve(model, area_db, signal, guess, "sweep")
-            found, sds = np.append(found, drops_db[0]), np.append(sds, 0)
-        height, tuned_db, sd_db, drop_db, drop_sd_db = map(
-            float, (found[0], found[1], sds[1], found[2], sds[2])
+        # A stored sweep with one excitation cannot show the 90° level.
+        free, fixed = ([_LINEAR_DROP_DB, 0.1], []) if np.ptp(drops_db) else ([], [drops_db[0]])
+        found, sds = fit_curve(
+            lambda x, *trial: _first_echo(x, drops_db, echoes, *trial, *fixed),
+            area_db,
+            signal,
+            [signal[best], area_db[best], *free],
+            "sweep",
         )
-        return cls(area_db, drops_db, signal, height, tuned_db, sd_db, drop_db, drop_sd_db)
+        values, errors = [*found.tolist(), *fixed], [*sds.tolist(), 0.0]
+
+        def model(x: Floats, drop_db: float) -> Floats:
+            return _first_echo(x, drop_db, echoes, *values)
+
+        return cls(area_db, drops_db, signal, model, values[1], errors[1], values[2], errors[2])
 
     def doubts(self, what: str) -> list[Notice]:
         if not self.area_db.min() < self.tuned_db < self.area_db.max():
@@ -120,7 +131,7 @@ class _Sweep:
         setup: Setup,
     ) -> Figure:
         def model(drop_db: float, fine: Floats) -> Floats:
-            return _first_echo(in_db(fine), drop_db, self.height, self.tuned_db, self.drop_db)
+            return self.model(in_db(fine), drop_db)
 
         curves = {
             f"Excitation {drop_db:g} dB lower": (
@@ -167,6 +178,15 @@ def _evaluate_amplitude(played: Played) -> tuple[Finding, Figure]:
                 f"A 180° pulse would need more than the setup's limit of {limit_db:g} dB, so "
                 "nothing is proposed.",
                 "Tune and match the probe, or find a longer pulse with the experiment length.",
+            )
+        ]
+    elif tuned_db > _NEAR_FULL_POWER_DB:
+        cautions = [
+            warning(
+                "amplitude-near-full-power",
+                "So near full power an amplifier may not be linear, and the sweep cannot pass "
+                "the peak, so nothing is proposed.",
+                "Use the experiment length instead.",
             )
         ]
     level_db = _stepped_down(min(tuned_db + 0.05, levels_db.max()))

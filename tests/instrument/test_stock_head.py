@@ -1,0 +1,80 @@
+"""Set-up experiments for a stock NMR-MOUSE: long pulses at full power, and a coil that rings."""
+
+import numpy as np
+import pytest
+
+from instrument import Control, open_bench
+from instrument.experiments.registry import SET_UP_NAMES
+from instrument.experiments.runner import plan_steps, set_up_experiment
+from instrument.experiments.set_up import Played, TuningRequest
+from sequences.compiler import compile_protocol
+from sequences.errors import InputError
+from sequences.protocol import Protocol, load_protocol
+from sequences.user_files.toml_files import format_toml
+
+FULL_POWER = {"amplitude_90_db": -7, "amplitude_180_db": 0, "max_amplitude_db": 0}
+
+
+@pytest.fixture
+def stock():
+    with open_bench(emulate="octanol", head="stock", pulse_length_us=5, probe=False) as bench:
+        yield bench
+
+
+@pytest.mark.parametrize("protocol", ["paper", "one-minute"])
+@pytest.mark.parametrize(("pulse_us", "dead_us"), [(5, 17), (17, 24), (36, 26.5), (2, 60)])
+def test_every_experiment_keeps_to_each_spacers_limits(bench_setup, protocol, pulse_us, dead_us):
+    rf = {"pulse_length_us": pulse_us, "dead_time_us": dead_us, "max_duty_cycle": 0.0016}
+    setup, request = bench_setup.changed(rf=FULL_POWER | rf), TuningRequest(load_protocol(protocol))
+    for name in SET_UP_NAMES:
+        steps = plan_steps(name, request, setup)
+        assert name == "length" or {step.protocol.pulses.length_us for step in steps} == {pulse_us}
+        for step in steps:
+            table, own = compile_protocol(step.protocol, step.setup), step.protocol
+            pulses = sum(event.kind != "window" for event in table.events)
+            assert pulses * own.pulses.length_us <= 1.6 * own.acquisition.repetition_time_ms + 1e-6
+            halves_us = (own.pulses.length_us + own.acquisition.window_us) / 2
+            assert min(own.heights_us) - halves_us >= dead_us
+
+
+def test_a_mistuned_length_and_90_degree_level_are_found(stock, tmp_path):
+    stock.connection.setup = stock.setup.changed(rf={"pulse_length_us": 6, "amplitude_90_db": -4})
+    tuning = stock.tune("length", tmp_path / "length", apply=True, control=Control())
+    assert {step.setup.rf.amplitude_180_db for step in tuning.record.steps} == {0}
+    assert stock.setup.rf.pulse_length_us == pytest.approx(5, abs=0.11)
+    assert stock.setup.rf.amplitude_90_db == pytest.approx(-7, abs=0.6)
+
+
+def test_a_sweep_that_misses_the_length_proposes_nothing(stock, tmp_path):
+    finding = stock.tune("length", tmp_path / "short", sweep_us="2,4", control=Control()).finding
+    assert (finding.setup_changes, finding.notices[0].code) == ({}, "sweep-misses")
+    with pytest.raises(InputError, match="must rise"):
+        stock.tune("length", tmp_path / "backwards", sweep_us=(6, 4))
+
+
+def test_an_amplitude_at_full_power_is_left_to_the_length(stock, tmp_path):
+    finding = stock.tune("amplitude", tmp_path / "amplitude", control=Control()).finding
+    assert (finding.setup_changes, "experiment length" in finding.warnings[0]) == ({}, True)
+
+
+def test_a_stored_sweep_with_one_excitation_still_gives_its_amplitude(bench_setup):
+    levels_db, protocol = np.arange(-22.0, -11), Protocol()
+    step = plan_steps("centre", TuningRequest(protocol), bench_setup)[0]
+    pairs = [{"amplitude_90_db": db - 6, "amplitude_180_db": db} for db in levels_db]
+    steps = [step.changed(setup=bench_setup.changed(rf=pair)) for pair in pairs]
+    noise = np.random.default_rng(0).normal(0, 0.001, (11, 5, 32))
+    heights = np.sin(np.pi / 2 * 10 ** ((levels_db + 15.5) / 20)) ** 3
+    echoes = list(heights[:, None, None] + noise + 0j)
+    played = Played(TuningRequest(protocol), bench_setup, steps[:1] + steps, echoes[:1] + echoes)
+    finding, _ = set_up_experiment("amplitude").evaluate(played)
+    assert finding.setup_changes == {"rf": {"amplitude_90_db": -21.5, "amplitude_180_db": -15.5}}
+
+
+@pytest.mark.parametrize(("limit", "warned"), [(0.003, False), (0.01, True)])
+def test_a_generous_duty_limit_is_named_before_any_rf(tieta, bench_setup, tmp_path, limit, warned):
+    setup, plan = tmp_path / "bench.toml", tmp_path / "plan.toml"
+    setup.write_text(format_toml(bench_setup.changed(rf={"max_duty_cycle": limit})), "utf-8")
+    plan.write_text('[[step]]\nexperiment = "t2"\n')
+    for command in (["tune", "t2"], ["plan", plan]):
+        outcome = tieta(*command, "--setup", setup, "--dry-run")
+        assert (outcome.code, "0.16 % for a PM25" in " ".join(outcome.err.split())) == (0, warned)
