@@ -50,12 +50,15 @@ class CycleTrain(Settings):
     heights_us: tuple[float, ...] = Field(min_length=1)
     readout_spacing_us: float = 0.0  # 0 without a readout
 
+    @property
+    def heights_in_words(self) -> str:
+        """In µs, cut short if they are many."""
+        shown = " ".join(f"{height_us:g}" for height_us in self.heights_us[:8])
+        return shown + " …" * (len(self.heights_us) > 8)
+
     def __str__(self) -> str:
-        heights = ", ".join(f"{height_us:g}" for height_us in self.heights_us[:12])
-        spacing_us = self.readout_spacing_us
-        return f"{heights} µs" + (
-            f" with readout echoes {spacing_us:g} µs apart" * bool(spacing_us)
-        )
+        readout = f" with readout echoes {self.readout_spacing_us:g} µs apart"
+        return f"{self.heights_in_words} µs{readout if self.readout_spacing_us else ''}"
 
 
 def trains_behind(played: Played) -> list[CycleTrain]:

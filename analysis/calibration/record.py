@@ -157,11 +157,11 @@ class Calibration(Settings):
         return max(liquid.reach for liquid in (weighting or self).liquids)
 
     @property
-    def extent(self) -> str:
-        """What it corrects, in words."""
+    def reach_in_words(self) -> str:
+        """Such as "reaches echo 20"."""
         if (trains := self.conditions.trains) is None:
-            return f"to echo {self.reach}"
-        return f"for {len(trains)} train{'s' * (len(trains) != 1)} of a cycle"
+            return f"reaches echo {self.reach}"
+        return f"covers {len(trains)} train{'s' * (len(trains) != 1)} of a cycle"
 
     @property
     def _weighting_in_use(self) -> Weighting | None:

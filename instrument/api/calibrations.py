@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import PrivateAttr
 
 import analysis
+from analysis.calibration import calibration_notes
 from instrument.api import display
 from instrument.api.arguments import AnyPath, AnyProtocol, as_path, changes_from, sample_sheet
 from instrument.api.data import Data, echo_data
@@ -46,6 +47,11 @@ class Calibration(analysis.Calibration):
         """The warnings that say it may be wrong. Every result made with it carries them."""
         return calibration_doubts(self)
 
+    @property
+    def notes(self) -> list[Notice]:
+        """The gradient that its liquids show, or that they cannot show it."""
+        return calibration_notes(self)
+
     def save(self, path: AnyPath) -> None:
         """Write a new JSON file."""
         storage.write_new_file(as_path(path), format_json(self))
@@ -65,13 +71,14 @@ class Calibration(analysis.Calibration):
         return xarray.Dataset(arrays, {"echo": range(1, len(self.a_p) + 1)}, about)
 
     def __repr__(self) -> str:
-        text = f"{', '.join(liquid.name for liquid in self.liquids)}, {self.extent}"
+        reach = self.reach_in_words.replace("reaches", "to")
+        text = f"{', '.join(liquid.name for liquid in self.liquids)}, {reach}"
         return display.brief("Calibration", self.simulated, text, self.all_warnings)
 
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        notes = [*self.sources, *(f"Warning: {text}" for text in self.all_warnings)]
+        notes = [*self.sources, *self.notes, *(f"Warning: {text}" for text in self.all_warnings)]
         return display.card(repr(self).strip("<>"), notes, self.plot())
 
 

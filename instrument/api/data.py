@@ -96,6 +96,10 @@ class Data:
 
         data = self.measurement
         times_us = data.echo_times_us
+        steps = {}
+        if data.protocol.cycle:  # `echo` then counts the blocks of all readouts
+            steps["step"] = ("echo", data.played.step_of + 1, {})
+            steps["recovery"] = ("echo", data.played.recoveries_ms, {"units": "ms"})
         return xarray.Dataset(
             {"amplitude": (("repetition", "echo"), data.amplitudes)},
             {
@@ -103,6 +107,7 @@ class Data:
                 "excluded": ("repetition", np.isin(data.numbers, data.standing.excluded)),
                 "echo": range(1, len(times_us) + 1),
                 "echo_time": ("echo", times_us, {"units": "us"}),
+                **steps,
             },
             {"sample": data.label, "simulated": int(data.simulated)},
         )

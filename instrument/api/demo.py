@@ -11,9 +11,9 @@ from instrument.experiments.registry import RUN
 from instrument.store import storage
 from instrument.store.folder import RunFolder
 
-PRESET = "interleaved-20"
-CALIBRANT, CALIBRANT_REPETITIONS = "octanol", 20
-SAMPLE, SAMPLE_REPETITIONS = "cells", 10
+PRESET = "one-minute"
+CALIBRANT, CALIBRANT_REPETITIONS = "octanol", 1
+SAMPLE, SAMPLE_REPETITIONS = "yeast-in-buffer", 1
 
 
 def demo(folder: Path, control: Control, seed: int = 0) -> Run:

@@ -1,15 +1,17 @@
 """Whether a pure liquid reads flat and right with a calibration."""
 
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any, Literal
 
 import analysis
-from analysis.liquids import names_no_pure_liquid
 from instrument.api import display
-from instrument.api.arguments import AnyPath, AnyProtocol, sample_sheet
+from instrument.api.arguments import AnyPath, AnyProtocol, as_path, sample_sheet
 from instrument.api.data import Data, echo_data
 from instrument.results.calibrating import calibrant_of, calibration_doubts
 from instrument.results.selection import Repetitions
+from instrument.store import storage
+from instrument.store.json_files import format_json
 from instrument.store.sample_sheet import SampleSheet
 from sequences.errors import InputError
 
@@ -37,12 +39,18 @@ def verify(
     protocol: AnyProtocol | None = None,
     gradient_t_per_m: float | None = None,
     select: Repetitions | None = None,
+    save: bool = False,
     quiet: bool = False,
 ) -> Verification:
     """Check a calibration, by default the run's own, on a run of a second pure liquid.
 
-    The liquid is given as in `calibrate`. Reasons and warnings print unless `quiet`.
+    The liquid is given as in `calibrate`. Reasons and warnings print unless `quiet`. `save` adds
+    the verdict to the calibration's file, so that later results warn if it failed.
     """
+    if save and (
+        not isinstance(calibration, str | PathLike) or calibration in ("recorded", "none")
+    ):
+        raise InputError("There is no file to save the verdict in.", "Give the calibration's file.")
     values = {"d0_um2_per_ms": d0_um2_per_ms, "d0_sd_um2_per_ms": d0_sd_um2_per_ms}
     sheet = sample_sheet({"name": liquid, "t2_ms": t2_ms, "sample": sample, **values})
     evaluation = echo_data(run, protocol).evaluation(
@@ -55,26 +63,16 @@ def verify(
             f"There is no calibration to verify: {data.path} has none.", "Give the one to verify."
         )
     found = analysis.verify_liquid(calibrant, used, data.conditions)
-    reasons = list(found.reasons)
-    if names_no_pure_liquid(data.sample.name):
-        reasons.append(
-            f"The run was recorded as {data.sample.name}, which is no pure liquid. "
-            "Verify on a run of one."
-        )
-    if not reasons:
-        reasons = calibration_doubts(used)
     warnings = dict.fromkeys([*found.warnings, *evaluation.warnings])
-    summary = found.summary
-    if reasons and found.passed:
-        summary = summary.replace("Passed:", "Failed, although", 1)
-    judged: dict[str, Any] = {
-        "passed": not reasons,
-        "summary": summary,
-        "reasons": tuple(reasons),
-        "warnings": tuple(text for text in warnings if text not in reasons),
-    }
+    said = [*found.reasons, *calibration_doubts(used)]
+    shown: dict[str, Any] = {"warnings": tuple(text for text in warnings if text not in said)}
     verification = Verification(
-        **vars(found) | judged, simulated=evaluation.simulated, source=source
+        **vars(found) | shown, simulated=evaluation.simulated, source=source
     )
+    if save:
+        assert isinstance(calibration, str | PathLike)
+        data_id = data.run.record.id if data.run else data.path.name
+        kept = format_json(used.with_verifications([found.stored(data_id)]))
+        storage.write_atomically(as_path(calibration), kept)
     display.warn(() if quiet else [*verification.reasons, *verification.warnings])
     return verification

@@ -86,13 +86,16 @@ def calibrate(
         return print_json(calibration.model_dump() | {"warnings": calibration.all_warnings})
     if calibration.simulated:
         terminal().print("SIMULATED")
-    terminal().print("\n".join(calibration.sources))
-    rows = enumerate(zip(calibration.a_p, calibration.a_p_sd, strict=True), 1)
-    print_table(["Echo", "A_p", "SD"], ([f"{n}", f"{a:.4f}", f"{sd:.4f}"] for n, (a, sd) in rows))
+    terminal().print("\n".join([*calibration.sources, *calibration.notes]))
+    heading, names = "Echo", list(map(str, range(1, calibration.reach + 1)))
+    if trains := calibration.conditions.trains:
+        heading, names = "Heights (µs)", ["any one", *(train.heights_in_words for train in trains)]
+    rows = zip(names, calibration.a_p, calibration.a_p_sd, strict=True)
+    print_table([heading, "A_p", "SD"], ([name, f"{a:.4f}", f"{sd:.4f}"] for name, a, sd in rows))
     doubted = (
         " It is in doubt: every result made with it will say so." if calibration.doubts else ""
     )
-    return terminal().print(f"Saved {out}. It reaches echo {calibration.reach}.{doubted}")
+    return terminal().print(f"Saved {out}. It {calibration.reach_in_words}.{doubted}")
 
 
 @commands.command()

@@ -31,13 +31,16 @@ def verify(
         str | None, typer.Option(metavar="NAME", help="water, decane, octanol or d6.")
     ] = None,
     protocol: ProtocolOption = None,
+    save: Annotated[
+        bool, typer.Option("--save", help="Keep the verdict in the --calibration file.")
+    ] = False,
     as_json: JsonFlag = False,
     **given: Any,
 ) -> None:
     """Check that a pure liquid reads flat and right. Exits 1 if not."""
     from instrument.report.words import marked
 
-    found = instrument.verify(path, liquid, protocol=protocol, quiet=True, **given)
+    found = instrument.verify(path, liquid, protocol=protocol, save=save, quiet=True, **given)
     say = terminal(stderr=as_json).print
     say(marked(found.source, found.simulated))
     say(found.summary, style="bold green" if found.passed else "bold red")

@@ -103,7 +103,8 @@ def shapes_chart(live: LiveRun | None) -> Options:
         shapes, times_us = live.latest.shapes, live.record.protocol.acquisition.window_times_us
         which = f", repetition {live.latest.number}"
         for index, colour in zip(shown_echoes(len(shapes)), _VIRIDIS, strict=False):
-            name = f"{index + 1}" if index else "echo 1"
+            first = "point 1" if live.record.protocol.cycle else "echo 1"
+            name = f"{index + 1}" if index else first
             series.append(_line(name, thinned_line(times_us, shapes[index].real), colour, width=2))
         series.append(_line("imag.", thinned_line(times_us, shapes[0].imag), GREY, type="dotted"))
     x, y = _axis("Time in the window (µs)", 24), _axis("Signal (µV)", 43)
@@ -115,6 +116,7 @@ def decay_chart(live: LiveRun | None) -> Options:
     series, y = [], _axis("Signal / I₀ (a ratio)", 43)
     if result and (decay := result.decay):
         b, corrected, fitted = map(np.array, (decay.b_ms_per_um2, decay.corrected, decay.fitted))
+        b, corrected, fitted = np.array([b, corrected, fitted])[:, np.argsort(b, kind="stable")]
         if fitted.min() < 0.3:
             floor = 10.0 ** math.floor(
                 math.log10(max(0.8 * fitted.min(), min(decay.corrected_sd), 1e-4))
@@ -124,7 +126,10 @@ def decay_chart(live: LiveRun | None) -> Options:
             corrected, fitted = (np.where(v > 0, v, np.nan) for v in (corrected, fitted))
         series = [
             _line("echoes, corrected", thinned_line(b, corrected), COLOURS[0], "circle", width=0),
-            _line("fit", thinned_line(b, fitted), COLOURS[1]),
+            # A cycle's trains and its single echoes lie on no one curve.
+            _line("fit", thinned_line(b, fitted), COLOURS[1], "emptyTriangle", width=0)
+            if decay.step
+            else _line("fit", thinned_line(b, fitted), COLOURS[1]),
         ]
     return _chart(f"Decay{which}", _axis("b (ms/µm²)", 24), y, series)
 

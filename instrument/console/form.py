@@ -84,9 +84,9 @@ class Form:
         texts = {
             f"{section}.{key}": as_text(value)
             for section in _PROTOCOL_SECTIONS
-            for key, value in values[section].items()
+            for key, value in values.get(section, {}).items()
         }
-        self.fields.update(texts)
+        self.fields.update({"acquisition.scans": str(protocol.scans)} | texts)
         self.protocol_name, self.protocol_keys = name, tuple(texts)
         self._chosen, self._chosen_texts = protocol, texts
 
@@ -103,7 +103,8 @@ class Form:
     def protocol(self) -> Protocol:
         """A blank entry is a fault here: no timing falls back on a default unseen."""
         chosen = self._chosen
-        values: Fields = chosen.model_dump() | {section: {} for section in _PROTOCOL_SECTIONS}
+        values: Fields = chosen.model_dump()
+        values |= {section: {} for section in _PROTOCOL_SECTIONS if section in values}
         for field in self.protocol_keys:
             section, key = field.split(".")
             text = str(self.fields[field] or "").strip()

@@ -67,14 +67,14 @@ def calibrate_on(
         station.adopt_calibration(calibration)
         return "It is now in use, and every result will carry its warnings."
 
-    sources = "\n".join(calibration.sources)
+    sources = "\n".join([*calibration.sources, *calibration.notes])
     if calibration.doubts:
         offer = Offer(f"It has not been put to use.\n{sources}", "Use it anyway", adopt)
         return replace(
             result, notice=Notice("warning", "This calibration is in doubt."), offer=offer
         )
     adopt()
-    headline = f"The calibration reaches echo {calibration.reach}, and is now in use."
+    headline = f"The calibration {calibration.reach_in_words}, and is now in use."
     notice = Notice("warning" if result.warnings else "done", headline, sources)
     return replace(result, notice=notice, calibration_name=station.calibration_name)
 

@@ -97,7 +97,7 @@ def resume(
             return folder
         stored = max(folder.repetition_numbers(), default=0)
         schedule = new_schedule(record, stored, repetitions, until_band)
-        bench = bench or stack.enter_context(_recorded_bench(record))
+        bench = bench or stack.enter_context(_recorded_bench(record, stored))
         refuse_other_settings(record, bench.setup)
         kea = stack.enter_context(bench.held())
         thermometer = stack.enter_context(Thermometer(bench))
@@ -122,13 +122,13 @@ def resume(
 
 
 @contextlib.contextmanager
-def _recorded_bench(record: Record) -> Iterator[Bench]:
+def _recorded_bench(record: Record, jobs_done: int) -> Iterator[Bench]:
     if record.emulation is None:
         yield Bench(record.setup)
         return
     from instrument.bench.emulator import reopen_emulator
 
-    with reopen_emulator(record) as bench:
+    with reopen_emulator(record, jobs_done) as bench:
         # The run may have been made with settings of its own, tuned on this emulator.
         bench.setup = connected_like(record.setup, bench.setup)
         yield bench

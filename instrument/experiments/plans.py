@@ -87,8 +87,9 @@ class LoadedStep(Settings):
                 pure_liquid=self.pure_liquid,
                 parameters=self.parameters,
             )
-        scans = self.protocol.acquisition.scans if self.scans is None else self.scans
-        protocol = self.protocol.changed(acquisition={"scans": scans})
+        protocol = self.protocol
+        if self.scans is not None:
+            protocol = protocol.changed(acquisition={"scans": self.scans})
         return RunRequest(protocol, self.schedule, sample, self.calibration)
 
 

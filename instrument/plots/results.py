@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analysis.calibration import Calibration
+from analysis.conditions import CycleTrain
 from analysis.results import (
     Band,
     Derived,
@@ -38,13 +39,15 @@ def shown_echoes(count: int) -> list[int]:
     return sorted(set(np.linspace(0, count - 1, _SHAPES_SHOWN).round().astype(int).tolist()))
 
 
-def shapes_figure(shapes: Complexes, times_us: Floats, simulated: bool) -> Figure:
+def shapes_figure(
+    shapes: Complexes, times_us: Floats, simulated: bool, row: str = "echo"
+) -> Figure:
     figure = new_figure(simulated=simulated)
     axes = style_axes(figure.subplots(), "Time in the window (µs)", "Signal (µV)", "Echo shapes")
     shown = shown_echoes(len(shapes))
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(shown)))
     for index, colour in zip(shown, colours, strict=True):
-        axes.plot(times_us, shapes[index].real, color=colour, label=f"echo {index + 1}")
+        axes.plot(times_us, shapes[index].real, color=colour, label=f"{row} {index + 1}")
         axes.plot(times_us, shapes[index].imag, ":", color=colour, linewidth=1)
     axes.plot([], [], ":", color=GREY, label="imaginary")
     axes.legend(frameon=False, fontsize=9)
@@ -57,10 +60,11 @@ def decay_figure(decay: FittedDecay, simulated: bool) -> Figure:
     style_axes(upper, "", "Signal / $I_0$", "Decay")
     style_axes(lower, "b (ms/µm²)", "Residual (SD)")
     b = decay.b_ms_per_um2
-    if not np.allclose(decay.measured, decay.corrected):
+    if not (decay.step or np.allclose(decay.measured, decay.corrected)):
         upper.plot(b, decay.measured, "o", color=GREY, fillstyle="none", ms=4, label="measured")
     upper.errorbar(b, decay.corrected, decay.corrected_sd, fmt="o", ms=4, label="corrected")
-    upper.plot(b, decay.fitted, color=COLOURS[1], label="fit")
+    # A cycle's trains and its single echoes lie on no one curve.
+    upper.plot(b, decay.fitted, "_" if decay.step else "-", color=COLOURS[1], ms=14, label="fit")
     if min(decay.fitted) < 0.3:
         upper.set_yscale("log")
         upper.set_ylim(max(0.3 * min(decay.fitted), 0.3 * min(decay.corrected_sd), 1e-6), 1.4)
@@ -71,7 +75,42 @@ def decay_figure(decay: FittedDecay, simulated: bool) -> Figure:
     return figure
 
 
+def readouts_figure(decay: FittedDecay, simulated: bool) -> Figure:
+    """Each step's readout as measured: its slope shows T2, and its colour's height T1."""
+    figure = new_figure(simulated=simulated)
+    axes = style_axes(figure.subplots(), "Time in the readout (ms)", "Signal / $I_0$", "Readouts")
+    steps, recoveries_ms = np.array(decay.step), np.array(decay.recovery_ms, dtype=float)
+    for index, recovery_ms in enumerate(np.unique(np.nan_to_num(recoveries_ms))[::-1]):
+        colour = COLOURS[index % len(COLOURS)]
+        for step in np.unique(steps[np.nan_to_num(recoveries_ms) == recovery_ms]):
+            points = np.array([decay.readout_ms, decay.measured])[:, steps == step]
+            axes.plot(*points, "o-", color=colour, ms=3, linewidth=0.8)
+        if recovery_ms and index < len(COLOURS):
+            axes.plot([], [], color=colour, label=f"after {recovery_ms:g} ms")
+    axes.set_xlim(left=0)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(frameon=False, fontsize=9, title="Recovery")
+    return figure
+
+
+def _trains_figure(calibration: Calibration, trains: Sequence[CycleTrain]) -> Figure:
+    figure = new_figure(simulated=calibration.simulated)
+    axes = style_axes(figure.subplots(), "Measured / ideal", "Heights (µs)", "Pulse accuracy")
+    order = np.argsort([1, *(len(train.heights_us) for train in trains)], kind="stable")
+    names = np.array(["any one", *(train.heights_in_words for train in trains)])
+    for liquid, marker in zip(calibration.liquids, itertools.cycle(MARKERS)):
+        ratio, sd = np.array([liquid.ratio, liquid.ratio_sd])[:, order]
+        axes.errorbar(ratio, range(len(order)), xerr=sd, fmt=marker, label=plain(liquid.name))
+    axes.set_yticks(range(len(order)), names[order], fontsize=8)
+    axes.set_xlim(0, 1.1)
+    axes.invert_yaxis()
+    axes.legend(frameon=False, fontsize=9, loc="upper left")
+    return figure
+
+
 def calibration_figure(calibration: Calibration) -> Figure:
+    if trains := calibration.conditions.trains:
+        return _trains_figure(calibration, trains)
     figure = new_figure(simulated=calibration.simulated)
     upper, lower = figure.subplots(2, sharex=True)
     style_axes(upper, "", "Measured / ideal", "Pulse accuracy")

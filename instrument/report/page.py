@@ -35,9 +35,12 @@ def measurement_figures(evaluation: Evaluation, result: DiffusionResult) -> dict
         figures["Trapped liquid"] = result_plots.trapped_figure(trapped, trapped.spread, simulated)
     if data.shapes is not None:
         times_us = data.protocol.acquisition.window_times_us
-        figures["Echo shapes"] = result_plots.shapes_figure(data.shapes, times_us, simulated)
+        row = "point" if data.protocol.cycle else "echo"
+        figures["Echo shapes"] = result_plots.shapes_figure(data.shapes, times_us, simulated, row)
     if result.decay and not result.shown_as_calibrant:
         figures["Decay against b"] = result_plots.decay_figure(result.decay, simulated)
+        if data.played.has_readouts:
+            figures["Readouts"] = result_plots.readouts_figure(result.decay, simulated)
     if calibration := evaluation.options.calibration:
         figures["Pulse accuracy A_p(n)"] = result_plots.calibration_figure(calibration)
     if data.run and data.temperatures and data.temperatures.elapsed_s.size:

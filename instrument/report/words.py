@@ -212,7 +212,25 @@ def derived_rows(result: DiffusionResult) -> list[tuple[str, str]]:
         rows.append((name, _interval(trapped.fraction)))
         if trapped.radius_um:
             rows.append(("Typical radius of those pores", _interval(trapped.radius_um, "µm")))
-    return rows
+    return rows + relaxation_rows(result)
+
+
+def relaxation_rows(result: DiffusionResult) -> list[tuple[str, str]]:
+    """The T1 and T2 that the steps of a cycle showed."""
+    if (found := result.relaxation) is None:
+        return []
+    parts = {
+        "all the liquid": found.whole,
+        "the free part": found.quick,
+        "the slow part": found.slow,
+    }
+    return [
+        (f"{name} of {part}", _interval(time_ms, "ms"))
+        for part, times in parts.items()
+        if times
+        for name, time_ms in (("T1", times.t1_ms), ("T2", times.t2_ms))
+        if time_ms
+    ]
 
 
 def settings_rows(

@@ -77,7 +77,9 @@ def _form(station: Station, protocol_dialog: ProtocolDialog) -> None:
     )
     with box("fields"):
         text_field("Repetitions", fields, "schedule.repetitions")
-        text_field("Scans in each", fields, "acquisition.scans")
+        text_field("Scans in each", fields, "acquisition.scans").bind_enabled_from(
+            station.form, "protocol_keys", lambda keys: "acquisition.scans" in keys
+        )  # a cycle's steps have their own
     with box("fields"):
         band = text_field(
             "Stop at ± (% of D0)", fields, "until_band_percent", "at the last repetition"

@@ -66,6 +66,12 @@ def _reviewed(protocol: Protocol, setup: Setup) -> tuple[Review, bytes]:
     return review, render(timing_figure(review.table, setup.simulated), dpi=100)
 
 
+def _extent(protocol: Protocol) -> str:
+    if protocol.cycle:
+        return f"{len(protocol.steps)} steps"
+    return f"{len(protocol.heights_us)} echoes"
+
+
 def _protocol_state(station: Station) -> tuple[object, ...]:
     form = station.form
     return station.source.setup, form.protocol_name, *map(form.fields.get, form.protocol_keys)
@@ -84,7 +90,7 @@ def timing_panel(station: Station) -> ui.element:
                 ui.label("This protocol cannot be played.").classes("muted")
             return
         with redrawn(place):
-            title = f"Timing of {protocol.name}: {len(protocol.heights_us)} echoes"
+            title = f"Timing of {protocol.name}: {_extent(protocol)}"
             ui.label(title).classes("plot-title cut")
             picture(png, "Timing diagram")
 
@@ -178,6 +184,12 @@ def _remarks(review: Review, is_preset: bool) -> None:
 
 def _summary_rows(review: Review) -> list[tuple[str, str]]:
     protocol = review.protocol
+    if protocol.cycle:
+        return [
+            ("Cycle", f"{_extent(protocol)}, {protocol.scans} scans"),
+            ("One repetition", duration_words(protocol.duration_s)),
+            ("Duty cycle", f"{100 * duty_cycle(protocol):.3g} %"),
+        ]
     leakage = f"{100 * review.leakage:.3g} % with {LEAKAGE_FLIP_DEG:g}° pulses"
     return [
         ("Echoes", f"{len(protocol.heights_us)} in {review.table.length_us / 1000:.4g} ms"),
