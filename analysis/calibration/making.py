@@ -112,8 +112,8 @@ def calibrate(
         log_gain, covariance = smooth_ratios(liquids, b_values_of(conditions), roughness, d0)
         step = np.eye(len(log_gain)) - np.eye(len(log_gain), k=-1)
     else:
-        log_gain, sd = train_gains(liquids, trains, d0)
-        roughness, covariance = _UNSMOOTHED, np.diag(sd**2)
+        log_gain, covariance = train_gains(liquids, trains, d0)
+        roughness = _UNSMOOTHED
         step = np.diag([1, *(1 / (len(train.heights_us) - 1) for train in trains)])
     a_p, cumulative = np.exp(step @ log_gain), np.exp(log_gain)
     return Calibration(

@@ -230,8 +230,8 @@ class Calibration(Settings):
         trains = self.conditions.trains or ()
         entry_of = {train: entry for entry, train in enumerate(trains, 1)}
         entries = np.array([entry_of.get(train, 0) for train in trains_behind(played)])
-        log_gain, sd = train_gains(self.liquids, trains, d_um2_per_ms)
-        return log_gain[entries], np.equal.outer(entries, entries) * sd[entries] ** 2
+        log_gain, covariance = train_gains(self.liquids, trains, d_um2_per_ms)
+        return log_gain[entries], covariance[np.ix_(entries, entries)]
 
 
 def b_values_of(conditions: Conditions) -> Floats:

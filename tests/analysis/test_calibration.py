@@ -73,7 +73,7 @@ def test_bands_hold_an_unknown_t2(calibration):
         return band.high[-1] - band.low[-1]
 
     assert width(None) > 1.2 * width(200.0)
-    assert any("T2 was not given" in text for text in analyze(calibration, None).warnings)
+    assert any("T2 was not given" in text for text in analyze(calibration, None).notices)
 
 
 def test_an_uncertain_d0_is_not_averaged_away():
@@ -90,7 +90,7 @@ def test_echoes_past_the_reach_of_water_are_left_out_until_octanol_joins():
     assert 14 <= short.reach <= 17
     result = analyze(short)
     assert result.decay.echo[-1] == short.reach
-    assert any("calibration's reach" in text for text in result.warnings)
+    assert any("calibration's reach" in text for text in result.notices)
     assert calibrate([water, liquid()], CONDITIONS).reach == 20
 
 
