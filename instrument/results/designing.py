@@ -1,17 +1,37 @@
-"""Designing a train by any criterion, that of the least expected error included."""
+"""Designing a train or a cycle, and the measures of error by which they are chosen."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sequences.arrays import Floats
 from sequences.bench_setup import Setup
+from sequences.cycle import Step
+from sequences.design import cycles
 from sequences.design.by_information import TrainErrors
 from sequences.design.designer import design_protocol
 from sequences.design.request import DesignRequest
 from sequences.design.review import gradient_of
 from sequences.protocol import Protocol, Train
+
+_SNR_FACTORS = (0.3, 2.0)  # one cycle serves small samples and large
+_CHECKED_SAMPLES, _CHECKED_SEED = 256, 1000  # others than a design was chosen on
+
+
+@dataclass(frozen=True)
+class CycleError:
+    """The linearised error of one cycle on living mixtures, with the solvent's D0 given."""
+
+    snr: float  # of the first echo of a train of 32 scans, 2 s apart
+    d0_um2_per_ms: float
+    edges_us: Floats
+    calibrated_um2_per_ms: Floats  # the RMS in each bin
+    uncalibrated_um2_per_ms: Floats  # from the single echoes alone
+    calibrated_fraction_of_d0: float  # the RMS over all bins, as a mean over the samples
+    uncalibrated_fraction_of_d0: float
 
 
 def design_train(
@@ -40,3 +60,55 @@ def _train_errors(request: DesignRequest, gradient_t_per_m: float, like: Protoco
         return expected(heights_us, left_by_calibration(factors))
 
     return TrainErrors(quick=expected, with_real_pulses=with_real_pulses)
+
+
+def design_cycle(
+    request: cycles.CycleRequest,
+    setup: Setup | None = None,
+    on_progress: Callable[[float], None] = lambda fraction: None,
+) -> Protocol:
+    """The protocol that `tieta design --cycle` writes: good with a calibration, and without."""
+    from analysis.cycle_information import ExpectedCycleError
+
+    def errors(shortest_us: float) -> Callable[[Sequence[Step]], float]:
+        like = [
+            Step(heights_us=(height_us,), recovery_ms=height_us)
+            for height_us in (shortest_us, 100 * shortest_us)
+        ]
+        expected = ExpectedCycleError(
+            _edges_us(like), request.d0, gradient_of(setup), seed=request.seed
+        )
+        snrs = [factor * request.snr for factor in _SNR_FACTORS]
+        return lambda steps: float(np.exp(np.log(_overall(expected(steps, snrs))).mean()))
+
+    with threadpool_limits(1, "blas"):
+        return cycles.design_cycle(request, errors, setup, on_progress)
+
+
+def predict_cycle_error(
+    protocol: Protocol, d0_um2_per_ms: float, snr: float, gradient_t_per_m: float
+) -> CycleError:
+    """What `tieta check` predicts for a cycle."""
+    from analysis.cycle_information import ExpectedCycleError
+
+    edges_us = _edges_us(protocol.steps)
+    expected = ExpectedCycleError(
+        edges_us, d0_um2_per_ms, gradient_t_per_m, _CHECKED_SAMPLES, _CHECKED_SEED
+    )
+    errors = expected(protocol.steps, [snr])[0]
+    calibrated, uncalibrated = np.sqrt((errors**2).mean(axis=1))
+    overall = (_overall(errors) / d0_um2_per_ms).tolist()
+    return CycleError(snr, d0_um2_per_ms, edges_us, calibrated, uncalibrated, *overall)
+
+
+def _overall(errors: Floats) -> Floats:
+    overall: Floats = np.sqrt((errors**2).mean(axis=-1)).mean(axis=-1)
+    return overall
+
+
+def _edges_us(steps: Sequence[Step]) -> Floats:
+    from analysis.played import Played, PlayedStep
+    from analysis.time_axis import bins_for
+
+    kept = (PlayedStep(step.heights_us, step.recovery_ms) for step in steps if not step.discard)
+    return np.cumsum([0.0, *bins_for(Played(tuple(kept)))]).round(6)

@@ -18,7 +18,7 @@ from sequences.coherence.leakage import (
 from sequences.coherence.pathways import Pathway, strongest_pathways
 from sequences.coherence.phase_graph import TICK_US, TooManyPathwaysError, to_ticks
 from sequences.compiler import compile_protocol
-from sequences.limits import duty_cycle, target_warnings
+from sequences.limits import duty_cycle, setup_warnings, target_warnings
 from sequences.protocol import Protocol
 from sequences.pulse_table import PulseTable
 from sequences.rules import RULES_OF_THUMB, STATEMENTS, RuleReport, check_rules
@@ -115,6 +115,46 @@ class Review:
         }
 
 
+@dataclass(frozen=True)
+class CycleReview:
+    """A cycle with its timing. The paper's rules and leakage are for long trains."""
+
+    protocol: Protocol
+    table: PulseTable
+    gradient_t_per_m: float
+    notes: list[str]
+
+    @property
+    def b_ms_per_um2(self) -> list[float]:
+        """Of each step's heights."""
+        trains_us = (step.heights_us for step in self.protocol.steps)
+        return [float(b_values_ms_per_um2(each, self.gradient_t_per_m)[-1]) for each in trains_us]
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `tieta check --json` prints."""
+        return {
+            "name": self.protocol.name,
+            "steps": [step.model_dump() for step in self.protocol.steps],
+            "b_ms_per_um2": self.b_ms_per_um2,
+            "gradient_t_per_m": self.gradient_t_per_m,
+            "duration_s": self.protocol.duration_s,
+            "duty_cycle": duty_cycle(self.protocol),
+            "notes": self.notes,
+        }
+
+
+def review_cycle(protocol: Protocol, setup: Setup | None = None) -> CycleReview:
+    """What the hardware cannot play raises a `LimitError`."""
+    table, notes = compile_protocol(protocol, setup), _bench_notes(protocol, setup)
+    if len({step.recovery_ms for step in protocol.steps if not step.discard}) == 1:
+        notes.append("All steps have one recovery, so pools with a short T1 will count too much.")
+    return CycleReview(protocol, table, gradient_of(setup), notes)
+
+
+def _bench_notes(protocol: Protocol, setup: Setup | None) -> list[str]:
+    return [*target_warnings(protocol, setup.kea.target), *setup_warnings(setup)] if setup else []
+
+
 def gradient_of(setup: Setup | None) -> float:
     return setup.magnet.gradient_t_per_m if setup else PAPER_GRADIENT_T_PER_M
 
@@ -128,7 +168,7 @@ def review_protocol(protocol: Protocol, setup: Setup | None = None) -> Review:
     measurable = direct[direct >= MEASURABLE_SIGNAL]
     leaks = _affordable_leakage(protocol.heights_us, *physics)
     pathways = strongest_pathways(protocol, measurable, *physics)
-    notes = target_warnings(protocol, setup.kea.target) if setup else []
+    notes = _bench_notes(protocol, setup)
     if (known := int(np.isfinite(leaks).sum())) < len(leaks):
         notes.append(
             f"Leakage covers the first {known} echoes: in later ones the direct pathway has "
