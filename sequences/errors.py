@@ -1,6 +1,5 @@
 """The errors that every package raises on purpose. Each names a cause and a remedy."""
 
-import copy
 from pathlib import Path
 from typing import Self
 
@@ -31,7 +30,8 @@ class TietaError(Exception):
 
     def within(self, before: str = "", after: str = "") -> Self:
         """The same error, with more words around its cause."""
-        error = copy.copy(self)
+        error = type(self).__new__(type(self))  # a subclass may take other arguments
+        vars(error).update(vars(self))
         error.cause = " ".join(filter(None, (before, self.cause, after)))
         error.args = error.cause, error.remedy
         return error

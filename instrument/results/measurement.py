@@ -269,13 +269,14 @@ def _from_spin_echoes(path: Path) -> Measurement | None:
     return Measurement(
         path,
         Protocol(name="spin echoes"),
-        saved.amplitudes,
+        saved.readouts.points if saved.readouts else saved.amplitudes,
         simulated=saved.simulated,
         warnings=tuple(saved.notes),
         saved_conditions=Conditions(
             heights_us=tuple(tau_us), gradient_t_per_m=saved.gradient_t_per_m
         ),
         tau_us=tau_us,
+        saved_steps=saved.readouts.played(tau_us) if saved.readouts else None,
     )
 
 

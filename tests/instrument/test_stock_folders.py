@@ -86,6 +86,26 @@ def test_spin_echoes_are_analysed(tieta, tmp_path):
     assert np.median(found["results"][0]["d_inst"]["value"]) == pytest.approx(2, rel=0.02)
 
 
+def test_readouts_give_the_t2_that_would_pass_for_diffusion(tieta, tmp_path):
+    """With D = 0.5 and T2 = 8 ms, relaxation is a third of the decay at the longest τ."""
+    b_values, times_ms = 2 / 3 * GAMMA_G**2 * SPIN_TAU_MS**3, 0.1 * np.arange(1, 129)
+    rows = np.exp(-0.5 * b_values[:, None] - (2 * SPIN_TAU_MS[:, None] + times_ms) / 8)
+    rows += np.random.default_rng(0).normal(0, 0.001, rows.shape)
+    table = np.column_stack([SPIN_TAU_MS, b_values, rows.mean(axis=1)])
+    steps = {"experiment": "SEdec", "gradient": 310, "tauMax": 0.6, "nrPntsTau": 8, "nrEchoes": 128}
+    save(tmp_path, steps, rows.mean(axis=1), data=table, data2D=rows)
+    curve = tieta("analyze", tmp_path, "--json").json["results"][0]["d_inst"]
+    said = {notice.code for notice in read_spin_echoes(tmp_path).notes}
+    assert {"readouts-used", "height-matches-readout"} <= said  # τ = 50 µs, echoes 100 µs apart
+    assert np.median(curve["value"]) == pytest.approx(0.5, rel=0.05)
+    assert read_spin_echoes(tmp_path / "data.dat").readouts is None
+
+    for unfit in (rows[::-1], rows[:5]):
+        np.savetxt(tmp_path / "data2D.dat", unfit, "%.6g", "\t")
+        series = read_spin_echoes(tmp_path)
+        assert (series.readouts, series.notes[-1].code) == (None, "readouts-unused")
+
+
 @pytest.mark.parametrize(("experiment", "name"), [("SGSTE-ILT", ""), ("SSE", "data.dat")])
 def test_stimulated_echoes_are_refused_by_name(tieta, tmp_path, experiment, name):
     diffusion_folder(tmp_path, experiment)

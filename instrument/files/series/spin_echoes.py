@@ -9,12 +9,13 @@ import numpy as np
 from analysis.fits import fit_diffusion
 from analysis.fits.agreement import disagreement
 from analysis.fits.phasing import phased_alike
-from instrument.files.saved.folders import SERIES_FIRST, WINDOWS_FIRST
+from instrument.files.saved.folders import SERIES_FIRST, STOCK_SERIES_FILE, WINDOWS_FIRST
 from instrument.files.saved.named_tables import MAX_SAMPLES
 from instrument.files.saved.recordings import Recording
 from instrument.files.saved.saved_conditions import stated_gradient
 from instrument.files.saved.saved_data import SavedData
 from instrument.files.series.decays import SavedDecay, decay_of, ends_by_rising
+from instrument.files.series.stock_readouts import Readouts, readouts_beside
 from instrument.files.series.trains import TURNED
 from instrument.files.tabular.headers import TimeUnit, role
 from sequences.arrays import Floats
@@ -31,6 +32,7 @@ class SavedSpinEchoes:
     gradient_t_per_m: float | None  # None if the file does not state it
     simulated: bool
     notes: list[Notice]
+    readouts: Readouts | None = None  # if a CPMG was saved after each
 
 
 def taus_ms(decay: SavedDecay, are_echo_times: bool = False) -> tuple[Floats, list[Notice]]:
@@ -79,7 +81,7 @@ def read_spin_echoes(path: Path, time_unit: TimeUnit | None = None) -> SavedSpin
         raise InputError(
             f"{saved.first.path} has no τ, or a negative one.", "Check the column of times."
         )
-    amplitudes = phased_alike(decay.repetitions)[:, order]
+    amplitudes = phased_alike(decay.repetitions)
     if np.nansum(amplitudes) < 0:
         amplitudes = -amplitudes
         notes.append(TURNED)
@@ -91,6 +93,16 @@ def read_spin_echoes(path: Path, time_unit: TimeUnit | None = None) -> SavedSpin
     gradient_t_per_m, gradient_notes = stated_gradient(saved.first)
     read = [one for one in decay.notes if one.code != "repetitions-averaged"]
     notes = read + notes + gradient_notes + _samples_notes(saved.first)
+    readouts = None
+    if path.name.lower() != STOCK_SERIES_FILE:
+        readouts, more = readouts_beside(saved, amplitudes.mean(axis=0))
+        notes = [one for one in notes if not (readouts and one.code == "step-signal")] + more
+        notes += readouts.overlap_warnings(1000 * tau_ms) if readouts else []
     return SavedSpinEchoes(
-        1000 * tau_ms[order], amplitudes, gradient_t_per_m, decay.simulated, notes
+        1000 * tau_ms[order],
+        amplitudes[:, order],
+        gradient_t_per_m,
+        decay.simulated,
+        notes,
+        readouts and readouts.in_order(order),
     )
