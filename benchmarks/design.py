@@ -32,7 +32,7 @@ from sequences.rules import check_rules
 from sequences.timing import b_values_ms_per_um2
 
 PAPER = load_protocol("paper")
-PRESETS = ("optimised-20", "optimised-34")
+PRESETS = ("optimised-20", "optimised-34", "one-minute")
 COMPARED = ("paper", "optimised-20", "interleaved-20")
 SAMPLES = {"one pool": ("water", "yeast1", "yeast2"), "mixtures": ("cells", "tissue")}
 MIXTURES = 60

@@ -24,8 +24,6 @@ _LINEAR_LEAKS_UP_TO = 1.0
 
 def sequence_figure(review: Review, simulated: bool = False) -> Figure:
     """What `tieta check --plot` draws."""
-    if review.protocol.cycle:
-        return cycle_figure(review.protocol, review.table, review.gradient_t_per_m, simulated)
     figure = new_figure(10.0, 9.0, simulated)
     axes = figure.subplot_mosaic("TTT;PPP;HLS", height_ratios=(2, 3, 2.6))
     name = plain(review.protocol.name[:60]) or "Protocol"

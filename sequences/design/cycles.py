@@ -12,7 +12,7 @@ from sequences import kea_facts
 from sequences.bench_setup import Setup
 from sequences.cycle import SATURATION_GAPS_US, Cycle, Readout, Step
 from sequences.design.request import DesignRequest, Grid, choose_grid
-from sequences.design.review import gradient_of
+from sequences.design.review import echoes_into_readout, gradient_of
 from sequences.errors import InputError
 from sequences.limits import MAX_TRAIN_DUTY_CYCLE, LimitError, find_faults
 from sequences.overheads import processor_for, shortest_gap_us, shortest_heights_us
@@ -85,6 +85,10 @@ class _Bench:
         processors = [processor_for(setup)] if setup else list(kea_facts.PROCESSORS.values())
         least_us = max(max(shortest_heights_us(base, setup, each)) for each in processors)
         self._spacing_us = 4.0 * math.ceil(max(least_us, self._pulse_us / MAX_TRAIN_DUTY_CYCLE) / 2)
+        grid = _grid(request, base, setup, least_us)
+        while not self._is_clear((grid.tau_us,)):
+            self._spacing_us += 4
+        self.trains_us = list(filter(self._is_clear, _trains_us(grid)))
         gap_us = max(shortest_gap_us(base, setup, each) for each in processors)
         gap_us = max(gap_us, 10 * self._pulse_us)  # so that each pulse's signal has dephased
         stretch = math.ceil(gap_us / SATURATION_GAPS_US[-1])
@@ -93,7 +97,13 @@ class _Bench:
             1000 * self._pulses_per_ms / _BLOCKS_IN_A_SECOND, _LONGEST_BLOCK_US / self._spacing_us
         )
         self._block = max(2 * int(block / 2), 2)  # as many odd echoes as even
-        self.trains_us = _trains_us(_grid(request, base, setup, least_us))
+
+    def _is_clear(self, heights_us: tuple[float, ...]) -> bool:
+        spacings = 3 if len(heights_us) == 1 else 2  # a calibration mends what a train has left
+        return not any(
+            echoes_into_readout(height_us, self._spacing_us, self.base, spacings)
+            for height_us in heights_us
+        )
 
     @property
     def _pulses_per_ms(self) -> float:

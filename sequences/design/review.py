@@ -148,7 +148,27 @@ def review_cycle(protocol: Protocol, setup: Setup | None = None) -> CycleReview:
     table, notes = compile_protocol(protocol, setup), _bench_notes(protocol, setup)
     if len({step.recovery_ms for step in protocol.steps if not step.discard}) == 1:
         notes.append("All steps have one recovery, so pools with a short T1 will count too much.")
+    notes += [
+        f"Step {number} will read wrongly: an unwanted echo of its height of {height_us:g} µs "
+        "falls into the readout's windows. Move that height away from 0.5 and 1.5 times the "
+        "readout's spacing."
+        for number, step in enumerate(protocol.steps, 1)
+        if step.readout and not step.discard and len(step.heights_us) == 1
+        for height_us in step.heights_us
+        if echoes_into_readout(height_us, step.readout.spacing_us, protocol)
+    ]
     return CycleReview(protocol, table, gradient_of(setup), notes)
+
+
+def echoes_into_readout(
+    height_us: float, spacing_us: float, protocol: Protocol, spacings: int = 2
+) -> bool:
+    """Whether its stimulated echo lands in the window of one of a readout's first `spacings`.
+
+    On the emulator the first three change the whole readout by up to 19 %, 1.5 % and 0.2 %.
+    """
+    reach_us = protocol.acquisition.window_us / 2 + protocol.pulses.length_us
+    return any(abs(height_us - (echo + 0.5) * spacing_us) < reach_us for echo in range(spacings))
 
 
 def _bench_notes(protocol: Protocol, setup: Setup | None) -> list[str]:

@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 
 from analysis.cycle_information import ExpectedCycleError
+from hardware_sim.direct import play_protocol
+from hardware_sim.samples import load_sample
 from sequences.cycle import Step
+from sequences.design.review import review_cycle
 from sequences.limits import duty_cycle, find_faults
-from sequences.protocol import load_protocol
+from sequences.protocol import Protocol, load_protocol
 from sequences.user_files.toml_files import format_toml
 
 QUICK = ("--cycle", "--effort", 0.005)
@@ -35,6 +38,20 @@ def test_a_single_recovery_is_predicted_to_be_worse(tieta, tmp_path):
     assert "one recovery" in alike["notes"][0]
 
 
+def test_a_height_that_echoes_into_its_readout_is_named():
+    readout = {"echoes": 64, "spacing_us": 100, "echoes_per_block": 64}
+    steps = [
+        {"heights_us": [height_us], "recovery_ms": 5000 + height_us, "readout": readout}
+        for height_us in (77, 49, 91)
+    ]
+    protocol = Protocol(acquisition={"window_us": 8}, cycle={"steps": steps})
+    (note,) = review_cycle(protocol).notes
+    assert note.startswith("Step 2 ")
+    readouts = play_protocol(protocol, load_sample("octanol")).windows.real.sum(axis=1)[1::2]
+    assert readouts[2] / readouts[0] == pytest.approx(1, abs=0.002)
+    assert abs(readouts[1] / readouts[0] - 1) > 0.01
+
+
 def test_steps_without_a_readout_count_by_their_echoes():
     expected = ExpectedCycleError(np.array([0.0, 100, 300]), 2.2, 15.3, samples=8)
     short, long = (
@@ -53,6 +70,7 @@ def test_a_design_keeps_a_stock_heads_limits(tieta, bench_setup, tmp_path, pulse
     assert tieta("design", *QUICK, "--setup", file, "--out", out).code == 0
     protocol = load_protocol(out)
     assert not find_faults(protocol, setup)
+    assert not [note for note in review_cycle(protocol, setup).notes if "readout" in note]
     assert 0.0012 < duty_cycle(protocol) <= 0.0016
     assert 50 < protocol.duration_s <= 64
     assert len({step.recovery_ms for step in protocol.steps}) == 3
