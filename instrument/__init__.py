@@ -11,10 +11,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from instrument.api.benches import OpenBench, open_bench, resume
     from instrument.api.calibrations import Calibration, calibrate, load_calibration
+    from instrument.api.comparing import Overlay, compare
+    from instrument.api.courses import Course, time_course
     from instrument.api.data import Data, Run, load
     from instrument.api.first_setup import setup_from_probe_head
+    from instrument.api.groups import Study, compare_groups
+    from instrument.api.listing import RunTable, list_runs
     from instrument.api.macro_export import export_macros
-    from instrument.api.results import Amended, Result, Results, compare
+    from instrument.api.marking import mark, marks, unmark
+    from instrument.api.results import Amended, Result, Results
     from instrument.api.runs import RunSummary, amend, history, summarise
     from instrument.api.tuning import Tuning
     from instrument.api.verifying import Verification, verify
@@ -25,36 +30,51 @@ __all__ = [
     "Amended",
     "Calibration",
     "Control",
+    "Course",
     "Data",
     "DeviceError",
     "InputError",
     "OpenBench",
+    "Overlay",
     "Result",
     "Results",
     "Run",
     "RunSummary",
+    "RunTable",
+    "Study",
     "Tuning",
     "Verification",
     "amend",
     "calibrate",
     "compare",
+    "compare_groups",
     "export_macros",
     "history",
+    "list_runs",
     "load",
     "load_calibration",
+    "mark",
+    "marks",
     "open_bench",
     "resume",
     "setup_from_probe_head",
     "summarise",
+    "time_course",
+    "unmark",
     "verify",
 ]
 _PLACES = {
     "instrument.api.benches": ("OpenBench", "open_bench", "resume"),
     "instrument.api.calibrations": ("Calibration", "calibrate", "load_calibration"),
+    "instrument.api.comparing": ("Overlay", "compare"),
+    "instrument.api.courses": ("Course", "time_course"),
+    "instrument.api.groups": ("Study", "compare_groups"),
+    "instrument.api.listing": ("RunTable", "list_runs"),
+    "instrument.api.marking": ("mark", "marks", "unmark"),
     "instrument.api.data": ("Data", "Run", "load"),
     "instrument.api.first_setup": ("setup_from_probe_head",),
     "instrument.api.macro_export": ("export_macros",),
-    "instrument.api.results": ("Amended", "Result", "Results", "compare"),
+    "instrument.api.results": ("Amended", "Result", "Results"),
     "instrument.api.runs": ("RunSummary", "amend", "history", "summarise"),
     "instrument.api.verifying": ("Verification", "verify"),
     "instrument.api.tuning": ("Tuning",),

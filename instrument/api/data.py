@@ -10,6 +10,7 @@ import numpy as np
 from instrument.api import display
 from instrument.api.arguments import AnyPath, AnyProtocol, as_path, as_protocol, changes_from
 from instrument.api.results import Result, Results
+from instrument.results.clock import times_of
 from instrument.results.evaluation import Evaluation
 from instrument.results.measurement import SPIN_ECHO_EXPERIMENT, Measurement, load_measurement
 from instrument.results.selection import in_blocks
@@ -100,10 +101,12 @@ class Data:
         if data.protocol.cycle:  # `echo` then counts the blocks of all readouts
             steps["step"] = ("echo", data.played.step_of + 1, {})
             steps["recovery"] = ("echo", data.played.recoveries_ms, {"units": "ms"})
+        starts = [times_of(data, str(number))["elapsed_s"] for number in data.numbers]
         return xarray.Dataset(
             {"amplitude": (("repetition", "echo"), data.amplitudes)},
             {
                 "repetition": list(data.numbers),
+                "elapsed": ("repetition", np.array(starts, dtype=float), {"units": "s"}),
                 "excluded": ("repetition", np.isin(data.numbers, data.standing.excluded)),
                 "echo": range(1, len(times_us) + 1),
                 "echo_time": ("echo", times_us, {"units": "us"}),

@@ -4,8 +4,9 @@ import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
+import numpy as np
 from pydantic import PrivateAttr
 
 from analysis import DiffusionResult
@@ -13,8 +14,10 @@ from instrument.api import display
 from instrument.api.arguments import AnyPath, as_path
 from instrument.files.outgoing.exports import Metadata, export_results
 from instrument.files.outgoing.result_arrays import UNIT_SYMBOLS, texts, variables
+from instrument.plots.look import LookKeywords, look_of
 from instrument.report import words
-from instrument.results.evaluation import Evaluation, distinct_labels
+from instrument.results.clock import times_of
+from instrument.results.evaluation import Evaluation
 from instrument.store import storage
 from instrument.store.folder import RunFolder
 from sequences.errors import InputError
@@ -70,11 +73,23 @@ class Result(DiffusionResult):
         parts = [Result.of(*part) for part in self._evaluation.stretches(self)]
         return Results.of_parts(self._evaluation, parts) if parts else None
 
-    def plot(self) -> "Figure":
+    @property
+    def methods(self) -> str:
+        """A paragraph for a paper, on how it was measured and analysed."""
+        from instrument.report.methods import methods_paragraph
+
+        return methods_paragraph(self._evaluation, self)
+
+    @property
+    def times(self) -> dict[str, Any]:
+        """`started_utc` and `elapsed_s` of its first repetition. None for data without a clock."""
+        return times_of(self._evaluation.measurement, self.selected)
+
+    def plot(self, **look: Unpack[LookKeywords]) -> "Figure":
         """D_inst(t) as a Matplotlib figure, with its blocks if it is not steady."""
         from instrument.report.page import result_figure
 
-        return display.displayable(result_figure(self._evaluation, self))
+        return display.displayable(look_of(look).apply(result_figure(self._evaluation, self)))
 
     def to_xarray(self) -> "xarray.Dataset":
         """Everything that an export holds. Units are in each variable's `attrs`."""
@@ -184,12 +199,14 @@ class Results(Sequence[Result]):
             one.of_part(label) for label, result in pairs for one in warnings_among(result.notices)
         ]
 
-    def plot(self) -> "Figure":
+    def plot(self, **look: Unpack[LookKeywords]) -> "Figure":
         """All their curves in one Matplotlib figure."""
         from instrument.plots.results import overlay_figure
 
         simulated = [result.simulated for result in self]
-        return display.displayable(overlay_figure(self, self.labels, simulated))
+        return display.displayable(
+            look_of(look).apply(overlay_figure(self, self.labels, simulated))
+        )
 
     def to_xarray(self) -> "xarray.Dataset":
         """Everything that an export holds, along the dimension `result`."""
@@ -204,6 +221,10 @@ class Results(Sequence[Result]):
             for one in variables(self)
         }
         arrays |= {name: ("result", column) for name, column in texts(self, self.labels).items()}
+        times = [result.times for result in self]
+        elapsed_s = np.array([one["elapsed_s"] for one in times], dtype=float)
+        arrays["started_utc"] = ("result", [one["started_utc"] or "" for one in times])
+        arrays["elapsed"] = ("result", elapsed_s, {"units": "s"})
         coordinates = {
             name: arrays.pop(name) for name in ("label", *_COORDINATES) if name in arrays
         }
@@ -213,7 +234,8 @@ class Results(Sequence[Result]):
 
     def export(self, path: AnyPath) -> list[Path]:
         """Write a new .csv, .mat or .nc. Returns the files, of which CSV needs several."""
-        return export_results(as_path(path), self, self.labels, self.about)
+        times = [result.times for result in self]
+        return export_results(as_path(path), self, self.labels, self.about, times)
 
     def __repr__(self) -> str:
         text = ", ".join(self.labels[:5]) + (f" and {len(self) - 5} more" if len(self) > 5 else "")
@@ -221,12 +243,3 @@ class Results(Sequence[Result]):
 
     def _repr_html_(self) -> str:
         return display.card(repr(self).strip("<>"), self.warnings[:20], self.plot())
-
-
-def compare(results: Iterable[Result]) -> Results:
-    """Results of several runs, named after their samples, to plot or export together."""
-    listed = list(results)
-    if not listed or not all(isinstance(result, Result) for result in listed):
-        raise InputError("There are no results to compare.", "Give a list of load(...).analyze().")
-    labels = distinct_labels([result.evaluation for result in listed])
-    return Results(listed, labels, {"simulated": any(result.simulated for result in listed)})

@@ -1,4 +1,4 @@
-"""`tieta calibrate`, `tieta analyze` and `tieta compare`."""
+"""`tieta calibrate` and `tieta analyze`."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -20,6 +20,8 @@ from instrument.cli.common import (
     terminal,
     warn,
 )
+from instrument.cli.course import COURSE, refuse_beside_course, show_course
+from instrument.cli.figure_flags import FIGURE, refuse_without, take_look
 from instrument.cli.flags import with_flags
 from instrument.cli.result_output import print_changes, print_result, print_title
 from instrument.cli.tune import show_again
@@ -99,7 +101,7 @@ def calibrate(
 
 
 @commands.command()
-@with_flags(*table.OF_ANALYSIS)
+@with_flags(*table.OF_ANALYSIS, *COURSE, *FIGURE)
 def analyze(
     context: typer.Context,
     path: Annotated[
@@ -111,6 +113,9 @@ def analyze(
     blocks: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="One result for each N repetitions.")
     ] = None,
+    course: Annotated[
+        bool, typer.Option("--course", help="The change over time, with the run's marks.")
+    ] = False,
     derived: Annotated[
         bool, typer.Option("--derived", help="With --each, add D(t), S/V and the like to each.")
     ] = False,
@@ -128,10 +133,15 @@ def analyze(
 
     if each and blocks:
         raise InputError("--each and --blocks contradict each other.", "Give one of them.")
+    look = take_look(given, plot or (course and report))
+    if course:
+        refuse_beside_course(each or save or derived)
+        return show_course(path, protocol, blocks, look, (plot, export, report), as_json, given)
+    refuse_without("--course", {one.flag: given.get(one.key) for one in COURSE})
     check_outputs(plot, export, report)
     data = instrument.load(path, protocol)
     if not isinstance(data, instrument.Data):
-        return show_again(context, path, plot, as_json, **given)
+        return show_again(context, path, plot, as_json, **given, **look)
     evaluation = data.evaluation(**given)
     quiet = as_json and not export
     parts: Iterable[Result] | None = stored.each(evaluation, derived, quiet) if each else None
@@ -139,12 +149,12 @@ def analyze(
         parts = instrument.Results.of_parts(
             evaluation, stored.blocks(evaluation, blocks, True, quiet)
         )
-        save_plot(parts, plot)
+        save_plot(parts, plot, **look)
     if parts is None or (each and plot) or report or save:
         pooled = instrument.Result.of(evaluation, evaluation.pooled())
         if save:
             print_changes(pooled.save(quiet=as_json, every_row=each), path, as_json)
-        save_plot(pooled, None if blocks else plot)
+        save_plot(pooled, None if blocks else plot, **look)
         if report:
             pooled.report(report)
     if parts is not None:
@@ -162,34 +172,14 @@ def analyze(
 commands.command("analyse", hidden=True)(analyze)
 
 
-@commands.command()
-@with_flags(table.CALIBRATION, *table.ANALYSIS)
-def compare(
-    paths: PathsArgument,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The figure: .png, .svg or .pdf.")],
-    protocol: ProtocolOption = None,
-    export: ExportOption = None,
-    **given: Any,
-) -> None:
-    """Overlay D_inst(t) of several runs in one figure."""
-    from instrument.api.data import echo_data
-
-    check_outputs(out, export)
-    results = instrument.compare(
-        echo_data(one, protocol).analyze(quiet=True, **given) for one in paths
-    )
-    save_plot(results, out)
-    for file in export or []:
-        results.export(file)
-    warn(results.warnings)
-    terminal().print(f"Saved {out}.")
-
-
 def _stream_json(heading: dict[str, Any], results: Iterable["Result"]) -> None:
     """One result at a time, so that a long series is never held in memory."""
     typer.echo(json_text(heading).removesuffix("}") + ', "results": [', nl=False)
     for index, result in enumerate(results):
-        typer.echo((", " if index else "") + json_text(result), nl=False)
+        typer.echo(
+            (", " if index else "") + json_text(result.model_dump(mode="json") | result.times),
+            nl=False,
+        )
     typer.echo("]}")
 
 

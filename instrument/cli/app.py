@@ -16,7 +16,8 @@ EXIT_DEVICE_FAULT = 3
 
 # Each module has a `commands` Typer. The order here is the order in --help.
 _COMMAND_MODULES = (
-    "measure", "analyze", "corrections", "tune", "sequence", "simulate", "export", "macro", "files",
+    "measure", "analyze", "compare", "course", "listing",
+    "corrections", "tune", "sequence", "simulate", "export", "macro", "files",
     "first_setup", "bench", "console", "studies",
 )  # fmt: skip
 

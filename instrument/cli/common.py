@@ -78,12 +78,12 @@ def check_outputs(
         refuse_existing(report)
 
 
-def save_plot(shown: Any, path: Path | None) -> None:
+def save_plot(shown: Any, path: Path | None, **look: Any) -> None:
     """Save the figure of anything that has a `plot`, if a file was named."""
     if path:
         from instrument.plots.saving import save_figure
 
-        save_figure(shown.plot(), path)
+        save_figure(shown.plot(**look), path)
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

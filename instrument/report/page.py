@@ -10,6 +10,7 @@ from instrument.plots import results as result_plots
 from instrument.plots.series import series_figure, temperature_figure
 from instrument.plots.style import render
 from instrument.report import words
+from instrument.report.methods import methods_paragraph
 from instrument.results.evaluation import Evaluation
 from instrument.results.series import series_of
 from instrument.store.record import software_version
@@ -82,6 +83,7 @@ def report_html(evaluation: Evaluation, result: DiffusionResult) -> str:
         derived_notes=[note for note in derived.notes if note not in result.warnings]
         if derived
         else [],
+        methods=methods_paragraph(evaluation, result),
         settings=words.settings_rows(evaluation, result),
         history=words.history_rows(data.run.amendments) if data.run else [],
         version=software_version(),

@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from sequences.errors import InputError
 FORMAT_VERSION = 1
 
 Metadata = Mapping[str, str | float | bool]
+Times = Sequence[Mapping[str, Any]]  # `started_utc` and `elapsed_s` of each result
 
 # A CSV file has one kind of row, so each further axis gets a file beside the first.
 _CSV_ENDINGS: dict[Axis, str] = {
@@ -34,6 +36,7 @@ _NETCDF_COORDINATES: dict[Axis | None, str] = {
     "frequency": "label frequency_khz",
     "radius": "label radius_from_um radius_to_um",
 }
+_TIME_COLUMNS = ("started_utc", "elapsed_s")  # in CSV, last and in every row of every file
 _SUFFIXES = (".csv", ".mat", ".nc")
 
 
@@ -44,7 +47,7 @@ class _Content:
     metadata: dict[str, str | float | bool]
 
 
-def _spreadsheet_text(text: str) -> str:
+def spreadsheet_text(text: str) -> str:
     """One CSV cell. An apostrophe keeps a spreadsheet from running the text as a formula."""
     buffer = io.StringIO()
     is_formula = re.match(r"[\t\r]|\s*[=+\-@＝＋－＠]", text)
@@ -53,18 +56,21 @@ def _spreadsheet_text(text: str) -> str:
 
 
 def _cell(value: str | float | bool) -> str:
-    return _spreadsheet_text(value) if isinstance(value, str) else str(value).lower()
+    return spreadsheet_text(value) if isinstance(value, str) else str(value).lower()
 
 
 def _csv(content: _Content, axis: Axis) -> bytes:
     """A row for each result and point. The file of bins also has all that is said only once."""
     along = [variable for variable in content.variables if variable.axis == axis]
     once = [variable for variable in content.variables if variable.axis is None and axis == "bin"]
-    words = {name: content.texts[name] for name in content.texts if name != "label"}
+    (elapsed_s,) = (one.values for one in content.variables if one.name in _TIME_COLUMNS)
+    once = [variable for variable in once if variable.name not in _TIME_COLUMNS]
+    words = {k: one for k, one in content.texts.items() if k not in ("label", *_TIME_COLUMNS)}
     metadata = {name: value for name, value in content.metadata.items() if name != "simulated"}
     if axis != "bin":
         words, metadata = {}, {"format_version": FORMAT_VERSION}
     names = ["result", "label", "simulated", *(one.name for one in along + once), *words, *metadata]
+    names += _TIME_COLUMNS
     buffer = io.BytesIO()
     buffer.write(",".join(names).encode("utf-8-sig") + b"\r\n")  # the mark tells Excel it is UTF-8
 
@@ -73,12 +79,13 @@ def _csv(content: _Content, axis: Axis) -> bytes:
     simulated = _cell(content.metadata["simulated"])
     file_cells = "".join(f",{_cell(value)}" for value in metadata.values())
     for index, label in enumerate(content.texts["label"]):
-        start = f"{index + 1},{_spreadsheet_text(label)},{simulated}"
+        start = f"{index + 1},{spreadsheet_text(label)},{simulated}"
         numbers = "".join(f",{variable.values[index]:.10g}" for variable in once).replace("nan", "")
-        word_cells = "".join(f",{_spreadsheet_text(column[index])}" for column in words.values())
+        word_cells = "".join(f",{spreadsheet_text(column[index])}" for column in words.values())
+        when = f",{content.texts['started_utc'][index]},{elapsed_s[index]:.10g}".replace("nan", "")
         for point in points[index][np.isfinite(points[index, :, 0])].tolist():
             cells = (point_format % tuple(point)).replace("nan", "")
-            line = f"{start}{cells}{numbers}{word_cells}{file_cells}\r\n"
+            line = f"{start}{cells}{numbers}{word_cells}{file_cells}{when}\r\n"
             buffer.write(line.encode("utf-8"))
             word_cells, file_cells = "," * len(words), "," * len(metadata)
     return buffer.getvalue()
@@ -144,27 +151,35 @@ def check_export_path(path: Path) -> None:
     storage.refuse_existing(path)
 
 
-def _valid_text(text: str) -> str:
+def valid_text(text: str) -> str:
     """A file name may hold bytes that are no characters."""
     return text.encode("utf-8", errors="replace").decode("utf-8")
 
 
 def _content(
-    results: Sequence[DiffusionResult], labels: Sequence[str], metadata: Metadata
+    results: Sequence[DiffusionResult], labels: Sequence[str], metadata: Metadata, times: Times
 ) -> _Content:
     quantities = list(variables(results))
-    words = {name: [*map(_valid_text, column)] for name, column in texts(results, labels).items()}
+    words = {name: [*map(valid_text, column)] for name, column in texts(results, labels).items()}
+    times = times or [{}] * len(results)
+    elapsed_s = np.array([one.get("elapsed_s") for one in times], dtype=float)
+    quantities.append(Variable(None, "elapsed", "s", elapsed_s))
+    words["started_utc"] = [one.get("started_utc") or "" for one in times]
     taken = {"result", *words, *(variable.name for variable in quantities)}
     about: dict[str, str | float | bool] = {"format_version": FORMAT_VERSION, "simulated": False}
     for key, value in metadata.items():
         name = re.sub(r"\W", "_", key, flags=re.ASCII)  # a name that MATLAB accepts
         name = name if name[:1].isalpha() and name not in taken else f"metadata_{name}"
-        about[name[:63]] = _valid_text(value) if isinstance(value, str) else value
+        about[name[:63]] = valid_text(value) if isinstance(value, str) else value
     return _Content(quantities, words, about | {"format_version": FORMAT_VERSION})
 
 
 def export_results(
-    path: Path, results: Sequence[DiffusionResult], labels: Sequence[str], metadata: Metadata
+    path: Path,
+    results: Sequence[DiffusionResult],
+    labels: Sequence[str],
+    metadata: Metadata,
+    times: Times = (),
 ) -> list[Path]:
     """Write the format that the suffix names, and return the files made.
 
@@ -173,7 +188,7 @@ def export_results(
     check_export_path(path)
     if not results or len(labels) != len(results):
         raise InputError(f"{len(results)} results cannot be exported with {len(labels)} labels.")
-    content = _content(results, labels, metadata)
+    content = _content(results, labels, metadata, times)
     if path.suffix.lower() != ".csv":
         write = _mat if path.suffix.lower() == ".mat" else _netcdf
         storage.write_new_file(path, write(content))

@@ -14,6 +14,7 @@ Axis = Literal["bin", "echo", "time", "frequency", "radius"]
 
 UNIT_SYMBOLS = {
     "": "1",
+    "s": "s",
     "us": "us",
     "ms": "ms",
     "um": "um",

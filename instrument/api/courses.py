@@ -1,0 +1,118 @@
+"""One sample against the clock: the change from its baseline, its onset and its time constant."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Unpack
+
+from instrument.api import display
+from instrument.api.arguments import AnyPath, AnyProtocol
+from instrument.api.comparing import bin_indices
+from instrument.api.data import Data, echo_data
+from instrument.api.finding import Finding
+from instrument.api.marking import new_mark
+from instrument.api.results import Result, Results
+from instrument.files.outgoing.sheets import Cell, Rows
+from instrument.plots.look import LookKeywords, look_of
+from instrument.report.findings import change_table, course_sentences
+from instrument.report.methods import COURSE_METHOD, methods_paragraph
+from instrument.results.course import CourseRecord, analysed_blocks, blocks_between, course_of
+from instrument.results.evaluation import Evaluation
+from instrument.results.selection import Repetitions
+from instrument.store.marks import standing_marks
+from sequences.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Course(Finding):
+    """A time course. It has each field of its `record`, such as `onset`, `change` and `points`."""
+
+    def __init__(self, record: CourseRecord, evaluation: Evaluation, results: Results) -> None:
+        self.record, self.evaluation, self.results = record, evaluation, results
+        self.title = f"{record.sample}: time course"
+        self.simulated, self.notices = record.simulated, record.notices
+        self.summary = course_sentences(record)
+        late = f"Repetitions {record.change.repetitions} minus the baseline"
+        self.tables = {late: change_table(record.change, "Baseline")}
+        if rows := [[one.text, str(one.repetition)] for one in record.marks]:
+            self.tables["Marks"] = ["Event", "Before repetition"], rows
+        typical = next(result for result in results if result.usable)
+        self.methods = f"{methods_paragraph(evaluation, typical)} {COURSE_METHOD}"
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in CourseRecord.model_fields:
+            raise AttributeError(f"A Course has no {name!r}")
+        return getattr(self.record, name)
+
+    def plot(self, bins: Repetitions | None = None, **look: Unpack[LookKeywords]) -> "Figure":
+        """Some bins, counted from 1, with the trapped fraction, the marks and the temperature."""
+        from instrument.plots.course import course_figure
+
+        figure = course_figure(self.record, bin_indices(bins, len(self.change.d_inst.value)))
+        return display.displayable(look_of(look).apply(figure))
+
+    def as_json(self) -> dict[str, Any]:
+        """What `tieta analyze --course --json` prints under `course`."""
+        words = {"summary": self.summary, "warnings": list(map(str, self.warnings))}
+        return self.record.model_dump(mode="json") | words | {"methods": self.methods}
+
+    def records(self) -> Rows:
+        """A row for each point, with its time and its change from the baseline."""
+        return list(self._rows())
+
+    def _rows(self) -> Iterator[dict[str, Cell]]:
+        since = -float("inf")
+        for point in self.points:
+            row: dict[str, Cell] = {
+                "repetitions": point.repetitions,
+                "time_utc": point.time_utc,
+                "elapsed_min": point.time if self.time_unit == "min" else None,
+                "temperature_c": point.temperature_c,
+                "marks": "; ".join(m.text for m in self.marks if since < m.time <= point.time),
+                "in_baseline": point.in_baseline,
+                "simulated": self.simulated,
+            }
+            since = point.time
+            moved = point.change.quantities.get("trapped_fraction")
+            for name, interval in (("", point.trapped_fraction), ("change_of_", moved)):
+                for part in ("value", "low", "high"):
+                    row[f"{name}trapped_fraction_{part}"] = getattr(interval, part, None)
+            for name, curve in (("", point.d_inst), ("change_of_", point.change.d_inst)):
+                for index, (start, end) in enumerate(itertools.pairwise(curve.edges_us)):
+                    for part in ("value", "low", "high"):
+                        column = f"{name}d_inst_{start:g}-{end:g}us_{part}_um2_per_ms"
+                        row[column] = getattr(curve, part)[index]
+            yield row
+
+
+def time_course(
+    source: Data | AnyPath,
+    *,
+    baseline: Repetitions | None = None,
+    marks: Mapping[int, str] | None = None,
+    block_size: int | None = None,
+    protocol: AnyProtocol | None = None,
+    quiet: bool = False,
+    **settings: Any,
+) -> Course:
+    """Analyse each repetition, and look for a change. `settings` are those of `Data.analyze`.
+
+    The baseline is by default all before the first mark or the onset. `marks`, by the repetition
+    that follows each, are shown beside a run's own and are not stored. A long run is analysed in
+    blocks, to make about 60 points, unless `block_size` says otherwise.
+    """
+    evaluation = echo_data(source, protocol).evaluation(**settings)
+    data = evaluation.measurement
+    events = [new_mark(text, repetition) for repetition, text in (marks or {}).items()]
+    for late in (one for one in events if one.repetition > evaluation.whole.numbers[-1] + 1):
+        raise InputError(f"There is no repetition {late.repetition} to mark.", "Check the number.")
+    events += standing_marks(data.run.path) if data.run else []
+    events.sort(key=lambda one: one.repetition)
+    blocks = blocks_between(data.numbers, events, block_size)
+    parts = analysed_blocks(evaluation, blocks)
+    analysed = list(display.counted(parts, len(blocks), "Analysing the course", quiet))
+    results = Results.of_parts(evaluation, (Result.of(*part) for part in analysed))
+    course = Course(course_of(evaluation, analysed, events, baseline), evaluation, results)
+    display.warn(() if quiet else course.warnings)
+    return course

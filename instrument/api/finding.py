@@ -1,0 +1,69 @@
+"""What a study and a time course share: sentences, tables, a figure, a report and exports."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Unpack
+
+from instrument.api import display
+from instrument.api.arguments import AnyPath, as_path
+from instrument.api.results import Results
+from instrument.files.outgoing.sheets import Rows, is_sheet, write_sheet
+from instrument.plots.look import LookKeywords
+from instrument.report.findings import Table
+from instrument.store import storage
+from sequences.notices import Notice, warnings_among
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Finding(ABC):
+    """`summary` holds its sentences, `tables` rows of text by title, and `methods` a paragraph."""
+
+    title: str
+    simulated: bool
+    summary: list[str]
+    tables: dict[str, Table]
+    methods: str
+    notices: list[Notice]
+    results: Results  # of each sample, or of each point
+    _columns: Sequence[str] = ()  # the first of an export
+
+    @property
+    def warnings(self) -> list[Notice]:
+        """Those of `notices` that are no mere notes."""
+        return warnings_among(self.notices)
+
+    @abstractmethod
+    def plot(self, **look: Unpack[LookKeywords]) -> "Figure":
+        """A Matplotlib figure."""
+
+    @abstractmethod
+    def records(self) -> Rows:
+        """The rows of an export, as flat mappings. pandas.DataFrame takes this."""
+
+    def export(self, path: AnyPath) -> list[Path]:
+        """Write its `records` to a new .csv or .xlsx, or its `results` to a .mat or .nc."""
+        if is_sheet(file := as_path(path)):
+            return [write_sheet(file, self.records(), self._columns)]
+        return self.results.export(file)
+
+    def report(self, path: AnyPath | None = None, figure: "Figure | None" = None) -> str:
+        """One HTML page, written to a new file if one is named. `figure` replaces the usual one."""
+        from instrument.report.findings_page import findings_html
+
+        shown = self.summary, self.notices, figure or self.plot(), self.tables
+        page = findings_html(self.title, self.simulated, *shown, self.methods)
+        if path is not None:
+            storage.write_new_file(as_path(path), page)
+        return page
+
+    def __repr__(self) -> str:
+        text = f"{self.title}. {self.summary[0]}"
+        return display.brief(type(self).__name__, self.simulated, text, self.warnings)
+
+    def _repr_html_(self) -> str:
+        title = f"SIMULATED · {self.title}" if self.simulated else self.title
+        table = next(iter(self.tables.values()))
+        return display.card(title, [*self.summary, *self.warnings], self.plot(), table)

@@ -1,0 +1,114 @@
+"""A table of all the runs under a folder."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import fields
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any, overload
+
+from instrument.api.arguments import AnyPath, as_path
+from instrument.results.run_table import BULKY, RunRow, as_cells, run_rows
+from sequences.errors import InputError
+from sequences.notices import warnings_among
+
+
+class RunTable(Sequence[RunRow]):
+    """Runs, oldest first."""
+
+    def __init__(self, runs: Iterable[RunRow]) -> None:
+        self.runs = list(runs)
+
+    @overload
+    def __getitem__(self, index: int) -> RunRow: ...
+    @overload
+    def __getitem__(self, index: slice) -> "RunTable": ...
+    def __getitem__(self, index: int | slice) -> "RunRow | RunTable":
+        return RunTable(self.runs[index]) if isinstance(index, slice) else self.runs[index]
+
+    def __len__(self) -> int:
+        return len(self.runs)
+
+    def filtered(
+        self, since: date | str | None = None, until: date | str | None = None, text: str = ""
+    ) -> "RunTable":
+        """Those started on these days, by this PC's clock, that hold every word of the text."""
+        first, last, words = _day(since), _day(until), (text or "").casefold().split()
+
+        def wanted(run: RunRow) -> bool:
+            if first or last:
+                day = run.started.astimezone().date() if run.started else None
+                if day is None or not (first or day) <= day <= (last or day):
+                    return False
+            return not words or all(map(_searched(run).__contains__, words))
+
+        return RunTable(filter(wanted, self.runs))
+
+    def records(self) -> list[dict[str, Any]]:
+        """A flat mapping for each run, as in an export. pandas.DataFrame takes this."""
+        return [as_cells(run) for run in self.runs]
+
+    def export(self, path: AnyPath) -> list[Path]:
+        """Write a new .csv or .xlsx, with one row for each run."""
+        from instrument.files.outgoing.sheets import write_sheet
+
+        columns = list(as_cells(RunRow(Path(), "")))
+        return [write_sheet(as_path(path), self.records(), columns)]
+
+    def as_json(self) -> dict[str, Any]:
+        """What `tieta list --json` prints."""
+        return {"format_version": 1, "runs": [_entry(run) for run in self.runs]}
+
+    def __repr__(self) -> str:
+        return f"<RunTable: {len(self)} run{'' if len(self) == 1 else 's'}>"
+
+
+def list_runs(
+    folder: AnyPath,
+    *,
+    since: date | str | None = None,
+    until: date | str | None = None,
+    text: str = "",
+) -> RunTable:
+    """Every run in a folder and below it, as last amended and saved. Nothing is analysed.
+
+    Dates are written as 2025-03-31. `text` is looked for in names, notes, marks and notices.
+    """
+    if not (top := as_path(folder)).is_dir():
+        raise InputError(f"{top} is not a folder.", "Give the folder that holds your runs.")
+    days = _day(since), _day(until)
+    return RunTable(run_rows(top)).filtered(*days, text)
+
+
+def _day(given: date | str | None) -> date | None:
+    if isinstance(given, datetime):
+        return given.date()
+    if isinstance(given, date) or not given:
+        return given or None
+    try:
+        return date.fromisoformat(str(given).strip())
+    except ValueError:
+        raise InputError(f"{given!s:.40} is no date.", "Write it as 2025-03-31.") from None
+
+
+def _searched(run: RunRow) -> str:
+    result = run.result
+    parts = [run.name, run.notes, run.folder.name, run.status, run.protocol, run.calibration]
+    parts += [*run.marks, *run.notices, *(notice.code for notice in run.notices)]
+    parts.append("simulated" if run.simulated else "measured")
+    if run.started:
+        parts.append(f"{run.started.astimezone():%Y-%m-%d %H:%M}")
+    if result:
+        parts += [result.verdict or "", *result.marks, "calibrant" if result.calibrant else ""]
+    if warnings_among(run.notices):
+        parts.append("warning")
+    return " ".join(parts).casefold()
+
+
+def _entry(run: RunRow) -> dict[str, Any]:
+    entry = {one.name: getattr(run, one.name) for one in fields(run)}
+    return entry | {
+        "folder": str(run.folder),
+        "started": run.started.isoformat() if run.started else None,
+        "result": run.result.model_dump(mode="json", exclude=set(BULKY)) if run.result else None,
+        "notices": [notice.as_json() for notice in run.notices],
+    }

@@ -1,0 +1,127 @@
+"""`tieta compare`: an overlay of runs, or groups of samples against a reference."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+import instrument
+from instrument.cli.common import (
+    JsonFlag,
+    ProtocolOption,
+    check_outputs,
+    print_json,
+    print_table,
+    terminal,
+    warn,
+)
+from instrument.cli.figure_flags import FIGURE, PLOT_BINS, refuse_without, take_look
+from instrument.cli.finding_output import check_finding_outputs, hand_on
+from instrument.cli.flags import with_flags
+from instrument.store import setting_table as table
+from sequences.errors import InputError
+
+commands = typer.Typer()
+
+_FOR_ALL = [one for one in table.OF_ANALYSIS if one not in table.NAMES]
+
+
+@commands.command()
+@with_flags(*FIGURE, PLOT_BINS, *_FOR_ALL)
+def compare(
+    paths: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[RUN]...", help="Runs, Prospa folders or tables to overlay."),
+    ] = None,
+    group: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=PATH[@REPETITIONS]",
+            help="Add a sample, or a pattern of them, to a group. The first is the reference.",
+        ),
+    ] = None,
+    paired: Annotated[
+        bool, typer.Option("--paired", help="Each group holds the same samples, in order.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the figure: .png, .svg or .pdf.")
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the groups' report, as one page.")
+    ] = None,
+    export: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Save as .csv, .mat or .nc; groups also as .xlsx."),
+    ] = None,
+    against: Annotated[
+        Literal["time", "temperature"], typer.Option(help="The x axis of an overlay.")
+    ] = "time",
+    label: Annotated[
+        list[str] | None, typer.Option(metavar="TEXT", help="Once for each run of an overlay.")
+    ] = None,
+    protocol: ProtocolOption = None,
+    as_json: JsonFlag = False,
+    **given: Any,
+) -> None:
+    """Test groups of samples for a difference, or overlay D_inst(t) of several runs."""
+    look, bins = take_look(given, out or report), given.pop(PLOT_BINS.key, None)
+    if against == "time":
+        refuse_without("--against temperature", {PLOT_BINS.flag: bins})
+    if bool(paths) == bool(group):
+        raise InputError(
+            "Give either runs to overlay or groups to test.",
+            "Each sample of a group takes its own flag: --group control=run1 --group control=run2 "
+            '--group "treated=drug-*". Put a pattern in quotes.',
+        )
+    if group:
+        if label or against != "time":
+            raise InputError("--label and --against are for overlays.", "Leave them out.")
+        check_finding_outputs(out, export, report)
+        study = instrument.compare_groups(
+            _groups(group), paired, protocol=protocol, quiet=True, **given
+        )
+        hand_on(study, look, out, export, report, as_json)
+        return print_json(study.as_json()) if as_json else None
+    refuse_without("--group", {"--paired": paired, "--report": report})
+    check_outputs(out, export)
+    overlay = instrument.compare(paths or [], label, protocol=protocol, **given)
+    if out:
+        from instrument.plots.saving import save_figure
+
+        save_figure(overlay.plot(against, bins, **look), out)
+    for file in export or []:
+        overlay.export(file)
+    _print_overlay(overlay, out, as_json)
+    return None
+
+
+def _groups(typed: list[str]) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for text in typed:
+        name, _, member = text.partition("=")
+        if not (name.strip() and member):
+            raise InputError(
+                f"--group {text:.80} does not name a group and a sample.",
+                "Write NAME=PATH, such as control=run1 or before=run1@1-4.",
+            )
+        groups.setdefault(name.strip(), []).append(member)
+    return groups
+
+
+def _print_overlay(overlay: "instrument.Overlay", out: Path | None, as_json: bool) -> None:
+    from instrument.report.words import blocks_table
+
+    warn([*overlay.warnings, *(one for one in overlay.notices if one.level == "note")])
+    if as_json:
+        return print_json(overlay.as_json())
+    if not out and len({tuple(result.d_inst.edges_us) for result in overlay}) == 1:
+        source = "SIMULATED · " if overlay.about["simulated"] else ""
+        terminal().print(f"{source}D_inst in µm²/ms, with 95 % bands")
+        headers, rows = blocks_table(overlay)
+        print_table([headers[0], *overlay.labels], rows)
+    if len(overlay) > 1:
+        terminal().print(
+            "Bands hold errors that all runs share, so their overlap does not rule out a "
+            "difference. To test for one, use --group."
+        )
+    return terminal().print(f"Saved {out}.") if out else None

@@ -1,0 +1,108 @@
+"""One sample against the clock, with its marks, its baseline and the onset of a change."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from analysis.findings.wording import clearest_bin
+from instrument.plots.groups import CHANGE_LABEL
+from instrument.plots.style import (
+    COLOURS,
+    D_INST_LABEL,
+    GREY,
+    MARKERS,
+    new_figure,
+    plain,
+    style_axes,
+)
+from instrument.results.course import CourseRecord
+
+_X_LABELS = {"min": "Time since the start (min)", "repetition": "Repetition"}
+_LEAST_SPAN_C = 1.0  # so that a thermometer's noise looks as small as it is
+
+
+def course_figure(course: CourseRecord, bins: Sequence[int] | None = None) -> Figure:
+    """`bins` are counted from 0. By default there are an early, a middle and the clearest one."""
+    points, edges_us = course.points, course.change.d_inst.edges_us
+    count, times = len(edges_us) - 1, [point.time for point in points]
+    trapped = [point.trapped_fraction for point in points if point.trapped_fraction]
+    temperatures_c = np.array([point.temperature_c for point in points], dtype=float)
+    heights = {"d_inst": 2.0, "change": 2.0}
+    if len(trapped) == len(points):
+        heights["trapped"] = 1.4
+    if np.isfinite(temperatures_c).any():
+        heights["temperature"] = 1.0
+    figure = new_figure(8.0, 0.9 + sum(heights.values()), course.simulated)
+    rows = figure.subplots(len(heights), sharex=True, height_ratios=list(heights.values()))
+    panels = dict(zip(heights, rows, strict=True))
+    style_axes(panels["d_inst"], "", D_INST_LABEL, plain(f"{course.sample:.60}"))
+    style_axes(panels["change"], "", CHANGE_LABEL, "Change from the baseline, 95 % intervals")
+    panels["change"].axhline(0, color="black", linewidth=0.8)
+    clearest = [clearest_bin(course.change)] if course.changed else []
+    for order, index in enumerate(bins or sorted({min(1, count - 1), count // 2, *clearest})):
+        label = f"{edges_us[index]:g}-{edges_us[index + 1]:g} µs"
+        for name, curves in (
+            ("d_inst", [point.d_inst for point in points]),
+            ("change", [point.change.d_inst for point in points]),
+        ):
+            bands = [(one.value[index], one.low[index], one.high[index]) for one in curves]
+            _draw(panels[name], times, bands, order, label)
+    if "trapped" in panels:
+        style_axes(panels["trapped"], "", "Trapped fraction")
+        _draw(panels["trapped"], times, [(one.value, one.low, one.high) for one in trapped], -1)
+    if "temperature" in panels:
+        axes = style_axes(panels["temperature"], "", "T (°C)")
+        axes.plot(times, temperatures_c, ".-", color=GREY)
+        low_c, high_c = axes.get_ylim()
+        margin_c = max(_LEAST_SPAN_C - (high_c - low_c), 0) / 2
+        axes.set_ylim(low_c - margin_c, high_c + margin_c)
+    rows[-1].set_xlabel(_X_LABELS[course.time_unit])
+    rows[-1].xaxis.get_major_locator().set_params(integer=course.time_unit == "repetition")
+    _draw_events(rows, course)
+    rows[0].legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
+    figure.align_ylabels()
+    return figure
+
+
+def _draw(
+    axes: Axes,
+    times: list[float],
+    bands: list[tuple[float, float, float]],
+    order: int,
+    label: str = "",
+) -> None:
+    value, low, high = np.array(bands).T
+    colour = COLOURS[order % len(COLOURS)]
+    axes.fill_between(times, low, high, color=colour, alpha=0.14, linewidth=0)
+    axes.plot(times, value, marker=MARKERS[order % len(MARKERS)], ms=4, color=colour, label=label)
+
+
+def _draw_events(panels: Sequence[Axes], course: CourseRecord) -> None:
+    baseline = [point.time for point in course.points if point.in_baseline]
+    for axes in panels:
+        axes.axvspan(
+            baseline[0], baseline[-1], color=GREY, alpha=0.1, lw=0, zorder=0, label="baseline"
+        )
+        if course.onset:
+            axes.axvline(course.onset.time.value, color=COLOURS[3], ls=":", lw=1.8, label="onset")
+        for mark in course.marks:
+            axes.axvline(mark.time, color="black", linestyle="--", linewidth=0.9)
+    texts: dict[float, list[str]] = {}
+    for mark in course.marks:
+        texts.setdefault(mark.time, []).append(mark.text)
+    for time, together in texts.items():
+        words = " ".join("; ".join(together).split())
+        panels[0].annotate(
+            plain(words if len(words) <= 24 else words[:23] + "…"),
+            (time, 0.98),
+            (-2, 0),
+            xycoords=panels[0].get_xaxis_transform(),
+            textcoords="offset points",
+            rotation=90,
+            ha="right",
+            va="top",
+            size=9,
+            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1},
+        )

@@ -1,0 +1,112 @@
+"""Figures of several samples: groups with their differences, and results against temperature."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from analysis.findings.groups import Difference
+from analysis.results import DiffusionResult
+from instrument.plots.series import shown_bins
+from instrument.plots.style import (
+    COLOURS,
+    D_INST_LABEL,
+    GREY,
+    MARKERS,
+    new_figure,
+    plain,
+    style_axes,
+)
+
+Groups = Mapping[str, Sequence[DiffusionResult]]
+CHANGE_LABEL = "Δ" + D_INST_LABEL
+_LONGEST_NAME = 30
+
+
+def _style(index: int) -> dict[str, str]:
+    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def _short(name: str, longest: int = _LONGEST_NAME) -> str:
+    return plain(name if len(name) <= longest else name[: longest - 1] + "…")
+
+
+def groups_figure(groups: Groups, differences: Sequence[Difference], simulated: bool) -> Figure:
+    """Each sample and each group's mean; the differences; and the trapped fractions, if known."""
+    trapped = all(one.trapped_fraction for samples in groups.values() for one in samples)
+    widths = [3, 3, 0.8 + 0.3 * len(groups)] if trapped else [3, 3]
+    figure = new_figure(1.5 * sum(widths), 3.9, simulated)
+    curves, changes, *rest = figure.subplots(1, len(widths), width_ratios=widths)
+    style_axes(curves, "Time (µs)", D_INST_LABEL, "Samples and their means")
+    style_axes(changes, "Time (µs)", CHANGE_LABEL, "Difference, 95 % interval")
+    edges_us = np.array(differences[0].d_inst.edges_us)
+    centres_us = (edges_us[:-1] + edges_us[1:]) / 2
+    for index, (name, samples) in enumerate(groups.items()):
+        style, values = _style(index), np.array([one.d_inst.value for one in samples])
+        curves.plot(centres_us, values.T, color=style["color"], linewidth=0.7, alpha=0.5)
+        label = f"{_short(name)} (n = {len(samples)})"
+        curves.plot(centres_us, values.mean(axis=0), ms=5, linewidth=2, label=label, **style)
+    changes.axhline(0, color="black", linewidth=0.8)
+    for index, one in enumerate(differences, 1):
+        style, curve = _style(index), one.d_inst
+        low, high = ([*bound, bound[-1]] for bound in (curve.low, curve.high))
+        shade = {"step": "post", "color": style["color"], "alpha": 0.22, "linewidth": 0}
+        changes.fill_between(edges_us, low, high, **shade)
+        label = f"{_short(one.group, 18)} − {_short(one.reference, 18)}"
+        changes.plot(centres_us, curve.value, ms=5, label=label, **style)
+    for axes in (curves, changes):
+        axes.set_xlim(0, edges_us[-1])
+        axes.margins(y=0.15)
+        axes.legend(frameon=False, fontsize=9)
+    if trapped:
+        _draw_trapped(rest[0], groups, differences[0].paired)
+    return figure
+
+
+def _draw_trapped(axes: Axes, groups: Groups, paired: bool) -> None:
+    style_axes(axes, "", "Trapped fraction")
+    columns = [
+        [one.trapped_fraction.value for one in samples if one.trapped_fraction]
+        for samples in groups.values()
+    ]
+    if paired:
+        axes.plot(columns, color=GREY, linewidth=0.7)
+    for index, values in enumerate(columns):
+        axes.plot([index] * len(values), values, linestyle="", ms=5, alpha=0.8, **_style(index))  # type: ignore[arg-type]
+    names = [_short(name, 14) for name in groups]
+    axes.set_xticks(range(len(groups)), names, rotation=30, ha="right", rotation_mode="anchor")
+    axes.set_xlim(-0.5, len(groups) - 0.5)
+    axes.grid(visible=False, axis="x")
+
+
+def against_temperature_figure(
+    results: Sequence[DiffusionResult],
+    temperatures_c: Sequence[float],
+    simulated: bool,
+    bins: Sequence[int] | None = None,
+) -> Figure:
+    """Some bins of D_inst, and the trapped fraction if known, each with its 95 % band."""
+    trapped = [one.trapped_fraction for one in results if one.trapped_fraction]
+    heights = [2, 1] if len(trapped) == len(results) else [2]
+    figure = new_figure(6.5, 1.2 + 1.4 * sum(heights), simulated)
+    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
+    style_axes(panels[0], "", D_INST_LABEL, "Against temperature, with 95 % bands")
+    edges_us = results[0].d_inst.edges_us
+
+    def draw(axes: Axes, rows: list[tuple[float, float, float]], order: int, label: str) -> None:
+        value, low, high = np.array(rows).T
+        spans = np.maximum([value - low, high - value], 0)
+        style = _style(order) if label else {"color": GREY, "marker": "o"}
+        axes.errorbar(temperatures_c, value, spans, ls="", ms=5, capsize=3, label=label, **style)  # type: ignore[arg-type]
+
+    for order, index in enumerate(bins or shown_bins(len(edges_us) - 1)):
+        curves = (one.d_inst for one in results)
+        rows = [(curve.value[index], curve.low[index], curve.high[index]) for curve in curves]
+        draw(panels[0], rows, order, f"{edges_us[index]:g}-{edges_us[index + 1]:g} µs")
+    panels[0].legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
+    if len(panels) > 1:
+        style_axes(panels[1], "", "Trapped fraction")
+        draw(panels[1], [(one.value, one.low, one.high) for one in trapped], 0, "")
+    panels[-1].set_xlabel("Temperature (°C)")
+    return figure

@@ -1,0 +1,80 @@
+"""Studies and time courses as sentences and rows, the same in every front end."""
+
+import itertools
+from collections.abc import Sequence
+
+from analysis.findings.estimates import QUANTITIES, Change, Shift
+from analysis.findings.wording import direction, p_words, rounded, size_words
+from analysis.results import Interval
+from instrument.results.course import CourseRecord
+from instrument.results.likeness import Sample
+
+Table = tuple[list[str], list[list[str]]]
+
+
+def change_table(change: Change, reference: str = "Reference") -> Table:
+    """Each bin of D_inst, and then each quantity that could be compared."""
+
+    def row(name: str, shift: Shift) -> list[str]:
+        value, low, high = rounded(shift)
+        return [name, f"{shift.reference:#.3g}".rstrip("."), value, f"{low} to {high}"]
+
+    rows = [
+        row(f"D_inst, {start:g}-{end:g} µs (µm²/ms)", change.in_bin(index))
+        for index, (start, end) in enumerate(itertools.pairwise(change.d_inst.edges_us))
+    ]
+    rows += [row(QUANTITIES[key].caption, shift) for key, shift in change.quantities.items()]
+    return ["", reference, "Difference", "95 % interval"], rows
+
+
+def samples_table(samples: Sequence[Sample]) -> Table:
+    """Who is in which group. Pairs stand in the same order in each."""
+    rows = [
+        [
+            sample.group,
+            sample.label,
+            sample.result.selected,
+            "" if (c := sample.data.temperature_c) is None else f"{c:.1f}",
+            f"{found.value:.3f}" if (found := sample.result.trapped_fraction) else "",
+            ", ".join(sample.result.marks),
+        ]
+        for sample in samples
+    ]
+    headers = ["Group", "Sample", "Repetitions", "°C", "Trapped fraction", "Cautions"]
+    filled = [index for index in range(len(headers)) if any(row[index] for row in rows)]
+    return [headers[i] for i in filled], [[row[i] for i in filled] for row in rows]
+
+
+def course_sentences(course: CourseRecord) -> list[str]:
+    """What happened, when, how fast and by how much; and then the state after each mark."""
+    change, unit = course.change, "min" if course.time_unit == "min" else "repetitions"
+    if course.p_value is None:
+        first = "There are too few repetitions to test for a change."
+    elif not course.changed:
+        first = f"No change over time is shown ({p_words(course.p_value)})."
+    else:
+        way = {"lower": "D_inst falls", "higher": "D_inst rises", None: "The decay changes"}
+        first = f"{way[direction(change)]} during the run ({p_words(course.p_value)})."
+    if onset := course.onset:
+        first += f" The change shows from repetition {onset.repetition}"
+        if onset.earliest != onset.latest:
+            first += f" ({onset.earliest} to {onset.latest} are possible)"
+        first += f", and began at {_span(onset.time, unit)}." if unit == "min" else "."
+    if course.time_constant:
+        first += f" Its time constant is {_span(course.time_constant, unit)}."
+    against = f"against the baseline ({course.baseline})"
+    sentences = [
+        first,
+        f"Repetitions {change.repetitions} {against}: {size_words(change, bool(course.changed))}",
+    ]
+    return sentences + [
+        f"After “{stage.after}”, in repetitions {stage.repetitions}: "
+        + size_words(stage, bool(course.changed))
+        for stage in course.stages
+        if len(course.stages) > 1
+    ]
+
+
+def _span(interval: Interval, unit: str) -> str:
+    shift = Shift(**dict(interval), reference=0)
+    return "{} {unit} ({} to {})".format(*rounded(shift, ""), unit=unit)

@@ -1,0 +1,240 @@
+"""A measurement against the clock: its repetitions analysed one by one, beside its marks."""
+
+import bisect
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from analysis.findings.course import Trend, find_trend
+from analysis.findings.estimates import Change
+from analysis.results import BinnedCurve, DiffusionResult, Interval
+from instrument.results import selection
+from instrument.results.evaluation import Evaluation
+from instrument.results.selection import Repetitions
+from instrument.store.folder import RunFolder
+from instrument.store.marks import Mark
+from sequences.arrays import Floats, Integers
+from sequences.errors import InputError
+from sequences.notices import Notice, warning
+
+MOST_POINTS = 60  # unless the caller sizes the blocks; each costs an inversion
+MOST_POINTS_ASKED = 300
+_SAME_C = 0.3
+
+Part = tuple[Evaluation, DiffusionResult]
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class PlacedMark(_Record):
+    """An event on the course's own axis."""
+
+    text: str
+    repetition: int  # the first that ended after it
+    time: float
+
+
+class Point(_Record):
+    """One repetition, or a block of them. `time` is its middle, and `time_utc` its start."""
+
+    repetitions: str
+    time: float
+    time_utc: datetime | None
+    temperature_c: float | None
+    in_baseline: bool
+    d_inst: BinnedCurve
+    trapped_fraction: Interval | None
+    change: Change
+
+
+class Stage(Change):
+    """The change from the baseline in the later half of a stretch, which may follow a mark."""
+
+    repetitions: str
+    after: str | None = None
+
+
+class Onset(_Record):
+    """The first repetition that shows the change, the range allowed, and when it began."""
+
+    repetition: int
+    earliest: int
+    latest: int
+    time: Interval
+
+
+class CourseRecord(_Record):
+    """Times are minutes since the run's start or, for data without a clock, repetitions."""
+
+    sample: str
+    simulated: bool
+    time_unit: Literal["min", "repetition"]
+    changed: bool | None  # None: too few points to tell
+    p_value: float | None
+    onset: Onset | None
+    time_constant: Interval | None
+    baseline: str
+    change: Stage
+    stages: list[Stage]
+    marks: list[PlacedMark]
+    points: list[Point]
+    notices: list[Notice]
+
+
+def blocks_between(
+    numbers: Sequence[int], marks: Sequence[Mark], size: int | None
+) -> list[list[int]]:
+    """The repetitions of each point. No block reaches across a mark."""
+    if size is None:
+        size = math.ceil(len(numbers) / MOST_POINTS)
+    cuts = sorted({0, len(numbers), *(bisect.bisect_left(numbers, m.repetition) for m in marks)})
+    stretches = (numbers[start:stop] for start, stop in itertools.pairwise(cuts))
+    blocks = [block for stretch in stretches for block in selection.in_blocks(stretch, size)]
+    if len(blocks) > MOST_POINTS_ASKED:
+        raise InputError(
+            f"That makes {len(blocks)} points, and a course takes up to {MOST_POINTS_ASKED}.",
+            "Use larger blocks, or select fewer repetitions.",
+        )
+    return blocks
+
+
+def analysed_blocks(evaluation: Evaluation, blocks: Sequence[Sequence[int]]) -> Iterator[Part]:
+    """Lazily, and at the effort of a live analysis."""
+    for block in blocks:
+        part = evaluation.only(block)
+        part.options = part.options.model_copy(update={"effort": "live"})
+        yield from part.blocks(block[-1] - block[0] + 1, derived=False)
+
+
+def course_of(
+    evaluation: Evaluation,
+    analysed: Sequence[Part],
+    marks: Sequence[Mark],
+    baseline: Repetitions | None = None,
+) -> CourseRecord:
+    """From its blocks in order. Those that could not be analysed are left out, and named."""
+    parts = [(part.measurement, result) for part, result in analysed if result.usable]
+    blocks, results = [data.numbers for data, _ in parts], [result for _, result in parts]
+    clock = _Clock(evaluation.measurement.run, blocks)
+    ends = [block[-1] for block in blocks]
+    breaks = {mark: bisect.bisect_left(ends, mark.repetition) for mark in marks}
+    chosen = None
+    if baseline is not None:
+        wanted = selection.picked(baseline, evaluation.whole.numbers)
+        chosen = [index for index, block in enumerate(blocks) if wanted.issuperset(block)]
+    trend = find_trend(clock.times, results, list(breaks.values()), chosen)
+
+    def repetitions(points: Integers) -> str:
+        return selection.ranges(number for point in points for number in blocks[point])
+
+    points = [
+        Point(
+            repetitions=selection.ranges(data.numbers),
+            time=clock.times[index],
+            time_utc=data.run.repetition(data.numbers[0]).started if data.run else None,
+            temperature_c=data.temperature_c,
+            in_baseline=bool(index in trend.baseline),
+            d_inst=result.d_inst,
+            trapped_fraction=result.trapped_fraction,
+            change=trend.each[index],
+        )
+        for index, (data, result) in enumerate(parts)
+    ]
+    stages = [
+        Stage(
+            **dict(change),
+            repetitions=repetitions(late),
+            after="; ".join(mark.text for mark in marks if breaks[mark] == start),
+        )
+        for start, (late, change) in trend.stages.items()
+    ]
+    return CourseRecord(
+        sample=evaluation.label,
+        simulated=evaluation.simulated,
+        time_unit="min" if clock.run else "repetition",
+        changed=trend.changed,
+        p_value=trend.p_value,
+        onset=_onset(trend, clock.times, blocks),
+        time_constant=trend.time_constant,
+        baseline=repetitions(trend.baseline),
+        change=Stage(**dict(trend.change), repetitions=repetitions(trend.late)),
+        stages=stages,
+        marks=[PlacedMark(text=m.text, repetition=m.repetition, time=clock.of(m)) for m in marks],
+        points=points,
+        notices=[*trend.notices, *_about_temperature(trend, points), *_counted(analysed)],
+    )
+
+
+class _Clock:
+    """Minutes since the start of a run, or the numbers of repetitions where there is no clock."""
+
+    def __init__(self, run: RunFolder | None, blocks: Sequence[Sequence[int]]) -> None:
+        self.run = run
+        self.times: Floats = np.array([self._middle(block) for block in blocks])
+        if (np.diff(self.times) <= 0).any():  # the PC's clock was set back
+            self.run, self.times = None, np.array([np.mean(block) for block in blocks])
+
+    def of(self, mark: Mark) -> float:
+        if (run := self.run) is None:
+            return mark.repetition - 0.5
+        done = run.repetition_numbers()
+        place = bisect.bisect_left(done, mark.repetition)
+        moment = run.repetition(done[place - 1]).ended if place else run.record.created
+        if mark.live and mark.recorded > moment:  # the emulator's clock runs ahead of the real one
+            moment = mark.recorded
+        elif place < len(done):
+            moment = run.repetition(done[place]).started
+        return (moment - run.record.created).total_seconds() / 60
+
+    def _middle(self, block: Sequence[int]) -> float:
+        if (run := self.run) is None:
+            return float(np.mean(block))
+        start, end = run.repetition(block[0]).started, run.repetition(block[-1]).ended
+        return (start + (end - start) / 2 - run.record.created).total_seconds() / 60
+
+
+def _onset(trend: Trend, times: Floats, blocks: Sequence[Sequence[int]]) -> Onset | None:
+    if trend.onset is None or trend.first_moved is None:
+        return None
+    first, last = np.searchsorted(times, [trend.onset.low, trend.onset.high], "right")
+    return Onset(
+        repetition=blocks[trend.first_moved][0],
+        earliest=blocks[min(first, trend.first_moved)][0],
+        latest=blocks[min(last, len(blocks) - 1)][-1],
+        time=trend.onset,
+    )
+
+
+def _about_temperature(trend: Trend, points: Sequence[Point]) -> list[Notice]:
+    before_c, after_c = (
+        [c for index in chosen if (c := points[index].temperature_c) is not None]
+        for chosen in (trend.baseline, trend.late)
+    )
+    if not (before_c and after_c) or abs(np.mean(after_c) - np.mean(before_c)) <= _SAME_C:
+        return []
+    text = (
+        f"The temperature went from {np.mean(before_c):.1f} to {np.mean(after_c):.1f} °C "
+        "meanwhile. Each degree changes the diffusivity of water by 2 to 3 %."
+    )
+    return [warning("course-temperature", text, "Hold the temperature, or compare with a sham.")]
+
+
+def _counted(analysed: Sequence[Part]) -> list[Notice]:
+    """The first of each kind among the points' own notices, and how many have one."""
+    counts = Counter(code for _, one in analysed for code in {n.code for n in one.notices})
+    firsts = {n.code: (n, one) for _, one in reversed(analysed) for n in one.notices}
+    notices = []
+    for code, count in counts.most_common():
+        notice, result = firsts[code]
+        others = f" and {count - 1} more" if count > 1 else ""
+        everywhere = count == len(analysed)
+        notices.append(notice if everywhere else notice.of_part(f"Rep. {result.selected}{others}"))
+    return notices

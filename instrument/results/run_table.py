@@ -1,0 +1,184 @@
+"""One row for each run under a folder, from its small files alone.
+
+Records are read as plain JSON, since validating a thousand of them would take seconds.
+"""
+
+import contextlib
+import itertools
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from pydantic_core import from_json
+
+from analysis.results import DiffusionResult
+from instrument.results import selection
+from instrument.store.folder import EXPERIMENT_FILE, RECORD_FILE, RunFolder
+from instrument.store.marks import MARKS_FOLDER, standing_marks
+from instrument.store.tables import read_temperatures
+from sequences.errors import InputError
+from sequences.notices import Notice, warning
+
+_DEEPEST = 8
+BULKY = ("decay", "sensitivity", "derived", "steadiness")
+_GIVEN = ("d0_um2_per_ms", "t1_ms", "t2_ms", "solvent")
+_DERIVED = ("d0_um2_per_ms", "d_infinity_um2_per_ms", "radius_um")
+_ENDINGS = {"value": "", "low": "_low", "high": "_high"}
+_DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, InputError)
+
+
+@dataclass(frozen=True)
+class RunRow:
+    """A run as last amended and saved. `result` has no decay and no derived curves."""
+
+    folder: Path
+    name: str
+    started: datetime | None = None  # None if its record cannot be read
+    notes: str = ""
+    status: str = "damaged"
+    simulated: bool = False
+    temperature_c: float | None = None
+    protocol: str = ""
+    calibration: str = ""
+    given: dict[str, float | str] = field(default_factory=dict)
+    repetitions: int = 0
+    left_out: str = ""
+    amended: int = 0  # how many times
+    marks: list[str] = field(default_factory=list)
+    run_id: str = ""
+    result: DiffusionResult | None = None
+    derived: dict[str, Any] = field(default_factory=dict)  # its few single numbers, as stored
+    notices: list[Notice] = field(default_factory=list)
+
+
+def run_rows(top: Path) -> list[RunRow]:
+    """Oldest first. A run that cannot be read gets a row that says so."""
+    rows = [_row(folder, names) for folder, names in _run_folders(top, _DEEPEST)]
+    # An id begins with the real time, whereas an emulator's clock runs ahead.
+    return sorted(rows, key=lambda row: (row.run_id[:15], str(row.started), row.folder))
+
+
+def _run_folders(folder: Path, depth: int) -> Iterator[tuple[Path, set[str]]]:
+    """With the names in each. Links are not followed, since they may lead in a circle."""
+    try:
+        entries = list(os.scandir(folder))
+    except OSError:
+        return
+    names = {entry.name for entry in entries}
+    if RECORD_FILE in names:
+        yield folder, names
+    elif depth and EXPERIMENT_FILE not in names:
+        for entry in entries:
+            if not entry.name.startswith(".") and entry.is_dir(follow_symlinks=False):
+                yield from _run_folders(Path(entry.path), depth - 1)
+
+
+def _read(file: Path) -> Any:
+    return from_json(file.read_bytes().removeprefix(b"\xef\xbb\xbf"))
+
+
+def _row(folder: Path, names: set[str]) -> RunRow:
+    try:
+        return _sound_row(folder, names)
+    except _DAMAGE:
+        damaged = warning("run-damaged", "Its files cannot be read.", "Analyse it to see why.")
+        return RunRow(folder, folder.name, notices=[damaged])
+
+
+def _sound_row(folder: Path, names: set[str]) -> RunRow:
+    record = _read(folder / RECORD_FILE)
+    history = _read(folder / "amendments.json")["amendments"] if "amendments.json" in names else []
+    standing = history[-1]["standing"] if history else record
+    sample = {key: value for key, value in standing["sample"].items() if value}
+    known = (record.get("emulation") or {}).get("known", {}) | sample
+    heading, result, derived = _saved(folder)
+    if "temperature_c" not in heading:
+        heading["temperature_c"] = read_temperatures(folder / "temperature.csv").mean_c
+    if "calibration" not in heading:
+        heading["calibration"] = _calibration_words(folder, names)
+    status, notices = record["status"], list(result.notices) if result else []
+    if status == "running" and RunFolder(folder).was_interrupted():
+        status = "interrupted"
+    if status in ("failed", "interrupted"):
+        notices.append(warning("run-unfinished", record["reason"] or "The run was interrupted."))
+    given = {key: known.get(key) for key in _GIVEN if key not in standing.get("dropped", ())}
+    given |= {key: heading[f"given_{key}"] for key in _GIVEN if f"given_{key}" in heading}
+    return RunRow(
+        folder=folder,
+        name=str(known.get("name") or folder.resolve().name),
+        started=datetime.fromisoformat(record["created"]),
+        notes=str(sample.get("notes", "")),
+        status=status,
+        simulated=bool(record["simulated"] or heading.get("simulated")),
+        temperature_c=heading["temperature_c"],
+        protocol=record["protocol"]["name"],
+        calibration=heading["calibration"] or "",
+        given={key: value for key, value in given.items() if value},
+        repetitions=sum(name.isdecimal() for name in names),
+        left_out=selection.ranges(standing.get("excluded", ())),
+        amended=len(history),
+        marks=[mark.text for mark in standing_marks(folder)] if MARKS_FOLDER in names else [],
+        run_id=record["id"],
+        result=result,
+        derived=derived,
+        notices=notices,
+    )
+
+
+def _saved(folder: Path) -> tuple[dict[str, Any], DiffusionResult | None, dict[str, Any]]:
+    """The heading, result and derived numbers of result.json, which can always be made again."""
+    with contextlib.suppress(*_DAMAGE):
+        heading = _read(folder / "result.json")
+        stored = heading.pop("results")[0]
+        derived = stored.get("derived") or {}
+        trapped = derived.get("trapped") or {}
+        brief = {key: value for key, value in stored.items() if key not in BULKY}
+        brief.setdefault("trapped_fraction", trapped.get("fraction"))
+        numbers = {key: (derived | trapped).get(key) for key in _DERIVED}
+        return heading, DiffusionResult.model_validate(brief), numbers
+    return {}, None, {}
+
+
+def _calibration_words(folder: Path, names: set[str]) -> str:
+    from instrument.results.heading import calibration_words
+
+    if not any(name.startswith("calibration") for name in names):
+        return ""
+    return calibration_words(RunFolder(folder).calibration())
+
+
+def as_cells(row: RunRow) -> dict[str, Any]:
+    """For a spreadsheet: one value a column, with the bins last, since runs differ in them."""
+    result = row.result
+    cells: dict[str, Any] = {
+        "started": row.started.astimezone() if row.started else None,
+        **{key: getattr(row, key) for key in ("name", "notes", "status", "simulated")},
+        **{key: getattr(row, key) for key in ("temperature_c", "protocol", "calibration")},
+        **{f"given_{key}": row.given.get(key) for key in _GIVEN},
+        **{key: getattr(row, key) for key in ("repetitions", "left_out", "amended")},
+        "marks": "; ".join(row.marks),
+        "verdict": result.verdict if result else None,
+        "cautions": ", ".join(result.marks) if result else None,
+        "t1_weighted": result.t1_weighted if result else None,
+    }
+    trapped = dict(result.trapped_fraction) if result and result.trapped_fraction else None
+    intervals = {"trapped_fraction": trapped}
+    intervals |= {key: row.derived.get(key) for key in _DERIVED}
+    for key, interval in intervals.items():
+        cells |= {f"{key}{end}": (interval or {}).get(part) for part, end in _ENDINGS.items()}
+    cells |= {
+        "notice_codes": " ".join(notice.code for notice in row.notices),
+        "notices": " | ".join(row.notices),
+        "analysis_version": result.analysis_version if result else None,
+        "run_id": row.run_id,
+        "folder": str(row.folder),
+    }
+    if result:
+        for index, (start_us, end_us) in enumerate(itertools.pairwise(result.d_inst.edges_us)):
+            for part in _ENDINGS:
+                column = f"d_inst_{start_us:g}-{end_us:g}us_{part}_um2_per_ms"
+                cells[column] = getattr(result.d_inst, part)[index]
+    return cells

@@ -1,0 +1,41 @@
+"""The table of runs, and the methods paragraph."""
+
+from datetime import date, timedelta
+from pathlib import Path
+
+import pytest
+from openpyxl import load_workbook
+
+from instrument import InputError, list_runs, mark
+
+
+def test_every_run_has_a_row_and_text_stays_text(study, tieta):
+    Path("treated-3/run.json").write_text("{")
+    runs = tieta("list", ".", "--export", "t.xlsx", "--export", "t.csv", "--json").json["runs"]
+    by_name = {run["name"]: run for run in runs}
+    assert len(runs) == 8
+    assert by_name["treated-3"]["status"] == "damaged"
+    assert by_name["wash-in"]["temperature_c"] == pytest.approx(30, abs=0.2)
+    trapped = by_name["control-1"]["result"]["trapped_fraction"]
+    assert trapped["low"] < 0.29 < trapped["high"]
+    header, *_, last = load_workbook("t.xlsx").active.iter_rows()
+    notes = last[[cell.value for cell in header].index("notes")]
+    assert (notes.value, notes.data_type) == ("=1+1 <b>, µ", "s")
+    assert '"\'=1+1 <b>, µ"' in Path("t.csv").read_text("utf-8-sig")
+    assert "8 runs" in tieta("list").out
+
+
+def test_runs_are_filtered_by_date_and_text(study):
+    mark("wash-in", "Ouabain", 3)
+    assert [run.name for run in list_runs(".", text="ouabain µ")] == ["wash-in"]
+    two_days = timedelta(days=2)
+    assert len(list_runs(".", since=date.today() - two_days)) == 8
+    assert len(list_runs(".", until=str(date.today() - two_days))) == 0
+    with pytest.raises(InputError, match="is no date"):
+        list_runs(".", since="31.3.")
+
+
+def test_a_report_says_how_it_was_measured(study):
+    page = Path("control-1/report.html").read_text("utf-8")
+    facts = ("simulated, not measured", "25.0 °C", "15.3 T/m", "with octanol", "doi:10.1063")
+    assert [fact for fact in facts if fact not in page] == []
