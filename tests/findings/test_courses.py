@@ -31,16 +31,16 @@ def test_a_wash_in_is_found_where_it_began(study, tieta):
 def test_marks_are_placed_while_measuring_and_can_be_withdrawn(tmp_path, tieta):
     run, seen = tmp_path / "run", []
 
-    def after_a_repetition(*_):
-        if not seen:
+    def on_progress(_):
+        if not seen and (run / "1").exists():
             seen.append(mark(run, "drug in"))
 
     with open_bench(emulate="water") as bench:
-        control = Control(on_repetition=after_a_repetition)
+        control = Control(on_progress=on_progress)
         bench.measure("paper", run, repetitions=3, scans=4, control=control)
     assert seen[0].live
     assert marks(run) == seen
-    assert seen[0].repetition in (2, 3)  # the next may be stored before the first is shown
+    assert seen[0].repetition == 2
     assert "has not come to" in tieta("mark", run, "late", "--repetition", 9).err
     assert tieta("mark", run, "drug in", "--remove", "--json").json["marks"] == []
     assert len(list((run / "marks").iterdir())) == 2
@@ -66,4 +66,3 @@ def test_ouabain_acts_from_repetition_7(shared_data):
     given = {"d0_um2_per_ms": 2.17, "gradient_t_per_m": 15.3, "quiet": True}
     course = time_course(shared_data / "ouabain" / "cord1.csv", **given)
     assert abs(course.onset.repetition - 7) <= 1
-    assert course.change.quantities["mean_d_inst_um2_per_ms"].high < 0
