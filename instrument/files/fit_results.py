@@ -128,7 +128,10 @@ def _why_apart(saved: SavedData, ratio: float | None) -> Notice:
 
 def _may_be_complex(saved: SavedData) -> bool:
     return (
-        len(saved.files) == 1 and not saved.first.x_header and saved.first.values.dtype == complex
+        len(saved.files) == 1
+        and not saved.first.x_header
+        and saved.first.values.dtype == complex
+        and not any(np.iscomplexobj(part.values) for part in saved.first.parts.values())
     )
 
 

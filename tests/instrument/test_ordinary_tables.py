@@ -181,6 +181,8 @@ WITH_GRADIENT = {
     "the signal's name": PLAIN.replace(",y", ",echo at 700 G/cm"),
     "a bare column": "tau_ms,y,gradient\n" + lines(TAU_MS, spin_echoes(2.15), [7] * 9),
     "a symbol": "tau_ms,gel,G\n" + lines(TAU_MS, spin_echoes(2.15), [7] * 9),
+    "a row of units": "tau,y,G\nms,-,T/m\n" + lines(TAU_MS, spin_echoes(2.15), [7] * 9),
+    "no unit in that row": "tau,y,gradient\nms,-,-\n" + lines(TAU_MS, spin_echoes(2.15), [7] * 9),
     "text": "tau_ms,y,gradient\n" + lines(TAU_MS, spin_echoes(2.15), ["7 T/m"] * 9),
     "one cell": "tau_ms,y,G0 (G/cm)\n" + lines(TAU_MS, spin_echoes(2.15), [700] + [""] * 8),
 }
@@ -190,7 +192,26 @@ WITH_GRADIENT = {
 def test_a_gradient_anywhere_in_a_table(saved, layout):
     found = fitted("diffusion", saved(WITH_GRADIENT[layout]))
     assert found.fit.d0_um2_per_ms == pytest.approx(2.15, rel=1e-3)
-    assert ("gradient-unit-assumed" in codes(found)) == (layout in ("a bare column", "a symbol"))
+    is_bare = layout in ("a bare column", "a symbol", "no unit in that row")
+    assert ("gradient-unit-assumed" in codes(found)) == is_bare
+
+
+def test_a_column_of_gradients_in_strange_words_gets_no_default(saved):
+    text = "tau_ms,y,gradient as measured\n" + lines(TAU_MS, spin_echoes(2.15), [7] * 9)
+    with pytest.raises(InputError, match="not understood"):
+        fitted("diffusion", saved(text))
+
+
+@pytest.mark.parametrize("header", ["time_ms,y\n", ""])
+def test_series_one_below_another_are_joined_only_if_they_agree(saved, header):
+    def found(second_ms):
+        text = header + lines(TIME_MS, decay(60)) + lines(TIME_MS, decay(second_ms, 1))
+        return fitted("t2", saved(text), time_unit="ms")
+
+    apart, joined = found(120), found(60)
+    assert [one.fit.t2_ms for one in apart.samples.values()] == pytest.approx([60, 120], rel=0.01)
+    assert (joined.samples, joined.fit.t2_ms) == ({}, pytest.approx(60, rel=0.01))
+    assert "columns-guessed" in codes(joined)
 
 
 def test_each_sample_has_its_own_gradient(saved):

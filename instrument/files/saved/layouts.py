@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from sequences.notices import Notice, note
 
 FEWEST_ROWS = 4  # fewer can show a pattern by chance
 
+_MOST_PASSES = 1_000
 _LAW_AGREEMENT = 0.015  # of the largest b: what three digits of τ leave
 
 
@@ -52,6 +54,23 @@ class Layout:
             columns = phased_alike(columns)
         mean = columns.mean(axis=0)
         return replace(self, values=mean, columns=columns, parts=parts, are_samples=are_samples)
+
+
+def with_passes(series: Layout) -> Layout:
+    """If its times start again, each pass becomes a part, so that unlike ones are not joined."""
+    if series.parts or series.x is None or series.values.ndim != 1 or series.is_stimulated:
+        return series
+    starts = [0, *(np.flatnonzero(np.diff(series.x) < 0) + 1).tolist(), series.x.size]
+    if not 2 < len(starts) <= _MOST_PASSES or np.diff(starts).min() < FEWEST_ROWS:
+        return series
+    parts = {
+        f"points {start + 1} to {end}": replace(
+            series, x=series.x[start:end], values=series.values[start:end], notes=[]
+        )
+        for start, end in pairwise(starts)
+    }
+    said = f"The times start again, so the rows are read as {len(parts)} repetitions."
+    return replace(series, parts=parts, notes=[*series.notes, note("columns-guessed", said)])
 
 
 def follows_powers(tau: Floats, b: Floats, powers: tuple[int, ...]) -> bool:

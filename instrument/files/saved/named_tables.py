@@ -35,14 +35,15 @@ def _distinct(column: Floats) -> Floats:
 
 def table_gradient(table: Table) -> StatedGradient | None:
     """From its titles and comments, and from any column that repeats a gradient."""
-    lines = []
+    lines: list[str] = []
     for header, column in zip(table.headers, table.values.T, strict=False):
         if names_gradient(header) or (header in ("G", "g") and _distinct(column).size == 1):
             values = _distinct(column)
             lines += [f"{header} = {value:.8g}" for value in (*values[:1], *values[1:][-1:])]
+    not_understood = StatedGradient(lines[0][:80]) if lines else None
     for header, cells in table.labels.items():
         lines += [f"{header}: {cell}" for cell in [*dict.fromkeys(filter(None, cells))][:3]]
-    return stated_in("\n".join([*lines, table.titles]))
+    return stated_in("\n".join([*lines, table.titles])) or not_understood
 
 
 def _axis_column(table: Table) -> int:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from instrument.files.saved.bare_tables import bare_layout
 from instrument.files.saved.depths import is_stock_profile
 from instrument.files.saved.folders import parameters_beside
-from instrument.files.saved.layouts import Layout
+from instrument.files.saved.layouts import Layout, with_passes
 from instrument.files.saved.named_tables import left_out, named_layout, table_gradient
 from instrument.files.saved.parameters import Parameters
 from instrument.files.tabular.headers import TIME_ROLES, role, stem, time_unit
@@ -172,7 +172,7 @@ def read_recording(path: Path, parameters: Parameters | None = None) -> Recordin
     parameters = parameters or parameters_beside(path)
     if (layout := _layout(path, table, parameters)) is None:
         return _echo_table(path, table, 0)
-    layout = replace(layout, notes=table.notes + layout.notes)
+    layout = with_passes(replace(layout, notes=table.notes + layout.notes))
     return Recording(**vars(layout), path=path, parameters=parameters, simulated=table.simulated)
 
 

@@ -52,6 +52,12 @@ def _units(line: str) -> list[re.Match[str]]:
     return [unit for unit in _UNIT.finditer(line) if unit["inverse"] or unit["per"].strip(" .*·⋅")]
 
 
+def is_gradient_unit(cell: str) -> bool:
+    """Whether it holds such a unit and nothing else."""
+    text = _plain(cell[:200])
+    return any(unit[0] == text for unit in _units(text))
+
+
 def names_gradient(header: str) -> bool:
     """Whether a column holds gradients, as `G0`, `gradient strength` or `G (T/m)` do."""
     name = _plain(header[:200])

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import Literal
 
-from instrument.files.tabular.gradients import names_gradient
+from instrument.files.tabular.gradients import is_gradient_unit, names_gradient
 
 TimeUnit = Literal["us", "ms", "s"]
 BUnit = Literal["ms/um2", "s/mm2", "s/cm2", "s/m2"]
@@ -87,6 +87,7 @@ def is_unit(cell: str) -> bool:
         bracketed
         or re.fullmatch(f"|{_ANY_TIME_UNIT}|{_SIGNAL_UNIT}", _words(cell))
         or b_scale(f"b {cell}")
+        or is_gradient_unit(cell)
     )
 
 

@@ -175,7 +175,8 @@ def _headers(above: list[list[str]], width: int) -> list[str]:
         upper = [cell.strip() for cell in above[-2]]
         only_upper_has_names = any(map(role, upper[:3])) and not any(map(role, names[:3]))
         if len(upper) == len(names) and (only_upper_has_names or all(map(is_unit, names))):
-            return [f"{name} {unit}".strip() for name, unit in zip(upper, names, strict=True)]
+            units = [unit if re.search(r"[^\s()\[\]\-–—]", unit) else "" for unit in names]
+            return [f"{name} {unit}".strip() for name, unit in zip(upper, units, strict=True)]
     is_setting = any(map(looks_numeric, names)) and not _numbers_name_columns(names)
     return [] if is_setting else names
 
