@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from itertools import combinations
 from typing import Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from analysis.fits.exponential import FitPoints, RateFit, SeriesFit, fit_rate
 from sequences.arrays import Floats
 from sequences.errors import InputError
+from sequences.notices import warning
 
 # "saturation" is A·(1 − exp(−t/T1)). The other two are both A·(1 − f·exp(−t/T1)) with f free.
 Recovery = Literal["auto", "saturation", "incomplete", "inversion"]
@@ -18,6 +20,8 @@ _INVERTED_FRACTION = 0.25  # how negative a start must be, against the end, to b
 _SIGNIFICANT_SDS = 4.0
 _DEEPEST_INVERSION = 2.3  # 2, and room for noise
 _CLEARLY_BETTER = 4.0  # as a ratio of misfits
+_CHANCE_OF_SECOND_T1 = 0.005
+_LEAST_SHARE, _LEAST_T1_RATIO = 0.05, 2.0  # of two components that are worth telling apart
 
 
 class T2Fit(SeriesFit):
@@ -39,6 +43,7 @@ class T1Fit(SeriesFit):
     recovery: Recovery  # never "auto"
     depth: float  # f: 1 after a perfect saturation, 2 after a perfect inversion
     magnitudes: bool = False  # the points before the null were given their lost sign
+    components: tuple[tuple[float, float], ...] = ()  # share and T1 in ms, if there are clearly two
 
 
 def _decay(rate_per_ms: float, time_ms: Floats) -> Floats:
@@ -133,6 +138,35 @@ def _is_inversion(series: FitPoints) -> bool:
     return free is not None and _starts_inverted(free)
 
 
+def _two_components(fit: RateFit) -> list[tuple[float, float]]:
+    """The share and T1 of each, if two explain the recovery clearly better than one."""
+    from scipy.optimize import least_squares
+    from scipy.special import fdtrc
+
+    time_ms, signal = fit.series.time_ms, fit.series.signal / fit.amplitudes[0]
+    if (dof := time_ms.size - 5) < 2 or fit.is_exact:
+        return []
+
+    def solve(log_t1s: Floats) -> tuple[Floats, Floats]:
+        columns = np.exp(-time_ms[:, None] * np.append(np.exp(-log_t1s), 0))
+        amplitudes = np.linalg.lstsq(columns, signal)[0].astype(np.float64)
+        return -amplitudes[:2], signal - columns @ amplitudes
+
+    ends = np.log([time_ms[time_ms > 0][0], 2 * time_ms[-1]])
+    grid = np.linspace(*ends, 18)[1:-1]
+    start = min(map(np.array, combinations(grid, 2)), key=lambda two: np.sum(solve(two)[1] ** 2))
+    best = least_squares(lambda two: solve(two)[1], start, bounds=tuple(ends))
+    gained = fit.misfit / fit.amplitudes[0] ** 2 / max(2 * best.cost, 1e-300) - 1
+    shares, t1s_ms = solve(np.sort(best.x))[0], np.exp(np.sort(best.x))
+    if (
+        not fdtrc(2, dof, gained * dof / 2) < _CHANCE_OF_SECOND_T1
+        or shares.min() <= _LEAST_SHARE * abs(shares.sum())
+        or t1s_ms[1] < _LEAST_T1_RATIO * t1s_ms[0]
+    ):
+        return []
+    return list(zip((shares / shares.sum()).tolist(), t1s_ms.tolist(), strict=True))
+
+
 def fit_t1(
     delay_ms: ArrayLike, signal: ArrayLike, *, skip: int = 0, recovery: Recovery = "auto"
 ) -> T1Fit:
@@ -150,7 +184,13 @@ def fit_t1(
     warnings = _incomplete_saturation_warnings(series) if recovery == "saturation" else []
     if 2 * t1.value > series.time_ms[-1]:
         warnings.append("The longest delay is under twice T1; longer delays would be safer.")
+    if components := _two_components(fit):
+        parts = " and ".join(f"{share:.0%} at {t1_ms:.4g} ms" for share, t1_ms in components)
+        said = f"The recovery has two components, about {parts}, so no single T1 describes it."
+        remedy = "Measure such a sample with a cycle such as one-minute, which weighs each rightly."
+        warnings.append(warning("t1-several", said, remedy))
     return T1Fit(
+        components=tuple(components),
         t1_ms=t1.value,
         t1_sd_ms=t1.sd,
         t1_low_ms=t1.low,

@@ -9,6 +9,7 @@ from analysis.steadiness.departures import EXCESS_VARIANCE, Departures
 from sequences.arrays import Floats, Integers
 
 MAX_BLOCKS = 12
+_MOST_STRETCHES = 20
 _MOST_PASSES = 60
 _FEWEST_FOR_JITTER = 8
 # RMS over the largest echo: about 0.5 % of D. Long series would show far less, to no purpose.
@@ -60,6 +61,25 @@ def _segment(departures: Departures) -> list[Integers]:
     return blocks
 
 
+def find_stretches(departures: Departures) -> tuple[list[Integers], bool]:
+    """All repetitions of a gradual change, cut until each stretch would pass as steady alone.
+
+    The first is cut first, since its end is the onset. Also says whether that came to an end.
+    """
+    stretches = [np.arange(len(departures.sizes))]
+    while True:
+        findings = [
+            finding
+            for index, members in enumerate(stretches)
+            if (finding := _clearest(departures, members, index, may_split=True, gradual=True))
+        ]
+        if not findings or len(stretches) >= _MOST_STRETCHES:
+            return stretches, not findings
+        cut = max(findings, key=lambda finding: (finding.block == 0, finding.chi_squared))
+        members = stretches[cut.block]
+        stretches[cut.block : cut.block + 1] = [members[: cut.step], members[cut.step :]]
+
+
 def block_mean(departures: Departures, members: Integers) -> Floats:
     """The smooth departure of these repetitions, for a size of 1."""
     sizes = departures.sizes[members]
@@ -84,11 +104,11 @@ def _least_energy(departures: Departures) -> float:
 
 
 def _clearest(
-    departures: Departures, members: Integers, block: int, may_split: bool
+    departures: Departures, members: Integers, block: int, may_split: bool, gradual: bool = False
 ) -> _Finding | None:
     if len(members) < 2:
         return None
-    sizes, looks = departures.sizes[members], len(departures.sizes)
+    sizes, looks = departures.sizes[members], len(members if gradual else departures.sizes)
     weights = sizes**2
     total = max(float(weights.sum()), 1e-300)
     before = weights.cumsum()[:-1]
@@ -108,7 +128,8 @@ def _clearest(
         singles *= singles > np.maximum(threshold, _least_energy(departures) * weights)
 
         step, single = float(steps.max()), float(singles.max())
-        if single and len(members) > 2 and single > 0.999 * step:  # at either end the two are one
+        # At either end an outlier and a step are one.
+        if single and not gradual and len(members) > 2 and single > 0.999 * step:
             outliers = np.flatnonzero(singles >= max(single / 2, 0.999 * step))
             outliers = outliers[np.argsort(-singles[outliers])][: (len(members) - 1) // 2]
             found.append(_Finding(single - freedom, block, outliers=outliers))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from analysis.decay import MIN_ECHOES, as_heights, as_repetitions
 from analysis.played import Played
 from analysis.steadiness.departures import Departures, find_departures
-from analysis.steadiness.search import block_mean, find_blocks, scatter_in_blocks
+from analysis.steadiness.search import block_mean, find_blocks, find_stretches, scatter_in_blocks
 from sequences.arrays import Floats, Integers
 from sequences.errors import InputError
 from sequences.notices import Notice, note, warning
@@ -22,6 +22,12 @@ _LEAST_SIZE_CHANGE = 0.05
 _SIZE_SDS = 5.0
 _STEP_COST = 10.0  # the χ² that a step, placed at will, takes from noise alone
 _LISTED = 8
+_COMPARED_WITH_FIRST, _RESTED_SDS, _MOST_RESTED_SHARE = 3, 3.5, 0.3
+_RESTED = note(
+    "first-repetition-rested",
+    "Repetition 1 has a little more signal than the others, since its first scan met a rested "
+    "sample. That is no change of the sample, and it was kept.",
+)
 _STEP_SCATTER_SD = 0.003  # between steps that are sound, as a fraction; measured series have 0.001
 
 
@@ -79,8 +85,14 @@ def check_steadiness(
         return Steadiness(steady=True, tested=False)
     departures = find_departures(rows[np.ix_(held, heard)], noise_sds[held], b_values[heard])
     found = _judge(departures, find_blocks(departures), labels[held])
+    notes: tuple[str, ...]
+    if not found.steady and played.is_train and labels[0] == 1 and _starts_rested(rows, noise_sds):
+        later = check_steadiness(rows[1:], played, noise_sds[1:], labels[1:])
+        (_, end), *others = later.blocks or ((1, int(labels[-1])),)
+        blocks, notes = ((1, end), *others), (*later.notes, _RESTED)
+        return replace(later, tested=True, blocks=blocks, notes=notes)
     size_change = _size_change(departures)
-    notes: tuple[str, ...] = ()
+    notes = ()
     if size_change and found.steady:
         notes = (
             note(
@@ -91,6 +103,21 @@ def check_steadiness(
             ),
         )
     return replace(found, size_change=size_change, notes=notes)
+
+
+def _starts_rested(rows: Floats, noise_sds: Floats) -> bool:
+    """Whether the first repetition is the next ones plus a small decay, from a long T1.
+
+    A change of diffusion adds nothing to the first echo, and much to later ones.
+    """
+    following = rows[1 : 1 + _COMPARED_WITH_FIRST]
+    excess = rows[0] - following.mean(axis=0)
+    doubt = _RESTED_SDS * noise_sds[0] * np.sqrt(1 + 1 / len(following))
+    return bool(
+        doubt < excess[0] < _MOST_RESTED_SHARE * following[:, 0].mean()
+        and -doubt < excess.min()
+        and excess.max() < excess[0] + doubt
+    )
 
 
 def _by_echo(
@@ -122,9 +149,12 @@ def _judge(departures: Departures, blocks: list[Integers], labels: Integers) -> 
         )
         return Steadiness(False, change="scatter", blocks=everything, warnings=(scattered,))
 
-    if drifts:  # its ends and its steep parts look like outliers, and are none
-        starts = sorted({0, *(int(members[0]) for members in blocks)})
-        blocks, outliers = np.split(np.arange(len(labels)), starts[1:]), ()
+    resolved = True
+    # The ends and the steep parts of a gradual change look like outliers, and are none.
+    if drifts or _passes_through(departures, blocks):
+        stretches, resolved = find_stretches(departures)
+        if len(stretches) > 1:
+            blocks, outliers = stretches, ()
     warnings = [_about_outliers(outliers)] if outliers else []
     if len(blocks) == 1:
         change: Change = "outliers" if outliers else "none"
@@ -139,8 +169,18 @@ def _judge(departures: Departures, blocks: list[Integers], labels: Integers) -> 
         outliers=outliers,
         blocks=spans,
         block_size=_block_size(blocks, len(labels), drifts),
-        warnings=(_about_change(departures, blocks, spans, drifts), *warnings),
+        warnings=(_about_change(departures, blocks, spans, drifts, resolved), *warnings),
     )
+
+
+def _passes_through(departures: Departures, blocks: list[Integers]) -> bool:
+    """Whether the outliers between the first two blocks lie on the way from one to the other."""
+    if len(blocks) < 2 or not (between := np.arange(blocks[0][-1] + 1, blocks[1][0])).size:
+        return False
+    before, on_the_way, after = (
+        block_mean(departures, members) for members in (blocks[0], between, blocks[1])
+    )
+    return bool((on_the_way - before) @ (after - on_the_way) > 0)
 
 
 def _drifts(departures: Departures, blocks: list[Integers]) -> bool:
@@ -182,7 +222,11 @@ def _size_change(departures: Departures) -> float:
 
 
 def _about_change(
-    departures: Departures, blocks: list[Integers], spans: tuple[tuple[int, int], ...], drifts: bool
+    departures: Departures,
+    blocks: list[Integers],
+    spans: tuple[tuple[int, int], ...],
+    drifts: bool,
+    resolved: bool,
 ) -> Notice:
     later = blocks[-1] if drifts else blocks[1]
     faster = (block_mean(departures, later) - block_mean(departures, blocks[0]))[0]
@@ -196,7 +240,8 @@ def _about_change(
         "sample-changed",
         f"The sample {what}: from repetition {spans[1][0]} on, the echoes {how}. The mean of all "
         "repetitions mixes the sample before and after the change.",
-        f"Analyse them in blocks: {stretches}.",
+        f"Analyse them in blocks: {stretches}."
+        + ("" if resolved else " The sample changes even within some of these."),
     )
 
 

@@ -11,7 +11,7 @@ class SpacingWatch:
     """Adds up by how much jobs overrun, so that one short delay raises no alarm."""
 
     def __init__(self) -> None:
-        self._lag_s = self._taken_s = 0.0
+        self._lag_s = self._taken_s = self._planned_s = 0.0
         self._scans = 0
         self._warned = False
 
@@ -19,9 +19,10 @@ class SpacingWatch:
         """Take in one job's time. Returns a warning once, and else nothing."""
         self._lag_s += taken_s - (1 + _ALLOWED_OVERRUN) * protocol.duration_s
         self._taken_s += taken_s
+        self._planned_s += protocol.duration_s
         self._scans += protocol.scans
         if self._lag_s <= 0:
-            self._lag_s, self._taken_s, self._scans = 0.0, 0.0, 0
+            self._lag_s, self._taken_s, self._planned_s, self._scans = 0.0, 0.0, 0.0, 0
         if self._warned or self._lag_s < _NOTICEABLE_LAG_S:
             return None
         self._warned = True
@@ -36,7 +37,7 @@ class SpacingWatch:
         return warning(
             "scans-late",
             f"Scans came {self._taken_s / self._scans:.3g} s apart, where the protocol says "
-            f"{protocol.acquisition.repetition_time_ms / 1000:.3g} s. The sample recovers more "
+            f"{self._planned_s / self._scans:.3g} s. The sample recovers more "
             "between them, and the run takes longer.",
             "Look for a slow share or a busy Prospa PC, or lengthen the repetition time.",
         )

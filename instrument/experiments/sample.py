@@ -117,11 +117,18 @@ def _evaluate_t1(played: Played) -> tuple[Finding, Figure]:
     saturations = [step.protocol.saturation for step in played.steps]
     delays_ms = [saturation.recovery_ms for saturation in saturations if saturation]
     fit = fit_t1(delays_ms, [echoes.sum() for echoes in played.echoes], recovery="incomplete")
+    headline = f"T1 = {with_sd(fit.t1_ms, fit.t1_sd_ms)} ms"
+    values = {"t1_ms": fit.t1_ms, "t1_sd_ms": fit.t1_sd_ms}
+    for number, (share, t1_ms) in enumerate(fit.components, 1):
+        values |= {f"component_{number}_t1_ms": t1_ms, f"component_{number}_fraction": share}
+    if fit.components:
+        headline = f"T1 = {' and '.join(f'{t1_ms:.4g}' for _, t1_ms in fit.components)} ms"
     finding = Finding(
-        headline=f"T1 = {with_sd(fit.t1_ms, fit.t1_sd_ms)} ms",
-        values={"t1_ms": fit.t1_ms, "t1_sd_ms": fit.t1_sd_ms},
+        headline=headline,
+        values=values,
         warnings=tuple(fit.warnings),
-        sample_changes={"t1_ms": float(f"{fit.t1_ms:.5g}")},
+        # A sample's T1 says that it has just one, which silences the notice of T1 weighting.
+        sample_changes={} if fit.components else {"t1_ms": float(f"{fit.t1_ms:.5g}")},
     )
     return finding, fit_figure(fit, played.setup.simulated)
 

@@ -137,3 +137,13 @@ def test_only_a_real_signal_of_the_wrong_sign_is_said_to_be_turned():
     for factor, is_turned in [(1, False), (1 + 0j, False), (np.exp(2j), False), (-1, True)]:
         warnings = fit_t1(delay_ms, factor * mostly_negative).warnings
         assert any("turned" in warning for warning in warnings) == is_turned
+
+
+def test_two_t1s_are_noticed_and_one_is_not_taken_for_two():
+    delay_ms = np.geomspace(20, 10_000, 10)
+    mixed = 1 - 0.55 * np.exp(-delay_ms / 2800) - 0.45 * np.exp(-delay_ms / 350)
+    fit = fit_t1(delay_ms, mixed + noise(10, 0.002), recovery="incomplete")
+    assert np.array(fit.components) == pytest.approx(np.array([[0.45, 350], [0.55, 2800]]), rel=0.1)
+    assert "t1-several" in [notice.code for notice in fit.warnings]
+    single = (1 - np.exp(-delay_ms / 800) + noise(10, 0.005, seed) for seed in range(20))
+    assert not any(fit_t1(delay_ms, one, recovery="incomplete").components for one in single)

@@ -111,3 +111,27 @@ def test_nothing_to_compare_is_not_tested(rows):
 def test_each_repetition_needs_a_number():
     with pytest.raises(InputError, match="3 repetitions and 2 numbers"):
         check_steadiness(series([2.0] * 3), HEIGHTS_US, numbers=[1, 2])
+
+
+@pytest.mark.parametrize("time_constant", [1.5, 3, 6])
+def test_a_wash_in_is_placed_at_its_start_in_blocks_that_are_each_steady(time_constant):
+    trapped = 0.3 - 0.3 * np.expm1(-(np.arange(1, 21) - 5).clip(0) / time_constant)[:, None]
+    clean = trapped * np.exp(-0.2 * B_VALUES) + (1 - trapped) * np.exp(-2.2 * B_VALUES)
+    rows = np.random.default_rng(0).normal(clean, NOISE_SD)
+    found = check_steadiness(rows, HEIGHTS_US, NOISE_SD)
+    assert (found.from_repetition, found.blocks[0], found.outliers) == (6, (1, 5), ())
+    for first, last in found.blocks:
+        assert check_steadiness(rows[first - 1 : last], HEIGHTS_US, NOISE_SD).steady
+
+
+@pytest.mark.parametrize("count", [2, 8])
+def test_the_first_scans_rested_buffer_is_no_outlier_but_another_diffusivity_is(count):
+    rows = series([0.5] * count)
+    rested = rows + np.outer(np.arange(count) == 0, 0.1 * np.exp(-2.2 * B_VALUES))
+    found = check_steadiness(rested, HEIGHTS_US, NOISE_SD)
+    assert (found.steady, found.blocks) == (True, ((1, count),))
+    assert [notice.code for notice in found.notices] == ["first-repetition-rested"]
+    assert not check_steadiness(rested[::-1], HEIGHTS_US, NOISE_SD).steady
+    for first in (0.4, 0.6):
+        changed = series([first] + [0.5] * (count - 1), [1.03] + [1] * (count - 1))
+        assert not check_steadiness(changed, HEIGHTS_US, NOISE_SD).steady
