@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 # A string may end in @ and repetitions, as in "run@1-4", and may be a pattern such as "cord*.csv".
 Member = Result | Data | AnyPath
-_WITH_REPETITIONS = re.compile(r"(.+)@([0-9][-–0-9,; ]*|all)", re.DOTALL)
+_WITH_REPETITIONS = re.compile(r"(.+)@([^@/\\]+)", re.DOTALL)
 
 
 class Overlay(Results):

@@ -21,11 +21,12 @@ from instrument.cli.common import (
     warn,
 )
 from instrument.cli.course import COURSE, refuse_beside_course, show_course
-from instrument.cli.figure_flags import FIGURE, refuse_without, take_look
+from instrument.cli.figure_flags import refuse_without, take_look
 from instrument.cli.flags import with_flags
 from instrument.cli.result_output import print_changes, print_result, print_title
 from instrument.cli.tune import show_again
 from instrument.store import setting_table as table
+from instrument.store.figure_settings import FIGURE
 from instrument.store.storage import refuse_existing
 from sequences.errors import InputError
 

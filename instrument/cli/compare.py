@@ -15,10 +15,11 @@ from instrument.cli.common import (
     terminal,
     warn,
 )
-from instrument.cli.figure_flags import FIGURE, PLOT_BINS, refuse_without, take_look
+from instrument.cli.figure_flags import refuse_without, take_look
 from instrument.cli.finding_output import check_finding_outputs, hand_on
 from instrument.cli.flags import with_flags
 from instrument.store import setting_table as table
+from instrument.store.figure_settings import FIGURE, PLOT_BINS
 from sequences.errors import InputError
 
 commands = typer.Typer()

@@ -7,8 +7,8 @@ import typer
 
 import instrument
 from instrument.cli.common import JsonFlag, print_json, print_table, terminal
-from instrument.cli.figure_flags import PLOT_BINS
 from instrument.cli.finding_output import check_finding_outputs, hand_on
+from instrument.store.figure_settings import PLOT_BINS
 from instrument.store.setting_table import Setting
 from sequences.errors import InputError
 

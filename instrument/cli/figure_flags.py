@@ -2,22 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from instrument.store.setting_table import Pair, Setting
+from instrument.store.figure_settings import FIGURE
 from sequences.errors import InputError
 
 if TYPE_CHECKING:
     from instrument.plots.look import LookKeywords
-
-FIGURE = (
-    Setting("size_cm", Pair, "Size", "The figure's size.", "cm", metavar="WIDTH HEIGHT"),
-    Setting("title", str, "Title", "The figure's title."),
-    Setting("x_label", str, "Label of x", "The label of its x axis."),
-    Setting("y_label", str, "Label of y", "The label of its y axis."),
-    Setting("y_range", str, "Range of y", "fit shows a small difference.", metavar="fit|LOW,HIGH"),
-)
-PLOT_BINS = Setting(
-    "plot_bins", str, "Bins", "The bins to draw against the clock or temperature.", metavar="2,5"
-)
 
 
 def take_look(given: dict[str, Any], drawn: object) -> "LookKeywords":

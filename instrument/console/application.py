@@ -13,7 +13,10 @@ from instrument.console.guard import Guard
 from instrument.console.guide import Guide
 from instrument.console.plan_queue import PlanQueue
 from instrument.console.station import Station
+from instrument.console.study_form import StudyForm
+from instrument.console.views.course import course_view
 from instrument.console.views.frame import frame
+from instrument.console.views.groups import groups_view
 from instrument.console.views.measure import measure_view
 from instrument.console.views.plans import plans_view
 from instrument.console.views.run import run_view
@@ -32,6 +35,7 @@ _ICON = (
 def build_application(station: Station) -> Guard:
     """The pages and downloads of one station, behind the guard."""
     guide, queue = Guide(station), PlanQueue(station)
+    study_form = StudyForm()
     server = FastAPI(openapi_url=None)
 
     @ui.page("/")
@@ -58,6 +62,16 @@ def build_application(station: Station) -> Guard:
     def run(name: str = "") -> None:
         with frame(station, "Runs"):
             run_view(station, name)
+
+    @ui.page("/course")
+    def course(name: str = "") -> None:
+        with frame(station, "Runs"):
+            course_view(station, name)
+
+    @ui.page("/groups")
+    def groups() -> None:
+        with frame(station, "Groups"):
+            groups_view(station, study_form)
 
     @server.get("/raw-data")
     def raw_data(name: str = "") -> Response:

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
-from instrument import Result, Results, export_macros
+from instrument import Result, Results, RunTable, export_macros
+from instrument.api.finding import Finding
 from instrument.console.data_folder import DataFolder, slug
 from instrument.plots.style import FIGURE_FORMATS, render
 from instrument.store.folder import RunFolder
@@ -34,9 +35,16 @@ def _zipped(paths: Iterable[Path], top: Path) -> bytes:
 
 def results_download(results: Result | Results, stem: str, suffix: str) -> Download:
     """A figure or an export. A format of several files, which CSV is, comes as a zip."""
-    file_name = f"{stem}.{suffix}"
     if suffix in FIGURE_FORMATS:
-        return render(results.plot(), suffix), file_name
+        return render(results.plot(), suffix), f"{stem}.{suffix}"
+    return export_download(results, stem, suffix)
+
+
+def export_download(
+    results: Result | Results | Finding | RunTable, stem: str, suffix: str
+) -> Download:
+    """What its `export` writes."""
+    file_name = f"{stem}.{suffix}"
     with tempfile.TemporaryDirectory() as folder:
         files = results.export(Path(folder) / file_name)
         if len(files) == 1:

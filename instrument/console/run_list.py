@@ -43,8 +43,11 @@ def run_rows(station: Station) -> list[Row]:
     return [_row(station, listed) for listed in station.data.runs()]
 
 
-def matching(rows: list[Row], search: str | None) -> list[Row]:
-    """Those that hold every word, in a column, their folder's name or their warnings."""
+def matching(rows: list[Row], search: str | None, since: str = "", until: str = "") -> list[Row]:
+    """Those of these days that hold every word, in a column, their folder's name or a warning."""
+    if since or until:
+        dated = (row for row in rows if "started" in row)
+        rows = [row for row in dated if since <= row["started"][:10] <= (until or "9")]
     words = (search or "").casefold().split()
 
     def holds_all(row: Row) -> bool:

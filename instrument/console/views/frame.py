@@ -8,6 +8,7 @@ from nicegui import ui
 from instrument.console.monitor import Light
 from instrument.console.notice import Notice
 from instrument.console.station import Station
+from instrument.console.views.marks import live_mark_button
 from instrument.console.views.widgets import (
     age_words,
     box,
@@ -20,7 +21,13 @@ from instrument.console.views.widgets import (
 )
 from instrument.report.words import duration_words, marked
 
-_VIEWS = {"Measure": "/", "Set up and calibrate": "/set-up", "Plans": "/plans", "Runs": "/runs"}
+_VIEWS = {
+    "Measure": "/",
+    "Set up and calibrate": "/set-up",
+    "Plans": "/plans",
+    "Runs": "/runs",
+    "Groups": "/groups",
+}
 _LIGHTS = {True: ("check_circle", "good"), False: ("error", "bad"), None: ("remove_circle", "")}
 
 
@@ -43,7 +50,7 @@ def frame(station: Station, view: str) -> Iterator[None]:
                 ui.link(name, address).classes("current" if name == view else "")
         _activity(station)
     _bench_state(station)
-    if view != "Runs":  # runs can be read while the bench is switched off
+    if view not in ("Runs", "Groups"):  # runs can be read while the bench is switched off
         _bench_problems(station)
     with box("view"):
         yield
@@ -55,6 +62,7 @@ def _activity(station: Station) -> None:
             title = ui.label().classes("cut task")
             detail = ui.label().classes("detail").props("data-testid=activity")
         bar = ui.linear_progress(show_value=False, size="5px").props("instant-feedback")
+    live_mark_button(station)
     finish = button("Finish", station.finish, "flag")
     abort = button("Abort", station.abort, "stop", True)
     abort.props("color=negative").tooltip("Stop after this scan. Finished repetitions are kept.")

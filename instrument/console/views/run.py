@@ -86,6 +86,8 @@ class _RunView:
                 resume = button(verb, lambda: ask_to_go_on(self._station, self._name, "/"))
                 resume.set_enabled(not self._station.busy and status != "running")
                 button("Correct", self._ask_to_correct).set_enabled(status != "running")
+            course = run_address(self._name, "/course")
+            button("Time course and marks", lambda: ui.navigate.to(course), "timeline")
         for key, field in self._values.items():  # a blank stands for the run's own
             field.props["placeholder"] = as_text(getattr(run.known_sample, key) or "unknown")
             field.update()

@@ -8,16 +8,18 @@ from dataclasses import replace
 from nicegui import ui
 
 from analysis.liquids import liquid_named, liquid_names
-from instrument import Result, Results, compare, load
-from instrument.console.downloads import results_download
+from instrument import Overlay, Result, Results, RunTable, compare, list_runs, load
+from instrument.console.downloads import Download, export_download, results_download
 from instrument.console.form import sample_sheet
 from instrument.console.guide import StepResult, calibrate_on
 from instrument.console.notice import fault_notice
 from instrument.console.run_list import Row, matching, run_rows
 from instrument.console.station import Station
+from instrument.console.views.finding import show_against_temperature
 from instrument.console.views.widgets import (
     EXPORT_FORMATS,
     FIELD_PROPS,
+    SHEET_FORMATS,
     box,
     button,
     download_item,
@@ -56,7 +58,12 @@ def runs_view(station: Station) -> None:
     rows: list[Row] = []
 
     def show_matching() -> None:
-        table.rows = matching(rows, search.value)
+        table.rows = matching(rows, search.value, since.value or "", until.value or "")
+
+    def shown_as_table(suffix: str) -> Download:
+        shown = {station.data.path / row["name"] for row in table.rows}
+        runs = RunTable(run for run in list_runs(station.data.path) if run.folder in shown)
+        return export_download(runs, "runs", suffix)
 
     async def show_list() -> None:
         rows[:] = await asyncio.to_thread(run_rows, station)
@@ -69,7 +76,14 @@ def runs_view(station: Station) -> None:
                 "Search", placeholder="such as yeast warning", on_change=show_matching
             )
             search.props(f"{FIELD_PROPS} clearable")
-            ui.label("Click a run to open it. Tick runs to overlay them, or to calibrate on them.")
+            since, until = (
+                ui.input(label, on_change=show_matching).props(f"{FIELD_PROPS} type=date")
+                for label in ("From", "Until")
+            )
+            with ui.button("Table", icon="download").props("no-caps no-wrap outline"), ui.menu():
+                for suffix, words in SHEET_FORMATS.items():
+                    download_item(words, functools.partial(shown_as_table, suffix))
+        ui.label("Click a run to open it. Tick runs to overlay them, or to calibrate on them.")
         columns = [
             {"name": key, "field": key, "label": text, "classes": f"of-{key}"}
             for key, text in _COLUMNS.items()
@@ -107,7 +121,7 @@ class _Comparison:
         rows = (row for row in self._rows if row["name"] in ticked)
         return [(row["name"], row.get("repetitions", 0)) for row in rows]
 
-    def _overlay(self, ticked: list[tuple[str, int]]) -> Results:
+    def _overlay(self, ticked: list[tuple[str, int]]) -> Overlay:
         if len(ticked) > len(COLOURS):
             raise InputError(f"An overlay has colours for {len(COLOURS)} runs.", "Tick fewer.")
         self._analysed = {key: self._analysed.get(key) or self._analyse(key[0]) for key in ticked}
@@ -142,7 +156,7 @@ class _Comparison:
             ]
             warning_list([*failed, *overlay.warnings])
 
-    def _actions(self, overlay: Results, names: list[str]) -> None:
+    def _actions(self, overlay: Overlay, names: list[str]) -> None:
         with box("line"):
             with ui.button("Download", icon="download").props("no-caps unelevated"), ui.menu():
                 figures = {suffix: f"Figure ({suffix.upper()})" for suffix in FIGURE_FORMATS}
@@ -151,6 +165,9 @@ class _Comparison:
                         words, functools.partial(results_download, overlay, "overlay", suffix)
                     )
             button("Calibrate on these", lambda: self._ask_to_calibrate(names, overlay))
+            if len(names) > 1:
+                button("Against temperature", lambda: show_against_temperature(overlay))
+                ui.link("Test for a difference", "/groups")
 
     def _ask_to_calibrate(self, names: list[str], overlay: Results) -> None:
         named = [liquid_named(result.calibrant or "") for result in overlay]

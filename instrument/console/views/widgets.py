@@ -35,6 +35,7 @@ TARGETS: dict[Target, str] = {
     "expert-fx3": "Expert, FX3 Kea",
 }
 EXPORT_FORMATS = {"csv": "Tables (CSV)", "mat": "MATLAB (.mat)", "nc": "NetCDF (.nc)"}
+SHEET_FORMATS = {"csv": "Table (CSV)", "xlsx": "Workbook (.xlsx)"}
 _NOTHING = object()
 
 

@@ -1,0 +1,97 @@
+"""One run against the clock, with its marks."""
+
+import functools
+
+from nicegui import ui
+
+from instrument import Course, mark, marks, time_course, unmark
+from instrument.console.data_folder import slug
+from instrument.console.notice import fault_notice
+from instrument.console.station import Station
+from instrument.console.views.finding import FindingPanel
+from instrument.console.views.widgets import (
+    box,
+    button,
+    notice_box,
+    redrawn,
+    run_address,
+    text_field,
+    watch,
+)
+from instrument.store.figure_settings import PLOT_BINS
+from instrument.store.folder import RunFolder
+from instrument.store.marks import Mark
+from sequences.errors import InputError
+
+
+def course_view(station: Station, name: str) -> None:
+    """It is analysed with the run's own settings, and again whenever a mark changes."""
+    try:
+        run = station.data.run(name)
+    except InputError as error:
+        with box("stack main"):
+            notice_box(fault_notice(error))
+        return
+    _CourseView(run, name)
+
+
+class _CourseView:
+    def __init__(self, run: RunFolder, name: str) -> None:
+        self._path, self._requests = run.path, 0
+        self._typed = dict.fromkeys(("text", "repetition", "baseline", "blocks", "exclude"), "")
+        with box("card side scroll"):
+            ui.link("Back to the run", run_address(name))
+            ui.label("Marks").classes("heading")
+            self._marks = box("stack").props("data-testid=marks")
+            with box("fields"):
+                text_field("What happened", self._typed, "text", "such as drug in")
+                text_field("Before repetition", self._typed, "repetition", "now")
+            button("Add the mark", self._add, "bookmark")
+            ui.label("Repetitions, such as 1-4").classes("heading")
+            text_field("Baseline", self._typed, "baseline", "all before the first mark or change")
+            with box("fields"):
+                text_field("Leave out", self._typed, "exclude", "none")
+                text_field("In blocks of", self._typed, "blocks", "automatic")
+            button("Analyse", self._request, "refresh", main=True)
+        self._panel = FindingPanel(f"{slug(run.path.name)}-course", more_settings=[PLOT_BINS])
+        watch(lambda: self._requests, self._show_marks)
+        watch(lambda: self._requests, self._analyse)
+
+    def _request(self) -> None:
+        self._requests += 1
+
+    def _count(self, key: str) -> int | None:
+        if (text := self._typed[key].strip()) and not (text.isdecimal() and len(text) < 10):
+            raise InputError(f"{text:.40} is no whole number.", "Give one, or leave it blank.")
+        return int(text) if text else None
+
+    def _add(self) -> None:
+        mark(self._path, self._typed["text"], self._count("repetition"))
+        self._typed.update(text="", repetition="")
+        self._request()
+
+    def _withdraw(self, wrong: Mark) -> None:
+        unmark(self._path, wrong.text, wrong.repetition)
+        self._request()
+
+    def _show_marks(self) -> None:
+        with redrawn(self._marks):
+            try:
+                standing = marks(self._path)
+            except InputError as error:
+                notice_box(fault_notice(error))
+                return
+            for one in standing:
+                with box("line"):
+                    ui.label(f"Before {one.repetition}: {one.text}").classes("cut")
+                    button("Withdraw", functools.partial(self._withdraw, one)).classes("push end")
+
+    def _course(self) -> Course:
+        baseline, exclude = (self._typed[key].strip() or None for key in ("baseline", "exclude"))
+        size = self._count("blocks")
+        return time_course(
+            self._path, baseline=baseline, block_size=size, exclude=exclude, quiet=True
+        )
+
+    async def _analyse(self) -> None:
+        await self._panel.show(self._course)

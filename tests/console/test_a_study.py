@@ -1,0 +1,102 @@
+"""A whole study in the browser. The screenshots stay in the test's temporary folder."""
+
+import io
+import re
+import shutil
+
+from openpyxl import load_workbook
+
+from tests.console.browsing import button, download, expect, field, visit
+from tests.findings.conftest import measured_study  # noqa: F401
+
+GROUP = "<b id=markup>drug"
+
+
+def look(page, console, name):
+    page.screenshot(path=console.folder / f"{name}.png")
+    assert page.evaluate("document.documentElement.scrollWidth") == 1366
+    assert page.locator("#markup").count() == 0
+
+
+def mark_while_measuring(page, console):
+    visit(page, console.address)
+    field(page, "Name").fill("live")
+    field(page, "Repetitions").fill("500")
+    field(page, "Scans in each").fill("2")
+    button(page, "Start").click()
+    expect(page.get_by_test_id("caption")).to_contain_text("The run on live")
+    button(page, "Mark").click()
+    field(page, "What happens").fill("buffer in")
+    look(page, console, "mark")
+    button(page, "Mark now").click()
+    expect(page.get_by_text("Marked before repetition")).to_be_visible()
+    button(page, "Abort").click()
+    expect(page.get_by_test_id("outcome")).to_be_visible()
+
+
+def follow_the_wash_in(page, console):
+    visit(page, f"{console.address}/run?name=wash-in")
+    button(page, "Time course and marks").click()
+    finding = page.get_by_test_id("finding")
+    expect(finding).to_contain_text("The change shows from repetition 6")
+    field(page, "What happened").fill(GROUP)
+    field(page, "Before repetition").fill("5")
+    button(page, "Add the mark").click()
+    expect(finding).to_contain_text("against the baseline (1-4)")
+    look(page, console, "course")
+
+
+def compare_the_groups(page, console):
+    visit(page, f"{console.address}/groups")
+    finding = page.get_by_test_id("finding")
+    button(page, "Compare").click()
+    expect(finding).to_contain_text("at least two groups")
+    for index, kind in enumerate(("control", "treated")):
+        field(page.get_by_test_id("group").nth(index), "Runs").click()
+        for number in (1, 2, 3):
+            page.get_by_role("option", name=f"{kind}-{number}").click()
+        page.keyboard.press("Escape")
+        expect(page.get_by_role("option")).to_have_count(0)
+    field(page, "Name").last.fill(GROUP)
+    button(page, "Compare").click()
+    expect(finding).to_contain_text(f"D_inst is lower in {GROUP} than in control (3 against 3")
+    button(page, "Figure settings").click()
+    field(page, "Title").fill("For the paper")
+    field(page, "Size (cm)").fill("28, 10")
+    button(page, "Redraw").click()
+    expect(button(page, "Redraw")).to_be_hidden()
+    look(page, console, "groups")
+    assert b"For the paper" in download(page, "Figure (SVG)")
+    page.set_content(download(page, "Report (HTML)").decode("utf-8"))
+    expect(page.get_by_text(re.compile("the unit was the sample"))).to_be_visible()
+    page.screenshot(path=console.folder / "report.png", full_page=True)
+
+
+def save_the_table(page, console):
+    visit(page, f"{console.address}/runs")
+    field(page, "Until").fill("2001-01-01")
+    expect(page.get_by_text("No run to show.")).to_be_visible()
+    field(page, "Until").fill("")
+    for name in ("wash-in", "control-1"):
+        page.get_by_role("row").filter(has_text=name).get_by_role("checkbox").click()
+    button(page, "Against temperature").click()
+    expect(page.get_by_alt_text("against temperature")).to_be_visible()
+    look(page, console, "temperature")
+    button(page, "Close").click()
+    field(page, "Search").fill("live")
+    expect(page.get_by_role("row")).to_have_count(2)
+    look(page, console, "table")
+    button(page, "Table").click()
+    with page.expect_download() as started:
+        page.get_by_text("Workbook").click()
+    header, row = load_workbook(io.BytesIO(started.value.path().read_bytes())).active.values
+    assert row[header.index("marks")] == "buffer in"
+
+
+def test_a_whole_study(measured_study, running_console, window, tmp_path):  # noqa: F811
+    shutil.copytree(measured_study, tmp_path / "data")
+    with running_console(tmp_path, "--emulate", "yeast2", "--real-time") as console:
+        for part in (mark_while_measuring, follow_the_wash_in, compare_the_groups, save_the_table):
+            page = window.new_page()
+            part(page, console)
+            page.close()
