@@ -22,12 +22,13 @@ from benchmarks.mixtures import D0, table
 from benchmarks.parts import Job, run_parts
 from benchmarks.real_pulses import real_pulses
 from benchmarks.scoring import Score, noisy_decays, table_command
-from benchmarks.truths import five_truths, held_out_truths
+from benchmarks.truths import Truth, five_truths, held_out_truths
 from benchmarks.verdicts import verdicts
 
+# A fifth above what a prior reaches that gives every pool the D0 of the solvent, as these have.
 TABLE_TARGETS = {
-    "interleaved-20": {50: 0.040, 200: 0.017, 1000: 0.010},
-    "paper": {50: 0.080, 200: 0.042, 1000: 0.018},
+    "interleaved-20": {50: 0.0478, 200: 0.0206, 1000: 0.0090},
+    "paper": {50: 0.0948, 200: 0.0564, 1000: 0.0205},
 }
 # What an inversion that takes the sample for one pool reaches on the paper's train.
 ONE_POOL_SNRS = (25, 100, 1000)
@@ -57,6 +58,13 @@ def mixtures(job: Job) -> None:
         show(f"{label}: modes, D0 given", mean_error(scores), "of D0", at_most=target)
         for sample, score in zip(samples, scores, strict=True):
             show(f"    {sample.name}", score.rms, "of D0")
+
+
+def other_ways(job: Job) -> None:
+    """The same samples, with less or more given, and by the paper's method."""
+    samples, draws = table(), job.count(16)
+    for train, snr in product(job.trains, job.snrs):
+        label = f"{train}, SNR {snr}"
         for name, options in (
             ("modes, D0 fitted", {"d0_given": False}),
             ("modes, D0 and noise level given", {"noise_sd": 1 / snr}),
@@ -67,21 +75,20 @@ def mixtures(job: Job) -> None:
 
 
 def one_pool(job: Job) -> None:
-    """One Gaussian pool each, always at SNR 25, 100 and 1000; 40 draws, and 12 if held out."""
-    recommended, *others = job.trains
-    for name, truths in ({"five truths": five_truths()} | held_out_truths()).items():
+    """A free liquid and four Gaussian spheres, at SNR 25, 100 and 1000; 40 draws each."""
+    _one_pool(job, {"five truths": five_truths()}, job.count(40))
+
+
+def other_pools(job: Job) -> None:
+    """Single Gaussian pools of other shapes and D0; 12 draws each."""
+    _one_pool(job, held_out_truths(), job.count(12))
+
+
+def _one_pool(job: Job, groups: dict[str, list[Truth]], draws: int) -> None:
+    for (name, truths), train in product(groups.items(), job.trains):
         for snr, target in zip(ONE_POOL_SNRS, ONE_POOL_TARGETS[name], strict=True):
-            draws = job.count(40 if name == "five truths" else 12)
-            error = mean_error(job.scores(truths, recommended, snr, draws))
-            limit = target if recommended == "interleaved-20" else None
-            show(f"{recommended}, SNR {snr}, {name}: D0 given", error, "of D0", at_most=limit)
-            if name != "five truths":
-                continue
-            error = mean_error(job.scores(truths, recommended, snr, draws, d0_given=False))
-            show(f"{recommended}, SNR {snr}, {name}: D0 fitted", error, "of D0")
-            for train in others:
-                error = mean_error(job.scores(truths, train, snr, draws))
-                show(f"{train}, SNR {snr}, {name}: D0 given", error, "of D0")
+            error = mean_error(job.scores(truths, train, snr, draws))
+            show(f"{train}, SNR {snr}, {name}: D0 given", error, "of D0", at_most=target)
 
 
 def command(job: Job) -> None:
@@ -101,7 +108,9 @@ def command(job: Job) -> None:
 
 PARTS = {
     "mixtures": mixtures,
+    "other-ways": other_ways,
     "one-pool": one_pool,
+    "other-pools": other_pools,
     "real-pulses": real_pulses,
     "verdicts": verdicts,
     "measured": measured,

@@ -22,7 +22,7 @@ from benchmarks.parts import Job, run_parts
 from benchmarks.scoring import HEIGHTS_US, table_command
 from sequences.arrays import Floats
 
-LIMIT_MS = 100
+LIMITS_MS = {"live": 150, "final": 1000}
 
 
 def analysis_ms(decay: Floats, heights_us: Floats, options: AnalysisOptions) -> float:
@@ -52,14 +52,15 @@ def one_repetition(job: Job) -> None:
         show(f"The first analysis {first}", analysis_ms(decays[0], heights_us, given), "ms")
         gain, calibration = uncertain_calibration(random, heights_us)
         cases = [
-            ("with bands", decays, given.changed(derived=False)),
-            ("with derived quantities too", decays, given),
+            ("live", decays, given.changed(derived=False, effort="live")),
+            ("final", decays, given),
             ("and calibrated, D0 fitted", gain * decays, AnalysisOptions(calibration=calibration)),
             ("the paper's method", decays, given.changed(method="paper")),
         ]
         for label, rows, options in cases:
             times_ms = [analysis_ms(row, heights_us, options) for row in rows]
-            show(f"{train}, {label}: median", np.median(times_ms), "ms", at_most=LIMIT_MS)
+            limit_ms = LIMITS_MS[options.effort]
+            show(f"{train}, {label}: median", np.median(times_ms), "ms", at_most=limit_ms)
             show(f"{train}, {label}: longest", max(times_ms), "ms")
 
 

@@ -8,18 +8,21 @@ and the noise level from the residuals. A result "fails" if its band misses in o
 
 import math
 from collections import Counter
-from itertools import product
+from itertools import chain, count, product
 
 import numpy as np
 
 from analysis.calibration import Calibrant, Calibration, calibrate
 from analysis.conditions import Conditions
+from analysis.pipeline import AnalysisOptions, analyze_spin_echoes
 from analysis.results import DiffusionResult
+from analysis.time_axis import PAPER_BINS_US
 from benchmarks.figures import show
 from benchmarks.mixtures import (
     D0,
     Mixture,
     Part,
+    living_mixtures,
     random_mixtures,
     short_t2,
     table,
@@ -38,21 +41,22 @@ GROSS_MISS = 0.03  # of D0, between the truth and the nearer edge of the band
 OCTANOL_D0, OCTANOL_D0_SD = 0.121, 0.002
 CALIBRANT_SNR = 200
 NO_RELAXATION_MS = 1e9
+SERIES_TAU_US, SERIES_NOISE_SD = np.linspace(50, 3300, 22), 0.0012  # as in the measured cords
 KINDS = ("slabs", "cylinders", "orientations", "spread", "packing", "slow liquid", "several T2")
-# Sound results carry these too, so they do not count as flagging a miss.
-_ROUTINE_WARNINGS = ("Uncalibrated", "sunk into the noise", "at the noise floor")
+_ROUTINE_WARNINGS = ("uncalibrated",)  # sound results of ideal pulses carry it too
 
 
-def show_coverage(label: str, scores: list[Score], judged: bool = False) -> None:
+def show_coverage(label: str, scores: list[Score], judged: bool = False, least: float = 90) -> None:
     """With the worst bin's coverage and the mean width."""
     total = Score.joined(scores)
-    limits = {"at_least": 90, "at_most": 99} if judged else {}
+    limits = {"at_least": least, "at_most": 99} if judged else {}
     unit = f"% (worst bin {total.covered.mean(axis=0).min():.0%}, width {total.width:.3f} D0)"
     show(label, 100 * total.covered.mean(), unit, **limits)
 
 
 def _doubts(result: DiffusionResult) -> list[str]:
-    return [text for text in result.warnings if not any(one in text for one in _ROUTINE_WARNINGS)]
+    codes = (notice.code for notice in result.notices if notice.level == "warning")
+    return [code for code in codes if code not in _ROUTINE_WARNINGS]
 
 
 def show_warnings(scores: list[Score]) -> None:
@@ -65,14 +69,8 @@ def show_warnings(scores: list[Score]) -> None:
     for words, chosen in groups.items():
         percent = 100 * warned[chosen].mean() if chosen.any() else math.nan
         show(f"    with a warning, of the {chosen.sum()} results that {words}", percent, "%")
-    openings = Counter(
-        " ".join(text.split()[:5])
-        for result, fails in zip(total.results, failing, strict=True)
-        if fails
-        for text in _doubts(result)
-    )
-    for opening, count in openings.most_common(3):
-        show(f'        failing, with "{opening} ..."', count)
+    for code, times in Counter(chain(*map(_doubts, total.results))).most_common():
+        show(f"        with {code}, of all {len(warned)}", times)
 
 
 def random_samples(job: Job) -> None:
@@ -87,9 +85,63 @@ def random_samples(job: Job) -> None:
             if some:
                 show_coverage(f"    the {len(some)} with {kind}", some)
         show_warnings(scores)
+
+
+def other_ways(job: Job) -> None:
+    """The same 300 with D0 fitted, and by the paper's method."""
+    truths = random_mixtures(job.count(TRUTHS), job.seed)
+    for train, snr in product(job.trains, job.snrs):
+        label = f"{train}, SNR {snr}"
         show_coverage(f"{label}: D0 fitted", job.scores(truths, train, snr, 1, d0_given=False))
         scores = job.scores(truths, train, snr, 1, method="paper")
         show_coverage(f"{label}: the paper's method, D0 given", scores)
+
+
+def living_samples(job: Job) -> None:
+    """300 random mixtures in which most cells are slower than the solvent, whose D0 is given."""
+    truths = living_mixtures(job.count(TRUTHS), job.seed)
+    for train, snr in product(job.trains, job.snrs):
+        scores = job.scores(truths, train, snr, 1)
+        show_coverage(f"{train}, SNR {snr}: D0 given", scores, judged=True)
+        show("    RMS error", Score.joined(scores).rms, "of D0")
+        show_warnings(scores)
+
+
+def _series_score(case: tuple[Mixture, float, int]) -> Score:
+    truth, loss, seed = case
+    signal = np.array([truth.decay([tau_us]).item() for tau_us in SERIES_TAU_US])
+    signal[0] *= 1 - loss
+    noisy = np.random.default_rng(seed).normal(signal, SERIES_NOISE_SD)
+    options = AnalysisOptions(
+        d0_um2_per_ms=truth.d0, t2_ms=truth.t2_ms, bins_us=PAPER_BINS_US, derived=False
+    )
+    return Score.of([analyze_spin_echoes(noisy, SERIES_TAU_US, options)], truth)
+
+
+def first_point(job: Job) -> None:
+    """80 living mixtures without packings, as 22 spin echoes whose first is 1 to 4 % low."""
+    mixtures = living_mixtures(2 * job.count(80), job.seed)
+    truths = [each for each in mixtures if "packing" not in each.name][: job.count(80)]
+    losses = np.random.default_rng(job.seed).uniform(0.01, 0.04, len(truths))
+    total = Score.joined(job.map(_series_score, zip(truths, losses, count(1000 * job.seed))))
+    show("First three bins held", 100 * total.covered[:, :3].mean(), "%", at_least=85)
+    show("All bins held", 100 * total.covered.mean(), f"% (width {total.width:.3f} D0)")
+    show_warnings([total])
+
+
+def seeds(job: Job) -> None:
+    """How far a final band's mean width strays from its mean over ten seeds, for three samples."""
+    samples = table()[1:4]
+    for train, snr in product(job.trains, (200, 3000)):
+        widths = np.array(
+            [
+                [score.width for score in job.scores(samples, train, snr, 1, seed=seed)]
+                for seed in range(10)
+            ]
+        )
+        strays = 100 * np.abs(widths / widths.mean(axis=0) - 1)
+        show(f"{train}, SNR {snr}: the furthest", strays.max(), "%", at_most=10)
+        show("    RMS", np.sqrt(np.mean(strays**2)), "%")
 
 
 def table_samples(job: Job) -> None:
@@ -151,8 +203,8 @@ def calibrated(job: Job) -> None:
 
 def derived(job: Job) -> None:
     """Intervals of derived quantities: 100 liquids with 20 to 100 % in spheres of 0.5 to 3 µm."""
-    random, count = np.random.default_rng(job.seed), job.count(100)
-    shares, radii_um = random.uniform(0.2, 1, count), 0.5 * 6 ** random.random(count)
+    random, size = np.random.default_rng(job.seed), job.count(100)
+    shares, radii_um = random.uniform(0.2, 1, size), 0.5 * 6 ** random.random(size)
     truths = [
         Mixture("", (Part(1 - share, FreePool(D0)), Part(share, PorePool(D0, radius_um))))
         for share, radius_um in zip(shares.tolist(), radii_um.tolist(), strict=True)
@@ -178,6 +230,10 @@ def derived(job: Job) -> None:
 
 PARTS = {
     "random": random_samples,
+    "other-ways": other_ways,
+    "living": living_samples,
+    "first-point": first_point,
+    "seeds": seeds,
     "table": table_samples,
     "one-pool": one_pool,
     "calibrated": calibrated,

@@ -30,6 +30,13 @@ def measured(job: Job) -> None:
             show(f"{label}: RMS residual, of the first point", rms, "%", at_most=0.3)
             show(f"{label}: largest residual", np.abs(misfit).max(), "%")
             show(f"{label}: called restricted ({result.verdict})", result.restricted, at_least=1)
+            rest = analyze_spin_echoes(signal, 1000 * tau_ms, options.changed(skip=1)).d_inst
+            inside = np.less(rest.low, result.d_inst.value) & np.less(
+                result.d_inst.value, rest.high
+            )
+            show(f"{label}: bins within the band without the first point", 100 * inside.mean(), "%")
+            found = result.derived.d0_um2_per_ms
+            show(f"{label}: solvent's D0", found.value, f"({found.low:.2f} to {found.high:.2f})")
             trapped = result.derived.trapped
             if trapped and (radius := trapped.radius_um):
                 show(f"{label}: trapped", 100 * trapped.fraction.value, "%")

@@ -1,71 +1,45 @@
 """A part of `accuracy`: the whole way, from the emulated bench through the drivers to D_inst."""
 
 import tempfile
-from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
+import instrument
 from analysis.time_axis import PAPER_BINS_US
 from benchmarks.figures import show
+from benchmarks.living_samples import EmulatedTruth, measured_run, written_samples
 from benchmarks.parts import Job
 from benchmarks.scoring import Score
 from benchmarks.verdicts import MOST_FALSE_ALARMS_PERCENT, restricted_percent
-from hardware_sim.samples import Sample, load_sample
-from instrument.bench.emulator import start_emulator
-from instrument.engine.control import Control
-from instrument.experiments.sg_tieta import RunRequest, start_run
-from instrument.results.calibrating import calibrate_from
-from instrument.results.evaluation import Evaluation
-from instrument.results.measurement import load_measurement
-from instrument.results.options import Choices
-from instrument.store.record import Schedule
-from instrument.store.sample_sheet import SampleSheet
-from sequences.arrays import Floats
-from sequences.protocol import load_protocol
+from hardware_sim.samples import load_sample
 
-CELLS_TARGET = 0.025
+TARGETS = {("interleaved-20", "cells"): 0.014, ("interleaved-20", "slow-interior"): 0.025}
 CALIBRATIONS, CALIBRANT_REPETITIONS, REPETITIONS = 4, 20, 12
-MIXTURES, LIQUIDS = ("cells", "tissue"), ("water", "decane")
-
-
-class EmulatedTruth(NamedTuple):
-    """An emulated sample, as `Score` wants it."""
-
-    sample: Sample
-
-    @property
-    def d0(self) -> float:
-        return self.sample.d0_um2_per_ms
-
-    def bin_means(self, edges_us: Floats) -> Floats:
-        return self.sample.true_d_inst(edges_us)
+LIQUIDS = ("water", "decane")
 
 
 def _session(case: tuple[str, int, int]) -> dict[tuple[str, str], Score]:
     """A new calibration and every sample. Scores are by sample and by way of analysing it."""
     train, seed, repetitions = case
-    counts = {"octanol": CALIBRANT_REPETITIONS} | dict.fromkeys(MIXTURES + LIQUIDS, repetitions)
-    measured, scores = {}, {}
-    with tempfile.TemporaryDirectory() as folder:
-        for name, count in counts.items():
-            request = RunRequest(load_protocol(train), Schedule(repetitions=count))
-            with start_emulator(name, seed=seed) as bench:
-                run = start_run(bench, request, Path(folder, name), Control())
-            measured[name] = load_measurement(run.path)
-        calibration = calibrate_from([measured.pop("octanol")]).calibration
-        given = Choices(calibration=calibration, bins_us=PAPER_BINS_US)
-        for name, measurement in measured.items():
-            truth = EmulatedTruth(load_sample(name))
-            ways = {"D0 given": given, "D0 fitted": replace(given, fit_d0=True)}
-            if name in MIXTURES:
-                ways["the paper's method"] = replace(given, method="paper")
+    samples = [load_sample(name) for name in ("cells", "tissue", *LIQUIDS)]
+    samples += [sample for sample in written_samples() if sample.name == "slow-interior"]
+    scores = {}
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        octanol = measured_run(load_sample("octanol"), train, CALIBRANT_REPETITIONS, seed, folder)
+        usual = {"calibration": instrument.calibrate(octanol), "bins_us": PAPER_BINS_US}
+        for sample in samples:
+            run, d0 = measured_run(sample, train, repetitions, seed, folder), sample.d0_um2_per_ms
+            t2_ms = 1 / sum(pool.fraction / pool.t2_ms for pool in sample.pools)
+            ways = {"D0 given": {"d0_um2_per_ms": d0}, "D0 fitted": {"fit_d0": True}}
+            if sample.name in LIQUIDS:
+                ways["D0 4 % high"] = {"d0_um2_per_ms": 1.04 * d0}
             else:
-                high = SampleSheet(d0_um2_per_ms=1.04 * truth.d0)
-                ways["D0 4 % high"] = replace(given, sample=high)
-            for words, choices in ways.items():
-                scores[name, words] = Score.of(Evaluation(measurement, choices).each(), truth)
+                ways["the paper's method"] = {"d0_um2_per_ms": d0, "method": "paper"}
+            for words, settings in ways.items():
+                results = run.analyze_each(quiet=True, t2_ms=t2_ms, **usual, **settings)
+                scores[sample.name, words] = Score.of(results, EmulatedTruth(sample))
     return scores
 
 
@@ -81,8 +55,8 @@ def real_pulses(job: Job) -> None:
                 percent = restricted_percent(score.results)
                 show(f"{label}: restricted", percent, "%", at_most=MOST_FALSE_ALARMS_PERCENT)
                 continue
-            judged = (train, name, words) == ("interleaved-20", "cells", "D0 given")
-            show(f"{label}: error", score.rms, "of D0", at_most=CELLS_TARGET if judged else None)
+            target = TARGETS.get((train, name)) if words == "D0 given" else None
+            show(f"{label}: error", score.rms, "of D0", at_most=target)
             worst = np.sqrt(np.mean(score.error**2, axis=1)).max()
             show("    in the worst repetition", worst, "of D0")
             show("    bins whose band holds the truth", 100 * score.covered.mean(), "%")

@@ -368,7 +368,9 @@ def _nudge(reach: Floats, uniforms: Floats, scale: float, random: np.random.Gene
     which = int(random.random() * (1 << PROPERTIES))
     for index in range(1, PROPERTIES):
         if which >> index & 1:
-            step = _exp(reach[index, 0] + scale * (reach[index, 1] - reach[index, 0]))
+            # Readouts fix relaxation so closely that it would spoil every long nudge of the rest.
+            own = random.random() ** 2 if index in (R1, R2) else scale
+            step = _exp(reach[index, 0] + own * (reach[index, 1] - reach[index, 0]))
             uniforms[index] = _nudged(uniforms[index], step, random)
 
 

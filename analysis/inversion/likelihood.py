@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import ndtri
 
 from analysis.decay import MeanDecay
@@ -54,8 +55,9 @@ class Likelihood:
         row, pool = np.nonzero(mixtures.sizes)
         log_d0 = self.log_d0(mixtures)[row]
         each = signals_of(tables or self.tables, mixtures.uniforms[row, pool], log_d0)
-        each *= mixtures.sizes[row, pool, None]
-        return np.add.reduceat(each, np.flatnonzero(pool == 0))
+        starts = np.append(np.flatnonzero(pool == 0), len(pool))
+        summed: Floats = csr_array((mixtures.sizes[row, pool], np.arange(len(pool)), starts)) @ each
+        return summed
 
     def misfits(self, mixtures: Mixtures) -> Floats:
         """χ² (mixtures, readings), each at its best I0."""

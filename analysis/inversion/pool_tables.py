@@ -87,9 +87,9 @@ def _reach(played: Played) -> Floats:
     reach = np.full((PROPERTIES, 2), [0.005, 0.6])
     reach[[EXCHANGE, R1, R2]] = 0.03, 1.0
     if played.has_readouts:
-        reach[R2] = 0.002, 0.3
+        reach[R2] = 0.001, 0.2
     if played.varies_recovery:
-        reach[R1] = 0.002, 0.3
+        reach[R1] = 0.002, 0.2
     return np.log(reach)
 
 

@@ -32,6 +32,15 @@ class Budget(NamedTuple):
     steps_a_stage: int
     rounds: int
     steps_a_round: int
+    islands: int = 1  # groups of chains that are never drawn from each other
+
+
+# Many steps can be explained in quite different ways, and one population soon forgets all but one
+# of them. Islands count alike whatever their evidence, so where they disagree the band is wide.
+_FOR_STEPS = {
+    "live": Budget(chains=96, steps_a_stage=40, rounds=6, steps_a_round=20, islands=4),
+    "final": Budget(chains=192, steps_a_stage=70, rounds=8, steps_a_round=30, islands=8),
+}
 
 
 @dataclass(frozen=True)
@@ -62,6 +71,8 @@ class _Stage:
 
 def budget_for(likelihood: Likelihood, effort: Effort) -> Budget:
     """A final band must not hang on the seed, which takes more chains the clearer the data are."""
+    if likelihood.tables.starts.sum() > 1:
+        return _FOR_STEPS[effort]
     if effort == "live":
         return Budget(chains=256, steps_a_stage=24, rounds=4, steps_a_round=30)
     strength = float(np.linalg.norm(likelihood.readings[0].data))
@@ -119,7 +130,10 @@ class _Sampler:
             step = _step(energy, goal - precision, wanted)
             precision += step
             log_evidence += float(np.logaddexp.reduce(-0.5 * step * energy)) - np.log(len(energy))
-            chains = chains.rows(self._resample(_chances(energy, step)))
+            islands = np.split(np.arange(len(energy)), self.budget.islands)
+            each = self.budget.chains // self.budget.islands
+            drawn = [own[self._resample(_chances(energy[own], step), each)] for own in islands]
+            chains = chains.rows(np.concatenate(drawn))
             precisions = np.full(self.budget.chains, precision)
             chains = self.moved(chains, precisions, precision, self.budget.steps_a_stage)
             stages.append(_Stage(precision, log_evidence, chains))
@@ -143,7 +157,8 @@ class _Sampler:
         energy = self._energy(chains)
         proposed = [-0.5 * stage.precision * energy - stage.log_evidence for stage in stages]
         wanted = freedom * np.log(chains.chi_squared + floor) + energy - chains.chi_squared
-        return chains.rows(self._resample(_chances(wanted + 2 * np.logaddexp.reduce(proposed), 1)))
+        chances = _chances(wanted + 2 * np.logaddexp.reduce(proposed), 1)
+        return chains.rows(self._resample(chances, self.budget.chains))
 
     def _read_afresh(self, mixtures: Mixtures, precisions: Floats, heed: float) -> _Chains:
         """Draw the reading of each mixture from those that suit it."""
@@ -156,8 +171,8 @@ class _Sampler:
     def _energy(self, chains: _Chains) -> Floats:
         return chains.chi_squared + self.likelihood.penalties[chains.readings]
 
-    def _resample(self, chances: Floats) -> Integers:
-        marks = (np.arange(self.budget.chains) + self.random.random()) / self.budget.chains
+    def _resample(self, chances: Floats, count: int) -> Integers:
+        marks = (np.arange(count) + self.random.random()) / count
         return np.minimum(np.searchsorted(np.cumsum(chances), marks), len(chances) - 1)
 
 

@@ -1,0 +1,242 @@
+"""One minute on living samples, whose pools differ in D0, T1 and T2. All pulses are real.
+
+    python -m benchmarks.living [PART ...] [--processes 2]
+
+The analysis gets one repetition and the solvent's D0, unless that is fitted. A calibration is four
+minutes of octanol at the sample's SNR. Errors are RMS over the paper's eight bins, over that D0.
+"""
+
+import tempfile
+import time
+from functools import cache
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+import instrument
+from analysis.calibration import Calibrant, Calibration, calibrate
+from analysis.conditions import Conditions
+from analysis.pipeline import AnalysisOptions, analyze_steps
+from analysis.readouts import integrator_for, played_of
+from analysis.results import DiffusionResult
+from analysis.time_axis import PAPER_BINS_US
+from benchmarks.coverage import OCTANOL_D0_SD, show_coverage, show_warnings
+from benchmarks.figures import show, skip
+from benchmarks.living_samples import (
+    FIRST_STEP_LOSS,
+    STEP_SCATTER,
+    EmulatedTruth,
+    measured_run,
+    random_sample,
+    written_samples,
+)
+from benchmarks.parts import Job, run_parts
+from benchmarks.scoring import Score
+from hardware_sim.direct import Repetition, play_protocol
+from hardware_sim.samples import Sample, load_sample
+from sequences.protocol import load_protocol
+
+CYCLE = load_protocol("one-minute")
+SNRS = (200, 30)
+TARGETS = {"calibrated": {200: 0.016, 30: 0.030}, "uncalibrated": {200: 0.024, 30: 0.040}}
+CALIBRANT_REPETITIONS = 4
+
+
+def _session(case: tuple[Sample, int, int, bool]) -> dict[str, Score]:
+    """A new calibration, and single repetitions of one sample."""
+    sample, repetitions, seed, rough = case
+    octanol = load_sample("octanol").changed(snr=sample.snr)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        calibrant = measured_run(octanol, CYCLE.name, CALIBRANT_REPETITIONS, seed, folder, rough)
+        run = measured_run(sample, CYCLE.name, repetitions, seed, folder, rough)
+        given = {"d0_um2_per_ms": sample.d0_um2_per_ms}
+        ways = {"calibrated": given | {"calibration": instrument.calibrate(calibrant)}}
+        ways["uncalibrated"] = given
+        if not rough:
+            ways["calibrated, D0 fitted"] = {"calibration": ways["calibrated"]["calibration"]}
+            ways["uncalibrated, D0 fitted"] = {}
+        return {
+            way: Score.of(
+                run.analyze_each(bins_us=PAPER_BINS_US, quiet=True, **settings),
+                EmulatedTruth(sample),
+            )
+            for way, settings in ways.items()
+        }
+
+
+def written(job: Job, rough: bool = False) -> None:
+    """The six samples of ../shared/cases/living through the drivers, eight repetitions each."""
+    if not (samples := written_samples()):
+        skip("Six living samples", "../shared/cases is absent")
+        return
+    for snr in SNRS[:1] if rough else SNRS:
+        cases = [
+            (sample.changed(snr=snr), job.count(8), 100 * job.seed + index, rough)
+            for index, sample in enumerate(samples)
+        ]
+        sessions = list(job.map(_session, cases))
+        for way in sessions[0]:
+            scores = [session[way] for session in sessions]
+            target = None if rough else TARGETS.get(way, {}).get(snr)
+            error = np.mean([score.rms for score in scores])
+            show(f"SNR {snr}, {way}: error", error, "of D0", at_most=target)
+            show_coverage("    bins whose band holds the truth", scores)
+            for sample, score in zip(samples, scores, strict=True):
+                show(f"    {sample.name}", score.rms, f"of D0, held {score.covered.mean():.0%}")
+
+
+def written_rough(job: Job) -> None:
+    """The same at SNR 200, with scattered steps, a low first step and Windows' timer."""
+    written(job, rough=True)
+
+
+def _analysed(
+    repetition: Repetition, random: np.random.Generator, **options: object
+) -> DiffusionResult:
+    integrator = integrator_for(CYCLE)
+    integrator.add(repetition.noisy(random))
+    found = integrator.result()
+    chosen = AnalysisOptions(bins_us=PAPER_BINS_US, **options)
+    return analyze_steps(found.amplitudes, played_of(CYCLE), chosen, found.noise_sd)
+
+
+@cache
+def _octanol() -> Repetition:
+    return play_protocol(CYCLE, load_sample("octanol").changed(snr=SNRS[0]))
+
+
+def _calibration(snr: float, random: np.random.Generator) -> Calibration:
+    """With its own noise, and a D0 that is as far off as a table's may be."""
+    integrator, repetition = integrator_for(CYCLE), _at(_octanol(), snr)
+    integrator.add([repetition.noisy(random) for _ in range(CALIBRANT_REPETITIONS)])
+    found, d0 = (
+        integrator.result(),
+        random.normal(load_sample("octanol").d0_um2_per_ms, OCTANOL_D0_SD),
+    )
+    liquid = Calibrant(
+        "octanol", found.amplitudes, found.noise_sd, d0, OCTANOL_D0_SD, played=played_of(CYCLE)
+    )
+    return calibrate([liquid], Conditions.of(CYCLE))
+
+
+def _at(repetition: Repetition, snr: float) -> Repetition:
+    return Repetition(repetition.windows, repetition.noise_uv * SNRS[0] / snr)
+
+
+def _unsteady(repetition: Repetition, random: np.random.Generator) -> Repetition:
+    """The loss also falls on the first step that is kept, where the preset cannot discard it."""
+    windows, first = repetition.windows.copy(), True
+    for rows in CYCLE.layout:
+        gain = random.normal(1, STEP_SCATTER) * (1 - FIRST_STEP_LOSS * first)
+        windows[rows.echoes.start : rows.readout.stop] *= gain
+        first = first and rows.step.discard
+    return Repetition(windows, repetition.noise_uv)
+
+
+def _random_case(case: tuple[int, int, bool]) -> dict[str, Score]:
+    seed, index, exchanging = case
+    sample = random_sample(seed, index, exchanging)
+    return _scores(sample, play_protocol(CYCLE, sample), np.random.default_rng([seed, index]))
+
+
+def _scores(sample: Sample, steady: Repetition, random: np.random.Generator) -> dict[str, Score]:
+    calibration = _calibration(SNRS[0], random)
+    ways = {
+        "SNR 200, calibrated": (steady, calibration),
+        "SNR 200, uncalibrated": (steady, None),
+        "SNR 200, calibrated, unsteady steps": (_unsteady(steady, random), calibration),
+        "SNR 30, calibrated": (_at(steady, SNRS[1]), _calibration(SNRS[1], random)),
+    }
+    d0 = sample.d0_um2_per_ms
+    return {
+        way: Score.of(
+            [_analysed(played, random, d0_um2_per_ms=d0, calibration=known, derived=False)],
+            EmulatedTruth(sample),
+        )
+        for way, (played, known) in ways.items()
+    }
+
+
+def _show_random(job: Job, count: int, exchanging: bool) -> None:
+    cases = [(job.seed, index, exchanging) for index in range(job.count(count))]
+    found = list(job.map(_random_case, cases))
+    for way in found[0]:
+        scores = [each[way] for each in found]
+        show_coverage(way, scores, judged=not exchanging, least=88 if "unsteady" in way else 90)
+        show("    mean error", np.mean([score.rms for score in scores]), "of D0")
+        show_warnings(scores)
+
+
+def random_samples(job: Job) -> None:
+    """200 random living samples, played straight on the emulator's spins."""
+    _show_random(job, 200, exchanging=False)
+
+
+def exchanging(job: Job) -> None:
+    """30 of them, with cells that keep their liquid for only 20 to 1000 ms."""
+    _show_random(job, 30, exchanging=True)
+
+
+def _pooled_errors(case: tuple[str, int, int]) -> dict[int, list[float]]:
+    """Of `cells`, for each number of repetitions that are pooled."""
+    protocol, repetitions, seed = case
+    cells = load_sample("cells")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        calibrant = measured_run(load_sample("octanol"), protocol, 20, seed, folder)
+        run = measured_run(cells, protocol, repetitions, seed, folder)
+        calibration = instrument.calibrate(calibrant)
+        errors: dict[int, list[float]] = {}
+        for size in (1,) if protocol == CYCLE.name else (1, 4, 16):
+            for start in range(0, min(repetitions, 4 * size), size):
+                chosen = f"{start + 1}-{start + size}"
+                result = run.analyze(
+                    calibration=calibration, bins_us=PAPER_BINS_US, select=chosen, quiet=True
+                )
+                errors.setdefault(size, []).append(Score.of([result], EmulatedTruth(cells)).rms)
+    return errors
+
+
+def trains(job: Job) -> None:
+    """`cells` by each preset, against the minutes spent. The trains are also given T1 and T2."""
+    for protocol in (CYCLE.name, *job.trains):
+        count = 4 if protocol == CYCLE.name else 32
+        cases = [(protocol, count, 100 * job.seed + index) for index in range(job.count(3))]
+        found = list(job.map(_pooled_errors, cases))
+        for size in found[0]:
+            errors = np.concatenate([each[size] for each in found])
+            show(
+                f"{protocol}, {size} min, {len(errors)} results",
+                np.sqrt(np.mean(errors**2)),
+                "of D0",
+            )
+
+
+def speed(job: Job) -> None:
+    """CPU time from windows to a result, for six random samples at each SNR."""
+    random = np.random.default_rng(job.seed)
+    samples = [random_sample(job.seed, index) for index in range(job.count(6))]
+    played = [play_protocol(CYCLE, sample) for sample in samples]
+    _analysed(played[0], random)
+    for snr, effort in product(SNRS, ("live", "final")):
+        options, times_s = {"calibration": _calibration(snr, random), "effort": effort}, []
+        for sample, repetition in zip(samples, played, strict=True):
+            started_s = time.process_time()
+            _analysed(_at(repetition, snr), random, d0_um2_per_ms=sample.d0_um2_per_ms, **options)
+            times_s.append(time.process_time() - started_s)
+        show(f"SNR {snr}, {effort}: median", np.median(times_s), "s", at_most=0.5)
+
+
+PARTS = {
+    "written": written,
+    "rough": written_rough,
+    "random": random_samples,
+    "exchanging": exchanging,
+    "trains": trains,
+    "speed": speed,
+}
+
+if __name__ == "__main__":
+    run_parts(PARTS, __doc__)

@@ -1,0 +1,76 @@
+"""Living samples for the emulator: six that are written down, and any number drawn at random."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import instrument
+from hardware_sim.samples import Sample, load_sample
+from instrument.bench.emulator import start_emulator
+from sequences.arrays import Floats
+
+CASES = Path(__file__).resolve().parents[2] / "shared" / "cases" / "living"
+STEP_SCATTER, FIRST_STEP_LOSS = 0.003, 0.03
+
+
+class EmulatedTruth(NamedTuple):
+    """An emulated sample, as `Score` wants it. Its main pool is the solvent."""
+
+    sample: Sample
+
+    @property
+    def d0(self) -> float:
+        return self.sample.d0_um2_per_ms
+
+    def bin_means(self, edges_us: Floats) -> Floats:
+        return self.sample.true_d_inst(edges_us)
+
+
+def measured_run(
+    sample: Sample, protocol: str, repetitions: int, seed: int, folder: Path, rough: bool = False
+) -> instrument.Run:
+    """Through the drivers. A `rough` bench has unsteady steps and Windows' timer."""
+    if rough:
+        sample = sample.changed(step_scatter=STEP_SCATTER, first_step_loss=FIRST_STEP_LOSS)
+    with start_emulator(sample, seed=seed) as connection:
+        if rough:
+            connection.hardware.faults.coarsen_timer()
+        bench = instrument.OpenBench(connection)
+        return bench.measure(protocol, folder / sample.name, repetitions=repetitions)
+
+
+def written_samples() -> list[Sample]:
+    """Those of ../shared/cases/living, or none if that is absent."""
+    return [load_sample(path) for path in sorted(CASES.glob("*.toml"))]
+
+
+def random_sample(seed: int, index: int, exchanging: bool = False) -> Sample:
+    """Buffer and one to three kinds of cell: spheres, cylinders or slabs of 0.3 to 3.5 µm.
+
+    Each has its own D0, T1 and T2. With `exchanging`, liquid stays in a cell for 20 to 1000 ms.
+    """
+    random = np.random.default_rng([seed, 11, index])
+
+    def between(low: float, high: float) -> float:
+        return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+    solvent, kinds = float(random.uniform(1.9, 3.0)), random.choice([1, 2, 3], p=[0.45, 0.4, 0.15])
+    buffer = {"t1_ms": between(1800, 3500), "t2_ms": between(80, 250)}
+    cells = [
+        {
+            "fraction": float(fraction),
+            "d0_um2_per_ms": solvent
+            * (random.uniform(0.25, 0.85) if random.random() < 0.85 else 1),
+            "t1_ms": between(250, 1600),
+            "t2_ms": between(20, 170),
+            "pores": {
+                "shape": str(random.choice(["sphere", "cylinder", "slab"], p=[0.55, 0.25, 0.2])),
+                "radius_um": between(0.3, 3.5),
+            },
+        }
+        for fraction in random.dirichlet(np.full(kinds + 1, 2.0))[1:]
+    ]
+    if exchanging:
+        cells = [cell | {"residence_ms": between(20, 1000)} for cell in cells]
+    return Sample(name=f"living {index}", d0_um2_per_ms=solvent, other_pools=cells, **buffer)
