@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from instrument.api.comparing import Overlay, compare
     from instrument.api.courses import Course, time_course
     from instrument.api.data import Data, Run, load
+    from instrument.api.examining import doctor
     from instrument.api.first_setup import setup_from_probe_head
     from instrument.api.groups import Study, compare_groups
     from instrument.api.listing import RunTable, list_runs
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
     from instrument.api.marking import mark, marks, unmark
     from instrument.api.results import Amended, Result, Results
     from instrument.api.runs import RunSummary, amend, history, summarise
+    from instrument.api.saved_files import Fit, fit, inspect
+    from instrument.api.sequences import Checked, check, design
+    from instrument.api.simulating import Simulation, simulate
     from instrument.api.tuning import Tuning
     from instrument.api.verifying import Verification, verify
     from instrument.engine.control import Control
@@ -29,10 +33,12 @@ if TYPE_CHECKING:
 __all__ = [
     "Amended",
     "Calibration",
+    "Checked",
     "Control",
     "Course",
     "Data",
     "DeviceError",
+    "Fit",
     "InputError",
     "OpenBench",
     "Overlay",
@@ -41,15 +47,21 @@ __all__ = [
     "Run",
     "RunSummary",
     "RunTable",
+    "Simulation",
     "Study",
     "Tuning",
     "Verification",
     "amend",
     "calibrate",
+    "check",
     "compare",
     "compare_groups",
+    "design",
+    "doctor",
     "export_macros",
+    "fit",
     "history",
+    "inspect",
     "list_runs",
     "load",
     "load_calibration",
@@ -58,6 +70,7 @@ __all__ = [
     "open_bench",
     "resume",
     "setup_from_probe_head",
+    "simulate",
     "summarise",
     "time_course",
     "unmark",
@@ -72,6 +85,10 @@ _PLACES = {
     "instrument.api.listing": ("RunTable", "list_runs"),
     "instrument.api.marking": ("mark", "marks", "unmark"),
     "instrument.api.data": ("Data", "Run", "load"),
+    "instrument.api.examining": ("doctor",),
+    "instrument.api.saved_files": ("Fit", "fit", "inspect"),
+    "instrument.api.sequences": ("Checked", "check", "design"),
+    "instrument.api.simulating": ("Simulation", "simulate"),
     "instrument.api.first_setup": ("setup_from_probe_head",),
     "instrument.api.macro_export": ("export_macros",),
     "instrument.api.results": ("Amended", "Result", "Results"),

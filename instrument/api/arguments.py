@@ -21,6 +21,7 @@ from instrument.store.setting_table import (
     SHEET,
     Setting,
 )
+from sequences.bench_setup import Setup, load_setup
 from sequences.errors import InputError
 from sequences.protocol import Protocol, load_protocol
 from sequences.settings import Settings
@@ -43,6 +44,11 @@ def as_path(path: AnyPath) -> Path:
 def as_protocol(protocol: AnyProtocol) -> Protocol:
     """A preset's name, a TOML file, or the protocol itself."""
     return protocol if isinstance(protocol, Protocol) else load_protocol(as_path(protocol))
+
+
+def as_setup(given: AnyPath | Setup | None) -> Setup | None:
+    """A setup's file, or the setup itself."""
+    return given if given is None or isinstance(given, Setup) else load_setup(as_path(given))
 
 
 def as_calibration(given: AnyPath | Calibration | None) -> Calibration | None:
@@ -87,7 +93,7 @@ def changes_from(
         changes |= {
             one.key: one.default for one in (*SAMPLE, *ANALYSIS) if given.get(one.key, 0) is None
         }
-    if changes.get("fit_d0") and changes.get("d0_um2_per_ms") is not None:
+    if changes.get("fit_d0") and (changes.get("d0_um2_per_ms") or changes.get("solvent")):
         raise InputError("D0 cannot be both given and fitted.", "Leave one of the two out.")
     changes |= sample_sheet(given, settings).model_dump(exclude_defaults=True) | {
         key: None for key, value in changes.items() if value is None

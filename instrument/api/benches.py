@@ -175,7 +175,7 @@ def open_bench(
     probe: bool = True,
     seed: int = 0,
     real_time: bool = False,
-    pulse_length_us: float = 2.0,
+    pulse_length_us: float | None = None,
     **emulator: Any,
 ) -> OpenBench:
     """The bench of a setup file, or the emulator with a sample, such as `emulate="yeast2"`.

@@ -4,15 +4,15 @@ from pathlib import Path
 from typing import get_args
 
 from instrument.api import display
-from instrument.api.arguments import AnyPath, AnyProtocol, as_path, as_protocol
+from instrument.api.arguments import AnyPath, AnyProtocol, as_path, as_protocol, as_setup
 from instrument.plots.style import render
 from instrument.plots.timing import timing_figure
 from instrument.store import storage
-from sequences.bench_setup import Setup, load_setup
+from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError
 from sequences.kea_facts import Target
-from sequences.limits import target_warnings
+from sequences.limits import setup_warnings, target_warnings
 from sequences.prospa.export import DEFAULT_SAMPLE_NAME, export_files
 from sequences.protocol import Protocol
 
@@ -47,7 +47,7 @@ def export_macros(
 
     `target` is by default the setup's, or else "prospa3".
     """
-    bench = setup if setup is None or isinstance(setup, Setup) else load_setup(as_path(setup))
+    bench = as_setup(setup)
     chosen = target or (bench.kea.target if bench else "prospa3")
     if chosen not in get_args(Target):
         raise InputError(
@@ -55,5 +55,5 @@ def export_macros(
         )
     loaded = as_protocol(protocol)
     files = write_export(loaded, chosen, as_path(out), bench, sample_name)
-    display.warn(target_warnings(loaded, chosen))
+    display.warn([*(setup_warnings(bench) if bench else ()), *target_warnings(loaded, chosen)])
     return files

@@ -30,7 +30,7 @@ class Tuning:
     def finding(self) -> Finding:
         """Its `headline`, `values` and `warnings`, and what it proposes."""
         if stored := self.record.finding:
-            return self._experiment.ruled(stored, self.record)
+            return self._experiment.standing(stored, self.record)
         return self.analyze().finding
 
     @property

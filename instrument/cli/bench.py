@@ -107,11 +107,8 @@ def doctor(
     as_json: JsonFlag = False,
 ) -> None:
     """Check this PC and the bench, without RF."""
-    from instrument.bench.doctor import examine_bench
     from instrument.store import storage
 
-    if out:
-        storage.refuse_existing(out)
     screen = terminal(stderr=as_json)
 
     def show(check: "Check") -> None:
@@ -120,13 +117,8 @@ def doctor(
         for detail in check.details if check.verdict != "ok" else ():
             screen.print(f"    {detail}")
 
-    if setup or emulate:
-        with instrument.open_bench(setup, emulate=emulate) as bench:
-            report = examine_bench(bench.setup, show)
-    else:
-        report = examine_bench(None, show)
     path = out or storage.free_name(Path(f"tieta-doctor-{datetime.now():%Y%m%d-%H%M%S}.txt"))
-    storage.write_new_file(path, report.to_text())
+    report = instrument.doctor(setup, emulate=emulate, out=path, on_check=show)
     screen.print(("SIMULATED bench. " if report.simulated else "") + f"The details are in {path}.")
     if as_json:
         summary = {"passed": report.passed, "simulated": report.simulated, "file": path}

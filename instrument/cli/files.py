@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from instrument.cli.common import JsonFlag, print_json, terminal, warn
+import instrument
+from instrument.cli.common import JsonFlag, check_outputs, print_json, save_plot, terminal, warn
 from instrument.cli.tune import show_again
 
 commands = typer.Typer()
@@ -43,9 +44,7 @@ def _print_notes(notes: list[str]) -> None:
 @commands.command()
 def inspect(path: DataArgument, as_json: JsonFlag = False) -> None:
     """Say which experiment a file or folder holds, and which command reads it."""
-    from instrument.files.inspection import inspect_path
-
-    description = inspect_path(path)
+    description = instrument.inspect(path)
     if as_json:
         print_json(description)
     else:
@@ -96,39 +95,18 @@ def fit(
     as_json: JsonFlag = False,
 ) -> None:
     """Fit T2, T1 or D0 to a saved measurement, or T2 at each depth of a profile."""
-    from instrument.files.fitting import FitOptions, fit_file
-    from instrument.files.series.time_axes import parse_times
     from instrument.store.folder import is_experiment
 
-    if plot:
-        from instrument.plots.saving import check_figure_path
-
-        check_figure_path(plot)
+    check_outputs(plot)
     if is_experiment(path):
         return show_again(
             context, path, plot, as_json, kind, t2_ms=t2_ms, gradient_t_per_m=gradient_t_per_m
         )
-    options = FitOptions(
-        skip,
-        time_unit,
-        distribution,
-        recovery,
-        gradient_t_per_m,
-        t2_ms,
-        echo_times,
-        None if times is None else parse_times(times),
-        b_unit,
-    )
-    result = fit_file(kind, path, options)
-    if plot:
-        from instrument.plots.fits import fit_figure
-        from instrument.plots.sample_fits import samples_figure
-        from instrument.plots.saving import save_figure
-
-        if each := {name: one.fit for name, one in result.samples.items()}:
-            save_figure(samples_figure(each, result.simulated), plot)
-        else:
-            save_figure(fit_figure(result.distribution or result.fit, result.simulated), plot)
+    options: dict[str, Any] = {"skip": skip, "distribution": distribution, "recovery": recovery}
+    options |= {"time_unit": time_unit, "echo_times": echo_times, "b_unit": b_unit}
+    options |= {"gradient_t_per_m": gradient_t_per_m, "t2_ms": t2_ms}
+    result = instrument.fit(kind, path, times=times, quiet=True, **options)
+    save_plot(result, plot)
     if as_json:
         print_json(result.as_json())
     else:

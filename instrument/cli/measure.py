@@ -26,10 +26,13 @@ from instrument.experiments.registry import RUN
 from instrument.store import storage
 from instrument.store.setting_table import OF_RUN
 from sequences.errors import InputError
+from sequences.notices import Notice
 
 if TYPE_CHECKING:
     from instrument import Control, Run
     from instrument.engine.acquisition import Forecast
+
+EXIT_NO_SIGNAL = 2  # as for any other mistake
 
 commands = typer.Typer()
 
@@ -144,3 +147,5 @@ def _report(run: "Run", control: "Control", as_json: bool) -> None:
     if run.status == "aborted":
         terminal(stderr=True).print(f"{run.reason} Go on with: {run.folder.resume_command}")
         raise typer.Exit(EXIT_INTERRUPTED)
+    if run.problem and any(Notice.of(one).code == "no-signal" for one in control.warned):
+        raise typer.Exit(EXIT_NO_SIGNAL)

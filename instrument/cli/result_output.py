@@ -39,9 +39,14 @@ def print_result(
         say("D_inst in µm²/ms, with 95 % bands, for the repetitions that agree:")
         for start in range(0, len(blocks), _BLOCKS_ACROSS):
             print_table(*words.blocks_table(blocks[start : start + _BLOCKS_ACROSS]))
-        say("\n".join(f"Rep. {block.selected}: {words.verdict(block)}" for block in blocks))
+        for block in blocks:
+            say(f"Rep. {block.selected}: {words.verdict(block)}")
+            own = (one for one in words.shown_warnings(block) if one not in result.notices)
+            warn(notice.of_part(f"Rep. {block.selected}") for notice in own)
     else:
         print_table(*words.d_inst_table(result, evaluation.measurement.truth))
+        for name, value in words.relaxation_rows(result):
+            say(f"  {name}: {value}")
     say(words.verdict(result))
     warn(notice for notice in words.shown_notices(result) if notice not in already_warned)
     if result.shown_as_calibrant:

@@ -2,29 +2,23 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+import instrument
 from instrument.cli.common import (
     JsonFlag,
     ProtocolArgument,
     SetupOption,
+    check_outputs,
     print_json,
     progress_bar,
+    save_plot,
     terminal,
     warn,
 )
-from sequences.errors import InputError
-
-if TYPE_CHECKING:
-    from instrument.results.predicted_error import PredictedError
-    from sequences.bench_setup import Setup
-    from sequences.design.review import Review
-    from sequences.protocol import Protocol
 
 commands = typer.Typer()
 
@@ -60,30 +54,14 @@ def check(
     ] = False,
 ) -> None:
     """Show a protocol's timing and what it leaks, and predict its error in D_inst."""
-    from sequences.bench_setup import load_setup
-    from sequences.design.review import review_protocol
-    from sequences.protocol import load_protocol
-
+    check_outputs(plot)
+    sample: dict[str, Any] = {"d0_um2_per_ms": d0, "snr": snr, "t2_ms": t2_ms}
+    with terminal(stderr=True).status("Checking"):
+        checked = instrument.check(protocol, setup, real_pulses=real_pulses, **sample)
     if plot:
-        from instrument.plots.saving import check_figure_path
-
-        check_figure_path(plot)
-    bench = load_setup(setup) if setup else None
-    loaded, predicting = load_protocol(protocol), (d0, snr, t2_ms) != (None, None, None)
-    d0, snr = _WATER_UM2_PER_MS if d0 is None else d0, _USUAL_SNR if snr is None else snr
-    _refuse_unlikely(d0, snr, t2_ms)
-    if loaded.cycle:
-        _refuse_for_a_cycle({"--t2-ms": t2_ms, "--real-pulses": real_pulses or None})
-        return _check_cycle(loaded, bench, d0, snr, as_json, details=True, plot=plot)
-    review = review_protocol(loaded, bench)
-    predicted = _predict(review, d0, snr, t2_ms, real_pulses) if real_pulses or predicting else None
-    if plot:
-        from instrument.plots.saving import save_figure
-        from instrument.plots.sequence import sequence_figure
-
-        save_figure(sequence_figure(review, simulated=bool(bench and bench.simulated)), plot)
+        save_plot(checked, plot)
         terminal(stderr=True).print(f"Wrote {plot}")
-    return _show(review, predicted, as_json, details=True)
+    _show(checked, as_json, details=True)
 
 
 @commands.command()
@@ -131,49 +109,14 @@ def design(
     ] = None,
 ) -> None:
     """Design a train or a cycle, and predict its error in D_inst."""
-    from instrument.results.designing import design_cycle, design_train
-    from instrument.store.storage import refuse_existing, write_new_file
-    from sequences.bench_setup import load_setup
-    from sequences.design.cycles import CycleRequest
-    from sequences.design.request import DesignRequest
-    from sequences.design.review import review_protocol
-    from sequences.protocol import load_protocol
-    from sequences.user_files.toml_files import format_toml
-
-    _refuse_unlikely(d0, snr, t2_ms)
-    bench = load_setup(setup) if setup else None
-    asked: dict[str, Any] = {"d0": d0, "from_us": from_us, "seed": seed, "effort": effort}
-    asked["name"] = name
-    of_train = {"echoes": echoes, "by": by, "tau_us": tau_us, "delta_us": delta_us, "to_us": to_us}
-    search: Callable[[Callable[[float], None]], Protocol]
-    if cycle:
-        others = of_train | {"base": base, "t2_ms": t2_ms, "max_leakage": max_leakage}
-        _refuse_for_a_cycle({f"--{key.replace('_', '-')}": each for key, each in others.items()})
-        asked |= {"snr": snr} | ({} if duration_s is None else {"duration_s": duration_s})
-        search = partial(design_cycle, CycleRequest.from_mapping(asked, "The request"), bench)
-    elif echoes is None or duration_s is not None:
-        raise InputError(
-            "A design is of a train, with --echoes N, or of a cycle, with --cycle.",
-            "Give one of them. Only a cycle takes --duration-s.",
-        )
-    else:
-        _refuse_unusable_limit(max_leakage, by)
-        asked |= of_train | {"by": "leakage" if by is None else by}
-        if by == "information":
-            asked |= {"snr": snr, "t2_ms": t2_ms}
-            asked |= {"max_leakage": max_leakage} if max_leakage else {}
-        request = DesignRequest.from_mapping(asked, "The request")
-        search = partial(design_train, request, bench, load_protocol(base) if base else None)
-    refuse_existing(out)
+    asked: dict[str, Any] = {"echoes": echoes, "by": by, "max_leakage": max_leakage, "base": base}
+    asked |= {"tau_us": tau_us, "delta_us": delta_us, "from_us": from_us, "to_us": to_us}
+    asked |= {"duration_s": duration_s, "seed": seed, "effort": effort, "name": name}
+    asked |= {"d0_um2_per_ms": d0, "snr": snr, "t2_ms": t2_ms}
     with _progress() as advance:
-        protocol = search(advance)
-    write_new_file(out, format_toml(protocol))
+        designed = instrument.design(out, cycle=cycle, setup=setup, on_progress=advance, **asked)
     terminal(stderr=True).print(f"Wrote {out}")
-    if cycle:
-        return _check_cycle(protocol, bench, d0, snr, as_json, details=False, file=str(out))
-    review = review_protocol(protocol, bench)
-    predicted = _predict(review, d0, snr, t2_ms, real_pulses=by == "information")
-    return _show(review, predicted, as_json, details=False, file=str(out))
+    _show(designed, as_json, details=False, file=str(out))
 
 
 @contextlib.contextmanager
@@ -192,99 +135,16 @@ def _progress() -> Iterator[Callable[[float], None]]:
             progress.stop()
 
 
-def _check_cycle(
-    protocol: "Protocol",
-    bench: "Setup | None",
-    d0: float,
-    snr: float,
-    as_json: bool,
-    details: bool,
-    plot: Path | None = None,
-    **more: str,
-) -> None:
-    from instrument.cli import cycle_text
-    from instrument.results.designing import predict_cycle_error
-    from sequences.design.review import review_cycle
-
-    review = review_cycle(protocol, bench)
-    predicted = predict_cycle_error(protocol, d0, snr, review.gradient_t_per_m)
-    if plot:
-        from instrument.plots.saving import save_figure
-        from instrument.plots.sequence import cycle_figure
-
-        simulated = bool(bench and bench.simulated)
-        save_figure(cycle_figure(protocol, review.table, review.gradient_t_per_m, simulated), plot)
-        terminal(stderr=True).print(f"Wrote {plot}")
+def _show(checked: "instrument.Checked", as_json: bool, details: bool, **more: str) -> None:
     if as_json:
-        print_json(review.as_dict() | more | {"predicted_error": asdict(predicted)})
+        print_json(checked.as_json() | more)
     else:
-        cycle_text.print_summary(review)
+        from instrument.cli import cycle_text, sequence_text
+
+        text: Any = cycle_text if checked.protocol.cycle else sequence_text
+        text.print_summary(checked.review)
         if details:
-            cycle_text.print_details(review)
-        cycle_text.print_prediction(predicted)
-    warn(review.notes)
-
-
-def _refuse_for_a_cycle(flags: dict[str, object]) -> None:
-    if given := [flag for flag, value in flags.items() if value is not None]:
-        raise InputError(f"A cycle takes no {', '.join(given)}.", "They are for a single train.")
-
-
-def _refuse_unlikely(d0: float, snr: float, t2_ms: float | None) -> None:
-    from instrument.store.units import refuse_wrong_units
-
-    refuse_wrong_units({"d0_um2_per_ms": d0, "t2_ms": t2_ms})
-    _refuse_outside("--d0", d0, 1e-4, 100)
-    _refuse_outside("--snr", snr, 1, 1e6)
-    _refuse_outside("--t2-ms", t2_ms, 0.01, 1e6)
-
-
-def _refuse_unusable_limit(max_leakage: float | None, by: str | None) -> None:
-    if max_leakage is not None and by != "information":
-        raise InputError(
-            "--max-leakage holds only for a design by information.",
-            "Add --by information, or leave it out.",
-        )
-    _refuse_outside("--max-leakage", max_leakage, 1e-4, 0.25, " It is a fraction: 0.01 is 1 %.")
-
-
-def _refuse_outside(
-    flag: str, value: float | None, low: float, high: float, hint: str = ""
-) -> None:
-    if value is not None and not low <= value <= high:
-        raise InputError(
-            f"{flag} {value:g} is out of range.", f"Give a value from {low:g} to {high:g}.{hint}"
-        )
-
-
-def _predict(
-    review: "Review", d0: float, snr: float, t2_ms: float | None, real_pulses: bool
-) -> "PredictedError | None":
-    from instrument.results.predicted_error import predict_error, with_real_pulses
-
-    protocol, gradient_t_per_m, predicted = review.protocol, review.gradient_t_per_m, None
-    try:
-        with terminal(stderr=True).status("Predicting the error"):
-            predicted = predict_error(protocol.heights_us, d0, snr, gradient_t_per_m, t2_ms=t2_ms)
-            if real_pulses:
-                predicted = with_real_pulses(predicted, protocol, gradient_t_per_m)
-    except InputError as error:
-        which = "with real pulses " if predicted else ""
-        warn([f"The error of D_inst {which}cannot be predicted. {error}"])
-    return predicted
-
-
-def _show(
-    review: "Review", predicted: "PredictedError | None", as_json: bool, details: bool, **more: str
-) -> None:
-    if as_json:
-        print_json(review.as_dict() | more | {"predicted_error": predicted and asdict(predicted)})
-    else:
-        from instrument.cli import sequence_text
-
-        sequence_text.print_summary(review)
-        if details:
-            sequence_text.print_details(review)
-        if predicted:
-            sequence_text.print_prediction(predicted)
-    warn(review.notes)
+            text.print_details(checked.review)
+        if checked.predicted_error:
+            text.print_prediction(checked.predicted_error)
+    warn(checked.notices)

@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import instrument
 from instrument.cli.common import (
     JsonFlag,
     ProtocolArgument,
+    check_outputs,
     print_json,
     print_table,
+    save_plot,
     terminal,
-    warn,
 )
 
 if TYPE_CHECKING:
@@ -43,35 +45,15 @@ def simulate(
     as_json: JsonFlag = False,
 ) -> None:
     """Simulate a protocol's echoes, with every coherence pathway."""
-    from instrument.bench import simulation
-    from instrument.store.units import unit_doubts
-    from sequences.protocol import load_protocol
-    from sequences.timing import PAPER_GRADIENT_T_PER_M
-
+    check_outputs(plot)
+    result = instrument.simulate(protocol, d0, flip_deg=flip_deg, gradient_t_per_m=gradient_t_per_m)
     if plot:
-        from instrument.plots.saving import check_figure_path
-
-        check_figure_path(plot)
-    loaded = load_protocol(protocol)
-    gradient = PAPER_GRADIENT_T_PER_M if gradient_t_per_m is None else gradient_t_per_m
-    result = simulation.simulate(loaded, d0, flip_deg, gradient)
-    warn(unit_doubts({"d0_um2_per_ms": d0, "gradient_t_per_m": gradient}))
-    if loaded.saturation:
-        warn(["The saturating train is left out, because this simulation has no relaxation."])
-    if plot:
-        _save_plot(result, plot)
+        save_plot(result, plot)
+        terminal(stderr=True).print(f"Wrote {plot}")
     if as_json:
         print_json(result.as_json())
     else:
         _print_echoes(result)
-
-
-def _save_plot(result: "Simulation", path: Path) -> None:
-    from instrument.plots.saving import save_figure
-    from instrument.plots.simulation import simulation_figure
-
-    save_figure(simulation_figure(result), path)
-    terminal(stderr=True).print(f"Wrote {path}")
 
 
 def _print_echoes(result: "Simulation") -> None:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 # By code, in place of the {remedy} that every front end is given. {path} is the folder at hand.
 REMEDIES = {
+    "d0-unsuited-to-temperature": "For water or a dilute buffer, give --solvent water instead.",
     "leakage-high": "`tieta design` finds orders that leak less.",
     "liquid-unknown": "Name it with --liquid (water, decane, octanol or d6), or give --d0.",
     "macros-outdated": "{remedy} `tieta export --setup FILE` writes them.",
@@ -19,6 +20,7 @@ REMEDIES = {
     "plan-not-run": "Go on with tieta plan --resume and the same bench.",
     "probe-not-found": "`tieta doctor --setup FILE` searches for settings that work.",
     "result-not-saved": "The raw data are safe. Put that right, then: tieta analyze {path} --save",
+    "result-older": "To replace it: tieta analyze {path} --save",
     "series-not-made": "To make it: tieta analyze {path} --each --save",
     "setup-missing": "Check the path. A sample to emulate goes after --emulate.",
 }

@@ -10,6 +10,7 @@ from instrument.console.sample_entries import VALUE_KEYS, SampleEntries
 from instrument.experiments.sg_tieta import RunRequest
 from instrument.store.record import Schedule
 from instrument.store.sample_sheet import SampleSheet
+from instrument.store.setting_table import SETTINGS
 from instrument.store.units import refuse_wrong_units
 from sequences.errors import InputError
 from sequences.protocol import Protocol
@@ -31,11 +32,25 @@ def entries(text: str) -> list[str]:
     return re.findall(r"[^\s,;\[\]]+", text)
 
 
+def with_decimal_point(text: str) -> str:
+    """2,22 becomes 2.22. 1,200 may be either of two numbers, so it is left to be refused."""
+    decimal = re.fullmatch(r"-?\d+,\d+", text) and not re.fullmatch(r"[1-9]\d{0,2},\d{3}", text)
+    return text.replace(",", ".") if decimal else text
+
+
+def _read(key: str, value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    setting = SETTINGS.get(key.rpartition(".")[2])
+    is_number = key.startswith("band.") or (setting is not None and setting.kind is float)
+    return with_decimal_point(value.strip()) if is_number else value.strip()
+
+
 def filled(fields: Mapping[str, Any], section: str = "") -> dict[str, Any]:
     """The keys, of one section or of all, that are not left blank."""
     prefix = f"{section}." if section else ""
     return {
-        key.removeprefix(prefix): value.strip() if isinstance(value, str) else value
+        key.removeprefix(prefix): _read(key, value)
         for key, value in dict(fields).items()
         if key.startswith(prefix) and value is not None and str(value).strip()
     }
@@ -50,7 +65,7 @@ def sample_sheet(fields: Mapping[str, Any], section: str = "sample") -> SampleSh
 
 def band_fraction(percent: str | None) -> float | None:
     """The band to stop at is typed in per cent of D0."""
-    if not (text := str(percent or "").strip().removesuffix("%")):
+    if not (text := with_decimal_point(str(percent or "").strip().removesuffix("%").strip())):
         return None
     with contextlib.suppress(ValueError):
         if 0 < float(text) < 100:
@@ -108,7 +123,9 @@ class Form:
         for field in self.protocol_keys:
             section, key = field.split(".")
             text = str(self.fields[field] or "").strip()
-            values[section][key] = entries(text) if field in LIST_FIELDS else text
+            values[section][key] = (
+                entries(text) if field in LIST_FIELDS else with_decimal_point(text)
+            )
         protocol = Protocol.from_mapping(values, "The protocol")
         if (protocol.sequence, protocol.pulses) == (chosen.sequence, chosen.pulses):
             return protocol
@@ -122,9 +139,11 @@ class Form:
             schedule["until_band"] = fraction
         if band := filled(self.fields, "band"):
             schedule["temperature_band_c"] = (band.get("low_c", ""), band.get("high_c", ""))
+        sample = sample_sheet(self.fields)
+        sample.refuse_two_d0s()
         return RunRequest(
             self.protocol(),
             Schedule.from_mapping(schedule, "The schedule"),
-            sample_sheet(self.fields),
+            sample,
             calibration,
         )

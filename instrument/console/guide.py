@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from analysis.liquids import known_liquid
-from instrument import OpenBench, Tuning, calibrate, verify
+from instrument import OpenBench, Tuning, calibrate, doctor, verify
 from instrument.api.arguments import tuning_request
 from instrument.bench.connection import Bench
-from instrument.bench.doctor import Check, examine_bench
+from instrument.bench.doctor import Check
 from instrument.console import measuring
 from instrument.console.form import SAMPLE_KEYS, Fields, as_text, filled, sample_sheet
 from instrument.console.notice import Notice, fault_notice
@@ -22,7 +22,6 @@ from instrument.experiments.runner import EXPERIMENTS
 from instrument.experiments.set_up import TuningRequest
 from instrument.experiments.sg_tieta import RunRequest
 from instrument.plots.style import COLOURS, render
-from instrument.store import storage
 from instrument.store.record import Schedule
 from instrument.store.sample_sheet import SampleSheet
 from sequences.errors import InputError
@@ -283,11 +282,11 @@ class Guide:
         return StepResult(notice, found.warnings, plot_png=plot_png, calibration_name=name)
 
     def _examine(self, bench: Bench, task: Task) -> StepResult:
-        report = examine_bench(
-            bench.setup, lambda check: task.report(Progress(f"Checked: {check.name}", 0.0, 0.0))
-        )
+        def show(check: Check) -> None:
+            task.report(Progress(f"Checked: {check.name}", 0.0, 0.0))
+
         path = self._station.data.new_path(_FOLDER, "doctor", ".txt")
-        storage.write_new_file(path, report.to_text())
+        report = doctor(bench.setup, out=path, on_check=show)
         notice = Notice("done", "The bench passed every check.", f"The details are in {path}.")
         if not report.passed:
             remedy = f"Follow the advice below, or attach {path} to a report."

@@ -10,9 +10,9 @@ _NAME = "sample.name"
 
 
 class SampleEntries:
-    """Entries become a sample's when they are typed under its name, or when it is measured.
+    """Entries become a sample's when it is measured. Until then a new name is a correction.
 
-    Another name sets them aside. They come back on request, or if the renaming is undone.
+    Afterwards it sets them aside. They come back on request, or if the renaming is undone.
     """
 
     def __init__(self, fields: dict[str, Any]) -> None:
@@ -32,11 +32,11 @@ class SampleEntries:
             edited = any(value != self._seen.get(key) for key, value in typed.items())
             returned = bool(name) and name != self._name and name == self._undone_by
             if name != self._name:
-                if not returned:
+                if self._measured and not returned:
                     self._put_aside()
                 self._name, self._measured = name, False
             if returned:
-                self._owned = {}
+                self._owned, self._measured = {}, True
                 self.take_back()
             elif name and edited:
                 self._owned = self._typed()

@@ -8,12 +8,15 @@ from sequences.settings import InvalidSettingsError
 
 # By code, in place of the {remedy} that every front end is given.
 REMEDIES = {
+    "d0-unsuited-to-temperature": "For water or a dilute buffer, clear D0 and choose water under "
+    "“D0 from temperature”.",
     "leakage-high": "The preset interleaved-20 leaks less.",
     "liquid-unknown": "Choose its liquid, or type its D0.",
     "macros-outdated": "{remedy} Download them under Measure, Edit, Macros.",
     "probe-not-found": "“Check the bench”, under Set up and calibrate, searches for its settings.",
     "result-not-saved": "The raw data are safe. Put that right, open the run, and press “Save in "
     "the run”.",
+    "result-older": "“Save in the run” replaces it.",
     "series-not-made": "Only the command line can make it.",
 }
 _PROTOCOL_LABELS = {

@@ -141,6 +141,13 @@ def _outcome_recorded(folder: Folder[Any]) -> Iterator[None]:
         try:
             yield
         except OSError as error:
+            if not folder.path.exists():
+                raise DeviceError(
+                    f"The folder {folder.path} has gone: it was renamed or moved, or its drive is "
+                    "no longer there.",
+                    "Put it back, or resume it under its new name. A finished job waits in the job "
+                    "folder.",
+                ) from error
             raise DeviceError(
                 f"Data could not be stored in {folder.path}: {error.strerror}.",
                 "Free some space or restore the drive. A finished job waits in the job folder.",

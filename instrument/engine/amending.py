@@ -1,13 +1,19 @@
 """Corrections that last, and derived files that agree with them. Raw data are never changed."""
 
 import contextlib
+import copy
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any
 
+from pydantic_core import to_json
+
 from analysis import Calibration, DiffusionResult
-from instrument.engine.result_files import save_result
+from analysis.liquids import liquid_mentioned
+from analysis.results import ANALYSIS_VERSION
+from instrument.engine import result_files
+from instrument.report.page import report_html
 from instrument.results import selection
 from instrument.results.evaluation import Evaluation
 from instrument.results.heading import calibration_words
@@ -19,10 +25,13 @@ from instrument.results.options import (
     standing_options,
     with_changes,
 )
-from instrument.results.series import write_series
+from instrument.results.series import series_table
+from instrument.results.stored import StoredResult, stored_result
+from instrument.store import storage
 from instrument.store.amendments import Amendment, Standing
-from instrument.store.folder import RunFolder
+from instrument.store.folder import AmendedRun, RunFolder
 from instrument.store.setting_table import ANALYSIS, CALIBRATION, NAMES, SAMPLE, Setting
+from instrument.store.transaction import Transaction
 from instrument.store.version import VERSION
 from sequences.errors import InputError
 from sequences.notices import Notice, warning
@@ -56,11 +65,15 @@ class Correction:
         with self._writing():
             try:
                 evaluation = Evaluation(with_changes(load_measurement(run.path), changes))
-                self._keep(evaluation, evaluation.pooled())
+                if stored := self._result_that_stands(evaluation):
+                    self._relabel(evaluation, stored)
+                else:
+                    self._keep(evaluation, evaluation.pooled())
             except InputError as error:
                 if changes.keys() - _NEED_NO_RESULT or run.result_file.exists():
                     raise error.within("Nothing was changed.") from error
-                self._record(merged(run.standing, changes, ()), run.calibration())
+                with Transaction() as files:
+                    self._record(merged(run.standing, changes, ()), run.calibration(), files)
                 self.notices = [warning("no-result", f"The run gives no result. {error.cause}")]
 
     def adopt(self, chosen: Evaluation) -> None:
@@ -81,49 +94,103 @@ class Correction:
     def _writing(self) -> Iterator[None]:
         try:
             with self.run.held():
+                self.run.remove_leftovers()
                 yield
         except OSError as error:
             raise InputError(
                 f"The change cannot be saved in {self.run.path}: {error.strerror}.",
-                "The raw data are safe. Close its files in other programs, such as Excel, check "
-                "your right to write there, and try again.",
+                "Nothing was changed. Close its files in other programs, such as Excel, check the "
+                "free space and your right to write there, and try again.",
             ) from error
+
+    def _result_that_stands(self, evaluation: Evaluation) -> StoredResult | None:
+        """The stored one, if no more than the name and the notes change."""
+        run, data = self.run, evaluation.measurement
+        differing = _differing(run, data.standing, data.calibration).keys()
+        if differing - {one.key for one in NAMES} or not (stored := stored_result(run)):
+            return None
+        if stored.result.repetitions != len(data.numbers):
+            return None
+        # A liquid's name decides whether this is a calibrant. The curve itself comes out the same.
+        liquids = {liquid_mentioned(name) for name in (run.known_sample.name, data.sample.name)}
+        judged_by_name = len(liquids) > 1 and stored.result.analysis_version == ANALYSIS_VERSION
+        return None if judged_by_name else stored
+
+    def _relabel(self, evaluation: Evaluation, stored: StoredResult) -> None:
+        data, run = evaluation.measurement, self.run
+        document = to_json(stored.document | {"sample": evaluation.label}, indent=1)
+        with Transaction() as files:
+            files.remove(run.report_file)
+            amended = self._record(data.standing, data.calibration, files)
+            files.write(run.result_file, document)
+            files.write(run.report_file, _report(amended, evaluation, stored.result))
+        if stored.result.analysis_version != ANALYSIS_VERSION:
+            self.notices.append(result_files.RESULT_IS_OLDER)
+        self.analysed = evaluation, stored.result
 
     def _keep(self, evaluation: Evaluation, result: DiffusionResult) -> None:
         data, run = evaluation.whole, self.run
-        try:
-            outdated = not same_analysis(evaluation.options, standing_options(run))
-        except InputError:  # the settings that are being corrected
-            outdated = True
-        if outdated:
-            run.series_file.unlink(missing_ok=True)
-            run.series_file.with_suffix(".waiting").unlink(missing_ok=True)
-        self._record(data.standing, data.calibration)
-        if self.every_row or not run.series_file.exists():
-            if self.every_row or len(data.numbers) <= MOST_ROWS_REDONE_UNASKED:
-                rows = zip(data.numbers, Evaluation(data, {"include": "all"}).each(), strict=True)
-                write_series(run, self.counted(rows, len(data.numbers)))
-            else:
-                self.notices.append(_NO_SERIES)
-        save_result(run, evaluation, result)
+        redo_series = self.every_row or self._series_is_outdated(evaluation)
+        with Transaction() as files:
+            replaced = result_files.keep_replaced_result(run, result, files)
+            # What would be outdated goes first, so that a kill leaves nothing that disagrees.
+            replaced += result_files.remove_series(run, files) if redo_series else []
+            files.remove(run.report_file)
+            files.remove(run.result_file)
+            amended = self._record(data.standing, data.calibration, files)
+            if redo_series:
+                amended.series_file = storage.partial_beside(run.series_file)  # as yet none
+                if self.every_row or len(data.numbers) <= MOST_ROWS_REDONE_UNASKED:
+                    each = Evaluation(data, {"include": "all"}).each()
+                    rows = self.counted(zip(data.numbers, each, strict=True), len(data.numbers))
+                    amended.series_file = files.write(run.series_file, series_table(run, rows))
+                else:
+                    self.notices.append(_NO_SERIES)
+            files.write(run.result_file, result_files.result_json(evaluation, result))
+            files.write(run.report_file, _report(amended, evaluation, result))
+        for notice in replaced:
+            run.log(notice)
+        self.notices += replaced
         self.analysed = evaluation, result
 
-    def _record(self, standing: Standing, calibration: Calibration | None) -> None:
+    def _series_is_outdated(self, evaluation: Evaluation) -> bool:
         run = self.run
-        self.changes = _changes_in_words(run, standing, calibration)
+        if not run.series_file.exists() or result_files.series_is_older(run):
+            return True
+        try:
+            made_with = standing_options(run, evaluation.measurement.temperature_c)
+        except InputError:  # the settings that are being corrected
+            return True
+        return not same_analysis(evaluation.options, made_with)
+
+    def _record(
+        self, standing: Standing, calibration: Calibration | None, files: Transaction
+    ) -> RunFolder:
+        """Add the amendment, if it changes anything. Returns the run as it will then be."""
+        run = self.run
+        self.changes = list(_differing(run, standing, calibration).values())
         if not self.changes:
-            return
-        entry = {"time": datetime.now(UTC), "software_version": VERSION, "why": self.why}
-        amendment = Amendment.from_keywords(
-            entry | {"changes": self.changes, "standing": standing}, "The amendment"
-        )
-        # What would be outdated goes first, so that a kill leaves nothing that disagrees.
-        run.report_file.unlink(missing_ok=True)
-        run.result_file.unlink(missing_ok=True)
+            return RunFolder(run.path)
         name = run.standing.calibration
         if not _same_calibration(calibration, run.calibration()):
-            name = run.keep_calibration(calibration) if calibration else None
-        run.add_amendment(amendment.changed(standing={"calibration": name}))
+            name = run.keep_calibration(calibration, files) if calibration else None
+        entry: dict[str, Any] = {
+            "time": datetime.now(UTC),
+            "software_version": VERSION,
+            "why": self.why,
+        }
+        entry |= {"changes": self.changes, "standing": standing.changed(calibration=name)}
+        amendment = Amendment.from_keywords(entry, "The amendment")
+        run.add_amendment(amendment, files)
+        return AmendedRun(run.path, amendment, calibration)
+
+
+def _report(run: RunFolder, evaluation: Evaluation, result: DiffusionResult) -> str:
+    """With the history and the series of `run`, which need not be in place yet."""
+    evaluation.stretches(result)  # these are kept, so they must be of the real folder
+    ahead = copy.copy(evaluation)
+    ahead.measurement = replace(evaluation.measurement, run=run)
+    return report_html(ahead, result)
 
 
 def _same_calibration(one: Calibration | None, other: Calibration | None) -> bool:
@@ -131,7 +198,7 @@ def _same_calibration(one: Calibration | None, other: Calibration | None) -> boo
     return (one and one.model_dump()) == (other and other.model_dump())
 
 
-def _changes_in_words(run: RunFolder, new: Standing, calibration: Calibration | None) -> list[str]:
+def _differing(run: RunFolder, new: Standing, calibration: Calibration | None) -> dict[str, str]:
     """A line for each setting that would differ from what stands, such as "T2: 59 ms → 41 ms"."""
 
     def shown(standing: Standing, used: Calibration | None) -> dict[str, Any]:
@@ -145,8 +212,8 @@ def _changes_in_words(run: RunFolder, new: Standing, calibration: Calibration | 
     differing = {key for key in before if before[key] != after[key]}
     if not _same_calibration(run.calibration(), calibration):
         differing.add("calibration")
-    return [
-        f"{one.label}: {one.in_words(before[one.key])} → {one.in_words(after[one.key])}"
+    return {
+        one.key: f"{one.label}: {one.in_words(before[one.key])} → {one.in_words(after[one.key])}"
         for one in (*SAMPLE, CALIBRATION, _EXCLUDED, *ANALYSIS)
         if one.key in differing
-    ]
+    }

@@ -48,12 +48,14 @@ class Conclusion:
     finding: Finding | None = None
     problem: InputError | None = None
     band: BandState | None = None  # of a run that was to end at a band
+    notices: Sequence[Notice] = ()  # on what became of an earlier result
 
     @property
     def warnings(self) -> list[Notice]:
         """All that the operator should be told."""
         if self.analysed:
-            return shown_warnings(self.analysed[1]) + (self.band.shortfall if self.band else [])
+            shortfall = self.band.shortfall if self.band else []
+            return [*shown_warnings(self.analysed[1]), *shortfall, *self.notices]
         if self.problem:
             return [warning("no-result", self.problem.cause, self.problem.remedy)]
         return self.finding.cautions if self.finding else []

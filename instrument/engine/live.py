@@ -10,11 +10,13 @@ from typing import Self
 import numpy as np
 
 from analysis.echoes import EchoAmplitudes
+from analysis.liquids import d0_against_temperature
 from analysis.pipeline import AnalysisOptions
 from analysis.readouts import integrator_for, played_of
 from instrument.engine.band import RunningResult
 from instrument.engine.control import AnalysedRepetition, Control, Progress, survived
 from instrument.engine.experiment import Follower
+from instrument.engine.result_files import remove_series, series_is_older
 from instrument.engine.running import RunningAnalysis, look_is_due
 from instrument.results import health
 from instrument.results.options import standing_options
@@ -27,6 +29,7 @@ from instrument.store.tables import (
     series_row,
     tidy_series,
 )
+from instrument.store.transaction import Transaction
 from sequences.notices import note, warning
 
 _QUICK_BACKLOG = 5  # repetitions that are still analysed after an abort
@@ -36,6 +39,11 @@ _STILL_FILLING = note(
     "series-lagging",
     "All repetitions are stored, but series.csv is still being filled in.",
     "You may abort: the result is not affected.",
+)
+_NO_SIGNAL = warning(
+    "no-signal",
+    "The first repetition shows no decay: is the sample in the coil?",
+    "Check its position, the frequency and the tuning. A weak sample may still show in the mean.",
 )
 _OUTSIDE_BAND = warning(
     "temperature-outside-band", "The temperature left its band; series.csv flags those repetitions."
@@ -136,16 +144,21 @@ class LiveAnalysis(Follower):
 
     def _work(self) -> None:
         wanted: set[int] = set()
+        older = False
         with survived("series.csv could not be read", self._warn):
-            wanted = self._rows_to_make_up()
+            wanted, older = self._rows_to_make_up(), series_is_older(self._run)
         self._analysed = min(wanted, default=self._last_before + 1) - 1
         while self._await_work():
             if self._look_is_wanted:
                 self._look()
             if self._analysed >= self._available:
                 continue
+            if older:  # a row is due, and one table never holds two versions
+                with survived(_FAILED, self._warn):
+                    self._set_series_aside()
+                    older, wanted, self._analysed = False, self._stored_before, 0
             self._analysed += 1
-            if self._analysed > self._last_before or self._analysed in wanted:
+            if not older and (self._analysed > self._last_before or self._analysed in wanted):
                 with survived(_FAILED, self._warn):
                     self._analyse(self._analysed)
         if self._analysed < self._available:
@@ -155,6 +168,12 @@ class LiveAnalysis(Follower):
             self._table.close()
         with survived("series.csv could not be brought up to date", self._warn):
             tidy_series(self._run.series_file, self._run.repetition_numbers())
+
+    def _set_series_aside(self) -> None:
+        with Transaction() as files:
+            notices = remove_series(self._run, files)
+        for notice in notices:
+            self._warn(notice)
 
     def _await_work(self) -> bool:
         with self._changed:
@@ -190,10 +209,16 @@ class LiveAnalysis(Follower):
         summed = integrator.result()
         if number > self._last_before + health.UNSETTLED_REPETITIONS:
             self._watch_drift(summed)
-        (result,) = invert_each(
-            summed.amplitudes, summed.harmonics, summed.noise_sd, played, self._options
-        )
         repetition = self._run.repetition(number)
+        options = self._options or standing_options(self._run, repetition.temperature_c)
+        (result,) = invert_each(
+            summed.amplitudes, summed.harmonics, summed.noise_sd, played, options
+        )
+        if number == 1 and not self._stored_before:  # while the sample can still be saved
+            stated_d0 = self._run.sample.d0_um2_per_ms
+            doubts = d0_against_temperature(stated_d0, repetition.temperature_c)
+            for doubt in doubts if result.usable else [_NO_SIGNAL]:
+                self._warn(doubt)
         if repetition.outside_temperature_band:
             self._warn(_OUTSIDE_BAND)
         columns = series_columns(result.d_inst.edges_us)
@@ -206,8 +231,9 @@ class LiveAnalysis(Follower):
                 )
 
     @functools.cached_property
-    def _options(self) -> AnalysisOptions:
-        return standing_options(self._run)
+    def _options(self) -> AnalysisOptions | None:
+        """None if each repetition has its own, because D0 follows the temperature."""
+        return None if self._run.sample.d0_follows_temperature else standing_options(self._run)
 
     def _watch_drift(self, latest: EchoAmplitudes) -> None:
         first = self._first = self._first or latest

@@ -12,6 +12,11 @@ def new_schedule(
     record: Record, stored: int, repetitions: int | None, until_band: float | None
 ) -> Schedule:
     """The schedule to go on with, given a new total, a new band, both or neither."""
+    if repetitions is not None and repetitions < stored:
+        raise InputError(
+            f"The run already holds {stored} repetitions, so its total cannot be {repetitions}.",
+            f"Give the new total: {stored + repetitions} adds {repetitions}.",
+        )
     schedule = record.schedule
     if until_band is not None:
         schedule = schedule.changed(until_band=until_band)

@@ -43,9 +43,12 @@ class RunningAnalysis:
             if (run.path / str(number)).is_dir():
                 self._integrator.add(run.echoes(number))
                 self._numbers.append(number)
-        options = standing_options(run).model_copy(update={"derived": True})  # for a fitted D0
+        target = run.record.schedule.until_band
+        # `derived` holds a fitted D0. A band that ends the run must be that of its final result.
+        wanted = {"derived": True, "effort": "final" if target else "live"}
         kept = ~np.isin(self._numbers, run.standing.excluded)
         try:
+            options = standing_options(run).model_copy(update=wanted)
             summed = self._integrator.result()
             rows, numbers = summed.amplitudes[kept], np.array(self._numbers)[kept]
             harmonics = None if summed.harmonics is None else summed.harmonics[kept]
@@ -55,11 +58,11 @@ class RunningAnalysis:
             return None
         band = relative_band(result, options.d0_um2_per_ms)
         self._narrowing += ((result.repetitions, band),)
-        target = run.record.schedule.until_band
         running = RunningResult(result.repetitions, result, band, target, self._narrowing)
         if target and not running.reached:
             rows, options, _ = weighed(rows, harmonics, noise_sd, options)
-            self._say_what_is_in_the_way(running, rows.mean(axis=0), options)
+            rough = options.model_copy(update={"effort": "live"})
+            self._say_what_is_in_the_way(running, rows.mean(axis=0), rough)
         return running
 
     def _say_what_is_in_the_way(

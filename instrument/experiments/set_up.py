@@ -135,8 +135,7 @@ class SetUpExperiment(engine.Experiment[TuningRequest, ExperimentFolder]):
             folder.update(finding=finding)
         if not (stored := folder.record.finding):
             return engine.Conclusion("stopped")
-        # A finding of version 1 has not met the rule yet.
-        return engine.Conclusion(stored.headline, finding=self.ruled(stored, folder.record))
+        return engine.Conclusion(stored.headline, finding=self.standing(stored, folder.record))
 
     def analyse(self, folder: ExperimentFolder, record: ExperimentRecord) -> tuple[Finding, Figure]:
         """The finding from the stored echoes, given this record. Nothing is written."""
@@ -150,6 +149,16 @@ class SetUpExperiment(engine.Experiment[TuningRequest, ExperimentFolder]):
             )
             finding = Finding(headline=finding.headline, values=finding.values, warnings=warnings)
         return self.ruled(finding, record), figure
+
+    def standing(self, stored: Finding, record: ExperimentRecord) -> Finding:
+        """A stored finding keeps its values, with a warning if today's rule doubts them."""
+        if not (stored.sample_changes and (doubt := self.ruled(stored, record).doubt)):
+            return stored
+        text = f"This stored value stands, but today it would be held back. {doubt}"
+        doubted = warning("finding-doubted", text)
+        return stored.model_copy(
+            update={"notices": (*stored.notices, doubted), "warnings": (*stored.warnings, doubted)}
+        )
 
     def ruled(self, finding: Finding, record: ExperimentRecord) -> Finding:
         """The finding with whatever is in doubt held back. Every front end gets it this way."""

@@ -13,7 +13,7 @@ from instrument.engine.band import BandState, relative_band, usual_limit
 from instrument.engine.control import Control
 from instrument.engine.experiment import Conclusion, Experiment, new_record_fields
 from instrument.engine.live import LiveAnalysis
-from instrument.engine.result_files import summarise_run
+from instrument.engine.result_files import conclude_run
 from instrument.report.words import counted
 from instrument.results.health import protocol_warnings, refuse_simulated_calibration
 from instrument.store.folder import RunFolder
@@ -43,6 +43,11 @@ def check_request(request: RunRequest, bench: Bench) -> list[str]:
         raise InputError(
             "A temperature band was given, but this bench has no probe.",
             "Add an [opsens] section to the setup, or leave the band out.",
+        )
+    if request.sample.d0_follows_temperature and not bench.setup.opsens:
+        raise InputError(
+            "D0 is to come from the temperature, but this bench has no probe.",
+            "Give D0 instead: water has 2.02 µm²/ms at 20 °C, 2.30 at 25 °C and 3.04 at 37 °C.",
         )
     refuse_wrong_units(dict(request.sample))
     warnings: list[str] = [*unit_doubts(dict(request.sample))]
@@ -113,18 +118,18 @@ class SgTieta(Experiment[RunRequest, RunFolder]):
         if not count:
             return Conclusion(summary)
         try:
-            evaluation, result = summarise_run(folder)
+            evaluation, result, notices = conclude_run(folder)
         except InputError as error:
             folder.log(f"No result: {error}")
             stored = f"The data are stored in {folder.path}, but give no result."
             return Conclusion(summary, problem=error.within(stored))
         if (target := folder.record.schedule.until_band) is None:
-            return Conclusion(summary, (evaluation, result))
+            return Conclusion(summary, (evaluation, result), notices=notices)
         band = relative_band(result, evaluation.options.d0_um2_per_ms)
         state = BandState(result.repetitions, result, band, target)
         for shortfall in state.shortfall:
             folder.log(f"Warning: {shortfall}")
-        return Conclusion(state.summary, (evaluation, result), band=state)
+        return Conclusion(state.summary, (evaluation, result), band=state, notices=notices)
 
 
 SG_TIETA = SgTieta()

@@ -5,6 +5,8 @@ import io
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from instrument.plots.fonts import any_script
+
 # Okabe and Ito's palette, which stays distinct under the common colour blindnesses.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
@@ -38,5 +40,6 @@ def plain(text: str) -> str:
 
 def render(figure: Figure, file_format: str = "png", dpi: int = 130) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=file_format, dpi=dpi)
+    with any_script(figure):
+        figure.savefig(buffer, format=file_format, dpi=dpi)
     return buffer.getvalue()

@@ -12,6 +12,7 @@ from instrument.plots.style import render
 from instrument.report import words
 from instrument.report.methods import methods_paragraph
 from instrument.results.evaluation import Evaluation
+from instrument.results.measurement import shapes_in_use
 from instrument.results.series import series_of
 from instrument.store.record import software_version
 
@@ -34,10 +35,11 @@ def measurement_figures(evaluation: Evaluation, result: DiffusionResult) -> dict
     trapped = result.derived.trapped if result.derived and not result.marks else None
     if trapped and trapped.spread:
         figures["Trapped liquid"] = result_plots.trapped_figure(trapped, trapped.spread, simulated)
-    if data.shapes is not None:
+    shapes = shapes_in_use(data) if evaluation.left_out else data.shapes
+    if shapes is not None:
         times_us = data.protocol.acquisition.window_times_us
         row = "point" if data.protocol.cycle else "echo"
-        figures["Echo shapes"] = result_plots.shapes_figure(data.shapes, times_us, simulated, row)
+        figures["Echo shapes"] = result_plots.shapes_figure(shapes, times_us, simulated, row)
     if result.decay and not result.shown_as_calibrant:
         figures["Decay against b"] = result_plots.decay_figure(result.decay, simulated)
         if data.played.has_readouts:
@@ -47,13 +49,22 @@ def measurement_figures(evaluation: Evaluation, result: DiffusionResult) -> dict
     if data.run and data.temperatures and data.temperatures.elapsed_s.size:
         band_c = data.run.record.schedule.temperature_band_c
         figures["Temperature"] = temperature_figure(data.temperatures, band_c, simulated)
-    if not result.shown_as_calibrant and (found := series_of(evaluation)):
+    if not result.shown_as_calibrant and (found := series_of(evaluation, result.analysis_version)):
         figures["D_inst of each repetition"] = series_figure(found[0], simulated, found[1])
     return figures
 
 
 def _embedded(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(render(figure)).decode("ascii")
+
+
+def _warnings_of(blocks: list[DiffusionResult], mean: DiffusionResult) -> list[str]:
+    return [
+        notice.of_part(f"Repetitions {block.selected}")
+        for block in blocks
+        for notice in words.shown_warnings(block)
+        if notice not in mean.notices
+    ]
 
 
 def report_html(evaluation: Evaluation, result: DiffusionResult) -> str:
@@ -71,7 +82,8 @@ def report_html(evaluation: Evaluation, result: DiffusionResult) -> str:
         notes=evaluation.sample.notes,
         simulated=simulated,
         verdict=words.verdict(result),
-        warnings=words.shown_warnings(result),
+        warnings=[*words.shown_warnings(result), *_warnings_of(blocks, result)],
+        remarks=words.shown_notes(result),
         main_figure=_embedded(figure),
         calibrant_rows=words.calibrant_rows(evaluation) if trial else [],
         d_inst_table=words.d_inst_table(result, data.truth),

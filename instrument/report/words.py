@@ -11,6 +11,7 @@ from analysis.results import DiffusionResult, Interval
 from instrument.results import selection
 from instrument.results.evaluation import Evaluation
 from instrument.results.heading import calibration_words
+from instrument.results.stored import verdict_of
 from instrument.store.amendments import Amendment
 from instrument.store.record import TrueCurve
 from instrument.store.setting_table import ANALYSIS
@@ -23,7 +24,7 @@ _VERDICTS = {
     "free": "Diffusion is free: D_inst is constant over the times measured.",
     "undecided": "The data do not rule out free diffusion.",
 }
-_CHANGED = "The sample changed while it was measured: this mean is of no one state."
+_CHANGED = "The sample changed during the run, so this average mixes before and after."
 _UNSTEADY = {
     "step": _CHANGED,
     "drift": _CHANGED,
@@ -120,7 +121,8 @@ def heading(evaluation: Evaluation, results: Iterable[DiffusionResult] = ()) -> 
     results = list(results)
     if results and all(result.shown_as_calibrant for result in results):
         return f"{what} · a calibrant"
-    return f"{what} · method {options.method} · D0 {d0_words(evaluation, results)}"
+    method = " · the paper's method" if options.method == "paper" else ""
+    return f"{what}{method} · D0 {d0_words(evaluation, results)}"
 
 
 def d0_words(evaluation: Evaluation, results: Sequence[DiffusionResult] = ()) -> str:
@@ -128,6 +130,9 @@ def d0_words(evaluation: Evaluation, results: Sequence[DiffusionResult] = ()) ->
     if not (d0 := evaluation.options.d0_um2_per_ms):
         return "fitted"
     used = [result.d0_given is not False for result in results if result.usable]
+    if all(used) and evaluation.sample.d0_follows_temperature:
+        at = f"{evaluation.sample.solvent} at {evaluation.measurement.temperature_c:.1f} °C"
+        return f"{d0:.3g} µm²/ms, that of {at}"
     if all(used):
         return f"{d0:g} µm²/ms given"
     if not any(used):
@@ -149,11 +154,11 @@ def verdict(result: DiffusionResult) -> str:
         return "The calibration is in doubt: read the warnings before using this curve."
     if result.quality and result.quality.poor:
         return "The fit is poor: read the warnings before using this curve."
-    if not result.calibrated and not result.spin_echoes:
+    if result.needs_calibration and not result.calibrated:
         return "Uncalibrated: imperfect pulses may look like restriction."
     if result.calibrant:
         return f"This is the calibrant, {result.calibrant}: it decays as it did in the calibration."
-    return _VERDICTS[result.verdict or ("restricted" if result.restricted else "undecided")]
+    return _VERDICTS[verdict_of(result)]
 
 
 def in_brief(result: DiffusionResult) -> str:
@@ -163,8 +168,14 @@ def in_brief(result: DiffusionResult) -> str:
     if marks := result.marks:
         return ", ".join(marks)
     values = [result.d_inst.value[index] for index in (min(1, len(result.d_inst.value) - 1), -1)]
-    found = result.verdict or ("restricted" if result.restricted else "undecided")
-    return f"{found}, {' → '.join(map(_number, values))}"
+    early, late = map(_number, values)
+    weighted = ", weighted by T1" if result.t1_weighted else ""
+    return f"{verdict_of(result)}: D_inst {early} early, {late} late{weighted}"
+
+
+def shown_notes(result: DiffusionResult) -> list[Notice]:
+    """Those of `shown_notices` that explain a sound number."""
+    return [notice for notice in shown_notices(result) if notice.level == "note"]
 
 
 def calibrant_rows(evaluation: Evaluation) -> list[tuple[str, str]]:
@@ -196,23 +207,34 @@ def derived_rows(result: DiffusionResult) -> list[tuple[str, str]]:
     if (derived := result.derived) is None:
         return []
     rows = [
-        ("D0", _interval(derived.d0_um2_per_ms, "µm²/ms")),
+        ("D0 of the solvent", _interval(derived.d0_um2_per_ms, "µm²/ms")),
         ("D∞", _interval(derived.d_infinity_um2_per_ms, "µm²/ms")),
     ]
+    if mean := derived.mean_d0_um2_per_ms:
+        rows.insert(1, ("D0, averaged over all the liquid", _interval(mean, "µm²/ms")))
     if law := derived.short_time:
-        rows += [
-            ("S/V", _interval(law.surface_to_volume_per_um, "per µm")),
-            ("Pore size 6V/S, over all the liquid", _interval(law.pore_size_um, "µm")),
-            ("Permeability", _interval(law.permeability_um_per_ms, "µm/ms")),
-        ]
+        surface = _interval(law.surface_to_volume_per_um, "per µm")
+        rows.append(("S/V", surface + _resting_on(law.d0_um2_per_ms, "the liquid at the walls")))
+        if derived.trapped is None or derived.trapped.radius_um:  # else no one size describes them
+            rows.append(("Pore size 6V/S, over all the liquid", _interval(law.pore_size_um, "µm")))
+        rows.append(("Permeability", _interval(law.permeability_um_per_ms, "µm/ms")))
     if derived.power_law:
         rows.append(("Long-time exponent", _interval(derived.power_law.exponent)))
     if trapped := derived.trapped:
         name = f"Trapped fraction, in pore radii up to {trapped.widest_radius_um:g} µm"
         rows.append((name, _interval(trapped.fraction)))
         if trapped.radius_um:
-            rows.append(("Typical radius of those pores", _interval(trapped.radius_um, "µm")))
+            inside = _resting_on(trapped.d0_um2_per_ms, "the liquid in them")
+            radius = _interval(trapped.radius_um, "µm") + inside
+            rows.append(("Typical radius of those pores", radius))
     return rows + relaxation_rows(result)
+
+
+def _resting_on(d0: Interval | None, whose: str) -> str:
+    """Older results rest on the solvent's."""
+    if d0 is None:
+        return ", with the solvent's D0"
+    return f", with D0 {_number(d0.value)} µm²/ms for {whose}"
 
 
 def relaxation_rows(result: DiffusionResult) -> list[tuple[str, str]]:
@@ -240,7 +262,8 @@ def settings_rows(
     data, options = evaluation.measurement, evaluation.options
     d0_used = result is None or result.d0_given is not False
     rows: dict[str, Any] = {
-        "Method": options.method,
+        "Method": {"modes": "pools of liquid (modes)", "paper": "the paper's"}[options.method],
+        "Version of the analysis": result and (result.analysis_version or "before 3"),
         "Repetitions": len(data.amplitudes),
         "Repetitions left out": selection.ranges(evaluation.left_out, 100),
         "D0": d0_words(evaluation, [result] if result else []),

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any, Self
 
 from analysis.calibration import Calibration, calibration_warnings
+from analysis.liquids import d0_against_temperature
 from analysis.pipeline import analyze_spin_echoes, unusable_result
 from analysis.results import DiffusionResult
 from instrument.results import calibrant_checks, health, selection
@@ -19,7 +20,7 @@ from sequences.errors import InputError
 from sequences.notices import Notice, warning, warnings_among
 from sequences.timing import PAPER_GRADIENT_T_PER_M
 
-_ASK_FOR_A_CURVE = ("fit_d0", "d0_um2_per_ms", "bins_us")  # even of a calibrant
+_ASK_FOR_A_CURVE = ("fit_d0", "d0_um2_per_ms", "solvent", "bins_us")  # even of a calibrant
 _NO_GRADIENT = warning(
     "gradient-assumed",
     f"The data do not state their gradient, so {PAPER_GRADIENT_T_PER_M:g} T/m was assumed. "
@@ -44,6 +45,10 @@ class Evaluation:
         self.sample = changed.sample
         self.options = options_of(self.measurement)
         self._own_notices = [*unit_doubts(dict(self.options)), *_about_conditions(changed)]
+        # An emulated sample's own D0 is true at any temperature, so only a stated one is doubted.
+        stated = changed.standing.sample if changed.run else changed.sample
+        temperature_c = self.measurement.temperature_c
+        self._own_notices += d0_against_temperature(stated.d0_um2_per_ms, temperature_c)
         calibration = changed.calibration
         self._calibration_doubts = calibration_doubts(calibration) if calibration else []
         self._stretches: dict[object, list[tuple[Self, DiffusionResult]]] = {}
@@ -96,7 +101,16 @@ class Evaluation:
         part = copy.copy(self)
         part.measurement, part._stretches = self.measurement.only(numbers), {}
         part.trial_calibration = None  # whoever asks for parts wants their curves
+        if self.sample.d0_follows_temperature and part.measurement.temperature_c is not None:
+            own = options_of(part.measurement)
+            part.options = own.model_copy(update={"effort": self.options.effort})
         return part
+
+    def rough(self) -> Self:
+        """The same analysis with the effort of a live view, for when there are many to make."""
+        quick = copy.copy(self)
+        quick.options, quick._stretches = self.options.model_copy(update={"effort": "live"}), {}
+        return quick
 
     def pooled(self, derived: bool = True) -> DiffusionResult:
         """One result from all chosen repetitions together."""
@@ -123,11 +137,14 @@ class Evaluation:
         return result.model_copy(update={"calibrant": name})
 
     def each(self, derived: bool = False) -> Iterator[DiffusionResult]:
-        """One result for each repetition, lazily. One without a decay has `usable` false."""
-        data = self.measurement
-        if data.tau_us is not None:
-            return (result for _, result in self.blocks(1, derived))
-        options = self.options.model_copy(update={"derived": derived})
+        """One result for each repetition, lazily. One without a decay has `usable` false.
+
+        Without `derived` they are those of series.csv, made with the effort of a live view.
+        """
+        data, analysis = self.measurement, self if derived else self.rough()
+        if data.tau_us is not None or self.sample.d0_follows_temperature:
+            return (result for _, result in analysis.blocks(1, derived))
+        options = analysis.options.model_copy(update={"derived": derived})
         results = invert_each(data.amplitudes, data.harmonics, data.noise_sd, data.played, options)
         return (self._annotated(one, slice(row, row + 1)) for row, one in enumerate(results))
 

@@ -234,6 +234,19 @@ def load_measurement(path: Path, protocol: Protocol | None = None) -> Measuremen
     )
 
 
+def shapes_in_use(data: Measurement) -> Complexes | None:
+    """`shapes` is of all that was read. This reads only the repetitions that were chosen."""
+    if data.shapes is None or data.tau_us is not None:
+        return data.shapes
+    if run := data.run:
+        echoes: Iterable[Complexes] = map(run.echoes, data.numbers)
+    elif (saved := read_trains(data.path, data.protocol).echoes) is not None:
+        echoes = (train for number, train in enumerate(saved, 1) if number in data.numbers)
+    else:
+        return None
+    return _from_echoes(data.path, data.protocol, enumerate(echoes, 1)).shapes
+
+
 def _from_echoes(
     path: Path,
     protocol: Protocol,

@@ -3,37 +3,44 @@
 import itertools
 import math
 from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from analysis.results import DiffusionResult
+from analysis.results import ANALYSIS_VERSION, DiffusionResult
 from instrument.results.evaluation import Evaluation
 from instrument.results.options import same_analysis, standing_options
-from instrument.store import storage
 from instrument.store.folder import RunFolder
-from instrument.store.tables import GrowingTable, Series, read_series, series_columns, series_row
+from instrument.store.tables import Series, read_series, series_columns, series_row, table_bytes
 
 _MOST_INVERSIONS = 40  # a plot shows little more with more, and each costs a tenth of a second
 
 
-def series_of(evaluation: Evaluation) -> tuple[Series, int] | None:
+def series_of(
+    evaluation: Evaluation, analysis_version: int | None = ANALYSIS_VERSION
+) -> tuple[Series, int] | None:
     """With the repetitions in each point: 1, unless a long run has to be analysed afresh.
 
-    None unless it is a run with several repetitions in use.
+    None unless it is a run with several repetitions in use. Stored rows serve only beside a
+    result of their own version.
     """
     data = evaluation.measurement
     if (run := data.run) is None or len(data.amplitudes) < 2:
         return None
-    if same_analysis(evaluation.options, standing_options(run)):
+    if same_analysis(evaluation.options, standing_options(run, data.temperature_c)):
         stored = read_series(run.series_file)
         rows = np.isin(stored.repetitions, data.numbers) if stored else np.zeros(0, dtype=bool)
-        if stored and rows.sum() == len(data.amplitudes):
-            columns = {name: one for name, one in vars(stored).items() if name != "bin_labels"}
-            kept = {name: column[rows] for name, column in columns.items()}
-            return Series(bin_labels=stored.bin_labels, **kept), 1
+        whole = rows.sum() == len(data.amplitudes)
+        if stored and whole and stored.analysis_version == analysis_version:
+            columns = vars(stored).items()
+            kept: dict[str, Any] = {
+                name: one[rows] for name, one in columns if isinstance(one, np.ndarray)
+            }
+            return replace(stored, **kept), 1
     size = math.ceil((data.numbers[-1] - data.numbers[0] + 1) / _MOST_INVERSIONS)
     firsts, records, curves = [], [], []
-    for part, result in evaluation.blocks(size, derived=False):
+    for part, result in evaluation.rough().blocks(size, derived=False):
         numbers = part.measurement.numbers
         firsts.append(numbers[0])
         records.append(run.repetition(numbers[len(numbers) // 2]))
@@ -52,19 +59,11 @@ def series_of(evaluation: Evaluation) -> tuple[Series, int] | None:
     return series, size
 
 
-def write_series(run: RunFolder, results: Iterable[tuple[int, DiffusionResult]]) -> None:
-    """Replace series.csv by these repetitions' results, whole or not at all."""
-    partial = run.path / storage.PARTIAL_PATTERN.replace("*", "series")
-    partial.unlink(missing_ok=True)
-    table = None
-    try:
-        try:
-            for number, result in results:
-                table = table or GrowingTable(partial, series_columns(result.d_inst.edges_us))
-                table.append(series_row(number, run.repetition(number), run.record.created, result))
-        finally:
-            if table:
-                table.close()
-        storage.replace(partial, run.series_file)
-    finally:
-        partial.unlink(missing_ok=True)
+def series_table(run: RunFolder, results: Iterable[tuple[int, DiffusionResult]]) -> bytes:
+    """The contents of series.csv for these repetitions' results."""
+    rows: list[Iterable[object]] = []
+    for number, result in results:
+        if not rows:
+            rows.append(series_columns(result.d_inst.edges_us))
+        rows.append(series_row(number, run.repetition(number), run.record.created, result))
+    return table_bytes(rows)

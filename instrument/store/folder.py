@@ -18,6 +18,7 @@ from instrument.store.amendments import Amendment, Amendments, Standing
 from instrument.store.json_files import format_json, load_json
 from instrument.store.record import ExperimentRecord, Record, RepetitionRecord, RunRecord
 from instrument.store.sample_sheet import SampleSheet
+from instrument.store.transaction import Transaction
 from sequences.arrays import Complexes
 from sequences.errors import InputError
 from sequences.prospa.binary import read_array
@@ -216,17 +217,39 @@ class RunFolder(Folder[RunRecord]):
         emulation = self.record.emulation
         return standing.over(emulation.known if emulation else SampleSheet())
 
-    def keep_calibration(self, calibration: Calibration) -> str:
+    def keep_calibration(self, calibration: Calibration, within: Transaction | None = None) -> str:
         """Store a copy beside the earlier ones, and return its name."""
-        numbered = (self.path / f"calibration-{number}.json" for number in itertools.count(2))
-        file = next(file for file in numbered if not file.exists())
-        storage.write_atomically(file, format_json(calibration))
+        file = self._next_file("calibration-{}.json", 2)
+        (within.write if within else storage.write_atomically)(file, format_json(calibration))
         return file.name
 
-    def add_amendment(self, amendment: Amendment) -> None:
+    def add_amendment(self, amendment: Amendment, within: Transaction | None = None) -> None:
         """Only for the holder of the lock."""
-        amended = Amendments(amendments=(*self.amendments, amendment))
-        storage.write_atomically(self.path / _AMENDMENTS_FILE, format_json(amended))
+        text = format_json(Amendments(amendments=(*self.amendments, amendment)))
+        (within.write if within else storage.write_atomically)(self.path / _AMENDMENTS_FILE, text)
+
+    def place_for_replaced(self, file: Path) -> Path:
+        """Where a derived file is kept once another takes its place."""
+        return self._next_file(f"{file.stem}-replaced-{{}}{file.suffix}", 1)
+
+    def _next_file(self, pattern: str, first: int) -> Path:
+        numbered = (self.path / pattern.format(number) for number in itertools.count(first))
+        return next(file for file in numbered if not file.exists())
+
+
+class AmendedRun(RunFolder):
+    """A run as it will be once an amendment is on the disk, to draw its report beforehand."""
+
+    def __init__(self, path: Path, pending: Amendment, calibration: Calibration | None) -> None:
+        super().__init__(path)
+        self._pending, self._calibration = pending, calibration
+
+    def calibration(self) -> Calibration | None:
+        return self._calibration
+
+    @property
+    def amendments(self) -> tuple[Amendment, ...]:
+        return (*super().amendments, self._pending)
 
 
 class ExperimentFolder(Folder[ExperimentRecord]):

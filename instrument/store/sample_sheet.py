@@ -10,6 +10,8 @@ from sequences.errors import InputError
 from sequences.settings import Settings
 from sequences.user_files.toml_files import load_toml
 
+ABOUT_D0 = ("d0_um2_per_ms", "d0_sd_um2_per_ms", "solvent")  # given and dropped together
+
 
 class SampleSheet(Settings):
     format_version: Literal[1] = 1
@@ -19,13 +21,26 @@ class SampleSheet(Settings):
     d0_sd_um2_per_ms: float | None = Field(None, ge=0)
     t1_ms: float | None = Field(None, gt=0)
     t2_ms: float | None = Field(None, gt=0)
+    solvent: Literal["water"] | None = None  # without a D0, the temperature gives its own
 
     def overlaid(self, newer: "SampleSheet") -> "SampleSheet":
         """This sheet, with every value that `newer` gives taking precedence."""
         given = {key: value for key, value in newer.model_dump().items() if value not in (None, "")}
-        if newer.d0_um2_per_ms is not None:
-            given["d0_sd_um2_per_ms"] = newer.d0_sd_um2_per_ms
+        if newer.d0_um2_per_ms is not None or newer.solvent:
+            given |= newer.model_dump(include=set(ABOUT_D0))
         return self.changed(**given)
+
+    @property
+    def d0_follows_temperature(self) -> bool:
+        """A D0 that has been measured since wins over the solvent."""
+        return self.solvent is not None and self.d0_um2_per_ms is None
+
+    def refuse_two_d0s(self) -> None:
+        """For what has just been typed."""
+        if self.solvent and self.d0_um2_per_ms is not None:
+            raise InputError(
+                "D0 cannot be both given and taken from the temperature.", "Leave one out."
+            )
 
 
 def load_sample_sheet(path: Path | None, **given: str | float | None) -> SampleSheet:
@@ -37,4 +52,6 @@ def load_sample_sheet(path: Path | None, **given: str | float | None) -> SampleS
         refuse_wrong_units({key: value for key, value in stored if key not in values})
     except InputError as error:
         raise error.within(f"{path}:") from None
-    return stored.overlaid(SampleSheet.from_keywords(values, "The sample's description"))
+    typed = SampleSheet.from_keywords(values, "The sample's description")
+    typed.refuse_two_d0s()
+    return stored.overlaid(typed)

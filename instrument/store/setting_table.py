@@ -78,6 +78,8 @@ SAMPLE_VALUES = (
             short_flag="--d0-sd"),
     Setting("t2_ms", float, "T2", "T2 to correct for.", "ms", "unknown"),
     Setting("t1_ms", float, "T1", "T1, if the sample has a single one.", "ms", "unknown"),
+    Setting("solvent", Literal["water"], "D0 from temperature",
+            "In place of a D0: take that of water at the logged temperature.", blank="no"),
 )
 SAMPLE = (*NAMES, *SAMPLE_VALUES)
 
@@ -90,6 +92,8 @@ ANALYSIS = (
     Setting("regularisation", float, "Regularisation λ", "λ of the paper's method.",
             blank="automatic", in_heading=False),
     Setting("gradient_t_per_m", float, "Gradient", "The static gradient.", "T/m", "as recorded"),
+    Setting("skip", int, "First points skipped", "Leave out a spin-echo series' first points.",
+            for_runs=False),
 )
 
 # The fields of a Schedule.

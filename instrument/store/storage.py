@@ -23,7 +23,8 @@ def quoted(path: Path) -> str:
     return str(path) if re.fullmatch(r"[\w.:\\/-]+", str(path)) else f'"{path}"'
 
 
-def _partial_beside(path: Path) -> Path:
+def partial_beside(path: Path) -> Path:
+    """A hidden name for what is not whole yet."""
     return path.with_name(f".{uuid.uuid4().hex[:8]}.partial")
 
 
@@ -61,7 +62,7 @@ def sync_folder(folder: Path) -> None:
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     """Readers see the old content or the new, never a part."""
-    partial = _partial_beside(path)
+    partial = partial_beside(path)
     try:
         write_durably(partial, content)
         replace(partial, path)
@@ -75,7 +76,7 @@ def folder_contents(folder: Path) -> dict[str, bytes | str]:
 
 def add_folder(folder: Path, files: Mapping[str, bytes | str]) -> None:
     """Make a folder appear whole or not at all. Renaming onto a filled folder always fails."""
-    partial = _partial_beside(folder)
+    partial = partial_beside(folder)
     partial.mkdir()
     try:
         for name, content in files.items():

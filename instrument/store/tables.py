@@ -25,6 +25,7 @@ TEMPERATURE_COLUMNS = ("time_utc", "elapsed_s", "temperature_c", "source")
 _SERIES_COLUMNS = (
     "repetition", "time_utc", "elapsed_s", "temperature_c", "outside_temperature_band", "source",
 )  # fmt: skip
+_VERSION_COLUMN = "analysis_version"
 _BAND_PARTS = ("value", "low", "high")
 
 
@@ -162,14 +163,16 @@ class Series:
     value: Floats
     low: Floats
     high: Floats
+    analysis_version: int | None = None  # of every row; None before versions were stamped
 
 
 def series_columns(edges_us: Sequence[float]) -> list[str]:
-    return [*_SERIES_COLUMNS] + [
+    bands = [
         f"d_inst_{start_us:g}-{end_us:g}us_{part}_um2_per_ms"
         for start_us, end_us in itertools.pairwise(edges_us)
         for part in _BAND_PARTS
     ]
+    return [*_SERIES_COLUMNS, *bands, _VERSION_COLUMN]
 
 
 def series_row(
@@ -184,7 +187,18 @@ def series_row(
         int(repetition.outside_temperature_band),
         source_word(repetition.simulated),
         *np.array([band.value, band.low, band.high], dtype=float).T.ravel(),
+        result.analysis_version,
     ]
+
+
+def table_bytes(rows: Iterable[Iterable[object]]) -> bytes:
+    """A whole table, as a `GrowingTable` would write it."""
+    return b"".join(map(_row, rows))
+
+
+def table_text(path: Path) -> str:
+    """All that a table holds, with the rows that still wait."""
+    return "".join(_all_lines(path))
 
 
 def tidy_series(path: Path, repetitions: Iterable[int]) -> None:
@@ -207,6 +221,10 @@ def read_series(path: Path) -> Series | None:
         return None
     numbers = numbers[np.isfinite(numbers[:, 0])][::-1]
     numbers = numbers[np.unique(numbers[:, 0], return_index=True)[1]]
+    version = None
+    if header[-1] == _VERSION_COLUMN:
+        version = int(np.nan_to_num(numbers[:, -1]).min(initial=1e9)) or None
+        header, numbers = header[:-1], numbers[:, :-1]
     return Series(
         repetitions=numbers[:, 0],
         elapsed_s=numbers[:, 2],
@@ -216,4 +234,5 @@ def read_series(path: Path) -> Series | None:
         value=numbers[:, first::3],
         low=numbers[:, first + 1 :: 3],
         high=numbers[:, first + 2 :: 3],
+        analysis_version=version,
     )

@@ -1,6 +1,7 @@
 """Corrections last, every view agrees with them, and the raw data stay as they were."""
 
 import csv
+import errno
 import json
 import shutil
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 from instrument import InputError, amend, history, load, summarise
 from instrument.engine import amending
 from instrument.results.series import series_of
+from instrument.store import storage
 from instrument.store.folder import RunFolder
 from instrument.store.tables import read_series
 
@@ -19,6 +21,10 @@ FROZEN = Path(__file__).parents[1] / "frozen"
 def raw_files(run):
     kept = [*Path(run).glob("[0-9]*/*"), Path(run, "run.json"), Path(run, "calibration.json")]
     return {file: file.read_bytes() for file in kept}
+
+
+def contents(run):
+    return {file.name: file.read_bytes() for file in run.iterdir() if file.suffix}
 
 
 def saved(run):
@@ -86,6 +92,40 @@ def test_a_refused_amendment_changes_nothing(here, tieta, flags):
     files = {file: file.read_bytes() for file in Path("yeast1").glob("[a-z]*")}
     assert tieta("amend", "yeast1", "--name", "new", *flags).code == 2
     assert {file: file.read_bytes() for file in Path("yeast1").glob("[a-z]*")} == files
+
+
+@pytest.mark.parametrize("files_that_fit", range(6))
+def test_an_amendment_on_a_full_disk_changes_nothing(tmp_path, monkeypatch, files_that_fit):
+    run = shutil.copytree(FROZEN / "v1/run", tmp_path / "run")
+    before, write, written = contents(run), storage.write_durably, []
+
+    def until_full(path, content):
+        written.append(path)
+        write(path, content if len(written) <= files_that_fit else content[:5])
+        if len(written) > files_that_fit:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(storage, "write_durably", until_full)
+    monkeypatch.setattr(amending, "report_html", lambda *_: "a page")
+    with pytest.raises(InputError, match="No space left"):
+        amend(run, t2_ms=50, quiet=True)
+    assert contents(run) == before
+
+
+def test_a_file_that_cannot_be_moved_undoes_the_rest(tmp_path, monkeypatch):
+    run = shutil.copytree(FROZEN / "v1/run", tmp_path / "run")
+    before, replace = contents(run), storage.replace
+
+    def held_open(source, destination):
+        if source.name == "result.json":
+            raise PermissionError(errno.EACCES, "In use")
+        replace(source, destination)
+
+    monkeypatch.setattr(storage, "replace", held_open)
+    monkeypatch.setattr(amending, "report_html", lambda *_: "a page")
+    with pytest.raises(InputError, match="In use"):
+        amend(run, t2_ms=50, quiet=True)
+    assert contents(run) == before
 
 
 def test_a_run_that_is_being_measured_is_not_amended(here):

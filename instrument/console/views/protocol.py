@@ -6,6 +6,7 @@ import math
 
 from nicegui import ui
 
+from instrument import check
 from instrument.console.downloads import Download, macros_download
 from instrument.console.form import LIST_FIELDS
 from instrument.console.notice import Notice, fault_notice
@@ -31,7 +32,7 @@ from instrument.report.words import duration_words
 from sequences.bench_setup import Setup
 from sequences.coherence.leakage import LEAKAGE_FLIP_DEG
 from sequences.compiler import compile_protocol
-from sequences.design.review import Review, review_protocol
+from sequences.design.review import CycleReview, Review
 from sequences.errors import TietaError
 from sequences.kea_facts import Target
 from sequences.limits import duty_cycle
@@ -61,8 +62,8 @@ def _small_diagram(protocol: Protocol, setup: Setup) -> bytes:
 
 
 @functools.lru_cache(maxsize=8)
-def _reviewed(protocol: Protocol, setup: Setup) -> tuple[Review, bytes]:
-    review = review_protocol(protocol, setup)
+def _reviewed(protocol: Protocol, setup: Setup) -> tuple[Review | CycleReview, bytes]:
+    review = check(protocol, setup, predict=False).review
     return review, render(timing_figure(review.table, setup.simulated), dpi=100)
 
 
@@ -174,17 +175,18 @@ class ProtocolDialog(ui.dialog):
             picture(png, "Timing diagram in detail")
 
 
-def _remarks(review: Review, is_preset: bool) -> None:
+def _remarks(review: Review | CycleReview, is_preset: bool) -> None:
     """What is known of a preset is a note, and no alarm."""
-    for numeral, warning in zip(review.broken_rules, review.rule_warnings, strict=True):
-        notice_box(Notice("warning", warning, _WHY_IT_MATTERS[numeral]))
+    if isinstance(review, Review):
+        for numeral, warning in zip(review.broken_rules, review.rule_warnings, strict=True):
+            notice_box(Notice("warning", warning, _WHY_IT_MATTERS[numeral]))
     for note in review.notes:
         notice_box(Notice("note" if is_preset else "warning", "", notice_words(note)))
 
 
-def _summary_rows(review: Review) -> list[tuple[str, str]]:
+def _summary_rows(review: Review | CycleReview) -> list[tuple[str, str]]:
     protocol = review.protocol
-    if protocol.cycle:
+    if isinstance(review, CycleReview):
         return [
             ("Cycle", f"{_extent(protocol)}, {protocol.scans} scans"),
             ("One repetition", duration_words(protocol.duration_s)),

@@ -19,6 +19,7 @@ from instrument.console.views.widgets import (
     warning_list,
     watch,
 )
+from instrument.console.wording import notice_words
 from instrument.plots.results import calibration_figure, derived_figure, trapped_figure
 from instrument.plots.style import render
 from instrument.report import words
@@ -81,6 +82,8 @@ class ResultTabs:
         heading = ui.label(words.heading(result.evaluation, [result]))
         heading.classes("muted").props("data-testid=heading")
         warning_list([*self._doubts, *result.shown_warnings])
+        for note in words.shown_notes(result):
+            ui.label(notice_words(note)).classes("muted small")
 
     def _curve(self, pictures: Pictures) -> None:
         self._headline()
@@ -89,7 +92,7 @@ class ResultTabs:
             _pictures(pictures)
             with box("stack"):
                 if not self._result.steady:
-                    ui.label("The mean, of no one state").classes("heading")
+                    ui.label("The average of repetitions that disagree").classes("heading")
                 text_table(
                     *words.d_inst_table(self._result, self._result.evaluation.measurement.truth)
                 )
@@ -126,7 +129,10 @@ class ResultTabs:
         common = set(self._result.warnings)
         pairs = zip(self._blocks.labels, self._blocks, strict=True)
         own = [
-            f"{name}: {text}" for name, one in pairs for text in one.warnings if text not in common
+            notice.of_part(name)
+            for name, one in pairs
+            for notice in words.shown_warnings(one)
+            if notice not in common
         ]
         warning_list([*self._doubts, *self._result.shown_warnings, *own])
         with box("beside" if len(self._blocks) <= _MOST_OFFERS else "stack tall"):

@@ -1,0 +1,33 @@
+"""Checking this PC and a bench, without RF."""
+
+from collections.abc import Callable
+
+from instrument.api.arguments import AnyPath, as_path
+from instrument.bench.doctor import BenchReport, Check, examine_bench
+from instrument.store import storage
+from sequences.bench_setup import Setup
+
+
+def doctor(
+    setup: AnyPath | Setup | None = None,
+    *,
+    emulate: AnyPath | None = None,
+    out: AnyPath | None = None,
+    on_check: Callable[[Check], None] = lambda check: None,
+) -> BenchReport:
+    """Run every check, whichever fail, and write the details to the new file `out`.
+
+    Without a bench only this PC is examined. See the report's `passed` and `checks`.
+    """
+    if out is not None:
+        storage.refuse_existing(as_path(out))
+    if setup is None and emulate is None:
+        report = examine_bench(None, on_check)
+    else:
+        from instrument.api.benches import open_bench
+
+        with open_bench(setup, emulate=emulate) as bench:
+            report = examine_bench(bench.setup, on_check)
+    if out is not None:
+        storage.write_new_file(as_path(out), report.to_text())
+    return report

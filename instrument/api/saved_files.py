@@ -1,0 +1,68 @@
+"""Files that other programs saved: what they hold, and T1, T2 or D0 fitted to them."""
+
+import difflib
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, get_args
+
+from pydantic import TypeAdapter, ValidationError
+
+from instrument.api import display
+from instrument.api.arguments import AnyPath, as_path
+from instrument.files.fitting import FileFit, FitKind, FitOptions, fit_file
+from instrument.files.inspection import inspect_path
+from instrument.files.series.time_axes import parse_times
+from sequences.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Fit(FileFit):
+    """`fit` holds the values. `summary()` words them, and `as_json()` is what `--json` prints."""
+
+    def plot(self) -> "Figure":
+        """The data with their fit."""
+        from instrument.plots.fits import fit_figure
+        from instrument.plots.sample_fits import samples_figure
+
+        if each := {name: one.fit for name, one in self.samples.items()}:
+            return display.displayable(samples_figure(each, self.simulated))
+        return display.displayable(fit_figure(self.distribution or self.fit, self.simulated))
+
+
+def inspect(path: AnyPath) -> dict[str, Any]:
+    """Which experiment a file or folder holds, and which command reads it."""
+    return inspect_path(as_path(path))
+
+
+def fit(
+    kind: FitKind,
+    path: AnyPath,
+    *,
+    times: AnyPath | Sequence[float] | None = None,
+    quiet: bool = False,
+    **options: Any,
+) -> Fit:
+    """Fit "t2", "t1" or "diffusion" to a Prospa folder or a table. `load` opens our own folders.
+
+    The options are the flags of `tieta fit`, such as `skip`, `time_unit` and `distribution`.
+    """
+    if kind not in get_args(FitKind):
+        raise InputError(f"There is no fit {kind!r}.", f"Choose {', '.join(get_args(FitKind))}.")
+    known = [one.name for one in fields(FitOptions)]
+    for key in options.keys() - known:
+        near = difflib.get_close_matches(key, known) or known
+        raise InputError(f"There is no option {key}.", f"Did you mean {' or '.join(near)}?")
+    if times is not None:
+        is_text = isinstance(times, str) or not hasattr(times, "__len__")
+        options["times"] = parse_times(str(times)) if is_text else times
+    try:
+        chosen = TypeAdapter(FitOptions).validate_python(options)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(f"{fault['loc'][0]}: {fault['msg']}.") from None
+    found = Fit(**vars(fit_file(kind, as_path(path), chosen)))
+    display.warn(() if quiet else found.notices)
+    return found
