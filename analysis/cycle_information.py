@@ -129,7 +129,8 @@ class ExpectedCycleError:
     def _errors(self, whitened: Floats) -> Floats:
         slopes = whitened.reshape(len(whitened), -1, self._sds.size)
         precision = slopes.swapaxes(1, 2) @ slopes + np.eye(self._sds.size)
-        return np.sqrt((self._targets * np.linalg.solve(precision, self._targets)).sum(axis=1))
+        variances: Floats = (self._targets * np.linalg.solve(precision, self._targets)).sum(axis=1)
+        return np.sqrt(variances)
 
     def _signals(self, rows: _Rows) -> tuple[Floats, Floats]:
         """(samples, rows, spans), and their slopes by each property, in units of its prior SD."""
@@ -163,4 +164,5 @@ class ExpectedCycleError:
         closed = np.exp(logs[self._below] + self._beyond * rise)
         value = self._open * free + (1 - self._open) * closed
         by_crossing = (1 - self._open) * closed * rise / self._log_step
-        return self._d[..., None] * np.stack([value, value, by_crossing, free - closed], axis=-1)
+        over_d0: Floats = np.stack([value, value, by_crossing, free - closed], axis=-1)
+        return self._d[..., None] * over_d0

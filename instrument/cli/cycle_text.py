@@ -26,7 +26,7 @@ def print_summary(review: CycleReview) -> None:
 
 def print_details(review: CycleReview) -> None:
     """Each step."""
-    rows = []
+    rows: list[list[str]] = []
     for step, b_value in zip(review.protocol.steps, review.b_ms_per_um2, strict=True):
         heights = " ".join(f"{height:g}" for height in step.heights_us[:_MOST_HEIGHTS_SHOWN])
         rows.append(

@@ -202,7 +202,8 @@ def _trains_us(grid: Grid) -> list[tuple[float, ...]]:
         heights_us = grid.tau_us * np.linspace(1, longest**0.5, count) ** 2
         return sorted({round((height - grid.tau_us) / grid.delta_us) for height in heights_us})
 
-    trains = [(step,) for step in steps(_LONGEST_OVER_SHORTEST, _SINGLE_HEIGHTS)]
+    singles = steps(_LONGEST_OVER_SHORTEST, _SINGLE_HEIGHTS)
+    trains: list[tuple[int, ...]] = [(step,) for step in singles]
     for shape in _TRAIN_SHAPES:
         starts = steps(_LONGEST_IN_TRAIN_OVER_SHORTEST / math.cbrt(len(shape) / 2), 8)
         trains += [tuple(start + step for step in shape) for start in starts]
