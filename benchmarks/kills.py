@@ -1,6 +1,6 @@
-"""Kill runs, set-up experiments and plans at random moments, resume them, and look for damage.
+"""Kill runs, set-up experiments, plans and amendments at random moments, and look for damage.
 
-    python -m benchmarks.kills [KILLS]
+    python -m benchmarks.kills [KILLS [KILLS_PER_TRIAL]]
 
 Half of them hold their own emulator, which dies with them. The others drive an emulator that
 lives on, as Prospa would, and so finishes jobs while nobody is waiting for them.
@@ -20,22 +20,28 @@ from collections.abc import Iterator
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.figures import show
+from instrument import load
 from instrument.bench.emulator import start_emulator
 from instrument.cli import app
 from instrument.experiments.runner import open_folder
+from instrument.results.stored import stored_result
 from instrument.store.folder import RunFolder
+from instrument.store.storage import PARTIAL_PATTERN
 from instrument.store.tables import read_series
 from sequences.user_files.toml_files import format_toml
 
-KINDS = ("run", "tune", "plan")
+KINDS = ("run", "tune", "plan", "until-band", "amend")
 KILLS_PER_TRIAL = 20
 TIETA = (sys.executable, "-m", "instrument")
 _PRELOADED = ["instrument.cli.app", "instrument.api.benches", "instrument.bench.emulator", "numba"]
 EXERCISED = (
     "kills", "repetitions", "jobs found finished after a kill", "taken in from the job folder",
+    "amendments cut short", "amendments that stood",
 )  # fmt: skip
-DAMAGE = ("lost", "changed", "doubled", "not resumed")
+DAMAGE = ("lost", "changed", "doubled", "not resumed", "files that disagree")
 PLAN = """
 [[step]]
 experiment = "amplitude"
@@ -115,11 +121,13 @@ def _commands(kind: str, folder: Path, bench: list[str]) -> tuple[list[str], lis
     plan.write_text(PLAN, "utf-8")
     what = {
         "run": ["paper", "--scans", "2", "--repetitions", "100000"],
+        "until-band": ["paper", "--scans", "2", "--repetitions", "100000", "--until-band", "0.001"],
         "tune": ["diffusion", "--scans", "8"],
         "plan": [str(plan)],
     }
-    start = [kind, *what[kind], *bench, "--out", str(folder)]
-    return start, [kind, "--resume", str(folder), *bench * (kind == "plan")]
+    command = "run" if kind == "until-band" else kind
+    start = [command, *what[kind], *bench, "--out", str(folder)]
+    return start, [command, "--resume", str(folder), *bench * (kind == "plan")]
 
 
 def _is_whole(place: Path) -> bool:
@@ -151,7 +159,7 @@ def kill_and_resume(
         time.sleep(0.05)  # lets a surviving emulator finish its job
         finished.update(_finished_jobs(folder))
         stored = {step: _fingerprint(step) for step in _steps(folder)} | stored
-    total = ["--repetitions", str(len(stored) + 2)] * (kind == "run")
+    total = ["--repetitions", str(len(stored) + 2)] * (kind in ("run", "until-band"))
     ending = _started([*resume, *total])
     ending.join()
 
@@ -169,6 +177,45 @@ def kill_and_resume(
     return counts
 
 
+def _disagreements(run: RunFolder) -> int:
+    """A derived file may be missing, but not of other settings than those that stand."""
+    stored, series = stored_result(run), read_series(run.series_file)
+    wrong = int(stored is not None and stored.document["given_t2_ms"] != run.known_sample.t2_ms)
+    if series is not None:
+        first = load(run.path).analyze_each(select=1, quiet=True)[0]
+        wrong += not np.allclose(series.value[0], first.d_inst.value, rtol=1e-6)
+    return wrong
+
+
+def kill_amendments(parent: Path, kills: int, seed: int, kind: str = "amend") -> Counter[str]:
+    """Each is killed once it has begun to write. Raw data must stay, and the rest must agree."""
+    chance, counts, folder = random.Random(seed), Counter[str](), parent / kind
+    measure = ["run", "paper", "--emulate", "decane", "--scans", "2", "--repetitions", "3"]
+    _started([*measure, "--out", str(folder)]).join()
+    run, raw = RunFolder(folder), fingerprints(folder)
+    for t2_ms in range(20, 20 + 5 * kills, 5):
+        left = set(folder.glob(PARTIAL_PATTERN))
+        process = _started(["amend", str(folder), "--t2-ms", str(t2_ms)])
+        while process.is_alive() and not set(folder.glob(PARTIAL_PATTERN)) - left:
+            time.sleep(0.001)
+        if chance.random() < 0.5:  # aim at the renames, which are over in a moment
+            while process.is_alive() and run.report_file.exists():
+                pass
+        else:
+            time.sleep(chance.uniform(0, 1.5))
+        process.kill()
+        process.join()
+        stood = run.known_sample.t2_ms == t2_ms
+        counts.update(["kills", "amendments that stood" if stood else "amendments cut short"])
+        counts["files that disagree"] += _disagreements(run)
+    ending = _started(["amend", str(folder), "--t2-ms", "166"])
+    ending.join()
+    counts["not resumed"] += ending.exitcode != 0 or not (_is_whole(folder) and stored_result(run))
+    counts["files that disagree"] += _disagreements(run)
+    counts["changed"] = int(fingerprints(folder) != raw)
+    return counts
+
+
 def kill_with_surviving_emulator(
     parent: Path, kills: int, seed: int, kind: str = "run"
 ) -> Counter[str]:
@@ -182,19 +229,20 @@ def kill_with_own_emulator(parent: Path, kills: int, seed: int, kind: str = "run
     return kill_and_resume(parent / kind, ["--emulate", "decane"], kills, seed, kind)
 
 
-def main(kills: int = 200) -> None:
+def main(kills: int = 200, per_trial: int = KILLS_PER_TRIAL) -> None:
     counts, by_kind = Counter[str](), Counter[str]()
     for seed, kind in enumerate(itertools.cycle(KINDS)):
         if (left := kills - counts["kills"]) <= 0 or counts["not resumed"]:
             break
         trial = kill_with_own_emulator if seed % 2 else kill_with_surviving_emulator
+        trial = kill_amendments if kind == "amend" else trial
         with tempfile.TemporaryDirectory() as parent:
-            found = trial(Path(parent), min(left, KILLS_PER_TRIAL), seed, kind)
+            found = trial(Path(parent), min(left, per_trial), seed, kind)
         print(f"{kind}, seed {seed}: {dict(+found)}", file=sys.stderr, flush=True)
         counts.update(found)
         by_kind[kind] += found["kills"]
     for kind in KINDS:
-        show(f"Kills of tieta {kind}", by_kind[kind])
+        show(f"Kills of {kind}", by_kind[kind])
     for name in EXERCISED:
         show(name.capitalize(), counts[name])
     for name in DAMAGE:

@@ -92,6 +92,25 @@ def test_troubleshooting_quotes_messages_that_exist():
     assert [phrase for phrase in quoted if phrase not in everything] == []
 
 
+def warning_codes():
+    for package in ("analysis", "instrument", "sequences"):
+        for file in (ROOT / package).rglob("*.py"):
+            for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+                match node:
+                    case ast.Call(
+                        func=ast.Name(id="warning")
+                        | ast.Attribute(value=ast.Name(id="notices"), attr="warning"),
+                        args=[ast.Constant(value=code), *_],
+                    ):
+                        yield code
+
+
+def test_troubleshooting_lists_exactly_the_codes_of_warnings():
+    rows = (ROOT / "docs/troubleshooting.md").read_text("utf-8").splitlines()
+    last_cells = " ".join(row.split("|")[-2] for row in rows if row.startswith("|"))
+    assert set(re.findall(r"`(.*?)`", last_cells)) == set(warning_codes())
+
+
 def test_the_first_measurement_runs_and_prints_what_it_says(tieta, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = (ROOT / "docs/first-measurement.md").read_text("utf-8")

@@ -1,5 +1,6 @@
 """What is typed about a sample belongs to that sample, and is not handed on to the next."""
 
+import difflib
 import threading
 from typing import Any
 
@@ -7,12 +8,19 @@ from instrument.store.setting_table import SAMPLE
 
 VALUE_KEYS = tuple(one.key for one in SAMPLE if one.key != "name")
 _NAME = "sample.name"
+_LEAST_LIKENESS = 0.7  # a slip or two in a short name
+
+
+def _means(typed: str, name: str, measured: bool) -> bool:
+    likeness = difflib.SequenceMatcher(None, typed.casefold()[:200], name.casefold()[:200]).ratio()
+    return bool(typed and name) and (typed == name if measured else likeness >= _LEAST_LIKENESS)
 
 
 class SampleEntries:
-    """Entries become a sample's when it is measured. Until then a new name is a correction.
+    """Entries become a sample's when they are typed under its name, or when it is measured.
 
-    Afterwards it sets them aside. They come back on request, or if the renaming is undone.
+    Another name sets them aside. They come back on request, or if the renaming is undone. Until
+    the sample is measured, a name that is much like its own counts as a correction.
     """
 
     def __init__(self, fields: dict[str, Any]) -> None:
@@ -20,7 +28,8 @@ class SampleEntries:
         self._lock = threading.RLock()
         self._name, self._seen = self._typed_name(), self._typed()
         self._owned: dict[str, Any] = {}
-        self._measured = False
+        self._owner = ""  # the name that they were typed under
+        self._measured = self._aside_was_measured = False
         self._undone_by = ""  # the name that brings back what was set aside
         self.set_aside: dict[str, Any] = {}
         self.set_aside_from = ""
@@ -30,23 +39,25 @@ class SampleEntries:
         with self._lock:
             name, typed = self._typed_name(), self._typed()
             edited = any(value != self._seen.get(key) for key, value in typed.items())
-            returned = bool(name) and name != self._name and name == self._undone_by
+            returned = name != self._name and _means(
+                name, self._undone_by, self._aside_was_measured
+            )
             if name != self._name:
-                if self._measured and not returned:
+                if not (returned or _means(name, self._owner, self._measured)):
                     self._put_aside()
                 self._name, self._measured = name, False
             if returned:
-                self._owned, self._measured = {}, True
+                self._owned, self._measured = {}, self._aside_was_measured
                 self.take_back()
             elif name and edited:
-                self._owned = self._typed()
+                self._owned, self._owner = self._typed(), name
             self._seen = self._typed()
 
     def measured(self) -> None:
         """The sample that the entries describe is being measured."""
         with self._lock:
             self.follow()
-            self._owned, self._measured = self._typed(), True
+            self._owned, self._owner, self._measured = self._typed(), self._name, True
             self.set_aside, self._undone_by = {}, ""
 
     def coil_changed(self) -> None:
@@ -70,15 +81,16 @@ class SampleEntries:
         with self._lock:
             self._fields.update(self.set_aside | self._typed())
             self._seen = self._owned = self._typed()
+            self._owner = self._name
             self.set_aside, self._undone_by = {}, ""
 
     def _put_aside(self) -> None:
         kept = {key: text for key, text in self._owned.items() if self._fields[key] == text}
         if kept:
-            self.set_aside = kept
-            self.set_aside_from = self._undone_by = self._name
+            self.set_aside, self._aside_was_measured = kept, self._measured
+            self.set_aside_from = self._undone_by = self._owner or self._name
             self._fields.update(dict.fromkeys(kept, ""))
-        self._owned = {}
+        self._owned, self._owner = {}, ""
 
     def _typed_name(self) -> str:
         return str(self._fields[_NAME] or "").strip()

@@ -32,12 +32,26 @@ def typed(form, **entries):
 
 def test_another_name_clears_the_values_unless_it_is_undone_or_they_are_put_back(form):
     assert typed(form, name="Yeast", t2_ms="59", d0_um2_per_ms="2.2").t2_ms == 59
-    sample = typed(form, name="Yeas")
+    sample = typed(form, name="Y")
     assert (sample.t2_ms, sample.d0_um2_per_ms) == (None, None)
     assert typed(form, name="Yeast").t2_ms == 59
     assert typed(form, name="Cord", t2_ms="80").d0_um2_per_ms is None
     form.sample.take_back()
     assert (typed(form).t2_ms, typed(form).d0_um2_per_ms) == (80, 2.2)
+
+
+def test_a_corrected_name_keeps_its_values_until_it_has_been_measured(form):
+    typed(form, name="Yaest 1", t2_ms="59")
+    assert typed(form, name="Yeast 1").t2_ms == 59
+    form.sample.measured()
+    assert typed(form, name="Yeast 2").t2_ms is None
+
+
+def test_a_decimal_comma_is_read_unless_it_may_mark_thousands(form):
+    sample = typed(form, name="1,2", d0_um2_per_ms="2,22")
+    assert (sample.name, sample.d0_um2_per_ms) == ("1,2", 2.22)
+    with pytest.raises(InputError):
+        typed(form, t1_ms="1,200")
 
 
 def test_values_typed_before_the_name_stay_until_it_has_been_measured(form):
@@ -62,7 +76,7 @@ def test_the_emulated_coil_clears_only_a_sample_that_was_measured(station):
     assert (typed(station.form).name, typed(station.form).t2_ms) == ("", None)
 
 
-@pytest.mark.parametrize("percent", ["0", "100", "5,5", "nan", "-3"])
+@pytest.mark.parametrize("percent", ["0", "100", "5,5,5", "nan", "-3"])
 def test_a_band_that_is_no_percentage_is_refused(form, percent):
     form.fields["until_band_percent"] = percent
     with pytest.raises(InputError, match="Stop at"):
