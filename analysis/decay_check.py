@@ -51,8 +51,8 @@ def _exponential(decay: MeanDecay, may_rise: bool) -> Exponential:
     if decay.noise_sd is not None and scatter < 9 * decay.noise_sd**2:
         scatter = decay.noise_sd**2
         chance = chdtrc(2, explained / scatter)
-    elif decay.noise_sd is not None and count < FEW_ECHOES:
-        # So few clear points of a mixture miss an exponential by far more than their noise.
+    elif decay.noise_sd is not None and (count < FEW_ECHOES or decay.played.has_readouts):
+        # A few clear points of a mixture miss an exponential by far more than their noise.
         chance = chdtrc(2, explained / scatter)
     if not chance < _CHANCE_OF_NOISE:
         if decay.noise_sd is None and count < FEW_ECHOES:

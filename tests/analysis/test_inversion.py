@@ -27,11 +27,13 @@ def analyze(decay, noise_sd=None, **options):
     "truth",
     [FREE, CELLS, pores(1.0, 0.2, 0.8, "cylinder"), pores(3.0, 0, 1, "slab"), membranes(2, 2, 0.3)],
 )
-def test_modes_recovers_clean_decays(truth, d0_given):
-    heights_us = train_heights_us("interleaved-20")
+@pytest.mark.parametrize("train", ["interleaved-20", "paper"])
+def test_modes_recovers_clean_decays(train, truth, d0_given):
+    heights_us = train_heights_us(train)
     decays = noisy_decays(truth, 3000, 3, np.random.default_rng(1), heights_us)
-    error = score(decays, truth, None, d0_given, heights_us=heights_us).rms
-    assert error < (0.01 if d0_given else 0.03)
+    error = score(decays, truth, None, d0_given, heights_us=heights_us, effort="live").rms
+    # A prior of one pool stays under 0.02 on the paper's train. Allowing for mixtures costs more.
+    assert error < (0.01 if d0_given and train != "paper" else 0.03)
 
 
 def test_the_papers_method_recovers_a_free_liquid():
