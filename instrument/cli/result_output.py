@@ -47,6 +47,8 @@ def print_result(
         print_table(*words.d_inst_table(result, evaluation.measurement.truth))
         for name, value in words.relaxation_rows(result):
             say(f"  {name}: {value}")
+    if age := words.calibration_age(evaluation):
+        say(f"The calibration was made {age}.")
     say(words.verdict(result))
     warn(notice for notice in words.shown_notices(result) if notice not in already_warned)
     if result.shown_as_calibrant:

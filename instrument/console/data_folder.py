@@ -5,17 +5,19 @@ import re
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path, PureWindowsPath
 
 from platformdirs import user_documents_path
 
 from analysis.calibration import Calibration
+from analysis.calibration.record import StoredVerification
 from instrument.store import storage
 from instrument.store.folder import RunFolder, is_run, load_calibration
 from instrument.store.json_files import format_json
 from instrument.store.record import RunRecord
 from sequences.errors import InputError
+from sequences.notices import Notice
 from sequences.protocol import Protocol
 from sequences.user_files.toml_files import format_toml
 
@@ -102,7 +104,8 @@ class DataFolder:
         for file in [*self.path.glob("calibrations/*.json"), *self.path.glob("calibration*.json")]:
             with contextlib.suppress(InputError):  # some other kind of file
                 if self.holds(file):
-                    found[self.name_of(file)] = load_calibration(file)
+                    earlier = self._verified_earlier(file)
+                    found[self.name_of(file)] = load_calibration(file).with_verifications(earlier)
         return dict(sorted(found.items(), key=lambda item: item[1].created, reverse=True))
 
     def save_calibration(self, calibration: Calibration) -> str:
@@ -119,19 +122,22 @@ class DataFolder:
         """The names of the plan files."""
         return sorted(map(self.name_of, filter(self.holds, self.path.glob("plans/*.toml"))))
 
-    def save_verification(self, calibration_name: str, summary: str) -> None:
-        """Keep the line of a calibration's latest verification beside it."""
-        storage.write_atomically(self._verification_file(calibration_name), f"{summary}\n")
-
-    def verification(self, calibration_name: str) -> str:
-        """That line, or nothing if it was never verified."""
+    def _verified_earlier(self, calibration_file: Path) -> list[StoredVerification]:
+        """The console of version 0.1 kept its last verdict as a line of text beside the file."""
+        file = calibration_file.with_suffix(".verification.txt")
         with contextlib.suppress(OSError):
-            if self.holds(file := self._verification_file(calibration_name)):
-                return file.read_text("utf-8", "replace").strip()
-        return ""
-
-    def _verification_file(self, calibration_name: str) -> Path:
-        return (self.path / calibration_name).with_suffix(".verification.txt")
+            if self.holds(file) and (line := file.read_text("utf-8", "replace").strip()):
+                passed = line.partition(":")[0] == "Passed"
+                verdict = StoredVerification(
+                    made=datetime.fromtimestamp(file.stat().st_mtime, UTC),
+                    liquid="a second liquid",
+                    passed=passed,
+                    telling=True,
+                    summary=line,
+                    reasons=() if passed else (Notice.of(line),),
+                )
+                return [verdict]
+        return []
 
     def save_protocol(self, protocol: Protocol) -> str:
         path = self.path / "protocols" / f"{slug(protocol.name)}.toml"

@@ -125,7 +125,7 @@ class Guide:
         if result.calibration_name and station.calibration:
             if not station.fits(station.calibration):
                 return "The protocol or the tuning has changed since."
-            if step.action == "calibrate" and station.failed_verification(station.calibration):
+            if step.action == "calibrate" and station.verified is False:
                 return "It has failed a verification since."
         return ""
 
@@ -263,14 +263,14 @@ class Guide:
         run = measuring.acquire(station, task, bench, request)
         if run.status == "aborted" or not run.repetitions:
             return StepResult(Notice("note", run.reason, "Nothing was verified."))
-        found = verify(run.path, request.sample.name, quiet=True)
+        file = station.data.path / name
+        found = verify(run.path, request.sample.name, calibration=file, save=True, quiet=True)
+        station.look_for_files()
         notice = Notice("done", found.summary)
         if not found.passed:
             notice = Notice("fault", found.summary, "\n".join(found.reasons))
         if found.right and found.flat and not found.conclusive and len(found.reasons) == 1:
             notice = Notice("warning", "Too noisy to pass or fail.", found.reasons[0])
-        else:
-            station.note_verification(name, found.summary)
         plot_png = None
         if run.result:
             figure = run.result.plot()

@@ -61,7 +61,6 @@ class Station:
         self.task: Task | None = None
         self.feed: LiveFeed | None = None
         self.calibration_name = ""
-        self.verifications: dict[str, str] = {}  # by the calibration's name
         self._own_doubts: dict[tuple[str, object], list[str]] = {}
         self.look_for_files()
         self.calibration_name = self._newest_fitting_calibration()
@@ -99,23 +98,28 @@ class Station:
         """What speaks against a calibration: its own warnings, and a failed verification."""
         if (calibration := self.calibrations.get(name)) is None:
             return []
-        if (key := (name, calibration.created)) not in self._own_doubts:
+        if (
+            key := (name, (calibration.created, calibration.verifications))
+        ) not in self._own_doubts:
             self._own_doubts[key] = calibration_doubts(calibration)
-        return [*self._own_doubts[key], *self.failed_verification(calibration)]
+        return self._own_doubts[key]
+
+    @property
+    def verified(self) -> bool | None:
+        """Whether the calibration in use passed its verification. None if it has had none."""
+        verdict = self.calibration.verdict if self.calibration else None
+        return verdict.passed if verdict else None
 
     def failed_verification(self, calibration: Calibration | None) -> list[str]:
-        """A warning, if this calibration, or a run's copy of it, failed its last verification."""
+        """A warning for a run's copy of a calibration that has failed a verification since."""
         return [
-            f"The calibration's last verification: {line}"
-            for name, line in self.verifications.items()
-            if calibration and line.startswith("Failed")
-            if (kept := self.calibrations.get(name)) and dict(kept) == dict(calibration)
+            f"The calibration's last verification: {verdict.summary}"
+            for kept in self.calibrations.values()
+            if (verdict := kept.verdict) and not verdict.passed
+            if calibration
+            and calibration.verdict != verdict
+            and kept.identity == calibration.identity
         ]
-
-    def note_verification(self, name: str, summary: str) -> None:
-        """Remember how a calibration fared, also after a restart."""
-        self.data.save_verification(name, summary)
-        self.verifications = self.verifications | {name: summary}
 
     def fits(self, calibration: Calibration) -> bool:
         """Whether it holds for this bench and the protocol of the form, if that is a valid one."""
@@ -150,7 +154,6 @@ class Station:
     def look_for_files(self) -> None:
         self.protocol_names = [*preset_names(), *self.data.protocols()]
         self.calibrations = self.data.calibrations()
-        self.verifications = {name: self.data.verification(name) for name in self.calibrations}
         if self.calibration_name not in self.calibrations:
             self.calibration_name = ""
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
+from datetime import UTC
 from typing import Any
 
 import numpy as np
@@ -178,6 +179,17 @@ def shown_notes(result: DiffusionResult) -> list[Notice]:
     return [notice for notice in shown_notices(result) if notice.level == "note"]
 
 
+def calibration_age(evaluation: Evaluation) -> str:
+    """Such as "3 days before the run". Empty unless it is a calibrated run."""
+    run, calibration = evaluation.measurement.run, evaluation.options.calibration
+    if run is None or calibration is None:
+        return ""
+    age_s = (run.record.created - calibration.created.astimezone(UTC)).total_seconds()
+    days = abs(age_s) / 86_400
+    span = f"{days:.0f} days" if days >= 2 else duration_words(abs(age_s))
+    return f"{span} {'before' if age_s >= 0 else 'after'} the run"
+
+
 def calibrant_rows(evaluation: Evaluation) -> list[tuple[str, str]]:
     """What a run of a calibrant has measured: the pulses."""
     if (trial := evaluation.trial_calibration) is None:
@@ -279,6 +291,7 @@ def settings_rows(
         rows["τ of the spin echoes (µs)"] = _heights(tuple(data.tau_us))
     else:
         rows["Calibration"] = calibration_words(options.calibration) or "none"
+        rows["Calibration made"] = calibration_age(evaluation)
         rows |= {"Protocol": data.protocol.name, "Heights (µs)": _heights(tuple(data.heights_us))}
         if data.protocol.cycle:
             rows["Heights (µs)"] = "; ".join(

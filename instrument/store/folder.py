@@ -69,6 +69,7 @@ class Folder(Generic[Kind]):
                 "Give the folder of a run, or of a set-up experiment.",
             )
         self.path = path
+        self._place = path.absolute()  # a result is still exported after its script changes folder
         self.record = self._stored_record()
         self.temperature_file = path / "temperature.csv"
 
@@ -89,7 +90,7 @@ class Folder(Generic[Kind]):
         return sorted(int(name) for name in names if re.fullmatch(r"[1-9][0-9]*", name))
 
     def repetition(self, number: int) -> RepetitionRecord:
-        file = self.path / str(number) / _REPETITION_FILE
+        file = self._place / str(number) / _REPETITION_FILE
         return load_json(file, RepetitionRecord, "a repetition record")
 
     def last_repetition(self) -> RepetitionRecord | None:
@@ -100,7 +101,7 @@ class Folder(Generic[Kind]):
         )
 
     def echoes(self, number: int) -> Complexes:
-        return read_measured_train(self.path / str(number), self.record.step(number).protocol)
+        return read_measured_train(self._place / str(number), self.record.step(number).protocol)
 
     def add_repetition(self, number: int, job_folder: Path, record: RepetitionRecord) -> None:
         files = storage.folder_contents(job_folder) | {

@@ -119,14 +119,17 @@ def test_a_failed_verification_outlasts_a_restart(station, outcome):
     guide.perform(STEP["calibrant"])
     guide.perform(STEP["calibrate"])
     assert outcome().kind == "done"
-    station.note_verification(station.calibration_name, "Failed: water reads 1.3")
+    as_released = (station.data.path / station.calibration_name).with_suffix(".verification.txt")
+    as_released.write_text("Failed: water reads 1.3\n", "utf-8")
+    station.look_for_files()
     assert guide.shown(STEP["calibrate"]).notice.kind == "earlier"
     restarted = Station(station.source, station.data)
     restarted.close()
     assert "water reads 1.3" in restarted.calibration_doubts(station.calibration_name)[0]
     station.swap_sample("yeast1")
     measuring.start_measurement(station)
-    assert (outcome().kind, "water reads 1.3" in outcome().remedy) == ("warning", True)
+    assert outcome().kind == "warning"
+    assert "water reads 1.3" in " ".join(station.task.warnings)
 
 
 def test_the_running_result_stands_beside_the_latest_repetition(station, outcome):

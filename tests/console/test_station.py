@@ -151,7 +151,7 @@ def test_the_form_gives_back_the_protocol_it_was_given(protocol):
     ("field", "typed", "named"),
     [
         ("sequence.tau_us", "", "tau_us"),
-        ("sequence.tau_us", "49,5", "decimal point"),
+        ("sequence.tau_us", "1,200", "decimal point"),
         ("sequence.tau_us", "nan", "tau_us"),
         ("sequence.increments", "1, 3, six", "entry 3"),
         ("acquisition.scans", "2.5", "whole number"),

@@ -106,12 +106,11 @@ def _calibration_light(station: Station) -> Light:
     text = f"{calibration_words(used)}, {age_words(used.created)}"
     if not station.fits(used):
         return Light(f"{text}, for other settings", False)
-    if station.failed_verification(used):
+    if station.verified is False:
         return Light(f"{text}, failed verification", False)
     if station.calibration_doubts(station.calibration_name):
         return Light(f"{text}, in doubt", False)
-    verified = station.verifications.get(station.calibration_name, "").startswith("Passed")
-    return Light(f"{text}, verified" if verified else text, True)
+    return Light(f"{text}, verified" if station.verified else text, True)
 
 
 def _bench_state(station: Station) -> None:

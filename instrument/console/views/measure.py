@@ -197,11 +197,10 @@ def _start(station: Station, guide: Guide, refusal: ui.element) -> None:
                     notice_box(forecast)
             elif not station.busy:
                 with refusal:
-                    failed = station.failed_verification(station.calibration)
                     shown = (
                         station.task.warnings if _outcome_stands(station) and station.task else ()
                     )
-                    warning_list([one for one in (*failed, *forecast.warnings) if one not in shown])
+                    warning_list([one for one in forecast.warnings if one not in shown])
                 ui.label(forecast.duration).classes("duration")
 
     def state() -> tuple[object, ...]:
