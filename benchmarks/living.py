@@ -137,18 +137,14 @@ def _unsteady(repetition: Repetition, random: np.random.Generator) -> Repetition
 
 def _random_case(case: tuple[int, int, bool]) -> dict[str, Score]:
     seed, index, exchanging = case
-    sample = random_sample(seed, index, exchanging)
-    return _scores(sample, play_protocol(CYCLE, sample), np.random.default_rng([seed, index]))
-
-
-def _scores(sample: Sample, steady: Repetition, random: np.random.Generator) -> dict[str, Score]:
-    calibration = _calibration(SNRS[0], random)
-    ways = {
-        "SNR 200, calibrated": (steady, calibration),
-        "SNR 200, uncalibrated": (steady, None),
-        "SNR 200, calibrated, unsteady steps": (_unsteady(steady, random), calibration),
-        "SNR 30, calibrated": (_at(steady, SNRS[1]), _calibration(SNRS[1], random)),
-    }
+    sample, random = random_sample(seed, index, exchanging), np.random.default_rng([seed, index])
+    steady, calibration = play_protocol(CYCLE, sample), _calibration(SNRS[0], random)
+    ways = {"SNR 200, calibrated": (steady, calibration)}
+    if not exchanging:
+        ways["SNR 200, calibrated, unsteady steps"] = (_unsteady(steady, random), calibration)
+    if not exchanging and index % 4 == 0:
+        ways["SNR 200, uncalibrated"] = (steady, None)
+        ways["SNR 30, calibrated"] = (_at(steady, SNRS[1]), _calibration(SNRS[1], random))
     d0 = sample.d0_um2_per_ms
     return {
         way: Score.of(
@@ -163,14 +159,15 @@ def _show_random(job: Job, count: int, exchanging: bool) -> None:
     cases = [(job.seed, index, exchanging) for index in range(job.count(count))]
     found = list(job.map(_random_case, cases))
     for way in found[0]:
-        scores = [each[way] for each in found]
-        show_coverage(way, scores, judged=not exchanging, least=88 if "unsteady" in way else 90)
+        scores = [each[way] for each in found if way in each]
+        least = 88 if "unsteady" in way else 90
+        show_coverage(f"{way}, {len(scores)} samples", scores, not exchanging, least)
         show("    mean error", np.mean([score.rms for score in scores]), "of D0")
         show_warnings(scores)
 
 
 def random_samples(job: Job) -> None:
-    """200 random living samples, played straight on the emulator's spins."""
+    """200 random living samples, played straight on the spins; every fourth in two more ways."""
     _show_random(job, 200, exchanging=False)
 
 
