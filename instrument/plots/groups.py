@@ -1,5 +1,6 @@
 """Figures of several samples: groups with their differences, and results against temperature."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -32,6 +33,12 @@ def _short(name: str, longest: int = _LONGEST_NAME) -> str:
     return plain(name if len(name) <= longest else name[: longest - 1] + "…")
 
 
+def _cautions(results: Sequence[DiffusionResult]) -> str:
+    """What a legend must say of these curves, such as "; 2 not steady"."""
+    counts = Counter(mark for result in results for mark in result.marks)
+    return "".join(f"; {count} {mark}" for mark, count in counts.items())
+
+
 def groups_figure(groups: Groups, differences: Sequence[Difference], simulated: bool) -> Figure:
     """Each sample and each group's mean; the differences; and the trapped fractions, if known."""
     trapped = all(one.trapped_fraction for samples in groups.values() for one in samples)
@@ -45,7 +52,7 @@ def groups_figure(groups: Groups, differences: Sequence[Difference], simulated: 
     for index, (name, samples) in enumerate(groups.items()):
         style, values = _style(index), np.array([one.d_inst.value for one in samples])
         curves.plot(centres_us, values.T, color=style["color"], linewidth=0.7, alpha=0.5)
-        label = f"{_short(name)} (n = {len(samples)})"
+        label = f"{_short(name)} (n = {len(samples)}{_cautions(samples)})"
         curves.plot(centres_us, values.mean(axis=0), ms=5, linewidth=2, label=label, **style)
     changes.axhline(0, color="black", linewidth=0.8)
     for index, one in enumerate(differences, 1):
@@ -91,7 +98,7 @@ def against_temperature_figure(
     heights = [2, 1] if len(trapped) == len(results) else [2]
     figure = new_figure(6.5, 1.2 + 1.4 * sum(heights), simulated)
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
-    style_axes(panels[0], "", D_INST_LABEL, "Against temperature, with 95 % bands")
+    style_axes(panels[0], "", D_INST_LABEL, f"With 95 % bands{_cautions(results)}")
     edges_us = results[0].d_inst.edges_us
 
     def draw(axes: Axes, rows: list[tuple[float, float, float]], order: int, label: str) -> None:

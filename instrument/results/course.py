@@ -76,6 +76,7 @@ class CourseRecord(_Record):
 
     sample: str
     simulated: bool
+    cautions: list[str]  # what a legend must say of most points, such as "uncalibrated"
     time_unit: Literal["min", "repetition"]
     changed: bool | None  # None: too few points to tell
     p_value: float | None
@@ -156,9 +157,11 @@ def course_of(
         )
         for start, (late, change) in trend.stages.items()
     ]
+    marked = Counter(mark for result in results for mark in result.marks)
     return CourseRecord(
         sample=evaluation.label,
         simulated=evaluation.simulated,
+        cautions=[mark for mark, count in marked.items() if count > len(results) / 2],
         time_unit="min" if clock.run else "repetition",
         changed=trend.changed,
         p_value=trend.p_value,

@@ -41,6 +41,12 @@ def recorded_steps(data: Measurement) -> tuple[Step, ...]:
     return data.protocol.steps if known else ()
 
 
+def _recoveries_ms(sample: Sample) -> set[float]:
+    steps = recorded_steps(sample.data) or sample.data.played.steps
+    known = (step.recovery_ms or sample.evaluation.options.recovery_ms for step in steps)
+    return set(filter(None, known))
+
+
 def unlike(samples: Sequence[Sample]) -> list[Notice]:
     """A notice for each way in which they were not measured or analysed alike."""
     protocol = _differences(samples, _OF_THE_PROTOCOL)
@@ -117,9 +123,9 @@ def _timings(sample: Sample) -> _Fact:
 
 
 def _recovery(sample: Sample) -> _Fact:
-    times_s = sorted({step.recovery_ms / 1000 for step in recorded_steps(sample.data)})
+    times_s = sorted(ms / 1000 for ms in _recoveries_ms(sample))
     words = f"{', '.join(f'{time_s:g}' for time_s in times_s)} s"
-    if times_s and sample.data.protocol.saturation:
+    if times_s and (sample.data.protocol.saturation or sample.data.protocol.cycle):
         words += " after saturation"
     return _word(words if times_s else None)
 
@@ -220,7 +226,7 @@ def _about_noise(samples: Sequence[Sample]) -> list[Notice]:
 def _about_unknowns(samples: Sequence[Sample]) -> list[Notice]:
     lacking = {
         "temperature": [s.label for s in samples if s.data.temperature_c is None],
-        "repetition time": [s.label for s in samples if not recorded_steps(s.data)],
+        "repetition time": [s.label for s in samples if not _recoveries_ms(s)],
     }
     each = [
         f"the {what} of {'any sample' if len(labels) == len(samples) else listed(labels)}"
