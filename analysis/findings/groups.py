@@ -116,7 +116,8 @@ def _standard_error(
     """
 
     def variance(rows: Floats) -> Floats:
-        return np.maximum(rows.var(axis=0, ddof=1), np.square(least_sd) + 1e-30)
+        floored: Floats = np.maximum(rows.var(axis=0, ddof=1), np.square(least_sd) + 1e-30)
+        return floored
 
     if paired:
         return np.sqrt(variance(other - reference) / len(other)), len(other) - 1

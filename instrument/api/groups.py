@@ -198,6 +198,7 @@ def _about_shared(
 
 def _bin_rows(curve: BinnedCurve) -> Iterator[dict[str, Cell]]:
     for index, (start_us, end_us) in enumerate(itertools.pairwise(curve.edges_us)):
+        where: dict[str, Cell]
         where = {"quantity": "d_inst_um2_per_ms", "bin_start_us": start_us, "bin_end_us": end_us}
         yield where | {part: getattr(curve, part)[index] for part in ("value", "low", "high")}
 

@@ -37,7 +37,9 @@ def course_figure(course: CourseRecord, bins: Sequence[int] | None = None) -> Fi
     figure = new_figure(8.0, 0.9 + sum(heights.values()), course.simulated)
     rows = figure.subplots(len(heights), sharex=True, height_ratios=list(heights.values()))
     panels = dict(zip(heights, rows, strict=True))
-    style_axes(panels["d_inst"], "", D_INST_LABEL, plain(", ".join([course.sample[:60], *course.cautions])))
+    style_axes(
+        panels["d_inst"], "", D_INST_LABEL, plain(", ".join([course.sample[:60], *course.cautions]))
+    )
     style_axes(panels["change"], "", CHANGE_LABEL, "Change from the baseline, 95 % intervals")
     panels["change"].axhline(0, color="black", linewidth=0.8)
     clearest = [clearest_bin(course.change)] if course.changed else []

@@ -55,7 +55,8 @@ class Look(Settings):
 
         first = figure.axes[0]
         if self.size_cm:
-            figure.set_size_inches(*(length / _CM_PER_INCH for length in self.size_cm))
+            width_cm, height_cm = self.size_cm
+            figure.set_size_inches(width_cm / _CM_PER_INCH, height_cm / _CM_PER_INCH)
         if self.title is not None:
             first.set_title(plain(self.title), loc="left", size=11)
         if self.x_label is not None:

@@ -17,7 +17,8 @@ def change_table(change: Change, reference: str = "Reference") -> Table:
 
     def row(name: str, shift: Shift) -> list[str]:
         value, low, high = rounded(shift)
-        return [name, f"{shift.reference:#.3g}".rstrip("."), value, f"{low} to {high}"]
+        level = f"{shift.reference:{'.0f' if shift.reference >= 99.5 else '#.3g'}}"
+        return [name, level, value, f"{low} to {high}"]
 
     rows = [
         row(f"D_inst, {start:g}-{end:g} µs (µm²/ms)", change.in_bin(index))

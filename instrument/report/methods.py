@@ -87,7 +87,7 @@ def _sequence(data: Measurement) -> str:
     if not data.protocol.cycle:
         return f"an SG-TIETA train of {len(heights_us)} echoes ({span})"
     readout = ", read out by CPMG trains" if any(step.readout for step in steps) else ""
-    return f"a cycle of {len(steps)} spin echoes and short SG-TIETA trains ({span}){readout}"
+    return f"a cycle of {len(steps)} steps, spin echoes or short SG-TIETA trains ({span}){readout}"
 
 
 def _temperature(measurements: Sequence[Measurement]) -> str:
@@ -113,13 +113,20 @@ def _analysed(evaluation: Evaluation, result: DiffusionResult) -> list[str]:
         )
     elif result.needs_calibration:
         sentences.append("Imperfect pulses were not corrected for.")
+    elif evaluation.measurement.protocol.cycle:
+        sentences.append("Without a calibration, only the single echoes were used.")
     if result.relaxation:
         sentences.append("Relaxation times were fitted together with the diffusion.")
     elif options.t2_ms:
         sentences.append(f"The echoes were corrected for a T2 of {options.t2_ms:.3g} ms.")
     else:
         sentences.append("The echoes were not corrected for T2.")
-    if result.d0_given and options.d0_um2_per_ms:
+    if result.d0_given and (sheet := evaluation.sample).d0_follows_temperature:
+        sentences.append(
+            f"The solvent's free diffusivity D0 was taken as that of {sheet.solvent} at the "
+            "logged temperature."
+        )
+    elif result.d0_given and options.d0_um2_per_ms:
         sentences.append(
             f"The solvent's free diffusivity D0 was taken as {options.d0_um2_per_ms:.3g} ± "
             f"{options.given_d0_sd_um2_per_ms:.2g} µm²/ms."

@@ -137,6 +137,8 @@ def _calibration(sample: Sample) -> _Fact:
 
 
 def _d0(sample: Sample) -> _Fact:
+    if sample.result.d0_given and (sheet := sample.evaluation.sample).d0_follows_temperature:
+        return _word(f"that of {sheet.solvent} at its temperature")
     given = sample.evaluation.options.d0_um2_per_ms if sample.result.d0_given else None
     return _number(given, "µm²/ms", "fitted")
 

@@ -14,6 +14,7 @@ from typing import Any
 
 from pydantic_core import from_json
 
+from analysis.findings.estimates import QUANTITIES
 from analysis.results import DiffusionResult
 from instrument.results import selection
 from instrument.store.folder import EXPERIMENT_FILE, RECORD_FILE, RunFolder
@@ -167,6 +168,9 @@ def as_cells(row: RunRow) -> dict[str, Any]:
     trapped = dict(result.trapped_fraction) if result and result.trapped_fraction else None
     intervals = {"trapped_fraction": trapped}
     intervals |= {key: row.derived.get(key) for key in _DERIVED}
+    for key in ("t1_ms", "t2_ms"):
+        found = QUANTITIES[key].of(result) if result else None
+        intervals[key] = dict(found) if found else None
     for key, interval in intervals.items():
         cells |= {f"{key}{end}": (interval or {}).get(part) for part, end in _ENDINGS.items()}
     cells |= {

@@ -4,9 +4,12 @@ import csv
 from datetime import datetime
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from instrument import Control, load, mark, marks, open_bench, time_course
+from instrument import Control, compare, load, mark, marks, open_bench, time_course
+from instrument.api.arguments import run_request
+from instrument.experiments.registry import RUN
 
 
 def rows_of(name):
@@ -66,3 +69,15 @@ def test_ouabain_acts_from_repetition_7(shared_data):
     given = {"d0_um2_per_ms": 2.17, "gradient_t_per_m": 15.3, "quiet": True}
     course = time_course(shared_data / "ouabain" / "cord1.csv", **given)
     assert abs(course.onset.repetition - 7) <= 1
+
+
+def test_a_cycle_has_a_course_and_is_not_like_a_train(study):
+    with open_bench(emulate="yeast2") as bench:
+        request = run_request("one-minute", repetitions=3)
+        run = bench.play(RUN, request, "cycle", Control(), conclude=False)
+    course = time_course(run, quiet=True)
+    assert course.changed is None
+    assert np.all(np.multiply(course.change.d_inst.low, course.change.d_inst.high) < 0)
+    assert "after saturation" in course.methods
+    said = " ".join(compare([course.results[0], "control-1"]).warnings)
+    assert all(words in said for words in ("one-minute, a cycle of", "2 s for control-1"))

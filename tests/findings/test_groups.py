@@ -9,6 +9,7 @@ import pytest
 
 from hardware_sim.closed_pores import pore_msd_um2
 from instrument import Control, InputError, compare, compare_groups, load, open_bench
+from sequences.protocol import load_protocol
 
 
 def codes(notices):
@@ -65,8 +66,6 @@ def test_mistakes_are_named(study, tieta, arguments, cause):
 
 
 def test_an_overlay_names_what_else_differs(study):
-    from sequences.protocol import load_protocol
-
     slow = load_protocol("paper").changed(acquisition={"repetition_time_ms": 15_000})
     with open_bench(emulate="yeast2") as bench:
         other = bench.measure(slow, "other", control=Control()).result

@@ -81,7 +81,8 @@ def _workbook(names: list[str], rows: list[list[Cell]]) -> bytes:
         sheet.column_dimensions[get_column_letter(number)].width = min(longest + 4, _WIDEST_COLUMN)
     sheet.freeze_panes = "A2"
     sheet.auto_filter.ref = f"A1:{get_column_letter(len(names))}{len(rows) + 1}"
-    for row in [names, *rows]:
+    sheet.append(names)
+    for row in rows:
         sheet.append([stored(cell) for cell in row])
     buffer = io.BytesIO()
     book.save(buffer)
