@@ -122,10 +122,10 @@ def test_the_first_measurement_runs_and_prints_what_it_says(tieta, tmp_path, mon
     promised = re.findall(r'"\*\*(.*?)\*\*"', " ".join(text.split()))
     assert len(promised) >= 3
     assert [phrase for phrase in promised if phrase not in " ".join(printed.split())] == []
-    assert (tmp_path / "cells.csv").exists()
+    assert (tmp_path / "yeast.csv").exists()
 
     # A good result, as the page shows it: the true curve lies within a narrow band.
-    run = load(tmp_path / "cells")
+    run = load(tmp_path / "yeast")
     result, truth = run.analyze(), run.measurement.truth
     edges_us = result.d_inst.edges_us
     travelled = np.cumsum([0, *(np.diff(truth.edges_us) * truth.value)])

@@ -225,12 +225,12 @@ def _ratios_of_cycle(calibrant: Calibrant, conditions: Conditions) -> LiquidRati
         )
     gradient, rows = conditions.assumed_gradient_t_per_m, np.atleast_2d(calibrant.amplitudes)
     cycle = liquid_cycle(rows, calibrant.noise_sd, calibrant.played, gradient, calibrant.t2_ms)
-    ratio, relative_sd = cycle.ratios(conditions.trains)
-    if relative_sd.min() > 1 / _REACH_SNR:
+    if not (cycle.clear & ~cycle.single).any():
         raise InputError(
             f"No train of {calibrant.name} stands clear of the noise.",
             "Measure more repetitions, or a slower liquid such as octanol.",
         )
+    ratio, relative_sd = cycle.ratios(conditions.trains)
     return LiquidRatios(
         name=calibrant.name,
         d0_um2_per_ms=calibrant.d0_um2_per_ms,

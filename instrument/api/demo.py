@@ -14,6 +14,7 @@ from instrument.store.folder import RunFolder
 PRESET = "one-minute"
 CALIBRANT, CALIBRANT_REPETITIONS = "octanol", 1
 SAMPLE, SAMPLE_REPETITIONS = "yeast-in-buffer", 1
+_BUFFER_D0_UM2_PER_MS = 2.22  # all that it is told of the sample
 
 
 def demo(folder: Path, control: Control, seed: int = 0) -> Run:
@@ -31,6 +32,7 @@ def demo(folder: Path, control: Control, seed: int = 0) -> Run:
             PRESET,
             folder / "sample",
             repetitions=SAMPLE_REPETITIONS,
+            d0_um2_per_ms=_BUFFER_D0_UM2_PER_MS,
             calibration=calibration,
             control=control,
         )

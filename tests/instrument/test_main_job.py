@@ -8,19 +8,23 @@ import shutil
 import numpy as np
 import pytest
 
+import instrument
 from benchmarks.mixtures import Mixture, Part
 from benchmarks.pools import FreePool, PorePool
-from instrument.cli.app import main
 from instrument.store.sample_sheet import SampleSheet
 from sequences.user_files.toml_files import format_toml
 
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
+    """The demo's steps, with the single train."""
     folder = tmp_path_factory.mktemp("demo")
-    with pytest.raises(SystemExit) as stopped:
-        main(["demo", "--out", str(folder)])
-    assert not stopped.value.code
+    with instrument.open_bench(emulate="octanol") as bench:
+        calibrant = bench.measure("interleaved-20", folder / "calibrant", repetitions=20)
+        calibration = instrument.calibrate(calibrant)
+        calibration.save(folder / "calibration.json")
+        bench.load_sample("cells")
+        bench.measure("interleaved-20", folder / "sample", repetitions=10, calibration=calibration)
     return folder
 
 
@@ -217,3 +221,27 @@ def test_a_mistake_exits_2_with_its_cause_and_makes_no_folder(tieta, tmp_path, a
     assert outcome.code == 2
     assert expected in outcome.err
     assert not (tmp_path / "run").exists()
+
+
+def test_a_wrong_gradient_is_named_and_a_failed_verification_can_be_kept(tieta, demo, tmp_path):
+    wrong, water = ["--gradient-t-per-m", 14], tmp_path / "water"
+    calibration = tmp_path / "calibration.json"
+    made = tieta("calibrate", demo / "calibrant", *wrong, "--out", calibration)
+    assert "cannot check the gradient (14 T/m)" in " ".join(made.out.split())
+    assert tieta("run", "interleaved-20", "--emulate", "water", "--out", water).code == 0
+    flags = ["--calibration", calibration, *wrong]
+    outcome = tieta("verify", water, "--d0", 2.22, *flags, "--save", "--json")
+    found = json.loads(outcome.out)
+    assert (outcome.code, found["right"]) == (1, False)
+    assert found["gradient_t_per_m"] == pytest.approx(15.3, abs=2 * found["gradient_sd_t_per_m"])
+    assert "the gradient is 15." in found["reasons"][0]
+    _, warnings = curve(tieta("analyze", demo / "sample", *flags, "--json"))
+    assert any("failed its verification" in warning for warning in warnings)
+
+
+def test_windows_are_weighted_unless_the_method_or_the_calibration_is_the_older(demo):
+    run, weighted = instrument.load(demo / "sample"), instrument.load(demo / "sample").analyze()
+    old = instrument.load_calibration(demo / "calibration.json").changed(weighting=None)
+    plain = run.analyze(calibration=old).quality.snr
+    assert weighted.quality.snr > 1.6 * plain
+    assert run.analyze(method="paper").quality.snr == pytest.approx(plain)
