@@ -68,6 +68,8 @@ def duration_words(duration_s: float) -> str:
 
 
 def _number(value: float) -> str:
+    if 999.5 <= abs(value) < 1e6:  # such as a T1 in ms
+        return f"{float(f'{value:.3g}'):g}"
     return f"{value:#.3g}".rstrip(".") if math.isfinite(value) else "–"
 
 
