@@ -31,6 +31,7 @@ from sequences.overheads import processor_for
 from sequences.timing import b_values_ms_per_um2, echo_times_us
 
 _CPMG_ECHOES = 2000
+_CPMG_RF_US = 10_000  # at a duty limit of 0.16 %, a scan then takes about 6 s
 _ECHO_TIME_FACTORS = (1, 1.5, 2)
 _TRANSIENT_ECHOES = 2  # before a CPMG settles
 _RECOVERY_STEPS = 10
@@ -48,6 +49,7 @@ def _plan_t2(request: TuningRequest, setup: Setup) -> list[Step]:
     protocol = request.protocol
     shortest_us = shortest_echo_time_us(protocol, setup)
     echoes = min(_CPMG_ECHOES, processor_for(setup).max_data_points // protocol.acquisition.points)
+    echoes = min(echoes, math.ceil(_CPMG_RF_US / protocol.pulses.length_us))
     trains = [
         with_train(protocol, echo_time_us=factor * shortest_us, echoes=math.ceil(echoes / factor))
         for factor in _ECHO_TIME_FACTORS

@@ -23,6 +23,7 @@ from sequences.arrays import Complexes
 from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError
+from sequences.kea_facts import DWELL_TIMES_US
 from sequences.limits import (
     MAX_TRAIN_DUTY_CYCLE,
     duty_cycle,
@@ -32,9 +33,11 @@ from sequences.limits import (
 )
 from sequences.notices import Notice, note, warning
 from sequences.overheads import processor_for, shortest_heights_us
-from sequences.protocol import Protocol, Train
+from sequences.protocol import Acquisition, Protocol, Train
 
 _SPARE_SCANS = 2
+_USUAL_POINTS = 32
+_CLEAR_PULSE_US = 6.0  # the longest whose echoes the usual heights keep apart
 _ECHO_SPAN = 3  # in pulse lengths
 
 
@@ -184,22 +187,33 @@ def _other_pulses(protocol: Protocol, setup: Setup) -> list[Notice]:
     return [note("pulses-from-setup", said)]
 
 
+def _widened(acquisition: Acquisition, least_us: float) -> dict[str, float]:
+    """A longer dwell keeps a wide, low echo clear of each point's noise."""
+    window_us, dwell_us = acquisition.window_us, acquisition.dwell_us
+    while 0 < window_us < least_us:
+        window_us *= 2
+        if 2 * dwell_us in DWELL_TIMES_US and window_us > _USUAL_POINTS * dwell_us:
+            dwell_us *= 2
+    return {"window_us": window_us, "dwell_us": dwell_us}
+
+
 def suited(protocol: Protocol, setup: Setup) -> Protocol:
     """A single train with the setup's pulses, stretched as far as its coil needs."""
-    pulse_us, window_us = setup.rf.pulse_length_us, protocol.acquisition.window_us
-    if protocol.cycle or pulse_us != protocol.pulses.length_us:
-        while 0 < window_us < _ECHO_SPAN * pulse_us:
-            window_us *= 2
+    pulse_us, least_factor = setup.rf.pulse_length_us, 1
+    is_foreign = protocol.cycle or pulse_us != protocol.pulses.length_us
     if protocol.cycle:
         protocol = Protocol(acquisition=protocol.acquisition)
-    protocol = protocol.changed(
-        pulses={"length_us": pulse_us}, acquisition={"window_us": window_us}
-    )
+    if is_foreign:
+        window = _widened(protocol.acquisition, _ECHO_SPAN * pulse_us)
+        # Stray echoes lie a few steps of height away, and widen with the pulse as ours do.
+        least_factor = math.ceil(pulse_us / max(protocol.pulses.length_us, _CLEAR_PULSE_US))
+        protocol = protocol.changed(pulses={"length_us": pulse_us}, acquisition=window)
     first_us, later_us = shortest_heights_us(protocol, setup, processor_for(setup))
     least_us = max(first_us, later_us, pulse_us / MAX_TRAIN_DUTY_CYCLE / 2)
-    if 0 < (lowest_us := min(protocol.heights_us)) < least_us:
-        factor = math.ceil(least_us / lowest_us)  # whole, to stay on the clock's raster
-        protocol = with_train(protocol, heights_us=[factor * one for one in protocol.heights_us])
+    if (lowest_us := min(protocol.heights_us)) > 0:
+        factor = max(math.ceil(least_us / lowest_us), least_factor)  # whole, for the clock's raster
+        if factor > 1:
+            protocol = with_train(protocol, heights_us=[factor * h for h in protocol.heights_us])
     is_timed = protocol.acquisition.repetition_time_ms > 0  # else the compiler refuses it
     if is_timed and duty_cycle(protocol) > setup.rf.max_duty_cycle:
         protocol = rested(protocol, setup, 0)

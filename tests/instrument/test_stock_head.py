@@ -45,6 +45,14 @@ def test_a_mistuned_length_and_90_degree_level_are_found(stock, tmp_path):
     assert stock.setup.rf.amplitude_90_db == pytest.approx(-7, abs=0.6)
 
 
+def test_long_pulses_do_not_pass_for_a_fault_of_timing(tmp_path):
+    with open_bench(emulate="octanol", head="stock", pulse_length_us=17, probe=False) as bench:
+        centre = bench.tune("centre", tmp_path / "centre", control=Control()).finding
+        timing = bench.tune("timing", tmp_path / "timing", control=Control()).finding
+    assert centre.values["echo_shift_us"] == pytest.approx(0.6, abs=0.05 * 17)
+    assert (timing.headline.startswith("Echoes are centred"), timing.setup_changes) == (True, {})
+
+
 def test_a_sweep_that_misses_the_length_proposes_nothing(stock, tmp_path):
     finding = stock.tune("length", tmp_path / "short", sweep_us="2,4", control=Control()).finding
     assert (finding.setup_changes, finding.notices[0].code) == ({}, "sweep-misses")
