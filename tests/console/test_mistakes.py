@@ -85,7 +85,10 @@ def test_a_band_that_is_no_percentage_is_refused(form, percent):
 
 @pytest.mark.parametrize(
     ("key", "text", "shown"),
-    [("acquisition.scans", "0", "  - “Scans” = 0"), ("sample.t2_ms", "-1", "  - “T2 (ms)” = -1")],
+    [
+        ("acquisition.scans", "2.5", "  - “Scans” = 2.5"),
+        ("sample.t2_ms", "-1", "  - “T2 (ms)” = -1"),
+    ],
 )
 def test_a_wrong_entry_is_named_as_its_field(form, key, text, shown):
     form.fields[key] = text
