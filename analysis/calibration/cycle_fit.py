@@ -157,7 +157,7 @@ def _at_start_of_readouts(decay: MeanDecay) -> tuple[MeanDecay, float]:
 
     def projected(rate_per_ms: float) -> tuple[Floats, Floats]:
         shape = np.exp(-rate_per_ms * middles_ms) / decay.relative_noise
-        power = np.bincount(echo, shape**2) + 1e-300
+        power = np.bincount(echo, shape**2).astype(np.float64) + 1e-300
         return np.bincount(echo, shape * decay.measured / decay.relative_noise) / power, power
 
     def unexplained(log_rate: float) -> float:

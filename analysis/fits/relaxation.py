@@ -153,7 +153,7 @@ def _two_components(fit: RateFit) -> list[tuple[float, float]]:
         return -amplitudes[:2], signal - columns @ amplitudes
 
     ends = np.log([time_ms[time_ms > 0][0], 2 * time_ms[-1]])
-    grid = np.linspace(*ends, 18)[1:-1]
+    grid = np.linspace(ends[0], ends[1], 18)[1:-1]
     start = min(map(np.array, combinations(grid, 2)), key=lambda two: np.sum(solve(two)[1] ** 2))
     best = least_squares(lambda two: solve(two)[1], start, bounds=tuple(ends))
     gained = fit.misfit / fit.amplitudes[0] ** 2 / max(2 * best.cost, 1e-300) - 1

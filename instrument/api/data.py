@@ -97,7 +97,7 @@ class Data:
 
         data = self.measurement
         times_us = data.echo_times_us
-        steps = {}
+        steps: dict[str, Any] = {}
         if data.protocol.cycle:  # `echo` then counts the blocks of all readouts
             steps["step"] = ("echo", data.played.step_of + 1, {})
             steps["recovery"] = ("echo", data.played.recoveries_ms, {"units": "ms"})

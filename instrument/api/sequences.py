@@ -105,7 +105,8 @@ def design(
 
     _refuse_unlikely(d0_um2_per_ms, snr, t2_ms)
     bench = as_setup(setup)
-    asked = {key: one for key, one in request.items() if one is not None} | {"d0": d0_um2_per_ms}
+    asked = {key: one for key, one in request.items() if one is not None}
+    asked["d0"] = d0_um2_per_ms
     by_information = asked.get("by") == "information"
     search: Callable[[Callable[[float], None]], Protocol]
     if cycle:

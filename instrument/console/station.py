@@ -101,7 +101,7 @@ class Station:
         if (
             key := (name, (calibration.created, calibration.verifications))
         ) not in self._own_doubts:
-            self._own_doubts[key] = calibration_doubts(calibration)
+            self._own_doubts[key] = [*calibration_doubts(calibration)]
         return self._own_doubts[key]
 
     @property

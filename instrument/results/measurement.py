@@ -113,7 +113,8 @@ class Measurement:
     @property
     def echo_times_us(self) -> Floats:
         """From the excitation to each point; in a readout, to the middle of its block."""
-        return (1000 * (self.played.times_ms + self.played.readout_spans_ms.mean(axis=1))).round(9)
+        times_ms: Floats = self.played.times_ms + self.played.readout_spans_ms.mean(axis=1)
+        return (1000 * times_ms).round(9)
 
     @property
     def conditions(self) -> Conditions:

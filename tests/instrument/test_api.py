@@ -80,7 +80,8 @@ def test_a_saved_calibration_and_an_export_are_those_of_the_command_line(example
     assert load_calibration(tmp_path / "calibration.json").a_p == names["calibration"].a_p
     flags = ["--calibration", tmp_path / "calibration.json", "--d0", 2.22, "--json"]
     (printed,) = tieta("analyze", folder / "yeast", *flags).json["results"]
-    assert printed == json.loads(names["result"].model_dump_json())
+    assert printed.pop("started_utc")
+    assert printed == json.loads(names["result"].model_dump_json()) | {"elapsed_s": 0}
     both = compare([names["result"], load(V1 / "run").analyze(quiet=True)])
     assert both.export(str(tmp_path / "both.mat")) == [tmp_path / "both.mat"]
 
@@ -89,7 +90,7 @@ def test_warnings_and_progress_are_shown_and_a_run_resumes_by_itself(tmp_path, c
     with open_bench(emulate="water") as bench:
         run = bench.measure("paper", str(tmp_path / "run"), scans=2, name="tap water")
     shown = capsys.readouterr()
-    assert (shown.out, "100%" in shown.err, "short against T1" in shown.err) == ("", True, True)
+    assert (shown.out, "100%" in shown.err, "Uncalibrated" in shown.err) == ("", True, True)
     longer = instrument.resume(run.path, repetitions=2)
     assert (longer.status, longer.result.repetitions) == ("complete", 2)
     with pytest.raises(InputError, match="closed"):

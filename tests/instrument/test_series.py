@@ -14,6 +14,7 @@ from benchmarks import kills
 from instrument.bench.connection import Bench
 from instrument.bench.drivers.temperature_log import TemperatureLogger
 from instrument.bench.emulator import start_emulator
+from instrument.cli.wording import error_words
 from instrument.engine.control import Control
 from instrument.engine.live import LiveAnalysis
 from instrument.experiments.sg_tieta import RunRequest, resume_run, start_run
@@ -69,10 +70,10 @@ def test_a_series_keeps_its_interval_and_ends_on_time(bench, tmp_path):
 
 
 def test_a_dry_run_gives_the_duration_and_plays_nothing(tieta, tmp_path):
-    flags = ["--repetitions", 10, "--interval-s", 300, "--dry-run", "--json"]
+    flags = ["--repetitions", 10, "--interval-s", 300, "--scans", 31, "--dry-run", "--json"]
     planned = tieta("run", "paper", "--emulate", "water", "--out", tmp_path / "run", *flags).json
-    assert planned["duration_s"] == 9 * 300 + 32 * 2
-    assert any("short against T1" in warning for warning in planned["warnings"])
+    assert planned["duration_s"] == 9 * 300 + 31 * 2
+    assert any("phase cycle is incomplete" in warning for warning in planned["warnings"])
     assert not (tmp_path / "run").exists()
 
 
@@ -166,8 +167,9 @@ def test_a_fault_fails_the_run_keeps_its_data_and_can_be_resumed(bench, tmp_path
     warm_up(bench, tmp_path)
     faults, folder = bench.hardware.faults, tmp_path / "run"
     getattr(faults, fault)(after_scans=5)
-    with pytest.raises(DeviceError, match="--resume"):
+    with pytest.raises(DeviceError, match="Finished steps are kept") as stopped:
         start_run(bench, request(repetitions=4), folder)
+    assert "tieta run --resume" in error_words(stopped.value)
     run, before = RunFolder(folder), kills.fingerprints(folder)
     assert (run.record.status, list(before)) == ("failed", [1, 2])
     assert " ".join(run.record.reason.split()) in (folder / "run.log").read_text("utf-8")

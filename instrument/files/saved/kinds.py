@@ -130,7 +130,7 @@ def _is_echo_shape(recording: Recording) -> bool:
     given, shape = recording.parameters.values, recording.values.shape
     if shape != (given.get("nrPnts"),):
         return False
-    starts_at_zero = recording.x is not None and recording.x.flat[0] <= 0
+    starts_at_zero = recording.x is not None and bool(recording.x.flat[0] <= 0)
     is_named = "add" in recording.parameters.text("experiment")
     return is_named or (starts_at_zero and shape != (given.get("nrEchoes"),))
 

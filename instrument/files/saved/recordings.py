@@ -17,10 +17,10 @@ from instrument.files.saved.named_tables import left_out, named_layout, table_gr
 from instrument.files.saved.parameters import Parameters
 from instrument.files.tabular.headers import TIME_ROLES, role, stem, time_unit
 from instrument.files.tabular.tables import Table, read_table
+from sequences.cycle import MAX_ECHOES
 from sequences.errors import InputError
 from sequences.notices import note
 from sequences.prospa.binary import is_prospa_binary, read_array
-from sequences.protocol import MAX_ECHOES
 
 MAX_VALUES = 64_000_000  # of all repetitions together: 1 GB as complex numbers
 

@@ -157,7 +157,8 @@ def with_saved_settings(
     dwell_us = saved.get("dwellTime", before.dwell_us)
     steps = 1 if parameters.text("usePhaseCycle") == "no" else parameters.number("phaseSteps")
     cycles = [name for name, cycle in PHASE_CYCLES.items() if cycle.steps == steps]
-    values = protocol.model_dump() | {
+    values: dict[str, Any] = protocol.model_dump()
+    values |= {
         "pulses": {"length_us": saved.get(pulse_name, protocol.pulses.length_us)},
         "acquisition": {
             "window_us": saved.get("nrPnts", before.points) * dwell_us,
