@@ -20,8 +20,7 @@ def said(result):
 def test_sound_runs_get_no_warning(here, analysed):
     assert load_calibration("calibration.json").doubts == []
     assert analysed("yeast1")["warnings"] == []
-    (warning,) = analysed("water")["warnings"]
-    assert "short against T1" in warning  # 2 s against 3.25 s
+    assert analysed("water")["warnings"] == []  # a short recovery does a pure liquid no harm
 
 
 @pytest.mark.parametrize("liquid", ["decane", "water"])
