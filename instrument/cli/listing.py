@@ -9,6 +9,7 @@ import instrument
 from instrument.cli.common import JsonFlag, print_json, terminal
 
 if TYPE_CHECKING:
+    from analysis.results import DiffusionResult
     from instrument import RunTable
 
 commands = typer.Typer()
@@ -47,20 +48,40 @@ def list_runs(
         typer.echo(_lines(runs, folder))
 
 
+def _in_brief(result: "DiffusionResult") -> tuple[str, str]:
+    """What speaks against the curve or else its verdict, and its first and last bin."""
+    from instrument.results.stored import verdict_of
+
+    if result.calibrant:
+        return f"calibrant: {result.calibrant}", ""
+    first, last = result.d_inst.value[0], result.d_inst.value[-1]
+    return ", ".join(result.marks) or verdict_of(result), f"{first:.3g} to {last:.3g}"
+
+
 def _lines(runs: "RunTable", top: Path) -> str:
     """Padded by hand, since Rich takes seconds to lay out a thousand rows."""
     from rich.cells import cell_len, set_cell_size
 
-    from instrument.report.words import in_brief
-
-    rows = [["Started", "Name", "°C", "Result (µm²/ms)", "Trapped", "Warnings", "Notes", "Folder"]]
+    rows = [
+        [
+            "Started",
+            "Name",
+            "°C",
+            "Result",
+            "D_inst (µm²/ms)",
+            "Trapped",
+            "Warnings",
+            "Notes",
+            "Folder",
+        ]
+    ]
     for run in runs:
         trapped = run.result.trapped_fraction if run.result else None
         cells = [
             f"{run.started.astimezone():%Y-%m-%d %H:%M}" if run.started else "",
             f"SIMULATED {run.name}" if run.simulated else run.name,
             "" if run.temperature_c is None else f"{run.temperature_c:.1f}",
-            in_brief(run.result) if run.result else run.status,
+            *(_in_brief(run.result) if run.result else (run.status, "")),
             f"{trapped.value:.2f}" if trapped else "",
             str(sum(notice.level == "warning" for notice in run.notices) or ""),
             run.notes,
