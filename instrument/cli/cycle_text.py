@@ -56,4 +56,4 @@ def print_prediction(predicted: "CycleError") -> None:
     overall = (predicted.calibrated_fraction_of_d0, predicted.uncalibrated_fraction_of_d0)
     rows.append(["all, over D0", *(f"{100 * each:.1f} %" for each in overall)])
     print_table(["time (µs)", "calibrated", "uncalibrated"], rows)
-    say("These are the errors of a linear fit. The full analysis errs somewhat more.")
+    say("These are the errors of a linear fit, and only estimate those of the full analysis.")
