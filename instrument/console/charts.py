@@ -149,7 +149,7 @@ def d_inst_chart(live: LiveRun | None) -> Options:
         curve = result.d_inst
         edges_us = np.array(curve.edges_us)
         steps = np.repeat(edges_us, 2)[1:-1], np.repeat(curve.low, 2), np.repeat(curve.high, 2)
-        name = ("result" if result.calibrated else "uncalibrated") + ", 95 % band"
+        name = ("uncalibrated" if "uncalibrated" in result.marks else "result") + ", 95 % band"
         colour = COLOURS[0]
         if not result.steady:
             name, colour = "mean of a changing sample", GREY

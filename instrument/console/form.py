@@ -106,6 +106,11 @@ class Form:
         self._chosen, self._chosen_texts = protocol, texts
 
     @property
+    def is_cycle(self) -> bool:
+        """Whether the chosen protocol is one."""
+        return self._chosen.cycle is not None
+
+    @property
     def protocol_edited(self) -> bool:
         """Scans aside, which are always in view."""
         texts = self._chosen_texts.items()

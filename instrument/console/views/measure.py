@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import operator
 
 from nicegui import ui
 
@@ -78,7 +79,7 @@ def _form(station: Station, protocol_dialog: ProtocolDialog) -> None:
     with box("fields"):
         text_field("Repetitions", fields, "schedule.repetitions")
         text_field("Scans in each", fields, "acquisition.scans").bind_enabled_from(
-            station.form, "protocol_keys", lambda keys: "acquisition.scans" in keys
+            station.form, "is_cycle", operator.not_
         )  # a cycle's steps have their own
     with box("fields"):
         band = text_field(
@@ -224,7 +225,7 @@ def _outcome(station: Station) -> None:
         task, running = station.task, station.live and station.live.running
         unsteady = running and not running.result.steady and running.result.warnings[:1]
         shown = task, task and (task.warnings, task.outcome), unsteady, _outcome_stands(station)
-        return shown, station.busy, station.calibration_name
+        return shown, station.busy, station.calibration_name, station.form.is_cycle
 
     def show() -> None:
         task, live = station.task, station.live
@@ -239,7 +240,7 @@ def _outcome(station: Station) -> None:
                 with notice_box(task.outcome).props("data-testid=outcome"):
                     _run_buttons(station, task)
                 warning_list(task.warnings)
-            elif station.calibration is None:
+            elif station.calibration is None and not station.form.is_cycle:
                 _advise_calibration()
 
     place = box("stack outcome")
