@@ -81,5 +81,7 @@ def _exponential(decay: MeanDecay, may_rise: bool) -> Exponential:
             "Use shorter heights or more scans, and check the gradient and the protocol.",
         )
     best = best if rates[best] > 0 else 0
+    if decay.noise_sd is not None and decay.played.has_readouts:
+        gain_over_flat *= scatter / decay.noise_sd**2  # the misfit is the mixture's, not noise
     falls = best > 0 and gain_over_flat > _FALL_CHI_SQUARED
     return Exponential(float(rates[best]), sizes[best] * shapes[best], bool(falls))
