@@ -10,6 +10,7 @@ import pytest
 from instrument import Control, compare, load, mark, marks, open_bench, time_course
 from instrument.api.arguments import run_request
 from instrument.experiments.registry import RUN
+from instrument.store.marks import all_marks, standing_marks
 
 
 def rows_of(name):
@@ -81,3 +82,10 @@ def test_a_cycle_has_a_course_and_is_not_like_a_train(study):
     assert "after saturation" in course.methods
     said = " ".join(compare([course.results[0], "control-1"]).warnings)
     assert all(words in said for words in ("one-minute, a cycle of", "2 s for control-1"))
+
+
+def test_frozen_marks_open():
+    """One was made live and withdrawn, and one was placed afterwards."""
+    folder = Path(__file__).parents[1] / "frozen" / "marks-v1"
+    assert len(all_marks(folder)) == 3
+    assert [(one.text, one.repetition) for one in standing_marks(folder)] == [("=drug in", 5)]
