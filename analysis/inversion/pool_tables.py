@@ -90,7 +90,8 @@ def _reach(played: Played) -> Floats:
         reach[R2] = 0.001, 0.2
     if played.varies_recovery:
         reach[R1] = 0.002, 0.2
-    return np.log(reach)
+    logarithms: Floats = np.log(reach)
+    return logarithms
 
 
 def _relaxing(played: Played, trains: Played, gradient: float) -> Relaxing:
