@@ -1,6 +1,6 @@
 """Files stored by released versions must open whole. Add to tests/frozen; never edit it.
 
-All of its data are simulated. Reports and plots are left out, since they can be made again.
+All of its data are simulated. Reports, plots and a cycle's long pulse table are left out.
 """
 
 import json
@@ -89,6 +89,21 @@ def test_a_plan_of_version_2_resumes_and_keeps_its_typed_d0(tieta, tmp_path):
     assert load_toml(plan / "sample.toml", SampleSheet).d0_um2_per_ms == 2.22
 
 
+def test_a_finished_plan_of_version_1_keeps_the_d0_that_it_found(tieta, tmp_path):
+    plan = shutil.copytree(V1 / "plan", tmp_path / "plan")
+    file = plan / "01-centre/experiment.json"
+    record = json.loads(file.read_text("utf-8"))
+    record["experiment"], record["sample"]["name"] = "diffusion", "yeast"  # doubted today
+    record["finding"]["sample_changes"] = {"d0_um2_per_ms": 1.9}
+    file.write_text(json.dumps(record), "utf-8")
+    tasks = json.loads((plan / "plan.json").read_text("utf-8"))
+    tasks["tasks"][0]["experiment"] = "diffusion"
+    (plan / "plan.json").write_text(json.dumps(tasks), "utf-8")
+    file.parent.rename(plan / "01-diffusion")
+    assert "This stored value stands" in tieta("plan", "--resume", plan, "--emulate", "yeast2").err
+    assert load_toml(plan / "sample.toml", SampleSheet).d0_um2_per_ms == 1.9
+
+
 def test_a_result_is_read():
     (stored,) = json.loads((V1 / "run/result.json").read_text("utf-8"))["results"]
     assert_holds(DiffusionResult.model_validate(stored).model_dump(mode="json"), stored)
@@ -119,6 +134,24 @@ def test_a_run_and_a_plan_resume(tieta, tmp_path):
     assert read_series(copy / "run/series.csv").repetitions.tolist() == [1, 2, 3]
     steps = tieta("plan", "--resume", copy / "plan", "--emulate", "yeast2", "--json").json["steps"]
     assert [step["complete"] for step in steps] == [True, True]
+
+
+def test_a_cycles_run_and_its_verified_calibration_open_whole(tieta):
+    folder = V1.with_name("cycle-v2")
+    for name, model in {"calibration.json": Calibration, "run/run.json": RunRecord}.items():
+        stored = json.loads((folder / name).read_text("utf-8"))
+        assert_holds(load_json(folder / name, model, name).model_dump(mode="json"), stored)
+    (stored,) = json.loads((folder / "run/result.json").read_text("utf-8"))["results"]
+    assert_holds(DiffusionResult.model_validate(stored).model_dump(mode="json"), stored)
+    (result,) = tieta("analyze", folder / "run", "--json").json["results"]
+    assert result["d_inst"]["value"][1:4] == pytest.approx([1.27] * 3, rel=0.05)  # decane
+
+
+def test_a_calibration_of_the_second_release_keeps_its_numbers():
+    path = V1.with_name("second-release") / "calibration.json"
+    stored = json.loads(path.read_text("utf-8"))
+    del stored["format_version"]
+    assert_holds(load_json(path, Calibration, "a calibration").model_dump(mode="json"), stored)
 
 
 def names_in(path):

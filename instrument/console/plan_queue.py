@@ -8,10 +8,11 @@ from typing import Literal
 from instrument.bench.connection import Bench
 from instrument.console.live_run import LiveFeed
 from instrument.console.notice import Notice, fault_notice
-from instrument.console.run_list import saved_result
 from instrument.console.station import Station, Task
 from instrument.experiments import plans
 from instrument.experiments.registry import RUN
+from instrument.results.stored import stored_result
+from instrument.store.folder import RunFolder
 from instrument.store.record import Schedule
 from sequences.errors import InputError
 
@@ -135,7 +136,8 @@ class PlanQueue:
                 station.follow(LiveFeed(folder / f"{number:02d}-{RUN}"), task)
             if (outcome := next(outcomes, None)) is None:
                 break
-            if step.experiment == RUN and station.feed and (saved := saved_result(outcome.folder)):
-                station.feed.conclude(saved)
+            stored = stored_result(RunFolder(outcome.folder)) if step.experiment == RUN else None
+            if stored and station.feed:
+                station.feed.conclude(stored.result)
             entry.outcomes = [*entry.outcomes, outcome]
         next(outcomes, None)  # lets go of the bench

@@ -1,11 +1,9 @@
 """What the list of runs says of each. Nothing is analysed for it."""
 
 import contextlib
-import json
 from pathlib import Path
 from typing import Any
 
-from analysis import DiffusionResult
 from instrument import summarise
 from instrument.console.data_folder import ListedRun
 from instrument.console.station import Station
@@ -28,14 +26,6 @@ def result_words(folder: Path) -> tuple[str, list[str]]:
         finding = ExperimentFolder(folder).record.finding
         return "", list(finding.cautions) if finding else ["It gave no finding."]
     return "", ["Its folder cannot be read."]
-
-
-def saved_result(run: Path) -> DiffusionResult | None:
-    """The one in result.json, if there is one."""
-    with contextlib.suppress(InputError, OSError, ValueError, LookupError):
-        document = json.loads(RunFolder(run).result_file.read_bytes())
-        return DiffusionResult.model_validate(document["results"][0])
-    return None
 
 
 def run_rows(station: Station) -> list[Row]:
