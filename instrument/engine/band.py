@@ -17,6 +17,7 @@ LEAST_REPETITIONS = 2  # one alone cannot show whether the sample is steady
 _USUAL_LIMIT, _USUAL_LIMIT_S = 100, 3600
 _ENDLESS = 100  # times the limit, where noise has all but ceased to matter
 _CLEARLY_OVER = 1.2  # a projection is itself uncertain
+_SURELY_OVER = 2.0  # the floor depends on the curve, which a few weak repetitions hardly fix
 
 
 def usual_limit(period_s: float) -> int:
@@ -112,7 +113,7 @@ def outlook_warning(
     if (at_limit := min(band_after(limit), state.band)) <= _CLEARLY_OVER * target:
         return None
     aim = f"a band of {percent(target)} of D0"
-    if (floor := min(band_after(_ENDLESS * limit), at_limit)) <= target:
+    if (floor := min(band_after(_ENDLESS * limit), at_limit)) <= _SURELY_OVER * target:
         return warning(
             "band-unlikely",
             f"This run is unlikely to reach {aim}: its limit of {limit:,} repetitions should give "
