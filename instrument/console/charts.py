@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from analysis.results import DiffusionResult
 from instrument.console.live_run import LiveRun, thinned_band, thinned_line
 from instrument.engine.band import relative_band
-from instrument.plots.results import shown_echoes
+from instrument.plots.results import shown_decay, shown_echoes
 from instrument.plots.style import COLOURS, GREY
 from sequences.arrays import Floats
 
@@ -115,8 +115,7 @@ def decay_chart(live: LiveRun | None) -> Options:
     result, which = _result(live)
     series, y = [], _axis("Signal / I₀ (a ratio)", 43)
     if result and (decay := result.decay):
-        b, corrected, fitted = map(np.array, (decay.b_ms_per_um2, decay.corrected, decay.fitted))
-        b, corrected, fitted = np.array([b, corrected, fitted])[:, np.argsort(b, kind="stable")]
+        b, corrected, _, fitted = shown_decay(decay)
         if fitted.min() < 0.3:
             floor = 10.0 ** math.floor(
                 math.log10(max(0.8 * fitted.min(), min(decay.corrected_sd), 1e-4))

@@ -54,6 +54,16 @@ def shapes_figure(
     return figure
 
 
+def shown_decay(decay: FittedDecay) -> Floats:
+    """Rows of b, corrected, its SD and fitted, by rising b. Points of one b are averaged."""
+    _, point = np.unique(decay.b_ms_per_um2, return_inverse=True)
+    weights = np.maximum(decay.corrected_sd, 1e-100) ** -2
+    total = np.bincount(point, weights)
+    columns = decay.b_ms_per_um2, decay.corrected, decay.fitted
+    b, corrected, fitted = (np.bincount(point, weights * one) / total for one in columns)
+    return np.array([b, corrected, total**-0.5, fitted])
+
+
 def decay_figure(decay: FittedDecay, simulated: bool) -> Figure:
     figure = new_figure(simulated=simulated)
     upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 1])
@@ -62,9 +72,10 @@ def decay_figure(decay: FittedDecay, simulated: bool) -> Figure:
     b = decay.b_ms_per_um2
     if not (decay.step or np.allclose(decay.measured, decay.corrected)):
         upper.plot(b, decay.measured, "o", color=GREY, fillstyle="none", ms=4, label="measured")
-    upper.errorbar(b, decay.corrected, decay.corrected_sd, fmt="o", ms=4, label="corrected")
+    shown_b, corrected, sd, fitted = shown_decay(decay)
+    upper.errorbar(shown_b, corrected, sd, fmt="o", ms=4, label="corrected")
     # A cycle's trains and its single echoes lie on no one curve.
-    upper.plot(b, decay.fitted, "_" if decay.step else "-", color=COLOURS[1], ms=14, label="fit")
+    upper.plot(shown_b, fitted, "_" if decay.step else "-", color=COLOURS[1], ms=14, label="fit")
     if min(decay.fitted) < 0.3:
         upper.set_yscale("log")
         upper.set_ylim(max(0.3 * min(decay.fitted), 0.3 * min(decay.corrected_sd), 1e-6), 1.4)
