@@ -73,7 +73,7 @@ def test_a_stopped_set_up_experiment_says_so_and_resumes_without_a_bias(bench, t
         opened.tune("amplitude", path, control=stopping_at("Step 7", stop))
     before = kills.fingerprints(path)
     assert ExperimentFolder(path).record.status == "aborted"
-    with pytest.raises(InputError, match="tieta tune --resume"):
+    with pytest.raises(InputError, match="Finished steps are kept: resume"):
         _ = load(path).finding
 
     bench.clock.wait(600, threading.Event())
@@ -155,15 +155,15 @@ def test_a_plan_repeats_an_experiment_that_found_no_echo(bench, tmp_path):
 @pytest.mark.parametrize("callback", ["on_progress", "on_repetition", "on_warning"])
 def test_a_failing_callback_is_reported_and_stops_nothing(bench, tmp_path, caplog, callback):
     control = Control(**{callback: lambda _: 1 / 0})
-    run = measure(bench, tmp_path / "run", 3, control)
+    run = measure(bench, tmp_path / "run", 3, control, interval_s=0.001)  # which gets a warning
     assert (run.record.status, first_cells(run.series_file)) == ("complete", ["1", "2", "3"])
     assert "ZeroDivisionError" in (caplog.text if callback == "on_warning" else log_of(run))
 
 
 def test_a_row_that_could_not_be_analysed_is_reported_and_made_up(bench, tmp_path, monkeypatch):
-    control, outcomes = Control(), iter([live.analyze_each, None, live.analyze_each])
+    control, outcomes = Control(), iter([live.invert_each, None, live.invert_each])
     with monkeypatch.context() as patch:
-        patch.setattr(live, "analyze_each", lambda *arguments: next(outcomes)(*arguments))
+        patch.setattr(live, "invert_each", lambda *arguments: next(outcomes)(*arguments))
         run = measure(bench, tmp_path / "run", 3, control)
     assert first_cells(run.series_file) == ["1", "3"]
     assert any("TypeError" in warning and warning in log_of(run) for warning in control.warned)
