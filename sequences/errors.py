@@ -24,9 +24,14 @@ class TietaError(Exception):
         self.cause, self.remedy = cause, remedy
         self.code, self.path, self.unfinished = code, path, unfinished
 
+    @property
+    def full_cause(self) -> str:
+        """As it is shown: with the place of the fault, if a subclass knows one."""
+        return self.cause
+
     def __str__(self) -> str:
         kept = f"Finished steps are kept: resume {self.unfinished}" if self.unfinished else ""
-        return "\n".join(filter(None, (self.cause, self.remedy, kept)))
+        return "\n".join(filter(None, (self.full_cause, self.remedy, kept)))
 
     def within(self, before: str = "", after: str = "") -> Self:
         """The same error, with more words around its cause."""

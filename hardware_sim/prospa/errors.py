@@ -23,8 +23,9 @@ class MacroError(InputError):
         super().__init__(cause, remedy)
         self.place = place
 
-    def __str__(self) -> str:
-        return f"{self.place}: {super().__str__()}" if self.place else super().__str__()
+    @property
+    def full_cause(self) -> str:
+        return f"{self.place}: {self.cause}" if self.place else self.cause
 
 
 class UndefinedVariableError(MacroError):

@@ -39,7 +39,7 @@ def error_words(error: TietaError) -> str:
     """Its cause and its remedy, and how to resume what it interrupted."""
     from sequences.settings import InvalidSettingsError
 
-    lines = [error.cause, _remedy(error.code, error.remedy, error.path)]
+    lines = [error.full_cause, _remedy(error.code, error.remedy, error.path)]
     if isinstance(error, InvalidSettingsError) and error.of_keywords:
         lines[0] = error.listed(_flag_of)
     if error.unfinished:

@@ -69,7 +69,7 @@ def notice_words(message: str) -> str:
 
 def error_words(error: TietaError) -> tuple[str, str]:
     """An error's cause and its remedy."""
-    cause = error.cause
+    cause = error.full_cause
     if isinstance(error, InvalidSettingsError):
         cause = error.listed(lambda key: f"“{_LABELS[key]}”" if key in _LABELS else key)
     return _with_labels(cause), _remedy(error.code, error.remedy)
