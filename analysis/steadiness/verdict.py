@@ -90,7 +90,12 @@ def check_steadiness(
         later = check_steadiness(rows[1:], played, noise_sds[1:], labels[1:])
         (_, end), *others = later.blocks or ((1, int(labels[-1])),)
         blocks, notes = ((1, end), *others), (*later.notes, _RESTED)
-        return replace(later, tested=True, blocks=blocks, notes=notes)
+        if later.block_size:  # equal blocks count from the first repetition
+            starts = [np.searchsorted(labels, [first]) for first, _ in blocks]
+            size = _block_size(starts, len(labels), later.change == "drift")
+            later = replace(later, block_size=size)
+        if later.steady or (blocks, later.outliers) != (found.blocks, found.outliers):
+            return replace(later, tested=True, blocks=blocks, notes=notes)
     size_change = _size_change(departures)
     notes = ()
     if size_change and found.steady:
