@@ -67,12 +67,13 @@ def gain_notices(
     covariance = np.cov(np.column_stack([d_inst, more]), rowvar=False)
     explained = covariance[0, 1:] @ np.linalg.solve(covariance[1:, 1:] + errors, covariance[0, 1:])
     gain = 1 - np.sqrt(max(1 - explained / max(covariance[0, 0], 1e-300), 0))
+    narrower = f"about {gain:.0%}" if gain >= 0.05 else "hardly any"
     return [
         note(
             "trains-unused",
             f"{len(set(steps))} of the {len(played.steps)} steps are trains, which need a "
-            "calibration and were left out. The result is sound without them; with them, its band "
-            f"would be about {gain:.0%} narrower at the longest times.",
+            "calibration and were left out. The band allows for that; with them, it "
+            f"would be {narrower} narrower at the longest times.",
             "Calibrate on a pure liquid, before or after the sample.",
         )
     ]

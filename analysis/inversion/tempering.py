@@ -36,7 +36,9 @@ class Budget(NamedTuple):
 
 
 # Many steps can be explained in quite different ways, and one population soon forgets all but one
-# of them. Islands count alike whatever their evidence, so where they disagree the band is wide.
+# of them. So islands are tempered apart. The ln of each one's evidence is off by about this much,
+# and is divided by it: islands of like evidence all count, and widen the band where they disagree.
+_LOG_EVIDENCE_SD = 4.0
 _FOR_STEPS = {
     "live": Budget(chains=96, steps_a_stage=40, rounds=6, steps_a_round=20, islands=4),
     "final": Budget(chains=192, steps_a_stage=70, rounds=8, steps_a_round=30, islands=8),
@@ -67,6 +69,7 @@ class _Stage:
     precision: float
     log_evidence: float  # the prior's mean of the tempered likelihood
     chains: _Chains
+    island_evidence: Floats  # its ln for each island alone
 
 
 def budget_for(likelihood: Likelihood, effort: Effort) -> Budget:
@@ -101,6 +104,8 @@ def draw_posterior(
     misfit = least_scale is None and bool(chains.chi_squared.mean() > tolerated)
     if scale_is_open := misfit or least_scale is not None:
         chains = sampler.across_stages(stages, freedom, floor)
+    elif budget.islands > 1:
+        chains = sampler.across_islands(stages[-1])
 
     rounds, precisions = [], np.ones(budget.chains)
     for _ in range(budget.rounds):
@@ -124,19 +129,22 @@ class _Sampler:
         precision = log_evidence = 0.0
         chains = self._read_afresh(mixtures, np.zeros(len(mixtures.sizes)), 0.0)
         stages: list[_Stage] = []
+        island_evidence = np.zeros(self.budget.islands)
         while precision < goal * (1 - 1e-9) and len(stages) < _MOST_STAGES:
             energy = self._energy(chains)
             wanted = min(_KEPT_SHARE * len(energy), self.budget.chains)
             step = _step(energy, goal - precision, wanted)
             precision += step
-            log_evidence += float(np.logaddexp.reduce(-0.5 * step * energy)) - np.log(len(energy))
-            islands = np.split(np.arange(len(energy)), self.budget.islands)
+            islands = np.arange(len(energy)).reshape(self.budget.islands, -1)
+            sums = np.logaddexp.reduce(-0.5 * step * energy[islands], axis=1)
+            island_evidence = island_evidence + sums
+            log_evidence += float(np.logaddexp.reduce(sums)) - np.log(len(energy))
             each = self.budget.chains // self.budget.islands
             drawn = [own[self._resample(_chances(energy[own], step), each)] for own in islands]
             chains = chains.rows(np.concatenate(drawn))
             precisions = np.full(self.budget.chains, precision)
             chains = self.moved(chains, precisions, precision, self.budget.steps_a_stage)
-            stages.append(_Stage(precision, log_evidence, chains))
+            stages.append(_Stage(precision, log_evidence, chains, island_evidence))
         return stages
 
     def moved(self, chains: _Chains, precisions: Floats, heed: float, steps: int) -> _Chains:
@@ -146,6 +154,12 @@ class _Sampler:
             members = np.flatnonzero(chains.readings == index)
             advance(tables, evidence, mixtures, members, precisions, steps, self.random)
         return self._read_afresh(mixtures, precisions, heed)
+
+    def across_islands(self, stage: _Stage) -> _Chains:
+        """Chains from all islands, each weighed by its evidence as far as that is known."""
+        energy = np.repeat(-2 * stage.island_evidence, self.budget.chains // self.budget.islands)
+        chances = _chances(energy, 1 / _LOG_EVIDENCE_SD)
+        return stage.chains.rows(self._resample(chances, self.budget.chains))
 
     def across_stages(self, stages: list[_Stage], freedom: int, floor: float) -> _Chains:
         """Chains from all stages, weighed for a noise level that is unknown.
