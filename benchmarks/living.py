@@ -59,7 +59,7 @@ def _session(case: tuple[Sample, int, int, bool]) -> dict[str, Score]:
             ways["uncalibrated, D0 fitted"] = {}
         return {
             way: Score.of(
-                run.analyze_each(bins_us=PAPER_BINS_US, quiet=True, **settings),
+                run.analyze_each(bins_us=PAPER_BINS_US, derived=True, quiet=True, **settings),
                 EmulatedTruth(sample),
             )
             for way, settings in ways.items()

@@ -38,7 +38,9 @@ def _session(case: tuple[str, int, int]) -> dict[tuple[str, str], Score]:
             else:
                 ways["the paper's method"] = {"d0_um2_per_ms": d0, "method": "paper"}
             for words, settings in ways.items():
-                results = run.analyze_each(quiet=True, t2_ms=t2_ms, **usual, **settings)
+                results = run.analyze_each(
+                    derived=True, quiet=True, t2_ms=t2_ms, **usual, **settings
+                )
                 scores[sample.name, words] = Score.of(results, EmulatedTruth(sample))
     return scores
 
