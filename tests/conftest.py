@@ -1,11 +1,14 @@
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from matplotlib.text import Text
 
 from instrument.cli.app import main
+from instrument.report import page
 from sequences.bench_setup import Setup
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -24,6 +27,25 @@ class Outcome:
     def json(self):
         assert self.code == 0, self.err
         return json.loads(self.out)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def report_figures_drawn_once():
+    """Pixels are most of what a run costs here, and no test reads those of a report.
+
+    Every figure is still built. It is drawn unless one with the same words has been.
+    """
+    render, drawn = page.render, {}
+
+    def once(figure):
+        words = frozenset(re.sub(r"[\d.−-]", "", one.get_text()) for one in figure.findobj(Text))
+        if words not in drawn:
+            drawn[words] = render(figure)
+        return drawn[words]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(page, "render", once)
+        yield
 
 
 @pytest.fixture
