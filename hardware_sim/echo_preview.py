@@ -117,4 +117,5 @@ def _refuse_unplayable(protocol: Protocol) -> None:
             f"a height of {heights_us.min():g} µs.",
             "Give pulses a positive length and shorten them or the window, or give a flip angle "
             "for instantaneous pulses.",
+            code="pulses-do-not-fit",
         )

@@ -19,6 +19,7 @@ REMEDIES = {
     "one-bench": "Give --setup FILE for a real one, or --emulate SAMPLE, such as --emulate water.",
     "plan-not-run": "Go on with tieta plan --resume and the same bench.",
     "probe-not-found": "`tieta doctor --setup FILE` searches for settings that work.",
+    "pulses-do-not-fit": "{remedy} That is --flip-deg.",
     "result-not-saved": "The raw data are safe. Put that right, then: tieta analyze {path} --save",
     "result-older": "To replace it: tieta analyze {path} --save",
     "series-not-made": "To make it: tieta analyze {path} --each --save",

@@ -88,9 +88,9 @@ def test_a_saved_calibration_and_an_export_are_those_of_the_command_line(example
 
 def test_warnings_and_progress_are_shown_and_a_run_resumes_by_itself(tmp_path, capsys):
     with open_bench(emulate="water") as bench:
-        run = bench.measure("paper", str(tmp_path / "run"), scans=2, name="tap water")
+        run = bench.measure("paper", str(tmp_path / "run"), scans=3, name="tap water")
     shown = capsys.readouterr()
-    assert (shown.out, "100%" in shown.err, "Uncalibrated" in shown.err) == ("", True, True)
+    assert (shown.out, "100%" in shown.err, "phase cycle" in shown.err) == ("", True, True)
     longer = instrument.resume(run.path, repetitions=2)
     assert (longer.status, longer.result.repetitions) == ("complete", 2)
     with pytest.raises(InputError, match="closed"):

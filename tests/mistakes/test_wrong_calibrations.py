@@ -1,6 +1,5 @@
 """A wrong liquid, tube or setting ends refused, or with a warning that names the cause."""
 
-import functools
 import json
 import shutil
 from pathlib import Path
@@ -8,8 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import hardware_sim.bench
-from hardware_sim.probe import EmulatedProbe
+from hardware_sim.probe import HEADS, EmulatedProbe
 from instrument import load, load_calibration, summarise
 
 
@@ -110,10 +108,7 @@ def test_verify_passes_a_second_liquid_and_fails_what_is_wrong(here, tieta):
 
 
 def test_measuring_calibrating_and_analysing_at_7_t_per_m(here, tieta, analysed, monkeypatch):
-    weaker = functools.partial(
-        hardware_sim.bench.EmulatedSpectrometer, probe=EmulatedProbe(gradient_t_per_m=7.0)
-    )
-    monkeypatch.setattr(hardware_sim.bench, "EmulatedSpectrometer", weaker)
+    monkeypatch.setitem(HEADS, "solenoid", EmulatedProbe(gradient_t_per_m=7.0))
     run = ["run", "paper", "--repetitions", 3, "--emulate"]
     assert tieta(*run, "decane", "--out", "decane-7").code == 0
     made = tieta("calibrate", "decane-7", "--liquid", "decane", "--out", "7.json", "--json").json
