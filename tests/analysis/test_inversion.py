@@ -144,7 +144,9 @@ def test_free_liquids_are_seldom_called_restricted_or_poorly_fitted():
     options = AnalysisOptions(d0_um2_per_ms=2.15, derived=False, effort="live")
     results = list(analyze_each(noisy(FREE, 100, 100), HEIGHTS_US, options))
     assert sum(result.restricted or result.quality.poor for result in results) <= 2
-    assert results[0].has("undecided")
+    undecided = [result for result in results if result.verdict == "undecided"]
+    assert len(undecided) > 10
+    assert all(result.has("undecided") for result in undecided)
 
 
 def test_a_result_survives_json():

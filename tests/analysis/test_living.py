@@ -1,5 +1,7 @@
 """Pools that differ in D0, T1 and T2, and series whose steps cannot all be trusted."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -134,7 +136,7 @@ def cycle(step_gains=1.0):
     """Ideal pulses, and readouts that are averaged echo by echo."""
     random, points = np.random.default_rng(1), []
     for step, gain in zip(STEPS, np.broadcast_to(step_gains, len(STEPS)), strict=True):
-        for start_ms, end_ms in zip(EDGES_MS, EDGES_MS[1:], strict=False):
+        for start_ms, end_ms in pairwise(EDGES_MS):
             times_ms = 2e-3 * sum(step.heights_us) + np.arange(start_ms + 0.026, end_ms, 0.052)
             signal = sum(
                 share
@@ -144,7 +146,7 @@ def cycle(step_gains=1.0):
                 for share, pool, t1_ms, t2_ms in POOLS
             )
             points.append(random.normal(gain * signal, NOISE_SD / np.sqrt(step.scans)).mean())
-    return analyze_steps(points, STEPS, GIVEN, NOISE_SD)
+    return analyze_steps(points, STEPS, GIVEN.changed(effort="final"), NOISE_SD)
 
 
 def test_a_cycle_counts_all_the_liquid_and_finds_its_t1():
