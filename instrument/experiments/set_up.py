@@ -82,7 +82,7 @@ class SetUpExperiment(engine.Experiment[TuningRequest, ExperimentFolder]):
     name: str = ""  # given by the registry
 
     fixed_steps = True
-    spare_scans = _SPARE_SCANS
+    spare_scans = 6  # in mid-sweep the pulses may be weak, and then settle a sample slowly
 
     def parameters_of(self, request: TuningRequest) -> dict[str, Any]:
         """A value for each of its own settings."""
