@@ -27,7 +27,7 @@ from instrument.store import storage
 from instrument.store.folder import ExperimentFolder
 from instrument.store.record import Schedule
 from instrument.store.tables import GrowingTable, read_series, read_temperatures
-from sequences.errors import InputError
+from sequences.errors import DeviceError, InputError
 from sequences.protocol import Protocol
 
 V1 = Path(__file__).parents[1] / "frozen" / "v1"
@@ -316,3 +316,24 @@ def test_the_hint_to_resume_can_be_typed_as_it_stands(bench, tmp_path):
     run = measure(bench, tmp_path / "my run (2)", 1)
     words = shlex.split(run.resume_command, posix=sys.platform != "win32")
     assert [word.strip('"') for word in words] == ["tieta", "run", "--resume", str(run.path)]
+
+
+def test_an_empty_coil_is_said_at_once_and_is_no_success(tieta, tmp_path):
+    (tmp_path / "empty.toml").write_text("d0_um2_per_ms = 2\nt1_ms = 900\nt2_ms = 90\nsnr = 0.01\n")
+    arguments = ("--emulate", tmp_path / "empty.toml", "--scans", "2", "--out", tmp_path / "run")
+    assert tieta("run", "paper", *map(str, arguments)).code == 2
+    control = Control()
+    with start_emulator(tmp_path / "empty.toml") as empty:
+        measure(empty, tmp_path / "again", 1, control)
+    assert "no-signal" in [notice.code for notice in control.warned]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows refuses to rename a folder in use")
+def test_a_folder_renamed_in_mid_run_is_not_blamed_on_the_disk(bench, tmp_path):
+    def rename(progress):
+        if (tmp_path / "run" / "1").exists():
+            (tmp_path / "run").rename(tmp_path / "moved")
+
+    with pytest.raises(DeviceError, match="renamed or moved"):
+        measure(bench, tmp_path / "run", 4, Control(on_progress=rename))
+    assert (tmp_path / "moved" / "1" / "data.2d").exists()
