@@ -48,12 +48,12 @@ def _exponential(decay: MeanDecay, may_rise: bool) -> Exponential:
     scatter = max(misfit[best] / (count - 2), NOISE_FLOOR**2)
     explained = data @ data - misfit[best]
     chance = fdtrc(2, count - 2, explained / 2 / scatter)
-    if decay.noise_sd is not None and scatter < 9 * decay.noise_sd**2:
-        scatter = decay.noise_sd**2
-        chance = chdtrc(2, explained / scatter)
-    elif decay.noise_sd is not None and (count < FEW_ECHOES or decay.played.has_readouts):
+    if decay.noise_sd is not None:
+        fits_the_noise = scatter < 9 * decay.noise_sd**2
+        scatter = decay.noise_sd**2 if fits_the_noise else scatter
         # A few clear points of a mixture miss an exponential by far more than their noise.
-        chance = chdtrc(2, explained / scatter)
+        if fits_the_noise or count < FEW_ECHOES or decay.played.has_readouts:
+            chance = chdtrc(2, explained / scatter)
     if not chance < _CHANCE_OF_NOISE:
         if decay.noise_sd is None and count < FEW_ECHOES:
             raise InputError(
