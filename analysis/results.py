@@ -5,6 +5,7 @@ Diffusivities are in µm²/ms. A number that is missing is NaN here and null in 
 
 import math
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -67,6 +68,24 @@ class BinnedCurve(Band):
     """Means between neighbouring edges."""
 
     edges_us: list[float]
+
+    @property
+    def bin_names(self) -> list[str]:
+        """Such as "0-50", in µs."""
+        return [f"{start_us:g}-{end_us:g}" for start_us, end_us in pairwise(self.edges_us)]
+
+    @property
+    def centres_us(self) -> Floats:
+        """Of the bins."""
+        return np.convolve(self.edges_us, [0.5, 0.5], "valid")
+
+    def as_cells(self) -> dict[str, float]:
+        """Each bin's value and bounds, under the names of their columns in a table."""
+        return {
+            f"d_inst_{name}us_{part}_um2_per_ms": getattr(self, part)[index]
+            for index, name in enumerate(self.bin_names)
+            for part in ("value", "low", "high")
+        }
 
 
 class TimeCurve(Band):
@@ -257,6 +276,20 @@ class DiffusionResult(_Record):
     def shown_as_calibrant(self) -> bool:
         """A calibrant's uncalibrated curve shows the pulses, so views leave it out."""
         return self.calibrant is not None and not self.calibrated
+
+    @property
+    def shown_notices(self) -> list[Notice]:
+        """That a calibrant's run is uncalibrated goes without saying."""
+        if not self.shown_as_calibrant:
+            return self.notices
+        if self.analysis_version is None and self.notices and self.notices[0].code == "stored":
+            return self.notices[1:]  # stored without codes, when that warning always came first
+        return [notice for notice in self.notices if notice.code != "uncalibrated"]
+
+    @property
+    def shown_warnings(self) -> list[Notice]:
+        """Those of `shown_notices` that are no mere notes."""
+        return warnings_among(self.shown_notices)
 
     @property
     def marks(self) -> list[str]:

@@ -1,7 +1,9 @@
 """The errors that every package raises on purpose. Each names a cause and a remedy."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 
 class TietaError(Exception):
@@ -41,6 +43,15 @@ class TietaError(Exception):
         error.args = error.cause, error.remedy
         return error
 
+    @classmethod
+    @contextlib.contextmanager
+    def if_system_fails(cls, cause: str, remedy: str, **details: Any) -> Iterator[None]:
+        """Turn an `OSError` into this error, with the system's reason after the cause."""
+        try:
+            yield
+        except OSError as error:
+            raise cls(f"{cause}: {error.strerror}.", remedy, **details) from error
+
 
 class InputError(TietaError):
     """The user's mistake: a wrong file, flag or setting."""
@@ -48,3 +59,18 @@ class InputError(TietaError):
 
 class DeviceError(TietaError):
     """A fault of the bench: spectrometer, probe, share or disk."""
+
+
+@contextlib.contextmanager
+def said_of(subject: str) -> Iterator[None]:
+    """Put these words before the cause of an `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise error.within(subject) from None
+
+
+def refuse_past(count: int, limit: int, what: str, source: object, remedy: str) -> None:
+    """For input that is larger than a stated limit."""
+    if count > limit:
+        raise InputError(f"{source} has more than {limit:,} {what}.", remedy)

@@ -1,12 +1,14 @@
 """What a user should know about a result or a request, though it did not stop the work."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal, Self
 
 from pydantic_core import core_schema
 
 # A warning says that a number may be wrong. A note explains a sound one.
 Level = Literal["warning", "note"]
+_MOST_NAMED = 6
 
 
 class Notice(str):
@@ -67,3 +69,34 @@ def note(code: str, text: str, remedy: str = "") -> Notice:
 def warnings_among(notices: Iterable[Notice]) -> list[Notice]:
     """Those that are not mere notes."""
     return [notice for notice in notices if notice.level == "warning"]
+
+
+def listed(labels: Sequence[str]) -> str:
+    """With commas, cut short if they are many."""
+    more = len(labels) - _MOST_NAMED
+    return ", ".join(labels) if more <= 1 else f"{', '.join(labels[:_MOST_NAMED])} and {more} more"
+
+
+def gathered(parts: Iterable[tuple[str, Iterable[Notice]]], heading: str = "") -> list[Notice]:
+    """The notices of labelled parts, each kind once, in the words of the first part that has it.
+
+    Each names its parts after `heading`, unless all of them have it word for word.
+    """
+    kinds: dict[object, list[tuple[str, Notice]]] = {}
+    count = 0
+    for label, notices in parts:
+        count, seen = count + 1, Counter[object]()
+        for notice in map(Notice.of, notices):
+            # A bare sentence has no code to tell its kind by.
+            kind = notice if notice.code == "stored" else (notice.code, notice.remedy)
+            seen[kind] += 1
+            kinds.setdefault((kind, seen[kind]), []).append((label, notice))
+    found = []
+    for each in kinds.values():
+        labels, (first, *others) = zip(*each, strict=True)
+        whose = f"{heading} {listed(labels)}".strip()
+        if any(notice != first for notice in others):
+            found.append(first.of_part(f"{whose}, in the words of the first"))
+        else:
+            found.append(first if len(each) == count else first.of_part(whose))
+    return found

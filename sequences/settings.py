@@ -4,7 +4,7 @@ import difflib
 import functools
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -36,6 +36,15 @@ class InvalidSettingsError(InputError):
     source = ""
     faults: tuple[tuple[str, str], ...] = ()
     of_keywords = False  # and not of a file, in which a key has no other name
+
+    @classmethod
+    def of(cls, source: str, faults: Iterable[tuple[str, str]], remedy: str) -> Self:
+        """The error for these faults."""
+        error = cls("", remedy)
+        error.source, error.faults = source, tuple(faults)
+        error.cause = error.listed()
+        error.args = error.cause, remedy
+        return error
 
     def listed(self, name_of: Callable[[str], str] = str) -> str:
         """The cause, with each key called as a front end calls it."""
@@ -90,11 +99,7 @@ class Settings(BaseModel):
             faults = [_describe(cls, detail) for detail in details[:_FAULTS_SHOWN]]
             if len(details) > _FAULTS_SHOWN:
                 faults.append(("", f"and {len(details) - _FAULTS_SHOWN} more faults"))
-            invalid = InvalidSettingsError("", "Correct these and try again.")
-            invalid.source, invalid.faults = source, tuple(faults)
-            invalid.cause = invalid.listed()
-            invalid.args = invalid.cause, invalid.remedy
-            raise invalid from None
+            raise InvalidSettingsError.of(source, faults, "Correct these and try again.") from None
 
     @classmethod
     def from_keywords(cls, values: Mapping[str, Any], source: str) -> Self:
@@ -112,6 +117,15 @@ class Settings(BaseModel):
             merge = isinstance(change, dict) and isinstance(values.get(key), dict)
             values[key] = values[key] | change if merge else change
         return self.from_mapping(values, f"The {type(self).__name__.lower()}")
+
+
+def refuse_keywords(keys: Iterable[str], why: str) -> None:
+    """Refuse these keywords, if there are any. Each front end calls them by its own names."""
+    if faults := [(key, f" {why}") for key in keys]:
+        remedy = "Leave it out." if len(faults) == 1 else "Leave them out."
+        error = InvalidSettingsError.of("The request", faults, remedy)
+        error.of_keywords = True
+        raise error
 
 
 def _parts(annotation: Any) -> Iterator[Any]:

@@ -8,7 +8,7 @@ from hypothesis import settings
 from matplotlib.text import Text
 
 from instrument.cli.app import main
-from instrument.report import page
+from instrument.report import pages
 from sequences.bench_setup import Setup
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -35,16 +35,16 @@ def report_figures_drawn_once():
 
     Every figure is still built. It is drawn unless one with the same words has been.
     """
-    render, drawn = page.render, {}
+    render, drawn = pages.render, {}
 
-    def once(figure):
+    def once(figure, dpi):
         words = frozenset(re.sub(r"[\d.−-]", "", one.get_text()) for one in figure.findobj(Text))
         if words not in drawn:
-            drawn[words] = render(figure)
+            drawn[words] = render(figure, dpi=dpi)
         return drawn[words]
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(page, "render", once)
+        patch.setattr(pages, "render", once)
         yield
 
 

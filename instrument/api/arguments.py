@@ -69,6 +69,11 @@ def keywords(given: Mapping[str, Any], settings: Sequence[Setting]) -> dict[str,
     return {key: known[key].read(value) for key, value in given.items() if value is not None}
 
 
+def typed_keywords(given: Mapping[str, Any], settings: Sequence[Setting]) -> dict[str, Any]:
+    """Like `keywords`, with each value of its declared kind and within its limits."""
+    return checked(keywords(given, settings), settings, "The request")
+
+
 def sample_sheet(given: Mapping[str, Any], settings: Sequence[Setting] = ()) -> SampleSheet:
     """The sample that these keywords describe. Single values win over the sheet `sample`."""
     values = keywords(given, [*SAMPLE, SHEET, *settings])

@@ -60,7 +60,7 @@ class Calibration(analysis.Calibration):
         """A_p(n) as a Matplotlib figure."""
         from instrument.plots.results import calibration_figure
 
-        return display.displayable(calibration_figure(self))
+        return calibration_figure(self)
 
     def to_xarray(self) -> "xarray.Dataset":
         """A_p(n) and its standard deviation."""

@@ -4,7 +4,7 @@ import glob
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -12,12 +12,12 @@ from instrument.api import display
 from instrument.api.arguments import AnyPath, AnyProtocol, as_path
 from instrument.api.data import Data, echo_data
 from instrument.api.results import Result, Results
-from instrument.plots.look import LookKeywords, look_of
+from instrument.plots.look import look_of
 from instrument.results.evaluation import Evaluation, distinct_labels
-from instrument.results.likeness import Sample, listed, unlike
+from instrument.results.likeness import Sample, unlike
 from instrument.results.selection import Repetitions, picked
-from sequences.errors import InputError
-from sequences.notices import Notice, note, warnings_among
+from sequences.errors import InputError, said_of
+from sequences.notices import Notice, listed, note, warnings_among
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +56,7 @@ class Overlay(Results):
         self,
         against: Literal["time", "temperature"] = "time",
         bins: Repetitions | None = None,
-        **look: Unpack[LookKeywords],
+        **look: Any,
     ) -> "Figure":
         """Their curves, or some `bins`, counted from 1, against each one's temperature."""
         from instrument.plots.groups import against_temperature_figure
@@ -76,7 +76,7 @@ class Overlay(Results):
             bool(self.about["simulated"]),
             bin_indices(bins, len(self[0].d_inst.value)),
         )
-        return display.displayable(look_of(look).apply(figure))
+        return look_of(look).apply(figure)
 
 
 def compare(
@@ -117,20 +117,19 @@ def opened(
 ) -> Iterator[Result | Evaluation]:
     """What a member stands for. Nothing is inverted yet, so that a mistake costs no time."""
     if isinstance(member, Result):
-        if not any(value is not None for value in settings.values()):
-            yield member
-            return
-        raise InputError(
-            "A result is already analysed, so it takes no settings.", "Give its data instead."
-        )
+        if any(value is not None for value in settings.values()):
+            raise InputError(
+                "A result is already analysed, so it takes no settings.", "Give its data instead."
+            )
+        yield member
+        return
     sources: Sequence[Data | Path]
     sources, select = ([member], None) if isinstance(member, Data) else _places(member)
     for source in sources:
         data = echo_data(source, protocol)
-        try:
-            yield data.evaluation(**settings | ({"select": select} if select else {}))
-        except InputError as error:
-            raise error.within(f"{data.path}:") from None
+        with said_of(f"{data.path}:"):
+            evaluation = data.evaluation(**settings | ({"select": select} if select else {}))
+        yield evaluation
 
 
 def _places(member: AnyPath) -> tuple[list[Path], str | None]:
@@ -155,10 +154,8 @@ def analysed(members: Sequence[Result | Evaluation], quiet: bool) -> list[Result
 
 
 def _pooled(evaluation: Evaluation) -> Result:
-    try:
+    with said_of(f"{evaluation.measurement.path}:"):
         return Result.of(evaluation, evaluation.pooled())
-    except InputError as error:
-        raise error.within(f"{evaluation.measurement.path}:") from None
 
 
 def in_common_bins(results: Sequence[Result]) -> tuple[list[Result], list[Notice]]:

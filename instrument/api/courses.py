@@ -1,8 +1,7 @@
 """One sample against the clock: the change from its baseline, its onset and its time constant."""
 
-import itertools
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 from instrument.api import display
 from instrument.api.arguments import AnyPath, AnyProtocol
@@ -12,7 +11,7 @@ from instrument.api.finding import Finding
 from instrument.api.marking import new_mark
 from instrument.api.results import Result, Results
 from instrument.files.outgoing.sheets import Cell, Rows
-from instrument.plots.look import LookKeywords, look_of
+from instrument.plots.look import look_of
 from instrument.report.findings import change_table, course_sentences
 from instrument.report.methods import COURSE_METHOD, methods_paragraph
 from instrument.results.course import CourseRecord, analysed_blocks, blocks_between, course_of
@@ -45,12 +44,12 @@ class Course(Finding):
             raise AttributeError(f"A Course has no {name!r}")
         return getattr(self.record, name)
 
-    def plot(self, bins: Repetitions | None = None, **look: Unpack[LookKeywords]) -> "Figure":
+    def plot(self, bins: Repetitions | None = None, **look: Any) -> "Figure":
         """Some bins, counted from 1, with the trapped fraction, the marks and the temperature."""
         from instrument.plots.course import course_figure
 
         figure = course_figure(self.record, bin_indices(bins, len(self.change.d_inst.value)))
-        return display.displayable(look_of(look).apply(figure))
+        return look_of(look).apply(figure)
 
     def as_json(self) -> dict[str, Any]:
         """What `tieta analyze --course --json` prints under `course`."""
@@ -79,10 +78,7 @@ class Course(Finding):
                 for part in ("value", "low", "high"):
                     row[f"{name}trapped_fraction_{part}"] = getattr(interval, part, None)
             for name, curve in (("", point.d_inst), ("change_of_", point.change.d_inst)):
-                for index, (start, end) in enumerate(itertools.pairwise(curve.edges_us)):
-                    for part in ("value", "low", "high"):
-                        column = f"{name}d_inst_{start:g}-{end:g}us_{part}_um2_per_ms"
-                        row[column] = getattr(curve, part)[index]
+                row |= {name + column: value for column, value in curve.as_cells().items()}
             yield row
 
 

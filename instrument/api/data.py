@@ -1,7 +1,6 @@
 """Stored echoes, ours or anyone's, ready to be analysed."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,6 @@ import numpy as np
 from instrument.api import display
 from instrument.api.arguments import AnyPath, AnyProtocol, as_path, as_protocol, changes_from
 from instrument.api.results import Result, Results
-from instrument.results.clock import times_of
 from instrument.results.evaluation import Evaluation
 from instrument.results.measurement import SPIN_ECHO_EXPERIMENT, Measurement, load_measurement
 from instrument.results.selection import in_blocks
@@ -24,6 +22,7 @@ from instrument.store.folder import (
 from instrument.store.setting_table import OF_ANALYSIS
 from sequences.arrays import Floats
 from sequences.errors import InputError
+from sequences.notices import Notice, gathered, warnings_among
 from sequences.protocol import Protocol
 
 if TYPE_CHECKING:
@@ -76,20 +75,13 @@ class Data:
         self, *, derived: bool = False, quiet: bool = False, **settings: Any
     ) -> Results:
         """One result for each repetition. `derived` adds D(t), S/V and the like to each."""
-        evaluation = self.evaluation(**settings)
-        return _gathered(evaluation, each(evaluation, derived, quiet), quiet)
+        return _in_parts(self.evaluation(**settings), None, derived, quiet)
 
     def analyze_blocks(
-        self,
-        size: int,
-        *,
-        derived: bool = True,
-        quiet: bool = False,
-        **settings: Any,
+        self, size: int, *, derived: bool = True, quiet: bool = False, **settings: Any
     ) -> Results:
         """One result for each `size` repetitions, labelled with their numbers."""
-        evaluation = self.evaluation(**settings)
-        return _gathered(evaluation, blocks(evaluation, size, derived, quiet), quiet)
+        return _in_parts(self.evaluation(**settings), size, derived, quiet)
 
     def to_xarray(self) -> "xarray.Dataset":
         """The amplitudes, with the time of each echo."""
@@ -101,7 +93,7 @@ class Data:
         if data.protocol.cycle:  # `echo` then counts the blocks of all readouts
             steps["step"] = ("echo", data.played.step_of + 1, {})
             steps["recovery"] = ("echo", data.played.recoveries_ms, {"units": "ms"})
-        starts = [times_of(data, str(number))["elapsed_s"] for number in data.numbers]
+        starts = [data.times_of(number)["elapsed_s"] for number in data.numbers]
         return xarray.Dataset(
             {"amplitude": (("repetition", "echo"), data.amplitudes)},
             {
@@ -146,26 +138,26 @@ class Run(Data):
         return self.result._repr_html_() if self.result else None
 
 
-def each(evaluation: Evaluation, derived: bool = False, quiet: bool = False) -> Iterator[Result]:
-    """One result at a time, so that a long series need not be held in memory."""
-    results = (Result.of(evaluation, result) for result in evaluation.each(derived))
-    count = len(evaluation.measurement.amplitudes)
-    return display.counted(results, count, "Analysing each repetition", quiet)
-
-
-def blocks(
-    evaluation: Evaluation, size: int, derived: bool = True, quiet: bool = False
-) -> Iterator[Result]:
-    """Like `each`, for blocks of `size` repetitions."""
-    count = len(in_blocks(evaluation.measurement.numbers, size))
+def parts(evaluation: Evaluation, size: int | None, derived: bool, quiet: bool) -> Iterator[Result]:
+    """Of each repetition or block, one at a time, so a long series is never held in memory."""
+    numbers = evaluation.measurement.numbers
+    if size is None:
+        results = (Result.of(evaluation, result) for result in evaluation.each(derived))
+        return display.counted(results, len(numbers), "Analysing each repetition", quiet)
     results = (Result.of(*block) for block in evaluation.blocks(size, derived))
-    return display.counted(results, count, "Analysing each block", quiet)
+    return display.counted(results, len(in_blocks(numbers, size)), "Analysing each block", quiet)
 
 
-def _gathered(evaluation: Evaluation, parts: Iterator[Result], quiet: bool) -> Results:
-    results = Results.of_parts(evaluation, parts)
-    counts = Counter(text for result in results for text in result.warnings).most_common(20)
-    display.warn(f"{text} ({count} of {len(results)})" for text, count in counts if not quiet)
+def part_warnings(results: Iterable[Result]) -> list[Notice]:
+    """Of a measurement's repetitions or blocks, each kind once."""
+    return gathered(
+        ((result.selected, warnings_among(result.notices)) for result in results), "Rep."
+    )
+
+
+def _in_parts(evaluation: Evaluation, size: int | None, derived: bool, quiet: bool) -> Results:
+    results = Results.of_parts(evaluation, parts(evaluation, size, derived, quiet))
+    display.warn(() if quiet else part_warnings(results))
     return results
 
 

@@ -1,9 +1,6 @@
 """Progress and warnings on stderr, and objects in a notebook."""
 
-import base64
 import contextlib
-import functools
-import html
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, TypeVar
@@ -17,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from instrument.engine.control import Control, Progress
+    from instrument.report.words import Table
 
 _Item = TypeVar("_Item")
 
@@ -95,44 +93,14 @@ def shown(
             bar.update(task, visible=bar.tasks[0].completed > 0)
 
 
-def displayable(figure: "Figure") -> "Figure":
-    """A notebook draws a figure by itself only after pyplot has been used, and we never use it."""
-    from instrument.plots.style import render
-
-    vars(figure)["_repr_png_"] = functools.partial(render, figure)
-    return figure
-
-
 def brief(kind: str, simulated: bool, text: str, warnings: Sequence[str] = ()) -> str:
     """The one line that `repr` gives."""
     count = f"; {len(warnings)} warning{'' if len(warnings) == 1 else 's'}" if warnings else ""
     return f"<{kind}{' (SIMULATED)' if simulated else ''}: {text}{count}>"
 
 
-def card(
-    title: str,
-    notes: Iterable[str],
-    figure: "Figure",
-    table: tuple[list[str], list[list[str]]] | None = None,
-) -> str:
+def card(title: str, notes: Iterable[str], figure: "Figure", table: "Table | None" = None) -> str:
     """HTML for a notebook: a title, lines of text, a figure and a table."""
-    from instrument.plots.style import render
+    from instrument.report.pages import filled
 
-    def row(tag: str, cells: list[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-    picture = base64.b64encode(render(figure, dpi=100)).decode("ascii")
-    parts = [
-        f"<p><b>{html.escape(title)}</b></p>",
-        *(f"<p>{html.escape(note)}</p>" for note in notes),
-        f'<img alt="{html.escape(title)}" src="data:image/png;base64,{picture}">',
-    ]
-    if table:
-        parts += [
-            "<table>",
-            row("th", table[0]),
-            *(row("td", line) for line in table[1]),
-            "</table>",
-        ]
-    # These classes keep a notebook from reading the user's dollar signs as mathematics.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+    return filled("report/card", title=title, notes=notes, figure=figure, table=table)

@@ -3,14 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any
 
 from instrument.api import display
 from instrument.api.arguments import AnyPath, as_path
 from instrument.api.results import Results
 from instrument.files.outgoing.sheets import Rows, is_sheet, write_sheet
-from instrument.plots.look import LookKeywords
-from instrument.report.findings import Table
+from instrument.report.words import Table, marked
 from instrument.store import storage
 from sequences.notices import Notice, warnings_among
 
@@ -36,7 +35,7 @@ class Finding(ABC):
         return warnings_among(self.notices)
 
     @abstractmethod
-    def plot(self, **look: Unpack[LookKeywords]) -> "Figure":
+    def plot(self, **look: Any) -> "Figure":
         """A Matplotlib figure."""
 
     @abstractmethod
@@ -51,10 +50,9 @@ class Finding(ABC):
 
     def report(self, path: AnyPath | None = None, figure: "Figure | None" = None) -> str:
         """One HTML page, written to a new file if one is named. `figure` replaces the usual one."""
-        from instrument.report.findings_page import findings_html
+        from instrument.report.pages import filled
 
-        shown = self.summary, self.notices, figure or self.plot(), self.tables
-        page = findings_html(self.title, self.simulated, *shown, self.methods)
+        page = filled("report/findings", **vars(self), figure=figure or self.plot())
         if path is not None:
             storage.write_new_file(as_path(path), page)
         return page
@@ -64,6 +62,6 @@ class Finding(ABC):
         return display.brief(type(self).__name__, self.simulated, text, self.warnings)
 
     def _repr_html_(self) -> str:
-        title = f"SIMULATED · {self.title}" if self.simulated else self.title
+        title = marked(self.title, self.simulated)
         table = next(iter(self.tables.values()))
         return display.card(title, [*self.summary, *self.warnings], self.plot(), table)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 from analysis.findings.estimates import Shift
 from analysis.findings.groups import Difference, check_sizes, group_differences
@@ -20,15 +20,15 @@ from instrument.api.comparing import (
 from instrument.api.finding import Finding
 from instrument.api.results import Result, Results
 from instrument.files.outgoing.sheets import Cell, Rows
-from instrument.plots.look import LookKeywords, look_of
+from instrument.plots.look import look_of
 from instrument.report.findings import change_table, samples_table
 from instrument.report.methods import study_methods
 from instrument.results import selection
 from instrument.results.evaluation import Evaluation, distinct_labels
-from instrument.results.likeness import Sample, own_notices, unlike
+from instrument.results.likeness import Sample, unlike
 from instrument.store.version import VERSION
 from sequences.errors import InputError
-from sequences.notices import Notice, warning, warnings_among
+from sequences.notices import Notice, gathered, warning, warnings_among
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,8 +65,8 @@ class Study(Finding):
                 "The samples were not all measured or analysed alike: see the warnings."
             )
         of_tests = (notice for one in self.differences for notice in one.notices)
-        every = [*notices, *of_tests, *unlikeness, *own_notices(self.samples)]
-        self.notices = list(dict.fromkeys(every))
+        own = gathered((sample.label, sample.result.notices) for sample in self.samples)
+        self.notices = list(dict.fromkeys([*notices, *of_tests, *unlikeness, *own]))
         self.tables = {
             f"{one.group} minus {reference}": change_table(one, reference)
             for one in self.differences
@@ -76,12 +76,12 @@ class Study(Finding):
         )
         self.methods = study_methods(self.samples, self.differences)
 
-    def plot(self, **look: Unpack[LookKeywords]) -> "Figure":
+    def plot(self, **look: Any) -> "Figure":
         """The samples, the differences and the trapped fractions, as a Matplotlib figure."""
         from instrument.plots.groups import groups_figure
 
         figure = groups_figure(self.groups, self.differences, self.simulated)
-        return display.displayable(look_of(look).apply(figure))
+        return look_of(look).apply(figure)
 
     def records(self) -> Rows:
         """A row for each quantity of each difference, and then of each sample."""

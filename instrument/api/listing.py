@@ -9,7 +9,6 @@ from typing import Any, overload
 from instrument.api.arguments import AnyPath, as_path
 from instrument.results.run_table import BULKY, RunRow, as_cells, run_rows
 from sequences.errors import InputError
-from sequences.notices import warnings_among
 
 
 class RunTable(Sequence[RunRow]):
@@ -94,12 +93,12 @@ def _searched(run: RunRow) -> str:
     result = run.result
     parts = [run.name, run.notes, run.folder.name, run.status, run.protocol, run.calibration]
     parts += [*run.marks, *run.notices, *(notice.code for notice in run.notices)]
-    parts.append("simulated" if run.simulated else "measured")
+    parts += ["simulated" if run.simulated else "measured", "corrected" if run.amended else ""]
     if run.started:
         parts.append(f"{run.started.astimezone():%Y-%m-%d %H:%M}")
     if result:
         parts += [result.verdict or "", *result.marks, "calibrant" if result.calibrant else ""]
-    if warnings_among(run.notices):
+    if run.warnings:
         parts.append("warning")
     return " ".join(parts).casefold()
 

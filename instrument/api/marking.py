@@ -15,7 +15,7 @@ def mark(run: Data | AnyPath, text: str, repetition: int | None = None) -> Mark:
     """
     folder = run_folder(run)
     following = max(folder.repetition_numbers(), default=0) + 1
-    measuring = folder.record.status == "running" and not folder.was_interrupted()
+    measuring = folder.status == "running"
     made = new_mark(text, following if repetition is None else repetition)
     if made.repetition > following:
         raise InputError(

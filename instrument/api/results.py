@@ -1,10 +1,11 @@
 """D_inst(t) of one measurement or several, to look at and to hand on."""
 
 import functools
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from pydantic import PrivateAttr
@@ -14,9 +15,8 @@ from instrument.api import display
 from instrument.api.arguments import AnyPath, as_path
 from instrument.files.outgoing.exports import Metadata, export_results
 from instrument.files.outgoing.result_arrays import UNIT_SYMBOLS, texts, variables
-from instrument.plots.look import LookKeywords, look_of
+from instrument.plots.look import look_of
 from instrument.report import words
-from instrument.results.clock import times_of
 from instrument.results.evaluation import Evaluation
 from instrument.store import storage
 from instrument.store.folder import RunFolder
@@ -53,11 +53,6 @@ class Result(DiffusionResult):
         return result
 
     @property
-    def shown_warnings(self) -> list[Notice]:
-        """For a view that heeds `shown_as_calibrant`."""
-        return words.shown_warnings(self)
-
-    @property
     def evaluation(self) -> Evaluation:
         """The measurement behind it, and the options that it was analysed with."""
         return self._evaluation
@@ -83,13 +78,14 @@ class Result(DiffusionResult):
     @property
     def times(self) -> dict[str, Any]:
         """`started_utc` and `elapsed_s` of its first repetition. None for data without a clock."""
-        return times_of(self._evaluation.measurement, self.selected)
+        data, first = self._evaluation.measurement, re.match(r"[0-9]+", self.selected)
+        return data.times_of(int(first[0]) if first else data.numbers[0])
 
-    def plot(self, **look: Unpack[LookKeywords]) -> "Figure":
+    def plot(self, **look: Any) -> "Figure":
         """D_inst(t) as a Matplotlib figure, with its blocks if it is not steady."""
         from instrument.report.page import result_figure
 
-        return display.displayable(look_of(look).apply(result_figure(self._evaluation, self)))
+        return look_of(look).apply(result_figure(self._evaluation, self))
 
     def to_xarray(self) -> "xarray.Dataset":
         """Everything that an export holds. Units are in each variable's `attrs`."""
@@ -199,14 +195,12 @@ class Results(Sequence[Result]):
             one.of_part(label) for label, result in pairs for one in warnings_among(result.notices)
         ]
 
-    def plot(self, **look: Unpack[LookKeywords]) -> "Figure":
+    def plot(self, **look: Any) -> "Figure":
         """All their curves in one Matplotlib figure."""
         from instrument.plots.results import overlay_figure
 
         simulated = [result.simulated for result in self]
-        return display.displayable(
-            look_of(look).apply(overlay_figure(self, self.labels, simulated))
-        )
+        return look_of(look).apply(overlay_figure(self, self.labels, simulated))
 
     def to_xarray(self) -> "xarray.Dataset":
         """Everything that an export holds, along the dimension `result`."""

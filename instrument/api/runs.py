@@ -4,20 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from instrument.api import display
 from instrument.api.arguments import AnyPath, changes_from
 from instrument.api.data import Data, run_folder
 from instrument.api.results import Amended, correction_of
 from instrument.report import words
-from instrument.results.heading import calibration_words
-from instrument.results.stored import stored_result
+from instrument.results.run_table import read_row
 from instrument.store.amendments import Amendment
 from instrument.store.folder import RunFolder
 from instrument.store.setting_table import OF_AMENDMENT
-from instrument.store.tables import read_series, read_temperatures
-from sequences.notices import Notice, warning
 
 
 def amend(run: Data | AnyPath, *, why: str = "", quiet: bool = False, **given: Any) -> Amended:
@@ -54,28 +49,10 @@ class RunSummary:
     amended: int  # how many times
 
 
-def _why_no_result(run: RunFolder) -> list[Notice]:
-    series = read_series(run.series_file)
-    if series is None or np.isfinite(series.value).any():
-        return []
-    return [warning("no-signal", "No repetition shows a decay: was the sample in the coil?")]
-
-
 def summarise(run: Data | RunFolder | AnyPath) -> RunSummary:
     """A run as last amended and saved. No raw data are read, and nothing is inverted."""
     folder = run if isinstance(run, RunFolder) else run_folder(run)
-    stored = stored_result(folder)
-    saved, result = (stored.document, stored.result) if stored else ({}, None)
-    if "temperature_c" not in saved:
-        saved["temperature_c"] = read_temperatures(folder.temperature_file).mean_c
-    sample = folder.known_sample
-    return RunSummary(
-        name=sample.name or folder.path.resolve().name,
-        notes=sample.notes,
-        simulated=folder.record.simulated,
-        calibration=calibration_words(folder.calibration()),
-        temperature_c=saved["temperature_c"],
-        result=words.in_brief(result) if result else "",
-        warnings=words.shown_warnings(result) if result else _why_no_result(folder),
-        amended=len(folder.amendments),
-    )
+    row = read_row(folder.path, [entry.name for entry in folder.path.iterdir()])
+    result = words.in_brief(row.result) if row.result else ""
+    about = row.name, row.notes, row.simulated, row.calibration, row.temperature_c
+    return RunSummary(*about, result, row.warnings, row.amended)

@@ -1,17 +1,16 @@
 """Files that other programs saved: what they hold, and T1, T2 or D0 fitted to them."""
 
-import difflib
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, get_args
 
-from pydantic import TypeAdapter, ValidationError
-
 from instrument.api import display
-from instrument.api.arguments import AnyPath, as_path
+from instrument.api.arguments import AnyPath, as_path, typed_keywords
 from instrument.files.fitting import FileFit, FitKind, FitOptions, fit_file
 from instrument.files.inspection import inspect_path
 from instrument.files.series.time_axes import parse_times
+from instrument.store.command_settings import FIT
+from instrument.store.setting_table import Numbers, Setting
 from sequences.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,12 +23,11 @@ class Fit(FileFit):
 
     def plot(self) -> "Figure":
         """The data with their fit."""
-        from instrument.plots.fits import fit_figure
-        from instrument.plots.sample_fits import samples_figure
+        from instrument.plots.fits import fit_figure, samples_figure
 
         if each := {name: one.fit for name, one in self.samples.items()}:
-            return display.displayable(samples_figure(each, self.simulated))
-        return display.displayable(fit_figure(self.distribution or self.fit, self.simulated))
+            return samples_figure(each, self.simulated)
+        return fit_figure(self.distribution or self.fit, self.simulated)
 
 
 def inspect(path: AnyPath) -> dict[str, Any]:
@@ -51,18 +49,11 @@ def fit(
     """
     if kind not in get_args(FitKind):
         raise InputError(f"There is no fit {kind!r}.", f"Choose {', '.join(get_args(FitKind))}.")
-    known = [one.name for one in fields(FitOptions)]
-    for key in options.keys() - known:
-        near = difflib.get_close_matches(key, known) or known
-        raise InputError(f"There is no option {key}.", f"Did you mean {' or '.join(near)}?")
+    chosen = typed_keywords(options, FIT)
     if times is not None:
         is_text = isinstance(times, str) or not hasattr(times, "__len__")
-        options["times"] = parse_times(str(times)) if is_text else times
-    try:
-        chosen = TypeAdapter(FitOptions).validate_python(options)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise InputError(f"{fault['loc'][0]}: {fault['msg']}.") from None
-    found = Fit(**vars(fit_file(kind, as_path(path), chosen)))
+        listed = {"times": parse_times(str(times)) if is_text else times}
+        chosen |= typed_keywords(listed, [Setting("times", Numbers, "Times", "")])
+    found = Fit(**vars(fit_file(kind, as_path(path), FitOptions(**chosen))))
     display.warn(() if quiet else found.notices)
     return found

@@ -27,7 +27,7 @@ class Simulation(simulation.Simulation):
         """The decay, and with real pulses the echoes' shapes."""
         from instrument.plots.simulation import simulation_figure
 
-        return display.displayable(simulation_figure(self))
+        return simulation_figure(self)
 
 
 def simulate(

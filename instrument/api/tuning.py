@@ -62,7 +62,7 @@ class Tuning:
 
     def plot(self) -> "Figure":
         """The data with their fit, as a Matplotlib figure."""
-        return display.displayable(self._analysed()[1])
+        return self._analysed()[1]
 
     def to_xarray(self) -> "xarray.Dataset":
         """The values found. Their names carry the units."""

@@ -18,7 +18,7 @@ EXIT_DEVICE_FAULT = 3
 _COMMAND_MODULES = (
     "measure", "analyze", "compare", "course", "listing",
     "corrections", "tune", "sequence", "simulate", "export", "macro", "files",
-    "first_setup", "bench", "console", "studies",
+    "bench", "console", "studies",
 )  # fmt: skip
 
 app = typer.Typer(

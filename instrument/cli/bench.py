@@ -1,4 +1,4 @@
-"""`tieta emulate` and `tieta doctor`."""
+"""`tieta setup`, `tieta doctor` and `tieta emulate`."""
 
 import threading
 from datetime import datetime
@@ -8,14 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 import instrument
-from instrument.cli.bench_options import (
-    EmulateOption,
-    RealTimeFlag,
-    SeedOption,
-    on_interrupt,
-    refuse_other_flags,
-)
-from instrument.cli.common import JsonFlag, SetupOption, print_json, terminal
+from instrument.cli import options
+from instrument.cli.output import answer, print_json, terminal, warn
+from instrument.cli.watching import on_interrupt
 from sequences.errors import DeviceError
 
 if TYPE_CHECKING:
@@ -53,8 +48,8 @@ def emulate(
     pulse_length_us: Annotated[
         float | None, typer.Option(help="What the setup is tuned for; 2, or 5 for a stock head.")
     ] = None,
-    seed: SeedOption = 0,
-    real_time: RealTimeFlag = False,
+    seed: options.Seed = 0,
+    real_time: options.RealTime = False,
 ) -> None:
     """Run Prospa and the Opsens, emulated, and print a setup for them."""
     from instrument.bench import emulator_service as service
@@ -65,7 +60,9 @@ def emulate(
 
     screen = terminal(stderr=True)
     if running:
-        refuse_other_flags(context, "A running emulator keeps its settings", "sample", "--running")
+        options.refuse_others(
+            context, "A running emulator keeps its settings", "sample", "--running"
+        )
         return screen.print(f"In the coil: {service.change_sample(running, sample)}.")
     settings: dict[str, Any] = {"seed": seed, "real_time": real_time}
     given = {"target": target, "pulse_length_us": pulse_length_us, "folder": folder, "head": head}
@@ -99,12 +96,12 @@ def emulate(
 
 @commands.command()
 def doctor(
-    setup: SetupOption = None,
-    emulate: EmulateOption = None,
+    setup: options.Setup = None,
+    emulate: options.Emulate = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The file to attach to a bug report.")
     ] = None,
-    as_json: JsonFlag = False,
+    as_json: options.Json = False,
 ) -> None:
     """Check this PC and the bench, without RF."""
     from instrument.store import storage
@@ -127,3 +124,22 @@ def doctor(
         raise DeviceError(
             "The bench failed a check.", f"Follow the advice above, or attach {path} to a report."
         )
+
+
+@commands.command()
+def setup(
+    from_probe_head: Annotated[
+        Path, typer.Option(metavar="FILE", help="The stock software's selectedProbeHead.par.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="SETUP", help="The new setup file.")],
+    job_folder: Annotated[
+        str | None, typer.Option(metavar="DIR", help=r"Shared with Prospa; else C:\TietaJobs.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Begin a setup file from a stock NMR-MOUSE's probe-head file."""
+    begun = instrument.setup_from_probe_head(from_probe_head, out, job_folder=job_folder)
+    values = begun.setup.model_dump(mode="json", exclude_none=True)
+    notices = [notice.as_json() for notice in begun.notices]
+    answer(as_json, {"path": out, "setup": values, "notices": notices}, f"Wrote {out}.")
+    warn(begun.notices)

@@ -6,20 +6,13 @@ from typing import Annotated, Any, Literal
 import typer
 
 import instrument
-from instrument.cli.common import (
-    JsonFlag,
-    ProtocolOption,
-    check_outputs,
-    print_json,
-    print_table,
-    terminal,
-    warn,
-)
-from instrument.cli.figure_flags import refuse_without, take_look
-from instrument.cli.finding_output import check_finding_outputs, hand_on
+from instrument.cli import options
 from instrument.cli.flags import with_flags
+from instrument.cli.output import print_json, print_table, say, warn
+from instrument.cli.result_output import print_comparison
+from instrument.cli.saving import Outputs, take_look
 from instrument.store import setting_table as table
-from instrument.store.figure_settings import FIGURE, PLOT_BINS
+from instrument.store.command_settings import FIGURE, PLOT_BINS
 from sequences.errors import InputError
 
 commands = typer.Typer()
@@ -44,30 +37,23 @@ def compare(
     paired: Annotated[
         bool, typer.Option("--paired", help="Each group holds the same samples, in order.")
     ] = False,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the figure: .png, .svg or .pdf.")
-    ] = None,
-    report: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the groups' report, as one page.")
-    ] = None,
-    export: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="FILE", help="Save as .csv, .mat or .nc; groups also as .xlsx."),
-    ] = None,
+    out: options.Plot = None,
+    report: options.Report = None,
+    export: options.Export = None,
     against: Annotated[
         Literal["time", "temperature"], typer.Option(help="The x axis of an overlay.")
     ] = "time",
     label: Annotated[
         list[str] | None, typer.Option(metavar="TEXT", help="Once for each run of an overlay.")
     ] = None,
-    protocol: ProtocolOption = None,
-    as_json: JsonFlag = False,
+    protocol: options.Protocol = None,
+    as_json: options.Json = False,
     **given: Any,
 ) -> None:
     """Test groups of samples for a difference, or overlay D_inst(t) of several runs."""
     look, bins = take_look(given, out or report), given.pop(PLOT_BINS.key, None)
     if against == "time":
-        refuse_without("--against temperature", {PLOT_BINS.flag: bins})
+        options.refuse_without("--against temperature", {PLOT_BINS.flag: bins})
     if bool(paths) == bool(group):
         raise InputError(
             "Give either runs to overlay or groups to test.",
@@ -77,23 +63,18 @@ def compare(
     if group:
         if label or against != "time":
             raise InputError("--label and --against are for overlays.", "Leave them out.")
-        check_finding_outputs(out, export, report)
+        outputs = Outputs(out, export, report, look, sheets=True)
         study = instrument.compare_groups(
             _groups(group), paired, protocol=protocol, quiet=True, **given
         )
-        hand_on(study, look, out, export, report, as_json)
+        outputs.save(study)
+        print_comparison(study, as_json)
         return print_json(study.as_json()) if as_json else None
-    refuse_without("--group", {"--paired": paired, "--report": report})
-    check_outputs(out, export)
+    options.refuse_without("--group", {"--paired": paired, "--report": report})
+    outputs = Outputs(out, export, look=look)
     overlay = instrument.compare(paths or [], label, protocol=protocol, **given)
-    if out:
-        from instrument.plots.saving import save_figure
-
-        save_figure(overlay.plot(against, bins, **look), out)
-    for file in export or []:
-        overlay.export(file)
-    _print_overlay(overlay, out, as_json)
-    return None
+    outputs.save(overlay, against=against, bins=bins)
+    return _print_overlay(overlay, out, as_json)
 
 
 def _groups(typed: list[str]) -> dict[str, list[str]]:
@@ -110,19 +91,18 @@ def _groups(typed: list[str]) -> dict[str, list[str]]:
 
 
 def _print_overlay(overlay: "instrument.Overlay", out: Path | None, as_json: bool) -> None:
-    from instrument.report.words import blocks_table
+    from instrument.report.words import blocks_table, marked
 
     warn([*overlay.warnings, *(one for one in overlay.notices if one.level == "note")])
     if as_json:
         return print_json(overlay.as_json())
     if not out and len({tuple(result.d_inst.edges_us) for result in overlay}) == 1:
-        source = "SIMULATED · " if overlay.about["simulated"] else ""
-        terminal().print(f"{source}D_inst in µm²/ms, with 95 % bands")
+        say(marked("D_inst in µm²/ms, with 95 % bands", bool(overlay.about["simulated"])))
         headers, rows = blocks_table(overlay)
         print_table([headers[0], *overlay.labels], rows)
     if len(overlay) > 1:
-        terminal().print(
+        say(
             "Bands hold errors that all runs share, so their overlap does not rule out a "
             "difference. To test for one, use --group."
         )
-    return terminal().print(f"Saved {out}.") if out else None
+    return None

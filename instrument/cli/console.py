@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
-from instrument.cli.bench_options import EmulateOption, RealTimeFlag, SeedOption, on_interrupt
-from instrument.cli.common import SetupOption, terminal
+from instrument.cli import options
+from instrument.cli.output import terminal
+from instrument.cli.watching import on_interrupt
 from sequences.errors import InputError
 
 commands = typer.Typer()
@@ -19,8 +20,8 @@ DEFAULT_SAMPLE = "cells"
 
 @commands.command()
 def console(
-    setup: SetupOption = None,
-    emulate: EmulateOption = None,
+    setup: options.Setup = None,
+    emulate: options.Emulate = None,
     port: Annotated[
         int, typer.Option(metavar="N", min=0, max=65535, help="On 127.0.0.1; 0 takes a free one.")
     ] = DEFAULT_PORT,
@@ -31,8 +32,8 @@ def console(
     no_browser: Annotated[
         bool, typer.Option("--no-browser", help="Only print the address.")
     ] = False,
-    seed: SeedOption = 0,
-    real_time: RealTimeFlag = False,
+    seed: options.Seed = 0,
+    real_time: options.RealTime = False,
 ) -> None:
     """Open the operator's page. Without --setup it drives the emulator."""
     import webbrowser

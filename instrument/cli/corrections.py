@@ -7,8 +7,9 @@ from typing import Annotated, Any
 import typer
 
 import instrument
-from instrument.cli.common import JsonFlag, ProtocolOption, print_json, terminal, warn
+from instrument.cli import options
 from instrument.cli.flags import with_flags
+from instrument.cli.output import print_json, say, warn
 from instrument.cli.result_output import print_changes, print_result
 from instrument.store.setting_table import OF_AMENDMENT, SETTINGS
 from sequences.errors import InputError
@@ -30,22 +31,20 @@ def verify(
     liquid: Annotated[
         str | None, typer.Option(metavar="NAME", help="water, decane, octanol or d6.")
     ] = None,
-    protocol: ProtocolOption = None,
+    protocol: options.Protocol = None,
     save: Annotated[
         bool, typer.Option("--save", help="Keep the verdict in the --calibration file.")
     ] = False,
-    as_json: JsonFlag = False,
+    as_json: options.Json = False,
     **given: Any,
 ) -> None:
     """Check that a pure liquid reads flat and right. Exits 1 if not."""
     from instrument.report.words import marked
 
     found = instrument.verify(path, liquid, protocol=protocol, save=save, quiet=True, **given)
-    say = terminal(stderr=as_json).print
-    say(marked(found.source, found.simulated))
-    say(found.summary, style="bold green" if found.passed else "bold red")
-    for reason in found.reasons:
-        say(reason)
+    say(marked(found.source, found.simulated), stderr=as_json)
+    say(found.summary, style="bold green" if found.passed else "bold red", stderr=as_json)
+    say(*found.reasons, stderr=as_json)
     warn(found.warnings)
     if as_json:
         print_json(dataclasses.asdict(found))
@@ -58,7 +57,7 @@ def verify(
 def amend(
     path: Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder.")],
     why: Annotated[str, typer.Option(help="A reason, for the history.")] = "",
-    as_json: JsonFlag = False,
+    as_json: options.Json = False,
     **given: Any,
 ) -> None:
     """Correct a run for good. The value none drops a setting. With no option, show its history."""
@@ -82,4 +81,4 @@ def amend(
         from instrument.report import words
 
         lines = [f"{when}  {what}" for when, what in words.history_rows(history)]
-        terminal().print("\n".join(lines) or "This run has not been amended.")
+        say("\n".join(lines) or "This run has not been amended.")

@@ -1,19 +1,18 @@
 """`tieta mark`, and the part of `tieta analyze` that --course asks for."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 import instrument
-from instrument.cli.common import JsonFlag, print_json, print_table, terminal
-from instrument.cli.finding_output import check_finding_outputs, hand_on
-from instrument.store.figure_settings import PLOT_BINS
+from instrument.cli import options
+from instrument.cli.output import answer, print_json, print_table, say
+from instrument.cli.result_output import print_comparison
+from instrument.cli.saving import Outputs
+from instrument.store.command_settings import PLOT_BINS
 from instrument.store.setting_table import Setting
 from sequences.errors import InputError
-
-if TYPE_CHECKING:
-    from instrument.plots.look import LookKeywords
 
 commands = typer.Typer()
 
@@ -36,52 +35,28 @@ def mark(
         int | None, typer.Option(metavar="N", help="It happened just before this one, and not now.")
     ] = None,
     remove: Annotated[bool, typer.Option("--remove", help="Withdraw that mark.")] = False,
-    as_json: JsonFlag = False,
+    as_json: options.Json = False,
 ) -> None:
     """Record an event in a run, for its time course."""
     if text is None and (remove or repetition is not None):
         raise InputError("The mark's text is missing.", 'Give it after the run: "drug in".')
-    said = ""
     if text is not None and remove:
         instrument.unmark(run, text, repetition)
-    elif text is not None:
-        made = instrument.mark(run, text, repetition)
-        if repetition is None and not made.live:
-            said = "The run is not measuring, so the mark follows it. --repetition N places one."
-    standing = instrument.marks(run)
-    if as_json:
-        print_json({"marks": standing})
-    elif standing:
+    elif text is not None and not instrument.mark(run, text, repetition).live and not repetition:
+        after = "The run is not measuring, so the mark follows it. --repetition N places one."
+        say(after, stderr=True)
+    if (standing := instrument.marks(run)) and not as_json:
         print_table(["Before repetition", "Mark"], ([str(m.repetition), m.text] for m in standing))
     else:
-        terminal().print("The run has no marks.")
-    if said:
-        terminal(stderr=True).print(said)
+        answer(as_json, {"marks": standing}, "The run has no marks.")
 
 
-def refuse_beside_course(contradicted: bool) -> None:
-    """Of the flags of `analyze` that a course has no use for."""
-    if contradicted:
-        raise InputError("--course takes no --each, --derived or --save.", "Leave them out.")
-
-
-def show_course(
-    path: Path,
-    protocol: str | None,
-    block_size: int | None,
-    look: "LookKeywords",
-    outputs: tuple[Path | None, list[Path] | None, Path | None],
-    as_json: bool,
-    given: dict[str, Any],
-) -> None:
-    """`outputs` are the figure, the exports and the report."""
-    check_finding_outputs(*outputs)
-    drawn = {"bins": given.pop(PLOT_BINS.key, None), **look}
-    marks = _typed_marks(given.pop("mark", None) or [])
-    course = instrument.time_course(
-        path, marks=marks, block_size=block_size, protocol=protocol, quiet=True, **given
-    )
-    hand_on(course, drawn, *outputs, as_json)
+def show_course(path: Path, outputs: Outputs, as_json: bool, **given: Any) -> None:
+    """`tieta analyze --course`."""
+    bins, marks = given.pop(PLOT_BINS.key, None), _typed_marks(given.pop("mark", []))
+    course = instrument.time_course(path, marks=marks, quiet=True, **given)
+    outputs.save(course, bins=bins)
+    print_comparison(course, as_json)
     if as_json:
         print_json(course.evaluation.heading() | {"course": course.as_json()})
 

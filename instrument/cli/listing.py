@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import instrument
-from instrument.cli.common import JsonFlag, print_json, terminal
+from instrument.cli import options
+from instrument.cli.output import print_json
+from instrument.cli.saving import Outputs
 
 if TYPE_CHECKING:
     from analysis.results import DiffusionResult
@@ -15,6 +17,9 @@ if TYPE_CHECKING:
 commands = typer.Typer()
 
 _WIDEST = 32
+_HEADERS = [
+    "Started", "Name", "°C", "Result", "D_inst (µm²/ms)", "Trapped", "Warnings", "Notes", "Folder"
+]  # fmt: skip
 DayOption = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="That day counts too.")]
 
 
@@ -31,7 +36,7 @@ def list_runs(
     export: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Save every column: .csv or .xlsx.")
     ] = None,
-    as_json: JsonFlag = False,
+    as_json: options.Json = False,
 ) -> None:
     """List the runs in a folder, with their saved results."""
     from instrument.files.outgoing.sheets import check_sheet_path
@@ -39,9 +44,7 @@ def list_runs(
     for file in export or []:
         check_sheet_path(file)
     runs = instrument.list_runs(folder, since=since, until=until, text=text)
-    for file in export or []:
-        runs.export(file)
-        terminal(stderr=True).print(f"Saved {file}.")
+    Outputs(exports=export, sheets=True).save(runs)
     if as_json:
         print_json(runs.as_json())
     else:
@@ -62,19 +65,7 @@ def _lines(runs: "RunTable", top: Path) -> str:
     """Padded by hand, since Rich takes seconds to lay out a thousand rows."""
     from rich.cells import cell_len, set_cell_size
 
-    rows = [
-        [
-            "Started",
-            "Name",
-            "°C",
-            "Result",
-            "D_inst (µm²/ms)",
-            "Trapped",
-            "Warnings",
-            "Notes",
-            "Folder",
-        ]
-    ]
+    rows = [_HEADERS]
     for run in runs:
         trapped = run.result.trapped_fraction if run.result else None
         cells = [
@@ -83,7 +74,7 @@ def _lines(runs: "RunTable", top: Path) -> str:
             "" if run.temperature_c is None else f"{run.temperature_c:.1f}",
             *(_in_brief(run.result) if run.result else (run.status, "")),
             f"{trapped.value:.2f}" if trapped else "",
-            str(sum(notice.level == "warning" for notice in run.notices) or ""),
+            str(len(run.warnings) or ""),
             run.notes,
             str(run.folder.relative_to(top.expanduser())),
         ]

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from instrument.cli.common import JsonFlag, print_json, print_table, terminal, warn
+from instrument.cli import options
+from instrument.cli.output import answer, print_json, print_table, say, warn
 from sequences.errors import InputError
 from sequences.kea_facts import Target
 
@@ -24,21 +25,15 @@ def check(
     target: Annotated[
         Target | None, typer.Option(help="Also report what this Prospa lacks or refuses.")
     ] = None,
-    as_json: JsonFlag = False,
+    as_json: options.Json = False,
 ) -> None:
     """Say whether each macro is well-formed Prospa, or give the file, line and cause."""
-    from dataclasses import asdict
-
     from sequences.prospa.checking import check_macros
 
     reports = check_macros(files, target)
     warn(warning for report in reports for warning in report.warnings)
-    if as_json:
-        print_json({"files": [asdict(report) for report in reports]})
-    else:
-        for report in reports:
-            if not report.errors:
-                terminal().print(f"{report.path}: ok")
+    sound = (f"{report.path}: ok" for report in reports if not report.errors)
+    answer(as_json, {"files": reports}, *sound)
     if faulty := [report for report in reports if report.errors]:
         errors = "\n".join(error for report in faulty for error in report.errors)
         raise InputError(f"{len(faulty)} of {len(reports)} macro(s) would not run.\n{errors}")
@@ -51,7 +46,7 @@ def timeline(
         Path, typer.Option("--par", metavar="FILE", help="Its parameters: defaults or an acqu.par.")
     ],
     target: Annotated[Target, typer.Option(help="The Prospa and processor.")] = "prospa3",
-    as_json: JsonFlag = False,
+    as_json: options.Json = False,
 ) -> None:
     """Run a pulse program on the emulator, and list the pulses and windows of its first scan."""
     from instrument.bench.emulator import macro_timeline
@@ -83,8 +78,8 @@ def timeline(
         ),
     )
     if len(events) > MAX_ROWS_SHOWN:
-        terminal().print(f"The first {MAX_ROWS_SHOWN} events are shown; --json gives them all.")
-    terminal().print(
+        say(f"The first {MAX_ROWS_SHOWN} events are shown; --json gives them all.")
+    say(
         f"{len(scan.pulses)} pulses and {len(scan.windows)} windows in "
         f"{scan.duration_us / 1000:g} ms, as emulated for {target}."
     )

@@ -6,22 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import instrument
-from instrument.cli.bench_options import (
-    EXIT_INTERRUPTED,
-    RESUMED,
-    DryRunFlag,
-    EmulateOption,
-    OutFolderOption,
-    RealTimeFlag,
-    SeedOption,
-    refuse_other_flags,
-    required_folder,
-    watched,
-)
-from instrument.cli.common import JsonFlag, SetupOption, print_json, terminal, warn
+from instrument.cli import options
 from instrument.cli.flags import with_flags
+from instrument.cli.output import answer, print_json, say, terminal, warn
 from instrument.cli.result_output import print_result
 from instrument.cli.tune import report_tuning
+from instrument.cli.watching import stop_early, watched
 from instrument.experiments.registry import RUN
 from instrument.store import storage
 from instrument.store.setting_table import OF_RUN
@@ -38,7 +28,9 @@ commands = typer.Typer()
 
 
 @commands.command()
-def demo(out: OutFolderOption = None, seed: SeedOption = 0, as_json: JsonFlag = False) -> None:
+def demo(
+    out: options.OutFolder = None, seed: options.Seed = 0, as_json: options.Json = False
+) -> None:
     """Calibrate, measure and report, all on the emulator."""
     from instrument.api.demo import CALIBRANT, SAMPLE, demo
 
@@ -56,17 +48,17 @@ def run(
     protocol: Annotated[
         str | None, typer.Argument(help="A TOML file, or a preset such as 'paper'.")
     ] = None,
-    setup: SetupOption = None,
-    emulate: EmulateOption = None,
-    out: OutFolderOption = None,
+    setup: options.Setup = None,
+    emulate: options.Emulate = None,
+    out: options.OutFolder = None,
     no_probe: Annotated[
         bool, typer.Option("--no-probe", help="Measure without the temperature probe.")
     ] = False,
-    resume: Annotated[Path | None, typer.Option(metavar="DIR", help="Go on with this run.")] = None,
-    dry_run: DryRunFlag = False,
-    seed: SeedOption = 0,
-    real_time: RealTimeFlag = False,
-    as_json: JsonFlag = False,
+    resume: options.Resume = None,
+    dry_run: options.DryRun = False,
+    seed: options.Seed = 0,
+    real_time: options.RealTime = False,
+    as_json: options.Json = False,
     **given: Any,
 ) -> None:
     """Measure a sample into a run folder, or resume a run."""
@@ -74,15 +66,15 @@ def run(
     from sequences.compiler import compile_protocol
 
     if resume is not None:
-        refuse_other_flags(
-            context, RESUMED, "--repetitions", "--until-band", "--setup", "--no-probe"
+        options.refuse_others(
+            context, options.RESUMED, "--repetitions", "--until-band", "--setup", "--no-probe"
         )
         return _resume(resume, setup, no_probe, as_json, **given)
     if protocol is None:
         raise InputError("No protocol was named.", "Give a TOML file or a preset, such as paper.")
     request = run_request(protocol, **given)
     if out or not dry_run:
-        storage.refuse_existing(required_folder(out))
+        storage.refuse_existing(options.required_folder(out))
     if emulate:
         compile_protocol(request.protocol)  # say what is wrong before starting the emulator
     with instrument.open_bench(
@@ -97,7 +89,7 @@ def run(
         if dry_run:
             return _describe(bench.forecast(RUN, request), as_json)
         with watched(bench.setup.simulated) as control:
-            finished = bench.play(RUN, request, required_folder(out), control)
+            finished = bench.play(RUN, request, options.required_folder(out), control)
     return _report(finished, control, as_json)
 
 
@@ -116,12 +108,14 @@ def _resume(path: Path, setup: Path | None, no_probe: bool, as_json: bool, **aim
 
 def _describe(forecast: "Forecast", as_json: bool) -> None:
     warn(warnings := forecast.warnings)
-    if as_json:
-        print_json(
-            {"repetitions": forecast.steps, "duration_s": forecast.duration_s, "warnings": warnings}
-        )
-    else:
-        terminal().print(f"{forecast.duration} The settings are within limits; nothing was played.")
+    values = {
+        "repetitions": forecast.steps,
+        "duration_s": forecast.duration_s,
+        "warnings": warnings,
+    }
+    answer(
+        as_json, values, f"{forecast.duration} The settings are within limits; nothing was played."
+    )
 
 
 def _report(run: "Run", control: "Control", as_json: bool) -> None:
@@ -140,12 +134,9 @@ def _report(run: "Run", control: "Control", as_json: bool) -> None:
     elif result:
         print_result(result.evaluation, result, control.warned)
         if state:
-            terminal().print(
-                f"The band was {'' if state.reached else 'NOT '}reached. {state.summary}"
-            )
-        terminal().print(f"Report: {run.folder.report_file}")
+            say(f"The band was {'' if state.reached else 'NOT '}reached. {state.summary}")
+        say(f"Report: {run.folder.report_file}")
     if run.status == "aborted":
-        terminal(stderr=True).print(f"{run.reason} Go on with: {run.folder.resume_command}")
-        raise typer.Exit(EXIT_INTERRUPTED)
+        stop_early(f"{run.reason} Go on with: {run.folder.resume_command}")
     if run.problem and any(Notice.of(one).code == "no-signal" for one in control.warned):
         raise typer.Exit(EXIT_NO_SIGNAL)

@@ -4,14 +4,16 @@ from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from instrument.cli.common import print_json, print_table, terminal, warn
+from instrument.cli.output import print_json, print_table, say, warn
 from instrument.store.storage import quoted
 
 if TYPE_CHECKING:
     from analysis.results import DiffusionResult
-    from instrument import Amended, Tuning
+    from instrument import Amended, Result, Tuning
+    from instrument.api.finding import Finding
     from instrument.results.evaluation import Evaluation
 
+_BULKY = ("decay", "sensitivity", "derived")  # not kept for a long series
 _BLOCKS_ACROSS = 3  # what 80 columns hold
 
 
@@ -20,7 +22,7 @@ def print_title(evaluation: "Evaluation", results: Iterable["DiffusionResult"] =
     from instrument.report import words
 
     title = f"{evaluation.label} · {words.heading(evaluation, results)}"
-    terminal().print(words.marked(title, evaluation.simulated), style="bold")
+    say(words.marked(title, evaluation.simulated), style="bold")
 
 
 def print_result(
@@ -30,7 +32,6 @@ def print_result(
     from instrument.report import words
     from instrument.results.selection import ranges
 
-    say = terminal().print
     path = quoted(evaluation.measurement.path)
     print_title(evaluation, [result])
     if result.shown_as_calibrant:
@@ -41,16 +42,14 @@ def print_result(
             print_table(*words.blocks_table(blocks[start : start + _BLOCKS_ACROSS]))
         for block in blocks:
             say(f"Rep. {block.selected}: {words.verdict(block)}")
-            own = (one for one in words.shown_warnings(block) if one not in result.notices)
-            warn(notice.of_part(f"Rep. {block.selected}") for notice in own)
+            warn(words.block_warnings([block], result))
     else:
         print_table(*words.d_inst_table(result, evaluation.measurement.truth))
-        for name, value in words.relaxation_rows(result):
-            say(f"  {name}: {value}")
+        say(*(f"  {name}: {value}" for name, value in words.relaxation_rows(result)))
     if age := words.calibration_age(evaluation):
         say(f"The calibration was made {age}.")
     say(words.verdict(result))
-    warn(notice for notice in words.shown_notices(result) if notice not in already_warned)
+    warn(notice for notice in result.shown_notices if notice not in already_warned)
     if result.shown_as_calibrant:
         say(f"Next: tieta calibrate {path} --liquid {result.calibrant} --out calibration.json")
     if (found := result.steadiness) and found.block_size:
@@ -60,10 +59,35 @@ def print_result(
         say(f"To leave them out: tieta {command} {path} --exclude {ranges(found.outliers)}")
 
 
+def print_parts(evaluation: "Evaluation", parts: Iterable["Result"]) -> None:
+    """A row for each repetition or block."""
+    from instrument.api.data import part_warnings
+
+    briefs = [result.model_copy(update=dict.fromkeys(_BULKY)) for result in parts]
+    print_title(evaluation, briefs)
+    say("D_inst in µm²/ms for each bin in µs; --json and --export add the bands.")
+    rows = ([one.selected, *(f"{value:.3g}" for value in one.d_inst.value)] for one in briefs)
+    print_table(["Rep.", *briefs[0].d_inst.bin_names], rows)
+    warn(part_warnings(briefs))
+
+
+def print_comparison(finding: "Finding", as_json: bool) -> None:
+    """A study or a time course; only its notices if stdout is kept for JSON."""
+    from instrument.report.words import marked
+
+    if not as_json:
+        say(marked(finding.title, finding.simulated))
+        for title, table in finding.tables.items():
+            say("", title)
+            print_table(*table)
+        say(*finding.summary, style="bold")
+    warn(finding.notices)
+
+
 def print_changes(amended: "Amended", run: Path, as_json: bool) -> None:
     """What was just added to a run's history."""
     lines = [f"Amended. {change}" for change in amended.changes] or ["No setting has changed."]
-    terminal(stderr=as_json).print("\n".join(lines))
+    say(*lines, stderr=as_json)
     warn(amended.notes, run)
 
 
@@ -74,11 +98,9 @@ def print_finding(
     from instrument.report.words import marked
 
     finding, simulated = tuning.finding, tuning.record.simulated
-    say = terminal(stderr=as_json).print
-    say(marked(finding.headline, simulated), style="bold")
+    say(marked(finding.headline, simulated), style="bold", stderr=as_json)
     warn(warning for warning in finding.cautions if warning not in already_warned)
-    for line in lines:
-        say(line)
+    say(*lines, stderr=as_json)
     if as_json:
         print_json(
             {"simulated": simulated, **finding.values, **finding.model_dump(exclude={"values"})}

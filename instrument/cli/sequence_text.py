@@ -1,71 +1,83 @@
 """What `tieta check` and `tieta design` print for people."""
 
-import math
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
-from instrument.cli.common import print_table, terminal
-from sequences.coherence.leakage import LEAKAGE_D_UM2_PER_MS, LEAKAGE_FLIP_DEG
-from sequences.design.review import MEASURABLE_SIGNAL, Review
-from sequences.limits import duty_cycle
+from instrument.cli.output import print_table, say
+from instrument.report.protocols import percent, summary_rows
+from sequences.arrays import Floats
+from sequences.design.review import CycleReview, Review
 from sequences.rules import RULES_OF_THUMB, STATEMENTS
 from sequences.timing import echo_times_us
 
 if TYPE_CHECKING:
+    from instrument import Checked
+    from instrument.results.designing import CycleError
     from instrument.results.predicted_error import PredictedError, TrialError
 
+_MOST_HEIGHTS_SHOWN = 8
 _MOST_ROWS = 120
 _MOST_VIOLATIONS = 8
 
 
-def print_summary(review: Review) -> None:
-    """Timing, leakage and rules, a line each."""
-    protocol, say = review.protocol, terminal().print
-    heights_us, acquisition = protocol.heights_us, protocol.acquisition
-    say(f"Echoes      {len(heights_us)}, heights {min(heights_us):g} to {max(heights_us):g} µs")
-    say(f"Total b     {review.b_ms_per_um2[-1]:.4g} ms/µm² at {review.gradient_t_per_m:g} T/m")
-    say(
-        f"Duration    {protocol.duration_s:g} s a repetition: {acquisition.scans} scans of "
-        f"{review.table.length_us / 1000:.4g} ms, one every {acquisition.repetition_time_ms:g} ms"
-    )
-    say(f"Duty cycle  {_percent(duty_cycle(protocol))}")
-    say(
-        f"Leakage     {_percent(review.leakage)} with {LEAKAGE_FLIP_DEG:g}° pulses "
-        f"at D = {LEAKAGE_D_UM2_PER_MS:g} µm²/ms"
-    )
-    if 0 < review.measurable_echoes < len(heights_us):
-        say(
-            f"            {_percent(review.measurable_leakage)} in the first "
-            f"{review.measurable_echoes} echoes, where the direct pathway keeps "
-            f"{_percent(MEASURABLE_SIGNAL)} of the signal"
-        )
-    say(f"Rules       {review.rules_in_words}")
+def print_checked(checked: "Checked", details: bool) -> None:
+    """Its summary; with `details` each step, or each echo, rule and pathway; and its error."""
+    review = checked.review
+    say(*(f"{name:<12}{value}" for name, value in summary_rows(review)))
+    if details and isinstance(review, CycleReview):
+        _print_steps(review)
+    elif details and isinstance(review, Review):
+        _print_echoes(review)
+        _print_rules(review)
+        _print_pathways(review)
+    if predicted := checked.predicted_error:
+        (_print_cycle_error if checked.protocol.cycle else _print_train_error)(predicted)
 
 
-def print_details(review: Review) -> None:
-    """Each echo, each rule and the strongest pathways."""
-    _print_echoes(review)
-    _print_rules(review)
-    _print_pathways(review)
+def _print_steps(review: CycleReview) -> None:
+    rows = [
+        [
+            f"{number} (discarded)" if step.discard else str(number),
+            " ".join(f"{height:g}" for height in step.heights_us[:_MOST_HEIGHTS_SHOWN])
+            + (" …" if len(step.heights_us) > _MOST_HEIGHTS_SHOWN else ""),
+            f"{review.b_ms_per_um2[number - 1]:.3g}",
+            f"{step.recovery_ms:g}",
+            str(step.readout.echoes if step.readout else 0),
+        ]
+        for number, step in enumerate(review.protocol.steps, 1)
+    ]
+    print_table(["step", "heights (µs)", "b (ms/µm²)", "recovery (ms)", "readout"], rows)
 
 
-def print_prediction(predicted: "PredictedError") -> None:
-    """The RMS error in each bin and over all, for each kind of trial."""
-    say = terminal().print
-    relaxation = f", T2 = {predicted.t2_ms:g} ms" if predicted.t2_ms else ""
-    say(
-        f"\nPredicted error of D_inst at SNR {predicted.snr:g}, with "
-        f"D0 = {predicted.d0_um2_per_ms:g} µm²/ms{relaxation} given (SIMULATED; RMS, in µm²/ms)"
-    )
+def _print_errors(given: str, edges_us: Floats, errors: dict[str, tuple[Floats, float]]) -> None:
+    """Each column is the RMS in each bin, and that of all over D0."""
+    say("", f"Predicted error of D_inst {given} given (SIMULATED; RMS, in µm²/ms)")
+    rows = [
+        [f"{start:g} to {end:g}", *(f"{each[index]:#.2g}" for each, _ in errors.values())]
+        for index, (start, end) in enumerate(pairwise(edges_us))
+    ]
+    rows.append(["all, over D0", *(f"{100 * overall:.1f} %" for _, overall in errors.values())])
+    print_table(["time (µs)", *errors], rows)
+
+
+def _print_cycle_error(predicted: "CycleError") -> None:
+    given = f"SNR {predicted.snr:g}, with the solvent's D0 = {predicted.d0_um2_per_ms:g} µm²/ms"
+    errors = {
+        "calibrated": (predicted.calibrated_um2_per_ms, predicted.calibrated_fraction_of_d0),
+        "uncalibrated": (predicted.uncalibrated_um2_per_ms, predicted.uncalibrated_fraction_of_d0),
+    }
+    _print_errors(f"in living mixtures at {given}", predicted.edges_us, errors)
+    say("These are the errors of a linear fit, and only estimate those of the full analysis.")
+
+
+def _print_train_error(predicted: "PredictedError") -> None:
+    given = f"at SNR {predicted.snr:g}, with D0 = {predicted.d0_um2_per_ms:g} µm²/ms"
+    given += f", T2 = {predicted.t2_ms:g} ms" if predicted.t2_ms else ""
     mixed = {"mixtures": predicted.mixtures, "mixtures, real pulses": predicted.real_pulses}
     trials = {name: error for name, error in mixed.items() if error}
-    errors: list[PredictedError | TrialError] = [predicted, *trials.values()]
-    rows = [
-        [f"{start:g} to {end:g}", *(f"{error.rms_um2_per_ms[index]:#.2g}" for error in errors)]
-        for index, (start, end) in enumerate(pairwise(predicted.edges_us))
-    ]
-    rows.append(["all, over D0", *(f"{100 * error.fraction_of_d0:.1f} %" for error in errors)])
-    print_table(["time (µs)", "one pool", *trials], rows)
+    every: dict[str, PredictedError | TrialError] = {"one pool": predicted, **trials}
+    errors = {name: (one.rms_um2_per_ms, one.fraction_of_d0) for name, one in every.items()}
+    _print_errors(given, predicted.edges_us, errors)
     if predicted.real_pulses:
         say("Real pulses are the emulator's, calibrated on octanol. The others are perfect.")
     else:
@@ -76,17 +88,13 @@ def print_prediction(predicted: "PredictedError") -> None:
     say(f"Echoes above the noise in a free liquid: the first {predicted.echoes_above_noise}")
 
 
-def _percent(fraction: float, sign: str = "") -> str:
-    return f"{round(100 * fraction, 6):{sign}.3g} %" if math.isfinite(fraction) else "unknown"
-
-
 def _print_echoes(review: Review) -> None:
     heights_us = review.protocol.heights_us
     rows = zip(
         heights_us, echo_times_us(heights_us), review.b_ms_per_um2, review.echo_leakage, strict=True
     )
     cells = [
-        [str(number), f"{height:.10g}", f"{time:.10g}", f"{b:.4g}", _percent(round(leak, 5), "+z")]
+        [str(number), f"{height:.10g}", f"{time:.10g}", f"{b:.4g}", percent(round(leak, 5), "+z")]
         for number, (height, time, b, leak) in enumerate(rows, 1)
     ]
     if len(cells) > _MOST_ROWS:
@@ -95,7 +103,6 @@ def _print_echoes(review: Review) -> None:
 
 
 def _print_rules(review: Review) -> None:
-    say = terminal().print
     for numeral, report in review.rules.items():
         failing = "not followed" if numeral in RULES_OF_THUMB else "BROKEN"
         verdict = f"{failing} ({report.count})" if report.count else "kept"
@@ -114,7 +121,6 @@ def _print_rules(review: Review) -> None:
 
 
 def _print_pathways(review: Review) -> None:
-    say = terminal().print
     if not review.pathways:
         say("\nNo unwanted pathway peaks in the window of a measurable echo.")
         return
@@ -128,6 +134,6 @@ def _print_pathways(review: Review) -> None:
         origin = f"pulse {pathway.born_at_pulse}" if pathway.born_at_pulse else "90°"
         fate = "removes" if pathway.removed_by_phase_cycle else "keeps"
         say(
-            f"{pathway.echo:>6} {_percent(pathway.share, '+'):>10} {pathway.offset_us:>z6g} µs  "
+            f"{pathway.echo:>6} {percent(pathway.share, '+'):>10} {pathway.offset_us:>z6g} µs  "
             f"{origin:<9} {fate:<8} {pathway.notation}"
         )

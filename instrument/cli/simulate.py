@@ -1,20 +1,13 @@
 """`tieta simulate`."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import instrument
-from instrument.cli.common import (
-    JsonFlag,
-    ProtocolArgument,
-    check_outputs,
-    print_json,
-    print_table,
-    save_plot,
-    terminal,
-)
+from instrument.cli import options
+from instrument.cli.output import print_json, print_table, say
+from instrument.cli.saving import Outputs
 
 if TYPE_CHECKING:
     from instrument.bench.simulation import Simulation
@@ -27,7 +20,7 @@ _LEAST_DIVISOR = 1e-6
 
 @commands.command()
 def simulate(
-    protocol: ProtocolArgument,
+    protocol: options.ProtocolArgument,
     d0: Annotated[float, typer.Option("--d0", metavar="X", help="Diffusivity in µm²/ms.")],
     flip_deg: Annotated[
         float | None,
@@ -38,18 +31,13 @@ def simulate(
     gradient_t_per_m: Annotated[
         float | None, typer.Option(metavar="G", help="The static gradient, if not the paper's.")
     ] = None,
-    plot: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Draw the decay and echo shapes: .png, .svg or .pdf."),
-    ] = None,
-    as_json: JsonFlag = False,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
 ) -> None:
     """Simulate a protocol's echoes, with every coherence pathway."""
-    check_outputs(plot)
+    outputs = Outputs(plot)
     result = instrument.simulate(protocol, d0, flip_deg=flip_deg, gradient_t_per_m=gradient_t_per_m)
-    if plot:
-        save_plot(result, plot)
-        terminal(stderr=True).print(f"Wrote {plot}")
+    outputs.save(result)
     if as_json:
         print_json(result.as_json())
     else:
@@ -59,7 +47,7 @@ def simulate(
 def _print_echoes(result: "Simulation") -> None:
     count, perfect = len(result.amplitude), result.perfect_amplitude
     stride = -(-count // _MOST_ROWS)
-    terminal().print(f"SIMULATED: {result.summary}, no relaxation")
+    say(f"SIMULATED: {result.summary}, no relaxation")
     print_table(
         ["echo", "time (µs)", "b (ms/µm²)", "amplitude", "exp(−bD)", "ratio"],
         (
@@ -75,4 +63,4 @@ def _print_echoes(result: "Simulation") -> None:
         ),
     )
     if stride > 1:
-        terminal().print(f"One echo in {stride} is shown; --json gives all {count}.")
+        say(f"One echo in {stride} is shown; --json gives all {count}.")

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from instrument.cli.bench_options import EXIT_INTERRUPTED, OutFolderOption, SeedOption, watched
-from instrument.cli.common import JsonFlag, print_json, terminal, warn
+from instrument.cli import options
+from instrument.cli.output import print_json, say, terminal, warn
+from instrument.cli.watching import stop_early, watched
 
 if TYPE_CHECKING:
     from instrument.studies.report import Section
@@ -16,8 +17,8 @@ commands = typer.Typer()
 
 @commands.command()
 def studies(
-    out: OutFolderOption = None,
-    seed: SeedOption = 0,
+    out: options.OutFolder = None,
+    seed: options.Seed = 0,
     quick: Annotated[
         bool, typer.Option("--quick", help="Few repetitions and walkers: a rough look in seconds.")
     ] = False,
@@ -28,7 +29,7 @@ def studies(
             help="monte-carlo, pulse-accuracy, echo-shapes, samples or mixtures. Repeatable.",
         ),
     ] = None,
-    as_json: JsonFlag = False,
+    as_json: options.Json = False,
 ) -> None:
     """Redo the paper's studies on the emulator, and say where they differ."""
     from instrument.store import storage
@@ -43,13 +44,11 @@ def studies(
     else:
         for section in report.sections:
             _print_findings(section)
-        terminal().print(f"SIMULATED. {report.tally}\nReport: {folder / PAGE_FILE}")
+        say(f"SIMULATED. {report.tally}\nReport: {folder / PAGE_FILE}")
     warn(report.warnings)
     if report.unfinished:
-        options = [f"--seed {seed}", *["--quick"] * quick]
-        options += [f"--only {name}" for name in report.unfinished]
-        terminal(stderr=True).print(f"For the rest: tieta studies {' '.join(options)}")
-        raise typer.Exit(EXIT_INTERRUPTED)
+        rest = " ".join(f"--only {name}" for name in report.unfinished)
+        stop_early(f"For the rest: tieta studies --seed {seed} {'--quick ' if quick else ''}{rest}")
 
 
 def _print_findings(section: "Section") -> None:

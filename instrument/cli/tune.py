@@ -8,29 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import instrument
-from instrument.cli.bench_options import (
-    EXIT_INTERRUPTED,
-    RESUMED,
-    DryRunFlag,
-    EmulateOption,
-    OutFolderOption,
-    RealTimeFlag,
-    SeedOption,
-    refuse_other_flags,
-    required_folder,
-    watched,
-)
-from instrument.cli.common import (
-    JsonFlag,
-    SetupOption,
-    print_json,
-    print_table,
-    save_plot,
-    terminal,
-    warn,
-)
+from instrument.cli import options
 from instrument.cli.flags import with_flags
+from instrument.cli.output import print_json, print_table, say, warn
 from instrument.cli.result_output import print_finding
+from instrument.cli.saving import Outputs
+from instrument.cli.watching import stop_early, watched
 from instrument.experiments.registry import SET_UP_NAMES, all_parameters, checked_name
 from instrument.store.setting_table import OF_TUNING
 from instrument.store.storage import quoted
@@ -47,17 +30,17 @@ commands = typer.Typer()
 def tune(
     context: typer.Context,
     experiment: Annotated[str | None, typer.Argument(help=f"{', '.join(SET_UP_NAMES)}.")] = None,
-    setup: SetupOption = None,
-    emulate: EmulateOption = None,
-    out: OutFolderOption = None,
-    resume: Annotated[Path | None, typer.Option(metavar="DIR", help="Go on with this one.")] = None,
+    setup: options.Setup = None,
+    emulate: options.Emulate = None,
+    out: options.OutFolder = None,
+    resume: options.Resume = None,
     apply: Annotated[
         bool, typer.Option("--apply", help="Write the proposed values into the setup file.")
     ] = False,
-    dry_run: DryRunFlag = False,
-    seed: SeedOption = 0,
-    real_time: RealTimeFlag = False,
-    as_json: JsonFlag = False,
+    dry_run: options.DryRun = False,
+    seed: options.Seed = 0,
+    real_time: options.RealTime = False,
+    as_json: options.Json = False,
     **given: Any,
 ) -> None:
     """Run a set-up experiment on the probe or the sample."""
@@ -70,7 +53,9 @@ def tune(
         instrument.open_bench, setup, emulate=emulate, seed=seed, real_time=real_time
     )
     if resume:
-        refuse_other_flags(context, RESUMED, "--setup", "--emulate", "--sample-file", "--apply")
+        options.refuse_others(
+            context, options.RESUMED, "--setup", "--emulate", "--sample-file", "--apply"
+        )
         record = ExperimentFolder(resume).record
         with (
             choose(pulse_length_us=record.protocol.pulses.length_us, attempt=record.attempt + 1)
@@ -90,7 +75,7 @@ def tune(
                 warn(forecast.warnings)
                 return _print_durations([name], [forecast.duration_s], as_json)
             with watched(bench.setup.simulated) as control:
-                tuning = bench.play(name, request, required_folder(out), control)
+                tuning = bench.play(name, request, options.required_folder(out), control)
     return report_tuning(tuning, control, as_json, setup if apply else None, sample_file(given))
 
 
@@ -106,8 +91,7 @@ def report_tuning(
     from sequences.bench_setup import load_setup
 
     if tuning.status != "complete":
-        terminal(stderr=True).print(f"{tuning.reason} Go on with: {tuning.folder.resume_command}")
-        raise typer.Exit(EXIT_INTERRUPTED)
+        stop_early(f"{tuning.reason} Go on with: {tuning.folder.resume_command}")
     lines = []
     if changes := ", ".join(describe_changes(tuning.finding)):
         if setup:
@@ -129,7 +113,7 @@ def report_tuning(
 def show_again(
     context: typer.Context,
     path: Path,
-    plot: Path | None,
+    outputs: Outputs,
     as_json: bool,
     kind: str = "",
     **known: Any,
@@ -141,25 +125,23 @@ def show_again(
     if kind not in ("", name := tuning.record.experiment):
         raise InputError(f"{path} holds the experiment {name}.", "Use tieta analyze on it.")
     why = "A set-up experiment is evaluated in its own way"
-    refuse_other_flags(context, why, "--t2-ms", "--gradient-t-per-m", "--sample-file", "--plot")
+    options.refuse_others(context, why, "--t2-ms", "--gradient-t-per-m", "--sample-file", "--plot")
     again = tuning.analyze(**known)
-    save_plot(again, plot)
+    outputs.save(again)
     print_finding(again, as_json)
 
 
 @commands.command()
 def plan(
     file: Annotated[Path | None, typer.Argument(help="A TOML plan.")] = None,
-    setup: SetupOption = None,
-    emulate: EmulateOption = None,
-    out: OutFolderOption = None,
-    resume: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Go on with a plan, on the same bench.")
-    ] = None,
-    dry_run: DryRunFlag = False,
-    seed: SeedOption = 0,
-    real_time: RealTimeFlag = False,
-    as_json: JsonFlag = False,
+    setup: options.Setup = None,
+    emulate: options.Emulate = None,
+    out: options.OutFolder = None,
+    resume: options.Resume = None,
+    dry_run: options.DryRun = False,
+    seed: options.Seed = 0,
+    real_time: options.RealTime = False,
+    as_json: options.Json = False,
 ) -> None:
     """Run several experiments, one after another."""
     from instrument.experiments import plans
@@ -184,7 +166,7 @@ def plan(
             names = [task.experiment for task in loaded.tasks]
             warn(setup_warnings(bench.setup))
             return _print_durations(names, plans.durations_s(loaded, bench.connection), as_json)
-        folder = resume or required_folder(out)
+        folder = resume or options.required_folder(out)
         with watched(bench.setup.simulated) as control:
             outcomes = bench.plan(loaded, folder, control=control)
     if as_json:
@@ -193,10 +175,7 @@ def plan(
         heading = "Result (SIMULATED)" if bench.setup.simulated else "Result"
         print_table(["Step", heading], ([step.folder.name, step.summary] for step in outcomes))
     if sum(step.complete for step in outcomes) < len(loaded.tasks):
-        terminal(stderr=True).print(
-            f"Stopped. Go on with --resume {quoted(folder)} and the same bench."
-        )
-        raise typer.Exit(EXIT_INTERRUPTED)
+        stop_early(f"Stopped. Go on with --resume {quoted(folder)} and the same bench.")
     return None
 
 
@@ -209,4 +188,4 @@ def _print_durations(names: list[str], durations_s: list[float], as_json: bool) 
         return print_json({"duration_s": sum(durations_s), "steps": listed})
     rows = [*steps, ("in all", sum(durations_s))]
     print_table(["Experiment", "Duration"], ([name, duration_words(s)] for name, s in rows))
-    return terminal().print("The settings are within limits; nothing was played.")
+    return say("The settings are within limits; nothing was played.")

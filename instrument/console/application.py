@@ -1,5 +1,6 @@
 """The console's addresses."""
 
+from collections.abc import Callable
 from importlib import resources
 from urllib.parse import quote
 
@@ -14,12 +15,12 @@ from instrument.console.guide import Guide
 from instrument.console.plan_queue import PlanQueue
 from instrument.console.station import Station
 from instrument.console.study_form import StudyForm
-from instrument.console.views.course import course_view
+from instrument.console.views.course import CourseView
 from instrument.console.views.frame import frame
 from instrument.console.views.groups import groups_view
 from instrument.console.views.measure import measure_view
 from instrument.console.views.plans import plans_view
-from instrument.console.views.run import run_view
+from instrument.console.views.run import RunView
 from instrument.console.views.runs import runs_view
 from instrument.console.views.set_up import set_up_view
 from instrument.plots.style import COLOURS
@@ -35,43 +36,21 @@ _ICON = (
 def build_application(station: Station) -> Guard:
     """The pages and downloads of one station, behind the guard."""
     guide, queue = Guide(station), PlanQueue(station)
-    study_form = StudyForm()
-    server = FastAPI(openapi_url=None)
+    study_form, server = StudyForm(), FastAPI(openapi_url=None)
 
-    @ui.page("/")
-    def measure() -> None:
-        with frame(station, "Measure"):
-            measure_view(station, guide)
+    def add_page(address: str, tab: str, view: Callable[[str], object]) -> None:
+        @ui.page(address)
+        def page(name: str = "") -> None:  # of a run
+            with frame(station, tab):
+                view(name)
 
-    @ui.page("/set-up")
-    def set_up() -> None:
-        with frame(station, "Set up and calibrate"):
-            set_up_view(station, guide)
-
-    @ui.page("/plans")
-    def plans() -> None:
-        with frame(station, "Plans"):
-            plans_view(station, queue, guide)
-
-    @ui.page("/runs")
-    def runs() -> None:
-        with frame(station, "Runs"):
-            runs_view(station)
-
-    @ui.page("/run")
-    def run(name: str = "") -> None:
-        with frame(station, "Runs"):
-            run_view(station, name)
-
-    @ui.page("/course")
-    def course(name: str = "") -> None:
-        with frame(station, "Runs"):
-            course_view(station, name)
-
-    @ui.page("/groups")
-    def groups() -> None:
-        with frame(station, "Groups"):
-            groups_view(station, study_form)
+    add_page("/", "Measure", lambda _: measure_view(station, guide))
+    add_page("/set-up", "Set up and calibrate", lambda _: set_up_view(station, guide))
+    add_page("/plans", "Plans", lambda _: plans_view(station, queue, guide))
+    add_page("/runs", "Runs", lambda _: runs_view(station))
+    add_page("/run", "Runs", lambda name: RunView(station, name))
+    add_page("/course", "Runs", lambda name: CourseView(station, name))
+    add_page("/groups", "Groups", lambda _: groups_view(station, study_form))
 
     @server.get("/raw-data")
     def raw_data(name: str = "") -> Response:

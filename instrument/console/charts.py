@@ -12,7 +12,6 @@ from instrument.console.live_run import LiveRun, thinned_band, thinned_line
 from instrument.engine.band import relative_band
 from instrument.plots.results import shown_decay, shown_echoes
 from instrument.plots.style import COLOURS, GREY
-from sequences.arrays import Floats
 
 Options = dict[str, Any]
 
@@ -133,11 +132,6 @@ def decay_chart(live: LiveRun | None) -> Options:
     return _chart(f"Decay{which}", _axis("b (ms/µm²)", 24), y, series)
 
 
-def _bin_means(result: DiffusionResult) -> Floats:
-    centres_us = np.convolve(result.d_inst.edges_us, [0.5, 0.5], "valid")
-    return np.column_stack([centres_us, result.d_inst.value])
-
-
 def d_inst_chart(live: LiveRun | None) -> Options:
     """The result of all repetitions so far, and beside it the latest one's."""
     (result, which), series, latest = _result(live), [], None
@@ -154,14 +148,24 @@ def d_inst_chart(live: LiveRun | None) -> Options:
             name, colour = "mean of a changing sample", GREY
         elif marks := [mark for mark in result.marks if mark != "uncalibrated"]:
             name, colour = marks[0], GREY
-        series = [_band(*steps, colour), _line(name, _bin_means(result), colour, "circle")]
+        series = [
+            _band(*steps, colour),
+            _line(name, np.c_[curve.centres_us, curve.value], colour, "circle"),
+        ]
         if latest and latest.result.usable:
-            name, means = f"repetition {latest.number}", _bin_means(latest.result)
-            series.append(_line(name, means, COLOURS[1], "emptyTriangle", width=0.8))
+            name, means = f"repetition {latest.number}", latest.result.d_inst
+            series.append(
+                _line(
+                    name,
+                    np.c_[means.centres_us, means.value],
+                    COLOURS[1],
+                    "emptyTriangle",
+                    width=0.8,
+                )
+            )
         if emulation := live.record.emulation:
             truth = emulation.true_d_inst
-            centres_us = np.convolve(truth.edges_us, [0.5, 0.5], "valid")
-            points = np.column_stack([centres_us, truth.value])[centres_us <= edges_us[-1]]
+            points = np.c_[truth.centres_us, truth.value][truth.centres_us <= edges_us[-1]]
             series.append(_line("true", points, COLOURS[-1], type="dashed", width=1))
     return _chart(f"D_inst(t){which}", _axis("Time (µs)", 24), _axis(_D_INST, 43, min=0), series)
 

@@ -3,7 +3,6 @@
 import contextlib
 import re
 import tempfile
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path, PureWindowsPath
@@ -12,6 +11,7 @@ from platformdirs import user_documents_path
 
 from analysis.calibration import Calibration
 from analysis.calibration.record import StoredVerification
+from instrument.results.run_table import run_rows
 from instrument.store import storage
 from instrument.store.folder import RunFolder, is_run, load_calibration
 from instrument.store.json_files import format_json
@@ -21,7 +21,6 @@ from sequences.notices import Notice
 from sequences.protocol import Protocol
 from sequences.user_files.toml_files import format_toml
 
-_RUN_DEPTH = 3
 _SLUG_LETTERS = 40
 
 
@@ -43,23 +42,16 @@ class ListedRun:
     repetitions: int
 
 
-def status_of(run: RunFolder) -> str:
-    return "interrupted" if run.was_interrupted() else run.record.status
-
-
 class DataFolder:
     """Things in it are named by their relative path, with forward slashes."""
 
     def __init__(self, path: Path) -> None:
         self.path = path.expanduser().resolve()
-        try:
+        with InputError.if_system_fails(
+            f"The data folder {path} cannot be written", "Choose another with --data DIR."
+        ):
             self.path.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self.path).close()
-        except OSError as error:
-            raise InputError(
-                f"The data folder {path} cannot be written: {error.strerror}.",
-                "Choose another with --data DIR.",
-            ) from error
 
     def name_of(self, path: Path) -> str:
         return path.relative_to(self.path).as_posix()
@@ -87,16 +79,15 @@ class DataFolder:
     def runs(self) -> list[ListedRun]:
         """Newest first, with those that the command line made here."""
         listed = []
-        for path in self._run_paths(self.path, _RUN_DEPTH):
-            name = self.name_of(path)
+        for row in reversed(run_rows(self.path)):
+            name = self.name_of(row.folder)
             try:
-                run = RunFolder(path)
-                count = len(run.repetition_numbers())
-                listed.append(ListedRun(name, run.record, status_of(run), count))
+                listed.append(
+                    ListedRun(name, RunFolder(row.folder).record, row.status, row.repetitions)
+                )
             except (InputError, OSError):
                 listed.append(ListedRun(name, None, "damaged", 0))
-        # An id begins with the real time, whereas an emulator's clock runs ahead.
-        return sorted(listed, key=lambda run: run.record.id if run.record else "", reverse=True)
+        return listed
 
     def calibrations(self) -> dict[str, Calibration]:
         """Newest first."""
@@ -143,12 +134,3 @@ class DataFolder:
         path = self.path / "protocols" / f"{slug(protocol.name)}.toml"
         storage.write_new_file(path, format_toml(protocol))
         return self.name_of(path)
-
-    def _run_paths(self, folder: Path, depth: int) -> Iterator[Path]:
-        with contextlib.suppress(OSError):  # a folder that we may not read
-            if is_run(folder):
-                yield folder
-            elif depth:
-                for entry in folder.iterdir():
-                    if entry.is_dir() and not entry.name.startswith(".") and self.holds(entry):
-                        yield from self._run_paths(entry, depth - 1)

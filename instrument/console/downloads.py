@@ -3,13 +3,13 @@
 import io
 import tempfile
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
-from instrument import Result, Results, RunTable, export_macros
-from instrument.api.finding import Finding
-from instrument.console.data_folder import DataFolder, slug
+from instrument import export_macros
+from instrument.console.data_folder import DataFolder
 from instrument.plots.style import FIGURE_FORMATS, render
 from instrument.store.folder import RunFolder
 from sequences.bench_setup import Setup
@@ -18,6 +18,16 @@ from sequences.protocol import Protocol
 
 Download = tuple[bytes, str]  # content and file name
 
+Downloads = dict[str, Callable[[], Download]]  # by their words in a menu
+REPORT = {"html": "Report (HTML)"}
+EXPORTS = {"csv": "Tables (CSV)", "mat": "MATLAB (.mat)", "nc": "NetCDF (.nc)"}
+SHEETS = {"csv": "Table (CSV)", "xlsx": "Workbook (.xlsx)"}
+FIGURES = {suffix: f"Figure ({suffix.upper()})" for suffix in FIGURE_FORMATS}
+_TARGETS: dict[Target, str] = {
+    "prospa3": "Prospa 3",
+    "expert-dsp": "Expert, DSP Kea",
+    "expert-fx3": "Expert, FX3 Kea",
+}
 _CHUNK_BYTES = 2**20
 
 
@@ -33,37 +43,38 @@ def _zipped(paths: Iterable[Path], top: Path) -> bytes:
     return buffer.getvalue()
 
 
-def results_download(results: Result | Results, stem: str, suffix: str) -> Download:
-    """A figure or an export. A format of several files, which CSV is, comes as a zip."""
+def _download(current: Callable[[], Any], stem: str, suffix: str, look: dict[str, Any]) -> Download:
+    shown, file_name = current(), f"{stem}.{suffix}"
+    if suffix == "html":
+        own_figure = {"figure": shown.plot(**look)} if look else {}
+        return shown.report(**own_figure).encode("utf-8"), file_name
     if suffix in FIGURE_FORMATS:
-        return render(results.plot(), suffix), f"{stem}.{suffix}"
-    return export_download(results, stem, suffix)
-
-
-def export_download(
-    results: Result | Results | Finding | RunTable, stem: str, suffix: str
-) -> Download:
-    """What its `export` writes."""
-    file_name = f"{stem}.{suffix}"
+        return render(shown.plot(**look), suffix, dpi=200), file_name
     with tempfile.TemporaryDirectory() as folder:
-        files = results.export(Path(folder) / file_name)
+        files = shown.export(Path(folder) / file_name)
         if len(files) == 1:
             return files[0].read_bytes(), file_name
         return _zipped(files, Path(folder)), f"{stem}-{suffix}.zip"
 
 
-def run_download(result: Result, suffix: str) -> Download:
-    """The report ("html"), a figure or an export, named after the run."""
-    stem = slug(result.evaluation.measurement.path.name)
-    if suffix == "html":
-        return result.report().encode("utf-8"), f"{stem}.html"
-    return results_download(result, stem, suffix)
+def downloads(
+    current: Callable[[], Any], stem: str, formats: dict[str, str], **look: Any
+) -> Downloads:
+    """The report, figure or export of what `current` gives. Several files come as a zip."""
+    return {
+        words: partial(_download, current, stem, suffix, look) for suffix, words in formats.items()
+    }
 
 
-def macros_download(protocol: Protocol, setup: Setup, target: Target) -> Download:
-    with tempfile.TemporaryDirectory() as folder:
-        files = export_macros(protocol, folder, setup=setup, target=target)
-        return _zipped(files, Path(folder)), f"macros-{target}.zip"
+def macro_downloads(protocol: Callable[[], Protocol], setup: Callable[[], Setup]) -> Downloads:
+    """For each kind of Prospa."""
+
+    def zipped(target: Target) -> Download:
+        with tempfile.TemporaryDirectory() as folder:
+            files = export_macros(protocol(), folder, setup=setup(), target=target)
+            return _zipped(files, Path(folder)), f"macros-{target}.zip"
+
+    return {f"Macros for {words}": partial(zipped, target) for target, words in _TARGETS.items()}
 
 
 def raw_data_zip(data: DataFolder, run: RunFolder) -> Iterator[bytes]:

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from analysis.calibration import Calibration
+from instrument.api.arguments import run_request
 from instrument.console.sample_entries import VALUE_KEYS, SampleEntries
 from instrument.experiments.sg_tieta import RunRequest
-from instrument.store.record import Schedule
 from instrument.store.sample_sheet import SampleSheet
-from instrument.store.setting_table import SETTINGS
+from instrument.store.setting_table import SETTINGS, listed_words
 from instrument.store.units import refuse_wrong_units
 from sequences.errors import InputError
 from sequences.protocol import Protocol
@@ -26,10 +26,6 @@ def as_text(value: object) -> str:
     if isinstance(value, tuple):
         return ", ".join(map(as_text, value))
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
-
-
-def entries(text: str) -> list[str]:
-    return re.findall(r"[^\s,;\[\]]+", text)
 
 
 def with_decimal_point(text: str) -> str:
@@ -129,7 +125,7 @@ class Form:
             section, key = field.split(".")
             text = str(self.fields[field] or "").strip()
             values[section][key] = (
-                entries(text) if field in LIST_FIELDS else with_decimal_point(text)
+                listed_words(text) if field in LIST_FIELDS else with_decimal_point(text)
             )
         protocol = Protocol.from_mapping(values, "The protocol")
         if (protocol.sequence, protocol.pulses) == (chosen.sequence, chosen.pulses):
@@ -146,9 +142,4 @@ class Form:
             schedule["temperature_band_c"] = (band.get("low_c", ""), band.get("high_c", ""))
         sample = sample_sheet(self.fields)
         sample.refuse_two_d0s()
-        return RunRequest(
-            self.protocol(),
-            Schedule.from_mapping(schedule, "The schedule"),
-            sample,
-            calibration,
-        )
+        return run_request(self.protocol(), sample=sample, calibration=calibration, **schedule)

@@ -1,13 +1,12 @@
 """The guided steps as tasks of the station: `tieta doctor`, `tune`, `calibrate` and `verify`."""
 
-import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from analysis.liquids import known_liquid
-from instrument import OpenBench, Tuning, calibrate, doctor, verify
-from instrument.api.arguments import tuning_request
+from instrument import OpenBench, Run, Tuning, calibrate, doctor, verify
+from instrument.api.arguments import run_request, tuning_request
 from instrument.bench.connection import Bench
 from instrument.bench.doctor import Check
 from instrument.console import measuring
@@ -17,16 +16,16 @@ from instrument.console.station import Station, Task
 from instrument.console.steps import STEPS, GuideStep, Subject, loading_step
 from instrument.engine.control import Progress
 from instrument.experiments.applying import describe_changes, needs_new_calibration
-from instrument.experiments.registry import all_parameters
+from instrument.experiments.registry import RUN, all_parameters
 from instrument.experiments.runner import EXPERIMENTS
 from instrument.experiments.set_up import TuningRequest
 from instrument.experiments.sg_tieta import RunRequest
 from instrument.plots.style import COLOURS, render
-from instrument.store.record import Schedule
 from instrument.store.sample_sheet import SampleSheet
 from sequences.errors import InputError
 
 _FOLDER = "set-up"
+_UNDONE = {"calibrate": "No calibration was made.", "verify": "Nothing was verified."}
 _ONLY_MISNAMED = (
     "If you only named the wrong liquid, there is no need to measure again: open the run under "
     "Runs, “Correct” its name, then tick it and press “Calibrate on these”."
@@ -145,14 +144,8 @@ class Guide:
 
     def forecast(self, step: GuideStep) -> str:
         """How long it takes, in words. It raises for a step that would be refused."""
-        bench = self._station.bench()
-        if step.action == "calibrate":
-            return measuring.forecast(self._calibration_request(), bench).duration
-        if step.action == "verify":
-            return measuring.forecast(self._verifying_request(), bench).duration
-        if step.action == "experiment":
-            return OpenBench(bench).forecast(step.experiment, self._tuning_request(step)).duration
-        return ""
+        bench, request = OpenBench(self._station.bench()), self._request(step)
+        return bench.forecast(step.experiment or RUN, request).duration if request else ""
 
     def perform(self, step: GuideStep) -> None:
         station = self._station
@@ -164,18 +157,18 @@ class Guide:
         if step.action == "verify":
             self._load_second_liquid()
         bench, task, subject = station.bench(), Task(step.title, step.key), self._subject(step)
-        work: Callable[[], StepResult]
-        if step.action == "doctor":
-            task.can_abort = False
-            work = functools.partial(self._examine, bench, task)
-        elif step.action == "calibrate":
-            task.can_finish = True
-            work = functools.partial(self._calibrate, bench, task, self._calibration_request())
-        elif step.action == "verify":
-            task.can_finish = True
-            work = functools.partial(self._verify, bench, task, self._verifying_request())
-        else:
-            work = functools.partial(self._tune, bench, task, step, self._tuning_request(step))
+        request = self._request(step)
+        task.can_abort, task.can_finish = request is not None, isinstance(request, RunRequest)
+
+        def work() -> StepResult:
+            if request is None:
+                return self._examine(bench, task)
+            if isinstance(request, TuningRequest):
+                return self._tune(bench, task, step, request)
+            run = measuring.acquire(station, task, bench, request)
+            if run.status == "aborted" or not run.repetitions:
+                return StepResult(Notice("note", run.reason, _UNDONE[step.action]))
+            return self._verify(run) if step.action == "verify" else self._calibrate(run, task)
 
         def work_and_keep() -> Notice:
             self.results.pop(step.key, None)
@@ -232,39 +225,38 @@ class Guide:
         self._loaded = self._coil(subject)
         self.results[step.key] = StepResult(Notice("done", f"Loaded: {name}."))
 
-    def _tuning_request(self, step: GuideStep) -> TuningRequest:
-        return tuning_request(
-            protocol=self._station.form.protocol(),
-            sample=self._sheet(step),
-            pure_liquid=step.subject == "calibrant",
-            **filled(self.fields, step.key),
-        )
-
     def _sheet(self, step: GuideStep) -> SampleSheet:
         return sample_sheet(self._sheet_fields(step.subject), step.subject or "calibrant")
 
-    def _calibration_request(self) -> RunRequest:
-        sheet = sample_sheet(self.fields, "calibrant")
+    def _request(self, step: GuideStep) -> RunRequest | TuningRequest | None:
+        """None for a step that plays no experiment."""
+        if step.action in ("doctor", "load"):
+            return None
+        protocol = self._station.form.protocol()
+        if step.action == "verify":
+            if (calibration := self._station.calibration) is None:
+                raise InputError(
+                    "There is no calibration to verify.", "Calibrate the pulses first."
+                )
+            sheet = SampleSheet(
+                name=self.fields["second_liquid"], notes="To verify the calibration"
+            )
+            repetitions = self.fields["second_repetitions"]
+            return run_request(
+                protocol, sample=sheet, repetitions=repetitions, calibration=calibration
+            )
+        sheet = self._sheet(step)
+        if step.action == "experiment":
+            typed = filled(self.fields, step.key) | {"pure_liquid": step.subject == "calibrant"}
+            return tuning_request(protocol=protocol, sample=sheet, **typed)
         if sheet.name and sheet.d0_um2_per_ms is None:
             known_liquid(sheet.name)  # refuses now what would be refused after measuring
-        schedule = Schedule.from_mapping(filled(self.fields, "schedule"), "The schedule")
-        return RunRequest(self._station.form.protocol(), schedule, sheet)
+        return run_request(protocol, sample=sheet, **filled(self.fields, "schedule"))
 
-    def _verifying_request(self) -> RunRequest:
-        if (calibration := self._station.calibration) is None:
-            raise InputError("There is no calibration to verify.", "Calibrate the pulses first.")
-        typed = {"repetitions": self.fields["second_repetitions"]}
-        sample = SampleSheet(name=self.fields["second_liquid"], notes="To verify the calibration")
-        schedule = Schedule.from_mapping(typed, "The schedule")
-        return RunRequest(self._station.form.protocol(), schedule, sample, calibration)
-
-    def _verify(self, bench: Bench, task: Task, request: RunRequest) -> StepResult:
+    def _verify(self, run: Run) -> StepResult:
         station, name = self._station, self._station.calibration_name
-        run = measuring.acquire(station, task, bench, request)
-        if run.status == "aborted" or not run.repetitions:
-            return StepResult(Notice("note", run.reason, "Nothing was verified."))
         file = station.data.path / name
-        found = verify(run.path, request.sample.name, calibration=file, save=True, quiet=True)
+        found = verify(run.path, run.folder.sample.name, calibration=file, save=True, quiet=True)
         station.look_for_files()
         notice = Notice("done", found.summary)
         if not found.passed:
@@ -330,10 +322,7 @@ class Guide:
         self._station.form.sample.follow()
         return f"Entered for the {step.subject}."
 
-    def _calibrate(self, bench: Bench, task: Task, request: RunRequest) -> StepResult:
-        run = measuring.acquire(self._station, task, bench, request)
-        if run.status == "aborted" or not run.repetitions:
-            return StepResult(Notice("note", run.reason, "No calibration was made."))
+    def _calibrate(self, run: Run, task: Task) -> StepResult:
         task.can_abort = False
         task.report(Progress("Calibrating", 1.0, 0.0))
         try:

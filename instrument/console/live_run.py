@@ -65,13 +65,13 @@ class LiveFeed:
         if not is_run(self.path):
             return
         run = RunFolder(self.path)
-        if (series := read_series(run.series_file)) is None:
+        series = read_series(run.series_file, run.repetition_numbers())
+        if series is None or not len(series.repetitions):
             return
         bins = shown_bins(len(series.bin_labels))
         bands = np.stack([series.value, series.low, series.high], axis=-1)[:, bins]
         columns = [series.elapsed_s / 60, series.temperature_c, bands.reshape(len(bands), -1)]
-        still_there = np.isin(series.repetitions, run.repetition_numbers())
-        history = self._history.extended(np.column_stack(columns)[still_there])
+        history = self._history.extended(np.column_stack(columns))
         labels = tuple(series.bin_labels[i] for i in bins)
         self.shown = LiveRun(run.record, history, labels, sample=run.known_sample)
 
@@ -89,7 +89,7 @@ class LiveFeed:
             *np.array([curve.value, curve.low, curve.high]).T[bins].ravel(),
         ]
         history = self._history.extended(np.array([row], dtype=float))
-        labels = tuple(f"{curve.edges_us[i]:g}-{curve.edges_us[i + 1]:g} µs" for i in bins)
+        labels = tuple(f"{curve.bin_names[i]} µs" for i in bins)
         self.shown = LiveRun(record, history, labels, repetition, None, self._running, sample)
 
     def update_running(self, running: RunningResult) -> None:

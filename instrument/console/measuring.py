@@ -1,6 +1,7 @@
 """Runs as tasks of the station: `tieta run` and `tieta run --resume`."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -36,12 +37,8 @@ def start_measurement(station: Station) -> None:
 def acquire(station: Station, task: Task, bench: Bench, request: RunRequest) -> Run:
     """Measure into a new folder, with the live plots following."""
     path = station.data.new_path("runs", request.sample.name or bench.emulated_sample().name)
-    return _followed(
-        station,
-        task,
-        path,
-        lambda: OpenBench(bench).play(RUN, request, path, task.control),
-    )
+    play = partial(OpenBench(bench).play, RUN, request, path, task.control)
+    return _followed(station, task, path, play)
 
 
 def resume_measurement(station: Station, name: str, total: str = "", band: str = "") -> None:
@@ -54,20 +51,12 @@ def resume_measurement(station: Station, name: str, total: str = "", band: str =
             "Start the console with --setup FILE for that bench.",
         )
     bench = None if station.emulator else OpenBench(station.bench())
-    schedule = Schedule.from_keywords({"repetitions": total.strip() or None}, "The new total")
-    until_band = band_fraction(band)
+    aims = Schedule.from_keywords({"repetitions": total.strip() or None}, "The new total")
     label = run.known_sample.name or run.path.name
     task = Task(f"Measuring {label}", can_finish=True)
 
-    def go_on() -> Any:
-        return resume(
-            run.path,
-            repetitions=schedule.repetitions,
-            until_band=until_band,
-            bench=bench,
-            control=task.control,
-        )
-
+    given: Any = {"repetitions": aims.repetitions, "until_band": band_fraction(band)}
+    go_on = partial(resume, run.path, bench=bench, control=task.control, **given)
     station.start(task, lambda: _notice(station, _followed(station, task, run.path, go_on)))
 
 

@@ -5,16 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from instrument import summarise
-from instrument.console.data_folder import ListedRun
 from instrument.console.station import Station
 from instrument.console.wording import dated_calibration, notice_words
+from instrument.report import words
+from instrument.results.run_table import RunRow
 from instrument.store.folder import ExperimentFolder, RunFolder, is_run
 from sequences.errors import InputError
 
 Row = dict[str, Any]
-
 WARNING_MARK = "⚠"
-_SEARCHED = ("started", "sample", "source", "status", "calibration", "result", "protocol", "notes")
 
 
 def result_words(folder: Path) -> tuple[str, list[str]]:
@@ -28,56 +27,27 @@ def result_words(folder: Path) -> tuple[str, list[str]]:
     return "", ["Its folder cannot be read."]
 
 
-def run_rows(station: Station) -> list[Row]:
-    """One for each run, newest first. A number is for sorting, and its `_text` for showing."""
-    return [_row(station, listed) for listed in station.data.runs()]
-
-
-def matching(rows: list[Row], search: str | None, since: str = "", until: str = "") -> list[Row]:
-    """Those of these days that hold every word, in a column, their folder's name or a warning."""
-    if since or until:
-        dated = (row for row in rows if "started" in row)
-        rows = [row for row in dated if since <= row["started"][:10] <= (until or "9")]
-    words = (search or "").casefold().split()
-
-    def holds_all(row: Row) -> bool:
-        text = " ".join(str(row.get(key, "")) for key in (*_SEARCHED, "name", "warnings", "mark"))
-        return all(
-            word in (f"{text} warning" if row["mark"] else text).casefold() for word in words
-        )
-
-    return list(filter(holds_all, rows))
-
-
-def _row(station: Station, listed: ListedRun) -> Row:
-    row: Row = {"name": listed.name, "sample": listed.name, "status": "damaged"}
-    row |= {"mark": WARNING_MARK, "warnings": "Its files cannot be read. Open it to see why."}
-    if (record := listed.record) is None:
-        return row
+def row_of(station: Station, run: RunRow) -> Row:
+    """A number is for sorting, and its `_text` for showing."""
+    row = {"name": station.data.name_of(run.folder), "sample": run.name, "mark": WARNING_MARK}
     try:
-        summary = summarise(run := RunFolder(station.data.path / listed.name))
-        calibration = run.calibration()
-        warnings = [*station.failed_verification(calibration), *summary.warnings]
+        folder = RunFolder(run.folder)
+        calibration, used = folder.calibration(), run.repetitions - len(folder.standing.excluded)
     except (InputError, OSError):
-        return row
-    if listed.status in ("failed", "interrupted"):
-        warnings.append(record.reason or "The run was interrupted.")
-    used = listed.repetitions - len(run.standing.excluded)
+        return row | {"status": "damaged", "warnings": "It cannot be read. Open it to see why."}
+    warnings = [*station.failed_verification(calibration), *run.warnings]
     return row | {
         "mark": WARNING_MARK if warnings else "",
         "warnings": "\n".join(map(notice_words, warnings)),
-        "started": f"{record.created.astimezone():%Y-%m-%d %H:%M}",
-        "sample": summary.name or listed.name,
-        "source": "SIMULATED" if record.simulated else "measured",
-        "status": f"{listed.status}, corrected" if summary.amended else listed.status,
-        "repetitions": listed.repetitions,
+        "started": f"{folder.record.created.astimezone():%Y-%m-%d %H:%M}",
+        "source": "SIMULATED" if run.simulated else "measured",
+        "status": f"{run.status}, corrected" if run.amended else run.status,
+        "repetitions": run.repetitions,
         "calibration": dated_calibration(calibration) if calibration else "none",
-        "temperature": summary.temperature_c,
-        "temperature_text": "" if summary.temperature_c is None else f"{summary.temperature_c:.1f}",
-        "repetitions_text": f"{used} of {listed.repetitions}"
-        if run.standing.excluded
-        else f"{used}",
-        "result": summary.result,
-        "protocol": record.protocol.name,
-        "notes": summary.notes,
+        "temperature": run.temperature_c,
+        "temperature_text": "" if run.temperature_c is None else f"{run.temperature_c:.1f}",
+        "repetitions_text": f"{used} of {run.repetitions}" if run.left_out else f"{used}",
+        "result": words.in_brief(run.result) if run.result else "",
+        "protocol": run.protocol,
+        "notes": run.notes,
     }

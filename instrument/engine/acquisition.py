@@ -17,8 +17,8 @@ from instrument.store import storage
 from instrument.store.folder import Folder
 from instrument.store.record import (
     Record,
-    software_version,
 )
+from instrument.store.version import VERSION
 from sequences.errors import DeviceError, InputError, TietaError
 
 
@@ -104,7 +104,7 @@ def resume(
         loop = StepLoop(experiment, bench, kea, thermometer, folder, control)
         with experiment.follow(folder, control, loop.warn) as live, _outcome_recorded(folder):
             folder.remove_leftovers()
-            folder.log(f"Resumed with sg-tieta {software_version()}.")
+            folder.log(f"Resumed with sg-tieta {VERSION}.")
             loop.take_in_unclaimed_job()
             enough = live.has_enough(loop.steps_done, patient=True) if until_band is None else False
             if enough and extended:

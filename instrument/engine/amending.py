@@ -92,16 +92,16 @@ class Correction:
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:
-        try:
-            with self.run.held():
-                self.run.remove_leftovers()
-                yield
-        except OSError as error:
-            raise InputError(
-                f"The change cannot be saved in {self.run.path}: {error.strerror}.",
+        with (
+            InputError.if_system_fails(
+                f"The change cannot be saved in {self.run.path}",
                 "Nothing was changed. Close its files in other programs, such as Excel, check the "
                 "free space and your right to write there, and try again.",
-            ) from error
+            ),
+            self.run.held(),
+        ):
+            self.run.remove_leftovers()
+            yield
 
     def _result_that_stands(self, evaluation: Evaluation) -> StoredResult | None:
         """The stored one, if no more than the name and the notes change."""

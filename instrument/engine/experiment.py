@@ -11,10 +11,10 @@ from analysis.results import DiffusionResult
 from instrument.bench.connection import Bench
 from instrument.engine.band import BandState
 from instrument.engine.control import Control
-from instrument.report.words import shown_warnings
 from instrument.results.evaluation import Evaluation
 from instrument.store.folder import Folder
-from instrument.store.record import Finding, Record, software_version
+from instrument.store.record import Finding, Record
+from instrument.store.version import VERSION
 from sequences.errors import InputError
 from sequences.notices import Notice, warning
 
@@ -55,7 +55,7 @@ class Conclusion:
         """All that the operator should be told."""
         if self.analysed:
             shortfall = self.band.shortfall if self.band else []
-            return [*shown_warnings(self.analysed[1]), *shortfall, *self.notices]
+            return [*self.analysed[1].shown_warnings, *shortfall, *self.notices]
         if self.problem:
             return [warning("no-result", self.problem.cause, self.problem.remedy)]
         return self.finding.cautions if self.finding else []
@@ -90,7 +90,7 @@ def new_record_fields(run_id: str, bench: Bench) -> dict[str, Any]:
     return {
         "id": run_id,
         "created": bench.clock.now(),
-        "software_version": software_version(),
+        "software_version": VERSION,
         "simulated": bench.setup.simulated,
         "setup": bench.setup,
     }

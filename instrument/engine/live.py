@@ -221,7 +221,7 @@ class LiveAnalysis(Follower):
                 self._warn(doubt)
         if repetition.outside_temperature_band:
             self._warn(_OUTSIDE_BAND)
-        columns = series_columns(result.d_inst.edges_us)
+        columns = series_columns(result)
         self._table = self._table or GrowingTable(self._run.series_file, columns, self._warn)
         self._table.append(series_row(number, repetition, record.created, result))
         if number > self._last_row:  # a gap that is filled in is no news

@@ -55,18 +55,18 @@ def remove_series(run: RunFolder, files: Transaction) -> list[Notice]:
 
 def save_result(run: RunFolder, evaluation: Evaluation, result: DiffusionResult) -> list[Notice]:
     """Write result.json and report.html. Returns what became of an earlier result."""
-    try:
-        with Transaction() as files:
-            notices = keep_replaced_result(run, result, files)
-            files.write(run.result_file, result_json(evaluation, result))
-            files.write(run.report_file, report_html(evaluation, result))
-    except OSError as error:
-        raise InputError(
-            f"The result cannot be saved in {run.path}: {error.strerror}.",
+    with (
+        InputError.if_system_fails(
+            f"The result cannot be saved in {run.path}",
             "The raw data are safe. Put that right, then analyse the run and save the result.",
             code="result-not-saved",
             path=run.path,
-        ) from error
+        ),
+        Transaction() as files,
+    ):
+        notices = keep_replaced_result(run, result, files)
+        files.write(run.result_file, result_json(evaluation, result))
+        files.write(run.report_file, report_html(evaluation, result))
     for notice in notices:
         run.log(notice)
     return notices

@@ -64,27 +64,20 @@ def update_setup_file(path: Path, wanted: Setup) -> None:
             known = before[key] or {}
             if differing := {name: new for name, new in value.items() if new != known.get(name)}:
                 changes[key] = differing
-    try:
-        storage.write_atomically(
-            path, _edited_in_place(path, wanted, changes) or format_toml(wanted)
-        )
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be changed: {error.strerror}.", "Close it in other programs."
-        ) from error
+    _rewrite(path, wanted, changes)
 
 
-def _rewrite(path: Path, wanted: Settings, changes: dict[str, Any], backup: Path) -> None:
+def _rewrite(
+    path: Path, wanted: Settings, changes: dict[str, Any], backup: Path | None = None
+) -> None:
     text = _edited_in_place(path, wanted, changes) or format_toml(wanted)
-    try:
-        if not backup.exists():
+    by_hand = f", or enter the values from {backup.parent} by hand" if backup else ""
+    with InputError.if_system_fails(
+        f"{path} cannot be changed", f"Close it in other programs{by_hand}."
+    ):
+        if backup and not backup.exists():
             storage.write_atomically(backup, read_bytes(path, MAX_TOML_BYTES))
         storage.write_atomically(path, text)
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be changed: {error.strerror}.",
-            f"Close it in other programs, or enter the values from {backup.parent} by hand.",
-        ) from error
 
 
 def _edited_in_place(path: Path, wanted: Settings, changes: dict[str, Any]) -> str | None:

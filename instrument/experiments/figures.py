@@ -14,32 +14,15 @@ from sequences.arrays import Complexes, Floats
 _NOISE_POINTS_SHOWN = 400
 
 
-def curve_figure(
-    x: Floats,
-    measured: Floats,
-    model: Callable[[Floats], Floats],
-    labels: tuple[str, str],
-    finding: Finding,
-    simulated: bool,
-) -> Figure:
-    figure = new_figure(simulated=simulated)
-    axes = style_axes(figure.subplots(), *labels, finding.headline)
-    fine = np.linspace(x[0], x[-1], 300)
-    axes.plot(x, measured, "o", ms=5, label="Measured")
-    axes.plot(fine, model(fine), label="Fit")
-    axes.legend(frameon=False)
-    return figure
-
-
-def sweep_figure(
+def curves_figure(
     curves: Mapping[str, tuple[Floats, Floats, Callable[[Floats], Floats]]],
-    x_label: str,
+    labels: tuple[str, str],
     finding: Finding,
     simulated: bool,
 ) -> Figure:
     """Each named curve is its x, its measured values and its fitted model."""
     figure = new_figure(simulated=simulated)
-    axes = style_axes(figure.subplots(), x_label, "First echo, window sum (µV)", finding.headline)
+    axes = style_axes(figure.subplots(), *labels, finding.headline)
     for (name, (x, measured, model)), colour in zip(curves.items(), COLOURS, strict=False):
         fine = np.linspace(x.min(), x.max(), 300)
         axes.plot(x, measured, "o", ms=5, color=colour, label=name)

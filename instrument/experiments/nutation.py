@@ -14,13 +14,14 @@ from matplotlib.figure import Figure
 
 from analysis.fits.phasing import phased
 from analysis.fits.wording import with_sd
-from instrument.experiments.figures import sweep_figure
+from instrument.experiments.figures import curves_figure
 from instrument.experiments.first_echoes import fit_curve, require_echo, short_train
 from instrument.experiments.set_up import (
     Played,
     SetUpExperiment,
     TuningRequest,
     after_settling,
+    proposal,
     suited,
 )
 from instrument.store.record import Finding, Step
@@ -38,6 +39,12 @@ _LINEAR_DROP_DB = 6.0
 _NEAR_FULL_POWER_DB = -2.0
 _MOST_SD_DB = 0.3
 _DB_PER_NEPER = 20 / math.log(10)
+_NEAR_FULL_POWER = warning(
+    "amplitude-near-full-power",
+    "So near full power an amplifier may not be linear, and the sweep cannot pass the peak, so "
+    "nothing is proposed.",
+    "Use the experiment length instead.",
+)
 
 
 def _both_excitations(sweep: list[Step]) -> list[Step]:
@@ -141,7 +148,9 @@ class _Sweep:
             )
             for drop_db in np.unique(self.drops_db)
         }
-        return sweep_figure(curves, label, finding, setup.simulated)
+        return curves_figure(
+            curves, (label, "First echo, window sum (µV)"), finding, setup.simulated
+        )
 
 
 def _stepped_down(amplitude_db: float) -> float:
@@ -165,38 +174,26 @@ def _plan_amplitude(request: TuningRequest, setup: Setup) -> list[Step]:
     )
 
 
+def _too_strong(tuned_db: float, limit_db: float) -> list[Notice]:
+    if tuned_db > limit_db:
+        text = f"A 180° pulse would need more than the setup's limit of {limit_db:g} dB"
+        remedy = "Tune and match the probe, or find a longer pulse with the experiment length."
+        return [warning("amplitude-over-limit", f"{text}, so nothing is proposed.", remedy)]
+    return [_NEAR_FULL_POWER] if tuned_db > _NEAR_FULL_POWER_DB else []
+
+
 def _evaluate_amplitude(played: Played) -> tuple[Finding, Figure]:
     played = played.settled()
     levels_db = np.array([step.setup.rf.amplitude_180_db for step in played.steps])
     sweep = _Sweep.fitted(played, levels_db)
     tuned_db, limit_db = round(sweep.tuned_db, 2), played.setup.rf.max_amplitude_db
-    cautions = sweep.doubts("amplitude")
-    if tuned_db > limit_db:
-        cautions = [
-            warning(
-                "amplitude-over-limit",
-                f"A 180° pulse would need more than the setup's limit of {limit_db:g} dB, so "
-                "nothing is proposed.",
-                "Tune and match the probe, or find a longer pulse with the experiment length.",
-            )
-        ]
-    elif tuned_db > _NEAR_FULL_POWER_DB:
-        cautions = [
-            warning(
-                "amplitude-near-full-power",
-                "So near full power an amplifier may not be linear, and the sweep cannot pass "
-                "the peak, so nothing is proposed.",
-                "Use the experiment length instead.",
-            )
-        ]
     level_db = _stepped_down(min(tuned_db + 0.05, levels_db.max()))
-    proposal = {"amplitude_90_db": round(level_db - sweep.drop_db, 1), "amplitude_180_db": level_db}
     words, values = sweep.about_excitation
-    finding = Finding(
-        headline=f"180° at {with_sd(tuned_db, sweep.sd_db)} dB{words}",
-        values={"amplitude_180_db": tuned_db, "amplitude_180_sd_db": sweep.sd_db} | values,
-        warnings=tuple(cautions),
-        setup_changes={} if cautions else {"rf": proposal},
+    finding = proposal(
+        f"180° at {with_sd(tuned_db, sweep.sd_db)} dB{words}",
+        {"amplitude_180_db": tuned_db, "amplitude_180_sd_db": sweep.sd_db} | values,
+        _too_strong(tuned_db, limit_db) or sweep.doubts("amplitude"),
+        rf={"amplitude_90_db": round(level_db - sweep.drop_db, 1), "amplitude_180_db": level_db},
     )
     label = "Amplitude of the 180° pulse (dB)"
     return finding, sweep.figure(levels_db, np.asarray, label, finding, played.setup)
@@ -230,17 +227,14 @@ def _evaluate_length(played: Played) -> tuple[Finding, Figure]:
     lengths_us = np.array([step.protocol.pulses.length_us for step in played.steps])
     sweep = _Sweep.fitted(played, _length_in_db(lengths_us))
     length_us, level_db = 10 ** (sweep.tuned_db / 20), played.setup.rf.amplitude_180_db
-    sd_us, cautions = length_us * sweep.sd_db / _DB_PER_NEPER, sweep.doubts("length")
-    proposal = {
-        "pulse_length_us": round(length_us, 1),
-        "amplitude_90_db": round(level_db - sweep.drop_db, 1),
-    }
+    sd_us = length_us * sweep.sd_db / _DB_PER_NEPER
+    level_90_db = round(level_db - sweep.drop_db, 1)
     words, values = sweep.about_excitation
-    finding = Finding(
-        headline=f"180° in {with_sd(length_us, sd_us)} µs at {level_db:g} dB{words}",
-        values={"pulse_length_us": length_us, "pulse_length_sd_us": sd_us} | values,
-        warnings=tuple(cautions),
-        setup_changes={} if cautions else {"rf": proposal},
+    finding = proposal(
+        f"180° in {with_sd(length_us, sd_us)} µs at {level_db:g} dB{words}",
+        {"pulse_length_us": length_us, "pulse_length_sd_us": sd_us} | values,
+        sweep.doubts("length"),
+        rf={"pulse_length_us": round(length_us, 1), "amplitude_90_db": level_90_db},
     )
     label = "Pulse length (µs)"
     return finding, sweep.figure(lengths_us, _length_in_db, label, finding, played.setup)

@@ -20,7 +20,7 @@ from instrument.store.folder import ExperimentFolder, is_experiment, is_run, loa
 from instrument.store.json_files import format_json, load_json
 from instrument.store.record import Schedule, new_id
 from instrument.store.sample_sheet import SampleSheet
-from sequences.errors import InputError
+from sequences.errors import InputError, said_of
 from sequences.notices import Notice
 from sequences.protocol import Protocol, load_protocol
 from sequences.settings import Settings
@@ -147,11 +147,9 @@ def durations_s(plan: Plan, bench: Bench) -> list[float]:
     """Of each step. Any step that could not be run is refused now, not hours into the plan."""
     found = []
     for number, task in enumerate(plan.tasks, 1):
-        try:
+        with said_of(f"Step {number} of the plan:"):
             experiment, request = find_experiment(task.experiment), task.request(plan.sample)
             found.append(acquisition.forecast(experiment, request, bench).duration_s)
-        except InputError as error:
-            raise error.within(f"Step {number} of the plan:") from error
     return found
 
 

@@ -13,6 +13,7 @@ from instrument.experiments.set_up import (
     Played,
     SetUpExperiment,
     TuningRequest,
+    proposal,
     rested,
     shortest_echo_time_us,
     with_train,
@@ -27,6 +28,10 @@ from sequences.overheads import processor_for
 _NOISE_POINTS = 16_384
 _INTERFERENCE_SDS = 6
 _PHASE_STEP_DEG = 45.0
+_SHIELD = "Check shielding and grounding."
+_OUTSIDE_WINDOW = warning(
+    "echo-outside-window", "The echo's peak lies outside the window.", "Try a longer window."
+)
 
 
 def _plan_noise(request: TuningRequest, setup: Setup) -> list[Step]:
@@ -49,19 +54,12 @@ def _evaluate_noise(played: Played) -> tuple[Finding, Figure]:
     # The receiver's filter bends the floor, so each line is compared with its neighbours.
     floor = np.median([np.roll(power, shift) for shift in range(-2, 3)], axis=0)
     peaks = power > floor * (1.2 + _INTERFERENCE_SDS / math.sqrt(len(noise_uv)))
-    cautions = [
-        warning(
-            "noise-peak",
-            f"The noise has a peak at {offset_khz:+.0f} kHz.",
-            "Check shielding and grounding.",
-        )
+    doubts = [
+        warning("noise-peak", f"The noise has a peak at {offset_khz:+.0f} kHz.", _SHIELD)
         for offset_khz in offsets_khz[peaks]
     ]
-    finding = Finding(
-        headline=f"Noise = {with_sd(rms_uv, sd_uv)} µV RMS in each channel of one scan",
-        values={"noise_uv": rms_uv, "noise_sd_uv": sd_uv},
-        warnings=tuple(cautions),
-    )
+    headline = f"Noise = {with_sd(rms_uv, sd_uv)} µV RMS in each channel of one scan"
+    finding = proposal(headline, {"noise_uv": rms_uv, "noise_sd_uv": sd_uv}, doubts)
     spectrum_uv = np.sqrt(power / (2 * acquisition.points))
     figure = plots.noise_figure(noise_uv, offsets_khz, spectrum_uv, finding, played.setup.simulated)
     return finding, figure
@@ -85,21 +83,17 @@ def _evaluate_phase(played: Played) -> tuple[Finding, Figure]:
     phase_deg = (played.setup.receiver.phase_deg - sense * math.degrees(np.angle(both))) % 360
     noise_sd = point_noise_sd(played.echoes[0]) * math.sqrt(2 * played.echoes[0].size)
     sd_deg = math.degrees(noise_sd / abs(both))
-    cautions = []
+    doubts = []
     if abs(abs(turn_deg) - _PHASE_STEP_DEG) > max(10, 8 * sd_deg):
-        cautions.append(
+        turned = f"A step of {_PHASE_STEP_DEG:g}° turned the echo by {turn_deg:.0f}°"
+        doubts = [
             warning(
-                "phase-unstable",
-                f"A step of {_PHASE_STEP_DEG:g}° turned the echo by {turn_deg:.0f}°, so the phase "
-                "is not stable and nothing is proposed.",
+                "phase-unstable", f"{turned}, so the phase is not stable and nothing is proposed."
             )
-        )
-    finding = Finding(
-        headline=f"Echoes are real at a receiver phase of {with_sd(phase_deg, sd_deg)}°",
-        values={"phase_deg": phase_deg, "phase_sd_deg": sd_deg},
-        warnings=tuple(cautions),
-        setup_changes={} if cautions else {"receiver": {"phase_deg": round(phase_deg, 1)}},
-    )
+        ]
+    headline = f"Echoes are real at a receiver phase of {with_sd(phase_deg, sd_deg)}°"
+    values = {"phase_deg": phase_deg, "phase_sd_deg": sd_deg}
+    finding = proposal(headline, values, doubts, receiver={"phase_deg": round(phase_deg, 1)})
     shape = played.echoes[0].mean(axis=0)
     corrected = shape * np.exp(-1j * np.angle(both))
     times_us = played.steps[0].protocol.acquisition.window_times_us
@@ -126,31 +120,15 @@ def _evaluate_centre(played: Played) -> tuple[Finding, Figure]:
     parameters, sds = fit_curve(_peak, times_us[near], shape[near], guess, "echo's peak")
     shift_us, sd_us = setup.receiver.echo_shift_us + float(parameters[1]), float(sds[1])
     tick_us = processor_for(setup).tick_us
-    proposal = {"echo_shift_us": round(round(shift_us / tick_us) * tick_us, 6)}
-    cautions = []
-    if not times_us[0] < parameters[1] < times_us[-1]:
-        cautions.append(
-            warning(
-                "echo-outside-window",
-                "The echo's peak lies outside the window.",
-                "Try a longer window.",
-            )
-        )
-    finding = Finding(
-        headline=f"Echoes are centred by a shift of {with_sd(shift_us, sd_us)} µs",
-        values={"echo_shift_us": shift_us, "echo_shift_sd_us": sd_us},
-        warnings=tuple(cautions),
-        setup_changes={} if cautions else {"receiver": proposal},
+    finding = proposal(
+        f"Echoes are centred by a shift of {with_sd(shift_us, sd_us)} µs",
+        {"echo_shift_us": shift_us, "echo_shift_sd_us": sd_us},
+        [] if times_us[0] < parameters[1] < times_us[-1] else [_OUTSIDE_WINDOW],
+        receiver={"echo_shift_us": round(round(shift_us / tick_us) * tick_us, 6)},
     )
-    figure = plots.curve_figure(
-        times_us,
-        shape,
-        lambda x: _peak(x, *parameters),
-        ("Time from the window's centre (µs)", "Mean echo (µV)"),
-        finding,
-        setup.simulated,
-    )
-    return finding, figure
+    curves = {"Measured, with its fit": (times_us, shape, lambda x: _peak(x, *parameters))}
+    labels = "Time from the window's centre (µs)", "Mean echo (µV)"
+    return finding, plots.curves_figure(curves, labels, finding, setup.simulated)
 
 
 NOISE = SetUpExperiment(

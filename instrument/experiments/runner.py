@@ -39,11 +39,6 @@ def plan_steps(name: str, request: TuningRequest, setup: Setup) -> list[Step]:
     return set_up_experiment(name).steps(request, setup)
 
 
-def duration_s(steps: list[Step]) -> float:
-    """How long these steps take."""
-    return sum(step.protocol.duration_s for step in steps)
-
-
 def run_experiment(
     name: str, bench: Bench, request: TuningRequest, folder: Path, control: Control | None = None
 ) -> ExperimentRecord:

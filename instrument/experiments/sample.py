@@ -42,6 +42,14 @@ _UNATTENUATED_STEPS = 3  # every other step is measured against these
 _SLOWEST_UM2_PER_MS, _FASTEST_UM2_PER_MS = 0.1, 3.0  # covered when D0 is not known even roughly
 _ATTENUATION_RANGE = (0.2, 2.0)  # b·D0
 _RESTRICTION_SDS = 2.5
+_T2_NOT_MEASURED = warning(
+    "t2-not-measured", "T2 is not known, so relaxation counts as diffusion.", "Measure T2 first."
+)
+_D0_APPARENT = warning(
+    "d0-apparent",
+    "Diffusion seems to slow with time, so this is an apparent D, below D0, and is not passed on.",
+    "Take D0 from the sample's pure liquid; if this is one, measure again.",
+)
 
 
 def _plan_t2(request: TuningRequest, setup: Setup) -> list[Step]:
@@ -169,25 +177,10 @@ def _evaluate_diffusion(played: Played) -> tuple[Finding, Figure]:
     )
     values = {"d0_um2_per_ms": fit.d0_um2_per_ms, "d0_sd_um2_per_ms": fit.d0_sd_um2_per_ms}
     cautions = list(fit.warnings)
-    if known.t2_ms is None:
-        cautions.append(
-            warning(
-                "t2-not-measured",
-                "T2 is not known, so relaxation counts as diffusion.",
-                "Measure T2 first.",
-            )
-        )
     noise_sd = float(integrate_echoes(np.vstack(played.echoes)).noise_sd[0])
     restricted = known.t2_ms is not None and _looks_restricted(fit, noise_sd)
-    if restricted:
-        cautions.append(
-            warning(
-                "d0-apparent",
-                "Diffusion seems to slow with time, so this is an apparent D, below D0, and is not "
-                "passed on.",
-                "Take D0 from the sample's pure liquid; if this is one, measure again.",
-            )
-        )
+    if restricted or known.t2_ms is None:
+        cautions.append(_D0_APPARENT if restricted else _T2_NOT_MEASURED)
     finding = Finding(
         headline=f"{headline(fit)}, if the sample is a pure liquid",
         values=values,

@@ -220,6 +220,14 @@ def suited(protocol: Protocol, setup: Setup) -> Protocol:
     return protocol
 
 
+def proposal(
+    headline: str, values: dict[str, float], doubts: Sequence[Notice], **changes: dict[str, float]
+) -> Finding:
+    """A finding that proposes these changes of the setup's sections, unless there are doubts."""
+    proposed = {} if doubts else changes
+    return Finding(headline=headline, values=values, warnings=tuple(doubts), setup_changes=proposed)
+
+
 def after_settling(steps: list[Step]) -> list[Step]:
     """Put two spare scans first: a rested sample would make the first step too strong."""
     spare = steps[0].protocol.changed(acquisition={"scans": _SPARE_SCANS})

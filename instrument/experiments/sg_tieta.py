@@ -1,6 +1,6 @@
 """SG-TIETA: any number of equal steps, analysed as they arrive and then together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -20,6 +20,7 @@ from instrument.store.folder import RunFolder
 from instrument.store.record import RunRecord, Schedule, new_id
 from instrument.store.sample_sheet import SampleSheet
 from instrument.store.units import refuse_wrong_units, unit_doubts
+from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError
 from sequences.limits import setup_warnings, target_warnings
@@ -50,35 +51,34 @@ def check_request(request: RunRequest, bench: Bench) -> list[str]:
             "Give D0 instead: water has 2.02 µm²/ms at 20 °C, 2.30 at 25 °C and 3.04 at 37 °C.",
         )
     refuse_wrong_units(dict(request.sample))
-    warnings: list[str] = [*unit_doubts(dict(request.sample))]
-    warnings += protocol_warnings(request.protocol)
-    warnings += setup_warnings(bench.setup)
-    warnings += target_warnings(request.protocol, bench.setup.kea.target)
-    if len(played := played_of(request.protocol)) < MIN_ECHOES:
-        text = f"A train of under {MIN_ECHOES} echoes is stored, but gives no D_inst."
-        warnings.append(warning("train-too-short", text))
-    if 0 < request.schedule.interval_s < request.protocol.duration_s:
-        warnings.append(
-            warning(
-                "interval-too-short",
-                f"One repetition takes {request.protocol.duration_s:g} s, longer than the interval "
-                f"of {request.schedule.interval_s:g} s, so repetitions follow back to back.",
-            )
-        )
     if request.calibration:
         refuse_simulated_calibration(request.calibration, bench.setup.simulated)
-        warnings += calibration_warnings(
-            request.calibration, Conditions.of(request.protocol, bench.setup)
+    return list(_doubts(request, bench.setup))
+
+
+def _doubts(request: RunRequest, setup: Setup) -> Iterator[str]:
+    protocol, schedule = request.protocol, request.schedule
+    yield from unit_doubts(dict(request.sample))
+    yield from protocol_warnings(protocol)
+    yield from setup_warnings(setup)
+    yield from target_warnings(protocol, setup.kea.target)
+    if len(played := played_of(protocol)) < MIN_ECHOES:
+        text = f"A train of under {MIN_ECHOES} echoes is stored, but gives no D_inst."
+        yield warning("train-too-short", text)
+    if 0 < schedule.interval_s < protocol.duration_s:
+        yield warning(
+            "interval-too-short",
+            f"One repetition takes {protocol.duration_s:g} s, longer than the interval of "
+            f"{schedule.interval_s:g} s, so repetitions follow back to back.",
         )
-    elif request.schedule.until_band and played.is_train:
-        warnings.append(
-            warning(
-                "band-uncalibrated",
-                "There is no calibration, so reaching the band says only that the noise is low: "
-                "the curve may be wrong by far more.",
-            )
+    if request.calibration:
+        yield from calibration_warnings(request.calibration, Conditions.of(protocol, setup))
+    elif schedule.until_band and played.is_train:
+        yield warning(
+            "band-uncalibrated",
+            "There is no calibration, so reaching the band says only that the noise is low: the "
+            "curve may be wrong by far more.",
         )
-    return warnings
 
 
 class SgTieta(Experiment[RunRequest, RunFolder]):

@@ -14,7 +14,7 @@ from instrument.files.saved.named_tables import MAX_SAMPLES
 from instrument.files.saved.saved_data import SavedData
 from instrument.files.series.steps import steps_of
 from sequences.errors import InputError
-from sequences.notices import Notice, warning, warnings_among
+from sequences.notices import Notice, gathered, warning, warnings_among
 
 _MOST_COMPARED = 100  # of more repetitions, this many are spread over them all
 _PARTS_RATIO = 1.25  # a drifting phase sets the fits of a real and an imaginary part less apart
@@ -38,14 +38,7 @@ class FileFit:
     def notices(self) -> list[Notice]:
         """All notes and warnings. One that holds for only some samples names them."""
         more = self.distribution.warnings if self.distribution else []
-        names: dict[Notice, list[str]] = {}
-        for name, one in self.samples.items():
-            for notice in one.notices:
-                names.setdefault(notice, []).append(name)
-        of_samples = [
-            one if len(some) == len(self.samples) else _about(", ".join(some[:10]), one)
-            for one, some in names.items()
-        ]
+        of_samples = gathered((name, one.notices) for name, one in self.samples.items())
         own = of_samples if self.samples else self.fit.warnings + more
         return list(dict.fromkeys(self.notes + own))
 
@@ -84,10 +77,6 @@ class FileFit:
     def summary(self) -> str:
         """The answer in a few lines."""
         return "\n".join(["SIMULATED DATA", *self._lines()] if self.simulated else self._lines())
-
-
-def _about(names: str, notice: Notice) -> Notice:
-    return Notice(notice.code, notice.level, f"{names}: {notice.text}", notice.remedy)
 
 
 def _parts(saved: SavedData) -> dict[str, Callable[[], SavedData]]:

@@ -31,6 +31,7 @@ from instrument.store.units import refuse_wrong_units
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.notices import Notice, note, warning
+from sequences.settings import refuse_keywords
 from sequences.timing import PAPER_GRADIENT_T_PER_M
 
 __all__ = ["FileFit", "FitKind", "FitOptions", "fit_file"]
@@ -61,9 +62,9 @@ class FitOptions:
 
 
 def _refuse_options(options: FitOptions, names: tuple[str, ...], why: str) -> None:
-    for name in names:
-        if getattr(options, name) != getattr(FitOptions, name):
-            raise InputError(f"--{name.replace('_', '-')} {why}.", "Leave it out.")
+    refuse_keywords(
+        (key for key in names if getattr(options, key) != getattr(FitOptions, key)), why
+    )
 
 
 def _named_by_header_alone(saved: SavedData) -> bool:

@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analysis.findings.wording import clearest_bin
+from instrument.plots import style
 from instrument.plots.groups import CHANGE_LABEL
 from instrument.plots.style import (
     COLOURS,
     D_INST_LABEL,
     GREY,
-    MARKERS,
     new_figure,
     plain,
     style_axes,
@@ -20,7 +20,6 @@ from instrument.plots.style import (
 from instrument.results.course import CourseRecord
 
 _X_LABELS = {"min": "Time since the start (min)", "repetition": "Repetition"}
-_LEAST_SPAN_C = 1.0  # so that a thermometer's noise looks as small as it is
 
 
 def course_figure(course: CourseRecord, bins: Sequence[int] | None = None) -> Figure:
@@ -50,35 +49,23 @@ def course_figure(course: CourseRecord, bins: Sequence[int] | None = None) -> Fi
             ("change", [point.change.d_inst for point in points]),
         ):
             bands = [(one.value[index], one.low[index], one.high[index]) for one in curves]
-            _draw(panels[name], times, bands, order, label)
+            style.draw_band(
+                panels[name], times, np.transpose(bands), label=label, **style.nth_style(order)
+            )
     if "trapped" in panels:
-        style_axes(panels["trapped"], "", "Trapped fraction")
-        _draw(panels["trapped"], times, [(one.value, one.low, one.high) for one in trapped], -1)
+        axes = style_axes(panels["trapped"], "", "Trapped fraction")
+        bands = [(one.value, one.low, one.high) for one in trapped]
+        style.draw_band(axes, times, np.transpose(bands), **style.nth_style(-1))
     if "temperature" in panels:
         axes = style_axes(panels["temperature"], "", "T (°C)")
         axes.plot(times, temperatures_c, ".-", color=GREY)
-        low_c, high_c = axes.get_ylim()
-        margin_c = max(_LEAST_SPAN_C - (high_c - low_c), 0) / 2
-        axes.set_ylim(low_c - margin_c, high_c + margin_c)
+        style.span_at_least(axes, 1.0)
     rows[-1].set_xlabel(_X_LABELS[course.time_unit])
     rows[-1].xaxis.get_major_locator().set_params(integer=course.time_unit == "repetition")
     _draw_events(rows, course)
     rows[0].legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
     figure.align_ylabels()
     return figure
-
-
-def _draw(
-    axes: Axes,
-    times: list[float],
-    bands: list[tuple[float, float, float]],
-    order: int,
-    label: str = "",
-) -> None:
-    value, low, high = np.array(bands).T
-    colour = COLOURS[order % len(COLOURS)]
-    axes.fill_between(times, low, high, color=colour, alpha=0.14, linewidth=0)
-    axes.plot(times, value, marker=MARKERS[order % len(MARKERS)], ms=4, color=colour, label=label)
 
 
 def _draw_events(panels: Sequence[Axes], course: CourseRecord) -> None:

@@ -1,5 +1,6 @@
 """Figures of the T2, T1 and D0 fits: the points with their curve, and the residuals below."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,11 @@ from analysis.fits import (
 )
 from analysis.fits.diffusion import spin_echo_b_ms_per_um2
 from analysis.fits.wording import headline, profile_headline
-from instrument.plots.style import COLOURS, GREY, new_figure, style_axes
+from instrument.plots.style import COLOURS, GREY, new_figure, plain, style_axes
 from sequences.arrays import Floats
 
 _FEW_POINTS = 100
+_MOST_NAMED = 12
 
 
 def _axes_of(fit: SeriesFit | BValueFit) -> tuple[Floats, ...]:
@@ -34,12 +36,18 @@ def _axes_of(fit: SeriesFit | BValueFit) -> tuple[Floats, ...]:
     return tuple(map(np.array, times_ms))
 
 
-def _draw(data: Axes, residuals: Axes, fit: SeriesFit | BValueFit, x_label: str) -> None:
+def _x_label(fit: SeriesFit | BValueFit) -> str:
+    if isinstance(fit, DiffusionFit | BValueFit):
+        return "b (ms/µm²)"
+    return "Delay (ms)" if isinstance(fit, T1Fit) else "Time (ms)"
+
+
+def _draw(data: Axes, residuals: Axes, fit: SeriesFit | BValueFit) -> None:
     x, skipped_x, curve_x = _axes_of(fit)
     few = x.size <= _FEW_POINTS
     points: dict[str, Any] = {"color": COLOURS[0], "markersize": 5 if few else 1.5}
     style_axes(data, "", "Signal").tick_params(labelbottom=False)
-    style_axes(residuals, x_label, "Residual").sharex(data)
+    style_axes(residuals, _x_label(fit), "Residual").sharex(data)
     data.plot(x, fit.measured, "o", label="Measured", **points)
     if skipped_x.size:
         data.plot(skipped_x, fit.skipped_measured, "x", color=GREY, label="Skipped")
@@ -66,7 +74,7 @@ def draw_distribution(axes: Axes, fit: T2Distribution, title: str) -> None:
 def _distribution_figure(fit: T2Distribution, simulated: bool) -> Figure:
     figure = new_figure(9.5, 4.4, simulated)
     axes = figure.subplot_mosaic("ac;bc", height_ratios=(3, 1))
-    _draw(axes["a"], axes["b"], fit, "Time (ms)")
+    _draw(axes["a"], axes["b"], fit)
     axes["a"].set_title("Decay", loc="left", size=11)
     draw_distribution(axes["c"], fit, headline(fit))
     return figure
@@ -101,9 +109,24 @@ def fit_figure(
         return _distribution_figure(fit, simulated)
     figure = new_figure(height_in=4.4, simulated=simulated)
     data, residuals = figure.subplots(2, height_ratios=(3, 1))
-    if isinstance(fit, DiffusionFit | BValueFit):
-        _draw(data, residuals, fit, "b (ms/µm²)")
-    else:
-        _draw(data, residuals, fit, "Time (ms)" if isinstance(fit, T2Fit) else "Delay (ms)")
+    _draw(data, residuals, fit)
     data.set_title(headline(fit), loc="left", size=11)
+    return figure
+
+
+def samples_figure(fits: Mapping[str, Any], simulated: bool = False) -> Figure:
+    """Each sample's points and curve in its own colour, with the residuals below."""
+    figure = new_figure(height_in=4.8, simulated=simulated)
+    data, residuals = figure.subplots(2, height_ratios=(3, 1), sharex=True)
+    curves, labels = [], []
+    for number, (name, fit) in enumerate(fits.items()):
+        (x, _, curve_x), colour = _axes_of(fit), COLOURS[number % len(COLOURS)]
+        size = 4 if x.size <= _FEW_POINTS else 1.5
+        data.plot(x, fit.measured, "o", color=colour, markersize=size)
+        residuals.plot(x, np.subtract(fit.measured, fit.fitted), "o", color=colour, markersize=size)
+        curves += data.plot(curve_x, fit.curve, color=colour)
+        labels.append(plain(f"{name}: {headline(fit)}"))
+    style_axes(data, "", "Signal")
+    style_axes(residuals, _x_label(fit), "Residual").axhline(0, color=GREY, linewidth=0.8)
+    data.legend(curves[:_MOST_NAMED], labels[:_MOST_NAMED], frameon=False)
     return figure

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 
 from analysis.findings.groups import Difference
 from analysis.results import DiffusionResult
+from instrument.plots import style
+from instrument.plots.results import draw_d_inst
 from instrument.plots.series import shown_bins
 from instrument.plots.style import (
-    COLOURS,
     D_INST_LABEL,
     GREY,
-    MARKERS,
     new_figure,
     plain,
     style_axes,
@@ -23,10 +23,6 @@ from instrument.plots.style import (
 Groups = Mapping[str, Sequence[DiffusionResult]]
 CHANGE_LABEL = "Δ" + D_INST_LABEL
 _LONGEST_NAME = 30
-
-
-def _style(index: int) -> dict[str, str]:
-    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
 
 
 def _short(name: str, longest: int = _LONGEST_NAME) -> str:
@@ -47,23 +43,17 @@ def groups_figure(groups: Groups, differences: Sequence[Difference], simulated: 
     curves, changes, *rest = figure.subplots(1, len(widths), width_ratios=widths)
     style_axes(curves, "Time (µs)", D_INST_LABEL, "Samples and their means")
     style_axes(changes, "Time (µs)", CHANGE_LABEL, "Difference, 95 % interval")
-    edges_us = np.array(differences[0].d_inst.edges_us)
-    centres_us = (edges_us[:-1] + edges_us[1:]) / 2
+    bins = differences[0].d_inst
     for index, (name, samples) in enumerate(groups.items()):
-        style, values = _style(index), np.array([one.d_inst.value for one in samples])
-        curves.plot(centres_us, values.T, color=style["color"], linewidth=0.7, alpha=0.5)
+        look, values = style.nth_style(index), np.array([one.d_inst.value for one in samples])
+        curves.plot(bins.centres_us, values.T, color=look["color"], linewidth=0.7, alpha=0.5)
         label = f"{_short(name)} (n = {len(samples)}{_cautions(samples)})"
-        curves.plot(centres_us, values.mean(axis=0), ms=5, linewidth=2, label=label, **style)
+        curves.plot(bins.centres_us, values.mean(axis=0), ms=5, linewidth=2, label=label, **look)
     changes.axhline(0, color="black", linewidth=0.8)
     for index, one in enumerate(differences, 1):
-        style, curve = _style(index), one.d_inst
-        low, high = ([*bound, bound[-1]] for bound in (curve.low, curve.high))
-        shade = {"step": "post", "color": style["color"], "alpha": 0.22, "linewidth": 0}
-        changes.fill_between(edges_us, low, high, **shade)
-        label = f"{_short(one.group, 18)} − {_short(one.reference, 18)}"
-        changes.plot(centres_us, curve.value, ms=5, label=label, **style)
+        draw_d_inst(changes, one.d_inst, index, f"{one.group:.18} − {one.reference:.18}")
     for axes in (curves, changes):
-        axes.set_xlim(0, edges_us[-1])
+        axes.set_xlim(0, bins.edges_us[-1])
         axes.margins(y=0.15)
         axes.legend(frameon=False, fontsize=9)
     if trapped:
@@ -80,7 +70,9 @@ def _draw_trapped(axes: Axes, groups: Groups, paired: bool) -> None:
     if paired:
         axes.plot(columns, color=GREY, linewidth=0.7)
     for index, values in enumerate(columns):
-        axes.plot([index] * len(values), values, linestyle="", ms=5, alpha=0.8, **_style(index))  # type: ignore[arg-type]
+        axes.plot(
+            [index] * len(values), values, linestyle="", ms=5, alpha=0.8, **style.nth_style(index)
+        )
     names = [_short(name, 14) for name in groups]
     axes.set_xticks(range(len(groups)), names, rotation=30, ha="right", rotation_mode="anchor")
     axes.set_xlim(-0.5, len(groups) - 0.5)
@@ -104,8 +96,8 @@ def against_temperature_figure(
     def draw(axes: Axes, rows: list[tuple[float, float, float]], order: int, label: str) -> None:
         value, low, high = np.array(rows).T
         spans = np.maximum([value - low, high - value], 0)
-        style = _style(order) if label else {"color": GREY, "marker": "o"}
-        axes.errorbar(temperatures_c, value, spans, ls="", ms=5, capsize=3, label=label, **style)  # type: ignore[arg-type]
+        look = style.nth_style(order) if label else {"color": GREY, "marker": "o"}
+        axes.errorbar(temperatures_c, value, spans, ls="", ms=5, capsize=3, label=label, **look)
 
     for order, index in enumerate(bins or shown_bins(len(edges_us) - 1)):
         curves = (one.d_inst for one in results)

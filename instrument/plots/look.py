@@ -1,6 +1,7 @@
 """What a user may change in any figure, for a paper or a talk."""
 
-from typing import TYPE_CHECKING, Annotated, Literal, Self, TypedDict
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -11,16 +12,6 @@ if TYPE_CHECKING:
 
 _CM_PER_INCH = 2.54
 _Length = Annotated[float, Field(ge=5, le=100)]
-
-
-class LookKeywords(TypedDict, total=False):
-    """The fields of `Look`, as the keywords of every `plot`."""
-
-    size_cm: tuple[float, float] | None
-    title: str | None
-    x_label: str | None
-    y_label: str | None
-    y_range: tuple[float, float] | Literal["fit"] | None
 
 
 class Look(Settings):
@@ -73,6 +64,6 @@ class Look(Settings):
         return figure
 
 
-def look_of(keywords: LookKeywords) -> Look:
+def look_of(keywords: Mapping[str, Any]) -> Look:
     """Validated."""
     return Look.from_keywords(keywords, "The figure's settings")

@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 from analysis.calibration import Calibration
 from analysis.conditions import CycleTrain
 from analysis.results import (
-    Band,
+    BinnedCurve,
     Derived,
     DiffusionResult,
     FittedDecay,
     RadiusSpread,
     TrappedLiquid,
 )
+from instrument.plots import style
 from instrument.plots.style import (
     COLOURS,
     D_INST_LABEL,
@@ -39,18 +40,25 @@ def shown_echoes(count: int) -> list[int]:
     return sorted(set(np.linspace(0, count - 1, _SHAPES_SHOWN).round().astype(int).tolist()))
 
 
-def shapes_figure(
-    shapes: Complexes, times_us: Floats, simulated: bool, row: str = "echo"
-) -> Figure:
-    figure = new_figure(simulated=simulated)
-    axes = style_axes(figure.subplots(), "Time in the window (µs)", "Signal (µV)", "Echo shapes")
-    shown = shown_echoes(len(shapes))
+def draw_shapes(
+    axes: Axes, times_us: Floats, shapes: Complexes, shown: Sequence[int], row: str = "echo"
+) -> None:
+    """The real part of the echoes with these indices, and dotted their imaginary part."""
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(shown)))
     for index, colour in zip(shown, colours, strict=True):
         axes.plot(times_us, shapes[index].real, color=colour, label=f"{row} {index + 1}")
         axes.plot(times_us, shapes[index].imag, ":", color=colour, linewidth=1)
     axes.plot([], [], ":", color=GREY, label="imaginary")
     axes.legend(frameon=False, fontsize=9)
+
+
+def shapes_figure(
+    shapes: Complexes, times_us: Floats, simulated: bool, row: str = "echo"
+) -> Figure:
+    """A few echoes, spread along the train."""
+    figure = new_figure(simulated=simulated)
+    axes = style_axes(figure.subplots(), "Time in the window (µs)", "Signal (µV)", "Echo shapes")
+    draw_shapes(axes, times_us, shapes, shown_echoes(len(shapes)), row)
     return figure
 
 
@@ -140,21 +148,19 @@ def calibration_figure(calibration: Calibration) -> Figure:
     return figure
 
 
-def draw_d_inst(axes: Axes, result: DiffusionResult, index: int = 0, label: str = "") -> None:
+def draw_d_inst(axes: Axes, curve: BinnedCurve, index: int = 0, label: str = "") -> None:
     """Each bin's mean as a point, and its 95 % band as a box as wide as the bin."""
-    curve = result.d_inst
-    colour = COLOURS[index % len(COLOURS)]
-    edges_us = np.array(curve.edges_us)
+    (line,) = axes.plot(
+        curve.centres_us, curve.value, ms=5, label=plain(label), **style.nth_style(index)
+    )
     low, high = ([*bound, bound[-1]] for bound in (curve.low, curve.high))
-    axes.fill_between(edges_us, low, high, step="post", color=colour, alpha=0.22, linewidth=0)
-    centres_us = (edges_us[:-1] + edges_us[1:]) / 2
-    marker = MARKERS[index % len(MARKERS)]
-    axes.plot(centres_us, curve.value, marker=marker, color=colour, ms=5, label=plain(label))
+    axes.fill_between(
+        curve.edges_us, low, high, step="post", color=line.get_color(), alpha=0.22, lw=0
+    )
 
 
 def draw_truth(axes: Axes, truth: TrueCurve, label: str = "true curve") -> None:
-    edges_us = np.array(truth.edges_us)
-    axes.plot((edges_us[:-1] + edges_us[1:]) / 2, truth.value, "k--", linewidth=1, label=label)
+    axes.plot(truth.centres_us, truth.value, "k--", linewidth=1, label=label)
 
 
 def frame_d_inst(axes: Axes, results: Sequence[DiffusionResult], title: str = "") -> None:
@@ -173,7 +179,7 @@ def frame_d_inst(axes: Axes, results: Sequence[DiffusionResult], title: str = ""
 def d_inst_figure(result: DiffusionResult, simulated: bool, truth: TrueCurve | None) -> Figure:
     figure = new_figure(simulated=simulated)
     axes = figure.subplots()
-    draw_d_inst(axes, result, label="estimate, 95 % band")
+    draw_d_inst(axes, result.d_inst, label="estimate, 95 % band")
     if truth:
         draw_truth(axes, truth)
     state = "".join(f", {mark}" for mark in result.marks)
@@ -190,10 +196,8 @@ def blocks_figure(
     axes = figure.subplots()
     for index, block in enumerate(blocks):
         marks = f" ({', '.join(block.marks)})" if block.marks else ""
-        draw_d_inst(axes, block, index, f"rep. {block.selected:.30}{marks}")
-    edges_us = np.array(mean.d_inst.edges_us)
-    centres_us = (edges_us[:-1] + edges_us[1:]) / 2
-    axes.plot(centres_us, mean.d_inst.value, ":", color=GREY, label="mean of all")
+        draw_d_inst(axes, block.d_inst, index, f"rep. {block.selected:.30}{marks}")
+    axes.plot(mean.d_inst.centres_us, mean.d_inst.value, ":", color=GREY, label="mean of all")
     frame_d_inst(axes, [mean], "Not steady: blocks that agree, with 95 % bands")
     _legend(axes, len(blocks))
     return figure
@@ -220,23 +224,27 @@ def overlay_figure(
     for index, (result, label, emulated) in enumerate(zip(results, labels, simulated, strict=True)):
         marks = ["simulated"] if emulated and not all(simulated) else []
         marks += result.marks
-        draw_d_inst(axes, result, index, label[:60] + (f" ({', '.join(marks)})" if marks else ""))
+        draw_d_inst(
+            axes, result.d_inst, index, label[:60] + (f" ({', '.join(marks)})" if marks else "")
+        )
     frame_d_inst(axes, results, "Instantaneous diffusivity, with 95 % bands")
     _legend(axes, len(results))
     return figure
 
 
 def derived_figure(derived: Derived, simulated: bool) -> Figure:
+    """D(t), the mean-squared displacement and the diffusion spectrum, with their bands."""
     figure = new_figure(12, 3.4, simulated=simulated)
-    d_axes, msd_axes, spectrum_axes = figure.subplots(1, 3)
     d, msd, spectrum = derived.d_um2_per_ms, derived.msd_um2, derived.re_d_omega_um2_per_ms
-    style_axes(d_axes, "Time (µs)", "D(t) (µm²/ms)", "Diffusion coefficient")
-    style_axes(msd_axes, "Time (µs)", "MSD (µm²)", "Mean-squared displacement")
-    style_axes(spectrum_axes, "ω/2π (kHz)", "Re D(ω) (µm²/ms)", "Diffusion spectrum")
-    _draw_band(d_axes, d.time_us, d)
-    _draw_band(msd_axes, msd.time_us, msd)
-    _draw_band(spectrum_axes, spectrum.frequency_khz, spectrum)
-    spectrum_axes.set_xscale("log")
+    panels = (
+        (d.time_us, d, "Time (µs)", "D(t) (µm²/ms)", "Diffusion coefficient"),
+        (msd.time_us, msd, "Time (µs)", "MSD (µm²)", "Mean-squared displacement"),
+        (spectrum.frequency_khz, spectrum, "ω/2π (kHz)", "Re D(ω) (µm²/ms)", "Diffusion spectrum"),
+    )
+    for axes, (x, band, *words) in zip(figure.subplots(1, 3), panels, strict=True):
+        style.draw_band(style_axes(axes, *words), x, [band.value, band.low, band.high])
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    axes.set_xscale("log")
     return figure
 
 
@@ -260,9 +268,3 @@ def trapped_figure(trapped: TrappedLiquid, spread: RadiusSpread, simulated: bool
     axes.bar(names, value, color=colours, alpha=0.6, yerr=spans, capsize=5)
     axes.grid(visible=False, axis="x")
     return figure
-
-
-def _draw_band(axes: Axes, x: Sequence[float], band: Band) -> None:
-    axes.fill_between(x, band.low, band.high, alpha=0.22, linewidth=0)
-    axes.plot(x, band.value)
-    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])

@@ -4,7 +4,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from instrument.plots.style import COLOURS, D_INST_LABEL, GREY, MARKERS, new_figure, style_axes
+from instrument.plots import style
+from instrument.plots.style import (
+    COLOURS,
+    D_INST_LABEL,
+    GREY,
+    MARKERS,
+    new_figure,
+    style_axes,
+)
 from instrument.store.tables import Series, TemperatureLog
 
 _MARKED_POINTS = 100  # with more, markers only blur the line
@@ -26,9 +34,7 @@ def temperature_figure(
     _mark(axes, minutes[np.isnan(log.temperature_c)], "reading missing")
     if band_c:
         axes.axhspan(*band_c, color=COLOURS[2], alpha=0.12, linewidth=0, label="allowed band")
-    low_c, high_c = axes.get_ylim()
-    margin_c = max(0.5 - (high_c - low_c) / 2, 0)  # so that noise looks as small as it is
-    axes.set_ylim(low_c - margin_c, high_c + margin_c)
+    style.span_at_least(axes, 1.0)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(frameon=False, fontsize=9)
     return figure
@@ -41,12 +47,9 @@ def series_figure(series: Series, simulated: bool, block_size: int = 1) -> Figur
     axes = style_axes(figure.subplots(), _CLOCK_LABEL, D_INST_LABEL, title)
     minutes = series.elapsed_s / 60
     for order, index in enumerate(shown_bins(len(series.bin_labels))):
-        low, high = series.low[:, index], series.high[:, index]
-        axes.fill_between(minutes, low, high, color=COLOURS[order], alpha=0.18, linewidth=0)
+        band = [series.value[:, index], series.low[:, index], series.high[:, index]]
         marker = MARKERS[order] if len(minutes) <= _MARKED_POINTS else ""
-        axes.plot(
-            minutes, series.value[:, index], marker=marker, ms=4, label=series.bin_labels[index]
-        )
+        style.draw_band(axes, minutes, band, marker=marker, label=series.bin_labels[index])
     _mark(axes, minutes[series.outside_temperature_band > 0], "outside the temperature band")
     axes.set_ylim(0, 1.15 * axes.get_ylim()[1])
     axes.legend(frameon=False, fontsize=9, ncols=2)

@@ -5,7 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from instrument.bench.simulation import Simulation
-from instrument.plots.style import COLOURS, GREY, new_figure, style_axes
+from instrument.plots.results import draw_shapes
+from instrument.plots.style import (
+    GREY,
+    new_figure,
+    style_axes,
+)
 from sequences.arrays import Complexes, Floats
 
 _SHAPES_SHOWN = 6
@@ -34,10 +39,8 @@ def _draw_decay(axes: Axes, simulation: Simulation) -> None:
 
 
 def _draw_shapes(axes: Axes, times_us: Floats, shapes: Complexes) -> None:
-    title = "Echo shapes: real (solid) and imaginary (dotted)"
-    style_axes(axes, "Time from the echo (µs)", "Signal over equilibrium magnetisation", title)
+    style_axes(
+        axes, "Time from the echo (µs)", "Signal over equilibrium magnetisation", "Echo shapes"
+    )
     numbers = np.unique(np.geomspace(1, len(shapes), _SHAPES_SHOWN).round().astype(int))
-    for number, colour in zip(numbers, COLOURS, strict=False):
-        axes.plot(times_us, shapes[number - 1].real, color=colour, label=f"echo {number}")
-        axes.plot(times_us, shapes[number - 1].imag, ":", color=colour, linewidth=1)
-    axes.legend(frameon=False)
+    draw_shapes(axes, times_us, shapes, (numbers - 1).tolist())

@@ -1,15 +1,13 @@
 """Studies and time courses as sentences and rows, the same in every front end."""
 
-import itertools
 from collections.abc import Sequence
 
 from analysis.findings.estimates import QUANTITIES, Change, Shift
 from analysis.findings.wording import direction, p_words, rounded, size_words
 from analysis.results import Interval
+from instrument.report.words import Table
 from instrument.results.course import CourseRecord
 from instrument.results.likeness import Sample
-
-Table = tuple[list[str], list[list[str]]]
 
 
 def change_table(change: Change, reference: str = "Reference") -> Table:
@@ -21,8 +19,8 @@ def change_table(change: Change, reference: str = "Reference") -> Table:
         return [name, level, value, f"{low} to {high}"]
 
     rows = [
-        row(f"D_inst, {start:g}-{end:g} µs (µm²/ms)", change.in_bin(index))
-        for index, (start, end) in enumerate(itertools.pairwise(change.d_inst.edges_us))
+        row(f"D_inst, {name} µs (µm²/ms)", change.in_bin(index))
+        for index, name in enumerate(change.d_inst.bin_names)
     ]
     rows += [row(QUANTITIES[key].caption, shift) for key, shift in change.quantities.items()]
     return ["", reference, "Difference", "95 % interval"], rows

@@ -1,24 +1,16 @@
 """report.html: one file, with its figures inside it."""
 
-import base64
-
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from analysis.results import DiffusionResult
 from instrument.plots import results as result_plots
 from instrument.plots.series import series_figure, temperature_figure
-from instrument.plots.style import render
 from instrument.report import words
 from instrument.report.methods import methods_paragraph
+from instrument.report.pages import filled
 from instrument.results.evaluation import Evaluation
 from instrument.results.measurement import shapes_in_use
 from instrument.results.series import series_of
-from instrument.store.record import software_version
-
-_TEMPLATES = Environment(
-    loader=PackageLoader("instrument.report", "."), autoescape=True, undefined=StrictUndefined
-)
 
 
 def result_figure(evaluation: Evaluation, result: DiffusionResult) -> Figure:
@@ -54,19 +46,6 @@ def measurement_figures(evaluation: Evaluation, result: DiffusionResult) -> dict
     return figures
 
 
-def _embedded(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(render(figure)).decode("ascii")
-
-
-def _warnings_of(blocks: list[DiffusionResult], mean: DiffusionResult) -> list[str]:
-    return [
-        notice.of_part(f"Repetitions {block.selected}")
-        for block in blocks
-        for notice in words.shown_warnings(block)
-        if notice not in mean.notices
-    ]
-
-
 def report_html(evaluation: Evaluation, result: DiffusionResult) -> str:
     """The page. A calibrant's shows the pulses, and an unsteady mean's its blocks."""
     data, simulated = evaluation.measurement, evaluation.simulated
@@ -75,22 +54,22 @@ def report_html(evaluation: Evaluation, result: DiffusionResult) -> str:
     # Pore sizes and the like mean nothing for these.
     derived = None if trial or not result.steady or result.left_in_coil else result.derived
     figure = result_plots.calibration_figure(trial) if trial else result_figure(evaluation, result)
-    figures = measurement_figures(evaluation, result)
-    return _TEMPLATES.get_template("report.html.j2").render(
+    return filled(
+        "report/report",
         title=evaluation.label,
         heading=words.heading(evaluation, [result]),
         notes=evaluation.sample.notes,
         simulated=simulated,
         verdict=words.verdict(result),
-        warnings=[*words.shown_warnings(result), *_warnings_of(blocks, result)],
+        warnings=[*result.shown_warnings, *words.block_warnings(blocks, result)],
         remarks=words.shown_notes(result),
-        main_figure=_embedded(figure),
+        main_figure=figure,
         calibrant_rows=words.calibrant_rows(evaluation) if trial else [],
         d_inst_table=words.d_inst_table(result, data.truth),
         blocks_table=words.blocks_table(blocks) if blocks else None,
         block_verdicts=[(f"Repetitions {one.selected}", words.verdict(one)) for one in blocks],
-        figures={title: _embedded(figure) for title, figure in figures.items()},
-        derived_figure=derived and _embedded(result_plots.derived_figure(derived, simulated)),
+        figures=measurement_figures(evaluation, result),
+        derived_figure=derived and result_plots.derived_figure(derived, simulated),
         derived_rows=words.derived_rows(result),
         derived_notes=[note for note in derived.notes if note not in result.warnings]
         if derived
@@ -98,5 +77,4 @@ def report_html(evaluation: Evaluation, result: DiffusionResult) -> str:
         methods=methods_paragraph(evaluation, result),
         settings=words.settings_rows(evaluation, result),
         history=words.history_rows(data.run.amendments) if data.run else [],
-        version=software_version(),
     )

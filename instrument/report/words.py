@@ -1,12 +1,9 @@
 """A result as rows of text, the same in the terminal, the report and the console."""
 
-import itertools
 import math
 from collections.abc import Iterable, Sequence
 from datetime import UTC
 from typing import Any
-
-import numpy as np
 
 from analysis.results import DiffusionResult, Interval
 from instrument.results import selection
@@ -16,7 +13,7 @@ from instrument.results.stored import verdict_of
 from instrument.store.amendments import Amendment
 from instrument.store.record import TrueCurve
 from instrument.store.setting_table import ANALYSIS
-from sequences.notices import Notice, warnings_among
+from sequences.notices import Notice
 
 Table = tuple[list[str], list[list[str]]]
 _VERDICTS = {
@@ -44,19 +41,14 @@ def counted(count: int, noun: str = "repetition") -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def shown_notices(result: DiffusionResult) -> list[Notice]:
-    """That a calibrant's run is uncalibrated goes without saying."""
-    notices = result.notices
-    if not result.shown_as_calibrant:
-        return notices
-    if result.analysis_version is None and notices and notices[0].code == "stored":
-        return notices[1:]  # stored without codes, when that warning always came first
-    return [notice for notice in notices if notice.code != "uncalibrated"]
-
-
-def shown_warnings(result: DiffusionResult) -> list[Notice]:
-    """Those of `shown_notices` that are no mere notes."""
-    return warnings_among(shown_notices(result))
+def block_warnings(blocks: Iterable[DiffusionResult], mean: DiffusionResult) -> list[Notice]:
+    """Those that the mean does not have, each with its block's repetitions."""
+    return [
+        notice.of_part(f"Rep. {block.selected}")
+        for block in blocks
+        for notice in block.shown_warnings
+        if notice not in mean.notices
+    ]
 
 
 def duration_words(duration_s: float) -> str:
@@ -83,16 +75,14 @@ def d_inst_table(result: DiffusionResult, truth: TrueCurve | None = None) -> Tab
     curve = result.d_inst
     headers = ["Time (µs)", "D_inst (µm²/ms)", "95 % band"]
     rows = [
-        [f"{start:g}-{end:g}", _number(value), f"{_number(low)} to {_number(high)}"]
-        for (start, end), value, low, high in zip(
-            itertools.pairwise(curve.edges_us), curve.value, curve.low, curve.high, strict=True
+        [name, _number(value), f"{_number(low)} to {_number(high)}"]
+        for name, value, low, high in zip(
+            curve.bin_names, curve.value, curve.low, curve.high, strict=True
         )
     ]
     if truth:
-        integral = np.cumsum([0, *np.diff(truth.edges_us) * truth.value])
-        at_edges = np.interp(curve.edges_us, truth.edges_us, integral, right=np.nan)
         headers.append("True (simulated)")
-        for row, mean in zip(rows, np.diff(at_edges) / np.diff(curve.edges_us), strict=True):
+        for row, mean in zip(rows, truth.bin_means(curve.edges_us), strict=True):
             row.append(_number(mean))
     return headers, rows
 
@@ -103,7 +93,7 @@ def blocks_table(blocks: Sequence[DiffusionResult]) -> Table:
     columns = [
         [f"{value} ({band})" for _, value, band in d_inst_table(block)[1]] for block in blocks
     ]
-    times = [row[0] for row in d_inst_table(blocks[0])[1]]
+    times = blocks[0].d_inst.bin_names
     return ["Time (µs)", *names], [list(row) for row in zip(times, *columns, strict=True)]
 
 
@@ -178,7 +168,7 @@ def in_brief(result: DiffusionResult) -> str:
 
 def shown_notes(result: DiffusionResult) -> list[Notice]:
     """Those of `shown_notices` that explain a sound number."""
-    return [notice for notice in shown_notices(result) if notice.level == "note"]
+    return [notice for notice in result.shown_notices if notice.level == "note"]
 
 
 def calibration_age(evaluation: Evaluation) -> str:

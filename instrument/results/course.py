@@ -21,7 +21,7 @@ from instrument.store.folder import RunFolder
 from instrument.store.marks import Mark
 from sequences.arrays import Floats, Integers
 from sequences.errors import InputError
-from sequences.notices import Notice, warning
+from sequences.notices import Notice, gathered, warning
 
 MOST_POINTS = 60  # unless the caller sizes the blocks; each costs an inversion
 MOST_POINTS_ASKED = 300
@@ -156,6 +156,7 @@ def course_of(
         )
         for start, (late, change) in trend.stages.items()
     ]
+    own = gathered(((result.selected, result.notices) for _, result in analysed), "Rep.")
     marked = Counter(mark for result in results for mark in result.marks)
     return CourseRecord(
         sample=evaluation.label,
@@ -171,7 +172,7 @@ def course_of(
         stages=stages,
         marks=[PlacedMark(text=m.text, repetition=m.repetition, time=clock.of(m)) for m in marks],
         points=points,
-        notices=[*trend.notices, *_about_temperature(trend, points), *_counted(analysed)],
+        notices=[*trend.notices, *_about_temperature(trend, points), *own],
     )
 
 
@@ -227,16 +228,3 @@ def _about_temperature(trend: Trend, points: Sequence[Point]) -> list[Notice]:
         "meanwhile. Each degree changes the diffusivity of water by 2 to 3 %."
     )
     return [warning("course-temperature", text, "Hold the temperature, or compare with a sham.")]
-
-
-def _counted(analysed: Sequence[Part]) -> list[Notice]:
-    """The first of each kind among the points' own notices, and how many have one."""
-    counts = Counter(code for _, one in analysed for code in {n.code for n in one.notices})
-    firsts = {n.code: (n, one) for _, one in reversed(analysed) for n in one.notices}
-    notices = []
-    for code, count in counts.most_common():
-        notice, result = firsts[code]
-        others = f" and {count - 1} more" if count > 1 else ""
-        everywhere = count == len(analysed)
-        notices.append(notice if everywhere else notice.of_part(f"Rep. {result.selected}{others}"))
-    return notices

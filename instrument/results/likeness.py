@@ -1,6 +1,5 @@
 """Whatever differs between measurements, other than the sample, and could explain a result."""
 
-import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -11,13 +10,12 @@ from instrument.results.evaluation import Evaluation
 from instrument.results.heading import calibration_words
 from instrument.results.measurement import Measurement
 from sequences.cycle import Step
-from sequences.notices import Notice, note, warning
+from sequences.notices import Notice, listed, note, warning
 
 _PER_CENT_PER_C = 2.3  # by which water's diffusivity rises, near room temperature
 _SAME_C = 0.3
 _SAME_PART = 0.005  # of a number that is a setting
 _SAME_SNR_RATIO = 2.0
-_NAMED = 6
 
 
 @dataclass(frozen=True)
@@ -64,28 +62,6 @@ def unlike(samples: Sequence[Sample]) -> list[Notice]:
         for text in _differences(samples, _OF_THE_ANALYSIS)
     ]
     return [*notices, *_about_noise(samples), *_about_unknowns(samples)]
-
-
-def own_notices(samples: Sequence[Sample]) -> list[Notice]:
-    """Those of each result, each kind once, in the words of the first sample that has it."""
-    kinds: dict[tuple[str, str], dict[str, Notice]] = {}
-    for sample in samples:
-        for notice in sample.result.notices:
-            kind = notice.code, re.sub(r"[0-9.,]+", "", notice)
-            kinds.setdefault(kind, {}).setdefault(sample.label, notice)
-    notices = []
-    for each in kinds.values():
-        whose = "All samples" if len(each) == len(samples) else listed([*each])
-        first, *others = each.values()
-        whose += ", with the first one's figures" if any(one != first for one in others) else ""
-        notices.append(first.of_part(whose))
-    return notices
-
-
-def listed(labels: Sequence[str]) -> str:
-    """With commas, cut short if they are many."""
-    more = len(labels) - _NAMED
-    return ", ".join(labels) if more <= 1 else f"{', '.join(labels[:_NAMED])} and {more} more"
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import functools
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -126,6 +126,14 @@ class Measurement:
         """Only a run of ours records it."""
         return self.run.record.setup if self.run else None
 
+    def times_of(self, number: int) -> dict[str, Any]:
+        """When a repetition started, by the clock and since the run began. None without a run."""
+        if (run := self.run) is None:
+            return {"started_utc": None, "elapsed_s": None}
+        started = run.repetition(number).started
+        elapsed_s = (started - run.record.created).total_seconds()
+        return {"started_utc": started.isoformat(timespec="milliseconds"), "elapsed_s": elapsed_s}
+
     def at_gradient(self, gradient_t_per_m: float | None) -> Self:
         """With the gradient that the user states, if any."""
         if gradient_t_per_m is None:
@@ -140,12 +148,7 @@ class Measurement:
         else:
             stated, sample = self, standing.over(self.sample)
         stated = stated.at_gradient(standing.gradient_t_per_m)
-        return replace(
-            stated,
-            standing=standing,
-            sample=sample,
-            calibration=calibration,
-        )
+        return replace(stated, standing=standing, sample=sample, calibration=calibration)
 
     def chosen(self, select: Repetitions = "all") -> Self:
         """Those selected, but for the excluded."""

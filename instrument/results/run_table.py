@@ -4,14 +4,14 @@ Records are read as plain JSON, since validating a thousand of them would take s
 """
 
 import contextlib
-import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic_core import from_json
 
 from analysis.findings.estimates import QUANTITIES
@@ -19,9 +19,9 @@ from analysis.results import DiffusionResult
 from instrument.results import selection
 from instrument.store.folder import EXPERIMENT_FILE, RECORD_FILE, RunFolder
 from instrument.store.marks import MARKS_FOLDER, standing_marks
-from instrument.store.tables import read_temperatures
+from instrument.store.tables import read_series, read_temperatures
 from sequences.errors import InputError
-from sequences.notices import Notice, warning
+from sequences.notices import Notice, warning, warnings_among
 
 _DEEPEST = 8
 BULKY = ("decay", "sensitivity", "derived", "steadiness")
@@ -54,6 +54,11 @@ class RunRow:
     derived: dict[str, Any] = field(default_factory=dict)  # its few single numbers, as stored
     notices: list[Notice] = field(default_factory=list)
 
+    @property
+    def warnings(self) -> list[Notice]:
+        """Those of `notices` that are no mere notes."""
+        return warnings_among(self.notices)
+
 
 def run_rows(top: Path) -> list[RunRow]:
     """Oldest first. A run that cannot be read gets a row that says so."""
@@ -83,13 +88,14 @@ def _read(file: Path) -> Any:
 
 def _row(folder: Path, names: set[str]) -> RunRow:
     try:
-        return _sound_row(folder, names)
+        return read_row(folder, names)
     except _DAMAGE:
         damaged = warning("run-damaged", "Its files cannot be read.", "Analyse it to see why.")
         return RunRow(folder, folder.name, notices=[damaged])
 
 
-def _sound_row(folder: Path, names: set[str]) -> RunRow:
+def read_row(folder: Path, names: Collection[str]) -> RunRow:
+    """Of a run that holds files of these names."""
     record = _read(folder / RECORD_FILE)
     history = _read(folder / "amendments.json")["amendments"] if "amendments.json" in names else []
     standing = history[-1]["standing"] if history else record
@@ -100,9 +106,12 @@ def _sound_row(folder: Path, names: set[str]) -> RunRow:
         heading["temperature_c"] = read_temperatures(folder / "temperature.csv").mean_c
     if "calibration" not in heading:
         heading["calibration"] = _calibration_words(folder, names)
-    status, notices = record["status"], list(result.notices) if result else []
-    if status == "running" and RunFolder(folder).was_interrupted():
-        status = "interrupted"
+    status, notices = (
+        record["status"],
+        list(result.shown_notices) if result else _why_no_result(folder),
+    )
+    if status == "running":
+        status = RunFolder(folder).status
     if status in ("failed", "interrupted"):
         notices.append(warning("run-unfinished", record["reason"] or "The run was interrupted."))
     given = {key: known.get(key) for key in _GIVEN if key not in standing.get("dropped", ())}
@@ -129,6 +138,13 @@ def _sound_row(folder: Path, names: set[str]) -> RunRow:
     )
 
 
+def _why_no_result(folder: Path) -> list[Notice]:
+    series = read_series(folder / "series.csv")
+    if series is None or np.isfinite(series.value).any():
+        return []
+    return [warning("no-signal", "No repetition shows a decay: was the sample in the coil?")]
+
+
 def _saved(folder: Path) -> tuple[dict[str, Any], DiffusionResult | None, dict[str, Any]]:
     """The heading, result and derived numbers of result.json, which can always be made again."""
     with contextlib.suppress(*_DAMAGE):
@@ -143,7 +159,7 @@ def _saved(folder: Path) -> tuple[dict[str, Any], DiffusionResult | None, dict[s
     return {}, None, {}
 
 
-def _calibration_words(folder: Path, names: set[str]) -> str:
+def _calibration_words(folder: Path, names: Collection[str]) -> str:
     from instrument.results.heading import calibration_words
 
     if not any(name.startswith("calibration") for name in names):
@@ -180,9 +196,4 @@ def as_cells(row: RunRow) -> dict[str, Any]:
         "run_id": row.run_id,
         "folder": str(row.folder),
     }
-    if result:
-        for index, (start_us, end_us) in enumerate(itertools.pairwise(result.d_inst.edges_us)):
-            for part in _ENDINGS:
-                column = f"d_inst_{start_us:g}-{end_us:g}us_{part}_um2_per_ms"
-                cells[column] = getattr(result.d_inst, part)[index]
-    return cells
+    return cells | (result.d_inst.as_cells() if result else {})

@@ -150,6 +150,11 @@ class Folder(Generic[Kind]):
         finally:
             lock.release()
 
+    @property
+    def status(self) -> str:
+        """The record's, or "interrupted"."""
+        return "interrupted" if self.was_interrupted() else self.record.status
+
     def was_interrupted(self) -> bool:
         """True when the record says running but no program is."""
         if self.record.status != "running":

@@ -33,16 +33,14 @@ class Mark(Settings):
 def add_mark(run: Path, mark: Mark) -> None:
     """Store it whole or not at all."""
     folder = run / MARKS_FOLDER
-    try:
+    with InputError.if_system_fails(
+        f"The mark cannot be saved in {run}",
+        "Check your right to write there and the free space, and try again.",
+    ):
         folder.mkdir(exist_ok=True)
         # The count keeps the order where the clock is coarse, and the token parts two writers.
         name = f"{len(_files(run)) + 1:05d}-{secrets.token_hex(4)}.json"
         storage.write_atomically(folder / name, format_json(mark))
-    except OSError as error:
-        raise InputError(
-            f"The mark cannot be saved in {run}: {error.strerror}.",
-            "Check your right to write there and the free space, and try again.",
-        ) from error
 
 
 def all_marks(run: Path) -> list[Mark]:

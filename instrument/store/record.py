@@ -2,13 +2,15 @@
 
 import math
 import secrets
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import AwareDatetime, Field, model_validator
 
 from instrument.store.sample_sheet import SampleSheet
-from instrument.store.version import VERSION
+from sequences.arrays import Floats
 from sequences.bench_setup import Setup
 from sequences.notices import Notice, warning, warnings_among
 from sequences.protocol import Protocol
@@ -21,10 +23,6 @@ Status = Literal["running", "complete", "aborted", "failed"]
 
 def new_id() -> str:
     return f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(4)}"
-
-
-def software_version() -> str:
-    return VERSION
 
 
 class Schedule(Settings):
@@ -69,6 +67,17 @@ class TrueCurve(Settings):
 
     edges_us: tuple[float, ...]
     value: tuple[float, ...]
+
+    @property
+    def centres_us(self) -> Floats:
+        """Of its bins."""
+        return np.convolve(self.edges_us, [0.5, 0.5], "valid")
+
+    def bin_means(self, edges_us: Sequence[float]) -> Floats:
+        """In other bins. One that reaches past its end is NaN."""
+        integral = np.cumsum([0, *np.diff(self.edges_us) * self.value])
+        at_edges: Floats = np.interp(edges_us, self.edges_us, integral, right=np.nan)
+        return np.diff(at_edges) / np.diff(edges_us)
 
 
 class Emulation(Settings):

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from instrument.store.units import refuse_wrong_units
-from sequences.errors import InputError
+from sequences.errors import InputError, said_of
 from sequences.settings import Settings
 from sequences.user_files.toml_files import load_toml
 
@@ -48,10 +48,8 @@ def load_sample_sheet(path: Path | None, **given: str | float | None) -> SampleS
     stored = load_toml(path, SampleSheet) if path else SampleSheet()
     values = {key: value for key, value in given.items() if value is not None}
     refuse_wrong_units(values)
-    try:
+    with said_of(f"{path}:"):
         refuse_wrong_units({key: value for key, value in stored if key not in values})
-    except InputError as error:
-        raise error.within(f"{path}:") from None
     typed = SampleSheet.from_keywords(values, "The sample's description")
     typed.refuse_two_d0s()
     return stored.overlaid(typed)

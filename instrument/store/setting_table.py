@@ -15,6 +15,11 @@ Pair = tuple[float, float]
 _RESETS = ("none", "default", "auto")
 
 
+def listed_words(text: str) -> list[str]:
+    """The entries of a typed list."""
+    return re.findall(r"[^\s,;\[\]]+", text)
+
+
 @dataclass(frozen=True)
 class Setting:
     """`key` is the keyword and, with hyphens, the flag. `blank` says what no value means."""
@@ -30,6 +35,7 @@ class Setting:
     metavar: str = ""
     in_heading: bool = True  # false if each result already shows it
     for_runs: bool = True  # false if only other programs' data need it
+    limits: tuple[float | None, float | None] = (None, None)  # unless a model checks its range
 
     @property
     def flag(self) -> str:
@@ -53,7 +59,7 @@ class Setting:
         if value.strip().lower() in (("none",) if self.kind is Path else _RESETS):
             return self.default
         if self.kind in (Numbers, Pair):
-            return re.findall(r"[^\s,;\[\]]+", value)
+            return listed_words(value)
         return value
 
     def in_words(self, value: Any) -> str:

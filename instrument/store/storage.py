@@ -103,38 +103,25 @@ def free_name(path: Path) -> Path:
 
 
 def create_output_folder(folder: Path) -> None:
-    refuse_existing(folder)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"The folder {folder} cannot be made: {error.strerror}.", "Choose another place."
-        ) from error
+    """Make an empty one, never over anything."""
+    write_new_folder(folder, {})
 
 
 def write_new_file(path: Path, content: bytes | str) -> None:
     """Write an output that the user named, never over an existing one."""
     refuse_existing(path)
-    try:
+    with InputError.if_system_fails(f"{path} cannot be written", "Choose another place."):
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, content)
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be written: {error.strerror}.", "Choose another place."
-        ) from error
 
 
 def write_new_folder(folder: Path, files: Mapping[str, bytes | str]) -> None:
     """Start an output folder that the user named. One that exists must be empty."""
     refuse_existing(folder)
-    try:
+    with InputError.if_system_fails(f"The folder {folder} cannot be made", "Choose another place."):
         if folder.exists():
             for name, content in files.items():
                 write_durably(folder / name, content)
         else:
             folder.parent.mkdir(parents=True, exist_ok=True)
             add_folder(folder, files)
-    except OSError as error:
-        raise InputError(
-            f"The folder {folder} cannot be made: {error.strerror}.", "Choose another place."
-        ) from error

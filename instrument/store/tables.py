@@ -2,7 +2,6 @@
 
 import contextlib
 import csv
-import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -26,7 +25,6 @@ _SERIES_COLUMNS = (
     "repetition", "time_utc", "elapsed_s", "temperature_c", "outside_temperature_band", "source",
 )  # fmt: skip
 _VERSION_COLUMN = "analysis_version"
-_BAND_PARTS = ("value", "low", "high")
 
 
 class GrowingTable:
@@ -120,9 +118,9 @@ def _number(cell: str) -> float:
     return math.nan
 
 
-def _read_numbers(path: Path) -> tuple[list[str], Floats]:
+def _numbers(lines: Iterable[str]) -> tuple[list[str], Floats]:
     """The header, and the whole rows with NaN wherever a cell holds no number."""
-    rows = csv.reader(_all_lines(path))
+    rows = csv.reader(lines)
     header = next(rows, [])
     if not header:
         return [], np.empty((0, 0))
@@ -145,7 +143,7 @@ class TemperatureLog:
 
 
 def read_temperatures(path: Path) -> TemperatureLog:
-    header, numbers = _read_numbers(path)
+    header, numbers = _numbers(_all_lines(path))
     if tuple(header) != TEMPERATURE_COLUMNS:
         return TemperatureLog(np.empty(0), np.empty(0))
     return TemperatureLog(numbers[:, 1], numbers[:, 2])
@@ -166,19 +164,14 @@ class Series:
     analysis_version: int | None = None  # of every row; None before versions were stamped
 
 
-def series_columns(edges_us: Sequence[float]) -> list[str]:
-    bands = [
-        f"d_inst_{start_us:g}-{end_us:g}us_{part}_um2_per_ms"
-        for start_us, end_us in itertools.pairwise(edges_us)
-        for part in _BAND_PARTS
-    ]
-    return [*_SERIES_COLUMNS, *bands, _VERSION_COLUMN]
+def series_columns(result: DiffusionResult) -> list[str]:
+    """The header for rows of results like this."""
+    return [*_SERIES_COLUMNS, *result.d_inst.as_cells(), _VERSION_COLUMN]
 
 
 def series_row(
     number: int, repetition: RepetitionRecord, run_started: datetime, result: DiffusionResult
 ) -> list[object]:
-    band = result.d_inst
     return [
         number,
         repetition.started,
@@ -186,7 +179,7 @@ def series_row(
         repetition.temperature_c,
         int(repetition.outside_temperature_band),
         source_word(repetition.simulated),
-        *np.array([band.value, band.low, band.high], dtype=float).T.ravel(),
+        *result.d_inst.as_cells().values(),
         result.analysis_version,
     ]
 
@@ -213,13 +206,20 @@ def tidy_series(path: Path, repetitions: Iterable[int]) -> None:
         waiting.unlink(missing_ok=True)
 
 
-def read_series(path: Path) -> Series | None:
+def read_series(path: Path, only: Sequence[int] | None = None) -> Series | None:
+    """That of a file, with the rows that still wait."""
+    return parse_series(_all_lines(path), only)
+
+
+def parse_series(lines: Iterable[str], only: Sequence[int] | None = None) -> Series | None:
     """In the order of the repetitions. Of two rows for one of them, the later counts."""
-    header, numbers = _read_numbers(path)
+    header, numbers = _numbers(lines)
     first = len(_SERIES_COLUMNS)
     if tuple(header[:first]) != _SERIES_COLUMNS or not len(numbers):
         return None
-    numbers = numbers[np.isfinite(numbers[:, 0])][::-1]
+    numbers = numbers[np.isfinite(numbers[:, 0]) if only is None else np.isin(numbers[:, 0], only)][
+        ::-1
+    ]
     numbers = numbers[np.unique(numbers[:, 0], return_index=True)[1]]
     version = None
     if header[-1] == _VERSION_COLUMN:

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from instrument.plots.style import GREY, MARKERS, new_figure, style_axes
+from instrument.plots.results import draw_shapes
+from instrument.plots.style import MARKERS, new_figure, style_axes
 from instrument.results.measurement import Measurement
 from instrument.studies.paper_runs import LAST_CALIBRATED_ECHO, OCTANOL, OCTANOL_CPMG
 from instrument.studies.study import Comparison, Inputs, Outcome, Study, rms
@@ -15,7 +15,7 @@ from sequences.arrays import Complexes, Floats
 
 _ECHOES = LAST_CALIBRATED_ECHO["octanol"]
 _SETTLED_ECHO = 3
-_SHOWN_ECHOES = (1, 2, 3, 10, _ECHOES)
+_SHOWN_INDICES = (0, 1, 2, 9, _ECHOES - 1)
 _LEAST_CHANGE = 0.02
 _SETTLED_TOLERANCE = 0.1
 
@@ -130,18 +130,12 @@ def _figure(trains: Mapping[str, EchoShapes]) -> Figure:
     shape_axes[1].sharey(shape_axes[0])
     style_axes(width_axes, "Echo n", "Area / peak (µs)", "Echo width")
     style_axes(decay_axes, "Echo n", "Area / area of echo 1", "Attenuation")
-    colours = colormaps["viridis"](np.linspace(0, 0.85, len(_SHOWN_ECHOES)))
     for axes, (train, echoes), marker in zip(shape_axes, trains.items(), MARKERS, strict=False):
         style_axes(axes, "Time in the window (µs)", "Signal / area (1/µs)", f"{train} echoes")
-        for number, colour in zip(_SHOWN_ECHOES, colours, strict=True):
-            shape = echoes.unit_shapes_per_us[number - 1]
-            axes.plot(echoes.times_us, shape.real, color=colour, label=f"echo {number}")
-            axes.plot(echoes.times_us, shape.imag, ":", color=colour, linewidth=1)
+        draw_shapes(axes, echoes.times_us, echoes.unit_shapes_per_us, _SHOWN_INDICES)
         numbers = np.arange(1, len(echoes.shapes) + 1)
         width_axes.plot(numbers, echoes.widths_us, marker=marker, ms=4, label=train)
         decay_axes.plot(numbers, echoes.decay, marker=marker, ms=4)
-    shape_axes[0].plot([], [], ":", color=GREY, label="imaginary")
-    shape_axes[0].legend(frameon=False, fontsize=9)
     width_axes.legend(frameon=False)
     width_axes.set_ylim(bottom=0)
     decay_axes.set_ylim(0, 1.08)

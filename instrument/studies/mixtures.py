@@ -22,7 +22,6 @@ from instrument.studies.study import (
     Study,
     StudyRun,
     rms,
-    true_bin_means,
 )
 from sequences.arrays import Floats
 from sequences.protocol import load_protocol
@@ -55,7 +54,7 @@ class Attempt:
     @property
     def true_values(self) -> Floats:
         """In the result's bins."""
-        return true_bin_means(self.truth, self.result.d_inst.edges_us)
+        return self.truth.bin_means(self.result.d_inst.edges_us)
 
     @property
     def errors(self) -> Floats:
@@ -168,7 +167,7 @@ def _figure(attempts: Attempts) -> Figure:
     rows = figure.subplots(len(attempts), len(WAYS), sharex=True, sharey=True)
     for panels, (sample, ways) in zip(rows, attempts.items(), strict=True):
         for index, (axes, (way, attempt)) in enumerate(zip(panels, ways.items(), strict=True)):
-            draw_d_inst(axes, attempt.result, index, "with 95 % bands")
+            draw_d_inst(axes, attempt.result.d_inst, index, "with 95 % bands")
             draw_truth(axes, attempt.truth, "truth")
             frame_d_inst(axes, [attempt.result], f"{sample.capitalize()}: {_label(way)}")
             axes.set_ylim(0, 1.2 * attempt.d0_um2_per_ms)

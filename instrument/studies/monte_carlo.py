@@ -12,7 +12,7 @@ from analysis.results import Method
 from instrument.bench.emulator import Free, Geometry, PackedSpheres
 from instrument.plots.style import COLOURS, D_INST_LABEL, MARKERS, new_figure, style_axes
 from instrument.report.words import Table
-from instrument.studies.study import Comparison, Inputs, Outcome, Study, midpoints, rms, seed_for
+from instrument.studies.study import Comparison, Inputs, Outcome, Study, rms, seed_for
 from instrument.studies.walk_trials import (
     D0_UM2_PER_MS,
     EDGES_US,
@@ -227,7 +227,7 @@ def _figure(walks: Mapping[str, MeanWalk], trials: Trials) -> Figure:
     msd_axes.legend(frameon=False, fontsize=9)
     decay_axes.legend(decay_axes.lines[:2], ["walker decay", "kernel decay"], frameon=False)
 
-    centres_us = midpoints(EDGES_US)
+    centres_us = (EDGES_US[:-1] + EDGES_US[1:]) / 2
     panels = figure.add_subfigure(rows[1]).subplots(1, len(ROUTES), sharey=True)
     for axes, (key, route) in zip(panels, ROUTES.items(), strict=True):
         style_axes(axes, "Time (µs)", D_INST_LABEL, f"Method {route.label}").label_outer()

@@ -1,18 +1,17 @@
 """The studies' output folder: a figure for each, and their findings as a page, CSV and JSON."""
 
-import base64
 import csv
 import io
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from pydantic_core import to_json
 
 from instrument.plots.style import render
+from instrument.report.pages import embedded, filled
 from instrument.store import storage
-from instrument.store.record import software_version
+from instrument.store.version import VERSION
 from instrument.studies.study import Outcome, Study
 from sequences.errors import DeviceError
 
@@ -21,9 +20,6 @@ PAGE_FILE, TABLE_FILE, JSON_FILE = "report.html", "findings.csv", "studies.json"
 QUICK_WARNING = (
     "A quick run has few repetitions and walkers, so noise can decide its verdicts. "
     "Leave --quick out for the paper's counts."
-)
-_TEMPLATES = Environment(
-    loader=PackageLoader("instrument.studies", "."), autoescape=True, undefined=StrictUndefined
 )
 
 
@@ -39,7 +35,7 @@ class Section:
 
     @property
     def embedded_figure(self) -> str:
-        return "data:image/png;base64," + base64.b64encode(self.png).decode("ascii")
+        return embedded(self.png)
 
 
 @dataclass
@@ -84,13 +80,13 @@ class Report:
         )
         self._store(JSON_FILE, text + b"\n")
         self._store(TABLE_FILE, self._csv())
-        page = _TEMPLATES.get_template("report.html.j2")
-        self._store(PAGE_FILE, page.render(report=self, version=software_version()))
+        about = {"title": "The paper's studies, redone", "simulated": True, "report": self}
+        self._store(PAGE_FILE, filled("studies/report", **about))
 
     def as_json(self) -> dict[str, Any]:
         return {
             "format_version": FORMAT_VERSION,
-            "software_version": software_version(),
+            "software_version": VERSION,
             "simulated": True,
             "seed": self.seed,
             "quick": self.quick,
@@ -114,13 +110,11 @@ class Report:
         return buffer.getvalue().encode("utf-8-sig")  # the mark tells Excel it is UTF-8
 
     def _store(self, name: str, content: bytes | str) -> None:
-        try:
+        with DeviceError.if_system_fails(
+            f"{self.folder / name} could not be stored",
+            "Free some space, or close the program that holds the file open.",
+        ):
             storage.write_atomically(self.folder / name, content)
-        except OSError as error:
-            raise DeviceError(
-                f"{self.folder / name} could not be stored: {error.strerror}.",
-                "Free some space, or close the program that holds the file open.",
-            ) from error
 
 
 def _section_json(section: Section) -> dict[str, Any]:

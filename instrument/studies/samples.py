@@ -23,9 +23,7 @@ from instrument.studies.study import (
     Outcome,
     Study,
     StudyRun,
-    midpoints,
     rms,
-    true_bin_means,
 )
 from sequences.arrays import Floats
 
@@ -54,7 +52,7 @@ class Inverted:
 
     @property
     def true_values(self) -> Floats:
-        return true_bin_means(self.truth, self.results["modes"].d_inst.edges_us)
+        return self.truth.bin_means(self.results["modes"].d_inst.edges_us)
 
 
 Cases = Mapping[str, Inverted]
@@ -236,7 +234,7 @@ def _figure(cases: Cases) -> Figure:
             decay_axes.errorbar(decay.b_ms_per_um2, decay.corrected, decay.corrected_sd, **look)
             decay_axes.plot(decay.b_ms_per_um2, decay.fitted, color=COLOURS[index], linewidth=1)
             for axes, method in zip(panels, METHODS, strict=True):
-                draw_d_inst(axes, cases[name].results[method], index)
+                draw_d_inst(axes, cases[name].results[method].d_inst, index)
                 draw_truth(axes, cases[name].truth, "truth" if name == names[0] else "")
         decay_axes.legend(frameon=False, fontsize=9)
         top = 2.5 * _D6.d0_um2_per_ms if names == slow else 1.2 * _WATER_D0_UM2_PER_MS
@@ -244,7 +242,7 @@ def _figure(cases: Cases) -> Figure:
             if names == slow:
                 raw = cases["d6-uncalibrated"].results[method].d_inst
                 look = {"color": GREY, "marker": "x", "linestyle": ":", "label": "without $A_p$"}
-                axes.plot(midpoints(raw.edges_us), raw.value, **look)
+                axes.plot(raw.centres_us, raw.value, **look)
                 if min(raw.value) > top:
                     note = f"without $A_p$: {min(raw.value):.2f} to {max(raw.value):.2f}, off scale"
                     axes.text(0.08, 0.92, note, color=GREY, fontsize=9, transform=axes.transAxes)

@@ -12,8 +12,6 @@ from numpy.typing import ArrayLike
 from analysis.results import Method
 from instrument.report.words import Table
 from instrument.results.measurement import Measurement
-from instrument.store.record import TrueCurve
-from sequences.arrays import Floats
 from sequences.protocol import Protocol
 
 METHODS: tuple[Method, ...] = ("paper", "modes")
@@ -82,20 +80,3 @@ def seed_for(seed: int, purpose: str) -> int:
 
 def rms(values: ArrayLike) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
-
-
-def midpoints(edges: ArrayLike) -> Floats:
-    return np.convolve(np.asarray(edges, dtype=np.float64), [0.5, 0.5], mode="valid")
-
-
-def mean_slopes(times: Floats, integral: Floats, edges: Floats) -> Floats:
-    """The mean, in each bin, of the curve whose running integral is given."""
-    slopes: Floats = np.diff(np.interp(edges, times, integral)) / np.diff(edges)
-    return slopes
-
-
-def true_bin_means(truth: TrueCurve, edges_us: ArrayLike) -> Floats:
-    """An emulated sample's D_inst in other bins."""
-    times_us = np.array(truth.edges_us)
-    integral = np.cumsum([0, *np.diff(times_us) * truth.value])
-    return mean_slopes(times_us, integral, np.asarray(edges_us, dtype=np.float64))

@@ -10,7 +10,7 @@ from analysis.pipeline import AnalysisOptions, analyze_each
 from analysis.results import Method
 from analysis.time_axis import PAPER_BINS_US
 from instrument.bench.emulator import Geometry, random_walk
-from instrument.studies.study import mean_slopes, rms
+from instrument.studies.study import rms
 from sequences.arrays import Floats
 from sequences.protocol import load_protocol
 from sequences.timing import PAPER_GRADIENT_T_PER_M
@@ -30,7 +30,8 @@ class MeanWalk:
     signal_standard_error: Floats
 
     def d_inst(self, edges_us: Floats) -> Floats:
-        return mean_slopes(self.time_us / 1000, self.msd_um2 / 2, edges_us / 1000)
+        msd_um2: Floats = np.interp(edges_us, self.time_us, self.msd_um2)
+        return np.diff(msd_um2 / 2) / np.diff(edges_us / 1000)
 
     @property
     def d_infinity(self) -> float:

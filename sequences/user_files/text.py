@@ -34,7 +34,9 @@ _NOT_WESTERN = re.compile(
 
 def read_bytes(path: Path, limit_bytes: int, count: int = -1) -> bytes:
     """A regular file, or its first `count` bytes, refused unread when it is past the limit."""
-    try:
+    with InputError.if_system_fails(
+        f"{path} cannot be read", "Close it in other programs and check its permissions."
+    ):
         if not path.exists():
             raise InputError(f"{path} does not exist.", "Check the path.")
         if not path.is_file():
@@ -48,11 +50,6 @@ def read_bytes(path: Path, limit_bytes: int, count: int = -1) -> bytes:
             )
         with path.open("rb") as file:
             return file.read(count)
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be read: {error.strerror}.",
-            "Close it in other programs and check its permissions.",
-        ) from error
 
 
 def _wide_encoding(raw: bytes) -> str | None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from instrument.api.first_setup import setup_from_probe_head
+from instrument.api.commissioning import setup_from_probe_head
 from instrument.files.fitting import FitOptions, fit_file
 from instrument.files.inspection import inspect_path
 from instrument.files.series.spin_echoes import read_spin_echoes

@@ -12,37 +12,28 @@ from instrument.console.views.finding import FindingPanel
 from instrument.console.views.widgets import (
     box,
     button,
+    following,
     notice_box,
-    redrawn,
     run_address,
     text_field,
     watch,
 )
-from instrument.store.figure_settings import PLOT_BINS
-from instrument.store.folder import RunFolder
+from instrument.store.command_settings import PLOT_BINS
 from instrument.store.marks import Mark
 from sequences.errors import InputError
 
 
-def course_view(station: Station, name: str) -> None:
+class CourseView:
     """It is analysed with the run's own settings, and again whenever a mark changes."""
-    try:
+
+    def __init__(self, station: Station, name: str) -> None:
         run = station.data.run(name)
-    except InputError as error:
-        with box("stack main"):
-            notice_box(fault_notice(error))
-        return
-    _CourseView(run, name)
-
-
-class _CourseView:
-    def __init__(self, run: RunFolder, name: str) -> None:
         self._path, self._requests = run.path, 0
         self._typed = dict.fromkeys(("text", "repetition", "baseline", "blocks", "exclude"), "")
         with box("card side scroll"):
             ui.link("Back to the run", run_address(name))
             ui.label("Marks").classes("heading")
-            self._marks = box("stack").props("data-testid=marks")
+            following("stack", lambda: self._requests, self._show_marks).props("data-testid=marks")
             with box("fields"):
                 text_field("What happened", self._typed, "text", "such as drug in")
                 text_field("Before repetition", self._typed, "repetition", "now")
@@ -54,7 +45,6 @@ class _CourseView:
                 text_field("In blocks of", self._typed, "blocks", "automatic")
             button("Analyse", self._request, "refresh", main=True)
         self._panel = FindingPanel(f"{slug(run.path.name)}-course", more_settings=[PLOT_BINS])
-        watch(lambda: self._requests, self._show_marks)
         watch(lambda: self._requests, self._analyse)
 
     def _request(self) -> None:
@@ -75,16 +65,15 @@ class _CourseView:
         self._request()
 
     def _show_marks(self) -> None:
-        with redrawn(self._marks):
-            try:
-                standing = marks(self._path)
-            except InputError as error:
-                notice_box(fault_notice(error))
-                return
-            for one in standing:
-                with box("line"):
-                    ui.label(f"Before {one.repetition}: {one.text}").classes("cut")
-                    button("Withdraw", functools.partial(self._withdraw, one)).classes("push end")
+        try:
+            standing = marks(self._path)
+        except InputError as error:
+            notice_box(fault_notice(error))
+            return
+        for one in standing:
+            with box("line"):
+                ui.label(f"Before {one.repetition}: {one.text}").classes("cut")
+                button("Withdraw", functools.partial(self._withdraw, one)).classes("push end")
 
     def _course(self) -> Course:
         baseline, exclude = (self._typed[key].strip() or None for key in ("baseline", "exclude"))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from nicegui import ui
 
 from instrument.console.monitor import Light
-from instrument.console.notice import Notice
+from instrument.console.notice import Notice, fault_notice
 from instrument.console.station import Station
 from instrument.console.views.marks import live_mark_button
 from instrument.console.views.widgets import (
@@ -15,11 +15,12 @@ from instrument.console.views.widgets import (
     button,
     calibration_words,
     choice,
+    following,
     notice_box,
-    redrawn,
     watch,
 )
 from instrument.report.words import duration_words, marked
+from sequences.errors import InputError
 
 _VIEWS = {
     "Measure": "/",
@@ -53,7 +54,11 @@ def frame(station: Station, view: str) -> Iterator[None]:
     if view not in ("Runs", "Groups"):  # runs can be read while the bench is switched off
         _bench_problems(station)
     with box("view"):
-        yield
+        try:
+            yield
+        except InputError as error:  # such as the name of a run that is not there
+            with box("stack main"):
+                notice_box(fault_notice(error))
 
 
 def _activity(station: Station) -> None:
@@ -115,17 +120,15 @@ def _calibration_light(station: Station) -> Light:
 
 def _bench_state(station: Station) -> None:
     def show() -> None:
-        with redrawn(lights):
-            for name, light in _lights(station).items():
-                icon, look = _LIGHTS[light.ok]
-                with box(f"light {look}").props(f"data-testid={name.lower()}"):
-                    ui.icon(icon)
-                    ui.label(f"{name}:").classes("muted")
-                    ui.label(light.text).classes("cut")
+        for name, light in _lights(station).items():
+            icon, look = _LIGHTS[light.ok]
+            with box(f"light {look}").props(f"data-testid={name.lower()}"):
+                ui.icon(icon)
+                ui.label(f"{name}:").classes("muted")
+                ui.label(light.text).classes("cut")
 
     with box("bench"):
-        lights = box("lights")
-        watch(lambda: _lights(station), show, 0.25)
+        following("lights", lambda: _lights(station), show, 0.25)
         if emulator := station.emulator:
             ui.label("In the emulated coil:").classes("muted")
             options = {name: name for name in emulator.samples}
@@ -144,10 +147,4 @@ def _bench_problems(station: Station) -> None:
             lights.append(station.monitor.probe)
         return [light.problem for light in lights if light.problem and not station.busy]
 
-    def show() -> None:
-        with redrawn(place):
-            for problem in problems():
-                notice_box(problem)
-
-    place = box("stack problems")
-    watch(problems, show, 0.25)
+    following("stack problems", problems, lambda: [*map(notice_box, problems())], 0.25)

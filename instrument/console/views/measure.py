@@ -18,6 +18,8 @@ from instrument.console.views.widgets import (
     button,
     calibration_options,
     choice,
+    following,
+    live_label,
     notice_box,
     redrawn,
     run_address,
@@ -87,12 +89,7 @@ def _form(station: Station, protocol_dialog: ProtocolDialog) -> None:
         )
         band.tooltip("Ends the run early, once the 95 % band is this narrow.")
         button("More", _schedule_dialog(station).open, "schedule")
-    further = ui.label().classes("muted small")
-
-    def show_further() -> None:
-        further.text = _further_settings(fields)
-
-    watch(lambda: _further_settings(fields), show_further)
+    live_label(lambda: _further_settings(fields)).classes("muted small")
 
 
 def _sample(station: Station) -> None:
@@ -109,15 +106,14 @@ def _sample(station: Station) -> None:
         values[key].props["placeholder"] = "true value"
 
     def show_set_aside() -> None:
-        with redrawn(place):
-            if entries.set_aside:
-                what = ", ".join(label_of(key).partition(" (")[0] for key in entries.set_aside)
-                whose = entries.set_aside_from or "the last sample"
-                with notice_box(Notice("note", f"{what} of {whose}: cleared.")):
-                    button("Put back", entries.take_back)
+        if entries.set_aside:
+            what = ", ".join(label_of(key).partition(" (")[0] for key in entries.set_aside)
+            whose = entries.set_aside_from or "the last sample"
+            with notice_box(Notice("note", f"{what} of {whose}: cleared.")):
+                button("Put back", entries.take_back)
 
-    place = box("stack small").props("data-testid=set-aside")
-    watch(lambda: entries.set_aside, show_set_aside)
+    place = following("stack small", lambda: entries.set_aside, show_set_aside)
+    place.props("data-testid=set-aside")
 
 
 def _protocol_choice(station: Station) -> None:
@@ -221,30 +217,26 @@ def _outcome_stands(station: Station) -> bool:
 
 
 def _outcome(station: Station) -> None:
+    def unsteady() -> list[str]:
+        running = station.live.running if station.live else None
+        return running.result.warnings[:1] if running and not running.result.steady else []
+
     def state() -> tuple[object, ...]:
-        task, running = station.task, station.live and station.live.running
-        unsteady = running and not running.result.steady and running.result.warnings[:1]
-        shown = task, task and (task.warnings, task.outcome), unsteady, _outcome_stands(station)
+        task = station.task
+        shown = task, task and (task.warnings, task.outcome), unsteady(), _outcome_stands(station)
         return shown, station.busy, station.calibration_name, station.form.is_cycle
 
     def show() -> None:
-        task, live = station.task, station.live
-        with redrawn(place):
-            if task and station.busy:
-                running = live.running if live and task.can_finish else None
-                unsteady = (
-                    running.result.warnings[:1] if running and not running.result.steady else []
-                )
-                warning_list([*unsteady, *task.warnings])
-            elif task and task.outcome and _outcome_stands(station):
-                with notice_box(task.outcome).props("data-testid=outcome"):
-                    _run_buttons(station, task)
-                warning_list(task.warnings)
-            elif station.calibration is None and not station.form.is_cycle:
-                _advise_calibration()
+        if (task := station.task) and station.busy:
+            warning_list([*(unsteady() if task.can_finish else ()), *task.warnings])
+        elif task and task.outcome and _outcome_stands(station):
+            with notice_box(task.outcome).props("data-testid=outcome"):
+                _run_buttons(station, task)
+            warning_list(task.warnings)
+        elif station.calibration is None and not station.form.is_cycle:
+            _advise_calibration()
 
-    place = box("stack outcome")
-    watch(state, show)
+    following("stack outcome", state, show)
 
 
 def _run_buttons(station: Station, task: Task) -> None:

@@ -15,6 +15,7 @@ from instrument.console.views.widgets import (
     box,
     button,
     calibration_words,
+    live_label,
     notice_box,
     redrawn,
     run_address,
@@ -74,14 +75,12 @@ def _new_plan(station: Station, queue: PlanQueue) -> None:
     ui.label("From the Measure form").classes("heading")
     for name, text in _STEPS.items():
         ui.checkbox(text).props("dense").bind_value(chosen, name)
-    settings = ui.label().classes("muted")
 
-    def show_settings() -> None:
-        form = station.form
-        name = form.fields["sample.name"] or "an unnamed sample"
-        settings.text = f"On {name}, with {form.protocol_name} and all else as under Measure."
+    def settings() -> str:
+        name = station.form.fields["sample.name"] or "an unnamed sample"
+        return f"On {name}, with {station.form.protocol_name} and all else as under Measure."
 
-    watch(station.form.snapshot, show_settings)
+    live_label(settings).classes("muted")
     button("Add to the queue", lambda: queue.add_from_form([n for n in _STEPS if chosen[n]]), "add")
     ui.label("From a file").classes("heading")
     if files:

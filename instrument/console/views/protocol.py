@@ -2,25 +2,24 @@
 
 import asyncio
 import functools
-import math
 
 from nicegui import ui
 
 from instrument import check
-from instrument.console.downloads import Download, macros_download
+from instrument.console.downloads import macro_downloads
 from instrument.console.form import LIST_FIELDS
-from instrument.console.notice import Notice, fault_notice
+from instrument.console.notice import Notice
 from instrument.console.station import Station
 from instrument.console.views.widgets import (
     FIELD_PROPS,
-    TARGETS,
     box,
     button,
-    download_item,
+    download_menu,
     notice_box,
     picture,
     redrawn,
     select_field,
+    show_outcome,
     text_field,
     text_table,
     watch,
@@ -28,14 +27,11 @@ from instrument.console.views.widgets import (
 from instrument.console.wording import label_of, notice_words
 from instrument.plots.style import new_figure, render
 from instrument.plots.timing import draw_timing, timing_figure
-from instrument.report.words import duration_words
+from instrument.report.protocols import summary_rows
 from sequences.bench_setup import Setup
-from sequences.coherence.leakage import LEAKAGE_FLIP_DEG
 from sequences.compiler import compile_protocol
 from sequences.design.review import CycleReview, Review
 from sequences.errors import TietaError
-from sequences.kea_facts import Target
-from sequences.limits import duty_cycle
 from sequences.protocol import PHASE_CYCLES, Protocol, preset_names
 
 _ROWS = (
@@ -134,15 +130,11 @@ class ProtocolDialog(ui.dialog):
             station.save_protocol(name.value or "")
             ui.notify(f"Saved as {station.form.protocol_name}")
 
-        def macros(target: Target) -> Download:
-            return macros_download(station.form.protocol(), station.bench().setup, target)
-
+        macros = macro_downloads(station.form.protocol, lambda: station.bench().setup)
         with box("fields foot"):
             name = ui.input("Keep it under the name").props(FIELD_PROPS)
             button("Save", save)
-            with ui.button("Macros", icon="download").props("no-caps no-wrap outline"), ui.menu():
-                for target, words in TARGETS.items():
-                    download_item(f"For {words}", functools.partial(macros, target))
+            download_menu("Macros", macros, "outline")
 
     def _is_preset(self) -> bool:
         form = self._station.form
@@ -153,26 +145,22 @@ class ProtocolDialog(ui.dialog):
             field.set_visibility(key in self._station.form.protocol_keys)
 
     async def _show_review(self) -> None:
-        if not self.value:
-            return
-        station = self._station
-        try:
-            protocol = station.form.protocol()
-            review, png = await asyncio.to_thread(_reviewed, protocol, station.source.setup)
-        except TietaError as error:
+        def work() -> tuple[Review | CycleReview, bytes]:
+            return _reviewed(self._station.form.protocol(), self._station.source.setup)
+
+        if self.value:
             self._summary.clear()
-            with redrawn(self._diagram):
-                notice_box(fault_notice(error))
-            return
+            await show_outcome(self._diagram, work, lambda found: self._draw_review(*found))
+
+    def _draw_review(self, review: Review | CycleReview, png: bytes) -> None:
         with redrawn(self._summary):
-            text_table([], _summary_rows(review))
+            text_table([], summary_rows(review))
             ui.label(
                 "Leakage is the part of an echo that took another path through the pulses. The "
                 "paper's train has 2.5 %. It stands in for the paper's rules of thumb, (ii) to (v)."
             ).classes("muted small")
-        with redrawn(self._diagram):
-            _remarks(review, is_preset=self._is_preset())
-            picture(png, "Timing diagram in detail")
+        _remarks(review, is_preset=self._is_preset())
+        picture(png, "Timing diagram in detail")
 
 
 def _remarks(review: Review | CycleReview, is_preset: bool) -> None:
@@ -182,25 +170,3 @@ def _remarks(review: Review | CycleReview, is_preset: bool) -> None:
             notice_box(Notice("warning", warning, _WHY_IT_MATTERS[numeral]))
     for note in review.notes:
         notice_box(Notice("note" if is_preset else "warning", "", notice_words(note)))
-
-
-def _summary_rows(review: Review | CycleReview) -> list[tuple[str, str]]:
-    protocol = review.protocol
-    if isinstance(review, CycleReview):
-        return [
-            ("Cycle", f"{_extent(protocol)}, {protocol.scans} scans"),
-            ("One repetition", duration_words(protocol.duration_s)),
-            ("Duty cycle", f"{100 * duty_cycle(protocol):.3g} %"),
-        ]
-    leakage = f"{100 * review.leakage:.3g} % with {LEAKAGE_FLIP_DEG:g}° pulses"
-    return [
-        ("Echoes", f"{len(protocol.heights_us)} in {review.table.length_us / 1000:.4g} ms"),
-        ("Total b", f"{review.b_ms_per_um2[-1]:.4g} ms/µm²"),
-        ("One repetition", duration_words(protocol.duration_s)),
-        ("Duty cycle", f"{100 * duty_cycle(protocol):.3g} %"),
-        ("Leakage", leakage if math.isfinite(review.leakage) else "unknown"),
-        (
-            "Timing rules",
-            review.rules_in_words if review.broken_rules else "none broken that matters",
-        ),
-    ]

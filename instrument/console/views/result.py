@@ -1,6 +1,5 @@
 """A result in tabs, with the figures and words of its report."""
 
-import asyncio
 import functools
 from collections.abc import Callable, Sequence
 
@@ -13,9 +12,8 @@ from instrument.console.views.widgets import (
     box,
     button,
     picture,
-    redrawn,
+    show_outcome,
     text_table,
-    waiting,
     warning_list,
     watch,
 )
@@ -67,14 +65,13 @@ class ResultTabs:
     async def _show(self) -> None:
         name = str(self._bar.value)
         figures, draw = self._tabs[name]
-        if name not in self._drawn:
-            with redrawn(self._place):
-                waiting("Drawing")
-            self._drawn[name] = await asyncio.to_thread(
-                lambda: {title: render(figure) for title, figure in figures().items()}
-            )
-        with redrawn(self._place):
-            draw(self._drawn[name])
+
+        def pictures() -> Pictures:
+            if name not in self._drawn:
+                self._drawn[name] = {title: render(one) for title, one in figures().items()}
+            return self._drawn[name]
+
+        await show_outcome(self._place, pictures, draw, "" if name in self._drawn else "Drawing")
 
     def _headline(self) -> None:
         result = self._result
@@ -126,14 +123,7 @@ class ResultTabs:
     def _by_block(self, pictures: Pictures) -> None:
         assert self._blocks is not None
         ui.label("D_inst (µm²/ms) of each block of repetitions, with 95 % bands").classes("title")
-        common = set(self._result.warnings)
-        pairs = zip(self._blocks.labels, self._blocks, strict=True)
-        own = [
-            notice.of_part(name)
-            for name, one in pairs
-            for notice in words.shown_warnings(one)
-            if notice not in common
-        ]
+        own = words.block_warnings(self._blocks, self._result)
         warning_list([*self._doubts, *self._result.shown_warnings, *own])
         with box("beside" if len(self._blocks) <= _MOST_OFFERS else "stack tall"):
             _pictures(pictures)

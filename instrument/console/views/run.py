@@ -6,54 +6,51 @@ from collections.abc import Sequence
 
 from nicegui import ui
 
-from instrument import Result, history
+from instrument import Result, Results, history
 from instrument.api.results import Amended
-from instrument.console.data_folder import status_of
-from instrument.console.downloads import Download, macros_download, results_download, run_download
+from instrument.console.data_folder import slug
+from instrument.console.downloads import (
+    EXPORTS,
+    FIGURES,
+    REPORT,
+    downloads,
+    macro_downloads,
+)
 from instrument.console.form import Fields, as_text
-from instrument.console.notice import Notice, fault_notice
+from instrument.console.notice import Notice
 from instrument.console.reanalysis import OPTIONS, RECORDED, Analysis, OpenedRun
 from instrument.console.station import Station
 from instrument.console.views.go_on import ask_to_go_on
 from instrument.console.views.result import ResultTabs
 from instrument.console.views.widgets import (
-    EXPORT_FORMATS,
-    TARGETS,
     box,
     button,
     calibration_options,
-    download_item,
+    download_menu,
     notice_box,
     question,
     redrawn,
     run_address,
     select_field,
     setting_fields,
+    show_outcome,
     text_field,
     waiting,
     warning_list,
     watch,
 )
-from instrument.plots.style import FIGURE_FORMATS
 from instrument.report.words import counted
 from instrument.store.setting_table import FIT_D0, SAMPLE_VALUES
-from sequences.errors import InputError, TietaError
+from sequences.errors import InputError
 
 _KEEPS_HISTORY = "The raw data never change, and the run keeps a history of its corrections."
 
 
-def run_view(station: Station, name: str) -> None:
-    try:
+class RunView:
+    """Its facts and the operator's choices on the left, and its result on the right."""
+
+    def __init__(self, station: Station, name: str) -> None:
         opened = OpenedRun(station.data.run(name))
-    except InputError as error:
-        with box("stack main"):
-            notice_box(fault_notice(error))
-        return
-    _RunView(station, name, opened)
-
-
-class _RunView:
-    def __init__(self, station: Station, name: str, opened: OpenedRun) -> None:
         self._station, self._name, self._opened = station, name, opened
         self._analysis: Analysis | None = None
         self._analysed_with = self._saved_choices = opened.choices()
@@ -69,7 +66,7 @@ class _RunView:
 
     def _show_facts(self) -> None:
         run = self._opened.reread()
-        record, status, count = run.record, status_of(run), len(run.repetition_numbers())
+        record, status, count = run.record, run.status, len(run.repetition_numbers())
         with redrawn(self._facts):
             with box("line"):
                 ui.label(run.known_sample.name or run.path.name).classes("title")
@@ -80,8 +77,7 @@ class _RunView:
             for text in filter(None, (record.reason, run.sample.notes)):
                 ui.label(text).classes("muted notes")
             with box("fields"):
-                with ui.button("Download").props("no-caps no-wrap unelevated"):
-                    self._downloads()
+                self._downloads()
                 verb = "Resume" if run.record.resumable else "Measure more"
                 resume = button(verb, lambda: ask_to_go_on(self._station, self._name, "/"))
                 resume.set_enabled(not self._station.busy and status != "running")
@@ -100,34 +96,18 @@ class _RunView:
                 ui.label("\n".join(one.changes)).classes("changes")
 
     def _downloads(self) -> None:
-        record = self._opened.run.record
+        run = self._opened.run
+        results = downloads(self._current, slug(run.path.name), REPORT | EXPORTS | FIGURES)
+        macros = macro_downloads(lambda: run.record.protocol, lambda: run.record.setup)
+        blocks = downloads(self._blocks, "blocks", {"csv": "Tables of the blocks (CSV)"})
+        raw = functools.partial(ui.download.from_url, run_address(self._name, "/raw-data"))
+        with download_menu("Download", results | blocks | macros):
+            ui.menu_item("Whole run, with raw data (zip)", raw).props("dense")
 
-        def item(text: str, suffix: str) -> None:
-            download_item(text, lambda: run_download(self._current(), suffix))
-
-        with ui.menu():
-            item("Report (HTML)", "html")
-            for suffix, words in EXPORT_FORMATS.items():
-                item(words, suffix)
-            for suffix in FIGURE_FORMATS:
-                item(f"Figure ({suffix.upper()})", suffix)
-            blocks = download_item("Tables of the blocks (CSV)", self._blocks_download)
-            blocks.bind_visibility_from(self, "_analysis", lambda one: bool(one and one.blocks))
-            ui.separator()
-            raw = run_address(self._name, "/raw-data")
-            whole = ui.menu_item(
-                "Whole run, with raw data (zip)", lambda: ui.download.from_url(raw)
-            )
-            whole.props("dense")
-            ui.separator()
-            for target, words in TARGETS.items():
-                make = functools.partial(macros_download, record.protocol, record.setup, target)
-                download_item(f"Macros for {words}", make)
-
-    def _blocks_download(self) -> Download:
+    def _blocks(self) -> Results:
         if not (self._analysis and self._analysis.blocks):
             raise InputError("There are no blocks.", "Fill in “In blocks of”, and press Analyse.")
-        return results_download(self._analysis.blocks, "blocks", "csv")
+        return self._analysis.blocks
 
     def _ask_to_correct(self) -> None:
         typed = self._opened.description() | {"why": ""}
@@ -203,25 +183,18 @@ class _RunView:
 
     async def _analyse(self) -> None:
         self._analysis, self._analysed_with = None, self._opened.choices()
-        request = self._requests
-        with redrawn(self._place):
-            waiting("Analysing")
-        outcome: Analysis | Notice
-        try:
-            outcome = await asyncio.to_thread(self._opened.analyse, self._station.calibrations)
-        except (TietaError, OSError) as error:
-            outcome = fault_notice(error)
+        analyse = functools.partial(self._opened.analyse, self._station.calibrations)
+        await show_outcome(
+            self._place, analyse, functools.partial(self._draw, self._requests), "Analysing"
+        )
+
+    def _draw(self, request: int, analysis: Analysis) -> None:
         if request != self._requests:  # another is on its way
-            return
-        with redrawn(self._place):
-            if isinstance(outcome, Notice):
-                notice_box(outcome)
-                return
-            self._analysis = outcome
-            if self._analysed_with != self._saved_choices:
-                text = "Not saved: the list and overlays keep the run's own settings."
-                notice_box(Notice("note", text)).props("data-testid=unsaved")
-            failed = self._station.failed_verification(
-                outcome.result.evaluation.options.calibration
-            )
-            ResultTabs(outcome, self._choose, failed)
+            return waiting("Analysing")
+        self._analysis = analysis
+        if self._analysed_with != self._saved_choices:
+            text = "Not saved: the list and overlays keep the run's own settings."
+            notice_box(Notice("note", text)).props("data-testid=unsaved")
+        failed = self._station.failed_verification(analysis.result.evaluation.options.calibration)
+        ResultTabs(analysis, self._choose, failed)
+        return None

@@ -1,7 +1,7 @@
 """Runs: the list, and beside it the ticked ones overlaid."""
 
 import asyncio
-import functools
+import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -9,32 +9,37 @@ from nicegui import ui
 
 from analysis.liquids import liquid_named, liquid_names
 from instrument import Overlay, Result, Results, RunTable, compare, list_runs, load
-from instrument.console.downloads import Download, export_download, results_download
+from instrument.console.downloads import (
+    EXPORTS,
+    FIGURES,
+    SHEETS,
+    downloads,
+)
 from instrument.console.form import sample_sheet
 from instrument.console.guide import StepResult, calibrate_on
 from instrument.console.notice import fault_notice
-from instrument.console.run_list import Row, matching, run_rows
+from instrument.console.run_list import Row, row_of
 from instrument.console.station import Station
 from instrument.console.views.finding import show_against_temperature
 from instrument.console.views.widgets import (
-    EXPORT_FORMATS,
     FIELD_PROPS,
-    SHEET_FORMATS,
     box,
     button,
-    download_item,
+    download_menu,
     notice_box,
     picture,
     question,
     redrawn,
     run_address,
     select_field,
+    show_outcome,
     text_field,
     waiting,
     warning_list,
     watch,
 )
-from instrument.plots.style import COLOURS, FIGURE_FORMATS, render
+from instrument.plots.style import COLOURS, render
+from instrument.results.run_table import RunRow
 from sequences.errors import InputError, TietaError
 
 _COLUMNS = {
@@ -56,17 +61,19 @@ _CELL = '<q-td :props="props" :title="props.col.name == `mark` ? props.row.warni
 def runs_view(station: Station) -> None:
     """Ticked runs stay ticked while a search hides them."""
     rows: list[Row] = []
+    runs: list[RunRow] = []
+
+    def matching() -> RunTable:
+        return RunTable(runs).filtered(since.value, until.value, search.value)
 
     def show_matching() -> None:
-        table.rows = matching(rows, search.value, since.value or "", until.value or "")
-
-    def shown_as_table(suffix: str) -> Download:
-        shown = {station.data.path / row["name"] for row in table.rows}
-        runs = RunTable(run for run in list_runs(station.data.path) if run.folder in shown)
-        return export_download(runs, "runs", suffix)
+        with contextlib.suppress(InputError):  # a date that is still being typed
+            shown = {station.data.name_of(run.folder) for run in matching()}
+            table.rows = [row for row in rows if row["name"] in shown]
 
     async def show_list() -> None:
-        rows[:] = await asyncio.to_thread(run_rows, station)
+        runs[:] = await asyncio.to_thread(list_runs, station.data.path)
+        rows[:] = await asyncio.to_thread(lambda: [row_of(station, run) for run in runs[::-1]])
         show_matching()
         table.props(remove="loading")
 
@@ -80,9 +87,7 @@ def runs_view(station: Station) -> None:
                 ui.input(label, on_change=show_matching).props(f"{FIELD_PROPS} type=date")
                 for label in ("From", "Until")
             )
-            with ui.button("Table", icon="download").props("no-caps no-wrap outline"), ui.menu():
-                for suffix, words in SHEET_FORMATS.items():
-                    download_item(words, functools.partial(shown_as_table, suffix))
+            download_menu("Table", downloads(matching, "runs", SHEETS), "outline")
         ui.label("Click a run to open it. Tick runs to overlay them, or to calibrate on them.")
         columns = [
             {"name": key, "field": key, "label": text, "classes": f"of-{key}"}
@@ -135,39 +140,29 @@ class _Comparison:
 
     async def _show(self) -> None:
         self._place.set_visibility(bool(ticked := self._ticked()))
-        with redrawn(self._place):
-            if not ticked:
-                return
-            waiting("Analysing")
-        try:
-            overlay = await asyncio.to_thread(self._overlay, ticked)
-            png = await asyncio.to_thread(lambda: render(overlay.plot()))
-        except (TietaError, OSError) as error:
-            with redrawn(self._place):
-                notice_box(fault_notice(error))
-            return
-        with redrawn(self._place):
-            self._actions(overlay, [name for name, _ in ticked])
-            picture(png, "Overlay of D_inst(t)").classes("natural")
-            failed = [
-                f"{label}: {text}"
-                for label, result in zip(overlay.labels, overlay, strict=True)
-                for text in self._station.failed_verification(result.evaluation.options.calibration)
-            ]
-            warning_list([*failed, *overlay.warnings])
 
-    def _actions(self, overlay: Overlay, names: list[str]) -> None:
+        def work() -> tuple[Overlay, bytes]:
+            return (overlay := self._overlay(ticked)), render(overlay.plot())
+
+        if names := [name for name, _ in ticked]:
+            await show_outcome(
+                self._place, work, lambda found: self._draw(names, *found), "Analysing"
+            )
+
+    def _draw(self, names: list[str], overlay: Overlay, png: bytes) -> None:
         with box("line"):
-            with ui.button("Download", icon="download").props("no-caps unelevated"), ui.menu():
-                figures = {suffix: f"Figure ({suffix.upper()})" for suffix in FIGURE_FORMATS}
-                for suffix, words in (EXPORT_FORMATS | figures).items():
-                    download_item(
-                        words, functools.partial(results_download, overlay, "overlay", suffix)
-                    )
+            download_menu("Download", downloads(lambda: overlay, "overlay", EXPORTS | FIGURES))
             button("Calibrate on these", lambda: self._ask_to_calibrate(names, overlay))
             if len(names) > 1:
                 button("Against temperature", lambda: show_against_temperature(overlay))
                 ui.link("Test for a difference", "/groups")
+        picture(png, "Overlay of D_inst(t)").classes("natural")
+        failed = [
+            f"{label}: {text}"
+            for label, result in zip(overlay.labels, overlay, strict=True)
+            for text in self._station.failed_verification(result.evaluation.options.calibration)
+        ]
+        warning_list([*failed, *overlay.warnings])
 
     def _ask_to_calibrate(self, names: list[str], overlay: Results) -> None:
         named = [liquid_named(result.calibrant or "") for result in overlay]

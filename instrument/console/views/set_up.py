@@ -16,6 +16,7 @@ from instrument.console.views.widgets import (
     ICONS,
     box,
     button,
+    following,
     notice_box,
     picture,
     redrawn,
@@ -39,17 +40,12 @@ _VERDICTS: dict[Verdict, Kind] = {
 
 
 def set_up_view(station: Station, guide: Guide) -> None:
-    def show_step() -> None:
-        with redrawn(panel):
-            _StepPanel(station, guide, guide.step)
-
     with box("card side steps scroll"):
         for group, steps in itertools.groupby(STEPS, lambda step: step.group):
             ui.label(group).classes("heading")
             for step in steps:
                 _list_entry(station, guide, step)
-    panel = box("card main")
-    watch(lambda: guide.step, show_step)
+    following("card main", lambda: guide.step, lambda: _StepPanel(station, guide, guide.step))
 
 
 def _running(station: Station, step: GuideStep) -> bool:

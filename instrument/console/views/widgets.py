@@ -1,24 +1,26 @@
 """The parts that the views share. Text reaches the page only as text, never as markup."""
 
 import asyncio
-import base64
 import contextlib
+import functools
 import inspect
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import urlencode
+from weakref import WeakKeyDictionary
 
 from nicegui import ui
 
 from analysis.calibration import Calibration
-from instrument.console.downloads import Download
+from instrument.console.downloads import Download, Downloads
 from instrument.console.form import Fields
 from instrument.console.notice import Kind, Notice, fault_notice
 from instrument.console.station import Station
 from instrument.console.wording import dated_calibration, liquids_of, notice_words
+from instrument.report.pages import embedded
 from instrument.store.setting_table import Setting
-from sequences.kea_facts import Target
+from sequences.errors import TietaError
 
 TICK_S = 0.1
 FIELD_PROPS = "dense outlined hide-bottom-space stack-label"
@@ -29,14 +31,9 @@ ICONS: dict[Kind, str] = {
     "fault": "report",
     "earlier": "history",
 }
-TARGETS: dict[Target, str] = {
-    "prospa3": "Prospa 3",
-    "expert-dsp": "Expert, DSP Kea",
-    "expert-fx3": "Expert, FX3 Kea",
-}
-EXPORT_FORMATS = {"csv": "Tables (CSV)", "mat": "MATLAB (.mat)", "nc": "NetCDF (.nc)"}
-SHEET_FORMATS = {"csv": "Table (CSV)", "xlsx": "Workbook (.xlsx)"}
 _NOTHING = object()
+_latest_work: WeakKeyDictionary[ui.element, object] = WeakKeyDictionary()
+Outcome = TypeVar("Outcome")
 
 
 def watch(
@@ -67,6 +64,48 @@ def redrawn(element: ui.element) -> Iterator[None]:
     element.clear()
     with element:
         yield
+
+
+def following(
+    classes: str, state: Callable[[], object], draw: Callable[[], object], tick_s: float = TICK_S
+) -> ui.element:
+    """A box that is drawn afresh whenever the state has changed."""
+
+    def show() -> None:
+        with redrawn(place):
+            draw()
+
+    place = box(classes)
+    watch(state, show, tick_s)
+    return place
+
+
+def live_label(text: Callable[[], str]) -> ui.label:
+    """A label that keeps to what `text` gives."""
+    label = ui.label()
+    watch(text, lambda: setattr(label, "text", text()))
+    return label
+
+
+async def show_outcome(
+    place: ui.element,
+    work: Callable[[], Outcome],
+    draw: Callable[[Outcome], object],
+    activity: str = "",
+) -> None:
+    """Work off the page's thread, then draw the outcome or the fault. Later work there wins."""
+    _latest_work[place] = ticket = object()
+    if activity:
+        with redrawn(place):
+            waiting(activity)
+    shown: Callable[[], object]
+    try:
+        shown = functools.partial(draw, await asyncio.to_thread(work))
+    except (TietaError, OSError) as error:
+        shown = functools.partial(notice_box, fault_notice(error))
+    if _latest_work[place] is ticket:
+        with redrawn(place):
+            shown()
 
 
 @contextlib.contextmanager
@@ -200,7 +239,7 @@ def waiting(text: str) -> None:
 
 def picture(png: bytes, description: str) -> ui.element:
     image = ui.element("img").classes("picture")
-    image.props["src"] = "data:image/png;base64," + base64.b64encode(png).decode("ascii")
+    image.props["src"] = embedded(png)
     image.props["alt"] = description
     return image
 
@@ -224,6 +263,14 @@ def download_item(text: str, make: Callable[[], Download]) -> ui.menu_item:
 
     client = ui.context.client
     return ui.menu_item(text, click).props("dense")
+
+
+def download_menu(text: str, items: Downloads, look: str = "unelevated") -> ui.menu:
+    """A button with an entry for each download. Its menu takes further entries."""
+    with ui.button(text, icon="download").props(f"no-caps no-wrap {look}"), ui.menu() as menu:
+        for words, make in items.items():
+            download_item(words, make)
+    return menu
 
 
 def run_address(name: str, page: str = "/run") -> str:

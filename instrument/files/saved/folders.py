@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from instrument.files.saved.parameters import Parameters
-from sequences.errors import InputError
+from sequences.errors import InputError, refuse_past
 from sequences.notices import Notice, note
 from sequences.prospa.binary import ARRAY_SUFFIXES
 
@@ -23,13 +23,10 @@ _NOT_DATA = ("t2axis.dat", "diffaxis.dat", "pulse_table.csv", "temperature.csv",
 
 def entries(folder: Path) -> dict[str, Path]:
     """Everything in a folder that is not hidden, by lower-case name."""
-    try:
+    with InputError.if_system_fails(
+        f"The folder {folder} cannot be read", "Check the path and its permissions."
+    ):
         return {path.name.lower(): path for path in folder.iterdir() if path.name[0] != "."}
-    except OSError as error:
-        raise InputError(
-            f"The folder {folder} cannot be read: {error.strerror}.",
-            "Check the path and its permissions.",
-        ) from error
 
 
 def _data_files(found: dict[str, Path]) -> list[Path]:
@@ -54,10 +51,7 @@ def _data_file(folder: Path, preferred: Sequence[str]) -> Path | None:
 
 def numbered_folders(folder: Path) -> list[Path]:
     numbered = [path for name, path in entries(folder).items() if name.isdecimal()]
-    if len(numbered) > MAX_REPETITIONS:
-        raise InputError(
-            f"{folder} has more than {MAX_REPETITIONS:,} numbered folders, the limit.", "Split it."
-        )
+    refuse_past(len(numbered), MAX_REPETITIONS, "numbered folders, the limit", folder, "Split it.")
     return sorted(filter(Path.is_dir, numbered), key=lambda path: (int(path.name), path.name))
 
 

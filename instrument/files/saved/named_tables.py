@@ -12,7 +12,7 @@ from instrument.files.tabular.gradients import StatedGradient, names_gradient, s
 from instrument.files.tabular.headers import TIME_ROLES, b_scale, role, stem, time_unit
 from instrument.files.tabular.tables import Table
 from sequences.arrays import Floats
-from sequences.errors import InputError
+from sequences.errors import InputError, refuse_past
 from sequences.notices import Notice, note
 
 MAX_SAMPLES = 1_000
@@ -171,8 +171,7 @@ def _groups(path: Path, table: Table) -> dict[str, list[int]]:
             if finer and all(_is_ordered(times[rows]) for rows in finer.values()):
                 groups = finer
                 break
-    if len(groups) > MAX_SAMPLES:
-        raise InputError(f"{path} holds more than {MAX_SAMPLES:,} samples, the limit.", "Split it.")
+    refuse_past(len(groups), MAX_SAMPLES, "samples, the limit", path, "Split it.")
     return groups
 
 

@@ -21,7 +21,7 @@ from instrument.files.tabular.cells import (
 from instrument.files.tabular.headers import TIME_ROLES, is_unit, role, stem, time_unit
 from instrument.files.tabular.workbooks import WORKBOOK_SIGNATURE, sheet_text
 from sequences.arrays import Floats
-from sequences.errors import InputError
+from sequences.errors import InputError, refuse_past
 from sequences.notices import Notice, note
 from sequences.user_files.text import MEGABYTE, decode_text, read_bytes
 
@@ -103,11 +103,8 @@ def _delimiter(sample: list[str]) -> str:
 
 
 def _refuse_oversize(count: int, limit: int, what: str, source: str) -> None:
-    if count > limit:
-        raise InputError(
-            f"{source} has more than {limit:,} {what}, the limit for a table.",
-            "Split it, or check that it is the file you meant.",
-        )
+    remedy = "Split it, or check that it is the file you meant."
+    refuse_past(count, limit, f"{what}, the limit for a table", source, remedy)
 
 
 def _numeric_columns(sample: list[list[str]]) -> list[int]:

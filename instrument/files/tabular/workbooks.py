@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from sequences.errors import InputError
+from sequences.errors import InputError, refuse_past
 from sequences.notices import Notice, note
 from sequences.user_files.text import MEGABYTE
 
@@ -32,10 +32,7 @@ _Rows = list[tuple[Any, ...]]
 
 
 def _refuse_past(count: int, limit: int, what: str, source: str) -> None:
-    if count > limit:
-        raise InputError(
-            f"{source} has more than {limit:,} {what}, the limit for a workbook.", _SAVE_AS_CSV
-        )
+    refuse_past(count, limit, f"{what}, the limit for a workbook", source, _SAVE_AS_CSV)
 
 
 def _refuse_oversize(raw: bytes, source: str) -> None:

@@ -1,4 +1,4 @@
-"""What the commands that drive a bench share: choosing it, watching it, and Ctrl-C."""
+"""Watching a bench at work, and stopping it with Ctrl-C."""
 
 import contextlib
 import signal
@@ -6,61 +6,24 @@ import sys
 import threading
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, NoReturn
 
 import typer
 
+from instrument.cli.output import say
 from instrument.cli.wording import notice_words
-from sequences.errors import InputError
 
 if TYPE_CHECKING:
     from instrument import Control
     from instrument.engine.band import RunningResult
 
 EXIT_INTERRUPTED = 130
-RESUMED = "A resumed run keeps its own settings"
-
-EmulateOption = Annotated[
-    str | None,
-    typer.Option(
-        "--emulate",
-        metavar="SAMPLE",
-        help="Use the emulator, with a sample such as water, octanol, cells or tissue, or a TOML "
-        "file.",
-    ),
-]
-SeedOption = Annotated[int, typer.Option(min=0, help="Seed of the emulator's noise.")]
-RealTimeFlag = Annotated[
-    bool, typer.Option("--real-time", help="Make the emulator take as long as a real bench.")
-]
-OutFolderOption = Annotated[
-    Path | None, typer.Option("--out", metavar="DIR", help="A new folder for the output.")
-]
-DryRunFlag = Annotated[
-    bool, typer.Option("--dry-run", help="Check everything and give the duration; play nothing.")
-]
 
 
-def refuse_other_flags(context: typer.Context, why: str, *allowed: str) -> None:
-    """Refuse each option that was typed but would be ignored."""
-    given = [
-        parameter.opts[0]
-        for parameter in context.command.params
-        if parameter.opts[0] not in (*allowed, "--resume", "--json", "path", "kind")
-        and getattr(context.get_parameter_source(parameter.name or ""), "name", "") == "COMMANDLINE"
-    ]
-    if given:
-        raise InputError(
-            f"{why}, so it takes no {', '.join(given)}.",
-            f"Give only {', '.join(allowed[:-1])} or {allowed[-1]}.",
-        )
-
-
-def required_folder(out: Path | None) -> Path:
-    if out is None:
-        raise InputError("No output folder was named.", "Give --out DIR.")
-    return out
+def stop_early(message: str) -> NoReturn:
+    """Say how to go on, and exit as after Ctrl-C."""
+    say(message, stderr=True)
+    raise typer.Exit(EXIT_INTERRUPTED)
 
 
 @contextlib.contextmanager
