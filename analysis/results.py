@@ -16,7 +16,7 @@ from sequences.arrays import Floats
 from sequences.notices import Notice, warnings_among
 
 # Rises whenever the same echoes would give other numbers. Results older than 3 hold no version.
-ANALYSIS_VERSION = 3
+ANALYSIS_VERSION = 4
 _LEAST_RELATIVE_ERROR = 1e-3  # no gradient or D0 is known better, so no band has zero width
 
 Method = Literal["modes", "paper"]

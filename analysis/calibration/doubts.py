@@ -79,12 +79,7 @@ def own_notices(calibration: Calibration) -> list[Notice]:
     afresh = [each for liquid in calibration.liquids for each in doubts_about(liquid, conditions)]
     judged = {(notice.code, notice.text) for notice in afresh}
     stored = [each for each in calibration.notices if (each.code, each.text) not in judged]
-    return [about("Calibration", notice) for notice in dict.fromkeys([*afresh, *stored])]
-
-
-def about(subject: str, notice: Notice) -> Notice:
-    """The same notice, with what it concerns in front."""
-    return Notice(notice.code, notice.level, f"{subject}: {notice.text}", notice.remedy)
+    return [notice.of_part("Calibration") for notice in dict.fromkeys([*afresh, *stored])]
 
 
 def doubts_about(liquid: LiquidRatios, conditions: Conditions) -> list[Notice]:

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from analysis.calibration.cycle_fit import liquid_cycle
 from analysis.calibration.cycle_gains import train_gains
 from analysis.calibration.doubts import (
-    about,
     contradicts,
     doubts_about,
     impossibility,
@@ -101,7 +100,7 @@ def calibrate(
             calibrant.amplitudes, calibrant.played or conditions.heights_us, calibrant.noise_sd
         )
         warnings += [
-            about(calibrant.name, notice)
+            notice.of_part(calibrant.name)
             for notice in steadiness.notices
             if notice.level == "warning"
         ]

@@ -66,7 +66,8 @@ def fit_t2(time_ms: ArrayLike, signal: ArrayLike, *, skip: int = 0) -> T2Fit:
     t2 = fit.rate.inverse()
     warnings = []
     if t2.value > series.time_ms[-1]:
-        warnings.append("The train ends before one T2 has passed; more echoes would be safer.")
+        text = "The train ends before one T2 has passed; more echoes would be safer."
+        warnings.append(warning("fit-little-decay", text))
     return T2Fit(
         t2_ms=t2.value,
         t2_sd_ms=t2.sd,
@@ -183,7 +184,8 @@ def fit_t1(
     t1 = fit.rate.inverse()
     warnings = _incomplete_saturation_warnings(series) if recovery == "saturation" else []
     if 2 * t1.value > series.time_ms[-1]:
-        warnings.append("The longest delay is under twice T1; longer delays would be safer.")
+        text = "The longest delay is under twice T1; longer delays would be safer."
+        warnings.append(warning("fit-little-decay", text))
     if components := _two_components(fit):
         parts = " and ".join(f"{share:.0%} at {t1_ms:.4g} ms" for share, t1_ms in components)
         said = f"The recovery has two components, about {parts}, so no single T1 describes it."

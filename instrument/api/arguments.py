@@ -14,6 +14,7 @@ from instrument.store.record import Schedule
 from instrument.store.sample_sheet import SampleSheet, load_sample_sheet
 from instrument.store.setting_table import (
     ANALYSIS,
+    EFFORT,
     OF_RUN,
     OF_TUNING,
     PROTOCOL,
@@ -103,7 +104,9 @@ def changes_from(
     changes |= sample_sheet(given, settings).model_dump(exclude_defaults=True) | {
         key: None for key, value in changes.items() if value is None
     }
-    options = {one.key: changes[one.key] for one in ANALYSIS if changes.get(one.key) is not None}
+    options = {
+        one.key: changes[one.key] for one in (*ANALYSIS, EFFORT) if changes.get(one.key) is not None
+    }
     valid = AnalysisOptions.from_keywords(options, "The analysis request")
     changes |= {key: getattr(valid, key) for key in options}
     changes.pop("sample", None)

@@ -63,7 +63,7 @@ class Data:
 
         Settings replace what a run recorded: `d0_um2_per_ms`, `d0_sd_um2_per_ms`, `fit_d0`,
         `solvent`, `t2_ms`, `sample`, `calibration`, `gradient_t_per_m`, `method`, `bins_us`,
-        `regularisation`, `skip`. "none" drops a value that the run has.
+        `regularisation`, `skip`, `effort`. "none" drops a value that the run has.
         `select` and `exclude` take repetitions, as numbers or as text such as "1-10,12".
         """
         evaluation = self.evaluation(**settings)

@@ -45,7 +45,10 @@ class Checked:
     def as_json(self) -> dict[str, Any]:
         """What `--json` prints."""
         predicted = self.predicted_error
-        return self.review.as_dict() | {"predicted_error": predicted and asdict(predicted)}
+        return self.review.as_dict() | {
+            "predicted_error": predicted and asdict(predicted),
+            "notices": [notice.as_json() for notice in self.notices],
+        }
 
     def plot(self) -> "Figure":
         """Timing, pathways and sensitivity."""
@@ -86,7 +89,7 @@ def check(
         refuse_keywords(filter(of_a_train.get, of_a_train), "is for a single train, not a cycle")
     review = review_cycle(loaded, bench) if loaded.cycle else review_protocol(loaded, bench)
     predicted, failures = _predict(review, real_pulses, *expected) if predict else (None, [])
-    notices = [*failures, *map(Notice.of, review.notes)]
+    notices = [*failures, *review.notes]
     return Checked(loaded, review, predicted, notices, bool(bench and bench.simulated))
 
 

@@ -14,6 +14,7 @@ from instrument.store import storage
 from instrument.store.json_files import format_json
 from instrument.store.sample_sheet import SampleSheet
 from sequences.errors import InputError
+from sequences.notices import Notice, warning
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,17 +40,17 @@ def verify(
     protocol: AnyProtocol | None = None,
     gradient_t_per_m: float | None = None,
     select: Repetitions | None = None,
-    save: bool = False,
+    save: bool | None = None,
     quiet: bool = False,
 ) -> Verification:
     """Check a calibration, by default the run's own, on a run of a second pure liquid.
 
-    The liquid is given as in `calibrate`. Reasons and warnings print unless `quiet`. `save` adds
-    the verdict to the calibration's file, so that later results warn if it failed.
+    The liquid is given as in `calibrate`. Reasons and warnings print unless `quiet`. The verdict
+    is added to a calibration that is given as a file, so that later results warn if it failed,
+    unless `save` is false.
     """
-    if save and (
-        not isinstance(calibration, str | PathLike) or calibration in ("recorded", "none")
-    ):
+    is_file = isinstance(calibration, str | PathLike) and calibration not in ("recorded", "none")
+    if save and not is_file:
         raise InputError("There is no file to save the verdict in.", "Give the calibration's file.")
     values = {"d0_um2_per_ms": d0_um2_per_ms, "d0_sd_um2_per_ms": d0_sd_um2_per_ms}
     sheet = sample_sheet({"name": liquid, "t2_ms": t2_ms, "sample": sample, **values})
@@ -65,14 +66,29 @@ def verify(
     found = analysis.verify_liquid(calibrant, used, data.conditions)
     warnings = dict.fromkeys([*found.warnings, *evaluation.warnings])
     said = [*found.reasons, *calibration_doubts(used)]
-    shown: dict[str, Any] = {"warnings": tuple(text for text in warnings if text not in said)}
+    left = [text for text in warnings if text not in said]
+    if save is not False:
+        verdict = found.stored(data.run.record.id if data.run else data.path.name)
+        left += _kept(used.with_verifications([verdict]), calibration if is_file else None)
+    shown: dict[str, Any] = {"warnings": tuple(left)}
     verification = Verification(
         **vars(found) | shown, simulated=evaluation.simulated, source=source
     )
-    if save:
-        assert isinstance(calibration, str | PathLike)
-        data_id = data.run.record.id if data.run else data.path.name
-        kept = format_json(used.with_verifications([found.stored(data_id)]))
-        storage.write_atomically(as_path(calibration), kept)
     display.warn(() if quiet else [*verification.reasons, *verification.warnings])
     return verification
+
+
+def _kept(verified: analysis.Calibration, file: Any) -> list[Notice]:
+    """Write it back. Returns a warning if its verdict is lost, and others would need to know."""
+    why = "the calibration was not given as a file"
+    if file is not None:
+        try:
+            storage.write_atomically(as_path(file), format_json(verified))
+        except OSError as error:
+            why = f"{file} cannot be written ({error.strerror})"
+        else:
+            return []
+    if file is None and (verified.verdict is None or verified.verdict.passed):
+        return []
+    text = f"This verdict is not kept, as {why}. Later results will not know of it."
+    return [warning("verdict-not-kept", text, "Verify again, with a file that can be written.")]

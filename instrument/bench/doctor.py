@@ -17,7 +17,7 @@ import tomli_w
 
 from instrument.bench.connection import Bench
 from instrument.bench.drivers.kea import Kea
-from instrument.bench.drivers.opsens import SEARCH_HINT, capture_reply, open_opsens
+from instrument.bench.drivers.opsens import capture_reply, open_opsens
 from instrument.bench.drivers.opsens_ports import address, serial_ports
 from instrument.bench.drivers.opsens_search import (
     candidate_links,
@@ -32,6 +32,7 @@ from sequences.cpp_runtime import load_cpp_runtime
 from sequences.cycle import Cycle, Readout, Step
 from sequences.errors import TietaError
 from sequences.limits import setup_warnings
+from sequences.notices import Notice
 from sequences.overheads import processor_for
 from sequences.prospa.binary import read_array
 from sequences.prospa.job import MACRO_VERSION
@@ -254,8 +255,7 @@ def _reading(link: OpsensLink) -> _Finding:
     with open_opsens(link.changed(set_rate=False)) as opsens:
         temperature_c = None if opsens.problem else opsens.read_celsius()
     if temperature_c is None:
-        problem = (opsens.problem or "").removesuffix(SEARCH_HINT)
-        return "failed", [problem, *_search(link)]
+        return "failed", [Notice.of(opsens.problem or "").text, *_search(link)]
     lines = [f"{opsens.identity() or 'A unit without a name'}: {temperature_c:.2f} °C"]
     if link.ask_identity and opsens.identity() is None:
         return "warning", [*lines, "Set ask_identity = false under [opsens]: it gives no identity."]

@@ -33,8 +33,9 @@ def verify(
     ] = None,
     protocol: options.Protocol = None,
     save: Annotated[
-        bool, typer.Option("--save", help="Keep the verdict in the --calibration file.")
-    ] = False,
+        bool | None,
+        typer.Option("--save/--no-save", help="The verdict is kept in the --calibration file."),
+    ] = None,
     as_json: options.Json = False,
     **given: Any,
 ) -> None:

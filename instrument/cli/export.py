@@ -9,6 +9,7 @@ import instrument
 from instrument.cli import options
 from instrument.cli.output import answer, warn
 from sequences.kea_facts import Target
+from sequences.notices import warning
 
 commands = typer.Typer()
 
@@ -36,9 +37,11 @@ def export(
         protocol, out, setup=bench, target=chosen, sample_name=sample_name
     )
     if bench is None:
-        warn(["Without --setup the RF is off: enter your probe's values in Prospa before running."])
+        remedy = "Enter your probe's values in Prospa before running."
+        warn([warning("export-rf-off", "Without --setup the RF is off.", remedy)])
     elif chosen != bench.kea.target:
-        warn([f'To drive these macros with that setup, set kea.target = "{chosen}" in it.'])
+        remedy = f'To drive these macros with that setup, set kea.target = "{chosen}" in it.'
+        warn([warning("export-other-target", f"The setup is for {bench.kea.target}.", remedy)])
     written = {"target": chosen, "folder": out, "files": paths}
     answer(
         as_json,

@@ -45,7 +45,7 @@ class RunningAnalysis:
                 self._numbers.append(number)
         target = run.record.schedule.until_band
         # `derived` holds a fitted D0. A band that ends the run must be that of its final result.
-        wanted = {"derived": True, "effort": "final" if target else "live"}
+        wanted = {"derived": True} | ({"effort": "final"} if target else {})
         kept = ~np.isin(self._numbers, run.standing.excluded)
         try:
             options = standing_options(run).model_copy(update=wanted)

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import re
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -42,6 +41,8 @@ _UNATTENUATED_STEPS = 3  # every other step is measured against these
 _SLOWEST_UM2_PER_MS, _FASTEST_UM2_PER_MS = 0.1, 3.0  # covered when D0 is not known even roughly
 _ATTENUATION_RANGE = (0.2, 2.0)  # b·D0
 _RESTRICTION_SDS = 2.5
+# The fit's advice on echo counts and skipping is for those who can choose them.
+_NOT_THE_OPERATORS = ("fit-little-decay", "fit-first-point-off")
 _T2_NOT_MEASURED = warning(
     "t2-not-measured", "T2 is not known, so relaxation counts as diffusion.", "Measure T2 first."
 )
@@ -90,8 +91,7 @@ def _evaluate_t2(played: Played) -> tuple[Finding, Figure]:
     for number, component in enumerate(distribution.components, 1):
         values[f"component_{number}_apparent_t2_ms"] = component.t2_ms
         values[f"component_{number}_fraction"] = component.fraction
-    # The fit's advice on echo counts and skipping is for those who can choose them.
-    cautions = [text for text in fits[0].warnings if not re.search("more echoes|skipping", text)]
+    cautions = [one for one in fits[0].warnings if one.code not in _NOT_THE_OPERATORS]
     if len(distribution.components) > 1:
         parts = (f"{each.fraction:.0%} at {each.t2_ms:.3g} ms" for each in distribution.components)
         cautions.append(

@@ -86,9 +86,8 @@ def _evaluate(played: Played) -> tuple[Finding, Figure]:
 
     figure = new_figure(simulated=played.setup.simulated)
     axes = figure.subplots()
-    verdict, figures = finding.headline.split(": ")
-    style_axes(axes, "Echo", "Peak, from the window's centre (µs)", verdict)
-    figure.supxlabel(figures, size=9)
+    style_axes(axes, "Echo", "Peak, from the window's centre (µs)")
+    figure.supxlabel(finding.headline, size=9, wrap=True)
     axes.plot(numbers, natural_us, ":", color=GREY, label="Perfect timing")
     axes.plot(numbers, natural_us + terms @ fitted, color=COLOURS[1], label="Fit")
     axes.errorbar(numbers, peaks_us, sds_us, fmt="o", color=COLOURS[0], label="Measured")

@@ -11,6 +11,7 @@ from instrument.results import health
 from instrument.results.measurement import Measurement
 from instrument.store.sample_sheet import SampleSheet
 from sequences.errors import InputError
+from sequences.notices import Notice
 
 
 @dataclass(frozen=True)
@@ -45,14 +46,9 @@ def calibrate_from(
                 f"{measurement.path} and {longest.path} were not measured alike. {error.cause}",
                 "Calibrate from runs with the same pulses, window and timings.",
             ) from error
-        warnings += [
-            f"{measurement.label}: {text}" for text in (*measurement.warnings, *differences)
-        ]
-        lasting += [
-            f"{measurement.label}: {text}"
-            for text in measurement.warnings
-            if health.bends_the_decay(text)
-        ]
+        own = [Notice.of(one).of_part(measurement.label) for one in measurement.warnings]
+        warnings += [*own, *(Notice.of(one).of_part(measurement.label) for one in differences)]
+        lasting += filter(health.bends_the_decay, own)
     calibration = calibration.changed(warnings=tuple(dict.fromkeys(lasting)))
     return CalibrationOutcome(calibration, [source for _, source in pairs], warnings)
 
@@ -85,7 +81,8 @@ def calibrant_of(measurement: Measurement, given: SampleSheet) -> tuple[Calibran
     else:
         raise InputError(
             f"The diffusivity of the liquid in {measurement.path} is not known.",
-            "Name it with --liquid (water, decane, octanol or d6), or give --d0 in µm²/ms.",
+            "Name the liquid (water, decane, octanol or d6), or give its D0 in µm²/ms.",
+            code="liquid-unknown",
         )
     t2_ms = known.t2_ms or (liquid.t2_ms if liquid else None)
     name = known.name or measurement.label

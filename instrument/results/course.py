@@ -108,7 +108,7 @@ def blocks_between(
 
 
 def analysed_blocks(evaluation: Evaluation, blocks: Sequence[Sequence[int]]) -> Iterator[Part]:
-    """Lazily, and at the effort of a live analysis."""
+    """Lazily, and at the effort of series.csv."""
     for block in blocks:
         part = evaluation.rough().only(block)
         yield from part.blocks(block[-1] - block[0] + 1, derived=False)

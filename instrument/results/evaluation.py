@@ -13,7 +13,7 @@ from instrument.results import calibrant_checks, health, selection
 from instrument.results.calibrating import calibration_doubts
 from instrument.results.heading import heading_of
 from instrument.results.measurement import Measurement
-from instrument.results.options import Changes, Choices, options_of, with_changes
+from instrument.results.options import Changes, Choices, options_of, quick_effort, with_changes
 from instrument.results.weighing import invert_each, invert_pooled
 from instrument.store.units import unit_doubts
 from sequences.errors import InputError
@@ -43,7 +43,8 @@ class Evaluation:
         changed = with_changes(measurement, self.changes)
         self.measurement = changed.chosen(self.changes.get("select", "all"))
         self.sample = changed.sample
-        self.options = options_of(self.measurement)
+        effort = self.changes.get("effort") or "final"
+        self.options = options_of(self.measurement).model_copy(update={"effort": effort})
         self._own_notices = [*unit_doubts(dict(self.options)), *_about_conditions(changed)]
         # An emulated sample's own D0 is true at any temperature, so only a stated one is doubted.
         stated = changed.standing.sample if changed.run else changed.sample
@@ -107,9 +108,10 @@ class Evaluation:
         return part
 
     def rough(self) -> Self:
-        """The same analysis with the effort of a live view, for when there are many to make."""
+        """The same analysis for when there are many to make, unless its effort was chosen."""
         quick = copy.copy(self)
-        quick.options, quick._stretches = self.options.model_copy(update={"effort": "live"}), {}
+        effort = self.changes.get("effort") or quick_effort(self.measurement.protocol)
+        quick.options, quick._stretches = self.options.model_copy(update={"effort": effort}), {}
         return quick
 
     def pooled(self, derived: bool = True) -> DiffusionResult:
@@ -139,7 +141,7 @@ class Evaluation:
     def each(self, derived: bool = False) -> Iterator[DiffusionResult]:
         """One result for each repetition, lazily. One without a decay has `usable` false.
 
-        Without `derived` they are those of series.csv, made with the effort of a live view.
+        Without `derived` they are those of series.csv, and `rough`.
         """
         data, analysis = self.measurement, self if derived else self.rough()
         if data.tau_us is not None or self.sample.d0_follows_temperature:

@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 
 from analysis import AnalysisOptions, Calibration
 from analysis.liquids import solvent_at
+from analysis.options import Effort
 from instrument.results import selection
 from instrument.results.measurement import Measurement
 from instrument.results.selection import Repetitions
@@ -15,6 +16,7 @@ from instrument.store.sample_sheet import ABOUT_D0, SampleSheet
 from instrument.store.setting_table import ANALYSIS, SAMPLE, SETTINGS
 from instrument.store.tables import read_temperatures
 from sequences.errors import InputError
+from sequences.protocol import Protocol
 
 # By the keys of the setting table. A key that is absent stays as it stands, and None drops a value.
 Changes = Mapping[str, Any]
@@ -95,12 +97,18 @@ def options_of(data: Measurement, temperature_c: float | None = None) -> Analysi
     return AnalysisOptions.from_mapping(given, "The analysis request")
 
 
+def quick_effort(protocol: Protocol) -> Effort:
+    """For each repetition of a series. A cycle has too many unknowns for less than the final."""
+    return "final" if protocol.cycle else "live"
+
+
 def standing_options(run: RunFolder, temperature_c: float | None = None) -> AnalysisOptions:
     """What series.csv is made with: the run's own settings, as last amended."""
     data = Measurement.before_reading(run)
     if temperature_c is None and data.sample.d0_follows_temperature:
         temperature_c = read_temperatures(run.temperature_file).mean_c
-    return options_of(data, temperature_c).model_copy(update={"derived": False, "effort": "live"})
+    quick = {"derived": False, "effort": quick_effort(data.protocol)}
+    return options_of(data, temperature_c).model_copy(update=quick)
 
 
 def same_analysis(one: AnalysisOptions, other: AnalysisOptions) -> bool:

@@ -125,6 +125,8 @@ PROTOCOL = Setting("protocol", str, "Protocol", "Whose pulses, window and repeti
 PURE_LIQUID = Setting("pure_liquid", bool, "Pure liquid",
                       "The sample is a pure liquid, so its spin echoes give D0.")
 FIT_D0 = Setting("fit_d0", bool, "Fit D0, even if it is known", "Fit D0 even if it is known.")
+EFFORT = Setting("effort", Literal["final", "live"], "Effort",
+                 "live is quicker and rougher; by default only for each repetition of a train.")
 SELECT = Setting("select", str, "Use only", "The repetitions to use.", blank="all",
                  metavar="1-10,12")
 EXCLUDE = Setting("exclude", list[str], "Leave out", "Repetitions to leave out.", metavar="3,7-9")
@@ -136,6 +138,6 @@ INCLUDE = Setting("include", str, "Bring back", "Bring back excluded repetitions
 OF_RUN = (SCANS, CALIBRATION, SHEET, *SAMPLE, *SCHEDULE)
 OF_TUNING = (PROTOCOL, SCANS, SHEET, PURE_LIQUID)
 OF_AMENDMENT = (*SAMPLE, SHEET, CALIBRATION, *ANALYSIS, EXCLUDE, INCLUDE)
-OF_ANALYSIS = (*OF_AMENDMENT, SELECT, FIT_D0)
+OF_ANALYSIS = (*OF_AMENDMENT, SELECT, FIT_D0, EFFORT)
 
 SETTINGS = {one.key: one for one in (*OF_RUN, *OF_TUNING, *OF_ANALYSIS)}

@@ -19,6 +19,7 @@ from sequences.coherence.pathways import Pathway, strongest_pathways
 from sequences.coherence.phase_graph import TICK_US, TooManyPathwaysError, to_ticks
 from sequences.compiler import compile_protocol
 from sequences.limits import duty_cycle, setup_warnings, target_warnings
+from sequences.notices import Notice, note, warning
 from sequences.protocol import Protocol
 from sequences.pulse_table import PulseTable
 from sequences.rules import RULES_OF_THUMB, STATEMENTS, RuleReport, check_rules
@@ -42,7 +43,7 @@ class Review:
     echo_leakage: Floats  # signed; NaN where it could not be computed
     measurable_echoes: int
     pathways: list[Pathway]  # among the measurable echoes
-    notes: list[str]
+    notes: list[Notice]
 
     @property
     def b_ms_per_um2(self) -> Floats:
@@ -122,7 +123,7 @@ class CycleReview:
     protocol: Protocol
     table: PulseTable
     gradient_t_per_m: float
-    notes: list[str]
+    notes: list[Notice]
 
     @property
     def b_ms_per_um2(self) -> list[float]:
@@ -147,11 +148,15 @@ def review_cycle(protocol: Protocol, setup: Setup | None = None) -> CycleReview:
     """What the hardware cannot play raises a `LimitError`."""
     table, notes = compile_protocol(protocol, setup), _bench_notes(protocol, setup)
     if len({step.recovery_ms for step in protocol.steps if not step.discard}) == 1:
-        notes.append("All steps have one recovery, so pools with a short T1 will count too much.")
+        text = "All steps have one recovery, so pools with a short T1 will count too much."
+        notes.append(warning("one-recovery", text))
     notes += [
-        f"Step {number} will read wrongly: an unwanted echo of its height of {height_us:g} µs "
-        "falls into the readout's windows. Move that height away from 0.5 and 1.5 times the "
-        "readout's spacing."
+        warning(
+            "height-echoes-into-readout",
+            f"Step {number} will read wrongly: an unwanted echo of its height of {height_us:g} µs "
+            "falls into the readout's windows.",
+            "Move that height away from 0.5 and 1.5 times the readout's spacing.",
+        )
         for number, step in enumerate(protocol.steps, 1)
         if step.readout and not step.discard and len(step.heights_us) == 1
         for height_us in step.heights_us
@@ -171,7 +176,7 @@ def echoes_into_readout(
     return any(abs(height_us - (echo + 0.5) * spacing_us) < reach_us for echo in range(spacings))
 
 
-def _bench_notes(protocol: Protocol, setup: Setup | None) -> list[str]:
+def _bench_notes(protocol: Protocol, setup: Setup | None) -> list[Notice]:
     return [*target_warnings(protocol, setup.kea.target), *setup_warnings(setup)] if setup else []
 
 
@@ -190,10 +195,11 @@ def review_protocol(protocol: Protocol, setup: Setup | None = None) -> Review:
     pathways = strongest_pathways(protocol, measurable, *physics)
     notes = _bench_notes(protocol, setup)
     if (known := int(np.isfinite(leaks).sum())) < len(leaks):
-        notes.append(
+        text = (
             f"Leakage covers the first {known} echoes: in later ones the direct pathway has "
             "vanished, or the pathways are too many to follow."
         )
+        notes.append(note("leakage-incomplete", text))
     notes += _near_miss_notes(pathways) + _high_leakage_notes(protocol, leaks[: len(measurable)])
     return Review(
         protocol, table, gradient_of(setup), rules, leaks, len(measurable), pathways, notes
@@ -213,18 +219,18 @@ def _affordable_leakage(heights_us: tuple[float, ...], *physics: float) -> Float
             return np.pad(leaks, (0, len(heights_us) - echoes), constant_values=math.nan)
 
 
-def _high_leakage_notes(protocol: Protocol, leaks: Floats) -> list[str]:
+def _high_leakage_notes(protocol: Protocol, leaks: Floats) -> list[Notice]:
     """A CPMG gets none: it lives on the other pathways."""
     if len(set(protocol.heights_us)) == 1 or not (high := np.abs(leaks) > _HIGH_LEAKAGE).any():
         return []
-    return [
+    text = (
         f"Other pathways change echo {high.argmax() + 1} by over {100 * _HIGH_LEAKAGE:g} %, and a "
-        "calibration on one liquid corrects that only in part for another. `tieta design` finds "
-        "orders that leak less."
-    ]
+        "calibration on one liquid corrects that only in part for another."
+    )
+    return [warning("leakage-high", text, "A design finds orders that leak less.")]
 
 
-def _near_miss_notes(pathways: list[Pathway]) -> list[str]:
+def _near_miss_notes(pathways: list[Pathway]) -> list[Notice]:
     uncounted = (
         pathway
         for pathway in pathways
@@ -234,8 +240,9 @@ def _near_miss_notes(pathways: list[Pathway]) -> list[str]:
     )
     if (first := next(uncounted, None)) is None:
         return []
-    return [
+    text = (
         f"Leakage understates this train's error: pathway {first.notation} peaks in window "
         f"{first.echo}, {abs(first.offset_us):g} µs from the direct echo, and the phase cycle "
         "keeps it. Leakage counts only exact coincidences from the excitation pulse."
-    ]
+    )
+    return [warning("leakage-understated", text)]

@@ -25,7 +25,6 @@ from sequences.notices import warning
 
 # An adapter that dropped out can stay silent without an error, until it is opened anew.
 TIMEOUTS_BEFORE_REOPENING = 5
-SEARCH_HINT = " Its settings may be wrong."
 LONGEST_CAPTURE_BYTES = 4096
 CAPTURE_QUIET_S = 2 * facts.QUIET_S  # longer than the driver waits, to show what it would miss
 
@@ -90,7 +89,9 @@ class Opsens:
         else:
             self.problem = f"The Opsens at {address(self.link)} gave {error}."
             if not self._has_read:
-                self.problem = warning("probe-not-found", self.problem, SEARCH_HINT.strip())
+                self.problem = warning(
+                    "probe-not-found", self.problem, "Its settings may be wrong."
+                )
         if isinstance(error, DeviceError) or self._failed_attempts >= TIMEOUTS_BEFORE_REOPENING:
             self.close()
 
