@@ -223,14 +223,17 @@ def test_a_mistake_exits_2_with_its_cause_and_makes_no_folder(tieta, tmp_path, a
     assert not (tmp_path / "run").exists()
 
 
-def test_a_wrong_gradient_is_named_and_a_failed_verification_can_be_kept(tieta, demo, tmp_path):
+def test_a_wrong_gradient_is_named_and_a_failed_verification_is_kept(tieta, demo, tmp_path):
     wrong, water = ["--gradient-t-per-m", 14], tmp_path / "water"
     calibration = tmp_path / "calibration.json"
     made = tieta("calibrate", demo / "calibrant", *wrong, "--out", calibration)
     assert "cannot check the gradient (14 T/m)" in " ".join(made.out.split())
     assert tieta("run", "interleaved-20", "--emulate", "water", "--out", water).code == 0
     flags = ["--calibration", calibration, *wrong]
-    outcome = tieta("verify", water, "--d0", 2.22, *flags, "--save", "--json")
+    before = calibration.read_bytes()
+    assert tieta("verify", water, "--d0", 2.22, *flags, "--no-save").code == 1
+    assert calibration.read_bytes() == before
+    outcome = tieta("verify", water, "--d0", 2.22, *flags, "--json")
     found = json.loads(outcome.out)
     assert (outcome.code, found["right"]) == (1, False)
     assert found["gradient_t_per_m"] == pytest.approx(15.3, abs=2 * found["gradient_sd_t_per_m"])

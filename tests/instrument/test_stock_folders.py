@@ -106,6 +106,30 @@ def test_readouts_give_the_t2_that_would_pass_for_diffusion(tieta, tmp_path):
         assert (series.readouts, series.notes[-1].code) == (None, "readouts-unused")
 
 
+def spin_echo_folder(folder, t2_in_echo_ms, noise_sd, seed, trapped=0.0):
+    """Water with T2 = 20 ms in its readouts, and steps that scatter beside its noise."""
+    b_values, random = 2 / 3 * GAMMA_G**2 * SPIN_TAU_MS**3, np.random.default_rng(seed)
+    echoes = (trapped + (1 - trapped) * np.exp(-2 * b_values)) * random.normal(1, noise_sd / 2, 8)
+    rows = np.outer(echoes * np.exp(-2 * SPIN_TAU_MS / t2_in_echo_ms), np.exp(-READOUT_MS / 20))
+    rows += random.normal(0, noise_sd, rows.shape)
+    table = np.column_stack([SPIN_TAU_MS, b_values, rows.mean(axis=1)])
+    steps = {"experiment": "SEdec", "gradient": 310, "tauMax": 0.6, "nrPntsTau": 8}
+    return save(folder, steps, rows.mean(axis=1), data=table, data2D=rows)
+
+
+def test_readouts_whose_t2_the_spin_echoes_rule_out_are_left_out(tieta, tmp_path):
+    result = tieta("analyze", spin_echo_folder(tmp_path, np.inf, 0.0005, 0), "--json").json
+    assert result["results"][0]["d_inst"]["value"] == pytest.approx([2] * 8, rel=0.01)
+    assert "readouts-unused" in [notice["code"] for notice in result["results"][0]["notices"]]
+
+
+@pytest.mark.parametrize("trapped", [0, 0.3])
+@pytest.mark.parametrize("noise_sd", [0.0005, 0.005, 0.03])
+def test_true_readouts_are_kept(tmp_path, noise_sd, trapped):
+    for seed in range(15):
+        assert read_spin_echoes(spin_echo_folder(tmp_path, 20, noise_sd, seed, trapped)).readouts
+
+
 @pytest.mark.parametrize(("experiment", "name"), [("SGSTE-ILT", ""), ("SSE", "data.dat")])
 def test_stimulated_echoes_are_refused_by_name(tieta, tmp_path, experiment, name):
     diffusion_folder(tmp_path, experiment)
@@ -143,6 +167,9 @@ def test_a_profile_without_parameters(tmp_path):
         found = fitted("t2", tmp_path / name)["profile"]
         assert [(one["depth_um"], one["t2_ms"]) for one in found] == expected
         assert inspect_path(tmp_path / name)["depths_um"] == sorted(depths_um)
+    assert "units-assumed" not in str(fitted("t2", tmp_path)["notices"])
+    (tmp_path / "Cord.dat").write_text("4.750\t0.1\n4.500\t0.9\n4.250\t1.8\n4.000\t0.1\n")
+    assert "multiply them by 1000" in fitted("t2", tmp_path)["warnings"][-1]
     (tmp_path / "Cord.dat").write_text("900\t0.1\n600\t0.9\n")
     with pytest.raises(InputError, match=r"4 decays.*2 depths"):
         fitted("t2", tmp_path)

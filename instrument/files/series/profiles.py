@@ -22,10 +22,11 @@ from instrument.files.tabular.headers import MS_PER_UNIT, TimeUnit
 from instrument.files.tabular.tables import MAX_TABLE_BYTES, read_table
 from sequences.arrays import Floats
 from sequences.errors import InputError
-from sequences.notices import Notice, note
+from sequences.notices import Notice, note, warning
 from sequences.prospa.binary import is_prospa_binary, read_array
 
 MAX_PROFILE_BYTES = 4 * MAX_TABLE_BYTES
+_LEAST_STEP_UM = 2.0
 
 
 @dataclass(frozen=True)
@@ -128,5 +129,11 @@ def profile_of(saved: SavedData, time_unit: TimeUnit | None = None) -> SavedProf
             f"Give the folder of one, such as {folder}.",
         )
     if listing := stock_depths_file(saved.first.path):
-        return _from_stock_table(saved, listing, time_unit)
-    return _from_depth_files(saved, time_unit) if depth_files(folder) else _from_rows(saved)
+        profile = _from_stock_table(saved, listing, time_unit)
+    else:
+        profile = _from_depth_files(saved, time_unit) if depth_files(folder) else _from_rows(saved)
+    if 0 < (span_um := np.ptp(profile.depth_um)) < _LEAST_STEP_UM * (len(profile.depth_um) - 1):
+        said = f"The depths are read in µm, so they span only {span_um:g} µm."
+        remedy = "If they are in mm, or 3.000 means 3000, multiply them by 1000."
+        profile.notes.append(warning("units-assumed", said, remedy))
+    return profile

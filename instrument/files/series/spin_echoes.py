@@ -95,7 +95,7 @@ def read_spin_echoes(path: Path, time_unit: TimeUnit | None = None) -> SavedSpin
     notes = read + notes + gradient_notes + _samples_notes(saved.first)
     readouts = None
     if path.name.lower() != STOCK_SERIES_FILE:
-        readouts, more = readouts_beside(saved, amplitudes.mean(axis=0))
+        readouts, more = readouts_beside(saved, tau_ms, amplitudes.mean(axis=0))
         notes = [one for one in notes if not (readouts and one.code == "step-signal")] + more
         notes += readouts.overlap_warnings(1000 * tau_ms) if readouts else []
     return SavedSpinEchoes(

@@ -20,6 +20,7 @@ from sequences.notices import Notice, note, warning
 from sequences.protocol import Protocol
 
 _FEWEST_ECHOES = 8
+_FEWEST_STEPS, _CLEAR_SDS = 6, 4  # to test the readouts against the series
 _OVERLAP_US = 5.0  # about half an echo's width
 _LEAST_CORRELATION = 0.95  # of the readouts with the series that they are said to follow
 
@@ -66,7 +67,38 @@ def _blocks_of(echoes: int, spacing_us: float) -> PlayedStep:
     return replace(played_of(protocol).steps[0], recovery_ms=None, scans=1)
 
 
-def _read(saved: SavedData, signal: Floats) -> Readouts:
+def _shows_no_relaxation(tau_ms: Floats, traces: Floats, spacing_ms: float) -> bool:
+    """Whether the steps rule out the T2 of their own readouts, as they would on a wrong axis.
+
+    Relaxation adds 2τ/T2 to −ln(signal), beside diffusion's term in τ³. Walls and mixtures only
+    add to that slope. The first echo is often off, so it is left out.
+    """
+    known = np.isfinite(tau_ms) & np.isfinite(traces).all(axis=1)
+    kept = [step for step in np.argsort(tau_ms)[1:] if known[step]]
+    if len(kept) < _FEWEST_STEPS:
+        return False
+    tau_ms, traces = tau_ms[kept], traces[kept]
+    readout = traces.sum(axis=0)
+    early = np.flatnonzero(np.minimum.accumulate(readout) > readout[0] / 2)
+    if early.size < _FEWEST_ECHOES:
+        return False
+    signal = traces[:, early].mean(axis=1)
+    noise_sd = np.diff(traces, 2).std() / np.sqrt(6 * early.size)
+    clear = signal > _CLEAR_SDS * noise_sd
+    if clear.sum() < _FEWEST_STEPS:
+        return False
+    tau_ms, signal = tau_ms[clear], signal[clear]
+    terms, logs = signal[:, None] * tau_ms[:, None] ** [0, 1, 3], -signal * np.log(signal)
+    solver = np.linalg.pinv(terms)
+    _, slope, cubic = found = solver @ logs
+    scatter_sd = np.linalg.norm(terms @ found - logs) / np.sqrt(len(signal) - len(found))
+    most_slope = slope + _CLEAR_SDS * max(noise_sd, scatter_sd) * np.linalg.norm(solver[1])
+    # Diffusion takes cubic·TE²/8 from a CPMG, and up to twice that with its stimulated echoes.
+    rate = -np.polyfit(spacing_ms * early, np.log(readout[early]), 1)[0] - cubic * spacing_ms**2 / 4
+    return bool(max(most_slope, 0) < rate)  # under half of what T2 calls for
+
+
+def _read(saved: SavedData, tau_ms: Floats, signal: Floats) -> Readouts:
     steps = steps_of(saved)
     if not (steps and steps.are_cpmg and steps.traces.shape[1] == signal.size):
         raise InputError(f"It does not hold one CPMG for each of the {signal.size} steps.")
@@ -88,18 +120,26 @@ def _read(saved: SavedData, signal: Floats) -> Readouts:
             or not np.corrcoef(first[known], signal[known])[0, 1] > _LEAST_CORRELATION
         ):
             raise InputError("Its rows do not fall as the series does.")
+    if _shows_no_relaxation(tau_ms, traces.mean(axis=0), spacing_ms):
+        raise InputError(
+            "Its rows relax so fast that the spin echoes would show it, and they do not."
+        )
     return Readouts(step, blocks)
 
 
-def readouts_beside(series: SavedData, signal: Floats) -> tuple[Readouts | None, list[Notice]]:
+def readouts_beside(
+    series: SavedData, tau_ms: Floats, signal: Floats
+) -> tuple[Readouts | None, list[Notice]]:
     """Those of a series with this signal at each step, if they were saved and agree with it."""
     try:
         if (saved := series.beside(STOCK_READOUTS_FILE)) is None:
             return None, []
-        readouts = _read(saved, signal)
+        readouts = _read(saved, tau_ms, signal)
     except InputError as error:
         said = f"data2D.dat was not used, so T2 does not come from it. {error.cause}"
-        return None, [warning("readouts-unused", said, "Check that the files belong together.")]
+        return None, [
+            warning("readouts-unused", said, "Check echoTime, and that the files belong together.")
+        ]
     said = (
         f"Each row of {saved.first.path.name} is read as the CPMG after one spin echo, with "
         f"echoes {readouts.step.readout_spacing_us:g} µs apart. T2 comes from these."
