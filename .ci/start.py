@@ -38,8 +38,10 @@ def main(arguments: list[str]) -> int:
         sys.exit("sg-tieta needs Python 3.11 or later.")
     if arguments[:1] == ["test"]:
         install("[test]")
-        pytest = [str(PYTHON), "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4"]
-        return subprocess.call([*pytest, *arguments[1:]], cwd=ROOT)
+        workers = min((os.cpu_count() or 1) + 1, 4)  # one more than the cores: many tests wait
+        pytest = [str(PYTHON), "-m", "pytest", f"--numprocesses={workers}", "--dist=worksteal"]
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        return subprocess.call([*pytest, *arguments[1:]], cwd=ROOT, env=environment)
     install("")
     command = subprocess.Popen([str(PYTHON), "-m", "instrument", *arguments])
     while True:

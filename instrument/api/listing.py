@@ -90,6 +90,8 @@ def _day(given: date | str | None) -> date | None:
 
 
 def _searched(run: RunRow) -> str:
+    from instrument.report.words import in_brief
+
     result = run.result
     parts = [run.name, run.notes, run.folder.name, run.status, run.protocol, run.calibration]
     parts += [*run.marks, *run.notices, *(notice.code for notice in run.notices)]
@@ -97,7 +99,7 @@ def _searched(run: RunRow) -> str:
     if run.started:
         parts.append(f"{run.started.astimezone():%Y-%m-%d %H:%M}")
     if result:
-        parts += [result.verdict or "", *result.marks, "calibrant" if result.calibrant else ""]
+        parts += [result.verdict or "", *result.marks, in_brief(result)]
     if run.warnings:
         parts.append("warning")
     return " ".join(parts).casefold()

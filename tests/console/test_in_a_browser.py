@@ -152,7 +152,7 @@ def test_a_bench_from_a_setup_file_through_tuning_a_fault_and_ctrl_c(
             expect(button(page, "Start")).to_be_disabled()
             button(page, "Edit").click()
             field(page, "Scans").fill("32")
-            expect(page.get_by_test_id("review")).to_contain_text("1 min 04 s")
+            expect(page.get_by_test_id("review")).to_contain_text("64 s a repetition")
             expect(page.get_by_alt_text("Timing diagram in detail")).to_be_visible()
             button(page, "Close").click()
             field(page, "Repetitions").fill("90000")

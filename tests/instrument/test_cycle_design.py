@@ -90,9 +90,9 @@ def test_a_design_states_the_command_that_makes_the_same_file(tieta, tmp_path):
     ("flags", "cause"),
     [
         ((), "--echoes N"),
-        (("--cycle", "--echoes", 8), "takes no --echoes"),
-        (("--echoes", 8, "--duration-s", 60), "Only a cycle"),
-        (("--cycle", "--duration-s", 5), "duration_s"),
+        (("--cycle", "--echoes", 8), "--echoes is for a single train"),
+        (("--echoes", 8, "--duration-s", 60), "--duration-s is only for a cycle"),
+        (("--cycle", "--duration-s", 5), "--duration-s = 5"),
         (("--cycle", "--from-us", 5), "shortest height binds"),
     ],
 )

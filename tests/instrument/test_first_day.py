@@ -42,7 +42,7 @@ def test_water_verifies_and_no_scan_passes_the_vendors_limits(tieta, tmp_path, m
                 linked = connected_like(load_setup(setup), bench.setup)
                 update_setup_file(setup, linked.changed(simulated=True))
     assert "Echoes are centred" in printed["timing-again"]
-    assert "Passed" in printed["water"]
+    assert (words[0], "Passed" in outcome.out) == ("verify", True)
     assert abs(load_setup(setup).rf.pulse_length_us - 5) < 0.11
 
     periods_us = 1e6 * np.diff([start_s for _, start_s in scans])

@@ -14,7 +14,7 @@ from instrument.files.series.spin_echoes import read_spin_echoes
 from instrument.files.series.trains import read_trains
 from instrument.files.tabular.gradients import stated_in
 from instrument.files.tabular.tables import parse_table
-from instrument.plots.sample_fits import samples_figure
+from instrument.plots.fits import samples_figure
 from instrument.plots.style import render
 from sequences.errors import InputError
 

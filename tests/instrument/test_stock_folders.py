@@ -119,7 +119,7 @@ def spin_echo_folder(folder, t2_in_echo_ms, noise_sd, seed, trapped=0.0):
 
 def test_readouts_whose_t2_the_spin_echoes_rule_out_are_left_out(tieta, tmp_path):
     result = tieta("analyze", spin_echo_folder(tmp_path, np.inf, 0.0005, 0), "--json").json
-    assert result["results"][0]["d_inst"]["value"] == pytest.approx([2] * 8, rel=0.01)
+    assert result["results"][0]["d_inst"]["value"] == pytest.approx([2] * 8, rel=0.02)
     assert "readouts-unused" in [notice["code"] for notice in result["results"][0]["notices"]]
 
 

@@ -57,7 +57,8 @@ def test_a_report_with_other_settings_plots_each_repetition_with_those(here):
     data = load("yeast1")
     series, _ = series_of(data.evaluation(calibration=None, select="1-2"))
     each = data.analyze_each(calibration=None, select="1-2", quiet=True)
-    assert series.value.tolist() == [result.d_inst.value for result in each]
+    to_nine_digits = [[float(f"{value:.9g}") for value in one.d_inst.value] for one in each]
+    assert series.value.tolist() == to_nine_digits
 
 
 def test_amendments_add_up_and_can_be_undone(here, tieta):

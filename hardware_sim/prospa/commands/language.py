@@ -21,11 +21,10 @@ from hardware_sim.prospa.values import (
 )
 from sequences.prospa.syntax import parse_expression
 
-# In virtual time an idle `pause` sleeps briefly, so that jobs follow each other quickly, and
-# longer once none has come for a while, so that an idle server costs next to nothing.
-BUSY_PAUSE_S = 0.001
-IDLE_PAUSE_S = 0.05
-IDLE_AFTER_S = 3.0
+# In virtual time a `pause` sleeps for a share of the time since the last job. So jobs follow each
+# other quickly, and an idle server costs next to nothing.
+PAUSE_SHARE = 0.1
+PAUSE_RANGE_S = (0.001, 0.05)
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
@@ -155,8 +154,9 @@ def _pause(frame: Frame, seconds: float, *modes: Value) -> None:
     if interpreter.in_experiment or interpreter.clock.real_time:
         interpreter.clock.wait(seconds, interpreter.escape_key)
     else:
-        is_idle = time.monotonic() - interpreter.last_work_s > IDLE_AFTER_S
-        longest_s = interpreter.clock.sleep_length_s(IDLE_PAUSE_S if is_idle else BUSY_PAUSE_S)
+        idle_s = time.monotonic() - interpreter.last_work_s
+        wanted_s = min(max(PAUSE_SHARE * idle_s, PAUSE_RANGE_S[0]), PAUSE_RANGE_S[1])
+        longest_s = interpreter.clock.sleep_length_s(wanted_s)
         interpreter.escape_key.wait(min(seconds, longest_s))
     interpreter.count_step()
 
