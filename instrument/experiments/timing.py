@@ -25,9 +25,10 @@ _ECHOES, _LEAST_ECHOES, _LEAST_SNR = 10, 4, 8
 # A 90° pulse acts a little before its centre, so perfect timing leaves odd echoes late and even
 # ones early by this part of its length: 2/π − 1/2 on resonance, and less over a thick slice.
 _NATURAL_ALTERNATION = 0.11
-_SLICE_ALTERNATION = 0.04  # if the pulse is so long that it cuts a slice out of the sample
+_SLICE_ALTERNATION = 0.08  # if the pulse is so long that it cuts a slice out of the sample
 _SLICING_PULSE_US = 3.0
 _SHAPE_SD_US = 0.03  # echoes differ in shape, which moves their peaks by about this
+_SLICE_SHAPE_SD = 0.02  # of the pulse, for each echo: in a slice, stray pathways pile up
 _HARMLESS = 0.05  # of the pulse length, which sets the width of an echo
 _CLEAR_SDS = 3
 
@@ -73,7 +74,10 @@ def _evaluate(played: Played) -> tuple[Finding, Figure]:
     numbers, peaks_us, sds_us = _peaks_us(played.echoes[0], protocol)
     signs = np.where(numbers % 2, 1.0, -1.0)
     pulse_us = protocol.pulses.length_us
-    share = _SLICE_ALTERNATION if pulse_us > _SLICING_PULSE_US else _NATURAL_ALTERNATION
+    share = _NATURAL_ALTERNATION
+    if pulse_us > _SLICING_PULSE_US:
+        share = _SLICE_ALTERNATION
+        sds_us = np.hypot(sds_us, _SLICE_SHAPE_SD * pulse_us * numbers)
     natural_us = share * pulse_us * signs
     middle = np.average(numbers, weights=sds_us**-2)
     terms = np.column_stack([np.ones_like(signs), signs, numbers - middle])

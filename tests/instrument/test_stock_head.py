@@ -45,11 +45,17 @@ def test_a_mistuned_length_and_90_degree_level_are_found(stock, tmp_path):
     assert stock.setup.rf.amplitude_90_db == pytest.approx(-7, abs=0.6)
 
 
-def test_long_pulses_do_not_pass_for_a_fault_of_timing(tmp_path):
-    with open_bench(emulate="octanol", head="stock", pulse_length_us=17, probe=False) as bench:
+@pytest.mark.parametrize("pulse_us", [17, 36])
+def test_long_pulses_neither_pass_for_a_fault_of_timing_nor_hide_one(tmp_path, pulse_us):
+    stock = {"head": "stock", "pulse_length_us": pulse_us, "probe": False}
+    with open_bench(emulate="octanol", **stock) as bench:
         centre = bench.tune("centre", tmp_path / "centre", control=Control()).finding
         timing = bench.tune("timing", tmp_path / "timing", control=Control()).finding
-    assert centre.values["echo_shift_us"] == pytest.approx(0.6, abs=0.05 * 17)
+        bench.connection.setup = bench.setup.changed(receiver={"echo_shift_us": 7})
+        shifted = bench.tune("timing", tmp_path / "shifted", control=Control()).finding
+    assert centre.values["echo_shift_us"] == pytest.approx(0.6, abs=0.05 * pulse_us)
+    proposed_us = shifted.setup_changes["receiver"]["echo_shift_us"]
+    assert proposed_us == pytest.approx(0.6, abs=0.05 * pulse_us)
     assert (timing.headline.startswith("Echoes are centred"), timing.setup_changes) == (True, {})
 
 
