@@ -1,6 +1,7 @@
 """The manual's links lead somewhere, and its examples work."""
 
 import ast
+import importlib
 import re
 import shlex
 from pathlib import Path
@@ -109,6 +110,19 @@ def test_troubleshooting_lists_exactly_the_codes_of_warnings():
     rows = (ROOT / "docs/troubleshooting.md").read_text("utf-8").splitlines()
     last_cells = " ".join(row.split("|")[-2] for row in rows if row.startswith("|"))
     assert set(re.findall(r"`(.*?)`", last_cells)) == set(warning_codes())
+
+
+@pytest.mark.parametrize("front_end", ["cli", "console"])
+def test_a_front_end_words_only_remedies_that_something_raises(front_end):
+    remedies = importlib.import_module(f"instrument.{front_end}.wording").REMEDIES
+    files = (
+        file
+        for package in ("analysis", "hardware_sim", "instrument", "sequences")
+        for file in (ROOT / package).rglob("*.py")
+        if file.parent.name not in ("cli", "console") or file.name != "wording.py"
+    )
+    texts = {text for file in files for text in texts_in(ast.parse(file.read_text("utf-8")))}
+    assert set(remedies) - texts == set()
 
 
 def test_the_first_measurement_runs_and_prints_what_it_says(tieta, tmp_path, monkeypatch):

@@ -12,6 +12,7 @@ import pytest
 import instrument
 from benchmarks import kills
 from instrument.console.form import Form
+from instrument.results.options import standing_options
 from instrument.store.folder import RunFolder
 from sequences.protocol import Protocol, load_protocol
 from sequences.user_files.toml_files import format_toml
@@ -118,3 +119,10 @@ def test_the_consoles_form_keeps_a_cycle_whole():
     form = Form("paper", load_protocol("paper"))
     form.take_protocol("short", SHORT)
     assert (form.protocol(), form.protocol_edited) == (SHORT, False)
+
+
+def test_each_cycle_gets_the_effort_of_a_final_result(day):
+    data = instrument.load(day / "decane")
+    alone = data.analyze(select="1", quiet=True)
+    assert data.analyze_each(select="1", quiet=True)[0].d_inst == alone.d_inst
+    assert standing_options(RunFolder(day / "decane")).effort == "final"

@@ -322,6 +322,8 @@ def test_an_empty_coil_is_said_at_once_and_is_no_success(tieta, tmp_path):
     (tmp_path / "empty.toml").write_text("d0_um2_per_ms = 2\nt1_ms = 900\nt2_ms = 90\nsnr = 0.01\n")
     arguments = ("--emulate", tmp_path / "empty.toml", "--scans", "2", "--out", tmp_path / "run")
     assert tieta("run", "paper", *map(str, arguments)).code == 2
+    (listed,) = tieta("list", tmp_path, "--json").json["runs"]
+    assert "no-signal" in [notice["code"] for notice in listed["notices"]]
     control = Control()
     with start_emulator(tmp_path / "empty.toml") as empty:
         measure(empty, tmp_path / "again", 1, control)

@@ -6,10 +6,12 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from instrument import InputError, amend, history, load, summarise
 from instrument.engine import amending
+from instrument.results.measurement import shapes_in_use
 from instrument.results.series import series_of
 from instrument.store import storage
 from instrument.store.folder import RunFolder
@@ -59,6 +61,22 @@ def test_a_report_with_other_settings_plots_each_repetition_with_those(here):
     each = data.analyze_each(calibration=None, select="1-2", quiet=True)
     to_nine_digits = [[float(f"{value:.9g}") for value in one.d_inst.value] for one in each]
     assert series.value.tolist() == to_nine_digits
+
+
+def test_the_echo_shapes_leave_out_what_was_excluded(here):
+    run = RunFolder(Path("yeast1"))
+    kept = np.mean([run.echoes(number) for number in (2, 3)], axis=0)
+    shapes = shapes_in_use(load("yeast1").evaluation(select="2-3").measurement)
+    # Each repetition is phased alone, which moves the mean by far less than the noise does.
+    assert np.abs(shapes) == pytest.approx(np.abs(kept), abs=1e-4)
+    assert np.abs(load("yeast1").measurement.shapes) != pytest.approx(np.abs(kept), abs=1e-3)
+
+
+def test_each_repetition_can_have_the_effort_of_a_final_result(here):
+    data = load("yeast1")
+    final = data.analyze(select="1", quiet=True).d_inst
+    assert data.analyze_each(select="1", effort="final", quiet=True)[0].d_inst == final
+    assert data.analyze_each(select="1", quiet=True)[0].d_inst != final
 
 
 def test_amendments_add_up_and_can_be_undone(here, tieta):

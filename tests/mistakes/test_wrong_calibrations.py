@@ -120,3 +120,10 @@ def test_measuring_calibrating_and_analysing_at_7_t_per_m(here, tieta, analysed,
     for sample, calibration in [("water-7", "calibration.json"), ("water", "7.json")]:
         refused = tieta("analyze", sample, "--calibration", calibration)
         assert (refused.code, "gradient" in refused.err) == (2, True)
+
+
+def test_a_failed_verdict_that_no_file_keeps_says_so(here, tieta):
+    wrong = ("verify", "water", "--liquid", "decane")
+    assert "This verdict is not kept" in tieta(*wrong).err
+    assert "not kept" not in tieta(*wrong, "--calibration", "calibration.json").err
+    assert not load_calibration("calibration.json").verdict.passed
