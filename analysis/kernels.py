@@ -28,6 +28,13 @@ def mode_kernel(heights_ms: Floats, lifetimes_ms: Floats, gradient_t_per_m: floa
     return gamma_g_rad_per_um_ms(gradient_t_per_m) ** 2 * kernel
 
 
+def cpmg_shares(height_ms: float, lifetimes_ms: Floats) -> Floats:
+    """How fast each mode attenuates a long CPMG of this height, over free diffusion."""
+    ratio = np.maximum(height_ms / lifetimes_ms, 1e-3)  # below that the share is 1
+    shares: Floats = 3 * (1 - np.tanh(ratio) / ratio) / ratio**2
+    return shares
+
+
 def interval_weighting(heights_ms: Floats, times_ms: Floats) -> Floats:
     """The paper's C_n(t)/(γg)² of each echo interval (rows), taken as a spin echo of its own."""
     height, time = heights_ms[:, None], times_ms[None, :]

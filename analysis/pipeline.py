@@ -28,6 +28,7 @@ from analysis.results import ANALYSIS_VERSION, BinnedCurve, DiffusionResult, sum
 from analysis.steadiness import check_steadiness
 from analysis.time_axis import bins_for
 from sequences.arrays import Floats, Integers
+from sequences.cycle import hidden_solvent
 from sequences.errors import InputError
 from sequences.notices import Notice, warning
 
@@ -233,7 +234,9 @@ def _analyze(
     means = bin_means(solution.basis, edges_us / 1000)
     band = summarise(solution.draws @ means, solution.weights @ means)
     weighted = t1_weighting(played, solution, means, options.t1_ms)
+    spacing_us = max(step.readout_spacing_us for step in played.steps)
     notices = [
+        *hidden_solvent(spacing_us, options.gradient_t_per_m, options.d0_um2_per_ms),
         *steadiness.notices,
         *_about_calibrants(rows, noise_sds, played, options),
         *corrections,

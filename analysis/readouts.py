@@ -18,14 +18,13 @@ from analysis.played import Played, PlayedStep
 from analysis.shared_phase import is_strong, phase_together
 from analysis.window_weights import HARMONICS, cosine_basis
 from sequences.arrays import Complexes, Floats, Integers
-from sequences.cycle import Readout, StepRows
+from sequences.cycle import TRANSIENT_ECHOES, Readout, StepRows
 from sequences.errors import InputError
 from sequences.notices import Notice, note
 from sequences.protocol import Protocol
 
 _BLOCKS = 5
 _BLOCK_GROWTH = 1.65
-_TRANSIENT_ECHOES = 16  # until the pathways of a CPMG have settled
 
 
 @dataclass(frozen=True)
@@ -175,7 +174,7 @@ def _common_edges_ms(readouts: list[Readout]) -> Floats:
     if not readouts:
         return np.empty(0)
     start_ms = max(
-        each.edges_ms[min(math.ceil(_TRANSIENT_ECHOES / each.echoes_per_block), each.blocks // 2)]
+        each.edges_ms[min(math.ceil(TRANSIENT_ECHOES / each.echoes_per_block), each.blocks // 2)]
         for each in readouts
     )
     stored_ms = max((each.edges_ms for each in readouts), key=lambda edges_ms: edges_ms[-1])

@@ -42,7 +42,7 @@ CYCLE = load_protocol("one-minute")
 SNRS = (200, 30)
 TARGETS = {"calibrated": {200: 0.016, 30: 0.030}, "uncalibrated": {200: 0.024, 30: 0.040}}
 CALIBRANT_REPETITIONS = 4
-STOCK_PULSES_US, STOCK_SNR = (5, 17, 36), 100
+STOCK_PULSES_US = (5, 17, 36)
 
 
 def _session(case: tuple[Sample, int, int, bool]) -> dict[str, Score]:
@@ -215,26 +215,27 @@ def trains(job: Job) -> None:
 
 def _stock_case(case: tuple[float, int, int]) -> list[Score]:
     pulse_us, seed, count = case
-    stock = {"head": "stock", "pulse_length_us": pulse_us, "seed": seed}
+    stock = {"head": "stock", "pulse_length_us": pulse_us, "seed": seed, "probe_dialect": None}
     scores = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        with start_emulator(load_sample("octanol").changed(snr=STOCK_SNR), **stock) as connection:
+        with start_emulator("octanol", **stock) as connection:
             bench = instrument.OpenBench(connection)
             cycle = instrument.design(cycle=True, effort=0.1, setup=bench.setup).protocol
             calibrant = bench.measure(cycle, folder / "octanol", repetitions=CALIBRANT_REPETITIONS)
             calibration = instrument.calibrate(calibrant)
             for index in range(count):
-                sample = random_sample(seed, index).changed(snr=STOCK_SNR)
+                sample = random_sample(seed, index)
                 connection.hardware.load_sample(sample)
                 run = bench.measure(cycle, folder / sample.name)
                 given = {"d0_um2_per_ms": sample.d0_um2_per_ms, "calibration": calibration}
-                scores.append(Score.of([run.analyze(quiet=True, **given)], EmulatedTruth(sample)))
+                results = run.analyze_each(quiet=True, **given)  # which refuses none
+                scores.append(Score.of(results, EmulatedTruth(sample)))
     return scores
 
 
 def stock_head(job: Job) -> None:
-    """30 random samples at SNR 100 through the drivers, with a cycle designed for each spacer."""
+    """30 random samples at SNR 200 through the drivers, with a cycle designed for each spacer."""
     cases = [(pulse_us, job.seed, job.count(30)) for pulse_us in STOCK_PULSES_US]
     for pulse_us, scores in zip(STOCK_PULSES_US, job.map(_stock_case, cases), strict=True):
         edges_us = scores[0].results[0].d_inst.edges_us

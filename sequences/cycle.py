@@ -1,5 +1,6 @@
 """The steps of a cycle, and where the echoes of each lie in a repetition's data."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,7 +8,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sequences.arrays import Floats
+from sequences.notices import Notice, warning
 from sequences.settings import Settings
+from sequences.timing import b_values_ms_per_um2
 
 MAX_ECHOES = 100_000
 MAX_STEPS = 500
@@ -15,6 +18,9 @@ MAX_ECHOES_IN_CYCLE = 200_000
 MAX_SATURATION_GAPS = 100
 # Each is longer than all later ones together, so that no pathway refocuses the old magnetisation.
 SATURATION_GAPS_US = (6400.0, 3200.0, 1600.0, 800.0, 400.0, 200.0)
+TRANSIENT_ECHOES = 16  # until the pathways of a readout have settled, so these are not analysed
+_WATER_UM2_PER_MS = 2.2
+_LEAST_SOLVENT_SEEN = 0.5
 
 
 class Readout(Settings):
@@ -92,3 +98,18 @@ class StepRows:
     step: Step
     echoes: slice  # a row for each height
     readout: slice  # a row for each block; empty without a readout
+
+
+def hidden_solvent(
+    spacing_us: float, gradient_t_per_m: float, d0_um2_per_ms: float | None = None
+) -> list[Notice]:
+    """A warning if free liquid, by default water, has faded before a readout has settled."""
+    b = b_values_ms_per_um2([spacing_us / 2] * TRANSIENT_ECHOES, gradient_t_per_m)[-1]
+    if (kept := math.exp(-b * (d0_um2_per_ms or _WATER_UM2_PER_MS))) >= _LEAST_SOLVENT_SEEN:
+        return []
+    text = (
+        f"The readouts hide the free liquid: with echoes {spacing_us:g} µs apart, diffusion leaves "
+        f"only {kept:.0%} of its signal before they are read. For cells in buffer, D_inst and its "
+        "band can lie far too low."
+    )
+    return [warning("readouts-hide-solvent", text, "Use shorter pulses, with a thicker spacer.")]

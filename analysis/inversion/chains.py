@@ -37,7 +37,7 @@ _NUDGE, _NUDGE_TWO, _NEW_PROPERTY, _NEW_POOL, _ADD, _REMOVE = 0.34, 0.44, 0.60, 
 class Relaxing(NamedTuple):
     """How each point comes from an echo, a recovery and a block of a readout.
 
-    All is empty where the points are the echoes themselves.
+    The tables of points are empty where the points are the echoes themselves.
     """
 
     echo_of: Integers
@@ -46,6 +46,7 @@ class Relaxing(NamedTuple):
     recoveries_ms: Floats  # infinite where T1 does not matter
     blocks: Floats  # (block, 3): start and end in ms, and what diffusion adds to the rate, over D
     share_along_z: float  # of a readout's time, during which spins relax by T1
+    felt: Floats  # (kind, crossing): how much of the D that walls hold back a readout still feels
 
 
 class PoolTables(NamedTuple):
@@ -160,7 +161,7 @@ def _bend(tables: PoolTables, bend: float, crossing_ms: float, exponents: Floats
 def _echoes(
     tables: PoolTables, uniforms: Floats, kind: int, log_solvent: float, signal: Floats
 ) -> float:
-    """Fill `signal` with what diffusion leaves of each echo, and give the pool's own D0."""
+    """Fill `signal` with what diffusion leaves of each echo, and give the D that readouts feel."""
     quantiles = tables.quantiles[kind]
     log_d0 = log_solvent + _quantile(quantiles[SPEED - 1], uniforms[SPEED])
     d0 = math.exp(log_d0)
@@ -188,12 +189,13 @@ def _echoes(
         if exchange > 0:
             outside_d = _OUTSIDE_SHARE_OF_D0 * math.exp(log_solvent)
             _leak(tables, outside_d, exchange * tables.fastest_leak_per_ms[at], signal)
-    return d0 if tables.walled[kind] else free
+    felt = tables.relaxing.felt[kind]
+    return float(free + held * (felt[at] + beyond * (felt[at + 1] - felt[at])))
 
 
 @_inner
 def _points(
-    relaxing: Relaxing, r1: float, r2: float, d0: float, echoes: Floats, work: Floats, out: Floats
+    relaxing: Relaxing, r1: float, r2: float, d: float, echoes: Floats, work: Floats, out: Floats
 ) -> None:
     """From a pool's echoes to its points, by what it has recovered and what each block keeps."""
     first_block = len(relaxing.recoveries_ms)
@@ -202,7 +204,7 @@ def _points(
     relaxation = r2 + relaxing.share_along_z * (r1 - r2)
     for index in range(len(relaxing.blocks)):
         start_ms, end_ms = relaxing.blocks[index, 0], relaxing.blocks[index, 1]
-        rate = relaxation + d0 * relaxing.blocks[index, 2]
+        rate = relaxation + d * relaxing.blocks[index, 2]
         span = rate * (end_ms - start_ms)
         mean = (1 - _exp(-span)) / span if span > 1e-4 else 1.0
         work[first_block + index] = _exp(-rate * start_ms) * mean
@@ -219,14 +221,14 @@ def _pool_signal(
     kind, count = _kind(tables.kind_limits, uniforms[KIND]), len(tables.b_values)
     direct = len(tables.relaxing.echo_of) == 0
     echoes = signal if direct else work[:count]
-    d0 = _echoes(tables, uniforms, kind, log_solvent, echoes)
+    readout_d = _echoes(tables, uniforms, kind, log_solvent, echoes)
     r2 = _quantile(tables.quantiles[kind, R2 - 1], uniforms[R2])
     if r2 != 0:
         for echo in range(count):
             echoes[echo] *= _exp(-r2 * tables.times_ms[echo])
     if not direct:
         r1 = _quantile(tables.quantiles[kind, R1 - 1], uniforms[R1])
-        _points(tables.relaxing, r1, r2, d0, echoes, work[count:], signal)
+        _points(tables.relaxing, r1, r2, readout_d, echoes, work[count:], signal)
 
 
 @_inner

@@ -17,7 +17,7 @@ from analysis.inversion.prior import (
     slowed_odds,
 )
 from analysis.inversion.spheres import STRONGEST, highest_root, sphere_echoes, sphere_roots
-from analysis.kernels import mode_kernel
+from analysis.kernels import cpmg_shares, mode_kernel
 from analysis.played import Played, PlayedStep
 from sequences.arrays import Floats, Integers
 from sequences.timing import gamma_g_rad_per_um_ms
@@ -65,7 +65,7 @@ def pool_tables(played: Played, gradient: float, prior: Prior, fastest_d0: float
         walled=WALLED,
         slowed_odds=slowed_odds(),
         reach=_reach(played),
-        relaxing=_relaxing(played, trains, gradient),
+        relaxing=_relaxing(played, trains, gradient, prior),
     )
 
 
@@ -94,24 +94,26 @@ def _reach(played: Played) -> Floats:
     return logarithms
 
 
-def _relaxing(played: Played, trains: Played, gradient: float) -> Relaxing:
+def _relaxing(played: Played, trains: Played, gradient: float, prior: Prior) -> Relaxing:
+    heights_ms = np.array([step.readout_spacing_us / 2000 for step in played.steps])
+    felt = prior.spectra @ cpmg_shares(heights_ms.max(), prior.lifetimes_ms)
     if len(played) == len(trains) and not (played.has_readouts or played.varies_recovery):
         nothing = np.zeros(0, np.int64)
-        return Relaxing(nothing, nothing, nothing, np.zeros(0), np.zeros((0, 3)), _SHARE_ALONG_Z)
+        no_blocks = np.zeros((0, 3))
+        return Relaxing(nothing, nothing, nothing, np.zeros(0), no_blocks, _SHARE_ALONG_Z, felt)
     starts = np.flatnonzero(_starts(trains))
     first = {train.heights_us: at for train, at in zip(trains.steps, starts, strict=True)}
     firsts = np.array([first[step.heights_us] for step in played.steps])
     recoveries_ms = np.full(len(played), _FULL_RECOVERY_MS)
     if played.varies_recovery:
         recoveries_ms = np.nan_to_num(played.recoveries_ms, nan=_FULL_RECOVERY_MS)
-    heights_ms = np.array([step.readout_spacing_us / 2000 for step in played.steps])
     losses = _READOUT_DIFFUSION * (gamma_g_rad_per_um_ms(gradient) * heights_ms) ** 2 / 3
     spans = np.column_stack([played.readout_spans_ms, losses[played.step_of]])
     levels_ms, recovery_of = np.unique(recoveries_ms, return_inverse=True)
     blocks, block_of = np.unique(spans, axis=0, return_inverse=True)
     echo_of = firsts[played.step_of] + played.pulses - 1
     blocks = np.ascontiguousarray(blocks)  # another layout would be compiled all over again
-    return Relaxing(echo_of, recovery_of, block_of.ravel(), levels_ms, blocks, _SHARE_ALONG_Z)
+    return Relaxing(echo_of, recovery_of, block_of.ravel(), levels_ms, blocks, _SHARE_ALONG_Z, felt)
 
 
 @lru_cache(maxsize=6)

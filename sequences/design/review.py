@@ -18,6 +18,7 @@ from sequences.coherence.leakage import (
 from sequences.coherence.pathways import Pathway, strongest_pathways
 from sequences.coherence.phase_graph import TICK_US, TooManyPathwaysError, to_ticks
 from sequences.compiler import compile_protocol
+from sequences.cycle import hidden_solvent
 from sequences.limits import duty_cycle, setup_warnings, target_warnings
 from sequences.notices import Notice, note, warning
 from sequences.protocol import Protocol
@@ -162,6 +163,8 @@ def review_cycle(protocol: Protocol, setup: Setup | None = None) -> CycleReview:
         for height_us in step.heights_us
         if echoes_into_readout(height_us, step.readout.spacing_us, protocol)
     ]
+    spacing_us = max(step.readout.spacing_us if step.readout else 0 for step in protocol.steps)
+    notes += hidden_solvent(spacing_us, gradient_of(setup))
     return CycleReview(protocol, table, gradient_of(setup), notes)
 
 

@@ -8,6 +8,7 @@ from analysis.kernels import (
     ModeBasis,
     StepBasis,
     bin_means,
+    cpmg_shares,
     interval_kernel,
     interval_weighting,
     mode_kernel,
@@ -124,3 +125,12 @@ def test_default_bins_are_the_papers_and_stretch_with_the_train():
 def test_the_papers_train_sees_about_50_to_500_us():
     seen = sensitivity(HEIGHTS_US)
     assert (seen.from_us, seen.to_us) == pytest.approx((50, 500), rel=0.1)
+
+
+@pytest.mark.parametrize("lifetime_ms", [0.003, 0.05, 0.4, 1e5])
+def test_a_long_cpmg_feels_a_mode_as_the_whole_waveform_does(lifetime_ms):
+    lifetimes = np.array([lifetime_ms])
+    whole = Truth(1, 0, np.ones(1), np.minimum(lifetimes, 50)).decay(np.full(60, 50.0), 15.3)
+    free_step = 2 / 3 * GAMMA_G**2 * 0.05**3
+    expected = np.log(whole[-3] / whole[-1]) / (2 * free_step)
+    assert cpmg_shares(0.05, lifetimes) == pytest.approx([expected], rel=2e-3)

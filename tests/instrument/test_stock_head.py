@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from instrument import Control, open_bench
+from hardware_sim.samples import Sample
+from instrument import Control, OpenBench, design, open_bench
+from instrument.bench.emulator import start_emulator
 from instrument.experiments.registry import SET_UP_NAMES
 from instrument.experiments.runner import plan_steps, set_up_experiment
 from instrument.experiments.set_up import Played, TuningRequest
@@ -92,3 +94,29 @@ def test_a_generous_duty_limit_is_named_before_any_rf(tieta, bench_setup, tmp_pa
     for command in (["tune", "t2"], ["plan", plan]):
         outcome = tieta(*command, "--setup", setup, "--dry-run")
         assert (outcome.code, "0.16 % for a PM25" in " ".join(outcome.err.split())) == (0, warned)
+
+
+@pytest.mark.parametrize(("pulse_us", "hidden"), [(5, False), (36, True)])
+def test_readouts_that_water_does_not_survive_are_named_before_and_after(
+    tmp_path, pulse_us, hidden
+):
+    stock = {"head": "stock", "pulse_length_us": pulse_us, "probe": False}
+    with open_bench(emulate="yeast2", **stock) as bench:
+        designed = design(cycle=True, effort=0.01, setup=bench.setup)
+        run = bench.measure(designed.protocol, tmp_path / "run", control=Control())
+    for notices in (designed.review.notes, run.result.notices):
+        assert ("readouts-hide-solvent" in [notice.code for notice in notices]) is hidden
+
+
+def test_liquid_in_small_pores_keeps_its_t2_in_a_slow_readout(tmp_path):
+    pores = {"shape": "sphere", "radius_um": 0.5}
+    cells = {"fraction": 0.5, "d0_um2_per_ms": 1.5, "t1_ms": 700, "t2_ms": 60, "pores": pores}
+    sample = Sample(name="cells", d0_um2_per_ms=2.2, t1_ms=2500, t2_ms=150, other_pools=[cells])
+    with start_emulator(sample, head="stock", pulse_length_us=17, probe_dialect=None) as connection:
+        bench = OpenBench(connection)
+        cycle = design(cycle=True, effort=0.01, setup=bench.setup).protocol
+        run = bench.measure(cycle, tmp_path / "run", d0_um2_per_ms=2.2, control=Control())
+    curve = run.result.d_inst
+    assert curve.low[-1] < 0.5 * 2.2 < curve.high[-1]
+    # Were it free, diffusion alone would end its readout in about 20 ms.
+    assert run.result.relaxation.slow.t2_ms.value == pytest.approx(60, rel=0.25)
