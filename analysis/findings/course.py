@@ -17,7 +17,7 @@ from analysis.findings.estimates import (
     Estimates,
     Shift,
     as_curve,
-    prior_pull,
+    margin_of,
 )
 from analysis.findings.evidence import Evidence
 from analysis.findings.onset import LEAST_POINTS, Approach, find_approach
@@ -184,5 +184,4 @@ class _Changes:
         weights[self._baseline] -= 1 / len(self._baseline)
         difference = weights @ estimates.value
         scatter = stats.t.ppf(0.975, self._freedom) * sd * np.linalg.norm(weights)
-        pull = prior_pull(difference, estimates.half_width.mean(axis=0))
-        return difference, np.hypot(scatter, pull)
+        return difference, margin_of(difference, scatter, estimates)

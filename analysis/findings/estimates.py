@@ -109,6 +109,11 @@ class Estimates:
     def __len__(self) -> int:
         return len(self.value)
 
+    def joined(self, other: Self) -> Self:
+        """The rows of both."""
+        values, widths = (self.value, other.value), (self.half_width, other.half_width)
+        return type(self)(np.vstack(values), np.vstack(widths))
+
     def averaged(self, edges_us: Sequence[float]) -> Self:
         """The mean over all bins as one column, which is D(t) at the last edge."""
         weights = np.diff(edges_us)[:, None] / (edges_us[-1] - edges_us[0])
@@ -124,6 +129,17 @@ def prior_pull(difference: Floats, half_width: Floats) -> Floats:
     size = np.sqrt(np.mean(in_bands**2, axis=-1, keepdims=True))
     pull: Floats = half_width * np.minimum(_PULLED_PART * size, np.sqrt(2))
     return pull
+
+
+def margin_of(difference: Floats, scatter: Floats, rows: Estimates) -> Floats:
+    """Half the width of a difference's interval, from the margin that the rows' scatter gives.
+
+    Values that mostly sit at zero, their bound, cannot scatter. Then their own bands count.
+    """
+    half_width = rows.half_width.mean(axis=0)
+    pinned = np.mean(rows.value == 0, axis=0) > 0.5
+    margin: Floats = np.hypot(scatter, prior_pull(difference, half_width))
+    return np.maximum(margin, pinned * np.sqrt(2) * half_width)
 
 
 def as_curve(edges_us: Sequence[float], value: Floats, margin: Floats) -> BinnedCurve:

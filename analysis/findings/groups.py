@@ -17,7 +17,7 @@ from analysis.findings.estimates import (
     Estimates,
     Shift,
     as_curve,
-    prior_pull,
+    margin_of,
 )
 from analysis.findings.evidence import LEAST_SCATTER, Evidence, Kind, common_score
 from analysis.findings.wording import direction, p_words, size_words
@@ -102,9 +102,8 @@ def contrast(reference: Estimates, other: Estimates, paired: bool) -> tuple[Floa
     if len(reference) == len(other) == 1:
         return difference, np.hypot(reference.half_width[0], other.half_width[0])
     error, freedom = _standard_error(reference.value, other.value, paired, LEAST_SCATTER * level)
-    half_width = np.vstack([reference.half_width, other.half_width]).mean(axis=0)
     scatter = stats.t.ppf(1 - LEVEL / 2, freedom) * error
-    return difference, np.hypot(scatter, prior_pull(difference, half_width))
+    return difference, margin_of(difference, scatter, reference.joined(other))
 
 
 def _standard_error(
