@@ -138,8 +138,9 @@ def margin_of(difference: Floats, scatter: Floats, rows: Estimates) -> Floats:
     """
     half_width = rows.half_width.mean(axis=0)
     pinned = np.mean(rows.value == 0, axis=0) > 0.5
-    margin: Floats = np.hypot(scatter, prior_pull(difference, half_width))
-    return np.maximum(margin, pinned * np.sqrt(2) * half_width)
+    least = pinned * np.sqrt(2) * half_width
+    margin: Floats = np.hypot(scatter, prior_pull(difference, half_width)).clip(min=least)
+    return margin
 
 
 def as_curve(edges_us: Sequence[float], value: Floats, margin: Floats) -> BinnedCurve:
