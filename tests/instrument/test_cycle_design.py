@@ -70,7 +70,8 @@ def test_a_design_keeps_a_stock_heads_limits(tieta, bench_setup, tmp_path, pulse
     assert tieta("design", *QUICK, "--setup", file, "--out", out).code == 0
     protocol = load_protocol(out)
     assert not find_faults(protocol, setup)
-    assert not [note for note in review_cycle(protocol, setup).notes if "readout" in note]
+    codes = [note.code for note in review_cycle(protocol, setup).notes if "readout" in note]
+    assert codes == (["readouts-hide-solvent"] if pulse_us == 36 else [])
     assert 0.0012 < duty_cycle(protocol) <= 0.0016
     assert 50 < protocol.duration_s <= 64
     assert len({step.recovery_ms for step in protocol.steps}) == 3
