@@ -19,7 +19,7 @@ MAX_SATURATION_GAPS = 100
 # Each is longer than all later ones together, so that no pathway refocuses the old magnetisation.
 SATURATION_GAPS_US = (6400.0, 3200.0, 1600.0, 800.0, 400.0, 200.0)
 TRANSIENT_ECHOES = 16  # until the pathways of a readout have settled, so these are not analysed
-_WATER_UM2_PER_MS = 2.2
+WATER_UM2_PER_MS = 2.2
 _LEAST_SOLVENT_SEEN = 0.5
 
 
@@ -105,7 +105,7 @@ def hidden_solvent(
 ) -> list[Notice]:
     """A warning if free liquid, by default water, has faded before a readout has settled."""
     b = b_values_ms_per_um2([spacing_us / 2] * TRANSIENT_ECHOES, gradient_t_per_m)[-1]
-    if (kept := math.exp(-b * (d0_um2_per_ms or _WATER_UM2_PER_MS))) >= _LEAST_SOLVENT_SEEN:
+    if (kept := math.exp(-b * (d0_um2_per_ms or WATER_UM2_PER_MS))) >= _LEAST_SOLVENT_SEEN:
         return []
     text = (
         f"The readouts hide the free liquid: with echoes {spacing_us:g} µs apart, diffusion leaves "

@@ -57,8 +57,7 @@ class Checked:
         review = self.review
         if isinstance(review, Review):
             return sequence_figure(review, simulated=self.simulated)
-        figure = cycle_figure(self.protocol, review.table, review.gradient_t_per_m, self.simulated)
-        return figure
+        return cycle_figure(self.protocol, review.table, review.gradient_t_per_m, self.simulated)
 
     def __repr__(self) -> str:
         text = f"{self.protocol.name}, {self.protocol.duration_s:g} s a repetition"

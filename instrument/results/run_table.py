@@ -106,10 +106,8 @@ def read_row(folder: Path, names: Collection[str]) -> RunRow:
         heading["temperature_c"] = read_temperatures(folder / "temperature.csv").mean_c
     if "calibration" not in heading:
         heading["calibration"] = _calibration_words(folder, names)
-    status, notices = (
-        record["status"],
-        list(result.shown_notices) if result else _why_no_result(folder),
-    )
+    status = record["status"]
+    notices = list(result.shown_notices) if result else _why_no_result(folder)
     if status == "running":
         status = RunFolder(folder).status
     if status in ("failed", "interrupted"):

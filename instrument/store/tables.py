@@ -217,9 +217,8 @@ def parse_series(lines: Iterable[str], only: Sequence[int] | None = None) -> Ser
     first = len(_SERIES_COLUMNS)
     if tuple(header[:first]) != _SERIES_COLUMNS or not len(numbers):
         return None
-    numbers = numbers[np.isfinite(numbers[:, 0]) if only is None else np.isin(numbers[:, 0], only)][
-        ::-1
-    ]
+    wanted = np.isfinite(numbers[:, 0]) if only is None else np.isin(numbers[:, 0], only)
+    numbers = numbers[wanted][::-1]
     numbers = numbers[np.unique(numbers[:, 0], return_index=True)[1]]
     version = None
     if header[-1] == _VERSION_COLUMN:

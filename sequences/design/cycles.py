@@ -10,7 +10,7 @@ from pydantic import Field
 
 from sequences import kea_facts
 from sequences.bench_setup import Setup
-from sequences.cycle import SATURATION_GAPS_US, Cycle, Readout, Step
+from sequences.cycle import SATURATION_GAPS_US, WATER_UM2_PER_MS, Cycle, Readout, Step
 from sequences.design.request import DesignRequest, Grid, choose_grid
 from sequences.design.review import echoes_into_readout, gradient_of
 from sequences.errors import InputError
@@ -23,7 +23,6 @@ from sequences.timing import PAPER_GRADIENT_T_PER_M
 # From the shortest height to a function that rates steps. The lower, the better.
 CycleErrors = Callable[[float], Callable[[Sequence[Step]], float]]
 
-_WATER_UM2_PER_MS = 2.2
 _POINTS = 16
 _LEAST_WINDOW_PULSES = 3  # an echo is about 1.5 pulses wide
 _LONGEST_OVER_SHORTEST = 19
@@ -47,7 +46,7 @@ class CycleRequest(Settings):
 
     duration_s: float = Field(64.0, ge=40, le=3600)
     from_us: float | None = Field(None, gt=0, le=1e4)  # the shortest height
-    d0: float = Field(_WATER_UM2_PER_MS, ge=1e-4, le=100)  # the solvent's, in µm²/ms
+    d0: float = Field(WATER_UM2_PER_MS, ge=1e-4, le=100)  # the solvent's, in µm²/ms
     snr: float = Field(100.0, ge=1, le=1e6)
     seed: int = Field(0, ge=0)
     effort: float = Field(1.0, gt=0, le=100)
@@ -190,7 +189,7 @@ def _base_protocol(setup: Setup | None) -> Protocol:
 
 def _grid(request: CycleRequest, base: Protocol, setup: Setup | None, least_us: float) -> Grid:
     """By default it starts where diffusion takes as little as it does in the paper's first echo."""
-    weaker = (PAPER_GRADIENT_T_PER_M / gradient_of(setup)) ** 2 * _WATER_UM2_PER_MS / request.d0
+    weaker = (PAPER_GRADIENT_T_PER_M / gradient_of(setup)) ** 2 * WATER_UM2_PER_MS / request.d0
     from_us = request.from_us or max(1.1 * Train().tau_us * math.cbrt(weaker), least_us)
     return choose_grid(DesignRequest(echoes=1, from_us=from_us), base, setup)
 
