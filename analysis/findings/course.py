@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 from analysis.findings.estimates import (
     MEAN_D_INST,
@@ -183,5 +183,5 @@ class _Changes:
         weights[points] += 1 / len(points)
         weights[self._baseline] -= 1 / len(self._baseline)
         difference = weights @ estimates.value
-        scatter = stats.t.ppf(0.975, self._freedom) * sd * np.linalg.norm(weights)
+        scatter = stdtrit(self._freedom, 0.975) * sd * np.linalg.norm(weights)
         return difference, margin_of(difference, scatter, estimates)

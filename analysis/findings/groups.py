@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from pydantic import computed_field
-from scipy import stats
+from scipy.special import stdtr, stdtrit
 
 from analysis.findings.estimates import (
     DERIVED,
@@ -92,7 +92,7 @@ def overall_p_value(evidence: Evidence, reference_count: int, paired: bool) -> f
         scores = common_score(rows - rows.mean(axis=0))
     reference, other = scores[:reference_count], scores[reference_count:]
     error, freedom = _standard_error(reference, other, paired, evidence.least_scatter)
-    return float(2 * stats.t.sf(abs(other.mean() - reference.mean()) / error, freedom))
+    return float(2 * stdtr(freedom, -abs(other.mean() - reference.mean()) / error))
 
 
 def contrast(reference: Estimates, other: Estimates, paired: bool) -> tuple[Floats, Floats]:
@@ -102,7 +102,7 @@ def contrast(reference: Estimates, other: Estimates, paired: bool) -> tuple[Floa
     if len(reference) == len(other) == 1:
         return difference, np.hypot(reference.half_width[0], other.half_width[0])
     error, freedom = _standard_error(reference.value, other.value, paired, LEAST_SCATTER * level)
-    scatter = stats.t.ppf(1 - LEVEL / 2, freedom) * error
+    scatter = stdtrit(freedom, 1 - LEVEL / 2) * error
     return difference, margin_of(difference, scatter, reference.joined(other))
 
 

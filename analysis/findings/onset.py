@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy.special import fdtri
 
 from analysis.findings.evidence import common_score
 from analysis.results import Interval
@@ -66,7 +66,7 @@ def _fit(times: Floats, values: Floats) -> Approach:
     for _ in range(2):  # over all, and then finely over what that allows
         unexplained = 1 - (_standardised(_shapes(times, starts, constants)) @ score) ** 2
         row, column = np.unravel_index(unexplained.argmin(), unexplained.shape)
-        limit = max(unexplained.min(), 1e-12) * (1 + stats.f.ppf(0.95, 1, count - 4) / (count - 4))
+        limit = max(unexplained.min(), 1e-12) * (1 + fdtri(1, count - 4, 0.95) / (count - 4))
         start = _with_bounds(starts, row, (unexplained <= limit).any(axis=1))
         constant = _with_bounds(constants, column, (unexplained <= limit).any(axis=0))
         shape = _shapes(times, starts, constants)[row, column]

@@ -19,6 +19,8 @@ _FAST = {"fastmath": True, "error_model": "numpy"}
 # Python never calls these, and the wrappers that would let it take most of the compiling.
 _UNWRAPPED = {**_FAST, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _fast = compiled(**_FAST, no_cfunc_wrapper=True)
+# Counting the references to each array would take a third of the time, so these allocate nothing.
+_uncounted = compiled(**_UNWRAPPED, _nrt=False)
 _inner = compiled(**_UNWRAPPED, forceinline=True, _nrt=False)
 
 # A pool is this many uniform numbers, in this order.
@@ -213,7 +215,7 @@ def _points(
         out[point] = kept * echoes[relaxing.echo_of[point]]
 
 
-@compiled(**_UNWRAPPED, _nrt=False)
+@_uncounted
 def _pool_signal(
     tables: PoolTables, uniforms: Floats, log_solvent: float, work: Floats, signal: Floats
 ) -> None:
@@ -240,6 +242,13 @@ def _work_length(tables: PoolTables) -> int:
 def pool_signals(tables: PoolTables, uniforms: Floats, log_d0: Floats, signals: Floats) -> None:
     """Fill a row of `signals` for each row of `uniforms`, with its own D0 of the solvent."""
     work = np.zeros(_work_length(tables))
+    _fill_signals(tables, uniforms, log_d0, work, signals)
+
+
+@_uncounted
+def _fill_signals(
+    tables: PoolTables, uniforms: Floats, log_d0: Floats, work: Floats, signals: Floats
+) -> None:
     for pool in range(len(uniforms)):
         _pool_signal(tables, uniforms[pool], log_d0[pool], work, signals[pool])
 
@@ -422,38 +431,53 @@ def advance(
 ) -> None:
     """Move these chains in place, each under the likelihood exp(−precision·χ²/2)."""
     most, points = mixtures.sizes.shape[1], len(evidence.data)
-    state, trial = _empty_state(most, points), _empty_state(most, points)
     work, room = np.zeros((most + 1, most)), np.zeros(_work_length(tables))
+    scratch = _empty_state(most, points), _empty_state(most, points), work, room
     for chain in chains:
-        precision, count = precisions[chain], 0
-        while count < most and mixtures.sizes[chain, count] > 0:
-            trial.sizes[count] = mixtures.sizes[chain, count]
-            for index in range(PROPERTIES):
-                trial.uniforms[count, index] = mixtures.uniforms[chain, count, index]
-            count += 1
-        d0_uniform, weight = mixtures.d0_uniform[chain], 0.0
-        # Step 0 only takes up the stored state. Written apart, it would double the compiling.
-        for step in range(steps + 1):
-            new_count, new_d0, changed = count, d0_uniform, (1 << count) - 1
-            if step:
-                proposal = _propose(tables.reach, trial.uniforms, count, d0_uniform, random)
-                new_count, new_d0, changed = proposal
-            if new_count == 0:
-                continue
-            log_d0 = _quantile(evidence.log_d0_quantiles, new_d0)
-            _refresh(tables, evidence, trial, new_count, changed, log_d0, room)
-            if not step:
-                _draw_i0(trial, count, precision, random)
-            new_weight = _weigh(tables, trial, new_count, precision, work, random, step > 0)
-            source, target = state, trial
-            if not step or weight - new_weight < random.standard_exponential():
-                source, target = trial, state
-                count, d0_uniform, weight = new_count, new_d0, new_weight
-                for pool in range(count):
-                    state.sizes[pool] = trial.sizes[pool]
-            _copy_pools(source, target, count, changed)
-        _store(state, count, mixtures, chain)
-        mixtures.d0_uniform[chain] = d0_uniform
+        _move_chain(tables, evidence, mixtures, chain, precisions[chain], steps, scratch, random)
+
+
+@_uncounted
+def _move_chain(
+    tables: PoolTables,
+    evidence: Evidence,
+    mixtures: Mixtures,
+    chain: int,
+    precision: float,
+    steps: int,
+    scratch: tuple[_State, _State, Floats, Floats],
+    random: np.random.Generator,
+) -> None:
+    state, trial, work, room = scratch
+    count = 0
+    while count < len(trial.sizes) and mixtures.sizes[chain, count] > 0:
+        trial.sizes[count] = mixtures.sizes[chain, count]
+        for index in range(PROPERTIES):
+            trial.uniforms[count, index] = mixtures.uniforms[chain, count, index]
+        count += 1
+    d0_uniform, weight = mixtures.d0_uniform[chain], 0.0
+    # Step 0 only takes up the stored state. Written apart, it would double the compiling.
+    for step in range(steps + 1):
+        new_count, new_d0, changed = count, d0_uniform, (1 << count) - 1
+        if step:
+            proposal = _propose(tables.reach, trial.uniforms, count, d0_uniform, random)
+            new_count, new_d0, changed = proposal
+        if new_count == 0:
+            continue
+        log_d0 = _quantile(evidence.log_d0_quantiles, new_d0)
+        _refresh(tables, evidence, trial, new_count, changed, log_d0, room)
+        if not step:
+            _draw_i0(trial, count, precision, random)
+        new_weight = _weigh(tables, trial, new_count, precision, work, random, step > 0)
+        source, target = state, trial
+        if not step or weight - new_weight < random.standard_exponential():
+            source, target = trial, state
+            count, d0_uniform, weight = new_count, new_d0, new_weight
+            for pool in range(count):
+                state.sizes[pool] = trial.sizes[pool]
+        _copy_pools(source, target, count, changed)
+    _store(state, count, mixtures, chain)
+    mixtures.d0_uniform[chain] = d0_uniform
 
 
 @_inner

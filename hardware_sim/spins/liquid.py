@@ -64,6 +64,7 @@ class Liquid:
         self._drifts_per_min = np.array([pool.drift_per_min for pool in pools])
         self._cpmgs: list[dict[object, Cpmg]] = [{} for _ in pools]
         self._known: OrderedDict[object, _KnownScan] = OrderedDict()
+        self._known_bytes = 0
         self._saturation: _Saturation | None = None
         self._first_s: float | None = None
 
@@ -103,9 +104,9 @@ class Liquid:
             for pool, cpmgs in zip(self._pools, self._cpmgs, strict=True)
         ]
         self._known[key] = known = _KnownScan(scan, responses, self._exchange)
+        self._known_bytes += known.size_bytes
         while len(self._known) > MAX_CACHED_SCANS or (
-            len(self._known) > _ALWAYS_CACHED_SCANS
-            and sum(kept.size_bytes for kept in self._known.values()) > MAX_CACHED_BYTES
+            len(self._known) > _ALWAYS_CACHED_SCANS and self._known_bytes > MAX_CACHED_BYTES
         ):
-            self._known.popitem(last=False)
+            self._known_bytes -= self._known.popitem(last=False)[1].size_bytes
         return known

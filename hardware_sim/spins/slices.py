@@ -44,12 +44,10 @@ class Slices:
         field = field.reshape(-1, 3)
         free = field * [0, 0, 1]
         half_us = pulse.length_us / 2
-        whole = (
-            Rotation.from_rotvec(-free * (half_us + late_us))
-            * Rotation.from_rotvec(field * pulse.length_us)
-            * Rotation.from_rotvec(-free * (half_us - late_us))
-        )
-        return np.asarray(whole.as_matrix(), dtype=np.float64)
+        turns = [-free * (half_us + late_us), field * pulse.length_us, -free * (half_us - late_us)]
+        after, during, before = np.split(Rotation.from_rotvec(np.vstack(turns)).as_matrix(), 3)
+        whole: Floats = after @ during @ before
+        return whole
 
 
 def cut_slices(probe: EmulatedProbe, frequency_mhz: float, pulse_length_us: float) -> Slices:
