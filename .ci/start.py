@@ -17,6 +17,15 @@ ROOT = Path(__file__).resolve().parents[1]
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
+WHOLE_FILES_IN_ORDER = ("--dist=loadfile", "--no-loadscope-reorder")  # so fixtures are made once
+TEST_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "PYTHONDONTWRITEBYTECODE": "",  # or each process that a test starts would compile the source
+    # Linux: use freed arrays' memory again, instead of giving it back and clearing it anew.
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+}
+
 
 def install(extras: str) -> None:
     """Install the project, unless this pyproject.toml has been installed already."""
@@ -38,9 +47,9 @@ def main(arguments: list[str]) -> int:
         sys.exit("sg-tieta needs Python 3.11 or later.")
     if arguments[:1] == ["test"]:
         install("[test]")
-        workers = min((os.cpu_count() or 1) + 1, 4)  # one more than the cores: many tests wait
-        pytest = [str(PYTHON), "-m", "pytest", f"--numprocesses={workers}", "--dist=worksteal"]
-        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        workers = min((os.cpu_count() or 1) + 2, 8)  # more than the cores: many tests wait
+        pytest = [str(PYTHON), "-m", "pytest", f"--numprocesses={workers}", *WHOLE_FILES_IN_ORDER]
+        environment = os.environ | TEST_ENVIRONMENT
         return subprocess.call([*pytest, *arguments[1:]], cwd=ROOT, env=environment)
     install("")
     command = subprocess.Popen([str(PYTHON), "-m", "instrument", *arguments])

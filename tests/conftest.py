@@ -1,10 +1,14 @@
+import functools
+import gc
 import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+import typer
 from hypothesis import settings
+from matplotlib.axis import Axis
 from matplotlib.text import Text
 
 from instrument.cli.app import main
@@ -12,9 +16,29 @@ from instrument.report import pages
 from sequences.bench_setup import Setup
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+QUICK_FOLDERS = ("exported_macros", "hardware_sim", "sequences")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    gc.set_threshold(50_000)  # as the command line does
+    if config.getoption("numprocesses", None) and not hasattr(config, "workerinput"):
+        from instrument.console.warm_up import warm_up
+
+        warm_up()  # or, in a new installation, every worker would compile the inversion
+
+
+def pytest_collection_modifyitems(items):
+    """The browser's long days start first, and quick tests fill the gaps at the end."""
+
+    def turn(item):
+        folder = item.path.relative_to(Path(__file__).parent).parts[0]
+        return 0 if "window" in item.fixturenames else 2 if folder in QUICK_FOLDERS else 1
+
+    items.sort(key=turn)
+    gc.freeze()  # what has been imported stays, so the collector need not search it again
 
 
 @dataclass
@@ -29,6 +53,14 @@ class Outcome:
         return json.loads(self.out)
 
 
+def _words_in(artist):
+    """Those of ticks are left out: to make them is half of what a figure costs to build."""
+    if isinstance(artist, Text):
+        yield re.sub(r"[\d.−-]", "", artist.get_text())
+    for child in [artist.label] if isinstance(artist, Axis) else artist.get_children():
+        yield from _words_in(child)
+
+
 @pytest.fixture(autouse=True, scope="session")
 def report_figures_drawn_once():
     """Pixels are most of what a run costs here, and no test reads those of a report.
@@ -38,13 +70,21 @@ def report_figures_drawn_once():
     render, drawn = pages.render, {}
 
     def once(figure, dpi):
-        words = frozenset(re.sub(r"[\d.−-]", "", one.get_text()) for one in figure.findobj(Text))
+        words = frozenset(_words_in(figure))
         if words not in drawn:
             drawn[words] = render(figure, dpi=dpi)
         return drawn[words]
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pages, "render", once)
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def command_line_built_once():
+    """As it is in a user's process. Typer would build all the commands anew for each call."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(typer.main, "get_command", functools.cache(typer.main.get_command))
         yield
 
 

@@ -1,5 +1,6 @@
 """The entry point: gathers the commands and turns our errors into messages and exit codes."""
 
+import gc
 import importlib
 import io
 import sys
@@ -48,6 +49,7 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    gc.set_threshold(50_000)  # by default, a tenth of the time goes on searching libraries' objects
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Redirected on Windows, it would be in a code page that has no τ.
