@@ -5,8 +5,10 @@ from .api.benches import OpenBench as OpenBench
 from .api.benches import open_bench as open_bench
 from .api.benches import resume as resume
 from .api.calibrations import Calibration as Calibration
+from .api.calibrations import Verification as Verification
 from .api.calibrations import calibrate as calibrate
 from .api.calibrations import load_calibration as load_calibration
+from .api.calibrations import verify as verify
 from .api.commissioning import doctor as doctor
 from .api.commissioning import setup_from_probe_head as setup_from_probe_head
 from .api.comparing import Overlay as Overlay
@@ -40,6 +42,4 @@ from .api.sequences import design as design
 from .api.simulating import Simulation as Simulation
 from .api.simulating import simulate as simulate
 from .api.tuning import Tuning as Tuning
-from .api.verifying import Verification as Verification
-from .api.verifying import verify as verify
 from .engine.control import Control as Control

@@ -70,6 +70,8 @@ FORWARDS = {
     "instrument.files.time_axes": "instrument.files.series.time_axes",
     "instrument.files.trains": "instrument.files.series.trains",
     "instrument.files.workbooks": "instrument.files.tabular.workbooks",
+    "instrument.api.verifying": "instrument.api.calibrations",
+    "instrument.cli.export": "instrument.cli.macro",
     "instrument.api.summaries": "instrument.api.runs",
     "instrument.engine.summary": "instrument.engine.result_files",
     "instrument.results.analysing": "instrument.results.evaluation",

@@ -1,6 +1,6 @@
 """One sample against the clock: the change from its baseline, its onset and its time constant."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from instrument.api import display
@@ -58,10 +58,7 @@ class Course(Finding):
 
     def records(self) -> Rows:
         """A row for each point, with its time and its change from the baseline."""
-        return list(self._rows())
-
-    def _rows(self) -> Iterator[dict[str, Cell]]:
-        since = -float("inf")
+        rows, since = [], -float("inf")
         for point in self.points:
             row: dict[str, Cell] = {
                 "repetitions": point.repetitions,
@@ -79,7 +76,8 @@ class Course(Finding):
                     row[f"{name}trapped_fraction_{part}"] = getattr(interval, part, None)
             for name, curve in (("", point.d_inst), ("change_of_", point.change.d_inst)):
                 row |= {name + column: value for column, value in curve.as_cells().items()}
-            yield row
+            rows.append(row)
+        return rows
 
 
 def time_course(

@@ -13,10 +13,9 @@ from instrument.results.evaluation import Evaluation
 from instrument.results.measurement import SPIN_ECHO_EXPERIMENT, Measurement, load_measurement
 from instrument.results.selection import in_blocks
 from instrument.store.folder import (
-    EXPERIMENT_FILE,
-    RECORD_FILE,
     ExperimentFolder,
     RunFolder,
+    folder_of,
     is_experiment,
 )
 from instrument.store.setting_table import OF_ANALYSIS
@@ -167,10 +166,10 @@ def load(path: AnyPath, protocol: AnyProtocol | None = None) -> Data | Any:
     The folder of a set-up experiment gives a `Tuning` instead, unless it holds spin echoes.
     """
     place = as_path(path)
-    if place.name == EXPERIMENT_FILE or is_experiment(place):
+    if is_experiment(folder_of(place)):
         from instrument.api.tuning import Tuning
 
-        folder = ExperimentFolder(place if place.is_dir() else place.parent)
+        folder = ExperimentFolder(folder_of(place))
         if folder.record.experiment != SPIN_ECHO_EXPERIMENT:
             return Tuning(folder)
     data = Data(place, None if protocol is None else as_protocol(protocol))
@@ -191,4 +190,4 @@ def run_folder(source: Data | AnyPath) -> RunFolder:
     path = source.path if isinstance(source, Data) else as_path(source)
     if is_experiment(path):
         raise InputError(f"{path} is a set-up experiment.", "Give an SG-TIETA run.")
-    return RunFolder(path.parent if path.name == RECORD_FILE else path)
+    return RunFolder(folder_of(path))

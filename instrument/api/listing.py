@@ -1,31 +1,23 @@
 """A table of all the runs under a folder."""
 
-from collections.abc import Iterable, Sequence
+from collections import UserList
 from dataclasses import fields
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any, overload
+from typing import Any
 
 from instrument.api.arguments import AnyPath, as_path
 from instrument.results.run_table import BULKY, RunRow, as_cells, run_rows
 from sequences.errors import InputError
 
 
-class RunTable(Sequence[RunRow]):
+class RunTable(UserList[RunRow]):
     """Runs, oldest first."""
 
-    def __init__(self, runs: Iterable[RunRow]) -> None:
-        self.runs = list(runs)
-
-    @overload
-    def __getitem__(self, index: int) -> RunRow: ...
-    @overload
-    def __getitem__(self, index: slice) -> "RunTable": ...
-    def __getitem__(self, index: int | slice) -> "RunRow | RunTable":
-        return RunTable(self.runs[index]) if isinstance(index, slice) else self.runs[index]
-
-    def __len__(self) -> int:
-        return len(self.runs)
+    @property
+    def runs(self) -> list[RunRow]:
+        """As a plain list."""
+        return self.data
 
     def filtered(
         self, since: date | str | None = None, until: date | str | None = None, text: str = ""

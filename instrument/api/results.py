@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
-import numpy as np
 from pydantic import PrivateAttr
 
 from analysis import DiffusionResult
 from instrument.api import display
 from instrument.api.arguments import AnyPath, as_path
 from instrument.files.outgoing.exports import Metadata, export_results
-from instrument.files.outgoing.result_arrays import UNIT_SYMBOLS, texts, variables
+from instrument.files.outgoing.result_arrays import ResultArrays
 from instrument.plots.look import look_of
 from instrument.report import words
 from instrument.results.evaluation import Evaluation
@@ -28,11 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from instrument.engine.amending import Correction
-
-_COORDINATES = (
-    "bin_start", "bin_end", "echo_number", "echo_time", "b", "time", "frequency", "radius_from",
-    "radius_to",
-)  # fmt: skip
 
 
 class Result(DiffusionResult):
@@ -204,27 +198,7 @@ class Results(Sequence[Result]):
 
     def to_xarray(self) -> "xarray.Dataset":
         """Everything that an export holds, along the dimension `result`."""
-        import xarray
-
-        arrays: dict[str, Any] = {
-            one.stem: (
-                ("result", one.axis) if one.axis else ("result",),
-                one.values,
-                {"units": UNIT_SYMBOLS[one.unit]},
-            )
-            for one in variables(self)
-        }
-        arrays |= {name: ("result", column) for name, column in texts(self, self.labels).items()}
-        times = [result.times for result in self]
-        elapsed_s = np.array([one["elapsed_s"] for one in times], dtype=float)
-        arrays["started_utc"] = ("result", [one["started_utc"] or "" for one in times])
-        arrays["elapsed"] = ("result", elapsed_s, {"units": "s"})
-        coordinates = {
-            name: arrays.pop(name) for name in ("label", *_COORDINATES) if name in arrays
-        }
-        # NetCDF, which users will want to write this to, has no booleans.
-        about = {key: int(one) if isinstance(one, bool) else one for key, one in self.about.items()}
-        return xarray.Dataset(arrays, coordinates, about)
+        return ResultArrays(self, self.labels, [one.times for one in self]).dataset(self.about)
 
     def export(self, path: AnyPath) -> list[Path]:
         """Write a new .csv, .mat or .nc. Returns the files, of which CSV needs several."""

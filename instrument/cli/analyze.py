@@ -9,7 +9,7 @@ import typer
 import instrument
 from instrument.cli import options
 from instrument.cli.course import COURSE, show_course
-from instrument.cli.flags import with_flags
+from instrument.cli.flags import repeatable, with_flags
 from instrument.cli.output import json_text, print_json, print_table, say, warn
 from instrument.cli.result_output import print_changes, print_parts, print_result
 from instrument.cli.saving import Outputs, take_look
@@ -25,30 +25,19 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
-PathsArgument = Annotated[
-    list[Path], typer.Argument(metavar="RUN...", help="Runs, Prospa folders or echo tables.")
-]
+_FOR_EACH_RUN = [repeatable(one, "Once, or for each run.") for one in table.OF_CALIBRANT]
 
 
 @commands.command()
-@with_flags(table.SETTINGS["gradient_t_per_m"])
+@with_flags(*_FOR_EACH_RUN, table.GRADIENT)
 def calibrate(
-    paths: PathsArgument,
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="RUN...", help="Runs, Prospa folders or echo tables.")
+    ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="A new file for the calibration.")],
     liquid: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="water, decane, octanol or d6. Once, or for each run."),
-    ] = None,
-    d0: Annotated[
-        list[float] | None,
-        typer.Option("--d0", help="A measured D0 in µm²/ms. Once, or for each run."),
-    ] = None,
-    d0_sd: Annotated[
-        list[float] | None, typer.Option("--d0-sd", help="Its SD. Once, or for each run.")
-    ] = None,
-    t2_ms: Annotated[list[float] | None, typer.Option(help="Once, or for each run.")] = None,
-    sample_file: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="Once, or for each run.")
     ] = None,
     protocol: options.Protocol = None,
     plot: options.Plot = None,
@@ -58,17 +47,7 @@ def calibrate(
     """Find the pulse accuracy A_p(n) from pure liquids."""
     refuse_existing(out)
     outputs = Outputs(plot)
-    calibration = instrument.calibrate(
-        paths,
-        liquid,
-        d0_um2_per_ms=d0,
-        d0_sd_um2_per_ms=d0_sd,
-        t2_ms=t2_ms,
-        sample=sample_file,
-        protocol=protocol,
-        quiet=True,
-        **given,
-    )
+    calibration = instrument.calibrate(paths, liquid, protocol=protocol, quiet=True, **given)
     warn(calibration.all_warnings)
     calibration.save(out)
     outputs.save(calibration)
@@ -144,7 +123,7 @@ def analyze(
         return _hand_on_parts(evaluation, parts, of_parts, as_json)
     if as_json:
         return _stream_json(evaluation.heading() | {"blocks": [*(pooled.blocks or ())]}, [pooled])
-    print_result(evaluation, pooled)
+    print_result(pooled)
     if pooled.shown_as_calibrant:
         say("For its uncalibrated curve all the same, add --fit-d0 or --d0.")
     return None

@@ -11,21 +11,22 @@ from instrument.cli import options
 from instrument.cli.flags import with_flags
 from instrument.cli.output import print_json, say, warn
 from instrument.cli.result_output import print_changes, print_result
-from instrument.store.setting_table import OF_AMENDMENT, SETTINGS
+from instrument.store.setting_table import (
+    CALIBRATION,
+    GRADIENT,
+    OF_AMENDMENT,
+    OF_CALIBRANT,
+    SELECT,
+)
 from sequences.errors import InputError
 
 EXIT_NOT_PASSED = 1
 
 commands = typer.Typer()
 
-_OF_VERIFYING = (
-    "calibration", "d0_um2_per_ms", "d0_sd_um2_per_ms", "t2_ms", "sample", "gradient_t_per_m",
-    "select",
-)  # fmt: skip
-
 
 @commands.command()
-@with_flags(*(SETTINGS[key] for key in _OF_VERIFYING))
+@with_flags(CALIBRATION, *OF_CALIBRANT, GRADIENT, SELECT)
 def verify(
     path: Annotated[Path, typer.Argument(metavar="RUN", help="A run of a second pure liquid.")],
     liquid: Annotated[
@@ -62,24 +63,22 @@ def amend(
     **given: Any,
 ) -> None:
     """Correct a run for good. The value none drops a setting. With no option, show its history."""
+    from instrument.report import words
+
     if why and not given:
         raise InputError("There is a reason, but no change.", "Say what to change, or drop --why.")
     amended = instrument.amend(path, why=why, quiet=True, **given) if given else None
     history = instrument.history(path)
     if amended:
         print_changes(amended, path, as_json)
+    result = amended.result if amended else None
     if as_json:
-        outcome: dict[str, Any] = {
-            "changes": amended.changes if amended else [],
-            "history": history,
-        }
-        if amended and (result := amended.result):
-            outcome |= result.evaluation.heading() | {"results": [result]}
-        print_json(outcome)
-    elif amended and amended.result:
-        print_result(amended.result.evaluation, amended.result)
+        outcome = {"changes": amended.changes if amended else [], "history": history}
+        print_json(
+            outcome | (result.evaluation.heading() | {"results": [result]} if result else {})
+        )
+    elif result:
+        print_result(result)
     elif not amended:
-        from instrument.report import words
-
         lines = [f"{when}  {what}" for when, what in words.history_rows(history)]
         say("\n".join(lines) or "This run has not been amended.")

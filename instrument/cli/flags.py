@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,11 +17,19 @@ _METAVARS = {float: "X", int: "N", str: "TEXT", Path: "FILE", Numbers: "X,X,..."
 _TYPES = {bool: bool, Pair: tuple[str, str] | None, list[str]: list[str] | None}
 
 
+def _metavar(setting: Setting) -> str:
+    return setting.metavar or "|".join(setting.choices) or _METAVARS.get(setting.kind, "")
+
+
+def repeatable(setting: Setting, how: str) -> Setting:
+    """For a flag that may be given several times."""
+    return replace(setting, kind=list[str], help=f"{how} {setting.help}", metavar=_metavar(setting))
+
+
 def _parameter(setting: Setting) -> inspect.Parameter:
     """Values stay text, so that the API reads them alike for every front end."""
-    metavar = setting.metavar or "|".join(setting.choices) or _METAVARS.get(setting.kind)
     about = f"{setting.help} In {setting.unit}." if setting.unit else setting.help
-    option = typer.Option(setting.flag, metavar=metavar, help=about)
+    option = typer.Option(setting.flag, metavar=_metavar(setting) or None, help=about)
     return inspect.Parameter(
         setting.key,
         inspect.Parameter.KEYWORD_ONLY,

@@ -1,20 +1,58 @@
-"""`tieta macro`: check Prospa macros, and see what a pulse program would play."""
+"""`tieta export` and `tieta macro`: write Prospa macros, check them, and see what they play."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+import instrument
 from instrument.cli import options
 from instrument.cli.output import answer, print_json, print_table, say, warn
 from sequences.errors import InputError
 from sequences.kea_facts import Target
+from sequences.notices import warning
 
 MAX_ROWS_SHOWN = 200
 
 commands = typer.Typer()
 _macro = typer.Typer(help="Check Prospa macros, or time a pulse program.", no_args_is_help=True)
 commands.add_typer(_macro, name="macro")
+
+
+@commands.command()
+def export(
+    protocol: options.ProtocolArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the export.")],
+    target: Annotated[
+        Target | None,
+        typer.Option(help="The Prospa and Kea to write for; else the setup's, else prospa3."),
+    ] = None,
+    setup: options.Setup = None,
+    sample_name: Annotated[
+        str, typer.Option(metavar="TEXT", help="Names the data folder when measuring by hand.")
+    ] = "Sample",
+    as_json: options.Json = False,
+) -> None:
+    """Write Prospa macros, the job server, the pulse table and installation steps."""
+    from sequences.bench_setup import load_setup
+
+    bench = load_setup(setup) if setup else None
+    chosen = target or (bench.kea.target if bench else "prospa3")
+    paths = instrument.export_macros(
+        protocol, out, setup=bench, target=chosen, sample_name=sample_name
+    )
+    if bench is None:
+        remedy = "Enter your probe's values in Prospa before running."
+        warn([warning("export-rf-off", "Without --setup the RF is off.", remedy)])
+    elif chosen != bench.kea.target:
+        remedy = f'To drive these macros with that setup, set kea.target = "{chosen}" in it.'
+        warn([warning("export-other-target", f"The setup is for {bench.kea.target}.", remedy)])
+    written = {"target": chosen, "folder": out, "files": paths}
+    answer(
+        as_json,
+        written,
+        f"Wrote {len(paths)} files for {chosen}. Start with {out / 'INSTALL.txt'}.",
+    )
 
 
 @_macro.command()

@@ -124,15 +124,11 @@ def _report(run: "Run", control: "Control", as_json: bool) -> None:
     if result := run.result:
         outcome |= result.evaluation.heading() | {"results": [result]}
     if state := run.band:
-        outcome["until_band"] = {
-            "target": state.target,
-            "band": state.band,
-            "reached": state.reached,
-        }
+        outcome["until_band"] = {key: getattr(state, key) for key in ("target", "band", "reached")}
     if as_json:
         print_json(outcome)
     elif result:
-        print_result(result.evaluation, result, control.warned)
+        print_result(result, control.warned)
         if state:
             say(f"The band was {'' if state.reached else 'NOT '}reached. {state.summary}")
         say(f"Report: {run.folder.report_file}")

@@ -25,18 +25,17 @@ def print_title(evaluation: "Evaluation", results: Iterable["DiffusionResult"] =
     say(words.marked(title, evaluation.simulated), style="bold")
 
 
-def print_result(
-    evaluation: "Evaluation", result: "DiffusionResult", already_warned: Collection[str] = ()
-) -> None:
+def print_result(result: "Result", already_warned: Collection[str] = ()) -> None:
     """The curve; or what a calibrant says of the pulses; or the blocks of an unsteady mean."""
     from instrument.report import words
     from instrument.results.selection import ranges
 
+    evaluation = result.evaluation
     path = quoted(evaluation.measurement.path)
     print_title(evaluation, [result])
     if result.shown_as_calibrant:
         say("\n".join(f"  {name}: {value}" for name, value in words.calibrant_rows(evaluation)))
-    elif blocks := [block for _, block in evaluation.stretches(result)]:
+    elif blocks := result.blocks:
         say("D_inst in µm²/ms, with 95 % bands, for the repetitions that agree:")
         for start in range(0, len(blocks), _BLOCKS_ACROSS):
             print_table(*words.blocks_table(blocks[start : start + _BLOCKS_ACROSS]))

@@ -119,9 +119,9 @@ def show_again(
     **known: Any,
 ) -> None:
     """`tieta fit` and `tieta analyze` on a set-up experiment: its own evaluation, once more."""
-    from instrument.store.folder import ExperimentFolder
+    from instrument.store.folder import ExperimentFolder, folder_of
 
-    tuning = instrument.Tuning(ExperimentFolder(path if path.is_dir() else path.parent))
+    tuning = instrument.Tuning(ExperimentFolder(folder_of(path)))
     if kind not in ("", name := tuning.record.experiment):
         raise InputError(f"{path} holds the experiment {name}.", "Use tieta analyze on it.")
     why = "A set-up experiment is evaluated in its own way"

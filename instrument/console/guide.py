@@ -51,30 +51,32 @@ class StepResult:
     subject: str = ""  # the liquid or sample that it was found on
     calibration_name: str = ""  # the one that it made or verified
 
+    def accepted(self) -> "StepResult":
+        """Carry out its offer, and say what was done."""
+        assert self.offer is not None
+        return replace(self, notice=replace(self.notice, remedy=self.offer.accept()), offer=None)
+
 
 def calibrate_on(
     station: Station, runs: Sequence[Path], given: Sequence[SampleSheet] | None = None
 ) -> StepResult:
     """Make a calibration. Unless it is in doubt, save it and put it to use."""
     calibration = calibrate(runs, sample=given, quiet=True)
-    result = StepResult(
-        Notice("note", ""), calibration.all_warnings, (), render(calibration.plot())
-    )
+    warnings, plot_png = calibration.all_warnings, render(calibration.plot())
+    sources = "\n".join([*calibration.sources, *calibration.notes])
 
     def adopt() -> str:
         station.adopt_calibration(calibration)
         return "It is now in use, and every result will carry its warnings."
 
-    sources = "\n".join([*calibration.sources, *calibration.notes])
     if calibration.doubts:
         offer = Offer(f"It has not been put to use.\n{sources}", "Use it anyway", adopt)
-        return replace(
-            result, notice=Notice("warning", "This calibration is in doubt."), offer=offer
-        )
+        notice = Notice("warning", "This calibration is in doubt.")
+        return StepResult(notice, warnings, plot_png=plot_png, offer=offer)
     adopt()
     headline = f"The calibration {calibration.reach_in_words}, and is now in use."
-    notice = Notice("warning" if result.warnings else "done", headline, sources)
-    return replace(result, notice=notice, calibration_name=station.calibration_name)
+    notice = Notice("warning" if warnings else "done", headline, sources)
+    return StepResult(notice, warnings, (), plot_png, calibration_name=station.calibration_name)
 
 
 class Guide:
@@ -184,8 +186,7 @@ class Guide:
     def accept(self, step: GuideStep) -> None:
         self._station.refuse_if_busy()
         if (result := self.shown(step)) and result.offer:
-            notice = replace(result.notice, remedy=result.offer.accept())
-            self.results[step.key] = replace(result, notice=notice, offer=None)
+            self.results[step.key] = result.accepted()
 
     def _coil(self, subject: Subject) -> tuple[Subject, object]:
         return subject, (self._subject(loading_step(subject)), self._station.emulated_sample)

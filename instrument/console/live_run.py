@@ -31,33 +31,12 @@ class LiveRun:
     sample: SampleSheet = field(default_factory=SampleSheet)  # with any corrections
 
 
-class History:
-    """Rows in a buffer that doubles, so adding one takes the same time however many there are."""
-
-    def __init__(self) -> None:
-        self._buffer = np.empty((0, 0))
-        self._count = 0
-
-    def extended(self, rows: Floats) -> Floats:
-        """All rows so far. Those returned earlier stay as they were."""
-        count = self._count + len(rows)
-        if count > len(self._buffer):
-            larger = np.empty((2 * count, rows.shape[1]))
-            if self._count:
-                larger[: self._count] = self._buffer[: self._count]
-            self._buffer = larger
-        self._buffer[self._count : count] = rows
-        self._count = count
-        return self._buffer[:count]
-
-
 class LiveFeed:
     """Follows one run folder. `shown` is replaced whole, so any thread may read it."""
 
     def __init__(self, path: Path) -> None:
         self.shown: LiveRun | None = None
         self.path = path
-        self._history = History()
         self._running: RunningResult | None = None
 
     def take_in_series(self) -> None:
@@ -71,7 +50,7 @@ class LiveFeed:
         bins = shown_bins(len(series.bin_labels))
         bands = np.stack([series.value, series.low, series.high], axis=-1)[:, bins]
         columns = [series.elapsed_s / 60, series.temperature_c, bands.reshape(len(bands), -1)]
-        history = self._history.extended(np.column_stack(columns))
+        history = np.column_stack(columns)
         labels = tuple(series.bin_labels[i] for i in bins)
         self.shown = LiveRun(run.record, history, labels, sample=run.known_sample)
 
@@ -88,7 +67,7 @@ class LiveFeed:
             repetition.record.temperature_c,
             *np.array([curve.value, curve.low, curve.high]).T[bins].ravel(),
         ]
-        history = self._history.extended(np.array([row], dtype=float))
+        history = np.vstack([*([self.shown.history] if self.shown else []), np.array(row, float)])
         labels = tuple(f"{curve.bin_names[i]} µs" for i in bins)
         self.shown = LiveRun(record, history, labels, repetition, None, self._running, sample)
 

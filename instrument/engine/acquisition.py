@@ -90,12 +90,12 @@ def resume(
     with contextlib.ExitStack() as stack:
         stack.enter_context(folder.held())
         record: Record = folder.record
+        stored = max(folder.repetition_numbers(), default=0)
         if not record.resumable and not extended:
             # A kill, or a locked file, may have left the work beside it unfinished.
             with experiment.follow(folder, control, logged_warnings(folder, control)) as live:
-                live.analyse_up_to(max(folder.repetition_numbers(), default=0))
+                live.analyse_up_to(stored)
             return folder
-        stored = max(folder.repetition_numbers(), default=0)
         schedule = new_schedule(record, stored, repetitions, until_band)
         bench = bench or stack.enter_context(_recorded_bench(record, stored))
         refuse_other_settings(record, bench.setup)

@@ -44,17 +44,13 @@ def survived(what: str, warn: Callable[[str], None]) -> Iterator[None]:
         warn(notices.warning("side-work-failed", text))
 
 
-def _ignore(_: object) -> None:
-    pass
-
-
 @dataclass
 class Control:
     """The callbacks come from working threads and must return quickly. They may fail."""
 
-    on_progress: Callable[[Progress], None] = _ignore
-    on_repetition: Callable[[AnalysedRepetition], None] = _ignore
-    on_warning: Callable[[str], None] = _ignore
+    on_progress: Callable[[Progress], None] = lambda progress: None
+    on_repetition: Callable[[AnalysedRepetition], None] = lambda repetition: None
+    on_warning: Callable[[str], None] = lambda warning: None
     stopping: threading.Event = field(default_factory=threading.Event)
     aborting: threading.Event = field(default_factory=threading.Event)
     warned: set[str] = field(default_factory=set)

@@ -9,16 +9,15 @@ from typing import Self
 
 import numpy as np
 
-from analysis.echoes import EchoAmplitudes
 from analysis.liquids import d0_against_temperature
 from analysis.pipeline import AnalysisOptions
-from analysis.readouts import integrator_for, played_of
 from instrument.engine.band import RunningResult
 from instrument.engine.control import AnalysedRepetition, Control, Progress, survived
 from instrument.engine.experiment import Follower
 from instrument.engine.result_files import remove_series, series_is_older
 from instrument.engine.running import RunningAnalysis, look_is_due
 from instrument.results import health
+from instrument.results.measurement import EchoReader, Measurement
 from instrument.results.options import standing_options
 from instrument.results.weighing import invert_each
 from instrument.store.folder import RunFolder
@@ -30,7 +29,7 @@ from instrument.store.tables import (
     tidy_series,
 )
 from instrument.store.transaction import Transaction
-from sequences.notices import note, warning
+from sequences.notices import Notice, note, warning
 
 _QUICK_BACKLOG = 5  # repetitions that are still analysed after an abort
 _LONG_WAIT_S = 10.0
@@ -70,8 +69,8 @@ class LiveAnalysis(Follower):
         self._thread = threading.Thread(target=self._work, name="live-analysis", daemon=True)
         self._table: GrowingTable | None = None
         self._last_row = 0
-        self._first: EchoAmplitudes | None = None
-        self._drift_reported = False
+        self._first: Measurement | None = None
+        self._drift: list[Notice] = []
         self._running = RunningAnalysis(run, warn)
         self._looked = self._look_asked = 0
         self._latest: RunningResult | None = None
@@ -201,19 +200,15 @@ class LiveAnalysis(Follower):
 
     def _analyse(self, number: int) -> None:
         record = self._run.record
-        echoes = self._run.echoes(number)
-        if health.overflows(echoes, record.setup.receiver):
+        reader = EchoReader(self._run.path, record.protocol, record.setup)
+        data = reader.read([(number, self._run.echoes(number))])
+        if data.overflowed:
             self._warn(health.OVERFLOW_WARNING)
-        integrator, played = integrator_for(record.protocol), played_of(record.protocol)
-        integrator.add(echoes)
-        summed = integrator.result()
         if number > self._last_before + health.UNSETTLED_REPETITIONS:
-            self._watch_drift(summed)
+            self._watch_drift(data)
         repetition = self._run.repetition(number)
         options = self._options or standing_options(self._run, repetition.temperature_c)
-        (result,) = invert_each(
-            summed.amplitudes, summed.harmonics, summed.noise_sd, played, options
-        )
+        (result,) = invert_each(data, options)
         if number == 1 and not self._stored_before:  # while the sample can still be saved
             stated_d0 = self._run.sample.d0_um2_per_ms
             doubts = d0_against_temperature(stated_d0, repetition.temperature_c)
@@ -224,10 +219,10 @@ class LiveAnalysis(Follower):
         columns = series_columns(result)
         self._table = self._table or GrowingTable(self._run.series_file, columns, self._warn)
         self._table.append(series_row(number, repetition, record.created, result))
-        if number > self._last_row:  # a gap that is filled in is no news
+        if number > self._last_row and data.shapes is not None:  # a gap filled in is no news
             with survived("A repetition could not be shown", self._warn):
                 self._control.on_repetition(
-                    AnalysedRepetition(number, repetition, summed.mean_shapes, result)
+                    AnalysedRepetition(number, repetition, data.shapes, result)
                 )
 
     @functools.cached_property
@@ -235,14 +230,11 @@ class LiveAnalysis(Follower):
         """None if each repetition has its own, because D0 follows the temperature."""
         return None if self._run.sample.d0_follows_temperature else standing_options(self._run)
 
-    def _watch_drift(self, latest: EchoAmplitudes) -> None:
+    def _watch_drift(self, latest: Measurement) -> None:
         first = self._first = self._first or latest
-        if self._drift_reported:
-            return
-        for drift in health.drift_warnings(
-            np.array([first.amplitudes[0, 0], latest.amplitudes[0, 0]]),
-            np.concatenate([first.noise_sd, latest.noise_sd]),
-            np.concatenate([first.phase_deg, latest.phase_deg]),
-        ):
-            self._drift_reported = True
-            self._warn(drift)
+        if not self._drift:
+            self._drift = health.drift_warnings(
+                *np.hstack([first.first_echoes, latest.first_echoes])
+            )
+            for drift in self._drift:
+                self._warn(drift)

@@ -2,11 +2,9 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from analysis.pipeline import AnalysisOptions
-from analysis.readouts import integrator_for, played_of
 from instrument.engine.band import RunningResult, outlook_warning, relative_band
+from instrument.results.measurement import EchoReader
 from instrument.results.options import standing_options
 from instrument.results.weighing import invert_pooled, weighed
 from instrument.store.folder import RunFolder
@@ -30,8 +28,7 @@ class RunningAnalysis:
     def __init__(self, run: RunFolder, warn: Callable[[str], None]) -> None:
         self._run = run
         self._warn = warn
-        self._integrator = integrator_for(run.record.protocol)
-        self._numbers: list[int] = []
+        self._reader = EchoReader(run.path, run.record.protocol)
         self._narrowing: tuple[tuple[int, float], ...] = ()
         self._unsteady_looks = 0
         self._next_outlook: float = _FIRST_OUTLOOK
@@ -39,28 +36,22 @@ class RunningAnalysis:
     def look(self, up_to: int) -> RunningResult | None:
         """None while the repetitions up to this one hold no decay, as weak ones may at first."""
         run = self._run
-        for number in range(max(self._numbers[-1:], default=0) + 1, up_to + 1):
-            if (run.path / str(number)).is_dir():
-                self._integrator.add(run.echoes(number))
-                self._numbers.append(number)
+        unread = range(max(self._reader.numbers[-1:], default=0) + 1, up_to + 1)
+        data = self._reader.read((n, run.echoes(n)) for n in unread if (run.path / str(n)).is_dir())
         target = run.record.schedule.until_band
         # `derived` holds a fitted D0. A band that ends the run must be that of its final result.
         wanted = {"derived": True} | ({"effort": "final"} if target else {})
-        kept = ~np.isin(self._numbers, run.standing.excluded)
+        data = data.echoes_of(set(data.numbers) - set(run.standing.excluded))
         try:
             options = standing_options(run).model_copy(update=wanted)
-            summed = self._integrator.result()
-            rows, numbers = summed.amplitudes[kept], np.array(self._numbers)[kept]
-            harmonics = None if summed.harmonics is None else summed.harmonics[kept]
-            noise_sd, played = summed.noise_sd[kept], played_of(run.record.protocol)
-            result = invert_pooled(rows, harmonics, noise_sd, played, options, numbers)
+            result = invert_pooled(data, options)
         except InputError:
             return None
         band = relative_band(result, options.d0_um2_per_ms)
         self._narrowing += ((result.repetitions, band),)
         running = RunningResult(result.repetitions, result, band, target, self._narrowing)
         if target and not running.reached:
-            rows, options, _ = weighed(rows, harmonics, noise_sd, options)
+            rows, options, _ = weighed(data, options)
             rough = options.model_copy(update={"effort": "live"})
             self._say_what_is_in_the_way(running, rows.mean(axis=0), rough)
         return running

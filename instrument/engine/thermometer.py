@@ -1,6 +1,5 @@
 """The probe's readings during a run: logged to the run folder and summed for each repetition."""
 
-import contextlib
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,17 +48,20 @@ class Thermometer:
         self._readings = Readings()
         self._lost = False
         self._warn: Callable[[str], None] = lambda _: None
-        self._cleanup = contextlib.ExitStack()
         self.latest_c: float | None = None
 
     def __enter__(self) -> Self:
-        self._cleanup.callback(self._close_log)
         if self._logger:
-            self._cleanup.enter_context(self._logger)
+            self._logger.__enter__()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._cleanup.close()
+        if self._logger:
+            self._logger.__exit__()
+        with self._lock:
+            if self._log:
+                self._log[1].close()
+            self._log = None
 
     def log_into(self, run: Folder[Any], warn: Callable[[str], None]) -> None:
         """From now on, readings go into the folder and the probe's troubles to `warn`."""
@@ -82,12 +84,6 @@ class Thermometer:
         if self._log is None or self.latest_c is None:
             return False
         return not self._log[0].record.schedule.in_band(self.latest_c)
-
-    def _close_log(self) -> None:
-        with self._lock:
-            if self._log:
-                self._log[1].close()
-            self._log = None
 
     def _take(self, temperature_c: float | None) -> None:
         self.latest_c = temperature_c  # first, so that no failure below leaves a stale reading

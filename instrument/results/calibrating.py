@@ -48,17 +48,16 @@ def calibrate_from(
             ) from error
         own = [Notice.of(one).of_part(measurement.label) for one in measurement.warnings]
         warnings += [*own, *(Notice.of(one).of_part(measurement.label) for one in differences)]
-        lasting += filter(health.bends_the_decay, own)
+        lasting += [one for one in own if one.code in health.BENDS_THE_DECAY]
     calibration = calibration.changed(warnings=tuple(dict.fromkeys(lasting)))
     return CalibrationOutcome(calibration, [source for _, source in pairs], warnings)
 
 
 def _tabulated(measurement: Measurement, given: SampleSheet) -> Liquid | None:
-    temperature_c = measurement.temperatures.mean_c if measurement.temperatures else None
     if given.name and given.d0_um2_per_ms is None:
-        return known_liquid(given.name, temperature_c)
+        return known_liquid(given.name, measurement.temperature_c)
     with contextlib.suppress(InputError):  # any name will do once D0 is known
-        return known_liquid(given.name or measurement.sample.name, temperature_c)
+        return known_liquid(given.name or measurement.sample.name, measurement.temperature_c)
     return None
 
 

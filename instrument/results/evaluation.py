@@ -117,14 +117,14 @@ class Evaluation:
     def pooled(self, derived: bool = True) -> DiffusionResult:
         """One result from all chosen repetitions together."""
         data, options = self.measurement, self.options.model_copy(update={"derived": derived})
-        rows, noise_sd, numbers = data.amplitudes, data.noise_sd, data.numbers
         try:
             if data.tau_us is None or data.saved_steps:
-                result = invert_pooled(
-                    rows, data.harmonics, noise_sd, data.played, options, numbers
-                )
+                result = invert_pooled(data, options)
             else:
-                result = analyze_spin_echoes(rows, data.tau_us, options, noise_sd, numbers)
+                rows = data.amplitudes
+                result = analyze_spin_echoes(
+                    rows, data.tau_us, options, data.noise_sd, data.numbers
+                )
         except InputError as error:  # a refusal has no notices, so it must name likely causes
             causes = [*self._calibration_doubts, *unit_doubts(dict(options))]
             raise error.within(after=" ".join(causes)) from error
@@ -147,7 +147,7 @@ class Evaluation:
         if data.tau_us is not None or self.sample.d0_follows_temperature:
             return (result for _, result in analysis.blocks(1, derived))
         options = analysis.options.model_copy(update={"derived": derived})
-        results = invert_each(data.amplitudes, data.harmonics, data.noise_sd, data.played, options)
+        results = invert_each(data, options)
         return (self._annotated(one, slice(row, row + 1)) for row, one in enumerate(results))
 
     def blocks(self, size: int, derived: bool = True) -> Iterator[tuple[Self, DiffusionResult]]:

@@ -64,12 +64,7 @@ OVERFLOW_WARNING = warning(
     "The receiver overflows, which flattens the early echoes.",
     "Lower receiver.gain_db in the setup.",
 )
-BENDS_THE_DECAY = {"receiver-overflow", "temperature-drift"}
-
-
-def bends_the_decay(notice: str) -> bool:
-    """Whether a calibration made from a run with this warning must carry it on."""
-    return Notice.of(notice).code in BENDS_THE_DECAY
+BENDS_THE_DECAY = {"receiver-overflow", "temperature-drift"}  # so a calibration carries them on
 
 
 def drift_warnings(first_echo: Floats, noise_sd: Floats, phase_deg: Floats) -> list[Notice]:

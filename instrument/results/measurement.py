@@ -10,7 +10,6 @@ from typing import Any, Self
 import numpy as np
 
 from analysis.calibration import Calibration, Conditions
-from analysis.echoes import integrate_echoes
 from analysis.played import Played
 from analysis.readouts import cycle_notices, integrator_for, played_of
 from instrument.files.series.spin_echoes import read_spin_echoes
@@ -19,10 +18,9 @@ from instrument.results import health, selection
 from instrument.results.selection import Repetitions
 from instrument.store.amendments import Standing
 from instrument.store.folder import (
-    EXPERIMENT_FILE,
-    RECORD_FILE,
     ExperimentFolder,
     RunFolder,
+    folder_of,
     is_experiment,
     is_run,
 )
@@ -36,6 +34,7 @@ from sequences.notices import Notice, warning
 from sequences.protocol import Protocol
 
 SPIN_ECHO_EXPERIMENT = "diffusion"
+_A_ROW_EACH = ("amplitudes", "noise_sd", "phase_deg", "harmonics")
 _SHORTEST_TAU_US = 0.1  # stands in for a τ of zero, and is as little weighted
 
 
@@ -161,40 +160,43 @@ class Measurement:
             )
         return self.only(kept)
 
+    def echoes_of(self, numbers: Collection[int]) -> Self:
+        """With the rows of these repetitions alone, and all else as it is."""
+        kept = tuple(sorted(numbers))
+        rows = [bisect.bisect_left(self.numbers, number) for number in kept]
+        present = (name for name in _A_ROW_EACH if getattr(self, name) is not None)
+        arrays = {name: getattr(self, name)[rows] for name in present}
+        return replace(self, stored_numbers=kept, **arrays)
+
     def only(self, numbers: Collection[int]) -> Self:
         """These repetitions alone, with their own temperatures and warnings."""
         if len(numbers) == len(self.amplitudes):
             return self
-        kept = tuple(sorted(numbers))
-        rows = [bisect.bisect_left(self.numbers, number) for number in kept]
         part = replace(
-            self,
-            amplitudes=self.amplitudes[rows],
-            noise_sd=None if self.noise_sd is None else self.noise_sd[rows],
-            phase_deg=None if self.phase_deg is None else self.phase_deg[rows],
-            harmonics=None if self.harmonics is None else self.harmonics[rows],
-            stored_numbers=kept,
-            overflowed=self.overflowed.intersection(kept),
-            outside_band=self.outside_band.intersection(kept),
-            temperatures=self._temperatures_during(kept),
+            self.echoes_of(numbers),
+            overflowed=self.overflowed.intersection(numbers),
+            outside_band=self.outside_band.intersection(numbers),
+            temperatures=self._temperatures_during(numbers),
         )
         others = (text for text in self.warnings if text not in self.signal_warnings)
         return replace(part, warnings=(*part.signal_warnings, *others))
+
+    @property
+    def first_echoes(self) -> Floats:
+        """Rows of their amplitudes, noise and phase. Only raw echoes give these."""
+        return np.array([self.amplitudes[:, 0], self.noise_sd, self.phase_deg])
 
     @functools.cached_property
     def signal_warnings(self) -> tuple[Notice, ...]:
         """Those of `warnings` that depend on which repetitions are used."""
         warnings = [health.OVERFLOW_WARNING] if self.overflowed else []
         if self.noise_sd is not None and self.phase_deg is not None:
-            settled = slice(health.UNSETTLED_REPETITIONS, None)
-            warnings += health.drift_warnings(
-                self.amplitudes[settled, 0], self.noise_sd[settled], self.phase_deg[settled]
-            )
+            warnings += health.drift_warnings(*self.first_echoes[:, health.UNSETTLED_REPETITIONS :])
         if self.temperatures:
             warnings += health.temperature_warnings(self.temperatures, len(self.outside_band))
         return tuple(warnings)
 
-    def _temperatures_during(self, numbers: Sequence[int]) -> TemperatureLog | None:
+    def _temperatures_during(self, numbers: Collection[int]) -> TemperatureLog | None:
         run, log = self.run, self.temperatures
         if run is None or log is None or not log.elapsed_s.size:
             return log
@@ -211,8 +213,7 @@ class Measurement:
 
 def load_measurement(path: Path, protocol: Protocol | None = None) -> Measurement:
     """A run, a Prospa folder or file, numbered folders, a table of echoes, or spin echoes."""
-    if path.name in (RECORD_FILE, EXPERIMENT_FILE):
-        path = path.parent
+    path = folder_of(path)
     if is_run(path):
         return _from_run(RunFolder(path), protocol)
     if is_experiment(path):
@@ -224,7 +225,7 @@ def load_measurement(path: Path, protocol: Protocol | None = None) -> Measuremen
             return spin_echoes
         raise
     if trains.echoes is not None:
-        measurement = _from_echoes(path, trains.protocol, enumerate(trains.echoes, 1))
+        measurement = EchoReader(path, trains.protocol).read(enumerate(trains.echoes, 1))
     else:
         assert trains.amplitudes is not None
         measurement = Measurement(path, trains.protocol, trains.amplitudes)
@@ -248,35 +249,35 @@ def shapes_in_use(data: Measurement) -> Complexes | None:
         echoes = (train for number, train in enumerate(saved, 1) if number in data.numbers)
     else:
         return None
-    return _from_echoes(data.path, data.protocol, enumerate(echoes, 1)).shapes
+    return EchoReader(data.path, data.protocol).read(enumerate(echoes, 1)).shapes
 
 
-def _from_echoes(
-    path: Path,
-    protocol: Protocol,
-    repetitions: Iterable[tuple[int, Complexes]],
-    setup: Setup | None = None,
-) -> Measurement:
-    """One repetition at a time, so that a long series never sits in memory as raw points."""
-    integrator, numbers, overflowed = integrator_for(protocol), [], set()
-    for number, echoes in repetitions:
-        integrator.add(echoes)
-        numbers.append(number)
-        if setup and health.overflows(echoes, setup.receiver):
-            overflowed.add(number)
-    summed = integrator.result()
-    measurement = Measurement(
-        path,
-        protocol,
-        summed.amplitudes,
-        summed.noise_sd,
-        summed.mean_shapes,
-        stored_numbers=tuple(numbers),
-        phase_deg=summed.phase_deg,
-        overflowed=frozenset(overflowed),
-        harmonics=summed.harmonics,
-    )
-    return replace(measurement, warnings=(*measurement.signal_warnings, *cycle_notices(protocol)))
+class EchoReader:
+    """Takes one repetition at a time, so that a long series never sits in memory as raw points."""
+
+    def __init__(self, path: Path, protocol: Protocol, setup: Setup | None = None) -> None:
+        self._path, self._protocol, self._setup = path, protocol, setup
+        self._integrator = integrator_for(protocol)
+        self._overflowed: set[int] = set()
+        self.numbers: list[int] = []
+
+    def read(self, repetitions: Iterable[tuple[int, Complexes]]) -> Measurement:
+        """These numbered echoes, after all that were read before."""
+        for number, echoes in repetitions:
+            self._integrator.add(echoes)
+            self.numbers.append(number)
+            if self._setup and health.overflows(echoes, self._setup.receiver):
+                self._overflowed.add(number)
+        summed = self._integrator.result()
+        data = Measurement(
+            self._path,
+            self._protocol,
+            shapes=summed.mean_shapes,
+            stored_numbers=tuple(self.numbers),
+            overflowed=frozenset(self._overflowed),
+            **{name: getattr(summed, name) for name in _A_ROW_EACH},
+        )
+        return replace(data, warnings=(*data.signal_warnings, *cycle_notices(self._protocol)))
 
 
 def _from_spin_echoes(path: Path) -> Measurement | None:
@@ -305,15 +306,9 @@ def _from_experiment(folder: ExperimentFolder) -> Measurement:
     steps = range(2, len(record.steps) + 1)  # the first only settles the sample
     tau_us = np.array([record.step(number).protocol.heights_us[0] for number in steps])
     echoes = np.vstack([folder.echoes(number) for number in steps])
-    summed, overflowed = integrate_echoes(echoes), health.overflows(echoes, record.setup.receiver)
-    return Measurement(
-        folder.path,
-        record.protocol,
-        summed.amplitudes,
-        summed.noise_sd,
-        summed.mean_shapes,
+    return replace(
+        EchoReader(folder.path, record.protocol, record.setup).read([(1, echoes)]),
         simulated=record.simulated,
-        warnings=(health.OVERFLOW_WARNING,) if overflowed else (),
         sample=record.known_sample,
         saved_conditions=Conditions.of(record.protocol, record.setup),
         tau_us=tau_us,
@@ -332,10 +327,9 @@ def _from_run(run: RunFolder, protocol: Protocol | None) -> Measurement:
     if not numbers:
         raise InputError(f"{run.path} holds no finished repetition.", unfinished=run.path)
     repetitions = ((number, run.echoes(number)) for number in numbers)
-    measurement = _from_echoes(run.path, record.protocol, repetitions, record.setup)
     banded = numbers if record.schedule.temperature_band_c else []
     measurement = replace(
-        measurement,
+        EchoReader(run.path, record.protocol, record.setup).read(repetitions),
         temperatures=read_temperatures(run.temperature_file),
         outside_band=frozenset(n for n in banded if run.repetition(n).outside_temperature_band),
     )

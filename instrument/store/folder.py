@@ -38,6 +38,11 @@ _LOCK_PATIENCE_S = 0.5  # longer than anyone holds it who only asks whether the 
 Kind = TypeVar("Kind", bound=Record)
 
 
+def folder_of(path: Path) -> Path:
+    """A record stands for its folder."""
+    return path.parent if path.name in (RECORD_FILE, EXPERIMENT_FILE) else path
+
+
 def is_run(path: Path) -> bool:
     return (path / RECORD_FILE).is_file()
 
@@ -96,9 +101,8 @@ class Folder(Generic[Kind]):
     def last_repetition(self) -> RepetitionRecord | None:
         """None also for a set-up experiment of version 1, whose steps have no record."""
         last = max(self.repetition_numbers(), default=0)
-        return (
-            self.repetition(last) if (self.path / str(last) / _REPETITION_FILE).exists() else None
-        )
+        file = self.path / str(last) / _REPETITION_FILE
+        return self.repetition(last) if file.exists() else None
 
     def echoes(self, number: int) -> Complexes:
         return read_measured_train(self._place / str(number), self.record.step(number).protocol)

@@ -141,3 +141,5 @@ OF_AMENDMENT = (*SAMPLE, SHEET, CALIBRATION, *ANALYSIS, EXCLUDE, INCLUDE)
 OF_ANALYSIS = (*OF_AMENDMENT, SELECT, FIT_D0, EFFORT)
 
 SETTINGS = {one.key: one for one in (*OF_RUN, *OF_TUNING, *OF_ANALYSIS)}
+GRADIENT = SETTINGS["gradient_t_per_m"]
+OF_CALIBRANT = (*(SETTINGS[key] for key in ("d0_um2_per_ms", "d0_sd_um2_per_ms", "t2_ms")), SHEET)

@@ -7,7 +7,7 @@ import shlex
 import shutil
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from sequences.errors import InputError
@@ -94,6 +94,15 @@ def refuse_existing(path: Path) -> None:
         raise InputError(
             f"{path} already exists, and nothing is ever overwritten.", "Choose another name."
         )
+
+
+def new_file_format(path: Path, formats: Sequence[str], what: str) -> str:
+    """The one of these that a new file's suffix asks for. Call it before any long work."""
+    if (file_format := path.suffix.lower().lstrip(".")) not in formats:
+        endings = f".{', .'.join(formats[:-1])} or .{formats[-1]}"
+        raise InputError(f"{path} is not a kind of {what}.", f"End its name in {endings}.")
+    refuse_existing(path)
+    return file_format
 
 
 def free_name(path: Path) -> Path:

@@ -198,18 +198,12 @@ class _Comparison:
 
     def _show_calibration(self, result: StepResult, ask_again: Callable[[], None]) -> None:
         offer = result.offer
-
-        def accept() -> None:
-            assert offer is not None
-            notice = replace(result.notice, remedy=offer.accept())
-            self._show_calibration(replace(result, notice=notice, offer=None), ask_again)
-
         with redrawn(self._place):
             notice_box(replace(result.notice, remedy=offer.text) if offer else result.notice)
             warning_list(result.warnings)
             with box("line"):
                 button("Calibrate again", ask_again)
                 if offer:
-                    button(offer.verb, accept)
+                    button(offer.verb, lambda: self._show_calibration(result.accepted(), ask_again))
             if result.plot_png:
                 picture(result.plot_png, "Pulse accuracy").classes("natural")

@@ -1,16 +1,20 @@
 """Results as named arrays with a row for each, which every export format is written from."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from analysis.results import DiffusionResult
 from sequences.arrays import Floats
 
+if TYPE_CHECKING:
+    import xarray
+
 Axis = Literal["bin", "echo", "time", "frequency", "radius"]
+Metadata = Mapping[str, str | float | bool]
+Times = Sequence[Mapping[str, Any]]  # `started_utc` and `elapsed_s` of each result
 
 UNIT_SYMBOLS = {
     "": "1",
@@ -80,6 +84,10 @@ _QUANTITIES: tuple[tuple[Axis | None, str, str, str], ...] = (
     ("frequency", "re_d_omega", "um2_per_ms", "derived.re_d_omega_um2_per_ms*"),
     ("radius", "trapped_part", "", "derived.trapped.spread*"),
 )
+_COORDINATES = (
+    "bin_start", "bin_end", "echo_number", "echo_time", "b", "time", "frequency", "radius_from",
+    "radius_to",
+)  # fmt: skip
 _BOUNDS = {"": "value", "_low": "low", "_high": "high"}
 
 
@@ -109,7 +117,7 @@ def _padded(rows: Sequence[Sequence[float] | None]) -> Floats:
     return values
 
 
-def variables(results: Sequence[DiffusionResult]) -> Iterator[Variable]:
+def _variables(results: Sequence[DiffusionResult]) -> Iterator[Variable]:
     """Every single number is always there; an axis that no result has is left out."""
     edges_us = [result.d_inst.edges_us for result in results]
     yield Variable("bin", "bin_start", "us", _padded([edges[:-1] for edges in edges_us]))
@@ -124,17 +132,46 @@ def variables(results: Sequence[DiffusionResult]) -> Iterator[Variable]:
         for name, part in parts.items():
             found = _at(results, part)
             if axis is None:
-                numbers = [math.nan if number is None else number for number in found]
-                yield Variable(axis, name, unit, np.array(numbers, dtype=np.float64))
+                yield Variable(axis, name, unit, np.array(found, dtype=np.float64))
             elif any(found):
                 yield Variable(axis, name, unit, _padded(found))
 
 
-def texts(results: Sequence[DiffusionResult], labels: Sequence[str]) -> dict[str, list[str]]:
-    return {
-        "label": list(labels),
-        "method": [result.method for result in results],
-        "verdict": [result.verdict or "" for result in results],
-        "warnings": [" | ".join(result.warnings) for result in results],
-        "notes": [" | ".join(notes or ()) for notes in _at(results, "derived.notes")],
-    }
+class ResultArrays:
+    """The numbers and the texts of these results, with the time at which each was measured."""
+
+    def __init__(
+        self, results: Sequence[DiffusionResult], labels: Sequence[str], times: Times = ()
+    ) -> None:
+        times = times or [{}] * len(results)
+        self.elapsed_s = np.array([one.get("elapsed_s") for one in times], dtype=float)
+        self.variables = [*_variables(results), Variable(None, "elapsed", "s", self.elapsed_s)]
+        self.texts: dict[str, list[str]] = {
+            "label": [*map(valid_text, labels)],
+            "method": [result.method for result in results],
+            "verdict": [result.verdict or "" for result in results],
+            "warnings": [valid_text(" | ".join(result.warnings)) for result in results],
+            "notes": [" | ".join(notes or ()) for notes in _at(results, "derived.notes")],
+            "started_utc": [one.get("started_utc") or "" for one in times],
+        }
+
+    def dataset(self, about: Metadata, units_in_names: bool = False) -> "xarray.Dataset":
+        """Along the dimension `result`."""
+        import xarray
+
+        arrays: dict[str, Any] = {}
+        coordinates = ["label"]
+        for one in self.variables:
+            name = one.name if units_in_names else one.stem
+            axes = ("result", one.axis) if one.axis else ("result",)
+            arrays[name] = axes, one.values, {"units": UNIT_SYMBOLS[one.unit]}
+            coordinates += [name] if one.stem in _COORDINATES else []
+        arrays |= {name: ("result", column) for name, column in self.texts.items()}
+        # NetCDF has no booleans.
+        about = {key: int(one) if isinstance(one, bool) else one for key, one in about.items()}
+        return xarray.Dataset(arrays, attrs=about).set_coords(coordinates)
+
+
+def valid_text(text: str) -> str:
+    """A file name may hold bytes that are no characters."""
+    return text.encode("utf-8", errors="replace").decode("utf-8")

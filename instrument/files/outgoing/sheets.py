@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 
-from instrument.files.outgoing.exports import spreadsheet_text, valid_text
+from instrument.files.outgoing.exports import spreadsheet_text
+from instrument.files.outgoing.result_arrays import valid_text
 from instrument.store import storage
-from sequences.errors import InputError
 
 Cell = str | float | bool | datetime | None
 Rows = Sequence[Mapping[str, Cell]]
@@ -24,10 +24,7 @@ def is_sheet(path: Path) -> bool:
 
 def check_sheet_path(path: Path) -> str:
     """The format that a new file's suffix asks for. Call it before any long work."""
-    if not is_sheet(path):
-        raise InputError(f"{path} is not a kind of table.", "End its name in .csv or .xlsx.")
-    storage.refuse_existing(path)
-    return path.suffix.lower().lstrip(".")
+    return storage.new_file_format(path, SHEET_FORMATS, "table")
 
 
 def write_sheet(path: Path, rows: Rows, columns: Sequence[str] = ()) -> Path:
