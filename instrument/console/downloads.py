@@ -1,12 +1,11 @@
 """Files for the browser, made by the command line's own exporters."""
 
-import io
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from instrument import export_macros
 from instrument.console.data_folder import DataFolder
@@ -31,16 +30,15 @@ _TARGETS: dict[Target, str] = {
 _CHUNK_BYTES = 2**20
 
 
-def _write_zip(file: IO[bytes], paths: Iterable[Path], top: Path) -> None:
-    with zipfile.ZipFile(file, "w", strict_timestamps=False) as archive:
-        for path in paths:
-            archive.write(path, path.relative_to(top))
-
-
-def _zipped(paths: Iterable[Path], top: Path) -> bytes:
-    buffer = io.BytesIO()
-    _write_zip(buffer, paths, top)
-    return buffer.getvalue()
+def _zipped(paths: Iterable[Path], top: Path) -> Iterator[bytes]:
+    """In chunks, since a long run's data need not fit in memory."""
+    with tempfile.TemporaryFile() as file:
+        with zipfile.ZipFile(file, "w", strict_timestamps=False) as archive:
+            for path in paths:
+                archive.write(path, path.relative_to(top))
+        file.seek(0)
+        while chunk := file.read(_CHUNK_BYTES):
+            yield chunk
 
 
 def _download(current: Callable[[], Any], stem: str, suffix: str, look: dict[str, Any]) -> Download:
@@ -54,7 +52,7 @@ def _download(current: Callable[[], Any], stem: str, suffix: str, look: dict[str
         files = shown.export(Path(folder) / file_name)
         if len(files) == 1:
             return files[0].read_bytes(), file_name
-        return _zipped(files, Path(folder)), f"{stem}-{suffix}.zip"
+        return b"".join(_zipped(files, Path(folder))), f"{stem}-{suffix}.zip"
 
 
 def downloads(
@@ -72,7 +70,7 @@ def macro_downloads(protocol: Callable[[], Protocol], setup: Callable[[], Setup]
     def zipped(target: Target) -> Download:
         with tempfile.TemporaryDirectory() as folder:
             files = export_macros(protocol(), folder, setup=setup(), target=target)
-            return _zipped(files, Path(folder)), f"macros-{target}.zip"
+            return b"".join(_zipped(files, Path(folder))), f"macros-{target}.zip"
 
     return {f"Macros for {words}": partial(zipped, target) for target, words in _TARGETS.items()}
 
@@ -84,8 +82,4 @@ def raw_data_zip(data: DataFolder, run: RunFolder) -> Iterator[bytes]:
         hidden = any(part.startswith(".") for part in path.relative_to(run.path).parts)
         return not hidden and path.is_file() and data.holds(path)
 
-    with tempfile.TemporaryFile() as file:
-        _write_zip(file, filter(is_data, sorted(run.path.rglob("*"))), run.path.parent)
-        file.seek(0)
-        while chunk := file.read(_CHUNK_BYTES):
-            yield chunk
+    return _zipped(filter(is_data, sorted(run.path.rglob("*"))), run.path.parent)

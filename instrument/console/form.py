@@ -72,6 +72,13 @@ def band_fraction(percent: str | None) -> float | None:
     )
 
 
+def whole_number(typed: str, field: str, least: int = 0, why: str = "") -> int | None:
+    """What is typed in that field. None if it is blank."""
+    if (text := typed.strip()) and not (text.isdecimal() and len(text) < 10 and int(text) >= least):
+        raise InputError(f"“{field}” is {text[:20]}.", f"Type a whole number from {least} up{why}.")
+    return int(text) if text else None
+
+
 class Form:
     """`fields` is keyed as in the settings files: "acquisition.scans"."""
 

@@ -13,7 +13,6 @@ from instrument.experiments import plans
 from instrument.experiments.registry import RUN
 from instrument.results.stored import stored_result
 from instrument.store.folder import RunFolder
-from instrument.store.record import Schedule
 from sequences.errors import InputError
 
 State = Literal["waiting", "running", "complete", "stopped"]
@@ -51,14 +50,10 @@ class PlanQueue:
         if not experiments:
             raise InputError("The plan has no steps.", "Tick at least one.")
         request = self._station.form.request(self._station.calibration)
+        of_run = {"schedule": request.schedule, "calibration": request.calibration}
         steps = tuple(
             plans.LoadedStep(
-                experiment=name,
-                protocol=request.protocol,
-                scans=None,
-                schedule=request.schedule if name == RUN else Schedule(),
-                calibration=request.calibration if name == RUN else None,
-                apply=False,
+                experiment=name, protocol=request.protocol, **(of_run if name == RUN else {})
             )
             for name in experiments
         )

@@ -7,7 +7,7 @@ from typing import Any
 from analysis import Calibration
 from instrument import Data, Result, Results, amend, load
 from instrument.api.results import Amended
-from instrument.console.form import SAMPLE_KEYS, Fields, as_text, filled, sample_sheet
+from instrument.console.form import SAMPLE_KEYS, Fields, as_text, filled, sample_sheet, whole_number
 from instrument.results.selection import ranges
 from instrument.store.folder import RunFolder
 from instrument.store.setting_table import ANALYSIS, SAMPLE_VALUES
@@ -72,7 +72,8 @@ class OpenedRun:
             "include": "all",
         }
         result = data.analyze(quiet=True, **settings)
-        if size := _block_size(fields["blocks"], result.repetitions):
+        least, why = -(-result.repetitions // MOST_BLOCKS), f", for at most {MOST_BLOCKS} blocks"
+        if size := whole_number(fields["blocks"], "In blocks of", least, why):
             return Analysis(result, data.analyze_blocks(size, quiet=True, **settings), True)
         return Analysis(result, result.blocks)
 
@@ -88,15 +89,3 @@ class OpenedRun:
         edited = (key for key in SAMPLE_KEYS if typed[f"sample.{key}"] != before[f"sample.{key}"])
         changes: dict[str, Any] = {key: getattr(sheet, key) for key in edited}
         return amend(self.run.path, why=why, quiet=True, **changes)
-
-
-def _block_size(typed: str, repetitions: int) -> int | None:
-    if not (text := typed.strip()):
-        return None
-    least = -(-repetitions // MOST_BLOCKS)
-    if not (text.isdecimal() and len(text) < 10 and int(text) >= least):
-        raise InputError(
-            f"“In blocks of” is {text[:20]}.",
-            f"Type a whole number from {least} up, for at most {MOST_BLOCKS} blocks.",
-        )
-    return int(text)

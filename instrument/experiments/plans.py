@@ -30,16 +30,19 @@ RECORD_FILE = "plan.json"
 MAX_STEPS = 1000
 
 
-class PlanStep(Schedule):
-    """A step as it is typed."""
-
+class _StepSettings(Settings):
     experiment: str
-    protocol: str = "paper"
     scans: int | None = None
-    calibration: str | None = None
     apply: bool = False  # later steps use the settings that this one proposes
     pure_liquid: bool | None = None
     parameters: dict[str, Any] = Field(default_factory=dict)  # the experiment's own
+
+
+class PlanStep(_StepSettings, Schedule):
+    """A step as it is typed."""
+
+    protocol: str = "paper"
+    calibration: str | None = None
 
     @field_validator("experiment")
     @classmethod
@@ -65,17 +68,12 @@ class PlanFile(Settings):
     step: tuple[PlanStep, ...] = Field(min_length=1, max_length=MAX_STEPS)
 
 
-class LoadedStep(Settings):
+class LoadedStep(_StepSettings):
     """A step with the files that it names read in."""
 
-    experiment: str
     protocol: Protocol
-    scans: int | None
-    schedule: Schedule
-    calibration: Calibration | None
-    apply: bool
-    pure_liquid: bool | None = None
-    parameters: dict[str, Any] = Field(default_factory=dict)
+    schedule: Schedule = Schedule()
+    calibration: Calibration | None = None
 
     def request(self, sample: SampleSheet) -> RunRequest | TuningRequest:
         """What to ask of its experiment, given what is known by then."""
@@ -115,18 +113,12 @@ def load_plan(path: Path) -> Plan:
     file = load_toml(path, PlanFile)
 
     def task(step: PlanStep) -> LoadedStep:
-        protocol = path.parent / step.protocol
+        protocol, calibration = path.parent / step.protocol, step.calibration
         return LoadedStep(
-            experiment=step.experiment,
+            **step.model_dump(include=set(_StepSettings.model_fields)),
             protocol=load_protocol(protocol if protocol.is_file() else step.protocol),
-            scans=step.scans,
             schedule=Schedule(**step.model_dump(include=set(Schedule.model_fields))),
-            calibration=load_calibration(path.parent / step.calibration)
-            if step.calibration
-            else None,
-            apply=step.apply,
-            pure_liquid=step.pure_liquid,
-            parameters=step.parameters,
+            calibration=load_calibration(path.parent / calibration) if calibration else None,
         )
 
     return Plan(sample=file.sample, tasks=tuple(map(task, file.step)))

@@ -11,7 +11,7 @@ from instrument.bench.connection import Bench
 from instrument.engine import acquisition
 from instrument.engine.band import BandState, relative_band, usual_limit
 from instrument.engine.control import Control
-from instrument.engine.experiment import Conclusion, Experiment, new_record_fields
+from instrument.engine.experiment import Conclusion, Experiment, Follower, new_record_fields
 from instrument.engine.live import LiveAnalysis
 from instrument.engine.result_files import conclude_run
 from instrument.report.words import counted
@@ -106,9 +106,7 @@ class SgTieta(Experiment[RunRequest, RunFolder]):
         table = compile_protocol(record.protocol, record.setup)
         return RunFolder.create(path, record, table, request.calibration)
 
-    def follow(
-        self, folder: RunFolder, control: Control, warn: Callable[[str], None]
-    ) -> LiveAnalysis:
+    def follow(self, folder: RunFolder, control: Control, warn: Callable[[str], None]) -> Follower:
         return LiveAnalysis(folder, control, warn)
 
     def conclude(self, folder: RunFolder) -> Conclusion:

@@ -7,6 +7,11 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from analysis.cycle_information import ExpectedCycleError
+from analysis.information import ExpectedError
+from analysis.played import Played, PlayedStep
+from analysis.time_axis import bins_for
+from instrument.results.real_pulses import left_by_calibration, pulse_factors
 from sequences.arrays import Floats
 from sequences.bench_setup import Setup
 from sequences.cycle import Step
@@ -47,9 +52,6 @@ def design_train(
 
 
 def _train_errors(request: DesignRequest, gradient_t_per_m: float, like: Protocol) -> TrainErrors:
-    from analysis.information import ExpectedError
-    from instrument.results.real_pulses import left_by_calibration, pulse_factors
-
     expected = ExpectedError(
         like.heights_us, request.d0, request.snr, request.t2_ms, gradient_t_per_m, request.seed
     )
@@ -68,7 +70,6 @@ def design_cycle(
     on_progress: Callable[[float], None] = lambda fraction: None,
 ) -> Protocol:
     """The protocol that `tieta design --cycle` writes: good with a calibration, and without."""
-    from analysis.cycle_information import ExpectedCycleError
 
     def errors(shortest_us: float) -> Callable[[Sequence[Step]], float]:
         like = [
@@ -89,8 +90,6 @@ def predict_cycle_error(
     protocol: Protocol, d0_um2_per_ms: float, snr: float, gradient_t_per_m: float
 ) -> CycleError:
     """What `tieta check` predicts for a cycle."""
-    from analysis.cycle_information import ExpectedCycleError
-
     edges_us = _edges_us(protocol.steps)
     expected = ExpectedCycleError(
         edges_us, d0_um2_per_ms, gradient_t_per_m, _CHECKED_SAMPLES, _CHECKED_SEED
@@ -107,8 +106,5 @@ def _overall(errors: Floats) -> Floats:
 
 
 def _edges_us(steps: Sequence[Step]) -> Floats:
-    from analysis.played import Played, PlayedStep
-    from analysis.time_axis import bins_for
-
     kept = (PlayedStep(step.heights_us, step.recovery_ms) for step in steps if not step.discard)
     return np.cumsum([0.0, *bins_for(Played(tuple(kept)))]).round(6)

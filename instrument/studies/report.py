@@ -1,13 +1,12 @@
 """The studies' output folder: a figure for each, and their findings as a page, CSV and JSON."""
 
-import csv
-import io
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from pydantic_core import to_json
 
+from instrument.files.outgoing.sheets import csv_bytes
 from instrument.plots.style import render
 from instrument.report.pages import embedded, filled
 from instrument.store import storage
@@ -97,17 +96,14 @@ class Report:
 
     def _csv(self) -> bytes:
         texts = ("key", "topic", "paper", "emulator", "criterion", "verdict")
-        settings = {"simulated": "true", "seed": self.seed, "quick": str(self.quick).lower()}
+        settings = {"simulated": True, "seed": self.seed, "quick": self.quick}
         settings["format_version"] = FORMAT_VERSION
-        buffer = io.StringIO()
-        writer = csv.writer(buffer)
-        writer.writerow(["study", *texts, *settings])
-        writer.writerows(
+        rows = [
             [section.study.name, *(getattr(finding, name) for name in texts), *settings.values()]
             for section in self.sections
             for finding in section.outcome.findings
-        )
-        return buffer.getvalue().encode("utf-8-sig")  # the mark tells Excel it is UTF-8
+        ]
+        return csv_bytes(["study", *texts, *settings], rows)
 
     def _store(self, name: str, content: bytes | str) -> None:
         with DeviceError.if_system_fails(

@@ -9,11 +9,10 @@ from analysis.liquids import known_liquid, liquid_names
 from instrument.bench.emulator import start_emulator
 from instrument.engine import acquisition
 from instrument.engine.control import Control, Progress
-from instrument.engine.experiment import Follower
+from instrument.engine.experiment import Experiment
 from instrument.experiments.sg_tieta import RunRequest, SgTieta
 from instrument.results.measurement import Measurement, load_measurement
 from instrument.store import storage
-from instrument.store.folder import RunFolder
 from instrument.store.record import Schedule
 from instrument.store.sample_sheet import SampleSheet
 from instrument.studies import echo_shapes, mixtures, monte_carlo, pulse_accuracy, samples
@@ -43,10 +42,7 @@ class _StoppedError(Exception):
 class _StoredOnly(SgTieta):
     """A run without series.csv: no study reads it, and every row costs an inversion."""
 
-    def follow(  # type: ignore[override]
-        self, folder: RunFolder, control: Control, warn: Callable[[str], None]
-    ) -> Follower:
-        return Follower()
+    follow = Experiment.follow
 
 
 def run_studies(
@@ -60,7 +56,7 @@ def run_studies(
     studies = _chosen(names)
     storage.create_output_folder(folder)
     report = Report(folder, seed, quick, [study.name for study in studies])
-    runner = _Runner(folder, studies, seed, quick, control or Control())
+    runner = _Runner(report, studies, control or Control())
     try:
         for study in studies:
             report.add(study, runner.carry_out(study))
@@ -86,12 +82,8 @@ def _sample_sheet(sample: str) -> SampleSheet:
 
 
 class _Runner:
-    def __init__(
-        self, folder: Path, studies: Sequence[Study], seed: int, quick: bool, control: Control
-    ) -> None:
-        self._folder = folder
-        self._seed = seed
-        self._quick = quick
+    def __init__(self, report: Report, studies: Sequence[Study], control: Control) -> None:
+        self._report = report
         self._control = control
         self._measurements: dict[str, Measurement] = {}
         runs = {run.name: run for study in studies for run in study.runs}.values()
@@ -110,7 +102,9 @@ class _Runner:
             show(activity, fraction)
 
         advance("evaluating", 0)
-        outcome = study.evaluate(Inputs(self._seed, self._quick, self._measurements, advance))
+        outcome = study.evaluate(
+            Inputs(self._report.seed, self._report.quick, self._measurements, advance)
+        )
         show("drawing", 1)
         return outcome
 
@@ -126,17 +120,17 @@ class _Runner:
         )
         schedule = Schedule(repetitions=repetitions)
         request = RunRequest(run.protocol, schedule, _sample_sheet(run.sample))
-        with start_emulator(run.sample, seed=seed_for(self._seed, run.name)) as bench:
-            path = self._folder / "runs" / run.name
+        with start_emulator(run.sample, seed=seed_for(self._report.seed, run.name)) as bench:
+            path = self._report.folder / "runs" / run.name
             finished = acquisition.start(_StoredOnly(), bench, request, path, control)
         self._stop_if_asked()
         return load_measurement(finished.path)
 
     def _repetitions(self, run: StudyRun) -> int:
-        return min(run.repetitions, QUICK_REPETITIONS) if self._quick else run.repetitions
+        return min(run.repetitions, QUICK_REPETITIONS) if self._report.quick else run.repetitions
 
     def _own_work(self, study: Study) -> float:
-        return study.quick_own_work if self._quick else study.own_work
+        return study.quick_own_work if self._report.quick else study.own_work
 
     def _stop_if_asked(self) -> None:
         if self._control.stopping.is_set():

@@ -4,8 +4,10 @@ import contextlib
 import re
 import shutil
 import time
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, BeforeValidator, Field
 
 from instrument.store import storage
 from sequences.errors import InputError
@@ -19,22 +21,24 @@ _TRAIN_FILES = ("acqu.par", "data.2d", "heights.lst", "echo_times.lst")
 _CYCLE_FILES = ("acqu.par", "data.2d", cycle_file.SAVED_NAME)
 _JOB_ID = re.compile(r"[A-Za-z0-9-]{1,59}")
 _JOB_PREFIX = "Job-"  # keeps clear of Windows' reserved names and Prospa's escapes
+_Count = Annotated[int, BeforeValidator(float)]  # Prospa may write 1e+06
+_JobId = Annotated[str, BeforeValidator(lambda name: name.removeprefix(_JOB_PREFIX))]
 
 
-@dataclass(frozen=True)
-class ServerStatus:
+class ServerStatus(BaseModel, frozen=True):
     """One heartbeat of the server macro."""
 
-    beat: int
+    beat: _Count
     version: str
     build: str
     target: str
-    job_id: str  # of the job in hand, or the last one
+    job_id: _JobId = Field(alias="job")  # of the job in hand, or the last one
     state: str  # idle, running, done, failed or stale
-    scans_done: int
+    scans_done: _Count = Field(alias="scans")
     problem: str
-    quiet_s: float  # how long the server expects to be silent from now
-    rest_s: float  # the repetition time that the next scan still has to keep
+    quiet_s: float = Field(alias="quiet")  # how long the server expects to be silent from now
+    rest_s: float = Field(alias="rest")  # the repetition time that the next scan still has to keep
+    whole: Literal["yes"]  # its last line
 
 
 class JobFolder:
@@ -102,23 +106,13 @@ class JobFolder:
     @staticmethod
     def _read_heartbeat(path: Path) -> ServerStatus | None:
         try:
-            lines = path.read_text("cp1252", "replace").splitlines()
-            values = {key.strip(): text.strip() for key, _, text in map(_split, lines)}
-            if values["whole"] != "yes":
-                return None
-            return ServerStatus(
-                beat=int(float(values["beat"])),
-                version=values["version"],
-                build=values["build"],
-                target=values["target"],
-                job_id=values["job"].removeprefix(_JOB_PREFIX),
-                state=values["state"],
-                scans_done=int(float(values["scans"])),
-                problem=values["problem"],
-                quiet_s=float(values["quiet"]),
-                rest_s=float(values["rest"]),
+            lines = (
+                line.partition("=") for line in path.read_text("cp1252", "replace").splitlines()
             )
-        except (OSError, KeyError, ValueError):
+            return ServerStatus.model_validate(
+                {key.strip(): text.strip() for key, _, text in lines}
+            )
+        except (OSError, ValueError):
             return None
 
     def post(self, job_id: str, request: bytes, heights: bytes) -> None:
@@ -173,10 +167,6 @@ class JobFolder:
                 self._not_yet_removed.add(folder)
             else:
                 self._not_yet_removed.discard(folder)
-
-
-def _split(line: str) -> tuple[str, str, str]:
-    return line.partition("=")
 
 
 def _exists(path: Path) -> bool:

@@ -6,6 +6,7 @@ from nicegui import ui
 
 from instrument import Course, mark, marks, time_course, unmark
 from instrument.console.data_folder import slug
+from instrument.console.form import whole_number
 from instrument.console.notice import fault_notice
 from instrument.console.station import Station
 from instrument.console.views.finding import FindingPanel
@@ -50,13 +51,9 @@ class CourseView:
     def _request(self) -> None:
         self._requests += 1
 
-    def _count(self, key: str) -> int | None:
-        if (text := self._typed[key].strip()) and not (text.isdecimal() and len(text) < 10):
-            raise InputError(f"{text:.40} is no whole number.", "Give one, or leave it blank.")
-        return int(text) if text else None
-
     def _add(self) -> None:
-        mark(self._path, self._typed["text"], self._count("repetition"))
+        repetition = whole_number(self._typed["repetition"], "Before repetition")
+        mark(self._path, self._typed["text"], repetition)
         self._typed.update(text="", repetition="")
         self._request()
 
@@ -77,7 +74,7 @@ class CourseView:
 
     def _course(self) -> Course:
         baseline, exclude = (self._typed[key].strip() or None for key in ("baseline", "exclude"))
-        size = self._count("blocks")
+        size = whole_number(self._typed["blocks"], "In blocks of")
         return time_course(
             self._path, baseline=baseline, block_size=size, exclude=exclude, quiet=True
         )

@@ -9,11 +9,12 @@ from nicegui import ui
 from instrument.console import charts, measuring
 from instrument.console.form import Fields
 from instrument.console.guide import Guide
-from instrument.console.notice import Notice, fault_notice
+from instrument.console.notice import Notice
 from instrument.console.station import Station, Task
 from instrument.console.views.go_on import ask_to_go_on
 from instrument.console.views.protocol import ProtocolDialog, timing_panel
 from instrument.console.views.widgets import (
+    attempted,
     box,
     button,
     calibration_options,
@@ -31,7 +32,6 @@ from instrument.console.views.widgets import (
 from instrument.console.wording import label_of
 from instrument.engine.acquisition import Forecast
 from instrument.store.setting_table import SAMPLE_VALUES, SETTINGS
-from sequences.errors import TietaError
 
 _REDRAW_TICK_S = 0.05
 _REST_S = 0.1  # between redraws, when repetitions come faster than the eye can follow
@@ -177,14 +177,11 @@ def _start(station: Station, guide: Guide, refusal: ui.element) -> None:
         measuring.start_measurement(station)
         guide.forget_the_coil()
 
-    def check() -> Forecast | Notice:
-        try:
-            return measuring.forecast(station.form.request(station.calibration), station.bench())
-        except TietaError as error:
-            return fault_notice(error)
+    def check() -> Forecast:
+        return measuring.forecast(station.form.request(station.calibration), station.bench())
 
     async def show() -> None:
-        forecast = await asyncio.to_thread(check)
+        forecast = await attempted(check)
         start_button.set_enabled(isinstance(forecast, Forecast) and not station.busy)
         refusal.clear()
         with redrawn(verdict):

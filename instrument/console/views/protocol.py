@@ -1,6 +1,5 @@
 """The protocol's timing diagram, and the dialog in which it is edited and checked."""
 
-import asyncio
 import functools
 
 from nicegui import ui
@@ -12,6 +11,7 @@ from instrument.console.notice import Notice
 from instrument.console.station import Station
 from instrument.console.views.widgets import (
     FIELD_PROPS,
+    attempted,
     box,
     button,
     download_menu,
@@ -31,7 +31,6 @@ from instrument.report.protocols import summary_rows
 from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
 from sequences.design.review import CycleReview, Review
-from sequences.errors import TietaError
 from sequences.protocol import PHASE_CYCLES, Protocol, preset_names
 
 _ROWS = (
@@ -63,10 +62,11 @@ def _reviewed(protocol: Protocol, setup: Setup) -> tuple[Review | CycleReview, b
     return review, render(timing_figure(review.table, setup.simulated), dpi=100)
 
 
-def _extent(protocol: Protocol) -> str:
-    if protocol.cycle:
-        return f"{len(protocol.steps)} steps"
-    return f"{len(protocol.heights_us)} echoes"
+def _title(protocol: Protocol) -> str:
+    extent = (
+        f"{len(protocol.steps)} steps" if protocol.cycle else f"{len(protocol.heights_us)} echoes"
+    )
+    return f"Timing of {protocol.name}: {extent}"
 
 
 def _protocol_state(station: Station) -> tuple[object, ...]:
@@ -77,19 +77,18 @@ def _protocol_state(station: Station) -> tuple[object, ...]:
 def timing_panel(station: Station) -> ui.element:
     """A small diagram of the form's protocol."""
 
+    def work() -> tuple[Protocol, bytes]:
+        return (protocol := station.form.protocol()), _small_diagram(protocol, station.source.setup)
+
     async def show() -> None:
-        try:
-            protocol = station.form.protocol()
-            png = await asyncio.to_thread(_small_diagram, protocol, station.source.setup)
-        except TietaError:
-            with redrawn(place):
+        found = await attempted(work)
+        with redrawn(place):
+            if isinstance(found, Notice):
                 ui.label("Timing").classes("plot-title")
                 ui.label("This protocol cannot be played.").classes("muted")
-            return
-        with redrawn(place):
-            title = f"Timing of {protocol.name}: {_extent(protocol)}"
-            ui.label(title).classes("plot-title cut")
-            picture(png, "Timing diagram")
+            else:
+                ui.label(_title(found[0])).classes("plot-title cut")
+                picture(found[1], "Timing diagram")
 
     place = box("plot timing")
     watch(lambda: _protocol_state(station), show, 0.3)

@@ -17,12 +17,13 @@ from instrument.console.downloads import (
 )
 from instrument.console.form import sample_sheet
 from instrument.console.guide import StepResult, calibrate_on
-from instrument.console.notice import fault_notice
+from instrument.console.notice import Notice
 from instrument.console.run_list import Row, row_of
 from instrument.console.station import Station
 from instrument.console.views.finding import show_against_temperature
 from instrument.console.views.widgets import (
     FIELD_PROPS,
+    attempted,
     box,
     button,
     download_menu,
@@ -40,7 +41,7 @@ from instrument.console.views.widgets import (
 )
 from instrument.plots.style import COLOURS, render
 from instrument.results.run_table import RunRow
-from sequences.errors import InputError, TietaError
+from sequences.errors import InputError
 
 _COLUMNS = {
     "mark": "",
@@ -178,10 +179,8 @@ class _Comparison:
             dialog.close()
             with redrawn(self._place):
                 waiting("Calibrating")
-            try:
-                result = await asyncio.to_thread(calibrate_on, self._station, paths, sheets)
-            except (TietaError, OSError) as error:
-                result = StepResult(fault_notice(error))
+            found = await attempted(lambda: calibrate_on(self._station, paths, sheets))
+            result = StepResult(found) if isinstance(found, Notice) else found
             self._show_calibration(result, lambda: self._ask_to_calibrate(names, overlay))
 
         text = (

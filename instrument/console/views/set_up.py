@@ -1,6 +1,5 @@
 """Set up and calibrate: the steps on the left, and the chosen one on the right."""
 
-import asyncio
 import itertools
 from dataclasses import replace
 
@@ -9,11 +8,12 @@ from nicegui import ui
 from analysis.liquids import liquid_names
 from instrument.bench.doctor import Check, Verdict
 from instrument.console.guide import Guide, StepResult
-from instrument.console.notice import Kind, Notice, fault_notice
+from instrument.console.notice import Kind, Notice
 from instrument.console.station import Station
 from instrument.console.steps import STEPS, GuideStep
 from instrument.console.views.widgets import (
     ICONS,
+    attempted,
     box,
     button,
     following,
@@ -29,7 +29,6 @@ from instrument.console.views.widgets import (
 )
 from instrument.experiments.registry import PARAMETERS
 from instrument.experiments.runner import EXPERIMENTS
-from sequences.errors import TietaError
 
 _VERDICTS: dict[Verdict, Kind] = {
     "ok": "done",
@@ -143,13 +142,11 @@ class _StepPanel:
         return typed, bench, guide.awaited(self._step)
 
     async def _show_readiness(self) -> None:
-        guide, problem, duration = self._guide, None, ""
-        try:
-            duration = await asyncio.to_thread(guide.forecast, self._step)
-        except TietaError as error:
-            problem = fault_notice(error)
+        guide = self._guide
+        duration = await attempted(lambda: guide.forecast(self._step))
+        problem = duration if isinstance(duration, Notice) else None
         first = guide.awaited(self._step)
-        self._duration.text = duration
+        self._duration.text = duration if isinstance(duration, str) else ""
         self._run.set_enabled(not (problem or first or self._station.busy))
         with redrawn(self._obstacle):
             if problem:

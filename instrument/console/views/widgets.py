@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import functools
 import inspect
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
@@ -87,6 +86,14 @@ def live_label(text: Callable[[], str]) -> ui.label:
     return label
 
 
+async def attempted(work: Callable[[], Outcome]) -> Outcome | Notice:
+    """What the work gives, off the page's thread, or else its fault."""
+    try:
+        return await asyncio.to_thread(work)
+    except (TietaError, OSError) as error:
+        return fault_notice(error)
+
+
 async def show_outcome(
     place: ui.element,
     work: Callable[[], Outcome],
@@ -98,14 +105,10 @@ async def show_outcome(
     if activity:
         with redrawn(place):
             waiting(activity)
-    shown: Callable[[], object]
-    try:
-        shown = functools.partial(draw, await asyncio.to_thread(work))
-    except (TietaError, OSError) as error:
-        shown = functools.partial(notice_box, fault_notice(error))
+    outcome = await attempted(work)
     if _latest_work[place] is ticket:
         with redrawn(place):
-            shown()
+            notice_box(outcome) if isinstance(outcome, Notice) else draw(outcome)
 
 
 @contextlib.contextmanager

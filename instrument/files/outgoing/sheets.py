@@ -31,7 +31,7 @@ def write_sheet(path: Path, rows: Rows, columns: Sequence[str] = ()) -> Path:
     """A new file with these columns first, and then every other that a row has."""
     names = list(dict.fromkeys([*columns, *(name for row in rows for name in row)]))
     cells = [[_clean(row.get(name)) for name in names] for row in rows]
-    write = _csv if check_sheet_path(path) == "csv" else _workbook
+    write = csv_bytes if check_sheet_path(path) == "csv" else _workbook
     storage.write_new_file(path, write(names, cells))
     return path
 
@@ -42,7 +42,9 @@ def _clean(cell: Cell) -> Cell:
     return None if isinstance(cell, float) and not math.isfinite(cell) else cell
 
 
-def _csv(names: list[str], rows: list[list[Cell]]) -> bytes:
+def csv_bytes(names: list[str], rows: list[list[Cell]]) -> bytes:
+    """A header and rows, for Excel."""
+
     def text(cell: Cell) -> str:
         if isinstance(cell, str):
             return spreadsheet_text(cell)
