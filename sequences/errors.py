@@ -62,12 +62,14 @@ class DeviceError(TietaError):
 
 
 @contextlib.contextmanager
-def said_of(subject: str) -> Iterator[None]:
-    """Put these words before the cause of an `InputError`."""
+def said_of(subject: str = "", remedy: str = "{remedy}") -> Iterator[None]:
+    """Put these words before the cause of an `InputError`, and give it this remedy."""
     try:
         yield
     except InputError as error:
-        raise error.within(subject) from None
+        said = error.within(subject)
+        said.remedy = remedy.replace("{remedy}", error.remedy)
+        raise said from None
 
 
 def refuse_past(count: int, limit: int, what: str, source: object, remedy: str) -> None:

@@ -8,8 +8,8 @@ from instrument.api.arguments import AnyPath, AnyProtocol
 from instrument.api.comparing import bin_indices
 from instrument.api.data import Data, echo_data
 from instrument.api.finding import Finding
-from instrument.api.marking import new_mark
 from instrument.api.results import Result, Results
+from instrument.api.runs import new_mark
 from instrument.files.outgoing.sheets import Cell, Rows
 from instrument.plots.look import look_of
 from instrument.report.findings import change_table, course_sentences

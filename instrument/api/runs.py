@@ -1,7 +1,8 @@
-"""A stored run: correcting it for good, its history, and its summary for lists."""
+"""A stored run: its corrections, its marks (such as "drug in"), and its summary for lists."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 
 from instrument.api import display
@@ -12,7 +13,9 @@ from instrument.report import words
 from instrument.results.run_table import read_row
 from instrument.store.amendments import Amendment
 from instrument.store.folder import RunFolder
+from instrument.store.marks import Mark, add_mark, standing_marks
 from instrument.store.setting_table import OF_AMENDMENT
+from sequences.errors import InputError
 
 
 def amend(run: Data | AnyPath, *, why: str = "", quiet: bool = False, **given: Any) -> Amended:
@@ -56,3 +59,47 @@ def summarise(run: Data | RunFolder | AnyPath) -> RunSummary:
     result = words.in_brief(row.result) if row.result else ""
     about = row.name, row.notes, row.simulated, row.calibration, row.temperature_c
     return RunSummary(*about, result, row.warnings, row.amended)
+
+
+def mark(run: Data | AnyPath, text: str, repetition: int | None = None) -> Mark:
+    """Record that something happened just before a repetition. Another program may be measuring.
+
+    Without a repetition it happens now, which for a run that has ended is after its last.
+    """
+    folder = run_folder(run)
+    following = max(folder.repetition_numbers(), default=0) + 1
+    measuring = folder.status == "running"
+    made = new_mark(text, following if repetition is None else repetition)
+    if made.repetition > following:
+        raise InputError(
+            f"{folder.path} has not come to repetition {made.repetition}.",
+            f"Give one from 1 to {following}, or none for now.",
+        )
+    made = made.changed(live=measuring and repetition is None)
+    add_mark(folder.path, made)
+    return made
+
+
+def unmark(run: Data | AnyPath, text: str, repetition: int | None = None) -> list[Mark]:
+    """Withdraw the marks with this text, or the one at this repetition. Their record is kept."""
+    standing = marks(run)
+    wrong = [m for m in standing if m.text == text.strip() and repetition in (None, m.repetition)]
+    if not wrong:
+        others = "; ".join(f"{one.text} (repetition {one.repetition})" for one in standing)
+        raise InputError(f"The run has no such mark as {text!r}.", f"It has {others or 'none'}.")
+    for one in wrong:
+        add_mark(run_folder(run).path, one.changed(withdrawn=True, recorded=datetime.now(UTC)))
+    return wrong
+
+
+def marks(run: Data | AnyPath) -> list[Mark]:
+    """Those that stand, in order, each with its `text` and `repetition`."""
+    return standing_marks(run_folder(run).path)
+
+
+def new_mark(text: str, repetition: int | str) -> Mark:
+    """Validated, and not yet stored."""
+    if not isinstance(text, str) or not text.strip():
+        raise InputError("A mark needs a text.", 'Say what happened, such as "drug in".')
+    values = {"text": text.strip(), "repetition": repetition, "recorded": datetime.now(UTC)}
+    return Mark.from_mapping(values, "The mark")

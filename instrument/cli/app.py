@@ -18,7 +18,7 @@ EXIT_DEVICE_FAULT = 3
 # Each module has a `commands` Typer. The order here is the order in --help.
 _COMMAND_MODULES = (
     "measure", "analyze", "compare", "course", "listing",
-    "corrections", "tune", "sequence", "simulate", "macro", "files",
+    "corrections", "tune", "sequence", "macro", "files",
     "bench", "console", "studies",
 )  # fmt: skip
 

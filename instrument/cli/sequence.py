@@ -1,4 +1,4 @@
-"""`tieta check` and `tieta design`."""
+"""`tieta check`, `tieta design` and `tieta simulate`: a protocol, without a bench."""
 
 import contextlib
 from pathlib import Path
@@ -80,3 +80,31 @@ def _show(checked: "instrument.Checked", as_json: bool, details: bool, **more: s
     else:
         print_checked(checked, details)
     warn(checked.notices)
+
+
+@commands.command()
+def simulate(
+    protocol: options.ProtocolArgument,
+    d0: Annotated[float, typer.Option("--d0", metavar="X", help="Diffusivity in µm²/ms.")],
+    flip_deg: Annotated[
+        float | None,
+        typer.Option(
+            metavar="A", help="Use instantaneous refocusing pulses of this angle, not real ones."
+        ),
+    ] = None,
+    gradient_t_per_m: Annotated[
+        float | None, typer.Option(metavar="G", help="The static gradient, if not the paper's.")
+    ] = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+) -> None:
+    """Simulate a protocol's echoes, with every coherence pathway."""
+    from instrument.cli.sequence_text import print_simulation
+
+    outputs = Outputs(plot)
+    result = instrument.simulate(protocol, d0, flip_deg=flip_deg, gradient_t_per_m=gradient_t_per_m)
+    outputs.save(result)
+    if as_json:
+        print_json(result.as_json())
+    else:
+        print_simulation(result)

@@ -1,4 +1,4 @@
-"""What `tieta check` and `tieta design` print for people."""
+"""What `tieta check`, `design` and `simulate` print for people."""
 
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -11,13 +11,14 @@ from sequences.rules import RULES_OF_THUMB, STATEMENTS
 from sequences.timing import echo_times_us
 
 if TYPE_CHECKING:
-    from instrument import Checked
+    from instrument import Checked, Simulation
     from instrument.results.designing import CycleError
     from instrument.results.predicted_error import PredictedError, TrialError
 
 _MOST_HEIGHTS_SHOWN = 8
 _MOST_ROWS = 120
 _MOST_VIOLATIONS = 8
+_LEAST_DIVISOR = 1e-6
 
 
 def print_checked(checked: "Checked", details: bool) -> None:
@@ -137,3 +138,26 @@ def _print_pathways(review: Review) -> None:
             f"{pathway.echo:>6} {percent(pathway.share, '+'):>10} {pathway.offset_us:>z6g} µs  "
             f"{origin:<9} {fate:<8} {pathway.notation}"
         )
+
+
+def print_simulation(result: "Simulation") -> None:
+    """Its echoes beside those of perfect pulses."""
+    count, perfect = len(result.amplitude), result.perfect_amplitude
+    stride = -(-count // _MOST_ROWS)
+    say(f"SIMULATED: {result.summary}, no relaxation")
+    print_table(
+        ["echo", "time (µs)", "b (ms/µm²)", "amplitude", "exp(−bD)", "ratio"],
+        (
+            [
+                str(n + 1),
+                f"{result.echo_times_us[n]:.10g}",
+                f"{result.b_ms_per_um2[n]:.4g}",
+                f"{result.amplitude[n]:.6f}",
+                f"{perfect[n]:.6f}",
+                f"{result.amplitude[n] / perfect[n]:.4f}" if perfect[n] > _LEAST_DIVISOR else "",
+            ]
+            for n in sorted({*range(0, count, stride), count - 1})
+        ),
+    )
+    if stride > 1:
+        say(f"One echo in {stride} is shown; --json gives all {count}.")

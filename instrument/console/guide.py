@@ -22,7 +22,7 @@ from instrument.experiments.set_up import TuningRequest
 from instrument.experiments.sg_tieta import RunRequest
 from instrument.plots.style import COLOURS, render
 from instrument.store.sample_sheet import SampleSheet
-from sequences.errors import InputError
+from sequences.errors import InputError, said_of
 
 _FOLDER = "set-up"
 _UNDONE = {"calibrate": "No calibration was made.", "verify": "Nothing was verified."}
@@ -326,7 +326,5 @@ class Guide:
     def _calibrate(self, run: Run, task: Task) -> StepResult:
         task.can_abort = False
         task.report(Progress("Calibrating", 1.0, 0.0))
-        try:
+        with said_of(remedy=f"{{remedy}}\n{_ONLY_MISNAMED}"):
             return calibrate_on(self._station, [run.path])
-        except InputError as error:
-            raise InputError(error.cause, f"{error.remedy}\n{_ONLY_MISNAMED}") from error

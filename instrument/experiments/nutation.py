@@ -6,7 +6,6 @@ down: each sweep is played with a weak excitation, and again with a strong one.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -76,21 +75,11 @@ def _first_echo(
     return echo
 
 
-@dataclass(frozen=True)
 class _Sweep:
-    """First echoes against the 180° pulse's amplitude or length, in dB, and their fit."""
+    """First echoes against the 180° pulse's amplitude or length, `x`, and their fit in dB."""
 
-    area_db: Floats
-    drops_db: Floats
-    signal: Floats
-    model: Callable[[Floats, float], Floats]  # of the area and the excitation's drop
-    tuned_db: float
-    sd_db: float
-    drop_db: float
-    drop_sd_db: float
-
-    @classmethod
-    def fitted(cls, played: Played, area_db: Floats) -> "_Sweep":
+    def __init__(self, played: Played, x: Floats, in_db: Callable[[Floats], Floats]) -> None:
+        self._played, self._x, self._in_db, self.area_db = played, x, in_db, in_db(x)
         levels = [step.setup.rf for step in played.steps]
         drops_db = np.round([rf.amplitude_180_db - rf.amplitude_90_db for rf in levels], 2)
         signal = phased([echoes[0].sum() for echoes in played.echoes])
@@ -100,17 +89,14 @@ class _Sweep:
         free, fixed = ([_LINEAR_DROP_DB, 0.1], []) if np.ptp(drops_db) else ([], [drops_db[0]])
         found, sds = fit_curve(
             lambda x, *trial: _first_echo(x, drops_db, echoes, *trial, *fixed),
-            area_db,
+            self.area_db,
             signal,
-            [signal[best], area_db[best], *free],
+            [signal[best], self.area_db[best], *free],
             "sweep",
         )
-        values, errors = [*found.tolist(), *fixed], [*sds.tolist(), 0.0]
-
-        def model(x: Floats, drop_db: float) -> Floats:
-            return _first_echo(x, drop_db, echoes, *values)
-
-        return cls(area_db, drops_db, signal, model, values[1], errors[1], values[2], errors[2])
+        self._drops_db, self._signal, self._values = drops_db, signal, [*found.tolist(), *fixed]
+        self.tuned_db, self.drop_db = self._values[1:3]
+        self.sd_db, self.drop_sd_db = [*sds.tolist(), 0.0][1:3]
 
     def doubts(self, what: str) -> list[Notice]:
         if not self.area_db.min() < self.tuned_db < self.area_db.max():
@@ -129,28 +115,22 @@ class _Sweep:
         values = {"drop_90_db": self.drop_db, "drop_90_sd_db": self.drop_sd_db}
         return f", 90° {with_sd(self.drop_db, self.drop_sd_db)} dB lower", values
 
-    def figure(
-        self,
-        x: Floats,
-        in_db: Callable[[Floats], Floats],
-        label: str,
-        finding: Finding,
-        setup: Setup,
-    ) -> Figure:
+    def figure(self, label: str, finding: Finding) -> Figure:
         def model(drop_db: float, fine: Floats) -> Floats:
-            return self.model(in_db(fine), drop_db)
+            return _first_echo(
+                self._in_db(fine), drop_db, len(self._played.echoes[0]), *self._values
+            )
 
         curves = {
             f"Excitation {drop_db:g} dB lower": (
-                x[self.drops_db == drop_db],
-                self.signal[self.drops_db == drop_db],
+                self._x[self._drops_db == drop_db],
+                self._signal[self._drops_db == drop_db],
                 partial(model, drop_db),
             )
-            for drop_db in np.unique(self.drops_db)
+            for drop_db in np.unique(self._drops_db)
         }
-        return curves_figure(
-            curves, (label, "First echo, window sum (µV)"), finding, setup.simulated
-        )
+        labels = label, "First echo, window sum (µV)"
+        return curves_figure(curves, labels, finding, self._played.setup.simulated)
 
 
 def _stepped_down(amplitude_db: float) -> float:
@@ -185,7 +165,7 @@ def _too_strong(tuned_db: float, limit_db: float) -> list[Notice]:
 def _evaluate_amplitude(played: Played) -> tuple[Finding, Figure]:
     played = played.settled()
     levels_db = np.array([step.setup.rf.amplitude_180_db for step in played.steps])
-    sweep = _Sweep.fitted(played, levels_db)
+    sweep = _Sweep(played, levels_db, np.asarray)
     tuned_db, limit_db = round(sweep.tuned_db, 2), played.setup.rf.max_amplitude_db
     level_db = _stepped_down(min(tuned_db + 0.05, levels_db.max()))
     words, values = sweep.about_excitation
@@ -195,8 +175,7 @@ def _evaluate_amplitude(played: Played) -> tuple[Finding, Figure]:
         _too_strong(tuned_db, limit_db) or sweep.doubts("amplitude"),
         rf={"amplitude_90_db": round(level_db - sweep.drop_db, 1), "amplitude_180_db": level_db},
     )
-    label = "Amplitude of the 180° pulse (dB)"
-    return finding, sweep.figure(levels_db, np.asarray, label, finding, played.setup)
+    return finding, sweep.figure("Amplitude of the 180° pulse (dB)", finding)
 
 
 def _plan_length(request: TuningRequest, setup: Setup) -> list[Step]:
@@ -218,14 +197,10 @@ def _plan_length(request: TuningRequest, setup: Setup) -> list[Step]:
     )
 
 
-def _length_in_db(length_us: Floats) -> Floats:
-    return 20 * np.log10(length_us)
-
-
 def _evaluate_length(played: Played) -> tuple[Finding, Figure]:
     played = played.settled()
     lengths_us = np.array([step.protocol.pulses.length_us for step in played.steps])
-    sweep = _Sweep.fitted(played, _length_in_db(lengths_us))
+    sweep = _Sweep(played, lengths_us, lambda length_us: 20 * np.log10(length_us))
     length_us, level_db = 10 ** (sweep.tuned_db / 20), played.setup.rf.amplitude_180_db
     sd_us = length_us * sweep.sd_db / _DB_PER_NEPER
     level_90_db = round(level_db - sweep.drop_db, 1)
@@ -236,8 +211,7 @@ def _evaluate_length(played: Played) -> tuple[Finding, Figure]:
         sweep.doubts("length"),
         rf={"pulse_length_us": round(length_us, 1), "amplitude_90_db": level_90_db},
     )
-    label = "Pulse length (µs)"
-    return finding, sweep.figure(lengths_us, _length_in_db, label, finding, played.setup)
+    return finding, sweep.figure("Pulse length (µs)", finding)
 
 
 AMPLITUDE = SetUpExperiment(

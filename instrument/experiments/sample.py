@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -25,7 +26,7 @@ from instrument.plots.fits import fit_figure
 from instrument.store.record import ExperimentRecord, Finding, Step
 from sequences.bench_setup import Setup
 from sequences.errors import InputError
-from sequences.notices import warning
+from sequences.notices import Notice, warning
 from sequences.overheads import processor_for
 from sequences.timing import b_values_ms_per_um2, echo_times_us
 
@@ -51,6 +52,14 @@ _D0_APPARENT = warning(
     "Diffusion seems to slow with time, so this is an apparent D, below D0, and is not passed on.",
     "Take D0 from the sample's pure liquid; if this is one, measure again.",
 )
+
+
+def _finding(
+    headline: str, values: dict[str, float], doubts: Sequence[Notice], passed_on: Iterable[str]
+) -> Finding:
+    """`passed_on` names the values that are for the sample sheet."""
+    changes = {key: float(f"{values[key]:.5g}") for key in passed_on}
+    return Finding(headline=headline, values=values, warnings=tuple(doubts), sample_changes=changes)
 
 
 def _plan_t2(request: TuningRequest, setup: Setup) -> list[Step]:
@@ -101,12 +110,7 @@ def _evaluate_t2(played: Played) -> tuple[Finding, Figure]:
                 "main one; a short one looks like extra diffusion in the first echoes.",
             )
         )
-    finding = Finding(
-        headline=f"T2 = {with_sd(t2_ms, sd_ms)} ms",
-        values=values,
-        warnings=tuple(cautions),
-        sample_changes={"t2_ms": float(f"{t2_ms:.5g}")},
-    )
+    finding = _finding(f"T2 = {with_sd(t2_ms, sd_ms)} ms", values, cautions, ["t2_ms"])
     figure = plots.t2_figure(spacings_us, fits, line, distribution, finding, played.setup.simulated)
     return finding, figure
 
@@ -133,13 +137,8 @@ def _evaluate_t1(played: Played) -> tuple[Finding, Figure]:
         values |= {f"component_{number}_t1_ms": t1_ms, f"component_{number}_fraction": share}
     if fit.components:
         headline = f"T1 = {' and '.join(f'{t1_ms:.4g}' for _, t1_ms in fit.components)} ms"
-    finding = Finding(
-        headline=headline,
-        values=values,
-        warnings=tuple(fit.warnings),
-        # A sample's T1 says that it has just one, which silences the notice of T1 weighting.
-        sample_changes={} if fit.components else {"t1_ms": float(f"{fit.t1_ms:.5g}")},
-    )
+    # A sample's T1 says that it has just one, which silences the notice of T1 weighting.
+    finding = _finding(headline, values, fit.warnings, [] if fit.components else ["t1_ms"])
     return finding, fit_figure(fit, played.setup.simulated)
 
 
@@ -181,12 +180,8 @@ def _evaluate_diffusion(played: Played) -> tuple[Finding, Figure]:
     restricted = known.t2_ms is not None and _looks_restricted(fit, noise_sd)
     if restricted or known.t2_ms is None:
         cautions.append(_D0_APPARENT if restricted else _T2_NOT_MEASURED)
-    finding = Finding(
-        headline=f"{headline(fit)}, if the sample is a pure liquid",
-        values=values,
-        warnings=tuple(cautions),
-        sample_changes={} if restricted else {k: float(f"{v:.5g}") for k, v in values.items()},
-    )
+    said = f"{headline(fit)}, if the sample is a pure liquid"
+    finding = _finding(said, values, cautions, [] if restricted else values)
     return finding, fit_figure(fit, played.setup.simulated)
 
 

@@ -10,8 +10,10 @@ from analysis.liquids import Liquid, known_liquid
 from instrument.results import health
 from instrument.results.measurement import Measurement
 from instrument.store.sample_sheet import SampleSheet
-from sequences.errors import InputError
+from sequences.errors import InputError, said_of
 from sequences.notices import Notice
+
+_ALIKE = "Calibrate from runs with the same pulses, window and timings."
 
 
 @dataclass(frozen=True)
@@ -39,13 +41,8 @@ def calibrate_from(
     calibration = calibrate([calibrant for calibrant, _ in pairs], conditions, longest.simulated)
     warnings, lasting = list(calibration.warnings), list(calibration.warnings)
     for measurement in measurements:
-        try:
+        with said_of(f"{measurement.path} and {longest.path} were not measured alike.", _ALIKE):
             differences = calibration.check(measurement.conditions)
-        except InputError as error:
-            raise InputError(
-                f"{measurement.path} and {longest.path} were not measured alike. {error.cause}",
-                "Calibrate from runs with the same pulses, window and timings.",
-            ) from error
         own = [Notice.of(one).of_part(measurement.label) for one in measurement.warnings]
         warnings += [*own, *(Notice.of(one).of_part(measurement.label) for one in differences)]
         lasting += [one for one in own if one.code in health.BENDS_THE_DECAY]

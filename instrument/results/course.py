@@ -9,7 +9,7 @@ from datetime import datetime
 from typing import Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel
 
 from analysis.findings.course import Trend, find_trend
 from analysis.findings.estimates import Change
@@ -30,11 +30,7 @@ _SAME_C = 0.3
 Part = tuple[Evaluation, DiffusionResult]
 
 
-class _Record(BaseModel):
-    model_config = ConfigDict(frozen=True)
-
-
-class PlacedMark(_Record):
+class PlacedMark(BaseModel, frozen=True):
     """An event on the course's own axis."""
 
     text: str
@@ -42,7 +38,7 @@ class PlacedMark(_Record):
     time: float
 
 
-class Point(_Record):
+class Point(BaseModel, frozen=True):
     """One repetition, or a block of them. `time` is its middle, and `time_utc` its start."""
 
     repetitions: str
@@ -62,7 +58,7 @@ class Stage(Change):
     after: str | None = None
 
 
-class Onset(_Record):
+class Onset(BaseModel, frozen=True):
     """The first repetition that shows the change, the range allowed, and when it began."""
 
     repetition: int
@@ -71,7 +67,7 @@ class Onset(_Record):
     time: Interval
 
 
-class CourseRecord(_Record):
+class CourseRecord(BaseModel, frozen=True):
     """Times are minutes since the run's start or, for data without a clock, repetitions."""
 
     sample: str

@@ -11,7 +11,7 @@ from analysis.cycle_information import ExpectedCycleError
 from analysis.information import ExpectedError
 from analysis.played import Played, PlayedStep
 from analysis.time_axis import bins_for
-from instrument.results.real_pulses import left_by_calibration, pulse_factors
+from instrument.results.predicted_error import left_by_calibration, pulse_factors
 from sequences.arrays import Floats
 from sequences.bench_setup import Setup
 from sequences.cycle import Step

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import make_interp_spline
 
 from analysis import AnalysisOptions, Calibrant, Calibration, Conditions, calibrate
 from analysis.information import PulseFactors, RandomMixtures, alike_groups
@@ -12,13 +13,17 @@ from analysis.kernels import ModeBasis, bin_means, mode_kernel
 from analysis.liquids import known_liquid
 from analysis.pipeline import analyze_each
 from analysis.time_axis import default_bins_us
-from instrument.results.real_pulses import pulse_factors
+from instrument.bench.emulator import preview_echoes
 from sequences.arrays import Floats
+from sequences.coherence.leakage import LEAKAGE_D_UM2_PER_MS
 from sequences.errors import InputError
 from sequences.protocol import Protocol
 from sequences.timing import PAPER_GRADIENT_T_PER_M, b_values_ms_per_um2, echo_times_us
 
 CALIBRANT_REPETITIONS = 20
+OCTANOL_UM2_PER_MS = LEAKAGE_D_UM2_PER_MS
+_PARTS_OF_D0 = np.array([0.0, 1 / 3, 1.0])  # simulated; other diffusivities are interpolated
+_FAINTEST_ECHO = 1e-3  # the simulation is good to 1e-4, so fainter echoes keep the last factor
 
 # The samples of one pool: a free liquid, then three whose D_inst falls to 0.4·D0, early to late.
 _LIFETIMES_PER_LONGEST_HEIGHT = np.array([0.1, 0.3, 1.0])
@@ -175,3 +180,27 @@ class _Trials:
         b_values = b_values_ms_per_um2(self.heights_us, self.gradient_t_per_m)
         times_ms = echo_times_us(self.heights_us) / 1000
         return np.exp(-diffusivity * b_values - times_ms / (t2_ms or np.inf))
+
+
+def pulse_factors(
+    protocol: Protocol, d0_um2_per_ms: float, gradient_t_per_m: float
+) -> PulseFactors:
+    """Each echo of the emulator over that of perfect pulses, for octanol and liquids up to D0."""
+    b_values = b_values_ms_per_um2(protocol.heights_us, gradient_t_per_m)
+
+    def simulated(diffusivity: float) -> Floats:
+        perfect = np.exp(-diffusivity * b_values)
+        if not (seen := int(np.count_nonzero(perfect > _FAINTEST_ECHO))):
+            return np.ones_like(perfect)
+        real = preview_echoes(protocol, diffusivity, gradient_t_per_m).amplitude
+        return np.pad(real[:seen] / perfect[:seen], (0, len(real) - seen), mode="edge")
+
+    nodes = np.union1d(d0_um2_per_ms * _PARTS_OF_D0, OCTANOL_UM2_PER_MS)
+    between = make_interp_spline(nodes, [simulated(node) for node in nodes.tolist()], k=1)
+    return lambda diffusivities: between(np.minimum(diffusivities, nodes[-1]))
+
+
+def left_by_calibration(factors: PulseFactors) -> PulseFactors:
+    """What remains of these factors after a noiseless calibration on octanol."""
+    of_octanol = factors(np.array([OCTANOL_UM2_PER_MS]))
+    return lambda diffusivities: factors(diffusivities) / of_octanol

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from instrument.results import predicted_error
-from instrument.results.predicted_error import predict_error
-from instrument.results.real_pulses import left_by_calibration, pulse_factors
+from instrument.results.predicted_error import left_by_calibration, predict_error, pulse_factors
 from sequences.protocol import load_protocol, preset_names
 from sequences.user_files.toml_files import format_toml
 

@@ -41,7 +41,7 @@ from instrument.console.views.widgets import (
 )
 from instrument.plots.style import COLOURS, render
 from instrument.results.run_table import RunRow
-from sequences.errors import InputError
+from sequences.errors import InputError, said_of
 
 _COLUMNS = {
     "mark": "",
@@ -134,10 +134,8 @@ class _Comparison:
         return compare(self._analysed.values())
 
     def _analyse(self, name: str) -> Result:
-        try:
+        with said_of(f"{name}:", "Untick it. {remedy}"):
             return load(self._station.data.run(name).path).analyze(quiet=True)
-        except InputError as error:
-            raise InputError(f"{name}: {error.cause}", f"Untick it. {error.remedy}") from error
 
     async def _show(self) -> None:
         self._place.set_visibility(bool(ticked := self._ticked()))

@@ -18,7 +18,7 @@ from instrument.files.series.time_axes import cpmg_times_ms, step_times_ms, time
 from instrument.files.series.trains import measured_trains
 from instrument.files.tabular.headers import TimeUnit, role
 from sequences.arrays import Complexes, Floats
-from sequences.errors import InputError
+from sequences.errors import InputError, said_of
 from sequences.notices import Notice, note, warning
 from sequences.prospa.par import ParValue
 from sequences.timing import echo_times_us
@@ -112,11 +112,9 @@ def _from_train(saved: SavedData) -> SavedDecay:
     if not (saved_protocols.is_ours(parameters) or saved_protocols.is_authors_macro(parameters)):
         time_ms, notes = cpmg_times_ms(parameters, echoes)
         return _decay(saved, time_ms, phased(values), notes)
-    try:
+    # Its own remedy may be a protocol, which a fit does not take.
+    with said_of(remedy="Give one folder with all its files, or a table of time_ms and amplitude."):
         protocol, notes = saved_protocols.saved_timings(saved.files, parameters, echoes)
-    except InputError as error:  # its remedy may be --protocol, which only other commands have
-        remedy = "Give one folder with all its files, or a table of time_ms and amplitude."
-        raise InputError(error.cause, remedy) from None
     heights_us = protocol.heights_us
     return _decay(saved, echo_times_us(heights_us) / 1000, phased(values), notes, heights_us)
 
