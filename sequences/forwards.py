@@ -75,6 +75,7 @@ FORWARDS = {
     "instrument.api.marking": "instrument.api.runs",
     "instrument.cli.simulate": "instrument.cli.sequence",
     "instrument.results.real_pulses": "instrument.results.predicted_error",
+    "instrument.engine.band:RunningResult": "instrument.engine.band:BandState",
     "instrument.api.summaries": "instrument.api.runs",
     "instrument.engine.summary": "instrument.engine.result_files",
     "instrument.results.analysing": "instrument.results.evaluation",

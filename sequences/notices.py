@@ -71,6 +71,15 @@ def warnings_among(notices: Iterable[Notice]) -> list[Notice]:
     return [notice for notice in notices if notice.level == "warning"]
 
 
+class Noticed:
+    """For anything that has `notices`."""
+
+    @property
+    def warnings(self: Any) -> list[Notice]:
+        """Those of `notices` that are no mere notes."""
+        return warnings_among(self.notices)
+
+
 def listed(labels: Sequence[str]) -> str:
     """With commas, cut short if they are many."""
     more = len(labels) - _MOST_NAMED

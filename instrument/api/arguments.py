@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from analysis import AnalysisOptions, Calibration
 from instrument.experiments.parameters import checked
 from instrument.experiments.registry import all_parameters
+from instrument.store import storage
 from instrument.store.folder import load_calibration
 from instrument.store.record import Schedule
 from instrument.store.sample_sheet import SampleSheet, load_sample_sheet
@@ -40,6 +41,13 @@ def as_path(path: AnyPath) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"A path is needed, and {path!r:.60} is none.", "Give a file or folder.")
     return Path(path).expanduser()
+
+
+def also_saved(text: str, path: AnyPath | None) -> str:
+    """The text, which is also written to a new file if one is named."""
+    if path is not None:
+        storage.write_new_file(as_path(path), text)
+    return text
 
 
 def as_protocol(protocol: AnyProtocol) -> Protocol:

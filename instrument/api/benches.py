@@ -3,7 +3,7 @@
 import contextlib
 import weakref
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from instrument.api import display
 from instrument.api.arguments import (
@@ -32,7 +32,7 @@ from sequences.bench_setup import Setup, load_setup
 from sequences.errors import InputError
 
 
-class OpenBench:
+class OpenBench(contextlib.AbstractContextManager["OpenBench"]):
     """A bench to measure on. Each method takes a `Control`, or else shows progress on stderr."""
 
     def __init__(self, connection: Bench, setup_file: Path | None = None) -> None:
@@ -40,9 +40,6 @@ class OpenBench:
         self._setup_file = setup_file
         self._cleanup = contextlib.ExitStack()
         self._close = weakref.finalize(self, self._cleanup.close)
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

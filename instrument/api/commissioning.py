@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from instrument.api.arguments import AnyPath, as_path
+from instrument.api.arguments import AnyPath, also_saved, as_path
 from instrument.bench.doctor import BenchReport, Check, examine_bench
 from instrument.files.probe_head import USUAL_JOB_FOLDER, BegunSetup, begin_setup
 from instrument.store import storage
@@ -29,8 +29,7 @@ def doctor(
 
         with open_bench(setup, emulate=emulate) as bench:
             report = examine_bench(bench.setup, on_check)
-    if out is not None:
-        storage.write_new_file(as_path(out), report.to_text())
+    also_saved(report.to_text(), out)
     return report
 
 
@@ -42,6 +41,5 @@ def setup_from_probe_head(
     Read its `notices`: they say what the file could not tell. Nothing is ever overwritten.
     """
     begun = begin_setup(as_path(probe_head), str(job_folder or USUAL_JOB_FOLDER))
-    if out is not None:
-        storage.write_new_file(as_path(out), begun.text)
+    also_saved(begun.text, out)
     return begun

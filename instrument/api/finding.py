@@ -6,18 +6,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from instrument.api import display
-from instrument.api.arguments import AnyPath, as_path
+from instrument.api.arguments import AnyPath, also_saved, as_path
 from instrument.api.results import Results
 from instrument.files.outgoing.sheets import Rows, is_sheet, write_sheet
 from instrument.report.words import Table, marked
-from instrument.store import storage
-from sequences.notices import Notice, warnings_among
+from sequences.notices import Notice, Noticed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Finding(ABC):
+class Finding(Noticed, ABC):
     """`summary` holds its sentences, `tables` rows of text by title, and `methods` a paragraph."""
 
     title: str
@@ -28,11 +27,6 @@ class Finding(ABC):
     notices: list[Notice]
     results: Results  # of each sample, or of each point
     _columns: Sequence[str] = ()  # the first of an export
-
-    @property
-    def warnings(self) -> list[Notice]:
-        """Those of `notices` that are no mere notes."""
-        return warnings_among(self.notices)
 
     @abstractmethod
     def plot(self, **look: Any) -> "Figure":
@@ -52,10 +46,9 @@ class Finding(ABC):
         """One HTML page, written to a new file if one is named. `figure` replaces the usual one."""
         from instrument.report.pages import filled
 
-        page = filled("report/findings", **vars(self), figure=figure or self.plot())
-        if path is not None:
-            storage.write_new_file(as_path(path), page)
-        return page
+        return also_saved(
+            filled("report/findings", **vars(self), figure=figure or self.plot()), path
+        )
 
     def __repr__(self) -> str:
         text = f"{self.title}. {self.summary[0]}"

@@ -11,13 +11,12 @@ from pydantic import PrivateAttr
 
 from analysis import DiffusionResult
 from instrument.api import display
-from instrument.api.arguments import AnyPath, as_path
+from instrument.api.arguments import AnyPath, also_saved, as_path
 from instrument.files.outgoing.exports import Metadata, export_results
 from instrument.files.outgoing.result_arrays import ResultArrays
 from instrument.plots.look import look_of
 from instrument.report import words
 from instrument.results.evaluation import Evaluation
-from instrument.store import storage
 from instrument.store.folder import RunFolder
 from sequences.errors import InputError
 from sequences.notices import Notice, warnings_among
@@ -93,10 +92,7 @@ class Result(DiffusionResult):
         """The report as one HTML page, written to a new file if one is named."""
         from instrument.report.page import report_html
 
-        page = report_html(self._evaluation, self)
-        if path is not None:
-            storage.write_new_file(as_path(path), page)
-        return page
+        return also_saved(report_html(self._evaluation, self), path)
 
     def save(self, why: str = "", *, quiet: bool = False, every_row: bool = False) -> "Amended":
         """Make this analysis the run's own, with an entry in its history. Raw data never change.

@@ -9,6 +9,7 @@ from instrument.api import display
 from instrument.api.arguments import (
     AnyPath,
     AnyProtocol,
+    also_saved,
     as_path,
     as_protocol,
     as_setup,
@@ -16,7 +17,7 @@ from instrument.api.arguments import (
     typed_keywords,
 )
 from instrument.store.command_settings import DESIGN, EXPECTED
-from instrument.store.storage import refuse_existing, write_new_file
+from instrument.store.storage import refuse_existing
 from instrument.store.units import refuse_wrong_units
 from sequences.bench_setup import Setup
 from sequences.design.review import CycleReview, Review, review_cycle, review_protocol
@@ -133,8 +134,7 @@ def design(
     if out is not None:
         refuse_existing(as_path(out))
     protocol = search(on_progress)
-    if out is not None:
-        write_new_file(as_path(out), format_toml(protocol))
+    also_saved(format_toml(protocol), out)
     return check(
         protocol, bench, d0_um2_per_ms=d0, snr=snr, t2_ms=t2_ms, real_pulses=by_information
     )

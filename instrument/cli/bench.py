@@ -11,6 +11,7 @@ import instrument
 from instrument.cli import options
 from instrument.cli.output import answer, print_json, terminal, warn
 from instrument.cli.watching import on_interrupt
+from instrument.store import storage
 from sequences.errors import DeviceError
 
 if TYPE_CHECKING:
@@ -55,7 +56,6 @@ def emulate(
     from instrument.bench import emulator_service as service
     from instrument.bench.emulator import start_emulator
     from instrument.experiments.applying import update_setup_file
-    from instrument.store import storage
     from sequences.user_files.toml_files import format_toml
 
     screen = terminal(stderr=True)
@@ -104,7 +104,6 @@ def doctor(
     as_json: options.Json = False,
 ) -> None:
     """Check this PC and the bench, without RF."""
-    from instrument.store import storage
 
     screen = terminal(stderr=as_json)
 

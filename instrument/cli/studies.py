@@ -8,6 +8,7 @@ import typer
 from instrument.cli import options
 from instrument.cli.output import print_json, say, terminal, warn
 from instrument.cli.watching import stop_early, watched
+from instrument.store import storage
 
 if TYPE_CHECKING:
     from instrument.studies.report import Section
@@ -32,7 +33,6 @@ def studies(
     as_json: options.Json = False,
 ) -> None:
     """Redo the paper's studies on the emulator, and say where they differ."""
-    from instrument.store import storage
     from instrument.studies.report import PAGE_FILE
     from instrument.studies.runner import run_studies
 

@@ -15,7 +15,7 @@ from instrument.cli.wording import notice_words
 
 if TYPE_CHECKING:
     from instrument import Control
-    from instrument.engine.band import RunningResult
+    from instrument.engine.band import BandState
 
 EXIT_INTERRUPTED = 130
 
@@ -54,7 +54,7 @@ def watched(simulated: bool) -> Iterator["Control"]:
     with shown(simulated, worded=notice_words) as control, on_interrupt(control):
         show, state = control.on_progress, ""
 
-        def note(running: "RunningResult") -> None:
+        def note(running: "BandState") -> None:
             nonlocal state
             state = f" · band {percent(running.band)}" if running.result.steady else " · unsteady"
 

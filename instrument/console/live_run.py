@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from analysis.results import DiffusionResult
-from instrument.engine.band import RunningResult
+from instrument.engine.band import BandState
 from instrument.engine.control import AnalysedRepetition
 from instrument.plots.series import shown_bins
 from instrument.store.folder import RunFolder, is_run
@@ -27,7 +27,7 @@ class LiveRun:
     bin_labels: tuple[str, ...] = ()
     latest: AnalysedRepetition | None = None
     pooled: DiffusionResult | None = None  # once the run has ended
-    running: RunningResult | None = None
+    running: BandState | None = None
     sample: SampleSheet = field(default_factory=SampleSheet)  # with any corrections
 
 
@@ -37,7 +37,7 @@ class LiveFeed:
     def __init__(self, path: Path) -> None:
         self.shown: LiveRun | None = None
         self.path = path
-        self._running: RunningResult | None = None
+        self._running: BandState | None = None
 
     def take_in_series(self) -> None:
         """The repetitions analysed before a resume."""
@@ -71,7 +71,7 @@ class LiveFeed:
         labels = tuple(f"{curve.bin_names[i]} µs" for i in bins)
         self.shown = LiveRun(record, history, labels, repetition, None, self._running, sample)
 
-    def update_running(self, running: RunningResult) -> None:
+    def update_running(self, running: BandState) -> None:
         """All repetitions so far, analysed together. It may come before the first of them."""
         self._running = running
         if self.shown:

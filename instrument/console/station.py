@@ -1,6 +1,7 @@
 """The state that every tab shares, and the one task that may hold the bench."""
 
 import contextlib
+import functools
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ from sequences.protocol import load_protocol, preset_names
 
 DEFAULT_PROTOCOL = "interleaved-20"
 _MOST_WARNINGS = 50
+_doubts_about = functools.lru_cache(maxsize=1024)(calibration_doubts)  # pages ask at every tick
 
 
 @dataclass(eq=False)
@@ -61,7 +63,6 @@ class Station:
         self.task: Task | None = None
         self.feed: LiveFeed | None = None
         self.calibration_name = ""
-        self._own_doubts: dict[tuple[str, object], list[str]] = {}
         self.look_for_files()
         self.calibration_name = self._newest_fitting_calibration()
         self.monitor = Monitor(source)
@@ -96,13 +97,7 @@ class Station:
 
     def calibration_doubts(self, name: str) -> list[str]:
         """What speaks against a calibration: its own warnings, and a failed verification."""
-        if (calibration := self.calibrations.get(name)) is None:
-            return []
-        if (
-            key := (name, (calibration.created, calibration.verifications))
-        ) not in self._own_doubts:
-            self._own_doubts[key] = [*calibration_doubts(calibration)]
-        return self._own_doubts[key]
+        return [*_doubts_about(self.calibrations[name])] if name in self.calibrations else []
 
     @property
     def verified(self) -> bool | None:

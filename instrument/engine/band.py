@@ -54,6 +54,7 @@ class BandState:
     result: DiffusionResult
     band: float
     target: float | None
+    narrowing: tuple[tuple[int, float], ...] = ()  # (repetitions, band) of each look up to this
 
     @property
     def reached(self) -> bool:
@@ -131,10 +132,3 @@ def outlook_warning(
         f"Try {' or '.join(remedies)}, or accept a wider band. Unless you stop it, the run goes "
         "on to its limit.",
     )
-
-
-@dataclass(frozen=True)
-class RunningResult(BandState):
-    """Of all repetitions so far. `narrowing` holds (repetitions, band) of each look up to this."""
-
-    narrowing: tuple[tuple[int, float], ...] = ()

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from analysis.results import DiffusionResult
-from instrument.engine.band import RunningResult
+from instrument.engine.band import BandState
 from instrument.store.record import RepetitionRecord
 from sequences import notices
 from sequences.arrays import Complexes
@@ -54,7 +54,7 @@ class Control:
     stopping: threading.Event = field(default_factory=threading.Event)
     aborting: threading.Event = field(default_factory=threading.Event)
     warned: set[str] = field(default_factory=set)
-    on_running: Callable[[RunningResult], None] | None = None  # of all repetitions so far
+    on_running: Callable[[BandState], None] | None = None  # of all repetitions so far
 
     def warn(self, warning: str) -> None:
         """Pass a warning on, unless it has been given before."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from analysis.liquids import d0_against_temperature
 from analysis.pipeline import AnalysisOptions
-from instrument.engine.band import RunningResult
+from instrument.engine.band import BandState
 from instrument.engine.control import AnalysedRepetition, Control, Progress, survived
 from instrument.engine.experiment import Follower
 from instrument.engine.result_files import remove_series, series_is_older
@@ -73,7 +73,7 @@ class LiveAnalysis(Follower):
         self._drift: list[Notice] = []
         self._running = RunningAnalysis(run, warn)
         self._looked = self._look_asked = 0
-        self._latest: RunningResult | None = None
+        self._latest: BandState | None = None
 
     def __enter__(self) -> Self:
         self._thread.start()

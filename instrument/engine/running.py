@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from analysis.pipeline import AnalysisOptions
-from instrument.engine.band import RunningResult, outlook_warning, relative_band
+from instrument.engine.band import BandState, outlook_warning, relative_band
 from instrument.results.measurement import EchoReader
 from instrument.results.options import standing_options
 from instrument.results.weighing import invert_pooled, weighed
@@ -33,7 +33,7 @@ class RunningAnalysis:
         self._unsteady_looks = 0
         self._next_outlook: float = _FIRST_OUTLOOK
 
-    def look(self, up_to: int) -> RunningResult | None:
+    def look(self, up_to: int) -> BandState | None:
         """None while the repetitions up to this one hold no decay, as weak ones may at first."""
         run = self._run
         unread = range(max(self._reader.numbers[-1:], default=0) + 1, up_to + 1)
@@ -49,7 +49,7 @@ class RunningAnalysis:
             return None
         band = relative_band(result, options.d0_um2_per_ms)
         self._narrowing += ((result.repetitions, band),)
-        running = RunningResult(result.repetitions, result, band, target, self._narrowing)
+        running = BandState(result.repetitions, result, band, target, self._narrowing)
         if target and not running.reached:
             rows, options, _ = weighed(data, options)
             rough = options.model_copy(update={"effort": "live"})
@@ -57,7 +57,7 @@ class RunningAnalysis:
         return running
 
     def _say_what_is_in_the_way(
-        self, running: RunningResult, mean: Floats, options: AnalysisOptions
+        self, running: BandState, mean: Floats, options: AnalysisOptions
     ) -> None:
         record, count = self._run.record, running.repetitions
         limit = record.schedule.expected_repetitions(record.protocol)

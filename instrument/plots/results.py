@@ -136,8 +136,7 @@ def calibration_figure(calibration: Calibration) -> Figure:
     style_axes(lower, "Echo n", "$A_p(n)$")
     numbers = np.arange(1, calibration.reach + 1)
     upper.plot(numbers, calibration.cumulative, color=GREY, label="smoothed")
-    for index, liquid in enumerate(calibration.liquids):
-        marker = MARKERS[index % len(MARKERS)]
+    for liquid, marker in zip(calibration.liquids, itertools.cycle(MARKERS)):
         shown = numbers[: len(liquid.ratio)]
         upper.errorbar(
             shown, liquid.ratio, liquid.ratio_sd, fmt=marker, ms=3.5, label=plain(liquid.name)

@@ -17,7 +17,7 @@ from instrument.results.options import Changes, Choices, options_of, quick_effor
 from instrument.results.weighing import invert_each, invert_pooled
 from instrument.store.units import unit_doubts
 from sequences.errors import InputError
-from sequences.notices import Notice, warning, warnings_among
+from sequences.notices import Notice, Noticed, warning
 from sequences.timing import PAPER_GRADIENT_T_PER_M
 
 _ASK_FOR_A_CURVE = ("fit_d0", "d0_um2_per_ms", "solvent", "bins_us")  # even of a calibrant
@@ -31,7 +31,7 @@ _SIMULATED_CALIBRATION = warning(
 )
 
 
-class Evaluation:
+class Evaluation(Noticed):
     """A measurement with its repetitions chosen, its options settled and its calibration checked.
 
     `measurement` holds the repetitions that are used, as changed, and `whole` all of them.
@@ -58,11 +58,6 @@ class Evaluation:
     def notices(self) -> list[Notice]:
         """Those that need no inversion."""
         return [Notice.of(one) for one in (*self.measurement.warnings, *self._own_notices)]
-
-    @property
-    def warnings(self) -> list[Notice]:
-        """Those of `notices` that are no mere notes."""
-        return warnings_among(self.notices)
 
     @property
     def label(self) -> str:

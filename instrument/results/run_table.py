@@ -21,7 +21,7 @@ from instrument.store.folder import EXPERIMENT_FILE, RECORD_FILE, RunFolder
 from instrument.store.marks import MARKS_FOLDER, standing_marks
 from instrument.store.tables import read_series, read_temperatures
 from sequences.errors import InputError
-from sequences.notices import Notice, warning, warnings_among
+from sequences.notices import Notice, Noticed, warning
 
 _DEEPEST = 8
 BULKY = ("decay", "sensitivity", "derived", "steadiness")
@@ -32,7 +32,7 @@ _DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, InputErr
 
 
 @dataclass(frozen=True)
-class RunRow:
+class RunRow(Noticed):
     """A run as last amended and saved. `result` has no decay and no derived curves."""
 
     folder: Path
@@ -53,11 +53,6 @@ class RunRow:
     result: DiffusionResult | None = None
     derived: dict[str, Any] = field(default_factory=dict)  # its few single numbers, as stored
     notices: list[Notice] = field(default_factory=list)
-
-    @property
-    def warnings(self) -> list[Notice]:
-        """Those of `notices` that are no mere notes."""
-        return warnings_among(self.notices)
 
 
 def run_rows(top: Path) -> list[RunRow]:

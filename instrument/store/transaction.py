@@ -2,12 +2,11 @@
 
 import contextlib
 from pathlib import Path
-from typing import Self
 
 from instrument.store import storage
 
 
-class Transaction:
+class Transaction(contextlib.AbstractContextManager["Transaction"]):
     """Contents go to the disk as they are given, under hidden names. Leaving renames them all.
 
     So a full disk changes nothing. The renames follow the order of the calls, which decides what
@@ -33,9 +32,6 @@ class Transaction:
     def _hidden_beside(self, path: Path) -> Path:
         self._hidden.append(storage.partial_beside(path))
         return self._hidden[-1]
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *error: object) -> None:
         try:

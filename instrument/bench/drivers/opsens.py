@@ -7,8 +7,7 @@ a new one. A unit without an identity is asked for a spare reading, and heard ou
 
 import threading
 import time
-from contextlib import closing
-from typing import Self
+from contextlib import AbstractContextManager, closing
 
 from instrument.bench.drivers import opsens_facts as facts
 from instrument.bench.drivers.opsens_lines import Connection, NoReadingError
@@ -29,7 +28,7 @@ LONGEST_CAPTURE_BYTES = 4096
 CAPTURE_QUIET_S = 2 * facts.QUIET_S  # longer than the driver waits, to show what it would miss
 
 
-class Opsens:
+class Opsens(AbstractContextManager["Opsens"]):
     """One unit, for one thread at a time. Once open it never raises, and it reconnects."""
 
     def __init__(self, link: OpsensLink, cancel: threading.Event | None = None) -> None:
@@ -52,9 +51,6 @@ class Opsens:
         except BaseException:
             self.close()
             raise
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

@@ -26,8 +26,5 @@ def live_mark_button(station: Station) -> None:
         with question("Mark an event", "Its time is when you press Mark now.", "Mark now", save):
             text_field("What happens", typed, "text", "such as drug in").props("autofocus")
 
-    def show() -> None:
-        shown.set_visibility(measuring())
-
     shown = button("Mark", ask, "bookmark")
-    watch(measuring, show, 0.2)
+    watch(measuring, lambda: shown.set_visibility(measuring()), 0.2)

@@ -15,13 +15,12 @@ from instrument.console.views.widgets import (
     box,
     button,
     calibration_words,
+    following,
     live_label,
     notice_box,
-    redrawn,
     run_address,
     select_field,
     warning_list,
-    watch,
 )
 from instrument.experiments.plans import LoadedStep, StepOutcome
 from instrument.experiments.registry import RUN
@@ -38,6 +37,19 @@ def plans_view(station: Station, queue: PlanQueue, guide: Guide) -> None:
         queue.start()
         guide.forget_the_coil()
 
+    def state() -> tuple[object, ...]:
+        entries = [(one, one.state, len(one.outcomes)) for one in queue.entries]
+        return entries, station.busy, station.task and station.task.warnings
+
+    def show() -> None:
+        start.set_enabled(queue.next is not None and not station.busy)
+        if (task := station.task) and task.of_plans and task.outcome and not station.busy:
+            notice_box(task.outcome)
+        for entry in queue.entries:
+            _entry(station, queue, entry)
+        if not queue.entries:
+            ui.label("No plan is waiting. Add one on the left.").classes("muted")
+
     with box("card side scroll"):
         _new_plan(station, queue)
     with box("card main"):
@@ -45,24 +57,7 @@ def plans_view(station: Station, queue: PlanQueue, guide: Guide) -> None:
             ui.label("The queue").classes("title")
             ui.link("Watch the plots under Measure", "/").classes("push")
             start = button("Start the queue", start_queue, "play_arrow", main=True)
-        place = box("stack").props("data-testid=queue")
-
-    def state() -> tuple[object, ...]:
-        entries = [(one, one.state, len(one.outcomes)) for one in queue.entries]
-        return entries, station.busy, station.task and station.task.warnings
-
-    def show() -> None:
-        task = station.task
-        start.set_enabled(queue.next is not None and not station.busy)
-        with redrawn(place):
-            if task and task.of_plans and task.outcome and not station.busy:
-                notice_box(task.outcome)
-            for entry in queue.entries:
-                _entry(station, queue, entry)
-            if not queue.entries:
-                ui.label("No plan is waiting. Add one on the left.").classes("muted")
-
-    watch(state, show)
+        following("stack", state, show).props("data-testid=queue")
 
 
 def _new_plan(station: Station, queue: PlanQueue) -> None:

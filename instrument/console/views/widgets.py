@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import inspect
-from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 from urllib.parse import urlencode
@@ -35,16 +35,14 @@ _latest_work: WeakKeyDictionary[ui.element, object] = WeakKeyDictionary()
 Outcome = TypeVar("Outcome")
 
 
-def watch(
-    state: Callable[[], object], show: Callable[[], Awaitable[None] | None], tick_s: float = TICK_S
-) -> None:
+def watch(state: Callable[[], object], show: Callable[[], object], tick_s: float = TICK_S) -> None:
     """Call `show` now, and whenever the state has changed. Calls never overlap or queue up."""
     shown: object = _NOTHING
     if not inspect.iscoroutinefunction(show):
         shown = state()
         show()
 
-    def look() -> Awaitable[None] | None:
+    def look() -> object:
         nonlocal shown
         if (current := state()) == shown:
             return None
