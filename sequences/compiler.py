@@ -1,5 +1,7 @@
 """From a protocol to a pulse table."""
 
+from functools import lru_cache
+
 from sequences.bench_setup import Setup
 from sequences.kea_facts import Target
 from sequences.limits import LimitError, find_faults
@@ -24,8 +26,11 @@ def compile_protocol(
     """
     if faults := find_faults(protocol, setup, target):
         raise LimitError(faults)
-    tick_us = processor_for(setup, target).tick_us
+    return _table(protocol, setup, processor_for(setup, target).tick_us)
 
+
+@lru_cache(maxsize=2)  # a run asks several times, and a cycle has many thousand events
+def _table(protocol: Protocol, setup: Setup | None, tick_us: float) -> PulseTable:
     def ticks(time_us: float) -> int:
         return round(time_us / tick_us)  # exact: times off the raster were refused above
 

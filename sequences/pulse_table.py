@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Literal
 
@@ -69,6 +70,10 @@ class PulseTable:
         return hashlib.sha256(self.to_csv().encode("ascii")).hexdigest()
 
     def to_csv(self) -> str:
+        return self._csv
+
+    @cached_property
+    def _csv(self) -> str:
         return "\n".join([_CSV_HEADER, *map(self._csv_row, self.events), ""])
 
     def _centres_us(self, events: tuple[Event, ...]) -> Floats:

@@ -1,12 +1,15 @@
 import functools
 import gc
 import json
+import os
 import re
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 import typer
+from filelock import FileLock
 from hypothesis import settings
 from matplotlib.axis import Axis
 from matplotlib.text import Text
@@ -86,6 +89,25 @@ def command_line_built_once():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(typer.main, "get_command", functools.cache(typer.main.get_command))
         yield
+
+
+@pytest.fixture(scope="session")
+def shared_folder(tmp_path_factory):
+    """Gives the folder that `fill` has filled, once for all workers. Tests change only copies."""
+    top = tmp_path_factory.getbasetemp()
+    top = top.parent if "PYTEST_XDIST_WORKER" in os.environ else top
+
+    def filled(fill):
+        folder = top / fill.__name__
+        with FileLock(folder.with_suffix(".lock")):
+            if not folder.with_suffix(".done").exists():
+                shutil.rmtree(folder, ignore_errors=True)
+                folder.mkdir()
+                fill(folder)
+                folder.with_suffix(".done").touch()
+        return folder
+
+    return filled
 
 
 @pytest.fixture

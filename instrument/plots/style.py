@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
@@ -70,5 +71,12 @@ def plain(text: str) -> str:
 def render(figure: Figure, file_format: str = "png", dpi: int = 130) -> bytes:
     buffer = io.BytesIO()
     with any_script(figure):
-        figure.savefig(buffer, format=file_format, dpi=dpi)
+        if file_format == "png":  # `savefig` would draw it twice
+            canvas, own_dpi = figure.canvas, figure.dpi
+            figure.set_dpi(dpi)
+            FigureCanvasAgg(figure).print_png(buffer)
+            figure.set_canvas(canvas)
+            figure.set_dpi(own_dpi)
+        else:
+            figure.savefig(buffer, format=file_format, dpi=dpi)
     return buffer.getvalue()

@@ -17,13 +17,11 @@ def mixture(trapped, section=""):
     return SPINS + pool
 
 
-@pytest.fixture(scope="session")
-def measured_study(tmp_path_factory):
+def measure_study(folder):
     """Controls with 30 % trapped, treated samples with 45 %, and one that goes from one to other.
 
     Only control-1 has a saved result.
     """
-    folder = tmp_path_factory.mktemp("study")
     samples = {f"control-{n}": mixture(f) for n, f in enumerate((0.29, 0.3, 0.31), 1)}
     samples |= {f"treated-{n}": mixture(f) for n, f in enumerate((0.44, 0.45, 0.46), 1)}
     becomes = f"[becomes]\nfrom_repetition = {WASH_IN_FROM}\n{mixture(0.45, 'becomes.')}"
@@ -36,12 +34,16 @@ def measured_study(tmp_path_factory):
 
         calibration = calibrate(play("octanol", repetitions=6), "octanol", quiet=True)
         for name, text in samples.items():
-            file = tmp_path_factory.mktemp("sample") / f"{name}.toml"
+            file = folder.with_name(f"{name}.toml")
             file.write_text(f"temperature_c = {30 if name == 'wash-in' else 25}\n{text}")
             bench.load_sample(file)
             count = 10 if name == "wash-in" else 1
             play(name, repetitions=count, calibration=calibration, notes="=1+1 <b>, µ")
-    return folder
+
+
+@pytest.fixture(scope="session")
+def measured_study(shared_folder):
+    return shared_folder(measure_study)
 
 
 @pytest.fixture

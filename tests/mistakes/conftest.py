@@ -7,10 +7,8 @@ import pytest
 from instrument import calibrate, open_bench
 
 
-@pytest.fixture(scope="session")
-def measured(tmp_path_factory):
+def measure_liquids_and_yeast(folder):
     """Runs of `paper`. Water and yeast1 carry the calibration made on octanol."""
-    folder = tmp_path_factory.mktemp("measured")
     with open_bench(emulate="octanol") as bench:
         octanol = bench.measure("paper", folder / "octanol", repetitions=6)
         calibrate(octanol, "octanol").save(folder / "calibration.json")
@@ -18,7 +16,11 @@ def measured(tmp_path_factory):
             bench.load_sample(sample)
             calibration = folder / "calibration.json"
             bench.measure("paper", folder / sample, repetitions=6, calibration=calibration)
-    return folder
+
+
+@pytest.fixture(scope="session")
+def measured(shared_folder):
+    return shared_folder(measure_liquids_and_yeast)
 
 
 @pytest.fixture
