@@ -215,7 +215,7 @@ def _points(
         out[point] = kept * echoes[relaxing.echo_of[point]]
 
 
-@_uncounted
+@_inner
 def _pool_signal(
     tables: PoolTables, uniforms: Floats, log_solvent: float, work: Floats, signal: Floats
 ) -> None:
