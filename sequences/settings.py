@@ -17,6 +17,7 @@ _LARGEST_NUMBER = 1e15
 _SMALLEST_NUMBER = 1e-30
 _LARGEST_WHOLE_NUMBER = 2**64  # seeds may be this large
 _FAULTS_SHOWN = 40
+_PLAIN_TYPES = (int, float, type(None))  # which have no spelling to tidy
 _IS_A_SECTION = "this is a section, to be opened by its name in [brackets]"
 _ADVICE = {
     "float_parsing": "a number is needed, without a unit and with a decimal point",
@@ -68,12 +69,13 @@ class Settings(BaseModel):
         """Keys and keywords may have any case; true and false are never numbers."""
         if not isinstance(values, Mapping):
             return values
-        tidied = {}
+        tidied, fields = {}, cls.model_fields
         for typed_key, value in values.items():
-            key = _respell(typed_key, cls.model_fields)
+            key = _respell(typed_key, fields)
             if key in tidied:
                 raise ValueError(f"{key} is given twice, in different spellings")
-            tidied[key] = _tidy(cls, key, value) if key in cls.model_fields else value
+            is_plain = type(value) in _PLAIN_TYPES or key not in fields
+            tidied[key] = value if is_plain else _tidy(cls, key, value)
         return tidied
 
     @model_validator(mode="after")

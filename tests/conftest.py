@@ -2,7 +2,6 @@ import functools
 import gc
 import json
 import os
-import re
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,12 +10,10 @@ import pytest
 import typer
 from filelock import FileLock
 from hypothesis import settings
-from matplotlib.axis import Axis
-from matplotlib.text import Text
 
 from instrument.cli.app import main
-from instrument.report import pages
 from sequences.bench_setup import Setup
+from tests.drawing import drawn_once
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 QUICK_FOLDERS = ("exported_macros", "hardware_sim", "sequences")
@@ -56,30 +53,9 @@ class Outcome:
         return json.loads(self.out)
 
 
-def _words_in(artist):
-    """Those of ticks are left out: to make them is half of what a figure costs to build."""
-    if isinstance(artist, Text):
-        yield re.sub(r"[\d.−-]", "", artist.get_text())
-    for child in [artist.label] if isinstance(artist, Axis) else artist.get_children():
-        yield from _words_in(child)
-
-
 @pytest.fixture(autouse=True, scope="session")
-def report_figures_drawn_once():
-    """Pixels are most of what a run costs here, and no test reads those of a report.
-
-    Every figure is still built. It is drawn unless one with the same words has been.
-    """
-    render, drawn = pages.render, {}
-
-    def once(figure, dpi):
-        words = frozenset(_words_in(figure))
-        if words not in drawn:
-            drawn[words] = render(figure, dpi=dpi)
-        return drawn[words]
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pages, "render", once)
+def saved_figures_drawn_once():
+    with drawn_once():
         yield
 
 

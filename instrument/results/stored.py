@@ -34,17 +34,22 @@ def what_moved(old: DiffusionResult, new: DiffusionResult) -> str:
         moved.append("It came from another version of the analysis.")
     if before.edges_us != after.edges_us:
         moved.append("The bins are different.")
-    elif before.value != after.value:
+    elif _differ(before.value, after.value):
         index = int(np.nan_to_num(np.abs(np.subtract(after.value, before.value))).argmax())
         moved.append(
             f"D_inst moved most at {after.edges_us[index]:g}-{after.edges_us[index + 1]:g} µs, "
             f"from {before.value[index]:.3g} to {after.value[index]:.3g} µm²/ms."
         )
-    elif before != after:
+    elif _differ(before.low + before.high, after.low + after.high):
         moved.append("Only the bands moved.")
     if old.restricted != new.restricted or (old.verdict and old.verdict != new.verdict):
         moved.append(f"The verdict went from {verdict_of(old)} to {verdict_of(new)}.")
     return " ".join(moved)
+
+
+def _differ(before: list[float], after: list[float]) -> bool:
+    """By more than rounding, which is not the same on every processor."""
+    return not np.allclose(before, after, rtol=1e-9, atol=1e-12, equal_nan=True)
 
 
 def verdict_of(result: DiffusionResult) -> str:

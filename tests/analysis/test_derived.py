@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from analysis import AnalysisOptions, analyze_decay
+from analysis.results import summarise
 from benchmarks.scoring import HEIGHTS_US
 from benchmarks.truths import membranes, pores
 
@@ -115,3 +116,12 @@ def test_one_pool_is_not_taken_for_two():
     derived = derive(pores(D0, 0.9, 1))
     assert derived.two_pools is None
     assert any("No trapped fraction" in note for note in derived.notes)
+
+
+@pytest.mark.parametrize("count", [1, 2, 41, 1000])
+def test_a_band_is_the_central_95_percent_of_its_draws(count):
+    draws = np.random.default_rng(count).lognormal(size=(count, 5))
+    band = summarise(draws, np.median(draws, axis=0))
+    margin = np.subtract(band["high"], np.quantile(draws, 0.975, axis=0))
+    assert np.quantile(draws, 0.025, axis=0) - band["low"] == pytest.approx(margin, abs=1e-12)
+    assert margin / band["value"] == pytest.approx(margin[0] / band["value"][0])

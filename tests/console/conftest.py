@@ -52,10 +52,10 @@ class RunningConsole:
 
 
 @contextlib.contextmanager
-def _running_console(folder, *arguments):
+def _running_console(folder, *arguments, program=("-m", "instrument")):
     """It must leave no traceback, and nothing in its working directory."""
     (working := folder / "working").mkdir()
-    command = [sys.executable, "-m", "instrument", "console", "--no-browser", "--port", "0"]
+    command = [sys.executable, *program, "console", "--no-browser", "--port", "0"]
     command += ["--data", str(folder / "data"), *map(str, arguments)]
     with (
         (folder / "output.txt").open("wb") as output,

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from analysis.results import ANALYSIS_VERSION
+from analysis.results import ANALYSIS_VERSION, DiffusionResult
 from instrument import InputError, amend, resume
+from instrument.results.stored import what_moved
 from instrument.store.tables import read_series
 
 FROZEN = Path(__file__).parents[1] / "frozen"
@@ -50,3 +51,14 @@ def test_what_is_replaced_is_kept_and_no_series_mixes_versions(run, by):
 def test_a_total_below_what_is_stored_is_refused(run):
     with pytest.raises(InputError, match="already holds 2"):
         resume(run, repetitions=1)
+
+
+def test_rounding_alone_is_not_said_to_have_moved_a_result():
+    def result(value=2.0, high=2.5):
+        curve = {"edges_us": [0, 50, 90], "value": [value, None], "low": [1.5, None]}
+        curve["high"] = [high, None]
+        return DiffusionResult(method="modes", calibrated=True, d_inst=curve, warnings=[])
+
+    assert what_moved(result(), result(2 + 1e-14, 2.5 - 1e-14)) == ""
+    assert "from 2 to 2.01" in what_moved(result(), result(value=2.01))
+    assert what_moved(result(), result(high=2.501)) == "Only the bands moved."
