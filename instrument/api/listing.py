@@ -1,6 +1,7 @@
 """A table of all the runs under a folder."""
 
 from collections import UserList
+from collections.abc import Iterable
 from dataclasses import fields
 from datetime import date, datetime
 from pathlib import Path
@@ -14,10 +15,8 @@ from sequences.errors import InputError
 class RunTable(UserList[RunRow]):
     """Runs, oldest first."""
 
-    @property
-    def runs(self) -> list[RunRow]:
-        """As a plain list."""
-        return self.data
+    def __init__(self, runs: Iterable[RunRow]) -> None:
+        self.runs = self.data = list(runs)
 
     def filtered(
         self, since: date | str | None = None, until: date | str | None = None, text: str = ""

@@ -104,7 +104,6 @@ def doctor(
     as_json: options.Json = False,
 ) -> None:
     """Check this PC and the bench, without RF."""
-
     screen = terminal(stderr=as_json)
 
     def show(check: "Check") -> None:

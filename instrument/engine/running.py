@@ -37,7 +37,10 @@ class RunningAnalysis:
         """None while the repetitions up to this one hold no decay, as weak ones may at first."""
         run = self._run
         unread = range(max(self._reader.numbers[-1:], default=0) + 1, up_to + 1)
-        data = self._reader.read((n, run.echoes(n)) for n in unread if (run.path / str(n)).is_dir())
+        stored = [number for number in unread if (run.path / str(number)).is_dir()]
+        if not (stored or self._reader.numbers):
+            return None
+        data = self._reader.read((number, run.echoes(number)) for number in stored)
         target = run.record.schedule.until_band
         # `derived` holds a fitted D0. A band that ends the run must be that of its final result.
         wanted = {"derived": True} | ({"effort": "final"} if target else {})

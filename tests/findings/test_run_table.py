@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from openpyxl import load_workbook
 
-from instrument import InputError, list_runs, mark
+from instrument import InputError, RunTable, list_runs, mark
 
 
 def test_every_run_has_a_row_and_text_stays_text(study, tieta):
@@ -33,6 +33,13 @@ def test_runs_are_filtered_by_date_and_text(study):
     assert len(list_runs(".", until=str(date.today() - two_days))) == 0
     with pytest.raises(InputError, match="is no date"):
         list_runs(".", since="31.3.")
+
+
+def test_a_table_is_made_from_any_runs_and_a_slice_is_a_table(study):
+    runs = list(list_runs("."))
+    part = RunTable(runs=iter(runs))[1:3]
+    assert isinstance(part, RunTable)
+    assert part.runs == runs[1:3]
 
 
 def test_a_report_says_how_it_was_measured(study):
