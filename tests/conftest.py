@@ -16,7 +16,7 @@ from sequences.bench_setup import Setup
 from tests.drawing import drawn_once
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-QUICK_FOLDERS = ("exported_macros", "hardware_sim", "sequences")
+QUICK_FOLDERS = ("hardware_sim", "sequences", "exported_macros")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -35,7 +35,9 @@ def pytest_collection_modifyitems(items):
 
     def turn(item):
         folder = item.path.relative_to(Path(__file__).parent).parts[0]
-        return 0 if "window" in item.fixturenames else 2 if folder in QUICK_FOLDERS else 1
+        if folder in QUICK_FOLDERS:
+            return 3 + QUICK_FOLDERS.index(folder)
+        return 0 if "window" in item.fixturenames else 1 if folder == item.path.name else 2
 
     items.sort(key=turn)
     gc.freeze()  # what has been imported stays, so the collector need not search it again
