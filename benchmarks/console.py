@@ -22,7 +22,6 @@ import numpy as np
 from playwright.sync_api import Locator, Page, expect, sync_playwright
 
 from benchmarks.figures import show, skip
-from instrument import list_runs
 from instrument.bench.emulator import start_emulator
 from instrument.console.data_folder import DataFolder
 from instrument.experiments.sg_tieta import RunRequest, start_run
@@ -135,7 +134,7 @@ def new_run(page: Page, data: DataFolder) -> RunFolder:
     button(page, "Start").click()
     wait_until_painted(page, WATCHED)
     expect(page.get_by_test_id("outcome")).to_be_visible()
-    run = RunFolder(list_runs(data.path)[-1].folder)
+    run = data.run(data.runs()[0].name)
     show_delays(page, run, range(1, WATCHED + 1), "New run")
     return run
 

@@ -3,6 +3,7 @@
 import contextlib
 import re
 import tempfile
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path, PureWindowsPath
 
@@ -10,9 +11,11 @@ from platformdirs import user_documents_path
 
 from analysis.calibration import Calibration
 from analysis.calibration.record import StoredVerification
+from instrument.results.run_table import run_rows
 from instrument.store import storage
 from instrument.store.folder import RunFolder, is_run, load_calibration
 from instrument.store.json_files import format_json
+from instrument.store.record import RunRecord
 from sequences.errors import InputError
 from sequences.notices import Notice
 from sequences.protocol import Protocol
@@ -29,6 +32,14 @@ def default_data_folder(simulated: bool) -> Path:
 def slug(text: str) -> str:
     """A user's text as part of a file name on any system."""
     return "-".join(re.findall(r"[^\W_]+", text))[:_SLUG_LETTERS].strip("-") or "unnamed"
+
+
+@dataclass(frozen=True)
+class ListedRun:
+    name: str
+    record: RunRecord | None  # None if it cannot be read
+    status: str
+    repetitions: int
 
 
 class DataFolder:
@@ -64,6 +75,19 @@ class DataFolder:
         if path is None:
             raise InputError("The data folder holds no such run.", "Choose one under Runs.")
         return RunFolder(path)
+
+    def runs(self) -> list[ListedRun]:
+        """Newest first, with those that the command line made here."""
+        listed = []
+        for row in reversed(run_rows(self.path)):
+            name = self.name_of(row.folder)
+            try:
+                listed.append(
+                    ListedRun(name, RunFolder(row.folder).record, row.status, row.repetitions)
+                )
+            except (InputError, OSError):
+                listed.append(ListedRun(name, None, "damaged", 0))
+        return listed
 
     def calibrations(self) -> dict[str, Calibration]:
         """Newest first."""

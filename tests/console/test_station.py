@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from instrument import list_runs
 from instrument.console import charts, measuring
 from instrument.console.bench_source import SetupFile
 from instrument.console.data_folder import DataFolder, slug
@@ -15,7 +14,6 @@ from instrument.console.form import Form
 from instrument.console.guide import Guide
 from instrument.console.live_run import LiveRun, thinned_band, thinned_line
 from instrument.console.notice import Notice
-from instrument.console.run_list import row_of
 from instrument.console.station import Station, Task
 from instrument.console.steps import STEPS
 from instrument.store.tables import read_series
@@ -180,11 +178,12 @@ def test_an_edited_protocol_loses_its_name_and_is_never_saved_over_another(stati
         station.save_protocol("mine")
 
 
-def test_a_damaged_run_is_listed_as_such(station):
-    (station.data.path / "broken").mkdir()
-    (station.data.path / "broken" / "run.json").write_text("{")
-    rows = [row_of(station, run) for run in list_runs(station.data.path)]
-    assert [(row["name"], row["status"]) for row in rows] == [("broken", "damaged")]
+def test_a_damaged_run_is_listed_as_such(tmp_path):
+    (tmp_path / "broken").mkdir()
+    (tmp_path / "broken" / "run.json").write_text("{")
+    assert [(run.name, run.status) for run in DataFolder(tmp_path).runs()] == [
+        ("broken", "damaged")
+    ]
 
 
 def test_names_become_harmless_file_names():
