@@ -3,7 +3,7 @@
 import importlib
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 from typing import Any
@@ -74,6 +74,9 @@ class _VanishedModule:
         else:
             sys.modules[old] = importlib.import_module(new)
             _warn(old, new)
+            package, _, leaf = old.rpartition(".")
+            if leaf in getattr(sys.modules[package], "__all__", ()):
+                sys.modules[package].__class__ = _GuardedPackage
 
 
 class _Finder:
@@ -91,6 +94,20 @@ class _Finder:
         if name in _MOVED_NAMES:
             spec.loader = _ThinnedModule(name, spec.origin)
         return spec
+
+
+class _GuardedPackage(ModuleType):
+    """Importing a module binds it in its package, which must not replace a public name there."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not (isinstance(value, ModuleType) and name in self.__all__):
+            super().__setattr__(name, value)
+
+
+def stand_in_for(old_module: str, function: Callable[..., Any]) -> None:
+    """Let a public function that took a moved module's name offer that module's contents too."""
+    contents = vars(importlib.import_module(current_module(old_module)))
+    vars(function).update({name: contents[name] for name in contents if name[0] != "_"})
 
 
 def install() -> None:

@@ -42,3 +42,19 @@ def test_every_form_of_import_works_in_a_fresh_interpreter_and_says_where_to_go(
 def test_a_module_that_never_existed_is_still_missing(name):
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module(name)
+
+
+@pytest.mark.parametrize(
+    "imports",
+    [
+        "import instrument.doctor; doctor = instrument.doctor",
+        "import instrument.doctor as doctor",
+        "from instrument import doctor",
+        "from instrument.doctor import Check; from instrument import doctor",
+        "from instrument import doctor; import instrument.doctor; doctor = instrument.doctor",
+    ],
+)
+def test_doctor_serves_as_the_function_and_the_old_module_in_any_order(imports):
+    program = f"{imports}\nprint(callable(doctor), doctor.examine_bench.__module__)"
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.stdout.split() == ["True", "instrument.bench.doctor"], done.stderr

@@ -7,6 +7,7 @@ from instrument.bench.doctor import BenchReport, Check, examine_bench
 from instrument.files.probe_head import USUAL_JOB_FOLDER, BegunSetup, begin_setup
 from instrument.store import storage
 from sequences.bench_setup import Setup
+from sequences.forwarding import stand_in_for
 
 
 def doctor(
@@ -31,6 +32,9 @@ def doctor(
             report = examine_bench(bench.setup, on_check)
     also_saved(report.to_text(), out)
     return report
+
+
+stand_in_for("instrument.doctor", doctor)
 
 
 def setup_from_probe_head(
