@@ -8,6 +8,7 @@ It needs only Python and pip, on Windows, macOS or Linux.
 
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
 import venv
@@ -25,6 +26,16 @@ TEST_ENVIRONMENT = {
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**28),
 }
+MEMORY_DISK = Path("/dev/shm")  # Linux
+TEST_FILES_BYTES = 4 * 2**30  # ten times what a run writes; pytest keeps the last three
+
+
+def environment_for_tests() -> dict[str, str]:
+    """The tests' many small files go to memory if there is room, unless TMPDIR names a place."""
+    roomy = (
+        os.access(MEMORY_DISK, os.W_OK) and shutil.disk_usage(MEMORY_DISK).free > TEST_FILES_BYTES
+    )
+    return ({"TMPDIR": str(MEMORY_DISK)} if roomy else {}) | os.environ | TEST_ENVIRONMENT
 
 
 def install(extras: str) -> None:
@@ -49,8 +60,7 @@ def main(arguments: list[str]) -> int:
         install("[test]")
         workers = min((os.cpu_count() or 1) + 2, 8)  # more than the cores: many tests wait
         pytest = [str(PYTHON), "-m", "pytest", f"--numprocesses={workers}", *WHOLE_FILES_IN_ORDER]
-        environment = os.environ | TEST_ENVIRONMENT
-        return subprocess.call([*pytest, *arguments[1:]], cwd=ROOT, env=environment)
+        return subprocess.call([*pytest, *arguments[1:]], cwd=ROOT, env=environment_for_tests())
     install("")
     command = subprocess.Popen([str(PYTHON), "-m", "instrument", *arguments])
     while True:

@@ -16,7 +16,8 @@ from instrument.console.data_folder import DataFolder
 from instrument.console.station import Station
 
 PATIENCE_S = 180  # only ever spent by a failing test, or on a very busy machine
-BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+# The first is Chromium without its own windows, which take as long to draw as our pages.
+BROWSERS = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
 
 
 def _wait_for(condition):

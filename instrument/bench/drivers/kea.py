@@ -21,7 +21,7 @@ from sequences.prospa import job
 from sequences.prospa.macro_text import macro_build
 from sequences.protocol import Protocol
 
-POLL_RANGE_S = (0.001, 0.025)
+POLL_RANGE_S = (0.004, 0.025)
 QUICK_LOOK_S = 1.0  # the server beats five times in this while it is idle
 MISS_CACHE_S = 5.0  # Windows goes on denying a remote file that it once failed to find
 SCAN_ALLOWANCE_S = 1.0  # per scan, for uploading and reading out
