@@ -1,3 +1,3 @@
-from instrument.cli.app import main
+from instrument.cli.app import program
 
-main()
+program()

@@ -13,7 +13,7 @@ from hypothesis import settings
 
 from instrument.cli.app import main
 from sequences.bench_setup import Setup
-from tests.drawing import drawn_once
+from tests import drawing
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 QUICK_FOLDERS = ("hardware_sim", "sequences", "exported_macros")
@@ -56,8 +56,12 @@ class Outcome:
 
 
 @pytest.fixture(autouse=True, scope="session")
-def saved_figures_drawn_once():
-    with drawn_once():
+def saved_figures_drawn_once(shared_folder):
+    def pictures(folder):
+        """It starts empty."""
+
+    os.environ[drawing.FOLDER_VARIABLE] = str(shared_folder(pictures))
+    with drawing.drawn_once():
         yield
 
 

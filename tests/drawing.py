@@ -1,22 +1,28 @@
 """Pixels are most of what a run costs, and no test reads those that it saves beside its data.
 
-Every figure is still built. It is drawn unless one with the same words has been.
-As a program, this is the command line with that one change.
+Every figure is still built. It is drawn unless one with the same words has been, by any process of
+this test run. As a program, this is the command line with that one change.
 """
 
 import contextlib
+import hashlib
+import os
 import re
+from pathlib import Path
 from unittest import mock
 
+from filelock import FileLock
 from matplotlib.axis import Axis
 from matplotlib.text import Text
 
-from instrument.cli.app import main
+from instrument.cli.app import program
 from instrument.experiments import set_up
 from instrument.plots.style import render
 from instrument.report import pages
+from instrument.store.storage import write_atomically
 
 PROGRAM = ("-P", __file__)
+FOLDER_VARIABLE = "TIETA_TEST_PICTURES"
 
 
 def _words_in(artist):
@@ -29,13 +35,15 @@ def _words_in(artist):
 
 @contextlib.contextmanager
 def drawn_once():
-    drawn = {}
+    folder = Path(os.environ[FOLDER_VARIABLE])
 
     def once(figure, **options):
-        words = frozenset(_words_in(figure))
-        if words not in drawn:
-            drawn[words] = render(figure, **options)
-        return drawn[words]
+        words = repr((sorted(set(_words_in(figure))), options))
+        picture = folder / hashlib.sha256(words.encode()).hexdigest()[:16]
+        with FileLock(picture.with_suffix(".lock")):
+            if not picture.exists():
+                write_atomically(picture, render(figure, **options))
+            return picture.read_bytes()
 
     with mock.patch.object(pages, "render", once), mock.patch.object(set_up, "render", once):
         yield
@@ -43,4 +51,4 @@ def drawn_once():
 
 if __name__ == "__main__":
     with drawn_once():
-        main()
+        program()

@@ -1,5 +1,6 @@
 """The entry point: gathers the commands and turns our errors into messages and exit codes."""
 
+import atexit
 import gc
 import importlib
 import io
@@ -65,3 +66,9 @@ def main(arguments: list[str] | None = None) -> None:
         remedy = "Check the path, and your right to use it."
         typer.echo(f"Error: {error.filename}: {error.strerror}.\n{remedy}", err=True)
         sys.exit(EXIT_USER_MISTAKE)
+
+
+def program() -> None:
+    """`main`, for a process that does nothing else."""
+    atexit.register(gc.freeze)  # or leaving would take a third of a second to search all objects
+    main()

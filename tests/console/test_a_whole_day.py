@@ -15,7 +15,6 @@ import pytest
 from instrument.bench.emulator import start_emulator
 from instrument.store.folder import RunFolder
 from sequences.user_files.toml_files import format_toml
-from tests import drawing
 from tests.console.browsing import button, download, expect, field, open_step, pick, visit
 
 GREEN = re.compile(r"\b(good|done)\b")
@@ -287,7 +286,7 @@ def test_a_whole_day_of_mistakes(window, running_console, tmp_path):
     file = tmp_path / "bench.toml"
     with start_emulator("octanol") as bench:
         file.write_text(format_toml(bench.setup), "utf-8")
-        with running_console(tmp_path, "--setup", file, program=drawing.PROGRAM) as console:
+        with running_console(tmp_path, "--setup", file) as console:
             day = Day(window.new_page(), console, bench)
             try:
                 calibrate_on_wrong_liquids_and_then_the_right_one(day)
