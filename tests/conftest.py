@@ -11,6 +11,8 @@ import typer
 from filelock import FileLock
 from hypothesis import settings
 
+from analysis.inversion import posterior, tempering
+from instrument.bench.emulator import start_emulator
 from instrument.cli.app import main
 from sequences.bench_setup import Setup
 from tests import drawing
@@ -22,12 +24,24 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+class CompiledFirst:
+    """Holds the workers back. In a new installation each would compile the same code."""
+
+    def __init__(self, compiling):
+        self._compiling = compiling
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtestloop(self):
+        with start_emulator("water"):
+            self._compiling.join()
+
+
 def pytest_configure(config):
     gc.set_threshold(50_000)  # as the command line does
     if config.getoption("numprocesses", None) and not hasattr(config, "workerinput"):
         from instrument.console.warm_up import warm_up
 
-        warm_up()  # or, in a new installation, every worker would compile the inversion
+        config.pluginmanager.register(CompiledFirst(warm_up()))
 
 
 def pytest_collection_modifyitems(items):
@@ -103,6 +117,12 @@ def tieta(capsys):
         return Outcome(stopped.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def drawn_afresh(monkeypatch):
+    """For a test that the same input gives the same result, which remembering would make true."""
+    monkeypatch.setattr(posterior, "remembered_posterior", tempering.draw_posterior)
 
 
 @pytest.fixture

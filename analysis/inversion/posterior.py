@@ -8,9 +8,10 @@ from analysis.inversion.goodness_of_fit import Goodness, poor_fit
 from analysis.inversion.likelihood import Likelihood
 from analysis.inversion.pool_tables import without_relaxation
 from analysis.inversion.prior import WALLED, Kind, Pools, Prior
+from analysis.inversion.remembering import remembered_posterior
 from analysis.inversion.series_notices import first_step_notices, gain_notices, scatter_notices
 from analysis.inversion.solution import PoolDraws, Solution
-from analysis.inversion.tempering import budget_for, draw_posterior
+from analysis.inversion.tempering import budget_for
 from analysis.kernels import ModeBasis
 from analysis.options import AnalysisOptions
 from analysis.results import Sensitivity, Verdict
@@ -35,7 +36,7 @@ def invert_modes(
 ) -> Solution:
     """Draw mixtures that fit the points that `goodness` has kept, and give their mean D_inst."""
     likelihood = Likelihood.of(goodness, _rough_i0(decay, start))
-    posterior = draw_posterior(
+    posterior = remembered_posterior(
         likelihood,
         goodness.least_scale,
         goodness.fit.chi_squared,

@@ -11,10 +11,12 @@ from sequences.timing import PAPER_GRADIENT_T_PER_M, b_values_ms_per_um2
 _NOISE_SD = 0.005
 
 
-def warm_up() -> None:
+def warm_up() -> threading.Thread:
     """Invert a made-up decay in the background, so that the first repetition need not wait."""
     # No daemon: ending the process in the middle of the compiler's work can crash it.
-    threading.Thread(target=_invert, name="warm-up").start()
+    thread = threading.Thread(target=_invert, name="warm-up")
+    thread.start()
+    return thread
 
 
 def _invert() -> None:

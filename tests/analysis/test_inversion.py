@@ -92,7 +92,7 @@ def test_bands_narrow_with_less_noise_and_with_d0():
 
 
 @both_methods
-def test_the_same_input_gives_the_same_output(method):
+def test_the_same_input_gives_the_same_output(method, drawn_afresh):
     decays = noisy(CELLS, 100, 2)
     first = analyze(decays[0], method=method)
     analyze(decays[1], method=method)

@@ -103,7 +103,7 @@ def test_the_plot_is_written_once(tieta, tmp_path):
     assert tieta("check", "paper", "--plot", plot).code == 2
 
 
-def test_a_design_states_the_command_that_makes_the_same_file(tieta, tmp_path):
+def test_a_design_states_the_command_that_makes_the_same_file(tieta, tmp_path, drawn_afresh):
     first, second = tmp_path / "first.toml", tmp_path / "second.toml"
     found = tieta("design", *QUICK, "--seed", 5, "--name", "a b", "--out", first, "--json").json
     protocol = load_protocol(first)
@@ -115,7 +115,9 @@ def test_a_design_states_the_command_that_makes_the_same_file(tieta, tmp_path):
     assert first.read_bytes() == second.read_bytes()
 
 
-def test_a_design_by_information_is_checked_with_real_pulses_and_can_be_made_again(tieta, tmp_path):
+def test_a_design_by_information_is_checked_with_real_pulses_and_can_be_made_again(
+    tieta, tmp_path, drawn_afresh
+):
     first, second = tmp_path / "first.toml", tmp_path / "second.toml"
     flags = ("--by", "information", "--to-us", 329, "--snr", 200, "--t2-ms", 50)
     found = tieta("design", *QUICK, *flags, "--max-leakage", 0.005, "--out", first, "--json").json
