@@ -27,7 +27,7 @@ TEST_ENVIRONMENT = {
     "MALLOC_TRIM_THRESHOLD_": str(2**28),
 }
 MEMORY_DISK = Path("/dev/shm")  # Linux
-TEST_FILES_BYTES = 4 * 2**30  # ten times what a run writes; pytest keeps the last three
+TEST_FILES_BYTES = 2 * 2**30  # several times what a run of the tests writes
 
 
 def environment_for_tests() -> dict[str, str]:

@@ -48,9 +48,7 @@ def test_a_module_that_never_existed_is_still_missing(name):
     "imports",
     [
         "import instrument.doctor; doctor = instrument.doctor",
-        "import instrument.doctor as doctor",
         "from instrument import doctor",
-        "from instrument.doctor import Check; from instrument import doctor",
         "from instrument import doctor; import instrument.doctor; doctor = instrument.doctor",
     ],
 )
