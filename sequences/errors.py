@@ -1,9 +1,27 @@
 """The errors that every package raises on purpose. Each names a cause and a remedy."""
 
 import contextlib
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Self
+
+_KEY = r"\$(\w+)"
+
+
+class Naming(str):
+    """A remedy that names settings, written as $key. As a string it shows their keywords."""
+
+    _template: str
+
+    def __new__(cls, template: str) -> Self:
+        remedy = super().__new__(cls, re.sub(_KEY, r"`\1`", template))
+        remedy._template = template
+        return remedy
+
+    def worded(self, name_of: Callable[[str], str]) -> str:
+        """With a front end's own name for each key."""
+        return re.sub(_KEY, lambda key: name_of(key[1]), self._template)
 
 
 class TietaError(Exception):
@@ -68,7 +86,8 @@ def said_of(subject: str = "", remedy: str = "{remedy}") -> Iterator[None]:
         yield
     except InputError as error:
         said = error.within(subject)
-        said.remedy = remedy.replace("{remedy}", error.remedy)
+        if remedy != "{remedy}":
+            said.remedy = remedy.replace("{remedy}", error.remedy)
         raise said from None
 
 

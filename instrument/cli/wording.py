@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from instrument.store.setting_table import SETTINGS
 from instrument.store.storage import quoted
-from sequences.errors import TietaError
+from sequences.errors import Naming, TietaError
 
 if TYPE_CHECKING:
     from sequences.notices import Notice
@@ -28,6 +28,7 @@ REMEDIES = {
 
 
 def _remedy(code: str, remedy: str, path: Path | None) -> str:
+    remedy = remedy.worded(_flag_of) if isinstance(remedy, Naming) else remedy
     return REMEDIES.get(code, "{remedy}").format(remedy=remedy, path=quoted(path or Path("RUN")))
 
 

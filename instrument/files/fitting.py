@@ -29,7 +29,7 @@ from instrument.files.series.steps import steps_of
 from instrument.files.tabular.headers import BUnit, TimeUnit, role
 from instrument.store.units import refuse_wrong_units
 from sequences.arrays import Floats
-from sequences.errors import InputError
+from sequences.errors import InputError, Naming
 from sequences.notices import Notice, note, warning
 from sequences.settings import refuse_keywords
 from sequences.timing import PAPER_GRADIENT_T_PER_M
@@ -87,7 +87,7 @@ def _fit_profile(saved: SavedData, options: FitOptions) -> FileFit:
     _refuse_options(options, ("times",), "is not for a depth profile")
     if options.distribution:
         raise InputError(
-            "--distribution takes one decay, and this is a depth profile.",
+            "A distribution takes one decay, and this is a depth profile.",
             "Give the file of one depth, such as data-01000um.dat.",
         )
     profile = profile_of(saved, options.time_unit)
@@ -163,7 +163,7 @@ def _gradient_t_per_m(saved: SavedData, given: float | None) -> tuple[float, lis
     if stated:
         return stated, notes
     if notes:
-        remedy = "Pass --gradient-t-per-m with the magnet's gradient."
+        remedy = Naming("Pass $gradient_t_per_m with the magnet's gradient.")
         raise InputError(notes[0].text, remedy, code=notes[0].code)
     said = f"The paper's {PAPER_GRADIENT_T_PER_M} T/m is assumed as the gradient."
     return PAPER_GRADIENT_T_PER_M, [

@@ -10,7 +10,7 @@ from sequences.design.by_leakage import least_leaking_order, spread_steps
 from sequences.design.by_rules import steps_by_rules
 from sequences.design.request import MAX_ECHOES_BY_INFORMATION, DesignRequest, Grid, choose_grid
 from sequences.design.review import gradient_of
-from sequences.errors import InputError
+from sequences.errors import InputError, Naming
 from sequences.limits import find_faults
 from sequences.protocol import Protocol, Train
 
@@ -93,7 +93,7 @@ def _by_information(
         raise InputError(
             f"The limit on leakage binds: no train of {request.echoes} echoes was found that "
             f"leaks {100 * request.max_leakage:g} % or less.",
-            "Raise --max-leakage, --effort or --to-us, or ask for fewer echoes.",
+            Naming("Raise $max_leakage, $effort or $to_us, or ask for fewer echoes."),
         )
     return steps
 
@@ -103,7 +103,7 @@ def _refuse_too_many(echoes: int) -> None:
         raise InputError(
             f"The number of echoes binds: a design by information has at most "
             f"{MAX_ECHOES_BY_INFORMATION}, not {echoes}.",
-            "Ask for fewer --echoes, or use --by leakage.",
+            Naming("Ask for fewer $echoes, or use $by leakage."),
         )
 
 
@@ -113,7 +113,7 @@ def _by_rules(request: DesignRequest, grid: Grid) -> Integers:
         raise InputError(
             f"The time range binds: no train of {request.echoes} echoes that keeps rules (ii) to "
             f"(v) was found with heights up to {request.to_us:g} µs.",
-            "Raise --to-us or leave it out, lower --delta-us, or use --by leakage.",
+            Naming("Raise $to_us or leave it out, lower $delta_us, or use $by leakage."),
         )
     return steps
 
@@ -127,6 +127,6 @@ def _playable(base: Protocol, grid: Grid, steps: Integers, setup: Setup | None) 
         lines += [f"  - and {len(faults) - _FAULTS_SHOWN} more"] * (len(faults) > _FAULTS_SHOWN)
         raise InputError(
             "\n".join([f"The bench's limits bind for {len(steps)} echoes:", *lines]),
-            "Change the request, or give a protocol with other settings as --base.",
+            Naming("Change the request, or give a protocol with other settings as $base."),
         )
     return protocol

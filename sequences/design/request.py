@@ -10,7 +10,7 @@ from pydantic import Field
 
 from sequences.arrays import Floats, Integers
 from sequences.bench_setup import Setup
-from sequences.errors import InputError
+from sequences.errors import InputError, Naming
 from sequences.overheads import processor_for, shortest_heights_us
 from sequences.protocol import Protocol, Train
 from sequences.settings import Settings
@@ -68,12 +68,14 @@ def choose_grid(request: DesignRequest, base: Protocol, setup: Setup | None) -> 
     processor = processor_for(setup)
     least_us = max(shortest_heights_us(base, setup, processor))
     if request.tau_us and request.from_us:
-        raise InputError("--tau-us and --from-us both set the shortest height.", "Give one.")
+        raise InputError(
+            "Two settings set the shortest height.", Naming("Give one: $tau_us or $from_us.")
+        )
     if (shortest_us := request.tau_us or request.from_us) and shortest_us < least_us:
         raise InputError(
             f"The shortest height binds: at {shortest_us:g} µs the window of "
             f"{base.acquisition.window_us:g} µs, with the Kea's overheads, would overlap a pulse.",
-            f"Start at {least_us:g} µs or later, or give a --base protocol with a shorter window.",
+            Naming(f"Start at {least_us:g} µs or later, or give a $base with a shorter window."),
         )
     delta_us = request.delta_us or _usual_delta_us(request.tau_us, base, processor.tick_us)
     tau_us = request.tau_us or _usual_tau_us(request.from_us, delta_us, least_us)
@@ -84,7 +86,7 @@ def choose_grid(request: DesignRequest, base: Protocol, setup: Setup | None) -> 
         raise InputError(
             f"The time range binds: it ends at {request.to_us:g} µs, "
             f"before its start at {request.from_us or tau_us:g} µs.",
-            "Raise --to-us.",
+            Naming("Raise $to_us."),
         )
     top_step = max(math.ceil(round((request.to_us - tau_us) / delta_us, 6)), 0)
     grid = Grid(tau_us, delta_us, top_step)
@@ -93,8 +95,10 @@ def choose_grid(request: DesignRequest, base: Protocol, setup: Setup | None) -> 
             f"The time range binds: {tau_us:g} to {grid.height_us(top_step):g} µs holds "
             f"{top_step + 1} heights in steps of δ = {delta_us:g} µs, and by rule (i) each of the "
             f"{request.echoes} echoes needs its own.",
-            f"Raise --to-us to {grid.height_us(request.echoes - 1):g}, "
-            f"ask for {top_step + 1} echoes, or lower --delta-us.",
+            Naming(
+                f"Raise $to_us to {grid.height_us(request.echoes - 1):g}, "
+                f"ask for {top_step + 1} echoes, or lower $delta_us."
+            ),
         )
     if request.echoes == 1 and top_step:
         raise InputError("The number of echoes binds: one height spans no range.", "Ask for more.")
@@ -126,12 +130,14 @@ def _check_rule_vi(tau_us: float, delta_us: float, pulse_us: float) -> None:
         raise InputError(
             f"Rule (vi) binds: δ = {delta_us:g} µs is not over twice the pulse length of "
             f"{pulse_us:g} µs, so unwanted echoes would overlap the direct ones.",
-            f"Raise --delta-us above {2 * pulse_us:g}.",
+            Naming(f"Raise $delta_us above {2 * pulse_us:g}."),
         )
     nearest_us = (math.floor(tau_us / delta_us) + 0.5) * delta_us
     if not math.isclose(tau_us, nearest_us):
         raise InputError(
             f"Rule (vi) binds: τ mod δ must be δ/2, and {tau_us:g} mod {delta_us:g} is not "
             f"{delta_us / 2:g}.",
-            f"Use --tau-us {nearest_us:g}, or leave out --tau-us or --delta-us to have it chosen.",
+            Naming(
+                f"Use $tau_us {nearest_us:g}, or leave out $tau_us or $delta_us to have it chosen."
+            ),
         )

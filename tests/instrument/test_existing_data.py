@@ -162,12 +162,12 @@ def test_a_run_of_the_authors_macro(tieta, tmp_path):
 @pytest.mark.parametrize(
     ("parameters", "echoes", "message"),
     [
-        (CPMG | {"experiment": "SGTIETA"}, 30, "(?s)ted is missing.*--protocol"),
+        (CPMG | {"experiment": "SGTIETA"}, 30, "(?s)ted is missing.*`protocol`"),
         (CPMG | {"ted": 14, "nrEchoes": 102}, 102, "ends at 101"),
         (CPMG, 29, "30 echoes"),
-        (SETTINGS, 30, "(?s)no echoTime.*--protocol"),
+        (SETTINGS, 30, "(?s)no echoTime.*`protocol`"),
         (CPMG | {"experiment": "T1Sat", "tMax": 100}, 30, "fit t1"),
-        (CPMG | {"tietaVersion": 1}, 30, "(?s)heights.lst.*--protocol"),
+        (CPMG | {"tietaVersion": 1}, 30, "(?s)heights.lst.*`protocol`"),
         (CPMG | {"tietaVersion": 2}, 30, "Upgrade"),
     ],
 )

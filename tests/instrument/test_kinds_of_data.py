@@ -147,7 +147,7 @@ def test_a_line_that_drifts_is_summed_whole_and_pointed_out(tmp_path, points_per
 
 def test_missing_steps_are_not_given_other_delays(tmp_path):
     save_steps(tmp_path, IR_CPMG, "data.1d", map(encode_array, TRAINS[:7]))
-    with pytest.raises(InputError, match=r"(?s)7 steps.*describes 9.*--times"):
+    with pytest.raises(InputError, match=r"(?s)7 steps.*describes 9.*`times`"):
         fitted("t1", tmp_path)
 
 
@@ -266,7 +266,7 @@ def test_a_recovery_whose_delay_is_called_tau(tmp_path):
 
 def test_a_gradient_in_a_doubtful_unit_is_not_used(tmp_path):
     save(tmp_path, SE | {"gradient": 7}, {"data.csv": TAU_TABLE})
-    with pytest.raises(InputError, match=r"(?s)gradient = 7,.*--gradient-t-per-m"):
+    with pytest.raises(InputError, match=r"(?s)gradient = 7,.*`gradient_t_per_m`"):
         fitted("diffusion", tmp_path)
     found = fitted("diffusion", tmp_path, gradient_t_per_m=7.046)
     assert found["d0_um2_per_ms"] == pytest.approx(2, rel=1e-3)

@@ -54,3 +54,19 @@ def test_a_chinese_name_draws_without_warnings():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert render(figure).startswith(b"\x89PNG")
+
+
+def test_a_remedy_names_keywords_in_python_and_flags_on_the_command_line(tmp_path, tieta):
+    with pytest.raises(instrument.InputError) as refused:
+        instrument.design(echoes=6, from_us=100, to_us=60)
+    assert refused.value.remedy == "Raise `to_us`."
+    flags = ["--echoes", 6, "--from-us", 100, "--to-us", 60, "--out", tmp_path / "six.toml"]
+    assert "Raise --to-us." in tieta("design", *flags).err
+
+    table = tmp_path / "$bare.csv"
+    table.write_text("".join(f"{time},{np.exp(-time / 50)}\n" for time in range(1, 200, 5)))
+    with pytest.raises(instrument.InputError, match=r"\$bare\.csv(.|\n)*`time_unit`") as refused:
+        instrument.fit("t2", table)
+    assert "--" not in refused.value.remedy
+    said = tieta("fit", "t2", table).err
+    assert ("$bare.csv" in said, "--time-unit us" in said) == (True, True)

@@ -88,7 +88,7 @@ def test_the_bench_gives_the_pulses_and_a_base_the_rest(bench_setup):
         ({"echoes": 40, "to_us": 300}, "(?s)time range binds.*holds 19 heights.*to 595"),
         ({"echoes": 4, "from_us": 300, "to_us": 100}, "before its start"),
         ({"echoes": 1, "to_us": 300}, "number of echoes binds"),
-        ({"echoes": 4, "tau_us": 50, "delta_us": 14}, r"(?s)Rule \(vi\) binds.*--tau-us 49"),
+        ({"echoes": 4, "tau_us": 50, "delta_us": 14}, r"(?s)Rule \(vi\) binds.*`tau_us` 49"),
         ({"echoes": 4, "delta_us": 4}, "twice the pulse length"),
         ({"echoes": 4, "tau_us": 7}, "shortest height binds"),
         ({"echoes": 4, "tau_us": 49, "from_us": 49}, "Give one"),

@@ -10,7 +10,7 @@ from instrument.files.saved.parameters import Parameters
 from instrument.files.saved.recordings import mismatch_error
 from instrument.files.tabular.tables import MAX_TABLE_BYTES
 from sequences.arrays import Floats
-from sequences.errors import InputError
+from sequences.errors import InputError, Naming
 from sequences.notices import Notice, note, warning
 from sequences.prospa import cycle_file
 from sequences.protocol import PHASE_CYCLES, Protocol, load_protocol
@@ -18,7 +18,7 @@ from sequences.user_files.text import read_text
 
 _AUTHORS_PRESET = "authors-101"
 _NEWEST_FOLDER_VERSION = 1
-_PASS_PROTOCOL = "Pass --protocol with the timings that were used."
+_PASS_PROTOCOL = Naming("Pass $protocol with the timings that were used.")
 
 
 def is_ours(parameters: Parameters) -> bool:

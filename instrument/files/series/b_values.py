@@ -9,7 +9,7 @@ from instrument.files.saved.saved_data import SavedData
 from instrument.files.series.steps import steps_of
 from instrument.files.tabular.headers import B_UNITS, BUnit, b_scale, role
 from sequences.arrays import Floats
-from sequences.errors import InputError
+from sequences.errors import InputError, Naming
 from sequences.notices import Notice, note, warning
 from sequences.timing import gamma_g_rad_per_um_ms
 
@@ -55,7 +55,7 @@ def b_values_of(saved: SavedData, given: BUnit | None) -> tuple[Floats, list[Not
     raise InputError(
         f"{recording.path} holds {saved.content.words}. Its first column "
         f"({x[0]:g} to {x[-1]:g}) is no τ, and nothing says that it is b in a known unit.",
-        f"If it is b, pass --b-unit {' or '.join(B_UNITS)}. {_MAKE_TABLE}",
+        Naming(f"If it is b, pass $b_unit {' or '.join(B_UNITS)}. {_MAKE_TABLE}"),
     )
 
 

@@ -18,7 +18,7 @@ from instrument.files.series.time_axes import cpmg_times_ms, step_times_ms, time
 from instrument.files.series.trains import measured_trains
 from instrument.files.tabular.headers import TimeUnit, role
 from sequences.arrays import Complexes, Floats
-from sequences.errors import InputError, said_of
+from sequences.errors import InputError, Naming, said_of
 from sequences.notices import Notice, note, warning
 from sequences.prospa.par import ParValue
 from sequences.timing import echo_times_us
@@ -179,7 +179,7 @@ def decay_of(
     x = None if saved_protocols.is_authors_macro(first.parameters) else first.x  # theirs is wrong
     if x is not None and x.ndim == 1:
         if times is not None:
-            raise InputError(f"{first.path} has times of its own.", "Leave --times out.")
+            raise InputError(f"{first.path} has times of its own.", Naming("Leave $times out."))
         return _from_series(saved, x, time_unit)
     is_column = first.values.ndim == 1 or first.is_echo_table
     if is_column and (times is not None or content.kind in STEPPED_KINDS):
@@ -189,9 +189,11 @@ def decay_of(
         return _from_train(saved)
     raise InputError(
         f"{first.path} does not hold both times and a signal, and its times are not known.",
-        "Give a file with a time axis, such as data.1d or a table of time_ms and amplitude."
-        + (" Or give tieta fit the times with --times." if is_column else "")
-        + (" An echo table is for tieta analyze." if first.is_echo_table else ""),
+        Naming(
+            "Give a file with a time axis, such as data.1d or a table of time_ms and amplitude."
+            + (" Or give tieta fit the times with $times." if is_column else "")
+            + (" An echo table is for tieta analyze." if first.is_echo_table else "")
+        ),
     )
 
 

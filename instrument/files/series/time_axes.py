@@ -13,7 +13,7 @@ from instrument.files.saved.recordings import Recording, read_recording
 from instrument.files.tabular.headers import MS_PER_UNIT, TimeUnit, role, time_unit
 from instrument.files.tabular.tables import read_table
 from sequences.arrays import Floats
-from sequences.errors import InputError
+from sequences.errors import InputError, Naming
 from sequences.notices import Notice, note, warning
 
 STEP_COUNT_KEYS = ("nrSteps", "tauSteps", "nrPntsT1", "nrPntsTau")
@@ -22,7 +22,7 @@ _AGREEMENT = 0.1  # units are a thousand apart, so rounded parameters do no harm
 _LONGEST_KEYS = ("tMax", "maxDelay", "maxTau", "tauMax")  # all in ms
 _RANGE_KEYS = (("minDelay", "maxDelay"), ("minTau", "maxTau"), ("tauMin", "tauMax"))
 _LIST_KEY = re.compile(r"(?:delay|tau|time)s?(?:list|table|array)(?:values)?|delays", re.IGNORECASE)
-_PASS_TIMES = "Give tieta fit the time of each step, as in --times 5,10,20 --time-unit ms."
+_PASS_TIMES = Naming("Give tieta fit the time of each step, as in $times 5,10,20 $time_unit ms.")
 
 
 def echo_spacing_ms(parameters: Parameters) -> float | None:
@@ -127,17 +127,19 @@ def times_ms(
         return time_ms, [note("time-unit-inferred", said), *_disagreement(recording, time_ms)]
     why = f"nothing in {path.name} settles it" if path else "no .par file is beside it"
     is_bare = not recording.x_header and not path
+    or_b = " If the column is b, give tieta fit diffusion $b_unit." if is_bare else ""
     raise InputError(
         f"{recording.path} does not say in which unit its time is "
         f"({x[0]:g} to {x[-1]:g}), and {why}.",
-        "Put the unit in the column's name, as in time_ms or tau_ms, or give tieta fit "
-        "--time-unit us, ms or s."
-        + (" If the column is b, give tieta fit diffusion --b-unit." if is_bare else ""),
+        Naming(
+            "Put the unit in the column's name, as in time_ms or tau_ms, or give tieta fit "
+            f"$time_unit us, ms or s.{or_b}"
+        ),
     )
 
 
 def parse_times(text: str) -> tuple[float, ...]:
-    """Times as typed after --times: numbers with commas between them, or the path of a list."""
+    """Times as typed: numbers with commas between them, or the path of a list."""
     try:
         times = np.array(re.split(r"[,;\s]+", text.strip(" [],;")), float)
     except ValueError:
@@ -189,7 +191,7 @@ def step_times_ms(
     """The time of each step: as given, else as listed beside the data, else from their range."""
     if given is not None:
         if len(given) != steps:
-            raise InputError(f"--times gives {len(given)} times for {steps} steps.", _PASS_TIMES)
+            raise InputError(f"You gave {len(given)} times for {steps} steps.", _PASS_TIMES)
         return times_ms(recording, np.array(given), unit)
     for listed, source in _saved_lists(recording):
         if listed.size == steps:

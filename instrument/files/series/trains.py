@@ -18,7 +18,7 @@ from instrument.files.saved.saved_conditions import saved_conditions, stated_gra
 from instrument.files.saved.saved_data import SavedData
 from instrument.files.tabular.headers import MS_PER_UNIT, role, time_unit
 from sequences.arrays import Complexes, Floats
-from sequences.errors import InputError
+from sequences.errors import InputError, Naming
 from sequences.notices import Notice, note, warning
 from sequences.prospa.par import ParValue
 from sequences.protocol import Protocol, load_protocol
@@ -142,8 +142,10 @@ def _refuse_other_kinds(saved: SavedData, protocol: Protocol | None) -> None:
     if content.kind == "spin echoes":
         raise InputError(
             f"{first.path} holds {content.words}, not an echo train.",
-            "Use tieta fit diffusion, or tieta analyze without --protocol. It needs no "
-            "calibration, and cannot make one.",
+            Naming(
+                "Use tieta fit diffusion, or tieta analyze without $protocol. It needs no "
+                "calibration, and cannot make one."
+            ),
         )
     if content.kind == "stimulated echoes":
         why = "Their signal is stored along the field, where D_inst(t) has no model for it."
