@@ -66,6 +66,20 @@ def test_the_readme_leads_to_every_page():
     assert [page.name for page in PAGES[1:] if page.name not in lists] == []
 
 
+@pytest.fixture(scope="module")
+def sources():
+    """Each source file, parsed."""
+    packages = ("analysis", "hardware_sim", "instrument", "sequences")
+    files = (file for package in packages for file in (ROOT / package).rglob("*.py"))
+    return {file.relative_to(ROOT): ast.parse(file.read_text("utf-8")) for file in files}
+
+
+@pytest.fixture(scope="module")
+def product(sources):
+    """Those of all but the emulator."""
+    return [tree for file, tree in sources.items() if file.parts[0] != "hardware_sim"]
+
+
 def texts_in(node):
     """The strings under `node`, but no docstrings. What an f-string fills in becomes "…"."""
     match node:
@@ -80,11 +94,9 @@ def texts_in(node):
                 yield from texts_in(child)
 
 
-def test_troubleshooting_quotes_messages_that_exist():
+def test_troubleshooting_quotes_messages_that_exist(product):
     messages = [file.read_text("utf-8") for file in (ROOT / "sequences").rglob("*.mac*")]
-    for package in ("analysis", "instrument", "sequences"):
-        for file in (ROOT / package).rglob("*.py"):
-            messages += texts_in(ast.parse(file.read_text("utf-8")))
+    messages += [text for tree in product for text in texts_in(tree)]
     everything = "\n".join(messages)
     page = (ROOT / "docs/troubleshooting.md").read_text("utf-8")
     first_cells = re.findall(r'^\| (".*?") \|', page, re.MULTILINE)
@@ -93,35 +105,32 @@ def test_troubleshooting_quotes_messages_that_exist():
     assert [phrase for phrase in quoted if phrase not in everything] == []
 
 
-def warning_codes():
-    for package in ("analysis", "instrument", "sequences"):
-        for file in (ROOT / package).rglob("*.py"):
-            for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-                match node:
-                    case ast.Call(
-                        func=ast.Name(id="warning")
-                        | ast.Attribute(value=ast.Name(id="notices"), attr="warning"),
-                        args=[ast.Constant(value=code), *_],
-                    ):
-                        yield code
+def warning_codes(trees):
+    for node in (node for tree in trees for node in ast.walk(tree)):
+        match node:
+            case ast.Call(
+                func=ast.Name(id="warning")
+                | ast.Attribute(value=ast.Name(id="notices"), attr="warning"),
+                args=[ast.Constant(value=code), *_],
+            ):
+                yield code
 
 
-def test_troubleshooting_lists_exactly_the_codes_of_warnings():
+def test_troubleshooting_lists_exactly_the_codes_of_warnings(product):
     rows = (ROOT / "docs/troubleshooting.md").read_text("utf-8").splitlines()
     last_cells = " ".join(row.split("|")[-2] for row in rows if row.startswith("|"))
-    assert set(re.findall(r"`(.*?)`", last_cells)) == set(warning_codes())
+    assert set(re.findall(r"`(.*?)`", last_cells)) == set(warning_codes(product))
 
 
 @pytest.mark.parametrize("front_end", ["cli", "console"])
-def test_a_front_end_words_only_remedies_that_something_raises(front_end):
+def test_a_front_end_words_only_remedies_that_something_raises(front_end, sources):
     remedies = importlib.import_module(f"instrument.{front_end}.wording").REMEDIES
-    files = (
-        file
-        for package in ("analysis", "hardware_sim", "instrument", "sequences")
-        for file in (ROOT / package).rglob("*.py")
+    trees = (
+        tree
+        for file, tree in sources.items()
         if file.parent.name not in ("cli", "console") or file.name != "wording.py"
     )
-    texts = {text for file in files for text in texts_in(ast.parse(file.read_text("utf-8")))}
+    texts = {text for tree in trees for text in texts_in(tree)}
     assert set(remedies) - texts == set()
 
 
