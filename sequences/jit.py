@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import platformdirs
+from filelock import FileLock
 
 from sequences.cpp_runtime import load_cpp_runtime
 
@@ -23,6 +24,8 @@ import numba  # noqa: E402
 from numba.core import caching, config  # noqa: E402
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PATIENCE_S = 60  # for another process that is compiling
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):
@@ -72,13 +75,30 @@ def _file(function: Callable[..., Any]) -> str:
     return function.__code__.co_filename
 
 
+def _one_process_at_a_time(compile_for: Callable[..., Any], lock_file: Path) -> Callable[..., Any]:
+    """The others wait, and then find the code in the cache."""
+
+    def in_turn(*arguments: Any, **keywords: Any) -> Any:
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(OSError, NotImplementedError):  # then it compiles unlocked
+                stack.enter_context(FileLock(lock_file, timeout=_PATIENCE_S))
+            return compile_for(*arguments, **keywords)
+
+    return in_turn
+
+
 def compiled(**options: Any) -> Callable[[Function], Function]:
     """`numba.njit`, cached, free of the GIL, and keeping the function's type."""
 
     def decorate(function: Function) -> Function:
+        if vars(config)["DISABLE_JIT"]:  # a user's switch, for debugging
+            return function
         dispatcher = numba.njit(nogil=True, **options)(function)
         with contextlib.suppress(OSError):
-            dispatcher._cache = _ForgivingCache(function)
+            dispatcher._cache = cache = _ForgivingCache(function)
+            dispatcher._compile_for_args = _one_process_at_a_time(
+                dispatcher._compile_for_args, Path(cache.cache_path, f"{function.__module__}.lock")
+            )
         return cast(Function, dispatcher)
 
     return decorate

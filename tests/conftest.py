@@ -12,8 +12,8 @@ from filelock import FileLock
 from hypothesis import settings
 
 from analysis.inversion import posterior, tempering
-from instrument.bench.emulator import start_emulator
 from instrument.cli.app import main
+from instrument.console.warm_up import warm_up
 from sequences.bench_setup import Setup
 from tests import drawing
 
@@ -24,24 +24,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-class CompiledFirst:
-    """Holds the workers back. In a new installation each would compile the same code."""
-
-    def __init__(self, compiling):
-        self._compiling = compiling
-
-    @pytest.hookimpl(tryfirst=True)
-    def pytest_runtestloop(self):
-        with start_emulator("water"):
-            self._compiling.join()
-
-
 def pytest_configure(config):
     gc.set_threshold(50_000)  # as the command line does
     if config.getoption("numprocesses", None) and not hasattr(config, "workerinput"):
-        from instrument.console.warm_up import warm_up
-
-        config.pluginmanager.register(CompiledFirst(warm_up()))
+        warm_up()  # a new installation compiles while the workers collect
 
 
 def pytest_collection_modifyitems(items):

@@ -32,12 +32,15 @@ def demo(
     out: options.OutFolder = None, seed: options.Seed = 0, as_json: options.Json = False
 ) -> None:
     """Calibrate, measure and report, all on the emulator."""
-    from instrument.api.demo import CALIBRANT, SAMPLE, demo
+    from instrument.console.warm_up import warming_up_elsewhere
 
-    folder = out or storage.free_name(Path("tieta-demo"))
-    terminal(stderr=True).print(f"On the emulator: calibrating on {CALIBRANT}, then {SAMPLE}.")
-    with watched(simulated=True) as control:
-        finished = demo(folder, control, seed)
+    with warming_up_elsewhere():
+        from instrument.api.demo import CALIBRANT, SAMPLE, demo
+
+        folder = out or storage.free_name(Path("tieta-demo"))
+        terminal(stderr=True).print(f"On the emulator: calibrating on {CALIBRANT}, then {SAMPLE}.")
+        with watched(simulated=True) as control:
+            finished = demo(folder, control, seed)
     _report(finished, control, as_json)
 
 

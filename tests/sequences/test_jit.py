@@ -2,10 +2,15 @@
 
 import os
 import runpy
+from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
 
 import platformdirs
 import pytest
+from filelock import FileLock
 from numba.core import config
+
+from sequences import jit
 
 SOURCE = "from sequences.jit import compiled\n@compiled()\ndef twice(x):\n    return 2 * x\n"
 
@@ -40,3 +45,26 @@ def test_the_users_own_numba_code_keeps_its_cache_folder(fresh_function):
     before = os.environ.get("NUMBA_CACHE_DIR")
     fresh_function()
     assert (config.CACHE_DIR, os.environ.get("NUMBA_CACHE_DIR")) == ("", before)
+
+
+def test_a_process_waits_for_another_that_is_compiling(fresh_function):
+    assert fresh_function()(3) == 6
+    twice = fresh_function()
+    with ThreadPoolExecutor() as pool:
+        with FileLock(Path(twice.stats.cache_path, "runpy.lock")):
+            waiting = pool.submit(twice, 4)
+            assert not wait([waiting], timeout=0.3).done
+        assert waiting.result() == 8
+    assert twice.stats.cache_hits
+
+
+def test_a_process_that_never_ends_its_compiling_is_not_waited_for(fresh_function, monkeypatch):
+    monkeypatch.setattr(jit, "_PATIENCE_S", 0.05)
+    twice = fresh_function()
+    with FileLock(Path(twice.stats.cache_path, "runpy.lock")):
+        assert twice(4) == 8
+
+
+def test_numba_may_be_switched_off(fresh_function, monkeypatch):
+    monkeypatch.setattr(config, "DISABLE_JIT", 1)
+    assert fresh_function()("ab") == "abab"
