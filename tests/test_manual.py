@@ -105,6 +105,12 @@ def test_troubleshooting_quotes_messages_that_exist(product):
     assert [phrase for phrase in quoted if phrase not in everything] == []
 
 
+def test_patterns_work_on_every_python_that_the_readme_allows(sources):
+    """Before 3.11.5, (?:ab)*+ keeps half a repetition. (?>(?:ab)*) means the same, and is sound."""
+    texts = (text for tree in sources.values() for text in texts_in(tree))
+    assert [text for text in texts if re.search(r"(?<!\\)\)([*+?]|\{[\d,]+\})\+", text)] == []
+
+
 def warning_codes(trees):
     for node in (node for tree in trees for node in ast.walk(tree)):
         match node:

@@ -22,7 +22,9 @@ Model = TypeVar("Model", bound=Settings)
 
 _DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_TOML_NESTING}}}")
 # Long strings are matched too, so that what is inside them is passed over.
-_NUMBER_COLUMN = re.compile(r'"""(?:\\.|[^\\"])*+"""|\[\n(?P<numbers>(?: +[-+.e0-9]+,\n)++)\]')
+_NUMBER_COLUMN = re.compile(
+    r'"""(?>(?:\\.|[^\\"]++)*)"""|\[\n(?P<numbers>(?>(?: +[-+.e0-9]+,\n)+))\]'
+)
 _ROW_CHARACTERS = 80
 _NOT_MEANT = "Check that it is the file you meant."
 
