@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from instrument.bench.drivers.kea import _measuring_request
+from instrument.bench.drivers.kea_folder import JobFolder
 from sequences.errors import DeviceError
 from sequences.prospa.binary import encode_array
 from sequences.protocol import Protocol
@@ -161,3 +162,17 @@ def test_a_window_within_the_dead_time_is_refused(install):
     assert "still rings: a height is 0.50 us too short" in operator.run(deadTime=40.5)
     assert not operator.scans
     assert "saved repetition 1" in operator.run(deadTime=40)
+
+
+def test_a_heartbeat_that_is_rewritten_while_it_is_read_is_not_mixed_with_the_next(tmp_path):
+    def heartbeat(state, problem):
+        return (
+            f"beat = 1\r\nbuild = b\r\njob = Job-1\r\nproblem = {problem}\r\nquiet = 0.25\r\n"
+            f"rest = 2\r\nscans = 1\r\nstate = {state}\r\ntarget = prospa3\r\nversion = 1\r\n"
+            "whole = yes\r\n"
+        ).encode()
+
+    old, new = heartbeat("running", ""), heartbeat("failed", "Prospa stood still. " * 5)
+    (tmp_path / "server.lst").write_bytes(old + new[len(old) :])  # the reader goes on to the end
+    status = JobFolder(tmp_path).read_status()
+    assert (status.state, status.problem) == ("running", "")

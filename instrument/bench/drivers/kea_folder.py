@@ -106,9 +106,9 @@ class JobFolder:
     @staticmethod
     def _read_heartbeat(path: Path) -> ServerStatus | None:
         try:
-            lines = (
-                line.partition("=") for line in path.read_text("cp1252", "replace").splitlines()
-            )
+            # The first of each key counts: a longer heartbeat, saved meanwhile, adds its tail.
+            last_first = reversed(path.read_text("cp1252", "replace").splitlines())
+            lines = (line.partition("=") for line in last_first)
             return ServerStatus.model_validate(
                 {key.strip(): text.strip() for key, _, text in lines}
             )
