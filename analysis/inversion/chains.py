@@ -79,7 +79,7 @@ class Evidence(NamedTuple):
 
     data: Floats
     weights: Floats  # zero for a point that is missing
-    shrink: Floats
+    shrink: Floats  # with orthogonal rows
     log_d0_quantiles: Floats  # of its prior
 
 
@@ -265,11 +265,22 @@ def _dot(left: Floats, right: Floats) -> float:
 def _whiten(evidence: Evidence, signal: Floats) -> None:
     for point in range(len(signal)):
         signal[point] *= evidence.weights[point]
-    for row in range(len(evidence.shrink)):
-        direction = evidence.shrink[row]
-        along = _dot(direction, signal)
+    shrink, singly = evidence.shrink, len(evidence.shrink) % 4
+    for row in range(singly):
+        along = _dot(shrink[row], signal)
         for point in range(len(signal)):
-            signal[point] -= along * direction[point]
+            signal[point] -= along * shrink[row, point]
+    for row in range(singly, len(shrink), 4):  # being orthogonal, rows can share their passes
+        four = shrink[row : row + 4]
+        first = second = third = fourth = 0.0
+        for point in range(len(signal)):
+            first += four[0, point] * signal[point]
+            second += four[1, point] * signal[point]
+            third += four[2, point] * signal[point]
+            fourth += four[3, point] * signal[point]
+        for point in range(len(signal)):
+            change = first * four[0, point] + second * four[1, point]
+            signal[point] -= change + third * four[2, point] + fourth * four[3, point]
 
 
 class _State(NamedTuple):

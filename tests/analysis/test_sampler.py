@@ -4,7 +4,7 @@ import pytest
 from analysis import AnalysisOptions, analyze_decay
 from analysis.decay import mean_decay
 from analysis.decay_check import screen
-from analysis.inversion.chains import PROPERTIES, Evidence, Mixtures, advance
+from analysis.inversion.chains import PROPERTIES, Evidence, Mixtures, _whiten, advance
 from analysis.inversion.goodness_of_fit import judge_fit
 from analysis.inversion.likelihood import Likelihood
 from analysis.inversion.pool_tables import pool_tables, prior_for
@@ -83,3 +83,17 @@ def test_a_final_band_hardly_depends_on_the_seed():
     widths = [np.subtract(band.high, band.low).mean() for band in bands]
     assert len(set(widths)) == 3
     assert widths == pytest.approx([np.mean(widths)] * 3, rel=0.1)
+
+
+@pytest.mark.parametrize("shared_errors", range(10))
+def test_whitening_gives_the_chi_squared_of_the_full_covariance(shared_errors, monkeypatch):
+    monkeypatch.setattr("analysis.inversion.chains._dot", np.dot)  # it has no entry for Python
+    random, points = np.random.default_rng(shared_errors), 23
+    sd, signal = random.uniform(0.5, 2, points), random.normal(size=points)
+    directions = np.linalg.qr(random.normal(size=(points, points)))[0][:shared_errors]
+    excess = random.uniform(0.1, 50, shared_errors)
+    covariance = (np.eye(points) + directions.T * excess @ directions) * np.outer(sd, sd)
+    shrink = directions * np.sqrt(1 - (1 + excess) ** -0.5)[:, None]
+    whitened = signal.copy()
+    _whiten.py_func(Evidence(np.zeros(points), 1 / sd, shrink, np.zeros(2)), whitened)
+    assert whitened @ whitened == pytest.approx(signal @ np.linalg.solve(covariance, signal))
