@@ -54,7 +54,7 @@ class CycleTrain(Settings):
     def heights_in_words(self) -> str:
         """In µs, cut short if they are many."""
         shown = " ".join(f"{height_us:g}" for height_us in self.heights_us[:8])
-        return shown + " …" * (len(self.heights_us) > 8)
+        return f"{shown} …" if len(self.heights_us) > 8 else shown
 
     def __str__(self) -> str:
         readout = f" with readout echoes {self.readout_spacing_us:g} µs apart"

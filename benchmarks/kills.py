@@ -159,7 +159,7 @@ def kill_and_resume(
         time.sleep(0.05)  # lets a surviving emulator finish its job
         finished.update(_finished_jobs(folder))
         stored = {step: _fingerprint(step) for step in _steps(folder)} | stored
-    total = ["--repetitions", str(len(stored) + 2)] * (kind in ("run", "until-band"))
+    total = ["--repetitions", str(len(stored) + 2)] if kind in ("run", "until-band") else []
     ending = _started([*resume, *total])
     ending.join()
 

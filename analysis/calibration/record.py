@@ -161,7 +161,7 @@ class Calibration(Settings):
         """Such as "reaches echo 20"."""
         if (trains := self.conditions.trains) is None:
             return f"reaches echo {self.reach}"
-        return f"covers {len(trains)} train{'s' * (len(trains) != 1)} of a cycle"
+        return f"covers {len(trains)} train{'' if len(trains) == 1 else 's'} of a cycle"
 
     @property
     def _weighting_in_use(self) -> Weighting | None:

@@ -161,9 +161,10 @@ def design_cycle(
     bench = _Bench(request, setup)
     choice = _anneal(bench, errors(bench.trains_us[0][0]), request, on_progress)
     steps = bench.steps(replace(choice, picks=_interleaved(choice.picks)))
+    for_whom = "" if setup is None else " for one bench's setup"
     description = (
         "Single echoes and short trains, each with a CPMG readout, at three recovery times. "
-        f"Made by `{request.command}`" + " for one bench's setup" * (setup is not None) + "."
+        f"Made by `{request.command}`{for_whom}."
     )
     cycle = {"saturation_gaps_us": bench.gaps_us, "steps": steps}
     protocol = bench.base.changed(name=request.name, description=description, cycle=cycle)

@@ -30,7 +30,8 @@ def design_protocol(
     A design by information needs `errors_like`, which rates trains of one protocol's range.
     """
     description = f"Made by `{request.command}`"
-    description += " for one bench's setup" * (setup is not None)
+    if setup is not None:
+        description += " for one bench's setup"
     description += f", with the settings of {base.name or 'another protocol'}." if base else "."
     if base is None:
         base = Protocol().changed(pulses={"length_us": setup.rf.pulse_length_us} if setup else {})
@@ -124,7 +125,8 @@ def _playable(base: Protocol, grid: Grid, steps: Integers, setup: Setup | None) 
     protocol = base.changed(sequence=train)
     if faults := find_faults(protocol, setup):
         lines = [f"  - {fault}" for fault in faults[:_FAULTS_SHOWN]]
-        lines += [f"  - and {len(faults) - _FAULTS_SHOWN} more"] * (len(faults) > _FAULTS_SHOWN)
+        if len(faults) > _FAULTS_SHOWN:
+            lines.append(f"  - and {len(faults) - _FAULTS_SHOWN} more")
         raise InputError(
             "\n".join([f"The bench's limits bind for {len(steps)} echoes:", *lines]),
             Naming("Change the request, or give a protocol with other settings as $base."),

@@ -81,7 +81,7 @@ class Review:
         """A sentence for each of `broken_rules`."""
         return [
             f"Rule ({numeral}), “{STATEMENTS[numeral]}”, is broken: {report.violations[0].text}"
-            + f" (and {report.count - 1} more)" * (report.count > 1)
+            + (f" (and {report.count - 1} more)" if report.count > 1 else "")
             for numeral, report in self.rules.items()
             if numeral in self.broken_rules
         ]
