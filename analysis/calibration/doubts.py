@@ -29,16 +29,7 @@ def calibration_warnings(
     tests. Given the `measured` conditions, it also refuses as `Calibration.check` does, and says
     what differs and what could not be compared.
     """
-    notices = own_notices(calibration)
-    if (verdict := calibration.verdict) and not verdict.passed:
-        notices.append(
-            warning(
-                "calibration-failed-verification",
-                f"Calibration: it failed its verification on {verdict.liquid} of "
-                f"{verdict.made:%Y-%m-%d}. {' '.join(each.text for each in verdict.reasons)}",
-                "Find the cause, and then verify or calibrate again.",
-            )
-        )
+    notices = [*own_notices(calibration), *failed_verification(calibration)]
     if measured is None:
         return notices
     notices += calibration.check(measured)
@@ -52,6 +43,18 @@ def calibration_warnings(
             )
         )
     return notices
+
+
+def failed_verification(calibration: Calibration) -> list[Notice]:
+    """A warning, if the verdict that stands is a failure."""
+    if (verdict := calibration.verdict) is None or verdict.passed:
+        return []
+    text = (
+        f"Calibration: it failed its verification on {verdict.liquid} of "
+        f"{verdict.made:%Y-%m-%d}. {' '.join(each.text for each in verdict.reasons)}"
+    )
+    remedy = "Find the cause, and then verify or calibrate again."
+    return [warning("calibration-failed-verification", text, remedy)]
 
 
 def calibration_doubts(calibration: Calibration) -> list[Notice]:

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import PrivateAttr
 
 import analysis
 from analysis.calibration import calibration_notes
+from analysis.calibration.record import StoredVerification
 from instrument.api import display
 from instrument.api.arguments import AnyPath, AnyProtocol, as_path, changes_from, sample_sheet
 from instrument.api.data import Data, echo_data
@@ -18,6 +20,7 @@ from instrument.store import folder, storage
 from instrument.store.json_files import format_json
 from instrument.store.sample_sheet import SampleSheet
 from instrument.store.setting_table import ANALYSIS
+from instrument.store.verdicts import calibrations_near
 from sequences.errors import InputError
 from sequences.notices import Notice, warning
 
@@ -172,13 +175,10 @@ def verify(
 ) -> Verification:
     """Check a calibration, by default the run's own, on a run of a second pure liquid.
 
-    The liquid is given as in `calibrate`. Reasons and warnings print unless `quiet`. The verdict
-    is added to a calibration that is given as a file, so that later results warn if it failed,
-    unless `save` is false.
+    The liquid is given as in `calibrate`. Reasons and warnings print unless `quiet`. Unless `save`
+    is false, the verdict is added to the calibration's file, as given or as found near the run,
+    so that later results warn if it failed.
     """
-    is_file = isinstance(calibration, str | PathLike) and calibration not in ("recorded", "none")
-    if save and not is_file:
-        raise InputError("There is no file to save the verdict in.", "Give the calibration's file.")
     values = {"d0_um2_per_ms": d0_um2_per_ms, "d0_sd_um2_per_ms": d0_sd_um2_per_ms}
     sheet = sample_sheet({"name": liquid, "t2_ms": t2_ms, "sample": sample, **values})
     evaluation = echo_data(run, protocol).evaluation(
@@ -190,13 +190,19 @@ def verify(
         raise InputError(
             f"There is no calibration to verify: {data.path} has none.", "Give the one to verify."
         )
+    near = calibrations_near(data.path.resolve().parent)
+    files = {file: one for file, one in near.items() if one.identity == used.identity}
+    if isinstance(calibration, str | PathLike) and calibration != "recorded":
+        files = {as_path(calibration): used}
+    if save and not files:
+        raise InputError("There is no file to save the verdict in.", "Give the calibration's file.")
     found = analysis.verify_liquid(calibrant, used, data.conditions)
     warnings = dict.fromkeys([*found.warnings, *evaluation.warnings])
-    said = [*found.reasons, *calibration_doubts(used)]
+    said = [*found.reasons, *evaluation.calibration_doubts]
     left = [text for text in warnings if text not in said]
     if save is not False:
         verdict = found.stored(data.run.record.id if data.run else data.path.name)
-        left += _kept(used.with_verifications([verdict]), calibration if is_file else None)
+        left += _kept(verdict, files)
     shown: dict[str, Any] = {"warnings": tuple(left)}
     verification = Verification(
         **vars(found) | shown, simulated=evaluation.simulated, source=source
@@ -205,17 +211,15 @@ def verify(
     return verification
 
 
-def _kept(verified: analysis.Calibration, file: Any) -> list[Notice]:
-    """Write it back. Returns a warning if its verdict is lost, and others would need to know."""
-    why = "the calibration was not given as a file"
-    if file is not None:
+def _kept(verdict: StoredVerification, files: dict[Path, analysis.Calibration]) -> list[Notice]:
+    """Add it to them. Returns a warning if it is lost, and others would need to know."""
+    lost = not files and verdict.telling and not verdict.passed
+    why = "the calibration's file was neither given nor found near the run"
+    for file, calibration in files.items():
         try:
-            storage.write_atomically(as_path(file), format_json(verified))
+            storage.write_atomically(file, format_json(calibration.with_verifications([verdict])))
         except OSError as error:
-            why = f"{file} cannot be written ({error.strerror})"
-        else:
-            return []
-    if file is None and (verified.verdict is None or verified.verdict.passed):
-        return []
+            lost, why = True, f"{file} cannot be written ({error.strerror})"
     text = f"This verdict is not kept, as {why}. Later results will not know of it."
-    return [warning("verdict-not-kept", text, "Verify again, with a file that can be written.")]
+    remedy = "Verify again, with a file that can be written."
+    return [warning("verdict-not-kept", text, remedy)] if lost else []

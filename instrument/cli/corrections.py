@@ -35,7 +35,7 @@ def verify(
     protocol: options.Protocol = None,
     save: Annotated[
         bool | None,
-        typer.Option("--save/--no-save", help="The verdict is kept in the --calibration file."),
+        typer.Option("--save/--no-save", help="The verdict is kept in the calibration's file."),
     ] = None,
     as_json: options.Json = False,
     **given: Any,

@@ -4,20 +4,19 @@ import contextlib
 import re
 import tempfile
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path, PureWindowsPath
 
 from platformdirs import user_documents_path
 
 from analysis.calibration import Calibration
-from analysis.calibration.record import StoredVerification
 from instrument.results.run_table import run_rows
 from instrument.store import storage
-from instrument.store.folder import RunFolder, is_run, load_calibration
+from instrument.store.folder import RunFolder, is_run
 from instrument.store.json_files import format_json
 from instrument.store.record import RunRecord
+from instrument.store.verdicts import calibrations_among
 from sequences.errors import InputError
-from sequences.notices import Notice
 from sequences.protocol import Protocol
 from sequences.user_files.toml_files import format_toml
 
@@ -91,12 +90,9 @@ class DataFolder:
 
     def calibrations(self) -> dict[str, Calibration]:
         """Newest first."""
-        found = {}
-        for file in [*self.path.glob("calibrations/*.json"), *self.path.glob("calibration*.json")]:
-            with contextlib.suppress(InputError):  # some other kind of file
-                if self.holds(file):
-                    earlier = self._verified_earlier(file)
-                    found[self.name_of(file)] = load_calibration(file).with_verifications(earlier)
+        files = [*self.path.glob("calibrations/*.json"), *self.path.glob("calibration*.json")]
+        held = calibrations_among(list(filter(self.holds, files)))
+        found = {self.name_of(file): calibration for file, calibration in held.items()}
         return dict(sorted(found.items(), key=lambda item: item[1].created, reverse=True))
 
     def save_calibration(self, calibration: Calibration) -> str:
@@ -112,23 +108,6 @@ class DataFolder:
     def plans(self) -> list[str]:
         """The names of the plan files."""
         return sorted(map(self.name_of, filter(self.holds, self.path.glob("plans/*.toml"))))
-
-    def _verified_earlier(self, calibration_file: Path) -> list[StoredVerification]:
-        """The console of version 0.1 kept its last verdict as a line of text beside the file."""
-        file = calibration_file.with_suffix(".verification.txt")
-        with contextlib.suppress(OSError):
-            if self.holds(file) and (line := file.read_text("utf-8", "replace").strip()):
-                passed = line.partition(":")[0] == "Passed"
-                verdict = StoredVerification(
-                    made=datetime.fromtimestamp(file.stat().st_mtime, UTC),
-                    liquid="a second liquid",
-                    passed=passed,
-                    telling=True,
-                    summary=line,
-                    reasons=() if passed else (Notice.of(line),),
-                )
-                return [verdict]
-        return []
 
     def save_protocol(self, protocol: Protocol) -> str:
         path = self.path / "protocols" / f"{slug(protocol.name)}.toml"

@@ -86,8 +86,7 @@ def _notice(station: Station, run: Run) -> Notice:
     if run.result is None:
         return Notice("note", ending)
     text = f"{ending} {words.verdict(run.result)}"
-    failed = station.failed_verification(run.result.evaluation.options.calibration)
     warned = run.result.shown_warnings or (station.task and station.task.warnings)
-    if failed or warned or not run.result.trusted:
-        return Notice("warning", text, " ".join(failed))
+    if warned or not run.result.trusted:
+        return Notice("warning", text)
     return Notice("note" if run.reason else "done", text)

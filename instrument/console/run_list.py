@@ -35,10 +35,9 @@ def row_of(station: Station, run: RunRow) -> Row:
         calibration, used = folder.calibration(), run.repetitions - len(folder.standing.excluded)
     except (InputError, OSError):
         return row | {"status": "damaged", "warnings": "It cannot be read. Open it to see why."}
-    warnings = [*station.failed_verification(calibration), *run.warnings]
     return row | {
-        "mark": WARNING_MARK if warnings else "",
-        "warnings": "\n".join(map(notice_words, warnings)),
+        "mark": WARNING_MARK if run.warnings else "",
+        "warnings": "\n".join(map(notice_words, run.warnings)),
         "started": f"{folder.record.created.astimezone():%Y-%m-%d %H:%M}",
         "source": "SIMULATED" if run.simulated else "measured",
         "status": f"{run.status}, corrected" if run.amended else run.status,

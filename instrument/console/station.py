@@ -105,17 +105,6 @@ class Station:
         verdict = self.calibration.verdict if self.calibration else None
         return verdict.passed if verdict else None
 
-    def failed_verification(self, calibration: Calibration | None) -> list[str]:
-        """A warning for a run's copy of a calibration that has failed a verification since."""
-        return [
-            f"The calibration's last verification: {verdict.summary}"
-            for kept in self.calibrations.values()
-            if (verdict := kept.verdict) and not verdict.passed
-            if calibration
-            and calibration.verdict != verdict
-            and kept.identity == calibration.identity
-        ]
-
     def fits(self, calibration: Calibration) -> bool:
         """Whether it holds for this bench and the protocol of the form, if that is a valid one."""
         try:

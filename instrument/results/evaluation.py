@@ -16,6 +16,7 @@ from instrument.results.measurement import Measurement
 from instrument.results.options import Changes, Choices, options_of, quick_effort, with_changes
 from instrument.results.weighing import invert_each, invert_pooled
 from instrument.store.units import unit_doubts
+from instrument.store.verdicts import calibrations_near, with_verdicts
 from sequences.errors import InputError
 from sequences.notices import Notice, Noticed, warning
 from sequences.timing import PAPER_GRADIENT_T_PER_M
@@ -45,13 +46,16 @@ class Evaluation(Noticed):
         self.sample = changed.sample
         effort = self.changes.get("effort") or "final"
         self.options = options_of(self.measurement).model_copy(update={"effort": effort})
-        self._own_notices = [*unit_doubts(dict(self.options)), *_about_conditions(changed)]
+        if calibration := changed.calibration:
+            near = calibrations_near(changed.path.resolve().parent)
+            calibration = with_verdicts(calibration, near)
+        self.calibration_doubts = calibration_doubts(calibration) if calibration else []
+        self._own_notices = unit_doubts(dict(self.options))
+        self._own_notices += _about_conditions(changed, calibration)
         # An emulated sample's own D0 is true at any temperature, so only a stated one is doubted.
         stated = changed.standing.sample if changed.run else changed.sample
         temperature_c = self.measurement.temperature_c
         self._own_notices += d0_against_temperature(stated.d0_um2_per_ms, temperature_c)
-        calibration = changed.calibration
-        self._calibration_doubts = calibration_doubts(calibration) if calibration else []
         self._stretches: dict[object, list[tuple[Self, DiffusionResult]]] = {}
 
     @property
@@ -121,7 +125,7 @@ class Evaluation(Noticed):
                     rows, data.tau_us, options, data.noise_sd, data.numbers
                 )
         except InputError as error:  # a refusal has no notices, so it must name likely causes
-            causes = [*self._calibration_doubts, *unit_doubts(dict(options))]
+            causes = [*self.calibration_doubts, *unit_doubts(dict(options))]
             raise error.within(after=" ".join(causes)) from error
         result = self._annotated(result, slice(None))
         if result.left_in_coil or not result.steady:
@@ -181,22 +185,22 @@ class Evaluation(Noticed):
             result = calibrant_checks.without_verdict(result)
         known = {
             "selected": selection.ranges(data.numbers[rows]),
-            "calibration_in_doubt": bool(self._calibration_doubts),
+            "calibration_in_doubt": bool(self.calibration_doubts),
         }
         notices = [*mistaken, *result.notices, *self.notices]
         return result.with_notices(notices).model_copy(update=known)
 
 
-def _about_conditions(data: Measurement) -> list[Notice]:
+def _about_conditions(data: Measurement, calibration: Calibration | None) -> list[Notice]:
     """Refuses a calibration that does not hold for the measurement."""
     if data.tau_us is not None:
         return [_NO_GRADIENT] if data.conditions.gradient_t_per_m is None else []
-    if data.calibration is None:
+    if calibration is None:
         return []
     if data.run:
-        health.refuse_simulated_calibration(data.calibration, data.simulated)
-    notices = list(map(Notice.of, calibration_warnings(data.calibration, data.conditions)))
-    if data.calibration.simulated and not data.simulated:
+        health.refuse_simulated_calibration(calibration, data.simulated)
+    notices = list(map(Notice.of, calibration_warnings(calibration, data.conditions)))
+    if calibration.simulated and not data.simulated:
         notices.insert(0, _SIMULATED_CALIBRATION)
     return notices
 

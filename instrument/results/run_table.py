@@ -4,8 +4,9 @@ Records are read as plain JSON, since validating a thousand of them would take s
 """
 
 import contextlib
+import functools
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -14,12 +15,15 @@ from typing import Any
 import numpy as np
 from pydantic_core import from_json
 
+from analysis.calibration import Calibration
+from analysis.calibration.doubts import failed_verification
 from analysis.findings.estimates import QUANTITIES
 from analysis.results import DiffusionResult
 from instrument.results import selection
 from instrument.store.folder import EXPERIMENT_FILE, RECORD_FILE, RunFolder
 from instrument.store.marks import MARKS_FOLDER, standing_marks
 from instrument.store.tables import read_series, read_temperatures
+from instrument.store.verdicts import calibrations_near, with_verdicts
 from sequences.errors import InputError
 from sequences.notices import Notice, Noticed, warning
 
@@ -29,6 +33,7 @@ _GIVEN = ("d0_um2_per_ms", "t1_ms", "t2_ms", "solvent")
 _DERIVED = ("d0_um2_per_ms", "d_infinity_um2_per_ms", "radius_um")
 _ENDINGS = {"value": "", "low": "_low", "high": "_high"}
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, InputError)
+_Near = Callable[[Path], dict[Path, Calibration]]
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,8 @@ class RunRow(Noticed):
 
 def run_rows(top: Path) -> list[RunRow]:
     """Oldest first. A run that cannot be read gets a row that says so."""
-    rows = [_row(folder, names) for folder, names in _run_folders(top, _DEEPEST)]
+    near = functools.cache(calibrations_near)
+    rows = [_row(folder, names, near) for folder, names in _run_folders(top, _DEEPEST)]
     # An id begins with the real time, whereas an emulator's clock runs ahead.
     return sorted(rows, key=lambda row: (row.run_id[:15], str(row.started), row.folder))
 
@@ -81,15 +87,15 @@ def _read(file: Path) -> Any:
     return from_json(file.read_bytes().removeprefix(b"\xef\xbb\xbf"))
 
 
-def _row(folder: Path, names: set[str]) -> RunRow:
+def _row(folder: Path, names: set[str], near: _Near) -> RunRow:
     try:
-        return read_row(folder, names)
+        return read_row(folder, names, near)
     except _DAMAGE:
         damaged = warning("run-damaged", "Its files cannot be read.", "Analyse it to see why.")
         return RunRow(folder, folder.name, notices=[damaged])
 
 
-def read_row(folder: Path, names: Collection[str]) -> RunRow:
+def read_row(folder: Path, names: Collection[str], near: _Near = calibrations_near) -> RunRow:
     """Of a run that holds files of these names."""
     record = _read(folder / RECORD_FILE)
     history = _read(folder / "amendments.json")["amendments"] if "amendments.json" in names else []
@@ -103,6 +109,9 @@ def read_row(folder: Path, names: Collection[str]) -> RunRow:
         heading["calibration"] = _calibration_words(folder, names)
     status = record["status"]
     notices = list(result.shown_notices) if result else _why_no_result(folder)
+    if heading["calibration"]:
+        since = _failed_since(folder, near(folder.resolve().parent))
+        notices += [notice for notice in since if notice not in notices]
     if status == "running":
         status = RunFolder(folder).status
     if status in ("failed", "interrupted"):
@@ -129,6 +138,13 @@ def read_row(folder: Path, names: Collection[str]) -> RunRow:
         derived=derived,
         notices=notices,
     )
+
+
+def _failed_since(folder: Path, near: dict[Path, Calibration]) -> list[Notice]:
+    """A stored result stays as it is, though its calibration may fail a verification later."""
+    if any(map(failed_verification, near.values())) and (used := RunFolder(folder).calibration()):
+        return failed_verification(with_verdicts(used, near))
+    return []
 
 
 def _why_no_result(folder: Path) -> list[Notice]:

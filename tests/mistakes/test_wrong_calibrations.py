@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hardware_sim.probe import HEADS, EmulatedProbe
-from instrument import load, load_calibration, summarise
+from instrument import calibrate, list_runs, load, load_calibration, summarise
 
 
 def said(result):
@@ -124,6 +124,35 @@ def test_measuring_calibrating_and_analysing_at_7_t_per_m(here, tieta, analysed,
 
 def test_a_failed_verdict_that_no_file_keeps_says_so(here, tieta):
     wrong = ("verify", "water", "--liquid", "decane")
+    Path("elsewhere").mkdir()
+    file = shutil.move("calibration.json", "elsewhere")
     assert "This verdict is not kept" in tieta(*wrong).err
-    assert "not kept" not in tieta(*wrong, "--calibration", "calibration.json").err
-    assert not load_calibration("calibration.json").verdict.passed
+    assert "no file to save" in tieta(*wrong, "--save").err
+    assert "not kept" not in tieta(*wrong, "--calibration", file).err
+    assert not load_calibration(file).verdict.passed
+
+
+def test_a_run_measured_before_a_failed_verification_learns_of_it(here, tieta, analysed):
+    def codes():
+        listed = {run.folder.name: run.notices for run in list_runs(".")}
+        return [
+            one.code for one in (*listed["yeast1"], *load("yeast1").analyze(quiet=True).notices)
+        ]
+
+    calibrate("water", "water", d0_um2_per_ms=2.22, quiet=True).save("other.json")
+    Path("notes.json").write_text("[1, 2")
+    stored = {file: file.read_bytes() for file in here.glob("*/*.json")}
+    assert "calibration-failed-verification" not in codes()
+
+    assert "not kept" not in tieta("verify", "water", "--liquid", "decane").err
+    assert codes().count("calibration-failed-verification") == 2
+    assert "failed its verification on decane" in summarise("yeast1").warnings[0]
+    assert analysed("yeast1")["calibration_in_doubt"]
+    assert "failed its verif" not in said(analysed("yeast1", "--calibration", "other.json"))
+    assert load_calibration("other.json").verifications == ()
+    assert {file: file.read_bytes() for file in stored} == stored
+
+    assert len(tieta("amend", "yeast1", "--notes", "Doubtful", "--json").json["changes"]) == 1
+    assert "failed its verification" in Path("yeast1/report.html").read_text("utf-8")
+    assert tieta("verify", "water", "--liquid", "water", "--d0", 2.22).code == 0
+    assert "calibration-failed-verification" not in codes()

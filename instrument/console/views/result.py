@@ -1,7 +1,7 @@
 """A result in tabs, with the figures and words of its report."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from matplotlib.figure import Figure
 from nicegui import ui
@@ -34,14 +34,12 @@ _MOST_OFFERS = 3
 class ResultTabs:
     """A tab's figures are drawn when it is first opened.
 
-    `choose` analyses again with some fields changed. `doubts` are the console's own warnings.
+    `choose` analyses again with some fields changed.
     """
 
-    def __init__(
-        self, analysis: Analysis, choose: Callable[[Fields], None], doubts: Sequence[str] = ()
-    ) -> None:
+    def __init__(self, analysis: Analysis, choose: Callable[[Fields], None]) -> None:
         self._result, self._blocks = result, blocks = analysis.result, analysis.blocks
-        self._choose, self._doubts = choose, doubts
+        self._choose = choose
         self._drawn: dict[str, Pictures] = {}
         self._tabs: dict[str, tuple[Callable[[], Figures], Callable[[Pictures], None]]] = {
             "Result": (lambda: {"D_inst(t)": result.plot()}, self._curve),
@@ -78,7 +76,7 @@ class ResultTabs:
         ui.label(words.verdict(result)).classes("title").props("data-testid=verdict")
         heading = ui.label(words.heading(result.evaluation, [result]))
         heading.classes("muted").props("data-testid=heading")
-        warning_list([*self._doubts, *result.shown_warnings])
+        warning_list(result.shown_warnings)
         for note in words.shown_notes(result):
             ui.label(notice_words(note)).classes("muted small")
 
@@ -124,7 +122,7 @@ class ResultTabs:
         assert self._blocks is not None
         ui.label("D_inst (µm²/ms) of each block of repetitions, with 95 % bands").classes("title")
         own = words.block_warnings(self._blocks, self._result)
-        warning_list([*self._doubts, *self._result.shown_warnings, *own])
+        warning_list([*self._result.shown_warnings, *own])
         with box("beside" if len(self._blocks) <= _MOST_OFFERS else "stack tall"):
             _pictures(pictures)
             text_table(*words.blocks_table(self._blocks))
@@ -143,7 +141,7 @@ class ResultTabs:
 
     def _quantities(self, pictures: Pictures) -> None:
         result = self._result
-        if not result.trusted or self._doubts:
+        if not result.trusted:
             warning_list(["These rest on a result that is in doubt. Read the Result tab first."])
         with box("gallery"):
             _pictures({title: png for title, png in pictures.items() if title == _TRAPPED})

@@ -195,6 +195,5 @@ class RunView:
         if self._analysed_with != self._saved_choices:
             text = "Not saved: the list and overlays keep the run's own settings."
             notice_box(Notice("note", text)).props("data-testid=unsaved")
-        failed = self._station.failed_verification(analysis.result.evaluation.options.calibration)
-        ResultTabs(analysis, self._choose, failed)
+        ResultTabs(analysis, self._choose)
         return None

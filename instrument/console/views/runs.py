@@ -156,12 +156,7 @@ class _Comparison:
                 button("Against temperature", lambda: show_against_temperature(overlay))
                 ui.link("Test for a difference", "/groups")
         picture(png, "Overlay of D_inst(t)").classes("natural")
-        failed = [
-            f"{label}: {text}"
-            for label, result in zip(overlay.labels, overlay, strict=True)
-            for text in self._station.failed_verification(result.evaluation.options.calibration)
-        ]
-        warning_list([*failed, *overlay.warnings])
+        warning_list(overlay.warnings)
 
     def _ask_to_calibrate(self, names: list[str], overlay: Results) -> None:
         named = [liquid_named(result.calibrant or "") for result in overlay]
