@@ -60,8 +60,11 @@ class _SerialPort:
             closer.join(0.001)
 
     def _close(self) -> None:
+        connection = getattr(self._serial, "_socket", None)
         with suppress(Exception):
             self._serial.close()
+            if connection:
+                connection.close()  # pyserial does not, if the other end has hung up
 
 
 class _VisaPort:
