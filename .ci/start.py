@@ -58,7 +58,7 @@ def main(arguments: list[str]) -> int:
         sys.exit("sg-tieta needs Python 3.11 or later.")
     if arguments[:1] == ["test"]:
         install("[test]")
-        workers = min((os.cpu_count() or 1) + 2, 8)  # more than the cores: many tests wait
+        workers = min((os.cpu_count() or 1) + 1, 8)  # more than the cores: many tests wait
         pytest = [str(PYTHON), "-m", "pytest", f"--numprocesses={workers}", *WHOLE_FILES_IN_ORDER]
         return subprocess.call([*pytest, *arguments[1:]], cwd=ROOT, env=environment_for_tests())
     install("")

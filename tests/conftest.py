@@ -11,23 +11,27 @@ import typer
 from filelock import FileLock
 from hypothesis import settings
 
-from analysis.inversion import posterior, tempering
-from instrument.cli.app import main
-from instrument.console.warm_up import warm_up
-from sequences.bench_setup import Setup
-from tests import drawing
+# Fixtures import the project themselves: the workers start only once this file has been read.
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 QUICK_FOLDERS = ("hardware_sim", "sequences", "exported_macros")
+# A browser's day keeps more than one core busy, so those that only wait for a device run beside it.
+FIRST_FILES = (
+    "test_a_whole_day",
+    "test_a_study",
+    "test_opsens_settings",
+    "test_a_cycle",
+    "test_in_a_browser",
+    "test_opsens",
+    "test_kea",
+)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
 
-def pytest_configure(config):
+def pytest_configure():
     gc.set_threshold(50_000)  # as the command line does
-    if config.getoption("numprocesses", None) and not hasattr(config, "workerinput"):
-        warm_up()  # a new installation compiles while the workers collect
 
 
 def pytest_collection_modifyitems(items):
@@ -36,8 +40,10 @@ def pytest_collection_modifyitems(items):
     def turn(item):
         folder = item.path.relative_to(Path(__file__).parent).parts[0]
         if folder in QUICK_FOLDERS:
-            return 3 + QUICK_FOLDERS.index(folder)
-        return 0 if "window" in item.fixturenames else 1 if folder == item.path.name else 2
+            return 3, QUICK_FOLDERS.index(folder)
+        if item.path.stem in FIRST_FILES:
+            return 0, FIRST_FILES.index(item.path.stem)
+        return 1 if folder == item.path.name else 2, 0
 
     items.sort(key=turn)
     gc.freeze()  # what has been imported stays, so the collector need not search it again
@@ -57,6 +63,8 @@ class Outcome:
 
 @pytest.fixture(autouse=True, scope="session")
 def saved_figures_drawn_once(shared_folder):
+    from tests import drawing
+
     def pictures(folder):
         """It starts empty."""
 
@@ -95,6 +103,7 @@ def shared_folder(tmp_path_factory):
 @pytest.fixture
 def tieta(capsys):
     """Run the command line in this process."""
+    from instrument.cli.app import main
 
     def run(*arguments):
         capsys.readouterr()
@@ -108,6 +117,8 @@ def tieta(capsys):
 @pytest.fixture
 def drawn_afresh(monkeypatch):
     """For a test that the same input gives the same result, which remembering would make true."""
+    from analysis.inversion import posterior, tempering
+
     monkeypatch.setattr(posterior, "remembered_posterior", tempering.draw_posterior)
 
 
@@ -121,6 +132,8 @@ def shared_data():
 @pytest.fixture
 def bench_setup(tmp_path):
     """The published settings of one NMR-MOUSE, with a job folder that nobody serves yet."""
+    from sequences.bench_setup import Setup
+
     (tmp_path / "jobs").mkdir()
     rf = {
         "frequency_mhz": 13.79,

@@ -1,6 +1,8 @@
 """What an operator does on any page. Nothing here waits for a time, only for what is shown."""
 
+import os
 import re
+from pathlib import Path
 
 import pytest
 
@@ -16,6 +18,12 @@ def visit(page, address):
 
 def connected(page):
     page.wait_for_function("() => window.did_handshake")
+
+
+def photograph(page, name, **options):
+    """For a person to look at, in the folder that TIETA_SCREENSHOTS names, if it names one."""
+    if folder := os.environ.get("TIETA_SCREENSHOTS"):
+        page.screenshot(path=Path(folder, f"{name}.png"), **options)
 
 
 def button(page, name):

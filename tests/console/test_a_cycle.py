@@ -1,4 +1,4 @@
-from tests.console.browsing import button, expect, field, pick, visit
+from tests.console.browsing import button, expect, field, photograph, pick, visit
 
 
 def test_a_cycle_is_chosen_measured_and_drawn(window, running_console, tmp_path):
@@ -10,4 +10,4 @@ def test_a_cycle_is_chosen_measured_and_drawn(window, running_console, tmp_path)
         button(page, "Start").click()
         expect(page.get_by_test_id("shapes")).to_contain_text("point 1")
         expect(page.get_by_test_id("outcome")).to_contain_text("Diffusion is free")
-        page.screenshot(path=tmp_path / "cycle.png")
+        photograph(page, "cycle")

@@ -1,4 +1,4 @@
-"""A whole study in the browser. The screenshots stay in the test's temporary folder."""
+"""A whole study in the browser."""
 
 import io
 import re
@@ -6,14 +6,14 @@ import shutil
 
 from openpyxl import load_workbook
 
-from tests.console.browsing import button, download, expect, field, visit
+from tests.console.browsing import button, download, expect, field, photograph, visit
 from tests.findings.conftest import measured_study  # noqa: F401
 
 GROUP = "<b id=markup>drug"
 
 
-def look(page, console, name):
-    page.screenshot(path=console.folder / f"{name}.png")
+def look(page, name):
+    photograph(page, f"study-{name}")
     assert page.evaluate("document.documentElement.scrollWidth") == 1366
     assert page.locator("#markup").count() == 0
 
@@ -27,7 +27,7 @@ def mark_while_measuring(page, console):
     expect(page.get_by_test_id("caption")).to_contain_text("The run on live")
     button(page, "Mark").click()
     field(page, "What happens").fill("buffer in")
-    look(page, console, "mark")
+    look(page, "mark")
     button(page, "Mark now").click()
     expect(page.get_by_text("Marked before repetition")).to_be_visible()
     button(page, "Abort").click()
@@ -43,7 +43,7 @@ def follow_the_wash_in(page, console):
     field(page, "Before repetition").fill("5")
     button(page, "Add the mark").click()
     expect(finding).to_contain_text("against the baseline (1-4)")
-    look(page, console, "course")
+    look(page, "course")
 
 
 def compare_the_groups(page, console):
@@ -65,11 +65,11 @@ def compare_the_groups(page, console):
     field(page, "Size (cm)").fill("28, 10")
     button(page, "Redraw").click()
     expect(button(page, "Redraw")).to_be_hidden()
-    look(page, console, "groups")
+    look(page, "groups")
     assert b"For the paper" in download(page, "Figure (SVG)")
     page.set_content(download(page, "Report (HTML)").decode("utf-8"))
     expect(page.get_by_text(re.compile("the unit was the sample"))).to_be_visible()
-    page.screenshot(path=console.folder / "report.png", full_page=True)
+    photograph(page, "study-report", full_page=True)
 
 
 def save_the_table(page, console):
@@ -81,11 +81,11 @@ def save_the_table(page, console):
         page.get_by_role("row").filter(has_text=name).get_by_role("checkbox").click()
     button(page, "Against temperature").click()
     expect(page.get_by_alt_text("against temperature")).to_be_visible()
-    look(page, console, "temperature")
+    look(page, "temperature")
     button(page, "Close").click()
     field(page, "Search").fill("live")
     expect(page.get_by_role("row")).to_have_count(2)
-    look(page, console, "table")
+    look(page, "table")
     button(page, "Table").click()
     with page.expect_download() as started:
         page.get_by_text("Workbook").click()

@@ -1,7 +1,6 @@
 """A day at the bench, with the ordinary mistakes. None may end in a confident wrong answer.
 
 The console is given a setup file, as for a real bench, so it cannot know what is in the coil.
-The screenshots stay in the test's temporary folder.
 """
 
 import csv
@@ -15,7 +14,16 @@ import pytest
 from instrument.bench.emulator import start_emulator
 from instrument.store.folder import RunFolder
 from sequences.user_files.toml_files import format_toml
-from tests.console.browsing import button, download, expect, field, open_step, pick, visit
+from tests.console.browsing import (
+    button,
+    download,
+    expect,
+    field,
+    open_step,
+    photograph,
+    pick,
+    visit,
+)
 
 GREEN = re.compile(r"\b(good|done)\b")
 FLAG = re.compile(r"(?<![\w-])--[a-z]|tieta (run|analyze|amend|calibrate|verify|design|doctor)")
@@ -46,7 +54,7 @@ class Day:
     def look(self, name):
         """Every screen fits the window, and speaks of no flag or command."""
         self._looks += 1
-        self.page.screenshot(path=self.console.folder / f"{self._looks:02d}-{name}.png")
+        photograph(self.page, f"day-{self._looks:02d}-{name}")
         assert not FLAG.search(self.page.locator("body").inner_text())
         assert self.page.evaluate("document.documentElement.scrollWidth") == 1366
 
