@@ -119,15 +119,12 @@ class Correction:
     def _relabel(self, evaluation: Evaluation, stored: StoredResult) -> None:
         data, run = evaluation.measurement, self.run
         document = to_json(stored.document | {"sample": evaluation.label}, indent=1)
-        since = [one for one in evaluation.notices if one.code == "calibration-failed-verification"]
-        shown = stored.result.with_notices([*stored.result.notices, *since])
+        shown, self.notices = result_files.as_it_stands(evaluation, stored.result)
         with Transaction() as files:
             files.remove(run.report_file)
             amended = self._record(data.standing, data.calibration, files)
             files.write(run.result_file, document)
             files.write(run.report_file, _report(amended, evaluation, shown))
-        if stored.result.analysis_version != ANALYSIS_VERSION:
-            self.notices.append(result_files.RESULT_IS_OLDER)
         self.analysed = evaluation, shown
 
     def _keep(self, evaluation: Evaluation, result: DiffusionResult) -> None:

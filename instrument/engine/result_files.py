@@ -1,5 +1,8 @@
 """A run's derived files. One that another replaces is kept, and the user is told what moved."""
 
+import contextlib
+from collections.abc import Iterator
+
 from pydantic_core import to_json
 
 from analysis.results import ANALYSIS_VERSION, DiffusionResult
@@ -53,8 +56,8 @@ def remove_series(run: RunFolder, files: Transaction) -> list[Notice]:
     return notices
 
 
-def save_result(run: RunFolder, evaluation: Evaluation, result: DiffusionResult) -> list[Notice]:
-    """Write result.json and report.html. Returns what became of an earlier result."""
+@contextlib.contextmanager
+def _saving(run: RunFolder) -> Iterator[Transaction]:
     with (
         InputError.if_system_fails(
             f"The result cannot be saved in {run.path}",
@@ -64,6 +67,12 @@ def save_result(run: RunFolder, evaluation: Evaluation, result: DiffusionResult)
         ),
         Transaction() as files,
     ):
+        yield files
+
+
+def save_result(run: RunFolder, evaluation: Evaluation, result: DiffusionResult) -> list[Notice]:
+    """Write result.json and report.html. Returns what became of an earlier result."""
+    with _saving(run) as files:
         notices = keep_replaced_result(run, result, files)
         files.write(run.result_file, result_json(evaluation, result))
         files.write(run.report_file, report_html(evaluation, result))
@@ -72,13 +81,25 @@ def save_result(run: RunFolder, evaluation: Evaluation, result: DiffusionResult)
     return notices
 
 
+def as_it_stands(
+    evaluation: Evaluation, stored: DiffusionResult
+) -> tuple[DiffusionResult, list[Notice]]:
+    """A stored result with any verification that has failed since, and a note if it is older."""
+    since = [one for one in evaluation.notices if one.code == "calibration-failed-verification"]
+    older = stored.analysis_version != ANALYSIS_VERSION
+    return stored.with_notices([*stored.notices, *since]), [RESULT_IS_OLDER] if older else []
+
+
 def conclude_run(run: RunFolder) -> tuple[Evaluation, DiffusionResult, list[Notice]]:
-    """Analyse and save all repetitions together, unless an earlier version has done just that."""
+    """Analyse and save all repetitions together, unless the stored result is of just those."""
     evaluation = Evaluation(load_measurement(run.path))
     stored, count = stored_result(run), len(evaluation.measurement.numbers)
-    older = stored and stored.result.analysis_version != ANALYSIS_VERSION
-    if stored and older and stored.result.repetitions == count:
-        return evaluation, stored.result, [RESULT_IS_OLDER]
+    if stored and stored.result.repetitions == count:
+        result, notices = as_it_stands(evaluation, stored.result)
+        if not notices:  # the report also tells how the run ended
+            with _saving(run) as files:
+                files.write(run.report_file, report_html(evaluation, result))
+        return evaluation, result, notices
     result = evaluation.pooled()
     return evaluation, result, save_result(run, evaluation, result)
 

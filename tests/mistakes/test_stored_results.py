@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from analysis.results import ANALYSIS_VERSION, DiffusionResult
-from instrument import InputError, amend, resume
+from instrument import InputError, amend, resume, verify
 from instrument.results.stored import what_moved
 from instrument.store.tables import read_series
 
@@ -32,6 +32,20 @@ def test_a_name_a_note_and_an_idle_resume_recompute_nothing(run):
     assert (json.loads(result), series) == (json.loads(before[0]) | {"sample": "tube 2"}, before[1])
     assert [note.code for note in amended.notes] == ["result-older"]
     assert "→ cloudy" in (run / "report.html").read_text("utf-8")
+
+
+def test_an_idle_resume_keeps_a_result_of_todays_analysis_too(here):
+    file = here / "yeast1" / "result.json"
+    stored = json.loads(file.read_bytes()) | {"software_version": "0.2.1"}
+    stored["results"][0]["d_inst"]["value"][0] = 1.234
+    file.write_text(json.dumps(stored), "utf-8")
+    (here / "yeast1" / "report.html").unlink()
+    verify("water", "decane", quiet=True)
+    result = resume("yeast1").result
+    assert json.loads(file.read_bytes()) == stored
+    assert result.d_inst.value[0] == 1.234
+    assert result.has("calibration-failed-verification")
+    assert "failed its verification" in (here / "yeast1" / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("by", ["amending", "measuring more"])
