@@ -15,16 +15,8 @@ from hypothesis import settings
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 QUICK_FOLDERS = ("hardware_sim", "sequences", "exported_macros")
-# A browser's day keeps more than one core busy, so those that only wait for a device run beside it.
-FIRST_FILES = (
-    "test_a_whole_day",
-    "test_a_study",
-    "test_opsens_settings",
-    "test_a_cycle",
-    "test_in_a_browser",
-    "test_opsens",
-    "test_kea",
-)
+# These mostly wait for a device. Side by side they would leave the cores idle.
+TURNS_APART = {"test_opsens_settings": 1, "test_opsens": 3}
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -40,10 +32,8 @@ def pytest_collection_modifyitems(items):
     def turn(item):
         folder = item.path.relative_to(Path(__file__).parent).parts[0]
         if folder in QUICK_FOLDERS:
-            return 3, QUICK_FOLDERS.index(folder)
-        if item.path.stem in FIRST_FILES:
-            return 0, FIRST_FILES.index(item.path.stem)
-        return 1 if folder == item.path.name else 2, 0
+            return 4 + QUICK_FOLDERS.index(folder)
+        return 0 if "window" in item.fixturenames else TURNS_APART.get(item.path.stem, 2)
 
     items.sort(key=turn)
     gc.freeze()  # what has been imported stays, so the collector need not search it again
