@@ -28,7 +28,7 @@ def stored_result(run: RunFolder) -> StoredResult | None:
 
 
 def what_moved(old: DiffusionResult, new: DiffusionResult) -> str:
-    """In sentences. Empty if curve, verdict and version are the same."""
+    """In sentences. Empty if curve, verdict, calibrant and version are the same."""
     before, after, moved = old.d_inst, new.d_inst, []
     if old.analysis_version != new.analysis_version:
         moved.append("It came from another version of the analysis.")
@@ -44,6 +44,8 @@ def what_moved(old: DiffusionResult, new: DiffusionResult) -> str:
         moved.append("Only the bands moved.")
     if old.restricted != new.restricted or (old.verdict and old.verdict != new.verdict):
         moved.append(f"The verdict went from {verdict_of(old)} to {verdict_of(new)}.")
+    if old.calibrant != new.calibrant:
+        moved.append(f"The run now counts as {new.calibrant or 'a sample, not a calibrant'}.")
     return " ".join(moved)
 
 

@@ -48,6 +48,13 @@ def test_an_idle_resume_keeps_a_result_of_todays_analysis_too(here):
     assert "failed its verification" in (here / "yeast1" / "report.html").read_text("utf-8")
 
 
+def test_a_name_that_makes_a_calibrant_a_sample_keeps_the_earlier_result(here):
+    before = derived_files(here / "octanol", ["result.json"])
+    (note,) = amend("octanol", name="tube 2", quiet=True).notes
+    assert "now counts as a sample" in note
+    assert derived_files(here / "octanol", ["result-replaced-1.json"]) == before
+
+
 @pytest.mark.parametrize("by", ["amending", "measuring more"])
 def test_what_is_replaced_is_kept_and_no_series_mixes_versions(run, by):
     before = derived_files(run)
