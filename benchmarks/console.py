@@ -164,7 +164,7 @@ def long_run(page: Page, address: str, run: RunFolder, count: int) -> None:
 
 
 def main(repetitions: int = 10_000) -> None:
-    if (executable := shutil.which("chromium")) is None:
+    if (executable := shutil.which("chromium") or shutil.which("chromium-headless-shell")) is None:
         return skip("Console", "chromium is not on PATH")
     expect.set_options(timeout=PATIENCE_MS)
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
