@@ -20,7 +20,7 @@ from instrument.store import folder, storage
 from instrument.store.json_files import format_json
 from instrument.store.sample_sheet import SampleSheet
 from instrument.store.setting_table import ANALYSIS
-from instrument.store.verdicts import calibrations_near
+from instrument.store.verdicts import calibrations_near, copies_of
 from sequences.errors import InputError
 from sequences.notices import Notice, warning
 
@@ -190,10 +190,10 @@ def verify(
         raise InputError(
             f"There is no calibration to verify: {data.path} has none.", "Give the one to verify."
         )
-    near = calibrations_near(data.path.resolve().parent)
-    files = {file: one for file, one in near.items() if one.identity == used.identity}
     if isinstance(calibration, str | PathLike) and calibration != "recorded":
         files = {as_path(calibration): used}
+    else:
+        files = copies_of(used, calibrations_near(data.path.resolve().parent))
     if save and not files:
         raise InputError("There is no file to save the verdict in.", "Give the calibration's file.")
     found = analysis.verify_liquid(calibrant, used, data.conditions)

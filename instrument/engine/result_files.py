@@ -96,7 +96,7 @@ def conclude_run(run: RunFolder) -> tuple[Evaluation, DiffusionResult, list[Noti
     stored, count = stored_result(run), len(evaluation.measurement.numbers)
     if stored and stored.result.repetitions == count:
         result, notices = as_it_stands(evaluation, stored.result)
-        if not notices:  # the report also tells how the run ended
+        if result.analysis_version == ANALYSIS_VERSION:  # the report also tells how the run ended
             with _saving(run) as files:
                 files.write(run.report_file, report_html(evaluation, result))
         return evaluation, result, notices

@@ -36,9 +36,15 @@ def calibrations_among(files: list[Path]) -> dict[Path, Calibration]:
     return found
 
 
+def copies_of(calibration: Calibration, near: dict[Path, Calibration]) -> dict[Path, Calibration]:
+    """Those of the files that hold this calibration, whatever each knows of its verifications."""
+    identity = calibration.identity
+    return {file: one for file, one in near.items() if one.identity == identity}
+
+
 def with_verdicts(calibration: Calibration, near: dict[Path, Calibration]) -> Calibration:
     """A copy that knows of every verification which those files hold of it."""
-    same = [one for one in near.values() if one.identity == calibration.identity]
+    same = copies_of(calibration, near).values()
     return calibration.with_verifications(each for one in same for each in one.verifications)
 
 
