@@ -208,6 +208,7 @@ class Calibration(Settings):
             raise InputError(
                 "\n".join([f"The calibration was made with other settings{names}:", *lines]),
                 "Calibrate with the settings of this measurement, or analyse it uncalibrated.",
+                code="calibration-unsuited",
             )
         return [
             warning("calibration-differs", f"The calibration differs in {difference}.")

@@ -10,8 +10,9 @@ from instrument.engine.control import Control
 from instrument.experiments.registry import RUN
 from instrument.store import storage
 from instrument.store.folder import RunFolder
+from sequences.protocol import RECOMMENDED_PRESET
 
-PRESET = "one-minute"
+PRESET = RECOMMENDED_PRESET
 CALIBRANT, CALIBRANT_REPETITIONS = "octanol", 1
 SAMPLE, SAMPLE_REPETITIONS = "yeast-in-buffer", 1
 _BUFFER_D0_UM2_PER_MS = 2.22  # all that it is told of the sample

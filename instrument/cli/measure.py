@@ -11,7 +11,7 @@ from instrument.cli.flags import with_flags
 from instrument.cli.output import answer, print_json, say, terminal, warn
 from instrument.cli.result_output import print_result
 from instrument.cli.tune import report_tuning
-from instrument.cli.watching import stop_early, watched
+from instrument.cli.watching import ask_for_sample, stop_early, watched
 from instrument.experiments.registry import RUN
 from instrument.store import storage
 from instrument.store.setting_table import OF_RUN
@@ -48,9 +48,7 @@ def demo(
 @with_flags(*OF_RUN)
 def run(
     context: typer.Context,
-    protocol: Annotated[
-        str | None, typer.Argument(help="A TOML file, or a preset such as 'paper'.")
-    ] = None,
+    protocol: Annotated[str | None, typer.Argument(help="A TOML file, or a preset.")] = None,
     setup: options.Setup = None,
     emulate: options.Emulate = None,
     out: options.OutFolder = None,
@@ -67,6 +65,7 @@ def run(
     """Measure a sample into a run folder, or resume a run."""
     from instrument.api.arguments import run_request
     from sequences.compiler import compile_protocol
+    from sequences.protocol import RECOMMENDED_PRESET
 
     if resume is not None:
         options.refuse_others(
@@ -74,7 +73,8 @@ def run(
         )
         return _resume(resume, setup, no_probe, as_json, **given)
     if protocol is None:
-        raise InputError("No protocol was named.", "Give a TOML file or a preset, such as paper.")
+        remedy = f"Give a TOML file or a preset. {RECOMMENDED_PRESET} suits most samples."
+        raise InputError("No protocol was named.", remedy)
     request = run_request(protocol, **given)
     if out or not dry_run:
         storage.refuse_existing(options.required_folder(out))
@@ -104,6 +104,8 @@ def _resume(path: Path, setup: Path | None, no_probe: bool, as_json: bool, **aim
     bench = (
         instrument.open_bench(setup or record.setup, probe=not no_probe) if other_bench else None
     )
+    if bench or not record.emulation:
+        ask_for_sample(bench.setup if bench else record.setup, record.sample.name)
     with watched(record.simulated) as control:
         finished = instrument.resume(path, bench=bench, control=control, **aims)
     (_report if isinstance(finished, instrument.Run) else report_tuning)(finished, control, as_json)

@@ -13,7 +13,7 @@ from instrument.cli.flags import with_flags
 from instrument.cli.output import print_json, print_table, say, warn
 from instrument.cli.result_output import print_finding
 from instrument.cli.saving import Outputs
-from instrument.cli.watching import stop_early, watched
+from instrument.cli.watching import ask_for_sample, stop_early, watched
 from instrument.experiments.registry import SET_UP_NAMES, all_parameters, checked_name
 from instrument.store.setting_table import OF_TUNING
 from instrument.store.storage import quoted
@@ -60,10 +60,11 @@ def tune(
         with (
             choose(pulse_length_us=record.protocol.pulses.length_us, attempt=record.attempt + 1)
             if setup or emulate
-            else contextlib.nullcontext() as bench,
-            watched(record.simulated) as control,
-        ):
-            tuning = instrument.resume(resume, bench=bench, control=control)
+            else contextlib.nullcontext()
+        ) as bench:
+            ask_for_sample(bench.setup if bench else record.setup, record.sample.name)
+            with watched(record.simulated) as control:
+                tuning = instrument.resume(resume, bench=bench, control=control)
     else:
         name = checked_name(experiment or "", SET_UP_NAMES)
         request = tuning_request(**given)
@@ -151,6 +152,7 @@ def plan(
         loaded = plans.load_started_plan(resume)
     elif file and not resume:
         loaded = plans.load_plan(file)
+        warn(plans.advice_on(file))
     else:
         raise InputError("Give either a plan file with --out DIR, or --resume DIR.")
     with instrument.open_bench(
@@ -167,6 +169,7 @@ def plan(
             warn(setup_warnings(bench.setup))
             return _print_durations(names, plans.durations_s(loaded, bench.connection), as_json)
         folder = resume or options.required_folder(out)
+        ask_for_sample(bench.setup, loaded.sample.name)
         with watched(bench.setup.simulated) as control:
             outcomes = bench.plan(loaded, folder, control=control)
     if as_json:

@@ -16,6 +16,7 @@ from instrument.cli.wording import notice_words
 if TYPE_CHECKING:
     from instrument import Control
     from instrument.engine.band import BandState
+    from sequences.bench_setup import Setup
 
 EXIT_INTERRUPTED = 130
 
@@ -24,6 +25,23 @@ def stop_early(message: str) -> NoReturn:
     """Say how to go on, and exit as after Ctrl-C."""
     say(message, stderr=True)
     raise typer.Exit(EXIT_INTERRUPTED)
+
+
+def ask_for_sample(setup: "Setup", name: str) -> None:
+    """At a keyboard, go on only once this sample is confirmed. A script is never held up."""
+    from instrument.bench import coil
+
+    last = coil.last_confirmed(setup)
+    if last is None or (name and last == name) or not (sys.stdin and sys.stdin.isatty()):
+        return
+    wanted = coil.sample_words(name) if name else "the right sample"
+    question = f"The sample last confirmed was {coil.sample_words(last)}. Is {wanted} in the coil?"
+    say(f"{question} [y/N]", stderr=True)
+    if not (answer := sys.stdin.readline()):  # on Windows, NUL passes for a keyboard
+        return
+    if answer.strip().lower() not in ("y", "yes"):
+        stop_early("Nothing was played. Put it in, and give the same command again.")
+    coil.confirm(setup, name)
 
 
 @contextlib.contextmanager

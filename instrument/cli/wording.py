@@ -18,6 +18,7 @@ REMEDIES = {
     "macros-outdated": "{remedy} `tieta export --setup FILE` writes them.",
     "one-bench": "Give --setup FILE for a real one, or --emulate SAMPLE, such as --emulate water.",
     "plan-not-run": "Go on with tieta plan --resume and the same bench.",
+    "preset-unsuited": "{remedy} That is: tieta design --cycle --setup FILE --out cycle.toml",
     "probe-not-found": "`tieta doctor --setup FILE` searches for settings that work.",
     "pulses-do-not-fit": "{remedy} That is --flip-deg.",
     "result-not-saved": "The raw data are safe. Put that right, then: tieta analyze {path} --save",

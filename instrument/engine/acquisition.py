@@ -1,13 +1,14 @@
 """Forecasting, starting and resuming any experiment, and recording how it ended."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from instrument.bench import coil
 from instrument.bench.connection import Bench, connected_like
-from instrument.engine.control import Control
+from instrument.engine.control import Control, survived
 from instrument.engine.experiment import Experiment, Place, Request
 from instrument.engine.loop import StepLoop, logged_warnings
 from instrument.engine.resume_checks import new_schedule, refuse_other_settings
@@ -19,6 +20,7 @@ from instrument.store.record import (
     Record,
 )
 from instrument.store.version import VERSION
+from sequences import notices
 from sequences.errors import DeviceError, InputError, TietaError
 
 
@@ -64,6 +66,7 @@ def start(
             loop = StepLoop(experiment, bench, kea, thermometer, folder, control)
             for warning in warnings:
                 loop.warn(warning)
+            _record_the_sample(bench, record, loop.warn)
             with experiment.follow(folder, control, loop.warn) as live, _outcome_recorded(folder):
                 loop.play(live)
     return folder
@@ -105,6 +108,8 @@ def resume(
         with experiment.follow(folder, control, loop.warn) as live, _outcome_recorded(folder):
             folder.remove_leftovers()
             folder.log(f"Resumed with sg-tieta {VERSION}.")
+            warn_of_another_sample(bench, record.sample.name, loop.warn)
+            _record_the_sample(bench, record, loop.warn)
             loop.take_in_unclaimed_job()
             enough = live.has_enough(loop.steps_done, patient=True) if until_band is None else False
             if enough and extended:
@@ -119,6 +124,22 @@ def resume(
             )
             loop.play(live)
     return folder
+
+
+def warn_of_another_sample(bench: Bench, name: str, warn: Callable[[str], None]) -> None:
+    """For work that goes on after a stop. A front end that can ask has the name confirmed first."""
+    if (last := coil.last_confirmed(bench.setup)) not in (None, name):
+        text = (
+            f"This goes on with {coil.sample_words(name)}, but the sample last confirmed in the "
+            f"coil was {coil.sample_words(last or '')}."
+        )
+        remedy = "If the tube was not changed back, leave out what is measured from here on."
+        warn(notices.warning("sample-unconfirmed", text, remedy))
+
+
+def _record_the_sample(bench: Bench, record: Record, warn: Callable[[str], None]) -> None:
+    with survived("The coil's sample was not recorded", warn):
+        coil.confirm(bench.setup, record.sample.name)
 
 
 @contextlib.contextmanager

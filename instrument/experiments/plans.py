@@ -21,8 +21,8 @@ from instrument.store.json_files import format_json, load_json
 from instrument.store.record import Schedule, new_id
 from instrument.store.sample_sheet import SampleSheet
 from sequences.errors import InputError, said_of
-from sequences.notices import Notice
-from sequences.protocol import Protocol, load_protocol
+from sequences.notices import Notice, note
+from sequences.protocol import RECOMMENDED_PRESET, Protocol, load_protocol
 from sequences.settings import Settings
 from sequences.user_files.toml_files import format_toml, load_toml
 
@@ -41,7 +41,7 @@ class _StepSettings(Settings):
 class PlanStep(_StepSettings, Schedule):
     """A step as it is typed."""
 
-    protocol: str = "paper"
+    protocol: str = "paper"  # part of the format, so that a stored plan plays what it always did
     calibration: str | None = None
 
     @field_validator("experiment")
@@ -103,6 +103,8 @@ class Plan(Settings):
 
 @dataclass(frozen=True)
 class StepOutcome:
+    """A step that was stopped before its schedule was met is not `complete`."""
+
     folder: Path
     complete: bool
     summary: str
@@ -122,6 +124,15 @@ def load_plan(path: Path) -> Plan:
         )
 
     return Plan(sample=file.sample, tasks=tuple(map(task, file.step)))
+
+
+def advice_on(path: Path) -> list[Notice]:
+    """A note for a plan file that leaves the protocol of a run to the format's default."""
+    runs = (step for step in load_toml(path, PlanFile).step if step.experiment == RUN)
+    if all("protocol" in step.model_fields_set for step in runs):
+        return []
+    text = "A run of this plan names no protocol, so it plays the paper's single train."
+    return [note("plan-names-no-protocol", text, f'Add protocol = "{RECOMMENDED_PRESET}" to it.')]
 
 
 def is_plan(path: Path) -> bool:
@@ -160,6 +171,8 @@ def run_plan(plan: Plan, bench: Bench, folder: Path, control: Control) -> Iterat
             if is_run(place) or is_experiment(place):
                 played = acquisition.resume(experiment, open_folder(place)[1], bench, control)
             else:
+                if plan.attempt > 1:
+                    acquisition.warn_of_another_sample(bench, sample.name, control.warn)
                 played = acquisition.start(experiment, bench, task.request(sample), place, control)
             conclusion = experiment.conclude(played)
             shortfall = conclusion.band.shortfall if conclusion.band else []
@@ -170,7 +183,12 @@ def run_plan(plan: Plan, bench: Bench, folder: Path, control: Control) -> Iterat
                 storage.write_atomically(folder / "sample.toml", format_toml(sample))
                 if task.apply:
                     bench.setup = bench.setup.changed(**finding.setup_changes)
-            yield StepOutcome(place, played.record.status == "complete", conclusion.summary)
+            complete, summary = not played.record.resumable, conclusion.summary
+            if not complete:
+                done = len(played.repetition_numbers())
+                planned = played.record.schedule.expected_repetitions(played.record.protocol)
+                summary = f"Cut short after {done} of {planned} {experiment.step_word}s"
+            yield StepOutcome(place, complete, summary)
             if control.stopping.is_set():
                 return
 

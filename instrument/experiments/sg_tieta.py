@@ -23,9 +23,9 @@ from instrument.store.units import refuse_wrong_units, unit_doubts
 from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError
-from sequences.limits import setup_warnings, target_warnings
+from sequences.limits import LimitError, setup_warnings, target_warnings
 from sequences.notices import warning
-from sequences.protocol import Protocol
+from sequences.protocol import RECOMMENDED_PRESET, Protocol, load_protocol
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class RunRequest:
 
 def check_request(request: RunRequest, bench: Bench) -> list[str]:
     """Refuse what cannot be run, before any sample is spent. Returns the warnings."""
-    compile_protocol(request.protocol, bench.setup)
+    _refuse_past_limits(request.protocol, bench.setup)
     if request.schedule.temperature_band_c and not bench.setup.opsens:
         raise InputError(
             "A temperature band was given, but this bench has no probe.",
@@ -54,6 +54,17 @@ def check_request(request: RunRequest, bench: Bench) -> list[str]:
     if request.calibration:
         refuse_simulated_calibration(request.calibration, bench.setup.simulated)
     return list(_doubts(request, bench.setup))
+
+
+def _refuse_past_limits(protocol: Protocol, setup: Setup) -> None:
+    try:
+        compile_protocol(protocol, setup)
+    except LimitError as error:
+        of_the_setup = all(one.setting.startswith(("rf.", "receiver.")) for one in error.faults)
+        if not of_the_setup and protocol == load_protocol(RECOMMENDED_PRESET):
+            error.code = "preset-unsuited"
+            error.remedy = f"{protocol.name} is made for another probe. Design a cycle for yours."
+        raise
 
 
 def _doubts(request: RunRequest, setup: Setup) -> Iterator[str]:

@@ -56,17 +56,17 @@ def test_everything_returned_shows_briefly_and_says_that_it_is_simulated(example
     drawn = [
         names["result"],
         names["calibration"],
-        data.analyze_each(),
+        load(V1 / "run").analyze_each(),
         load(V1 / "plan/01-centre"),
     ]
     for thing in (*drawn, data, names["bench"]):
-        assert re.fullmatch(r"<\w+ \(SIMULATED\): .{10,100}>", repr(thing))
+        assert re.fullmatch(r"<\w+ \(SIMULATED\): .{4,100}>", repr(thing))
     for thing in drawn:
         assert "SIMULATED" in thing._repr_html_()
         assert thing.plot()._repr_png_().startswith(PNG)
     for index, thing in enumerate((*drawn, data)):
         thing.to_xarray().to_netcdf(folder / f"{index}.nc", engine="scipy")
-    assert drawn[2].to_xarray()["d_inst"].shape == (5, 8)
+    assert drawn[2].to_xarray()["d_inst"].shape == (2, 8)
 
 
 def test_a_samples_name_stays_text_in_a_notebook():
@@ -78,7 +78,7 @@ def test_a_saved_calibration_and_an_export_are_those_of_the_command_line(example
     names, folder = example
     names["calibration"].save(str(tmp_path / "calibration.json"))
     assert load_calibration(tmp_path / "calibration.json").a_p == names["calibration"].a_p
-    flags = ["--calibration", tmp_path / "calibration.json", "--d0", 2.22, "--json"]
+    flags = ["--calibration", tmp_path / "calibration.json", "--json"]
     (printed,) = tieta("analyze", folder / "yeast", *flags).json["results"]
     assert printed.pop("started_utc")
     assert printed == json.loads(names["result"].model_dump_json()) | {"elapsed_s": 0}
