@@ -1,5 +1,6 @@
 """One sample against the clock: the change from its baseline, its onset and its time constant."""
 
+import bisect
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -12,11 +13,12 @@ from instrument.api.results import Result, Results
 from instrument.api.runs import new_mark
 from instrument.files.outgoing.sheets import Cell, Rows
 from instrument.plots.look import look_of
-from instrument.report.findings import change_table, course_sentences
+from instrument.report.findings import change_table, course_sentences, marks_table, place_words
 from instrument.report.methods import COURSE_METHOD, methods_paragraph
 from instrument.results.course import CourseRecord, analysed_blocks, blocks_between, course_of
 from instrument.results.evaluation import Evaluation
-from instrument.results.selection import Repetitions
+from instrument.results.selection import Repetitions, named, picked
+from instrument.results.timeline import PlacedMark
 from instrument.store.marks import standing_marks
 from sequences.errors import InputError
 
@@ -32,10 +34,10 @@ class Course(Finding):
         self.title = f"{record.sample}: time course"
         self.simulated, self.notices = record.simulated, record.notices
         self.summary = course_sentences(record)
-        late = f"Repetitions {record.change.repetitions} minus the baseline"
+        late = f"{named(record.change.repetitions).capitalize()} minus the baseline"
         self.tables = {late: change_table(record.change, "Baseline")}
-        if rows := [[one.text, str(one.repetition)] for one in record.marks]:
-            self.tables["Marks"] = ["Event", "Before repetition"], rows
+        if record.marks:
+            self.tables["Marks"] = marks_table(record.marks, record.time_unit)
         typical = next(result for result in results if result.usable)
         self.methods = f"{methods_paragraph(evaluation, typical)} {COURSE_METHOD}"
 
@@ -58,26 +60,40 @@ class Course(Finding):
 
     def records(self) -> Rows:
         """A row for each point, with its time and its change from the baseline."""
-        rows, since = [], -float("inf")
-        for point in self.points:
+        rows = []
+        for point, marks in zip(self.points, self._marks_by_point(), strict=True):
             row: dict[str, Cell] = {
                 "repetitions": point.repetitions,
                 "time_utc": point.time_utc,
                 "elapsed_min": point.time if self.time_unit == "min" else None,
                 "temperature_c": point.temperature_c,
-                "marks": "; ".join(m.text for m in self.marks if since < m.time <= point.time),
+                "marks": "; ".join(mark.text for mark in marks),
                 "in_baseline": point.in_baseline,
                 "simulated": self.simulated,
             }
-            since = point.time
             moved = point.change.quantities.get("trapped_fraction")
             for name, interval in (("", point.trapped_fraction), ("change_of_", moved)):
                 for part in ("value", "low", "high"):
                     row[f"{name}trapped_fraction_{part}"] = getattr(interval, part, None)
             for name, curve in (("", point.d_inst), ("change_of_", point.change.d_inst)):
                 row |= {name + column: value for column, value in curve.as_cells().items()}
+            timed = marks and self.time_unit == "min"
+            row["mark_places"] = "; ".join(place_words(mark, self.time_unit) for mark in marks)
+            row["mark_elapsed_min"] = marks[0].time if timed else None
             rows.append(row)
         return rows
+
+    def _marks_by_point(self) -> list[list[PlacedMark]]:
+        """Each stands at the point of its repetition. The last takes later ones, which say so."""
+        numbers = self.evaluation.whole.numbers
+        ends = [max(picked(point.repetitions, numbers)) for point in self.points]
+        by_point: list[list[PlacedMark]] = [[] for _ in ends]
+        for mark in self.marks:
+            if mark.repetition > ends[-1]:
+                by_point[-1].append(mark.model_copy(update={"text": f"{mark.text} ({mark.place})"}))
+            else:
+                by_point[bisect.bisect_left(ends, mark.repetition)].append(mark)
+        return by_point
 
 
 def time_course(
@@ -103,7 +119,8 @@ def time_course(
         raise InputError(f"There is no repetition {late.repetition} to mark.", "Check the number.")
     events += standing_marks(data.run.path) if data.run else []
     events.sort(key=lambda one: one.repetition)
-    blocks = blocks_between(data.numbers, events, block_size)
+    in_baseline = () if baseline is None else picked(baseline, evaluation.whole.numbers)
+    blocks = blocks_between(data.numbers, events, block_size, in_baseline)
     parts = analysed_blocks(evaluation, blocks)
     analysed = list(display.counted(parts, len(blocks), "Analysing the course", quiet))
     results = Results.of_parts(evaluation, (Result.of(*part) for part in analysed))

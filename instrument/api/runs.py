@@ -11,6 +11,7 @@ from instrument.api.data import Data, run_folder
 from instrument.api.results import Amended, correction_of
 from instrument.report import words
 from instrument.results.run_table import read_row
+from instrument.results.timeline import PlacedMark, Timeline
 from instrument.store.amendments import Amendment
 from instrument.store.folder import RunFolder
 from instrument.store.marks import Mark, add_mark, standing_marks
@@ -95,6 +96,12 @@ def unmark(run: Data | AnyPath, text: str, repetition: int | None = None) -> lis
 def marks(run: Data | AnyPath) -> list[Mark]:
     """Those that stand, in order, each with its `text` and `repetition`."""
     return standing_marks(run_folder(run).path)
+
+
+def placed_marks(run: Data | AnyPath) -> list[PlacedMark]:
+    """`marks` as a time course shows them, each with its `place` and its `time` in minutes."""
+    folder = run_folder(run)
+    return list(map(Timeline(folder).placed, standing_marks(folder.path)))
 
 
 def new_mark(text: str, repetition: int | str) -> Mark:

@@ -38,6 +38,9 @@ def mark(
     as_json: options.Json = False,
 ) -> None:
     """Record an event in a run, for its time course."""
+    from instrument.api.runs import placed_marks
+    from instrument.report.findings import marks_table
+
     if text is None and (remove or repetition is not None):
         raise InputError("The mark's text is missing.", 'Give it after the run: "drug in".')
     if text is not None and remove:
@@ -45,9 +48,13 @@ def mark(
     elif text is not None and not instrument.mark(run, text, repetition).live and not repetition:
         after = "The run is not measuring, so the mark follows it. --repetition N places one."
         say(after, stderr=True)
-    if (standing := instrument.marks(run)) and not as_json:
-        print_table(["Before repetition", "Mark"], ([str(m.repetition), m.text] for m in standing))
+    if (placed := placed_marks(run)) and not as_json:
+        print_table(*marks_table(placed))
     else:
+        standing = [
+            dict(stored) | {"place": one.place, "elapsed_min": one.time}
+            for stored, one in zip(instrument.marks(run), placed, strict=False)
+        ]
         answer(as_json, {"marks": standing}, "The run has no marks.")
 
 

@@ -8,6 +8,8 @@ from analysis.results import Interval
 from instrument.report.words import Table
 from instrument.results.course import CourseRecord
 from instrument.results.likeness import Sample
+from instrument.results.selection import named
+from instrument.results.timeline import PlacedMark
 
 
 def change_table(change: Change, reference: str = "Reference") -> Table:
@@ -34,14 +36,24 @@ def samples_table(samples: Sequence[Sample]) -> Table:
             sample.label,
             sample.result.selected,
             "" if (c := sample.data.temperature_c) is None else f"{c:.1f}",
-            f"{found.value:.3f}" if (found := sample.result.trapped_fraction) else "",
+            _span(found) if (found := sample.result.trapped_fraction) else "",
             ", ".join(sample.result.marks),
         ]
         for sample in samples
     ]
-    headers = ["Group", "Sample", "Repetitions", "°C", "Trapped fraction", "Cautions"]
+    headers = ["Group", "Sample", "Repetitions", "°C", "Trapped fraction (95 %)", "Cautions"]
     filled = [index for index in range(len(headers)) if any(row[index] for row in rows)]
     return [headers[i] for i in filled], [[row[i] for i in filled] for row in rows]
+
+
+def place_words(mark: PlacedMark, time_unit: str = "min") -> str:
+    """Such as "during repetition 5, at 4.80 min"."""
+    return f"{mark.place}, at {mark.time:.2f} min" if time_unit == "min" else mark.place
+
+
+def marks_table(marks: Sequence[PlacedMark], time_unit: str = "min") -> Table:
+    """What happened, and when."""
+    return ["Event", "When"], [[mark.text, place_words(mark, time_unit)] for mark in marks]
 
 
 def course_sentences(course: CourseRecord) -> list[str]:
@@ -64,16 +76,18 @@ def course_sentences(course: CourseRecord) -> list[str]:
     against = f"against the baseline ({course.baseline})"
     sentences = [
         first,
-        f"Repetitions {change.repetitions} {against}: {size_words(change, bool(course.changed))}",
+        f"{named(change.repetitions).capitalize()} {against}: "
+        + size_words(change, bool(course.changed)),
     ]
     return sentences + [
-        f"After “{stage.after}”, in repetitions {stage.repetitions}: "
+        f"After “{stage.after}”, in {named(stage.repetitions)}: "
         + size_words(stage, bool(course.changed))
         for stage in course.stages
         if len(course.stages) > 1
     ]
 
 
-def _span(interval: Interval, unit: str) -> str:
+def _span(interval: Interval, unit: str = "") -> str:
     shift = Shift(**dict(interval), reference=0)
-    return "{} {unit} ({} to {})".format(*rounded(shift, ""), unit=unit)
+    value, low, high = rounded(shift, "")
+    return f"{value} {unit}".strip() + f" ({low} to {high})"

@@ -4,7 +4,7 @@ import bisect
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
 from typing import Literal
 
@@ -17,7 +17,7 @@ from analysis.results import BinnedCurve, DiffusionResult, Interval
 from instrument.results import selection
 from instrument.results.evaluation import Evaluation
 from instrument.results.selection import Repetitions
-from instrument.store.folder import RunFolder
+from instrument.results.timeline import PlacedMark, Timeline
 from instrument.store.marks import Mark
 from sequences.arrays import Floats, Integers
 from sequences.errors import InputError
@@ -28,14 +28,6 @@ MOST_POINTS_ASKED = 300
 _SAME_C = 0.3
 
 Part = tuple[Evaluation, DiffusionResult]
-
-
-class PlacedMark(BaseModel, frozen=True):
-    """An event on the course's own axis."""
-
-    text: str
-    repetition: int  # the first that ended after it
-    time: float
 
 
 class Point(BaseModel, frozen=True):
@@ -87,13 +79,14 @@ class CourseRecord(BaseModel, frozen=True):
 
 
 def blocks_between(
-    numbers: Sequence[int], marks: Sequence[Mark], size: int | None
+    numbers: Sequence[int], marks: Sequence[Mark], size: int | None, baseline: Collection[int] = ()
 ) -> list[list[int]]:
-    """The repetitions of each point. No block reaches across a mark."""
+    """The repetitions of each point. No block reaches across a mark or out of the baseline."""
     if size is None:
         size = math.ceil(len(numbers) / MOST_POINTS)
-    cuts = sorted({0, len(numbers), *(bisect.bisect_left(numbers, m.repetition) for m in marks)})
-    stretches = (numbers[start:stop] for start, stop in itertools.pairwise(cuts))
+    cuts = {0, len(numbers), *(bisect.bisect_left(numbers, mark.repetition) for mark in marks)}
+    cuts.update(np.flatnonzero(np.diff([number in baseline for number in numbers])) + 1)
+    stretches = (numbers[start:stop] for start, stop in itertools.pairwise(sorted(cuts)))
     blocks = [block for stretch in stretches for block in selection.in_blocks(stretch, size)]
     if len(blocks) > MOST_POINTS_ASKED:
         raise InputError(
@@ -119,14 +112,15 @@ def course_of(
     """From its blocks in order. Those that could not be analysed are left out, and named."""
     parts = [(part.measurement, result) for part, result in analysed if result.usable]
     blocks, results = [data.numbers for data, _ in parts], [result for _, result in parts]
-    clock = _Clock(evaluation.measurement.run, blocks)
+    timeline = Timeline(evaluation.measurement.run, evaluation.whole.numbers)
+    times = np.array([timeline.middle(block) for block in blocks])
     ends = [block[-1] for block in blocks]
     breaks = {mark: bisect.bisect_left(ends, mark.repetition) for mark in marks}
     chosen = None
     if baseline is not None:
         wanted = selection.picked(baseline, evaluation.whole.numbers)
         chosen = [index for index, block in enumerate(blocks) if wanted.issuperset(block)]
-    trend = find_trend(clock.times, results, list(breaks.values()), chosen)
+    trend = find_trend(times, results, list(breaks.values()), chosen)
 
     def repetitions(points: Integers) -> str:
         return selection.ranges(number for point in points for number in blocks[point])
@@ -134,7 +128,7 @@ def course_of(
     points = [
         Point(
             repetitions=selection.ranges(data.numbers),
-            time=clock.times[index],
+            time=times[index],
             time_utc=data.run.repetition(data.numbers[0]).started if data.run else None,
             temperature_c=data.temperature_c,
             in_baseline=bool(index in trend.baseline),
@@ -158,46 +152,18 @@ def course_of(
         sample=evaluation.label,
         simulated=evaluation.simulated,
         cautions=[mark for mark, count in marked.items() if count > len(results) / 2],
-        time_unit="min" if clock.run else "repetition",
+        time_unit=timeline.unit,
         changed=trend.changed,
         p_value=trend.p_value,
-        onset=_onset(trend, clock.times, blocks),
+        onset=_onset(trend, times, blocks),
         time_constant=trend.time_constant,
         baseline=repetitions(trend.baseline),
         change=Stage(**dict(trend.change), repetitions=repetitions(trend.late)),
         stages=stages,
-        marks=[PlacedMark(text=m.text, repetition=m.repetition, time=clock.of(m)) for m in marks],
+        marks=list(map(timeline.placed, marks)),
         points=points,
-        notices=[*trend.notices, *_about_temperature(trend, points), *own],
+        notices=[*trend.notices, *timeline.notices, *_about_temperature(trend, points), *own],
     )
-
-
-class _Clock:
-    """Minutes since the start of a run, or the numbers of repetitions where there is no clock."""
-
-    def __init__(self, run: RunFolder | None, blocks: Sequence[Sequence[int]]) -> None:
-        self.run = run
-        self.times: Floats = np.array([self._middle(block) for block in blocks])
-        if (np.diff(self.times) <= 0).any():  # the PC's clock was set back
-            self.run, self.times = None, np.array([np.mean(block) for block in blocks])
-
-    def of(self, mark: Mark) -> float:
-        if (run := self.run) is None:
-            return mark.repetition - 0.5
-        done = run.repetition_numbers()
-        place = bisect.bisect_left(done, mark.repetition)
-        moment = run.repetition(done[place - 1]).ended if place else run.record.created
-        if mark.live and mark.recorded > moment:  # the emulator's clock runs ahead of the real one
-            moment = mark.recorded
-        elif place < len(done):
-            moment = run.repetition(done[place]).started
-        return (moment - run.record.created).total_seconds() / 60
-
-    def _middle(self, block: Sequence[int]) -> float:
-        if (run := self.run) is None:
-            return float(np.mean(block))
-        start, end = run.repetition(block[0]).started, run.repetition(block[-1]).ended
-        return (start + (end - start) / 2 - run.record.created).total_seconds() / 60
 
 
 def _onset(trend: Trend, times: Floats, blocks: Sequence[Sequence[int]]) -> Onset | None:

@@ -65,6 +65,11 @@ def ranges(numbers: Iterable[int], most: int | None = None) -> str:
     return ",".join([*shown, "…"] if len(shown) < len(spans) else shown)
 
 
+def named(numbers: str) -> str:
+    """Such as "repetition 9" or "repetitions 7-9", from what `ranges` gives."""
+    return f"repetition {numbers}" if numbers.isdecimal() else f"repetitions {numbers}"
+
+
 def in_blocks(numbers: Sequence[int], size: int) -> list[list[int]]:
     """By their numbers, so that leaving one out does not shift the later blocks."""
     if isinstance(size, bool) or not hasattr(size, "__index__") or size < 1:
