@@ -19,7 +19,8 @@ import numpy as np
 
 import instrument
 from analysis import AnalysisOptions, DiffusionResult, analyze_decay
-from analysis.findings.groups import Difference, group_differences
+from analysis.findings.evidence import Evidence
+from analysis.findings.groups import LEVEL, Difference, group_differences, overall_p_value
 from benchmarks.figures import median_seconds, show, skip
 from benchmarks.measured import CORD_T2_MS, DATA
 from benchmarks.measured import D0 as CORD_D0
@@ -93,6 +94,20 @@ def no_effect(job: Job) -> None:
     show(f"Of {len(found)} studies, an effect is found in", 100 * np.mean(found), "%", at_most=6)
 
 
+def small_groups(job: Job) -> None:
+    """Unequal groups of normal noise in eight correlated bins, with no floor on their scatter."""
+    random = np.random.default_rng(job.seed)
+    for few, many, scatter in ((2, 6, 1), (2, 6, 2), (3, 3, 1), (3, 12, 1)):
+        found = []
+        for _ in range(job.count(10_000)):
+            rows = random.normal(size=(few + many, 1))
+            rows = rows + 0.3 * random.normal(size=(few + many, 8)).cumsum(axis=1)
+            rows[:few] *= scatter
+            found.append(overall_p_value(Evidence("bins", rows, 0), few, paired=False))
+        label = f"{few} samples that scatter {scatter} times as much as {many}: false effects"
+        show(label, 100 * np.mean(np.array(found) < LEVEL), "%", at_most=6)
+
+
 def coverage(job: Job) -> None:
     """Each of 45 cultures gains or loses 15 % of its liquid to the cells, or they swell by 30 %."""
     effects = {
@@ -160,5 +175,5 @@ def table(job: Job) -> None:
 
 
 if __name__ == "__main__":
-    parts = (no_effect, coverage, power, ouabain, table)
+    parts = (no_effect, small_groups, coverage, power, ouabain, table)
     run_parts({part.__name__: part for part in parts}, __doc__)

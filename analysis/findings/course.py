@@ -17,6 +17,7 @@ from analysis.findings.estimates import (
     Estimates,
     Shift,
     as_curve,
+    bands_apart,
     margin_of,
 )
 from analysis.findings.evidence import Evidence
@@ -71,16 +72,16 @@ def find_trend(
         end = min(marked, first_moved)
         baseline = range(max(end if end < count else count // 2, _LEAST_BASELINE))
     base = np.array(sorted(baseline), dtype=np.int64)
+    if not 0 < base.size < count:
+        raise InputError(
+            "The baseline must hold some of the repetitions that are analysed, and not all.",
+            "Name those before the treatment.",
+        )
     changes = _Changes(results, base, moved)
     end = moved.points if moved else count
     late = _later_half(first_moved if moved else int(base[-1]) + 1, end)
     if not (late := np.setdiff1d(late, base)).size:
         late = np.setdiff1d(np.arange(count), base)
-    if not (late.size and base.size):
-        raise InputError(
-            "The baseline must hold some of the repetitions, and not all.",
-            "Name those before the treatment.",
-        )
     stages = {
         start: np.setdiff1d(_later_half(start, stop), base)
         for start, stop in itertools.pairwise([*starts, count])
@@ -167,15 +168,19 @@ class _Changes:
         self._freedom = len(ones) - (4 if moved else 1)
 
     def at(self, points: Integers) -> Change:
+        in_bins, margins = self._contrast(self._curves, points)
         quantities = {}
         for key, estimates in self._scalars.items():
-            (value,), (margin,) = self._contrast(estimates, points)
+            apart = 0 if key == MEAN_D_INST.key else bands_apart(in_bins, self._curves)
+            (value,), (margin,) = self._contrast(estimates, points, apart)
             quantities[key] = Shift.around(value, margin, estimates.value[self._baseline].mean())
-        curve = as_curve(self._edges_us, *self._contrast(self._curves, points))
+        curve = as_curve(self._edges_us, in_bins, margins)
         level = self._curves.value[self._baseline].mean(axis=0).tolist()
         return Change(d_inst=curve, reference_d_inst=level, quantities=quantities)
 
-    def _contrast(self, estimates: Estimates, points: Integers) -> tuple[Floats, Floats]:
+    def _contrast(
+        self, estimates: Estimates, points: Integers, apart: float = 0
+    ) -> tuple[Floats, Floats]:
         fitted = estimates.value[: len(self._model)]
         residuals = fitted - self._model @ np.linalg.lstsq(self._model, fitted)[0]
         sd = np.sqrt((residuals**2).sum(axis=0) / self._freedom)
@@ -184,4 +189,4 @@ class _Changes:
         weights[self._baseline] -= 1 / len(self._baseline)
         difference = weights @ estimates.value
         scatter = stdtrit(self._freedom, 0.975) * sd * np.linalg.norm(weights)
-        return difference, margin_of(difference, scatter, estimates)
+        return difference, margin_of(difference, scatter, estimates, apart)

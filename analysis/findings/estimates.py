@@ -120,18 +120,29 @@ class Estimates:
         return type(self)(self.value @ weights, self.half_width @ weights)
 
 
-def prior_pull(difference: Floats, half_width: Floats) -> Floats:
-    """How far the prior may have moved a difference between curves with bands of this width.
+def _in_bands(difference: Floats, half_width: Floats) -> float:
+    """The root mean square of a difference, in units of the bands' half widths."""
+    return float(np.sqrt(np.mean((difference / np.maximum(half_width, 1e-12)) ** 2)))
 
-    It is zero between like curves, and never more than their two bands allow.
+
+def bands_apart(difference: Floats, curves: Estimates) -> float:
+    """How unlike curves with this difference are, in half widths of their own bands."""
+    return _in_bands(difference, curves.half_width.mean(axis=0))
+
+
+def prior_pull(difference: Floats, half_width: Floats, apart: float = 0) -> Floats:
+    """How far the prior may have moved a difference between results with bands of this width.
+
+    It is zero between like results, and never more than their two bands allow. A derived quantity
+    is pulled unalike when the curves are `apart`, even if it has not changed itself: a lower D0
+    hides wide pores, and so seems to lower the trapped fraction.
     """
-    in_bands = difference / np.maximum(half_width, 1e-12)
-    size = np.sqrt(np.mean(in_bands**2, axis=-1, keepdims=True))
-    pull: Floats = half_width * np.minimum(_PULLED_PART * size, np.sqrt(2))
+    size = max(_in_bands(difference, half_width), apart)
+    pull: Floats = half_width * min(_PULLED_PART * size, np.sqrt(2))
     return pull
 
 
-def margin_of(difference: Floats, scatter: Floats, rows: Estimates) -> Floats:
+def margin_of(difference: Floats, scatter: Floats, rows: Estimates, apart: float = 0) -> Floats:
     """Half the width of a difference's interval, from the margin that the rows' scatter gives.
 
     Values that mostly sit at zero, their bound, cannot scatter. Then their own bands count.
@@ -139,7 +150,7 @@ def margin_of(difference: Floats, scatter: Floats, rows: Estimates) -> Floats:
     half_width = rows.half_width.mean(axis=0)
     pinned = np.mean(rows.value == 0, axis=0) > 0.5
     least = pinned * np.sqrt(2) * half_width
-    margin: Floats = np.hypot(scatter, prior_pull(difference, half_width)).clip(min=least)
+    margin: Floats = np.hypot(scatter, prior_pull(difference, half_width, apart)).clip(min=least)
     return margin
 
 

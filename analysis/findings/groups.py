@@ -17,6 +17,7 @@ from analysis.findings.estimates import (
     Estimates,
     Shift,
     as_curve,
+    bands_apart,
     margin_of,
 )
 from analysis.findings.evidence import LEAST_SCATTER, Evidence, Kind, common_score
@@ -95,7 +96,9 @@ def overall_p_value(evidence: Evidence, reference_count: int, paired: bool) -> f
     return float(2 * stdtr(freedom, -abs(other.mean() - reference.mean()) / error))
 
 
-def contrast(reference: Estimates, other: Estimates, paired: bool) -> tuple[Floats, Floats]:
+def contrast(
+    reference: Estimates, other: Estimates, paired: bool, apart: float = 0
+) -> tuple[Floats, Floats]:
     """The difference of the means in each column, and half the width of its 95 % interval."""
     level = reference.value.mean(axis=0)
     difference = other.value.mean(axis=0) - level
@@ -103,7 +106,7 @@ def contrast(reference: Estimates, other: Estimates, paired: bool) -> tuple[Floa
         return difference, np.hypot(reference.half_width[0], other.half_width[0])
     error, freedom = _standard_error(reference.value, other.value, paired, LEAST_SCATTER * level)
     scatter = stdtrit(freedom, 1 - LEVEL / 2) * error
-    return difference, margin_of(difference, scatter, reference.joined(other))
+    return difference, margin_of(difference, scatter, reference.joined(other), apart)
 
 
 def _standard_error(
@@ -127,7 +130,14 @@ def _standard_error(
     freedom = (first + second) ** 2 / (
         first**2 / (len(smaller) - 1) + second**2 / (len(larger) - 1)
     )
-    return np.sqrt(first + second), freedom
+    error = np.sqrt(first + second)
+    if len(smaller) > 2:
+        return error, freedom
+    # Two samples often agree by luck, and Welch's test then believes them. Student's does not.
+    pooled = (variance(smaller) + (len(larger) - 1) * variance(larger)) / len(larger)
+    students, level = np.sqrt(pooled * (1 / 2 + 1 / len(larger))), 1 - LEVEL / 2
+    wider = stdtrit(len(larger), level) * students > stdtrit(freedom, level) * error
+    return np.where(wider, students, error), np.where(wider, len(larger), freedom)
 
 
 def _difference(
@@ -147,8 +157,10 @@ def _difference(
     if any(one.d0_given for side in sides for one in side):
         scalars.pop("d0_um2_per_ms", None)  # it would compare what was typed
     evidence, quantities = Evidence.of([*sides[0], *sides[1]]), {}
+    in_bins, margins = contrast(before, after, paired)
+    apart = bands_apart(in_bins, before.joined(after))
     for key, (first, second) in scalars.items():
-        value, margin = contrast(first, second, paired)
+        value, margin = contrast(first, second, paired, 0 if key == MEAN_D_INST.key else apart)
         quantities[key] = Shift.around(value[0], margin[0], float(first.value.mean()))
     return Difference(
         group=group,
@@ -159,7 +171,7 @@ def _difference(
         differs=None,
         p_value=overall_p_value(evidence, len(before), paired),
         tested=evidence.kind,
-        d_inst=as_curve(edges_us, *contrast(before, after, paired)),
+        d_inst=as_curve(edges_us, in_bins, margins),
         reference_d_inst=before.value.mean(axis=0).tolist(),
         quantities=quantities,
         notices=_notices({reference: len(before), group: len(after)}, partly_known),
@@ -184,6 +196,15 @@ def _notices(sizes: dict[str, int], partly_known: list[str]) -> list[Notice]:
             warning(
                 "lone-sample",
                 f"{lone[0]} has one sample, so it is taken to scatter as the other group does.",
+                "Measure at least three samples a group.",
+            )
+        )
+    elif twos := [name for name, size in sizes.items() if size == 2]:
+        notices.append(
+            warning(
+                "two-samples",
+                f"Two samples of {' and of '.join(twos)} say little of how samples scatter. The "
+                "test can miss a large effect, or find a false one if the two agree by luck.",
                 "Measure at least three samples a group.",
             )
         )

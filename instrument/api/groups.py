@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from analysis.findings.estimates import Shift
 from analysis.findings.groups import Difference, check_sizes, group_differences
 from analysis.results import BinnedCurve
 from instrument.api import display
@@ -26,6 +25,7 @@ from instrument.report.methods import study_methods
 from instrument.results import selection
 from instrument.results.evaluation import Evaluation, distinct_labels
 from instrument.results.likeness import Sample, unlike
+from instrument.results.pairs import mismatched_pairs
 from instrument.store.version import VERSION
 from sequences.errors import InputError
 from sequences.notices import Notice, gathered, warning, warnings_among
@@ -42,6 +42,7 @@ class Study(Finding):
     _columns = (
         "row", "group", "reference", "sample", "repetitions", "temperature_c", "quantity",
         "bin_start_us", "bin_end_us", "value", "low", "high", "differs", "p_value", "simulated",
+        "interval_excludes_zero",
     )  # fmt: skip
 
     def __init__(
@@ -60,13 +61,15 @@ class Study(Finding):
         reference, *others = groups
         self.title = f"{', '.join(others)} against {reference}"
         self.summary = [one.verdict for one in self.differences]
+        if mismatched := mismatched_pairs(self.samples) if paired else []:
+            self.summary.append("The names of some pairs do not match: see the warnings.")
         if warnings_among(unlikeness := unlike(self.samples)):
             self.summary.append(
                 "The samples were not all measured or analysed alike: see the warnings."
             )
         of_tests = (notice for one in self.differences for notice in one.notices)
         own = gathered((sample.label, sample.result.notices) for sample in self.samples)
-        self.notices = list(dict.fromkeys([*notices, *of_tests, *unlikeness, *own]))
+        self.notices = list(dict.fromkeys([*mismatched, *notices, *of_tests, *unlikeness, *own]))
         self.tables = {
             f"{one.group} minus {reference}": change_table(one, reference)
             for one in self.differences
@@ -84,9 +87,10 @@ class Study(Finding):
         return look_of(look).apply(figure)
 
     def records(self) -> Rows:
-        """A row for each quantity of each difference, and then of each sample."""
+        """A row for each quantity of each difference, of each sample, and then for each test."""
         rows = [row for one in self.differences for row in _difference_rows(one)]
         rows += [row for sample in self.samples for row in _sample_rows(sample)]
+        rows += map(_test_row, self.differences)
         return [row | {"simulated": self.simulated} for row in rows]
 
     def as_json(self) -> dict[str, Any]:
@@ -204,12 +208,21 @@ def _bin_rows(curve: BinnedCurve) -> Iterator[dict[str, Cell]]:
 
 
 def _difference_rows(difference: Difference) -> list[dict[str, Cell]]:
-    def bounds(shift: Shift) -> dict[str, Cell]:
-        return shift.model_dump(exclude={"reference"})
+    rows = [*_bin_rows(difference.d_inst)]
+    shifts = [*map(difference.in_bin, range(len(rows))), *difference.quantities.values()]
+    for key, shift in difference.quantities.items():
+        rows.append({"quantity": key, **shift.model_dump(exclude={"reference"})})
+    about = {"row": "difference", **difference.model_dump(include={"group", "reference"})}
+    return [
+        about | row | {"interval_excludes_zero": shift.shown}
+        for row, shift in zip(rows, shifts, strict=True)
+    ]
 
+
+def _test_row(difference: Difference) -> dict[str, Cell]:
+    """The one test over all bins has its own row, so that nobody reads it as a quantity's."""
     about = difference.model_dump(include={"group", "reference", "differs", "p_value"})
-    rows = [{"quantity": key, **bounds(shift)} for key, shift in difference.quantities.items()]
-    return [{"row": "difference", **about, **row} for row in (*_bin_rows(difference.d_inst), *rows)]
+    return {"row": "test", "quantity": "all_bins_together", **about}
 
 
 def _sample_rows(sample: Sample) -> list[dict[str, Cell]]:

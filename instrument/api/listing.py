@@ -1,5 +1,6 @@
 """A table of all the runs under a folder."""
 
+import re
 from collections import UserList
 from collections.abc import Iterable
 from dataclasses import fields
@@ -11,6 +12,8 @@ from instrument.api.arguments import AnyPath, as_path
 from instrument.results.run_table import BULKY, RunRow, as_cells, run_rows
 from sequences.errors import InputError
 
+_DATE = re.compile(r"[0-9]{4}-?[0-9]{2}-?[0-9]{2}([_ T-][0-9]{4,6})?")
+
 
 class RunTable(UserList[RunRow]):
     """Runs, oldest first."""
@@ -21,17 +24,19 @@ class RunTable(UserList[RunRow]):
     def filtered(
         self, since: date | str | None = None, until: date | str | None = None, text: str = ""
     ) -> "RunTable":
-        """Those started on these days, by this PC's clock, that hold every word of the text."""
+        """Those started on these days, by this PC's clock, that hold every word of the text.
+
+        The sentences of warnings are searched only if the words stand nowhere else.
+        """
         first, last, words = _day(since), _day(until), (text or "").casefold().split()
 
-        def wanted(run: RunRow) -> bool:
-            if first or last:
-                day = run.started.astimezone().date() if run.started else None
-                if day is None or not (first or day) <= day <= (last or day):
-                    return False
-            return not words or all(map(_searched(run).__contains__, words))
+        def on_those_days(run: RunRow) -> bool:
+            day = run.started.astimezone().date() if run.started else None
+            return day is not None and (first or day) <= day <= (last or day)
 
-        return RunTable(filter(wanted, self.runs))
+        runs = list(filter(on_those_days, self.runs)) if first or last else self.runs
+        found = [run for run in runs if _holds(run, words)] if words else runs
+        return RunTable(found or (run for run in runs if _holds(run, words, run.warnings)))
 
     def records(self) -> list[dict[str, Any]]:
         """A flat mapping for each run, as in an export. pandas.DataFrame takes this."""
@@ -61,7 +66,8 @@ def list_runs(
 ) -> RunTable:
     """Every run in a folder and below it, as last amended and saved. Nothing is analysed.
 
-    Dates are written as 2025-03-31. `text` is looked for in names, notes, marks and notices.
+    Dates are written as 2025-03-31. `text` is looked for in names, notes, marks and the codes of
+    notices.
     """
     if not (top := as_path(folder)).is_dir():
         raise InputError(f"{top} is not a folder.", "Give the folder that holds your runs.")
@@ -80,12 +86,23 @@ def _day(given: date | str | None) -> date | None:
         raise InputError(f"{given!s:.40} is no date.", "Write it as 2025-03-31.") from None
 
 
+def _holds(run: RunRow, words: Iterable[str], more: Iterable[str] = ()) -> bool:
+    """A small number must stand whole in what the user wrote, since dates and results hold all."""
+    everything = " ".join([_searched(run), *more]).casefold()
+    written = " ".join([run.name, run.notes, *run.marks, _DATE.sub("", run.folder.name)])
+    numbers = set(map(int, re.findall(r"(?<![0-9.])[0-9]{1,9}(?!\.?[0-9])", written)))
+    return all(
+        int(word) in numbers if word.isdecimal() and len(word) < 4 else word in everything
+        for word in words
+    )
+
+
 def _searched(run: RunRow) -> str:
     from instrument.report.words import in_brief
 
     result = run.result
     parts = [run.name, run.notes, run.folder.name, run.status, run.protocol, run.calibration]
-    parts += [*run.marks, *run.notices, *(notice.code for notice in run.notices)]
+    parts += [*run.marks, *(notice.code for notice in run.notices)]
     parts += ["simulated" if run.simulated else "measured", "corrected" if run.amended else ""]
     if run.started:
         parts.append(f"{run.started.astimezone():%Y-%m-%d %H:%M}")
@@ -93,7 +110,7 @@ def _searched(run: RunRow) -> str:
         parts += [result.verdict or "", *result.marks, in_brief(result)]
     if run.warnings:
         parts.append("warning")
-    return " ".join(parts).casefold()
+    return " ".join(parts)
 
 
 def _entry(run: RunRow) -> dict[str, Any]:

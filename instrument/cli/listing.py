@@ -31,7 +31,7 @@ def list_runs(
     since: DayOption = None,
     until: DayOption = None,
     text: Annotated[
-        str, typer.Option(metavar="WORDS", help="Only runs with these in a name, note or notice.")
+        str, typer.Option(metavar="WORDS", help="Only runs with these in a name, note or mark.")
     ] = "",
     export: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Save every column: .csv or .xlsx.")
@@ -67,13 +67,13 @@ def _lines(runs: "RunTable", top: Path) -> str:
 
     rows = [_HEADERS]
     for run in runs:
-        trapped = run.result.trapped_fraction if run.result else None
+        trapped = run.derived.get("trapped_fraction")
         cells = [
             f"{run.started.astimezone():%Y-%m-%d %H:%M}" if run.started else "",
             f"SIMULATED {run.name}" if run.simulated else run.name,
             "" if run.temperature_c is None else f"{run.temperature_c:.1f}",
             *(_in_brief(run.result) if run.result else (run.status, "")),
-            f"{trapped.value:.2f}" if trapped else "",
+            "{value:.2f} ({low:.2f}-{high:.2f})".format(**trapped) if trapped else "",
             str(len(run.warnings) or ""),
             run.notes,
             str(run.folder.relative_to(top.expanduser())),

@@ -62,17 +62,18 @@ def groups_figure(groups: Groups, differences: Sequence[Difference], simulated: 
 
 
 def _draw_trapped(axes: Axes, groups: Groups, paired: bool) -> None:
-    style_axes(axes, "", "Trapped fraction")
-    columns = [
-        [one.trapped_fraction.value for one in samples if one.trapped_fraction]
-        for samples in groups.values()
-    ]
+    style_axes(axes, "", "Trapped fraction", "95 % intervals")
+    places, values = [], []
+    for index, samples in enumerate(groups.values()):
+        found = [one.trapped_fraction for one in samples if one.trapped_fraction]
+        value, low, high = np.array([(one.value, one.low, one.high) for one in found]).T
+        side_by_side = index + np.linspace(-0.35, 0.35, len(found) + 2)[1:-1]
+        spans = np.maximum([value - low, high - value], 0)
+        axes.errorbar(side_by_side, value, spans, ls="", ms=4, lw=0.9, **style.nth_style(index))
+        places.append(side_by_side)
+        values.append(value)
     if paired:
-        axes.plot(columns, color=GREY, linewidth=0.7)
-    for index, values in enumerate(columns):
-        axes.plot(
-            [index] * len(values), values, linestyle="", ms=5, alpha=0.8, **style.nth_style(index)
-        )
+        axes.plot(places, values, color=GREY, linewidth=0.7, zorder=1)
     names = [_short(name, 14) for name in groups]
     axes.set_xticks(range(len(groups)), names, rotation=30, ha="right", rotation_mode="anchor")
     axes.set_xlim(-0.5, len(groups) - 0.5)

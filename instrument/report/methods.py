@@ -14,11 +14,15 @@ CITATION = (
     "Cai, Williamson, Witherspoon, Ravin and Basser, J. Chem. Phys. 154, 111105 (2021), "
     "doi:10.1063/5.0041354"
 )
+_PRIOR_ALLOWANCE = (
+    "Since the inversion's prior can shrink a difference, about 30 % of the difference was added "
+    "in quadrature to each interval's half width, but never more than the two results' own bands."
+)
 COURSE_METHOD = (
     "Each repetition, or block of them, was inverted by itself. A constant level followed by an "
     "exponential approach was fitted to the first principal component of the results, and tested "
     "at the 1 % level against simulated steady series. Intervals of changes come from the scatter "
-    "about that fit, widened for the pull of the prior, and hold for this sample alone."
+    f"about that fit, and hold for this sample alone. {_PRIOR_ALLOWANCE}"
 )
 
 
@@ -160,6 +164,8 @@ def _compared(differences: Sequence[Difference]) -> list[str]:
     if all(one.p_value is None for one in differences):
         return [groups, "No test was made, and intervals come from the single results' bands."]
     test = "a paired t-test" if first.paired else "Welch's t-test"
+    if not first.paired and any(2 in (one.samples, one.reference_samples) for one in differences):
+        test += " (or, for a group of two, Student's where that was more cautious)"
     what = {"decays": "normalised fitted decays", "bins": "bins of D_inst"}
     tested = " or ".join(dict.fromkeys(what[one.tested] for one in differences))
     holm = ", with Holm's correction for the number of groups" if len(differences) > 1 else ""
@@ -167,8 +173,8 @@ def _compared(differences: Sequence[Difference]) -> list[str]:
         groups,
         f"They were compared by {test}, two-sided at the 5 % level, on the first principal "
         f"component of the {tested}{holm}.",
-        "Intervals of differences are 95 % t-intervals for each bin, widened for the pull of the "
-        "prior. The scatter between samples was taken as at least 0.5 %.",
+        "Intervals of differences are 95 % t-intervals for each bin. The scatter between samples "
+        f"was taken as at least 0.5 %. {_PRIOR_ALLOWANCE}",
     ]
 
 

@@ -164,6 +164,7 @@ def _saved(folder: Path) -> tuple[dict[str, Any], DiffusionResult | None, dict[s
         brief = {key: value for key, value in stored.items() if key not in BULKY}
         brief.setdefault("trapped_fraction", trapped.get("fraction"))
         numbers = {key: (derived | trapped).get(key) for key in _DERIVED}
+        numbers["trapped_fraction"] = trapped.get("fraction")  # None where the run withholds it
         return heading, DiffusionResult.model_validate(brief), numbers
     return {}, None, {}
 
@@ -190,9 +191,7 @@ def as_cells(row: RunRow) -> dict[str, Any]:
         "cautions": ", ".join(result.marks) if result else None,
         "t1_weighted": result.t1_weighted if result else None,
     }
-    trapped = dict(result.trapped_fraction) if result and result.trapped_fraction else None
-    intervals = {"trapped_fraction": trapped}
-    intervals |= {key: row.derived.get(key) for key in _DERIVED}
+    intervals = {key: row.derived.get(key) for key in ("trapped_fraction", *_DERIVED)}
     for key in ("t1_ms", "t2_ms"):
         found = QUANTITIES[key].of(result) if result else None
         intervals[key] = dict(found) if found else None

@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 from analysis.findings.course import find_trend
-from analysis.findings.groups import group_differences
+from analysis.findings.estimates import Estimates
+from analysis.findings.groups import contrast, group_differences
 from analysis.results import BinnedCurve, DiffusionResult, FittedDecay, Interval
 from sequences.errors import InputError
 
@@ -48,6 +49,41 @@ def test_one_verdict_over_correlated_bins_keeps_its_level(paired):
     studies = ({"a": samples(random, 3), "b": samples(random, 3)} for _ in range(300))
     found = sum(group_differences(groups, paired)[0].differs for groups in studies)
     assert 3 <= found <= stats.binom.ppf(0.99, 300, 0.05)
+
+
+def test_two_samples_against_six_keep_the_level_and_draw_a_warning():
+    """Welch's test alone finds 7.5 % here."""
+    values = np.random.default_rng(8).normal(size=(8, 20_000))
+    rows = (Estimates(part, np.zeros_like(part)) for part in (values[:2], values[2:]))
+    difference, margin = contrast(*rows, paired=False)
+    assert 0.02 < np.mean(np.abs(difference) > margin) < 0.05
+    random = np.random.default_rng(8)
+    (found,) = group_differences({"a": samples(random, 2), "b": samples(random, 6)})
+    assert [notice.code for notice in found.notices] == ["two-samples"]
+
+
+def test_an_interval_holds_a_true_difference_that_the_prior_has_shrunk():
+    """The samples agree closely, and all have lost a fifth of the true -0.4 to the prior."""
+    random, kept = np.random.default_rng(9), 0.8
+    groups = {
+        name: [result(row, 0.3) for row in values(samples(random, 12, kept * shift, 0.005))]
+        for name, shift in (("a", 0), ("b", -0.4))
+    }
+    (found,) = group_differences(groups)
+    assert max(found.d_inst.low) < -0.4 < max(found.d_inst.high) < 0
+
+
+@pytest.mark.parametrize(("speed", "shown"), [(1, True), (0.5, False)])
+def test_a_small_change_of_a_derived_quantity_counts_only_between_like_curves(speed, shown):
+    def group(curve, trapped):
+        fractions = (
+            Interval(value=one, low=one - 0.15, high=one + 0.15)
+            for one in trapped + np.array([-0.01, 0, 0.01])
+        )
+        return [result(curve, 0.2, trapped_fraction=one) for one in fractions]
+
+    (found,) = group_differences({"a": group(CURVE, 0.42), "b": group(speed * CURVE, 0.34)})
+    assert found.quantities["trapped_fraction"].shown is shown
 
 
 def test_curves_that_cross_differ_although_their_means_agree():

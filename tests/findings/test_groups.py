@@ -9,6 +9,7 @@ import pytest
 
 from hardware_sim.closed_pores import pore_msd_um2
 from instrument import Control, InputError, compare, compare_groups, load, open_bench
+from instrument.results.pairs import unmatched
 from sequences.protocol import load_protocol
 
 
@@ -37,6 +38,44 @@ def test_three_against_three_finds_the_true_difference(study, tieta):
     with Path("t.csv").open(encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     assert [float(row["value"]) for row in rows[:8]] == pytest.approx(curve["value"])
+    (test,) = (row for row in rows if row["p_value"] or row["differs"])
+    assert (test["row"], float(test["p_value"])) == ("test", pytest.approx(difference["p_value"]))
+    for row in (row for row in rows if row["row"] == "difference"):
+        apart = float(row["low"]) * float(row["high"]) > 0
+        assert row["interval_excludes_zero"] == str(apart).lower()
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "odd"),
+    [
+        (
+            "cord1-before cord2-before cord3-before",
+            "cord2-after cord3-after cord4-after",
+            [0, 1, 2],
+        ),
+        ("cord1 cord2 cord3", "cord1 cord2 cord4", [2]),
+        ("m1-c1-pre m1-c2-pre m2-c3-pre", "m1-c2-post m1-c1-post m2-c3-post", [0, 1]),
+        ("warm1 warm2 warm10", "cold01 cold02 cold10", []),
+        ("warmA warmB", "cold_a cold_b", []),
+        ("0915-anna 0940-bert", "1110-anna 1135-bert", []),
+        ("cord cord2", "cord-drug cord2-drug", []),
+    ],
+)
+def test_pairs_are_matched_by_what_is_their_own_in_a_name(first, second, odd):
+    assert unmatched(first.split(), second.split()) == odd
+
+
+def test_a_study_names_odd_pairs_and_gives_each_trapped_fraction_its_interval(study):
+    groups = {"a": ["control-1", "control-2"], "b": ["treated-1", "treated-3"]}
+    found = compare_groups(groups, paired=True, effort="live", quiet=True)
+    (said,) = (one for one in found.warnings if one.code == "pairs-mismatched")
+    assert said.text.endswith(": control-2 with treated-3.")
+    bounds = [(one.trapped_fraction.low, one.trapped_fraction.high) for one in found.results]
+    bars = [bar for lines in found.plot().axes[2].collections for bar in lines.get_segments()]
+    assert np.array(bars)[:, :, 1] == pytest.approx(np.array(bounds))
+    for row, own in zip(found.tables["Samples, paired in this order"][1], bounds, strict=True):
+        printed = re.search(r"\((\S+) to (\S+)\)", " ".join(row)).groups()
+        assert list(map(float, printed)) == pytest.approx(own, abs=0.006)
 
 
 def test_parts_of_one_run_are_one_sample(study):

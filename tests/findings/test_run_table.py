@@ -1,12 +1,16 @@
 """The table of runs, and the methods paragraph."""
 
-from datetime import date, timedelta
+import json
+import re
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 import pytest
 from openpyxl import load_workbook
 
 from instrument import InputError, RunTable, list_runs, mark
+from instrument.results.run_table import RunRow
+from sequences.notices import note, warning
 
 
 def test_every_run_has_a_row_and_text_stays_text(study, tieta):
@@ -25,6 +29,16 @@ def test_every_run_has_a_row_and_text_stays_text(study, tieta):
     assert "8 runs" in tieta("list").out
 
 
+def test_a_list_withholds_the_trapped_fraction_that_its_run_withholds(study, tieta):
+    assert re.search(r"0\.\d\d \(0\.\d\d-0\.\d\d\)", tieta("list").out)
+    file = Path("control-1/result.json")
+    stored = json.loads(file.read_text("utf-8"))
+    stored["results"][0]["derived"]["trapped"] = None
+    file.write_text(json.dumps(stored), "utf-8")
+    assert {row["trapped_fraction"] for row in list_runs(".").records()} == {None}
+    assert not re.search(r" 0\.\d\d ", tieta("list").out)
+
+
 def test_runs_are_filtered_by_date_and_text(study):
     mark("wash-in", "Ouabain", 3)
     assert [run.name for run in list_runs(".", text="ouabain µ")] == ["wash-in"]
@@ -33,6 +47,22 @@ def test_runs_are_filtered_by_date_and_text(study):
     assert len(list_runs(".", until=str(date.today() - two_days))) == 0
     with pytest.raises(InputError, match="is no date"):
         list_runs(".", since="31.3.")
+
+
+def test_a_search_keeps_to_what_the_list_shows():
+    started = datetime(2026, 2, 12, 12, 2, tzinfo=UTC)
+    notices = [warning("wide-band", "That is usual for cells."), note("n", "Buffer is slow.")]
+    table = RunTable(
+        RunRow(Path(f"2026-02-12-120200-{name}"), name, started, notices=notices)
+        for name in ("cells", "treated 1", "treated 2", "treated 12")
+    )
+
+    def found(text):
+        return [run.name for run in table.filtered(text=text)]
+
+    assert (found("cells"), found("buffer")) == (["cells"], [])
+    assert (found("treated 2"), found("Treated 12")) == (["treated 2"], ["treated 12"])
+    assert len(found("usual")) == len(found("wide-band")) == len(found("2026")) == 4
 
 
 def test_a_table_is_made_from_any_runs_and_a_slice_is_a_table(study):
