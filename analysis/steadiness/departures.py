@@ -15,6 +15,8 @@ CHANCE = 1e-3  # that one test fires on a steady series, however long
 EXCESS_VARIANCE = 2.0  # less than this is put down to the error of the noise level
 _KNOWN = 1e7  # the degrees of freedom of a noise level that was given
 _OWN_NOISE_RATIO = 1.5
+_MOST_SMOOTH_TERMS = 8
+_POINT_SCATTER_SD = 0.003  # of the largest echo; measured repetitions scatter by about 0.002
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ def find_departures(rows: Floats, noise_sds: Floats, b_values: Floats) -> Depart
     variance, freedom = _rough_variance(rough, len(shape) - 1 - directions.shape[1])
     excess = 1.0
     if given is None:
+        variance, freedom = _without_smooth_changes(rough, shape, variance, freedom)
         sd *= max(np.sqrt(variance), floor)
     else:
         if variance > chdtri(freedom, CHANCE) / freedom:
@@ -85,6 +88,28 @@ def _common_shape(rows: Floats, present: np.ndarray) -> Floats:
         shape = sizes @ rows / np.maximum(sizes**2 @ present, 1e-300)
         shape /= max(float(np.linalg.norm(shape)), 1e-300)
     return shape
+
+
+def _without_smooth_changes(
+    rough: Floats, shape: Floats, variance: float, freedom: float
+) -> tuple[float, float]:
+    """The variance and its freedom, found anew if most of it is a smooth change of the decay.
+
+    Among two or three repetitions every difference may hold the change. A restricted sample
+    changes in more ways than 1 + αb + βb² allows, and the rest would then pass for noise. But
+    any falling curve is a smooth function of any other, which a polynomial can follow.
+    """
+    count = min((len(shape) + 1) // 2, _MOST_SMOOTH_TERMS)
+    if count <= 3:
+        return variance, freedom
+    levels = 2 * (shape - shape.min()) / max(np.ptp(shape), 1e-300) - 1
+    terms = np.linalg.qr(np.polynomial.legendre.legvander(levels, count - 1))[0]
+    left, left_freedom = _rough_variance(rough - rough @ terms @ terms.T, len(shape) - count)
+    left = max(left, _POINT_SCATTER_SD**2)
+    # With fewer degrees of freedom a change must stand out further, which may undo the gain.
+    cost = fdtri(2, left_freedom, 1 - CHANCE) / fdtri(2, freedom, 1 - CHANCE)
+    is_clear = variance > max(cost, EXCESS_VARIANCE) * left
+    return (left, left_freedom) if is_clear else (variance, freedom)
 
 
 def _rough_variance(rough: Floats, freedom_each: int) -> tuple[float, float]:
