@@ -13,6 +13,7 @@ RateResult = T2Fit | T1Fit | DiffusionFit | BValueFit
 _CHANCE = 0.001  # of calling true repetitions unlike
 _HARMLESS_RATIO = 1.04  # the mean is then within 2 % of each
 _OWN_TO_NOISE = 3.0  # √2 for a pair, and twice that so that chance alone narrows no interval
+_FEWEST_FOR_SHAPE = 5
 _WIDEST_INTERVAL = 4.0  # high over low; a column of mere noise gives wider ones
 
 
@@ -23,6 +24,28 @@ def estimate(fit: RateResult) -> tuple[float, float, float]:
     if isinstance(fit, T1Fit):
         return fit.t1_ms, fit.t1_low_ms, fit.t1_high_ms
     return fit.d0_um2_per_ms, fit.d0_low_um2_per_ms, fit.d0_high_um2_per_ms
+
+
+def has_baseline(fit: object) -> bool:
+    """Whether a constant was fitted under its decay."""
+    return isinstance(fit, T2Fit | DiffusionFit | BValueFit) and fit.baseline is not None
+
+
+def shapes_differ(fits: Sequence[RateResult]) -> bool:
+    """Whether signals on one axis differ in more than size and noise, whatever fits them.
+
+    It is the test that the analysis of D_inst applies to its repetitions.
+    """
+    from analysis.steadiness.departures import find_departures  # slow to load
+    from analysis.steadiness.search import find_blocks
+
+    axes = [fit.b_ms_per_um2 if isinstance(fit, BValueFit) else fit.time_ms for fit in fits]
+    if len(fits) < 2 or len(axes[0]) < _FEWEST_FOR_SHAPE or any(one != axes[0] for one in axes):
+        return False
+    exponents = np.array(axes[0]) ** (3 if isinstance(fits[0], DiffusionFit) else 1)
+    rows = np.array([fit.measured for fit in fits])
+    blocks = find_blocks(find_departures(rows, np.full(len(rows), np.nan), exponents))
+    return len(blocks[0]) < len(rows)
 
 
 def _noise_shares(fits: Sequence[RateResult]) -> Floats:
@@ -47,4 +70,6 @@ def disagreement(fits: Sequence[RateResult]) -> float | None:
     weights = sds.clip(min=max(np.median(sds), 1e-9)) ** -2  # few points can scatter too little
     misfit = weights @ (values - np.average(values, weights=weights)) ** 2
     ratio = float(np.exp(np.ptp(values)))
-    return ratio if chdtrc(len(sound) - 1, misfit) < _CHANCE and ratio > _HARMLESS_RATIO else None
+    if ratio <= _HARMLESS_RATIO:
+        return None
+    return ratio if chdtrc(len(sound) - 1, misfit) < _CHANCE or shapes_differ(sound) else None

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict
 
-from analysis.fits.exponential import FitPoints, FitWarnings, SeriesFit, fit_rate
+from analysis.fits.baseline import Baseline, baseline_fields, baseline_warnings, fit_decay
+from analysis.fits.exponential import FitPoints, FitWarnings, SeriesFit
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.notices import Notice, warning
@@ -24,6 +25,8 @@ class DiffusionFit(SeriesFit):
     d0_high_um2_per_ms: float
     gradient_t_per_m: float
     corrected_for_t2_ms: float | None
+    baseline: float | None = None  # a constant under the decay; None if none was fitted
+    baseline_sd: float | None = None
 
 
 class BValueFit(BaseModel):
@@ -45,6 +48,8 @@ class BValueFit(BaseModel):
     d0_sd_um2_per_ms: float
     d0_low_um2_per_ms: float
     d0_high_um2_per_ms: float
+    baseline: float | None = None
+    baseline_sd: float | None = None
 
 
 def spin_echo_b_ms_per_um2(tau_ms: ArrayLike, gradient_t_per_m: float) -> Floats:
@@ -64,6 +69,7 @@ def fit_diffusion(
     gradient_t_per_m: float = PAPER_GRADIENT_T_PER_M,
     t2_ms: float | None = None,
     skip: int = 0,
+    baseline: Baseline = "auto",
 ) -> DiffusionFit:
     """τ is half the echo time. Without `t2_ms`, relaxation counts as diffusion."""
     weakest, strongest = _GRADIENT_RANGE_T_PER_M
@@ -72,7 +78,7 @@ def fit_diffusion(
             f"A gradient of {gradient_t_per_m:g} T/m is outside {weakest:g} to {strongest:g}.",
             "Give its size in T/m: 1 kHz/mm is 0.02349 T/m for protons.",
         )
-    series = FitPoints.of(tau_ms, signal, skip, unknowns=2)
+    series = FitPoints.of(tau_ms, signal, skip, unknowns=2 + (baseline == "constant"))
     if t2_ms is not None and not t2_ms > series.time_ms[-1] / 100:
         raise InputError(f"A T2 of {t2_ms:g} ms would leave no echo.", "Give T2 in ms.")
 
@@ -82,8 +88,8 @@ def fit_diffusion(
         return np.exp(-diffusion - relaxation)[:, None]
 
     b_ms_per_um2 = spin_echo_b_ms_per_um2(series.time_ms, gradient_t_per_m)
-    fit = fit_rate(series, attenuation, b_ms_per_um2, "D0")
-    warnings = []
+    fit = fit_decay(series, attenuation, b_ms_per_um2, "D0", baseline)
+    warnings = baseline_warnings(fit, "D0", baseline)
     if fit.rate.value * b_ms_per_um2[-1] < 0.5:
         warnings.append(_little_decay("Longer echo times would be safer."))
     if fit.rate.value > _FASTEST_LIQUID_UM2_PER_MS:
@@ -96,18 +102,21 @@ def fit_diffusion(
         d0_high_um2_per_ms=fit.rate.high,
         gradient_t_per_m=gradient_t_per_m,
         corrected_for_t2_ms=t2_ms,
+        **baseline_fields(fit),
         **fit.report("D0", "Diffusion may be restricted, or T2 may matter.", warnings),
     )
 
 
-def fit_b_values(b_ms_per_um2: ArrayLike, signal: ArrayLike, *, skip: int = 0) -> BValueFit:
+def fit_b_values(
+    b_ms_per_um2: ArrayLike, signal: ArrayLike, *, skip: int = 0, baseline: Baseline = "auto"
+) -> BValueFit:
     """One exponential against b, from any kind of gradient, without the `skip` smallest b."""
     b_values = np.asarray(b_ms_per_um2, dtype=np.float64)
     if (b_values < 0).any():
         raise InputError("A b-value is negative.", "Check that the first column holds b.")
-    series = FitPoints.of(b_values, signal, skip, unknowns=2)
-    fit = fit_rate(series, lambda d0, b: np.exp(-d0 * b)[:, None], series.time_ms, "D0")
-    warnings = []
+    series = FitPoints.of(b_values, signal, skip, unknowns=2 + (baseline == "constant"))
+    fit = fit_decay(series, lambda d0, b: np.exp(-d0 * b)[:, None], series.time_ms, "D0", baseline)
+    warnings = baseline_warnings(fit, "D0", baseline)
     if fit.rate.value * series.time_ms[-1] < 0.5:
         warnings.append(_little_decay("Larger b-values would be safer."))
     if not _SLOWEST_USUAL_UM2_PER_MS < fit.rate.value < _FASTEST_LIQUID_UM2_PER_MS:
@@ -119,5 +128,6 @@ def fit_b_values(b_ms_per_um2: ArrayLike, signal: ArrayLike, *, skip: int = 0) -
         d0_sd_um2_per_ms=fit.rate.sd,
         d0_low_um2_per_ms=fit.rate.low,
         d0_high_um2_per_ms=fit.rate.high,
+        **baseline_fields(fit),
         **{name.replace("time_ms", "b_ms_per_um2"): value for name, value in fields.items()},
     )

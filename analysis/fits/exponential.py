@@ -171,6 +171,7 @@ class RateFit:
     amplitude_sds: Floats
     residuals: Floats
     first_leverage: float  # how far the first point pulls the fit towards itself, from 0 to 1
+    is_bent: bool = False  # a richer model fits clearly better
 
     @property
     def dof(self) -> int:
@@ -185,7 +186,8 @@ class RateFit:
     def is_exact(self) -> bool:
         return bool(self.residuals.std() < _NEGLIGIBLE_RESIDUAL * abs(self.amplitudes[0]))
 
-    def _has_trend(self) -> bool:
+    @property
+    def has_trend(self) -> bool:
         """Whether neighbouring residuals agree more than noise would make them."""
         if self.is_exact:
             return False
@@ -215,7 +217,7 @@ class RateFit:
         if (relative_sd := self.rate.sd / self.rate.value) > _POOR_RELATIVE_SD:
             said = f"{quantity} is poorly determined: ±{100 * relative_sd:.0f} %."
             warnings.append(warning("fit-poorly-determined", said))
-        if self._has_trend():
+        if self.has_trend or self.is_bent:
             said = (
                 "The residuals follow a trend, so one exponential does not describe these data "
                 "and the uncertainty is too small."

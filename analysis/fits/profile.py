@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict
 
+from analysis.fits.baseline import Baseline
 from analysis.fits.exponential import FitPoints, FitWarnings
 from analysis.fits.relaxation import T2Fit, fit_t2
 from sequences.errors import InputError
@@ -14,6 +15,9 @@ from sequences.notices import Notice, warning
 
 _NO_T2 = warning(
     "fit-no-decay", "No decay fixes T2, so the amplitude is the mean of the first echoes."
+)
+_BASELINE = warning(
+    "fit-baseline", "The decay stands on a constant baseline, which was fitted too."
 )
 _FIRST_ECHOES = 8
 _POOREST_RELATIVE_SD = 0.2  # noise alone often gives a fit, but hardly ever one this good
@@ -40,9 +44,11 @@ class ProfileFit(BaseModel):
     warnings: FitWarnings
 
 
-def _decay_fit(time_ms: ArrayLike, signal: ArrayLike, skip: int) -> T2Fit | None:
+def _decay_fit(
+    time_ms: ArrayLike, signal: ArrayLike, skip: int, baseline: Baseline
+) -> T2Fit | None:
     with suppress(InputError):
-        fit = fit_t2(time_ms, signal, skip=skip)
+        fit = fit_t2(time_ms, signal, skip=skip, baseline=baseline)
         if fit.t2_sd_ms < _POOREST_RELATIVE_SD * fit.t2_ms and fit.t2_ms > fit.time_ms[0]:
             return fit
     return None
@@ -68,12 +74,13 @@ def fit_profile(
     signals: Sequence[ArrayLike],
     *,
     skip: int = 0,
+    baseline: Baseline = "auto",
 ) -> ProfileFit:
     """One exponential at each depth. A depth outside the sample is no error: it has no T2."""
     depths = []
     warned: dict[Notice, list[float]] = {}
     for depth, times, signal in zip(depth_um, time_ms, signals, strict=True):
-        fit = _decay_fit(times, signal, skip)
+        fit = _decay_fit(times, signal, skip, baseline)
         depths.append(
             DepthFit(
                 depth_um=depth,
@@ -83,7 +90,9 @@ def fit_profile(
             )
         )
         for doubt in fit.warnings if fit else [_NO_T2]:
-            warned.setdefault(doubt, []).append(depth)
+            warned.setdefault(_BASELINE if doubt.code == _BASELINE.code else doubt, []).append(
+                depth
+            )
     strongest = max(depths, key=lambda one: one.amplitude or 0)
     has_sample = any(one.t2_ms for one in depths)
     return ProfileFit(

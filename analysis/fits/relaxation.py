@@ -8,10 +8,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analysis.fits.baseline import Baseline, baseline_fields, baseline_warnings, fit_decay
 from analysis.fits.exponential import FitPoints, RateFit, SeriesFit, fit_rate
 from sequences.arrays import Floats
 from sequences.errors import InputError
-from sequences.notices import warning
+from sequences.notices import Notice, warning
 
 # "saturation" is A·(1 − exp(−t/T1)). The other two are both A·(1 − f·exp(−t/T1)) with f free.
 Recovery = Literal["auto", "saturation", "incomplete", "inversion"]
@@ -25,12 +26,14 @@ _LEAST_SHARE, _LEAST_T1_RATIO = 0.05, 2.0  # of two components that are worth te
 
 
 class T2Fit(SeriesFit):
-    """A·exp(−t/T2)."""
+    """A·exp(−t/T2), perhaps on a constant baseline."""
 
     t2_ms: float
     t2_sd_ms: float
     t2_low_ms: float
     t2_high_ms: float
+    baseline: float | None = None  # None if none was fitted
+    baseline_sd: float | None = None
 
 
 class T1Fit(SeriesFit):
@@ -59,12 +62,14 @@ def _any_start(rate_per_ms: float, time_ms: Floats) -> Floats:
     return np.hstack([_saturation(rate_per_ms, time_ms), _decay(rate_per_ms, time_ms)])
 
 
-def fit_t2(time_ms: ArrayLike, signal: ArrayLike, *, skip: int = 0) -> T2Fit:
+def fit_t2(
+    time_ms: ArrayLike, signal: ArrayLike, *, skip: int = 0, baseline: Baseline = "auto"
+) -> T2Fit:
     """One exponential through real or complex echo amplitudes, without the first `skip`."""
-    series = FitPoints.of(time_ms, signal, skip, unknowns=2)
-    fit = fit_rate(series, _decay, series.time_ms, "T2")
+    series = FitPoints.of(time_ms, signal, skip, unknowns=2 + (baseline == "constant"))
+    fit = fit_decay(series, _decay, series.time_ms, "T2", baseline)
     t2 = fit.rate.inverse()
-    warnings = []
+    warnings = baseline_warnings(fit, "T2", baseline)
     if t2.value > series.time_ms[-1]:
         text = "The train ends before one T2 has passed; more echoes would be safer."
         warnings.append(warning("fit-little-decay", text))
@@ -73,20 +78,22 @@ def fit_t2(time_ms: ArrayLike, signal: ArrayLike, *, skip: int = 0) -> T2Fit:
         t2_sd_ms=t2.sd,
         t2_low_ms=t2.low,
         t2_high_ms=t2.high,
+        **baseline_fields(fit),
         **fit.report("T2", "A distribution of T2 may describe them.", warnings),
     )
 
 
-def _incomplete_saturation_warnings(series: FitPoints) -> list[str]:
+def _incomplete_saturation_warnings(series: FitPoints) -> list[Notice]:
     if series.time_ms.size > 4:
         with suppress(InputError):
             free = fit_rate(series, _any_start, series.time_ms, "T1")
             start, start_sd = free.amplitudes[1], free.amplitude_sds[1]
             if abs(start) > max(_SIGNIFICANT_SDS * start_sd, 0.005 * abs(free.amplitudes[0])):
-                return [
+                said = (
                     f"The recovery starts at {start / free.amplitudes[0]:.0%} of its end, not at "
                     f"zero. Fitted as an incomplete saturation, T1 is {1 / free.rate.value:.4g} ms."
-                ]
+                )
+                return [warning("fit-recovery-incomplete", said)]
     return []
 
 

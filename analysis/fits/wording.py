@@ -2,7 +2,7 @@
 
 import math
 
-from analysis.fits.agreement import estimate
+from analysis.fits.agreement import estimate, has_baseline
 from analysis.fits.diffusion import BValueFit, DiffusionFit
 from analysis.fits.distribution import T2Distribution
 from analysis.fits.profile import ProfileFit
@@ -23,13 +23,14 @@ def with_sd(value: float, sd: float) -> str:
 
 def headline(fit: T2Fit | T1Fit | DiffusionFit | BValueFit | T2Distribution) -> str:
     """The ± is one standard deviation."""
+    on = ", on a constant baseline" if has_baseline(fit) else ""
     if isinstance(fit, T2Fit):
-        return f"T2 = {with_sd(fit.t2_ms, fit.t2_sd_ms)} ms"
+        return f"T2 = {with_sd(fit.t2_ms, fit.t2_sd_ms)} ms{on}"
     if isinstance(fit, T1Fit):
         how = _RECOVERIES[fit.recovery] + (", from magnitudes" if fit.magnitudes else "")
         return f"T1 = {with_sd(fit.t1_ms, fit.t1_sd_ms)} ms ({how})"
     if isinstance(fit, DiffusionFit | BValueFit):
-        return f"D0 = {with_sd(fit.d0_um2_per_ms, fit.d0_sd_um2_per_ms)} µm²/ms"
+        return f"D0 = {with_sd(fit.d0_um2_per_ms, fit.d0_sd_um2_per_ms)} µm²/ms{on}"
     return f"Log-mean T2 = {with_sd(fit.log_mean_t2_ms, fit.log_mean_t2_sd_ms)} ms"
 
 

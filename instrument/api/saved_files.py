@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
 from instrument.api import display
@@ -28,6 +29,12 @@ class Fit(FileFit):
         if each := {name: one.fit for name, one in self.samples.items()}:
             return samples_figure(each, self.simulated)
         return fit_figure(self.distribution or self.fit, self.simulated)
+
+    def export(self, path: AnyPath) -> list[Path]:
+        """Save the values and the points as .csv, .xlsx, .mat or .nc. Returns the files made."""
+        from instrument.files.fit_exports import export_fit
+
+        return export_fit(as_path(path), self)
 
 
 def inspect(path: AnyPath) -> dict[str, Any]:

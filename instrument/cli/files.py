@@ -65,13 +65,16 @@ def fit(
         ),
     ] = None,
     plot: options.Plot = None,
+    export: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Save .csv, .xlsx, .mat or .nc.")
+    ] = None,
     as_json: options.Json = False,
     **given: Any,
 ) -> None:
     """Fit T2, T1 or D0 to a saved measurement, or T2 at each depth of a profile."""
     from instrument.store.folder import is_experiment
 
-    outputs = Outputs(plot)
+    outputs = Outputs(plot, export, sheets=True)
     if is_experiment(path):
         return show_again(context, path, outputs, as_json, kind, **given)
     result = instrument.fit(kind, path, times=times, quiet=True, **given)

@@ -81,7 +81,7 @@ def _evaluate_t2(played: Played) -> tuple[Finding, Figure]:
         (echo_times_us(step.protocol.heights_us) / 1000, phased(echoes.sum(axis=1)))
         for step, echoes in zip(played.steps, played.echoes, strict=True)
     ]
-    fits = [fit_t2(*decay, skip=_TRANSIENT_ECHOES) for decay in decays]
+    fits = [fit_t2(*decay, skip=_TRANSIENT_ECHOES, baseline="none") for decay in decays]
     distribution = t2_distribution(*decays[0], skip=_TRANSIENT_ECHOES)
     spacings_us = np.array([2 * step.protocol.heights_us[0] for step in played.steps])
     rates = np.array([1 / fit.t2_ms for fit in fits])
@@ -173,6 +173,7 @@ def _evaluate_diffusion(played: Played) -> tuple[Finding, Figure]:
         [echoes.sum() for echoes in played.echoes],
         gradient_t_per_m=played.setup.magnet.gradient_t_per_m,
         t2_ms=known.t2_ms,
+        baseline="none",  # the phase cycle cancels any offset, so a tail is the sample's own
     )
     values = {"d0_um2_per_ms": fit.d0_um2_per_ms, "d0_sd_um2_per_ms": fit.d0_sd_um2_per_ms}
     cautions = list(fit.warnings)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from analysis import fits
-from analysis.fits.agreement import RateResult, disagreement, estimate
+from analysis.fits.agreement import RateResult, disagreement, estimate, has_baseline
 from analysis.fits.wording import headline, interval, profile_headline, profile_table
 from instrument.files.saved.named_tables import MAX_SAMPLES
 from instrument.files.saved.saved_data import SavedData
@@ -17,6 +17,7 @@ from sequences.errors import InputError
 from sequences.notices import Notice, gathered, warning, warnings_among
 
 _MOST_COMPARED = 100  # of more repetitions, this many are spread over them all
+_ABOUT_JOINING = ("columns-guessed", "samples-joined")
 _PARTS_RATIO = 1.25  # a drifting phase sets the fits of a real and an imaginary part less apart
 
 
@@ -79,6 +80,9 @@ class FileFit:
         return "\n".join(["SIMULATED DATA", *self._lines()] if self.simulated else self._lines())
 
 
+Fitter = Callable[[SavedData], FileFit]
+
+
 def _parts(saved: SavedData) -> dict[str, Callable[[], SavedData]]:
     """A table's signals, or the repetitions in numbered folders. Each is read when asked for."""
     if len(saved.files) == 1:
@@ -124,7 +128,7 @@ def _may_be_complex(saved: SavedData) -> bool:
     )
 
 
-def fit_each_or_all(saved: SavedData, fit: Callable[[SavedData], FileFit]) -> FileFit:
+def fit_each_or_all(saved: SavedData, fit: Fitter, without_baseline: Fitter) -> FileFit:
     """Signals are averaged only if they are named as repetitions, and their own fits agree."""
     parts, are_samples = _parts(saved), saved.first.are_samples
     if are_samples and len(parts) > MAX_SAMPLES:
@@ -134,13 +138,17 @@ def fit_each_or_all(saved: SavedData, fit: Callable[[SavedData], FileFit]) -> Fi
     failures: dict[str, InputError] = {}
     for name in [*parts][::stride]:
         try:
-            one = fit_each_or_all(parts[name](), fit)
+            one = fit_each_or_all(parts[name](), fit, without_baseline)
             each |= {f"{name}, {inner}": some for inner, some in one.samples.items()} or {name: one}
         except InputError as error:
             failures[name] = error
     if are_samples and not each:
         raise next(iter(failures.values()))
-    ratio = disagreement([*map(_rate, each.values())])
+    compared = [*each.values()]
+    if len({has_baseline(one.fit) for one in compared}) > 1 and each.keys() <= parts.keys():
+        # Noise may hide a shared baseline in some, and only fits of one model can be compared.
+        compared = [without_baseline(parts[name]()) for name in each]
+    ratio = disagreement([*map(_rate, compared)])
     if not are_samples and ratio is None:
         return fit(saved)
     if (
@@ -155,7 +163,7 @@ def fit_each_or_all(saved: SavedData, fit: Callable[[SavedData], FileFit]) -> Fi
             "If they are different samples, give each a name or a file of its own.",
         )
         return replace(whole, notes=[*whole.notes, doubt])
-    notes = [one for one in saved.notes if one.code != "columns-guessed"]
+    notes = [one for one in saved.notes if one.code not in _ABOUT_JOINING]
     notes.append(_why_apart(saved, ratio))
     notes += [
         warning("sample-not-fitted", f"{name} was not fitted. {error.cause}")

@@ -21,7 +21,6 @@ from instrument.files.series.decays import (
     ends_by_rising,
     mean_signal,
     recovered_cpmg,
-    saved_series,
 )
 from instrument.files.series.profiles import profile_of
 from instrument.files.series.spin_echoes import taus_ms
@@ -59,6 +58,7 @@ class FitOptions:
     echo_times: bool = False  # the times of spin echoes are 2τ
     times: tuple[float, ...] | None = None  # of the steps, in `time_unit`, if the file has none
     b_unit: BUnit | None = None  # says that the axis is b
+    baseline: fits.Baseline = "auto"
 
 
 def _refuse_options(options: FitOptions, names: tuple[str, ...], why: str) -> None:
@@ -91,15 +91,21 @@ def _fit_profile(saved: SavedData, options: FitOptions) -> FileFit:
             "Give the file of one depth, such as data-01000um.dat.",
         )
     profile = profile_of(saved, options.time_unit)
-    fit = fits.fit_profile(profile.depth_um, profile.time_ms, profile.signals, skip=options.skip)
+    fit = fits.fit_profile(
+        profile.depth_um,
+        profile.time_ms,
+        profile.signals,
+        skip=options.skip,
+        baseline=options.baseline,
+    )
     return FileFit(fit, None, profile.simulated, profile.notes)
 
 
 def _falls_as_spin_echoes(decay: SavedDecay) -> bool:
     """Whether exp(−k·τ³) describes it much better than an exponential in τ does."""
     with suppress(InputError):
-        cubic = fits.fit_diffusion(decay.time_ms, decay.signal).residual_sd
-        return 2 * cubic < fits.fit_t2(decay.time_ms, decay.signal).residual_sd
+        cubic = fits.fit_diffusion(decay.time_ms, decay.signal, baseline="none").residual_sd
+        return 2 * cubic < fits.fit_t2(decay.time_ms, decay.signal, baseline="none").residual_sd
     return False
 
 
@@ -136,11 +142,17 @@ def _fit_t2(saved: SavedData, options: FitOptions) -> FileFit:
     decay = _t2_decay(saved, options)
     series = (decay.time_ms, decay.signal)
     spread = fits.t2_distribution(*series, skip=options.skip) if options.distribution else None
-    return FileFit(fits.fit_t2(*series, skip=options.skip), spread, decay.simulated, decay.notes)
+    fit = fits.fit_t2(*series, skip=options.skip, baseline=options.baseline)
+    return FileFit(fit, spread, decay.simulated, decay.notes)
 
 
 def _fit_t1(saved: SavedData, options: FitOptions) -> FileFit:
     content = saved.content
+    if options.baseline == "constant":
+        raise InputError(
+            "A recovery on a constant is one that starts elsewhere.",
+            Naming("Pass $recovery incomplete or inversion instead."),
+        )
     if not _named_by_header_alone(saved):
         content.require(("recovery", "echo table"), "a recovery series")
     decay = decay_of(saved, options.time_unit, options.times)
@@ -189,10 +201,14 @@ def _fit_against_b(saved: SavedData, options: FitOptions) -> FileFit:
             ("b-values", "pulsed gradient", "stimulated echoes"), "a decay against b"
         )
     b_ms_per_um2, notes = _saved_b_values(saved, options)
-    repetitions = saved_series(saved)
-    if len(saved.files) > 1:
+    steps = steps_of(saved)
+    repetitions, how = steps.amplitudes() if steps else (saved.repetitions, [])
+    notes += how
+    if len(saved.files) > 1 and len(repetitions) > 1:
         notes.append(averaged_note(len(repetitions)))
-    fit = fits.fit_b_values(b_ms_per_um2, mean_signal(repetitions), skip=options.skip)
+    fit = fits.fit_b_values(
+        b_ms_per_um2, mean_signal(repetitions), skip=options.skip, baseline=options.baseline
+    )
     return FileFit(fit, None, saved.simulated, saved.notes + notes)
 
 
@@ -208,7 +224,9 @@ def _fit_diffusion(saved: SavedData, options: FitOptions) -> FileFit:
     if kind == "stimulated echoes":
         _refuse_options(options, ("t2_ms",), "is not for stimulated echoes")
         b_ms_per_um2, b_notes = stimulated_b_values(saved, tau_ms, gradient_t_per_m)
-        against_b = fits.fit_b_values(b_ms_per_um2, decay.signal, skip=options.skip)
+        against_b = fits.fit_b_values(
+            b_ms_per_um2, decay.signal, skip=options.skip, baseline=options.baseline
+        )
         notes = decay.notes + notes + gradient_notes + b_notes
         return FileFit(against_b, None, decay.simulated, notes)
     fit = fits.fit_diffusion(
@@ -217,6 +235,7 @@ def _fit_diffusion(saved: SavedData, options: FitOptions) -> FileFit:
         gradient_t_per_m=gradient_t_per_m,
         t2_ms=options.t2_ms,
         skip=options.skip,
+        baseline=options.baseline,
     )
     return FileFit(fit, None, decay.simulated, decay.notes + notes + gradient_notes)
 
@@ -229,4 +248,5 @@ def fit_file(kind: FitKind, path: Path, options: FitOptions) -> FileFit:
     refuse_wrong_units({"t2_ms": options.t2_ms})
     fit = {"t2": _fit_t2, "t1": _fit_t1, "diffusion": _fit_diffusion}[kind]
     saved = SavedData.open(path, SERIES_FIRST, find_axis=options.times is None)
-    return fit_each_or_all(saved, partial(fit, options=options))
+    without_baseline = partial(fit, options=replace(options, baseline="none"))
+    return fit_each_or_all(saved, partial(fit, options=options), without_baseline)

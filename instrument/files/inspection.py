@@ -111,6 +111,8 @@ def _describe_experiment(saved: SavedData) -> dict[str, Any]:
     except InputError as error:
         if content.kind not in ("unknown", "echo table"):
             notes = [*notes, note("axis-unknown", error.cause)]
+        if error.code == "no-b-values":  # no option of the command can make up for that
+            description.pop("read_with", None)
     gradient_t_per_m, gradient_notes = stated_gradient(saved.first)
     if gradient_t_per_m:
         description["gradient_t_per_m"] = gradient_t_per_m

@@ -29,6 +29,8 @@ FIT = (
     Setting("echo_times", bool, "Echo times", "diffusion: the times are 2τ, not τ."),
     Setting("b_unit", Literal["ms/um2", "s/mm2", "s/cm2", "s/m2"], "Unit of b",
             "diffusion: the first column is b, in this unit."),
+    Setting("baseline", Literal["auto", "none", "constant"], "Baseline",
+            "t2, diffusion: fit a constant under the decay. Usually only if the data show one."),
 )
 # What `check` and `design` predict an error for.
 EXPECTED = (

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from analysis.fits import fit_diffusion, fit_t1, fit_t2, t2_distribution
+from analysis.fits import fit_b_values, fit_diffusion, fit_t1, fit_t2, t2_distribution
 from sequences.errors import InputError
 
 ECHO_MS = 0.2 * np.arange(1, 1001)
@@ -147,3 +147,34 @@ def test_two_t1s_are_noticed_and_one_is_not_taken_for_two():
     assert "t1-several" in [notice.code for notice in fit.warnings]
     single = (1 - np.exp(-delay_ms / 800) + noise(10, 0.005, seed) for seed in range(20))
     assert not any(fit_t1(delay_ms, one, recovery="incomplete").components for one in single)
+
+
+@pytest.mark.parametrize(("baseline", "sign"), [(0.06, 1), (-0.06, 1), (0.06, -1)])
+def test_a_constant_baseline_is_found_and_reported(baseline, sign):
+    signal = sign * (np.exp(-2.15 * B_MS_PER_UM2) + baseline + noise(12, 0.002))
+    for fit in (fit_diffusion(TAU_MS, signal), fit_b_values(B_MS_PER_UM2, signal)):
+        assert fit.d0_low_um2_per_ms < 2.15 < fit.d0_high_um2_per_ms
+        assert fit.baseline == pytest.approx(baseline, abs=3 * fit.baseline_sd)
+        assert "fit-baseline" in [one.code for one in fit.warnings]
+    assert abs(fit_diffusion(TAU_MS, signal, baseline="none").d0_um2_per_ms / 2.15 - 1) > 0.1
+
+
+def test_a_baseline_is_fitted_without_a_warning_when_asked_for():
+    fit = fit_t2(ECHO_MS, np.exp(-ECHO_MS / 41) + 0.001, baseline="constant")
+    assert (fit.t2_ms, fit.baseline) == pytest.approx((41, 0.001), rel=1e-4)
+    assert fit.warnings == []
+
+
+def test_a_tail_that_decays_is_no_baseline_but_is_warned_of():
+    tau_ms = np.linspace(0.05, 1.5, 12)
+    signal = 0.7 * np.exp(-22 * tau_ms**3) + 0.3 * np.exp(-1.3 * tau_ms) + noise(12, 0.002)
+    fit = fit_diffusion(tau_ms, signal)
+    assert fit.baseline is None
+    assert "fit-residual-trend" in [one.code for one in fit.warnings]
+
+
+def test_the_noise_of_magnitudes_lifts_only_the_tail():
+    signal = np.hypot(np.exp(-ECHO_MS / 30) + noise(1000, 0.05), noise(1000, 0.05, 1))
+    fit = fit_t2(ECHO_MS, signal)
+    assert fit.t2_ms == pytest.approx(30, rel=0.03)
+    assert fit.baseline == pytest.approx(0.05 * np.sqrt(np.pi / 2), rel=0.1)  # Rayleigh's mean

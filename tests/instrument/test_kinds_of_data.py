@@ -215,6 +215,17 @@ def test_gradient_pulses_settle_the_unit_of_b(tmp_path):
         fitted("diffusion", tmp_path)
 
 
+def test_a_dt2_series_gets_its_b_from_the_gradient_pulses(tmp_path):
+    pulses = {"gradMax": 160, "lDelta": 2.5, "gradRamp": 0.5, "bDelta": 41, "nrSteps": 9}
+    b_s_per_m2 = (2.675e8 * np.linspace(0.001, 0.16, 9) * 3e-3) ** 2 * 0.04
+    trains = np.outer(np.exp(-b_s_per_m2 * 2.3e-9), DECAY) * np.exp(1j)
+    save(tmp_path, CPMG | pulses | {"experiment": "DT2"}, {"data.2d": encode_array(trains)})
+    assert fitted("diffusion", tmp_path)["d0_um2_per_ms"] == pytest.approx(2.3, rel=1e-3)
+    assert inspect_path(tmp_path)["read_with"] == "tieta fit diffusion"
+    save(tmp_path, CPMG | pulses | {"experiment": "PGSTE"}, {})  # whose steps we do not know
+    assert "read_with" not in inspect_path(tmp_path)
+
+
 TAU_TABLE = text_of(TAU_MS, SPIN_ECHOES, header="tau_ms,amplitude")
 SPIN_ECHO_LAYOUTS = {
     "axis in s": (SE, {"data.csv": text_of(TAU_MS / 1000, -SPIN_ECHOES)}),

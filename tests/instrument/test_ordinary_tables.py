@@ -1,14 +1,20 @@
 """Tables whose columns must be worked out: each guess is tested against the data, and said."""
 
+import csv
 import io
 import zipfile
 
 import numpy as np
 import openpyxl
 import pytest
+import xarray
+from scipy.io import loadmat
 
-from analysis.fits import fit_t2
-from analysis.fits.agreement import disagreement
+import instrument
+from analysis.fits import fit_diffusion, fit_t2
+from analysis.fits.agreement import disagreement, shapes_differ
+from analysis.played import Played
+from analysis.steadiness import check_steadiness
 from instrument.files.fitting import FitOptions, fit_file
 from instrument.files.series.spin_echoes import read_spin_echoes
 from instrument.files.series.trains import read_trains
@@ -142,6 +148,92 @@ def test_analysis_takes_repetitions_one_below_another_but_not_two_samples(saved)
         read_spin_echoes(table(["water", "decane"], 1.27))
     with pytest.raises(InputError, match="several samples"):
         read_trains(saved(TWO_SAMPLES["numbered"]))
+
+
+LONG_TAU_MS = np.linspace(0.05, 3.3, 22)
+
+
+def tissue(trapped, seed):
+    """Free water, and a trapped part that decays with τ and not τ³."""
+    clean = (1 - trapped) * np.exp(-22 * LONG_TAU_MS**3) + trapped * np.exp(-1.3 * LONG_TAU_MS)
+    return np.random.default_rng(seed).normal(clean, 0.002)
+
+
+@pytest.mark.parametrize("trapped", [(0.25, 0.45), (0.25, 0.45, 0.25), (0.25, 0.35, 0.45)])
+def test_both_commands_see_that_a_few_restricted_decays_differ(saved, trapped):
+    signals = [tissue(share, seed) for seed, share in enumerate(trapped)]
+
+    def table(*names):
+        return saved(
+            ",".join(["tau_ms", *names[: len(signals)]]) + "\n" + lines(LONG_TAU_MS, *signals)
+        )
+
+    with pytest.raises(InputError, match="several samples"):
+        read_spin_echoes(table("live", "fixed", "rinsed"))
+    assert "repetitions-disagree" in codes(fitted("diffusion", table("rep1", "rep2", "rep3")))
+    one_below_another = "tau_ms,y\n" + "".join(lines(LONG_TAU_MS, signal) for signal in signals)
+    for make in (lambda: table("rep1", "rep2", "rep3"), lambda: saved(one_below_another)):
+        series = read_spin_echoes(make())
+        assert not check_steadiness(series.amplitudes, Played.spin_echoes(series.tau_us)).steady
+
+
+def test_restricted_decays_that_are_alike_are_seldom_set_apart():
+    fits = [fit_diffusion(LONG_TAU_MS, tissue(0.3, seed), baseline="none") for seed in range(60)]
+    assert sum(shapes_differ(fits[at : at + size]) for size in (2, 3) for at in range(57)) <= 1
+
+
+def test_series_on_their_own_times_are_compared_for_the_analysis_too(saved):
+    text = "tau_ms,y\n" + lines(TAU_MS, spin_echoes(2)) + lines(TAU_MS[:-1], spin_echoes(1)[:-1])
+    assert "repetitions-disagree" in [one.code for one in read_spin_echoes(saved(text)).notes]
+
+
+def test_an_echo_table_of_named_samples_is_questioned(saved):
+    notes = read_trains(saved("echo,live,fixed\n1,5,6\n2,3,5")).notes
+    assert "samples-joined" in [one.code for one in notes]
+
+
+@pytest.mark.parametrize(("row", "place"), [(4, 5), (1, 7), (10, 4)])
+def test_one_row_out_of_order_starts_no_repetition(saved, row, place):
+    order = np.insert(np.delete(np.arange(12), row), place, row)
+    found = fitted("t2", saved("t_ms,y\n" + lines(TIME_MS[order], A[order])))
+    assert (found.fit.time_ms, codes(found)) == (TIME_MS.tolist(), {})
+
+
+def test_a_baseline_that_only_the_quiet_repetition_shows_sets_none_apart(saved):
+    noisy = decay(60) + np.random.default_rng(1).normal(40, 30, 12)
+    path = saved("t_ms,rep1,rep2\n" + lines(TIME_MS, decay(60, 2) + 40, noisy))
+    assert fit_t2(TIME_MS, noisy).baseline is None
+    assert fitted("t2", path).samples == {}
+
+
+def test_a_fit_is_exported_with_its_samples_and_points(tieta, saved, tmp_path):
+    path = saved("# simulated\nt_ms,=gel,oil\n" + lines(TIME_MS, A, B))
+    flags = [
+        part for end in ("csv", "xlsx", "mat", "nc") for part in ("--export", tmp_path / f"x.{end}")
+    ]
+    assert tieta("fit", "t2", path, "--skip", 1, "--distribution", *flags).code == 0
+    rows, points = (
+        [*csv.DictReader((tmp_path / name).read_text("utf-8-sig").splitlines())]
+        for name in ("x.csv", "x-points.csv")
+    )
+    assert [(row["sample"], row["simulated"]) for row in rows] == [
+        ("'=gel", "true"),
+        ("oil", "true"),
+    ]
+    assert [float(row["measured"]) for row in points] == pytest.approx([*A, *B], rel=1e-5)
+    assert [row["fitted"] == "" for row in points[:2]] == [True, False]
+    names, *cells = openpyxl.load_workbook(tmp_path / "x.xlsx").active.values
+    for t2_ms in (
+        [float(row["t2_ms"]) for row in rows],
+        [row[names.index("t2_ms")] for row in cells],
+        loadmat(tmp_path / "x.mat", simplify_cells=True)["fit"]["t2_ms"],
+        xarray.load_dataset(tmp_path / "x.nc")["t2_ms"].values,
+    ):
+        assert t2_ms == pytest.approx([60, 120], rel=0.01)
+    (tmp_path / "x.csv").unlink()
+    with pytest.raises(InputError, match="x-points"):
+        instrument.fit("t2", path, quiet=True).export(tmp_path / "x.csv")
+    assert not (tmp_path / "x.csv").exists()
 
 
 def test_an_index_before_times_in_growing_steps(saved):

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from analysis.fits.diffusion import spin_echo_b_ms_per_um2
 from analysis.fits.phasing import phased_alike
 from instrument.files.tabular.gradients import StatedGradient
-from instrument.files.tabular.headers import MS_PER_UNIT, role, time_unit
+from instrument.files.tabular.headers import role, time_scale
 from sequences.arrays import Floats
 from sequences.notices import Notice, note
 
+MAX_VALUES = 64_000_000  # of all repetitions together: 1 GB as complex numbers
 FEWEST_ROWS = 4  # fewer can show a pattern by chance
 
 _MOST_PASSES = 1_000
@@ -45,7 +46,8 @@ class Layout:
         """Whether both have the same times, or the same b."""
         if self.x is None or other.x is None:
             return False
-        return np.array_equal(self.x, other.x, equal_nan=True)
+        in_one_unit = time_scale(self.x_header) == time_scale(other.x_header)
+        return in_one_unit and np.array_equal(self.x, other.x, equal_nan=True)
 
     def with_columns(self, parts: dict[str, "Layout"], are_samples: bool) -> Self:
         """With several signals side by side. Unless they are samples, they are repetitions."""
@@ -56,11 +58,19 @@ class Layout:
         return replace(self, values=mean, columns=columns, parts=parts, are_samples=are_samples)
 
 
+def _restarts(x: Floats) -> list[int]:
+    """The rows at which the times fall, but for those where just one row is out of its place."""
+    padded = np.concatenate([[-np.inf], x, [np.inf]])
+    falls = np.flatnonzero(np.diff(x) < 0) + 1
+    is_slip = (padded[falls - 1] < x[falls]) | (x[falls - 1] < padded[falls + 2])
+    return list(falls[~is_slip].tolist())
+
+
 def with_passes(series: Layout) -> Layout:
     """If its times start again, each pass becomes a part, so that unlike ones are not joined."""
     if series.parts or series.x is None or series.values.ndim != 1 or series.is_stimulated:
         return series
-    starts = [0, *(np.flatnonzero(np.diff(series.x) < 0) + 1).tolist(), series.x.size]
+    starts = [0, *_restarts(series.x), series.x.size]
     if not 2 < len(starts) <= _MOST_PASSES or np.diff(starts).min() < FEWEST_ROWS:
         return series
     parts = {
@@ -70,7 +80,11 @@ def with_passes(series: Layout) -> Layout:
         for start, end in pairwise(starts)
     }
     said = f"The times start again, so the rows are read as {len(parts)} repetitions."
-    return replace(series, parts=parts, notes=[*series.notes, note("columns-guessed", said)])
+    notes = [*series.notes, note("columns-guessed", said)]
+    first, *others = parts.values()
+    if all(part.shares_axis(first) for part in others):
+        return replace(first, notes=notes).with_columns(parts, are_samples=False)
+    return replace(series, parts=parts, notes=notes)
 
 
 def follows_powers(tau: Floats, b: Floats, powers: tuple[int, ...]) -> bool:
@@ -90,11 +104,11 @@ def with_b_column(series: Layout, b: Floats, header: str, ms_per_um2: float | No
     assert series.x is not None
     tau = series.x / 2 if role(series.x_header) == "echo time" else series.x
     if follows_powers(tau, b, (3,)):
-        unit, last = time_unit(series.x_header), np.nanargmax(np.where(np.isfinite(b), tau, -1))
-        if unit is None or ms_per_um2 is None:
+        to_ms, last = time_scale(series.x_header), np.nanargmax(np.where(np.isfinite(b), tau, -1))
+        if to_ms is None or ms_per_um2 is None:
             return series
         with np.errstate(all="ignore"):
-            square = b[last] * ms_per_um2 / spin_echo_b_ms_per_um2(tau[last] * MS_PER_UNIT[unit], 1)
+            square = b[last] * ms_per_um2 / spin_echo_b_ms_per_um2(tau[last] * to_ms, 1)
         t_per_m = math.sqrt(square) if 0 < square < math.inf else None
         return replace(series, gradient=StatedGradient("its values of b", t_per_m))
     is_stimulated = follows_powers(tau, b, (2, 3))

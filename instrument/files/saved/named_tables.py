@@ -9,7 +9,8 @@ import numpy as np
 
 from instrument.files.saved.layouts import Layout, with_b_column
 from instrument.files.tabular.gradients import StatedGradient, names_gradient, stated_in
-from instrument.files.tabular.headers import TIME_ROLES, b_scale, role, stem, time_unit
+from instrument.files.tabular.headers import TIME_ROLES, b_scale, role, stem, time_scale
+from instrument.files.tabular.signal_headings import is_derived, plain_signal
 from instrument.files.tabular.tables import Table
 from sequences.arrays import Floats
 from sequences.errors import InputError, refuse_past
@@ -51,7 +52,7 @@ def _axis_column(table: Table) -> int:
     roles = [role(header) for header in table.headers]
     timed = [i for i, name in enumerate(roles) if name == "tau"]
     timed += [i for i, name in enumerate(roles) if name in TIME_ROLES]
-    timed += [i for i, header in enumerate(table.headers) if time_unit(header)]
+    timed += [i for i, header in enumerate(table.headers) if time_scale(header)]
     changing = [i for i in timed if np.unique(table.values[:, i]).size > 1]
     b_columns = [i for i, name in enumerate(roles) if name == "b"]
     others = [i for i, name in enumerate(roles) if name != "group"]
@@ -78,6 +79,7 @@ def _signal_columns(path: Path, table: Table, axis: int) -> list[tuple[int, ...]
     unnamed = [i for i in roles if roles[i] is None and not _is_like(names[i], names[axis])]
     unnamed = [i for i in unnamed if names[i] or i > axis]  # pandas labels rows
     unnamed = [i for i in unnamed if _distinct(table.values[:, i]).size != 1] or unnamed
+    unnamed = [i for i in unnamed if not is_derived(names[i])] or unnamed
     if unnamed or len(names) == 2:
         return [(i,) for i in unnamed or [1 - axis]]
     raise InputError(
@@ -88,18 +90,20 @@ def _signal_columns(path: Path, table: Table, axis: int) -> list[tuple[int, ...]
     )
 
 
-def _one_series(table: Table, axis: int, signal: tuple[int, ...], b_column: int | None) -> Layout:
-    values = table.numbers(signal[0])
+def _one_series(
+    path: Path, table: Table, axis: int, signal: tuple[int, ...], b_column: int | None
+) -> Layout:
+    values, notes = plain_signal(table.headers[signal[0]], table.numbers(signal[0]), path)
     if len(signal) == 2:
         values = values + 1j * table.values[:, signal[1]]
-    series = Layout("series", values, table.values[:, axis], x_header=table.headers[axis])
+    series = Layout("series", values, table.values[:, axis], notes, table.headers[axis])
     if b_column is not None:
         header = table.headers[b_column]
         return with_b_column(series, table.values[:, b_column], header, b_scale(header))
     return series
 
 
-def _names_samples(names: Sequence[str]) -> bool:
+def names_samples(names: Sequence[str]) -> bool:
     """`water, yeast` and `sample 1, sample 2` do; `rep1, rep2` and `1, 2` do not."""
     stems = {re.sub(r"[\W\d_]+", "", name.lower()) for name in names}
     return len(stems) > 1 or any(map(_SAMPLE_WORDS.search, stems))
@@ -116,20 +120,26 @@ def _side_by_side(path: Path, table: Table) -> Layout:
     signals = _signal_columns(path, table, axis)
     # Each sample may have its own times on its left, as in `t, water, t, yeast`.
     timed = [i for i, name in enumerate(table.headers) if _is_like(name, table.headers[axis])]
+    timed += [  # perhaps in another unit
+        i
+        for i in range(signals[0][0], signals[-1][0])
+        if role(table.headers[i]) == role(table.headers[axis]) and time_scale(table.headers[i])
+    ]
     axes = [max((i for i in timed if i < signal[0]), default=axis) for signal in signals]
     used = [*axes, *(column for signal in signals for column in signal)]
     b_column = None
     if role(table.headers[axis]) in ("tau", "echo time"):
         b_columns = (i for i, name in enumerate(table.headers) if role(name) == "b")
         b_column = next((i for i in b_columns if i not in used), None)
-    parts = [_one_series(table, *pair, b_column) for pair in zip(axes, signals, strict=True)]
+    parts = [_one_series(path, table, *pair, b_column) for pair in zip(axes, signals, strict=True)]
     used += [i for i, name in enumerate(table.headers) if i == b_column or role(name) == "group"]
-    first = replace(parts[0], notes=left_out(table, used) + parts[0].notes)
+    notes = dict.fromkeys(notice for part in parts for notice in part.notes)
+    first = replace(parts[0], notes=[*left_out(table, used), *notes])
     if len(parts) == 1:
         return first
     names = [table.headers[signal[0]][:40] for signal in signals]
     share_times = all(part.shares_axis(first) for part in parts)
-    are_samples = _names_samples(names) or not share_times
+    are_samples = names_samples(names) or not share_times
     if len(set(names)) < len(names) or not all(names):
         names = [f"column {signal[0] + 1}" for signal in signals]
     first = replace(first, notes=first.notes + _repetitions_note(names, are_samples))
@@ -190,7 +200,7 @@ def named_layout(path: Path, table: Table) -> Layout:
         parts[label[:80] or "no label"] = replace(group, gradient=gradient, notes=[])
     if parts:
         first, *others = parts.values()
-        are_samples = whole.are_samples or _names_samples([*parts])
+        are_samples = whole.are_samples or names_samples([*parts])
         are_samples |= any(_size(part.gradient) != _size(first.gradient) for part in others)
         notes = whole.notes + _repetitions_note([*parts], are_samples)
         whole = replace(whole, notes=notes, parts=parts, are_samples=are_samples)

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import NDArray
 
 from instrument.files.saved.depths import ALL_DEPTHS_FILE, depth_files, stock_profile_at
@@ -89,6 +90,14 @@ class SavedData:
     def values(self) -> NDArray[Any]:
         """Those of all files along a new first axis; refused if their settings differ."""
         return stack_values(self.first, self.files[1:])
+
+    @property
+    def repetitions(self) -> NDArray[Any]:
+        """The values, with a row for each file or for each of a table's signals."""
+        if self.first.is_echo_table:
+            return np.concatenate(self.values.transpose(0, 2, 1))
+        columns = self.first.columns
+        return columns if columns is not None and len(self.files) == 1 else self.values
 
     @property
     def simulated(self) -> bool:

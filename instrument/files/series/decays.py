@@ -62,14 +62,6 @@ def ends_by_rising(decay: SavedDecay) -> bool:
     return bool(sizes[lowest + 1] < 0.9 * sizes[-1])  # and not just one echo that dropped out
 
 
-def saved_series(saved: SavedData) -> NDArray[Any]:
-    """(repetitions, points) of files that hold one value for each point of their axis."""
-    first = saved.first
-    if first.is_echo_table:
-        return np.concatenate(saved.values.transpose(0, 2, 1))
-    return first.columns if first.columns is not None and len(saved.files) == 1 else saved.values
-
-
 def averaged_note(repetitions: int) -> Notice:
     """For numbered folders."""
     return note("repetitions-averaged", f"{repetitions} repetitions were averaged.")
@@ -104,7 +96,7 @@ def _decay(
 
 def _from_train(saved: SavedData) -> SavedDecay:
     parameters = saved.first.parameters
-    values = measured_trains(saved.first, saved.values)
+    values = measured_trains(saved.first, saved.repetitions)
     if values.ndim == 3:
         is_raw = np.iscomplexobj(values)
         values = integrate_echoes(values).amplitudes if is_raw else values.sum(axis=2)
@@ -130,7 +122,7 @@ def _from_series(saved: SavedData, x: Floats, time_unit: TimeUnit | None) -> Sav
     if echoes and x.size < echoes:
         said = f"{first.path} has {x.size} of the {echoes:g} echoes that were measured."
         notes.append(note("echoes-fewer", said))
-    return _decay(saved, time_ms, saved_series(saved), notes)
+    return _decay(saved, time_ms, saved.repetitions, notes)
 
 
 def _from_steps(
@@ -184,7 +176,7 @@ def decay_of(
     is_column = first.values.ndim == 1 or first.is_echo_table
     if is_column and (times is not None or content.kind in STEPPED_KINDS):
         time_ms, notes = step_times_ms(first, len(first.values), time_unit, times)
-        return _decay(saved, time_ms, saved_series(saved), notes)
+        return _decay(saved, time_ms, saved.repetitions, notes)
     if first.parameters.path and content.kind != "fid" and times is None:
         return _from_train(saved)
     raise InputError(

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from analysis.fits import fit_diffusion
-from analysis.fits.agreement import disagreement
+from analysis.fits.agreement import disagreement, shapes_differ
 from analysis.fits.phasing import phased_alike
 from instrument.files.saved.folders import SERIES_FIRST, STOCK_SERIES_FILE, WINDOWS_FIRST
 from instrument.files.saved.named_tables import MAX_SAMPLES
@@ -52,16 +52,24 @@ def taus_ms(decay: SavedDecay, are_echo_times: bool = False) -> tuple[Floats, li
 
 
 def _samples_notes(first: Recording) -> list[Notice]:
-    """Series that are named as different samples are joined only if they decay alike."""
-    if not first.are_samples:
+    """Series that are named as different samples are joined only if they decay alike.
+
+    Repetitions on one axis are compared by the analysis, and those on their own axes here.
+    """
+    if not first.are_samples and first.columns is not None:
         return []
     parts, fits = [*first.parts.values()], []
     for part in parts[:MAX_SAMPLES]:
         assert part.x is not None
         with suppress(InputError):  # only ratios count, so any unit of time will do
-            fits.append(fit_diffusion(part.x, part.values))
+            fits.append(fit_diffusion(part.x, part.values, baseline="none"))
+    ratio = disagreement(fits)
+    if not first.are_samples:
+        said = f"The repetitions disagree by a factor of {ratio or 1:.3g}, beyond their noise."
+        remedy = "Save each in a table of its own."
+        return [warning("repetitions-disagree", said, remedy)] if ratio else []
     is_alike = all(part.shares_axis(parts[0]) and not part.are_samples for part in parts)
-    if not is_alike or len(fits) < len(parts) or disagreement(fits):
+    if not is_alike or len(fits) < len(parts) or ratio or shapes_differ(fits):
         raise first.samples_error()
     said = f"{', '.join([*first.parts][:10])} decay alike, and were taken as repetitions."
     return [warning("samples-joined", said, "If they are not, save each in a table of its own.")]

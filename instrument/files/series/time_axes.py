@@ -1,5 +1,6 @@
 """The axis of a series. Prospa's macros save µs, ms or s, or no axis, and never say which."""
 
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +11,7 @@ from instrument.files.saved.folders import DELAY_FILES, STOCK_SERIES_FILE, entri
 from instrument.files.saved.kinds import identify
 from instrument.files.saved.parameters import Parameters
 from instrument.files.saved.recordings import Recording, read_recording
-from instrument.files.tabular.headers import MS_PER_UNIT, TimeUnit, role, time_unit
+from instrument.files.tabular.headers import MS_PER_UNIT, TimeUnit, heading, role, time_scale
 from instrument.files.tabular.tables import read_table
 from sequences.arrays import Floats
 from sequences.errors import InputError, Naming
@@ -22,6 +23,7 @@ _AGREEMENT = 0.1  # units are a thousand apart, so rounded parameters do no harm
 _LONGEST_KEYS = ("tMax", "maxDelay", "maxTau", "tauMax")  # all in ms
 _RANGE_KEYS = (("minDelay", "maxDelay"), ("minTau", "maxTau"), ("tauMin", "tauMax"))
 _LIST_KEY = re.compile(r"(?:delay|tau|time)s?(?:list|table|array)(?:values)?|delays", re.IGNORECASE)
+_NAME_THE_AXIS = "Give plain values under a name such as time_ms, tau_ms, TE_ms or b_ms_per_um2."
 _PASS_TIMES = Naming("Give tieta fit the time of each step, as in $times 5,10,20 $time_unit ms.")
 
 
@@ -105,18 +107,38 @@ def _disagreement(recording: Recording, time_ms: Floats) -> list[Notice]:
     return [warning("times-disagree", said)]
 
 
+def heading_doubts(header: str, read_as: str) -> list[Notice]:
+    """A warning if some part of the axis's name played no part in reading it."""
+    if heading(header).is_understood and not heading(header).is_formula:
+        return []
+    said = f"The heading {header[:40]} is not wholly understood. Its column is read as {read_as}."
+    return [warning("heading-not-understood", said, _NAME_THE_AXIS)]
+
+
 def times_ms(
     recording: Recording, x: Floats, given: TimeUnit | None
 ) -> tuple[Floats, list[Notice]]:
     """By the unit given, else the header's, else the one that agrees with the parameters."""
+    header = recording.x_header
+    if heading(header).is_formula and not given:
+        raise InputError(
+            f"{recording.path}: the heading {header[:40]} holds a factor or a function that is "
+            "not understood.",
+            _NAME_THE_AXIS,
+        )
+    stated = time_scale(header)
+    if to_ms := MS_PER_UNIT[given] if given else stated:
+        time_ms = x * to_ms
+        said = f"The time is read in {given}, though its header says {header[:40]}."
+        is_same = stated is None or math.isclose(stated, to_ms)
+        notes = _disagreement(recording, time_ms) if is_same else [warning("unit-overridden", said)]
+    else:
+        time_ms, notes = _in_unstated_unit(recording, x)
+    return time_ms, notes + heading_doubts(header, "plain times")
+
+
+def _in_unstated_unit(recording: Recording, x: Floats) -> tuple[Floats, list[Notice]]:
     path = recording.parameters.path
-    stated = time_unit(recording.x_header)
-    if unit := given or stated:
-        time_ms = x * MS_PER_UNIT[unit]
-        said = f"The time is read in {unit}, though its header says {stated}."
-        overridden = [warning("unit-overridden", said)]
-        notes = overridden if stated not in (None, unit) else _disagreement(recording, time_ms)
-        return time_ms, notes
     if settled := _unit_from_parameters(recording, x):
         unit, name = settled
         said = f"The time is in {unit.replace('u', 'µ')}, going by {name} in {path and path.name}."

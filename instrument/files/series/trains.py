@@ -16,7 +16,7 @@ from instrument.files.saved.folders import WINDOWS_FIRST
 from instrument.files.saved.recordings import Recording
 from instrument.files.saved.saved_conditions import saved_conditions, stated_gradient
 from instrument.files.saved.saved_data import SavedData
-from instrument.files.tabular.headers import MS_PER_UNIT, role, time_unit
+from instrument.files.tabular.headers import role, time_scale
 from sequences.arrays import Complexes, Floats
 from sequences.errors import InputError, Naming
 from sequences.notices import Notice, note, warning
@@ -28,6 +28,10 @@ TURNED = note(
     "decay-turned", "The decay is negative, as with a receiver phase 180° off; it was turned."
 )
 
+_IF_SPIN_ECHOES = (
+    "If each row is a spin echo of its own, name the column of times tau_ms (half the echo time) "
+    "or TE_ms, and give no protocol."
+)
 _TIME_AGREEMENT = 0.03  # tables round their times
 
 
@@ -50,7 +54,7 @@ class Trains:
 def measured_trains(first: Recording, values: NDArray[Any]) -> NDArray[Any]:
     """(repetitions, echoes) or (repetitions, echoes, points), checked against the parameters."""
     if first.is_echo_table:
-        return np.concatenate(values.transpose(0, 2, 1))
+        return values
     parameters = first.parameters
     saved_protocols.refuse_newer_folder(parameters)
     echoes, points = parameters.number("nrEchoes"), parameters.number("nrPnts")
@@ -104,6 +108,14 @@ def _timings(
     if saved_protocols.is_cycle(first.parameters):
         return _cycle(files, first, echoes, given), []
     if given is None and not first.is_echo_table:
+        if first.x is not None and not first.parameters.path:
+            raise InputError(
+                f"{first.path} does not say what its times are, and it has no acqu.par.",
+                Naming(
+                    f"{_IF_SPIN_ECHOES} If the rows are the echoes of one train, pass $protocol "
+                    "with the timings that were used."
+                ),
+            )
         return saved_protocols.saved_timings(files, first.parameters, echoes)
     protocol, notes = saved_protocols.cut_to(given or load_protocol("paper"), echoes, first.path)
     if given is None:
@@ -120,10 +132,10 @@ def _timings(
 
 def _stated_time_notes(first: Recording, protocol: Protocol) -> list[Notice]:
     """A table's own times are never used, but they can show that the protocol is another."""
-    unit = time_unit(first.x_header)
-    if first.x is None or unit is None or first.x.size != len(protocol.heights_us):
+    to_ms = time_scale(first.x_header)
+    if first.x is None or to_ms is None or first.x.size != len(protocol.heights_us):
         return []
-    stated_us, own_us = 1000 * MS_PER_UNIT[unit] * first.x, echo_times_us(protocol.heights_us)
+    stated_us, own_us = 1000 * to_ms * first.x, echo_times_us(protocol.heights_us)
     differs = np.abs(stated_us - own_us) > _TIME_AGREEMENT * own_us
     if not differs.any():
         return []
@@ -132,7 +144,7 @@ def _stated_time_notes(first: Recording, protocol: Protocol) -> list[Notice]:
         f"The table puts echo {at + 1} at {stated_us[at]:g} µs, but the protocol, which is used, "
         f"at {own_us[at]:g} µs."
     )
-    return [warning("times-disagree", said, "Check the protocol.")]
+    return [warning("times-disagree", said, f"Check the protocol. {_IF_SPIN_ECHOES}")]
 
 
 def _refuse_other_kinds(saved: SavedData, protocol: Protocol | None) -> None:
@@ -168,7 +180,7 @@ def trains_of(saved: SavedData, protocol: Protocol | None) -> Trains:
     """Any other kind of experiment is refused, with the command that reads it."""
     _refuse_other_kinds(saved, protocol)
     files, first = saved.files, saved.first
-    values = measured_trains(first, saved.values)
+    values = measured_trains(first, saved.repetitions)
     protocol, timing_notes = _timings(files, first, values.shape[1], protocol)
     protocol, setting_notes = saved_protocols.with_saved_settings(protocol, first.parameters)
     notes = first.notes + first.parameters.notes + timing_notes + setting_notes

@@ -2,9 +2,9 @@
 
 import math
 import re
-import unicodedata
 from dataclasses import dataclass
 
+from instrument.files.tabular.spelling import plain_spelling
 from sequences.timing import PROTON_GAMMA_RAD_PER_S_T
 
 T_PER_M_PER_KHZ_PER_MM = 2 * math.pi * 1e6 / PROTON_GAMMA_RAD_PER_S_T
@@ -43,7 +43,7 @@ class StatedGradient:
 
 
 def _plain(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text).replace("μ", "u").replace("−", "-")
+    text = plain_spelling(text)
     return re.sub(r"[_ \t]+", " ", re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", text)).lower().strip()
 
 
@@ -70,7 +70,10 @@ def _in_line(line: str) -> list[float | None]:
     found: list[float | None] = []
     for unit in _units(line):
         before = _NUMBER_BEFORE.search(line[max(unit.start() - 80, 0) : unit.start()])
-        if number := before or _NUMBER_AFTER.match(line, unit.end()):
+        after = _NUMBER_AFTER.match(line, unit.end())
+        if before and after and before[1].startswith("1e"):
+            found.append(None)  # a factor of the unit, as in `G (1e-2 T/m) = 700`
+        elif number := before or after:
             scale = _TESLAS[unit["field"]] / _METRES[unit["length"]]
             may_be_thousands = scale < 1 and re.fullmatch(r"[1-9]\d{0,2},\d{3}", number[1])
             found.append(None if may_be_thousands else float(number[1].replace(",", ".")) * scale)

@@ -18,7 +18,7 @@ from instrument.files.tabular.cells import (
     looks_numeric,
     to_numbers,
 )
-from instrument.files.tabular.headers import TIME_ROLES, is_unit, role, stem, time_unit
+from instrument.files.tabular.headers import TIME_ROLES, is_unit, role, stem, time_scale
 from instrument.files.tabular.workbooks import WORKBOOK_SIGNATURE, sheet_text
 from sequences.arrays import Floats
 from sequences.errors import InputError, refuse_past
@@ -43,6 +43,9 @@ _OPEN_QUOTE = re.compile(r'(?:^|[,;\t]) *"(?>(?:[^"]++|"")+)$')
 _CLOSING_QUOTE = re.compile(r'(?>(?:[^"]++|"")*)" *(?:[,;\t]|$)')
 _LINES_IN_A_CELL = 20
 _MOST_LABELS = 100
+# How people part the names in a line that they type, whatever parts the numbers below it.
+_NAME_GAPS = (r"\s*[#|;]\s*", r"\s*,\s*", r"\s*\t\s*|\s{2,}")
+_TYPED_NAME = re.compile(r"(?:(?:ln|lg|log\d*|echo) +)?\S+(?: +(?:in|/) +\S+| +[(\[][^)\]]*[)\]])?")
 _WORD_WITH_UNIT = re.compile(r'"[^"]*"|[^ \t]+(?: +[(\[][^ \t]*(?<!\dj)[)\]])?')
 
 
@@ -158,7 +161,7 @@ def _numbers_name_columns(names: list[str]) -> bool:
         return True
     numbers = [name for name in names if looks_numeric(name)]
     words = [name for name in names if name and not looks_numeric(name)]
-    has_axis = any(role(word) in (*TIME_ROLES, "b") or time_unit(word) for word in words[:2])
+    has_axis = any(role(word) in (*TIME_ROLES, "b") or time_scale(word) for word in words[:2])
     is_list = len(numbers) > len([word for word in words if not role(word)][1:]) + 1
     return has_axis and len(set(numbers)) == len(numbers) and (is_list or numbers == ["1"])
 
@@ -176,6 +179,29 @@ def _headers(above: list[list[str]], width: int) -> list[str]:
             return [f"{name} {unit}".strip() for name, unit in zip(upper, units, strict=True)]
     is_setting = any(map(looks_numeric, names)) and not _numbers_name_columns(names)
     return [] if is_setting else names
+
+
+def _typed_headers(line: str, width: int) -> list[str]:
+    """The names in a line such as `tau in ms   # signal in mV`, if it has one for each column."""
+    line = re.sub(r"(?i)^columns?\s*[:=]", "", line[:_SAMPLE_CHARACTERS]).strip(" \t#")
+    for cells in (*(re.split(gap, line) for gap in _NAME_GAPS), _TYPED_NAME.findall(line)):
+        names = _headers([cells], width) if len(cells) == width else []
+        if any(role(name) in (*TIME_ROLES, "b") for name in names):
+            return names
+    return []
+
+
+def _commented_headers(comments: list[str], delimiter: str, width: int) -> list[str]:
+    """NumPy writes its header as the last comment. An earlier one counts if it gives a unit."""
+    lines = [line for line in comments[-MAX_TITLE_LINES:] if '"' not in line]
+    if not lines:
+        return []
+    names = _headers([_split(line, delimiter) for line in lines[-2:]], width)
+    if len(names) == width and any(map(role, names)):
+        return names
+    *earlier, last = (_typed_headers(line, width) for line in lines)
+    with_unit = (names for names in reversed(earlier) if any(map(time_scale, names)))
+    return last or next(with_unit, [])
 
 
 def _refuse_ragged(rows: list[list[str]], lines: list[int], width: int, source: str) -> None:
@@ -266,9 +292,10 @@ def parse_table(text: str, source: str, delimiter: str | None = None) -> Table:
         notes.append(
             note("line-is-title", f"Line {last_title_line} was taken as a title, not as data.")
         )
-    if not above and opening and '"' not in opening[-1]:  # numpy writes its header as a comment
-        commented = _headers([_split(opening[-1], delimiter)], width)
-        headers = commented if len(commented) == width and any(map(role, commented)) else []
+    if not above:
+        headers = _commented_headers(opening, delimiter, width)
+    elif delimiter == " " and _filled(headers) > width:  # names may hold spaces
+        headers = _typed_headers(text.split("\n")[last_title_line - 1], width) or headers
     named = max(_filled(headers), min(len(headers), width))
     width = named if headers else max(map(_filled, rows))
     _refuse_ragged(rows, lines, width, source)
