@@ -20,6 +20,7 @@ from hardware_sim.clock import WINDOWS_TIMER_TICK_S, EmulatorClock
 from hardware_sim.prospa.errors import MacroAborted, MacroError
 from hardware_sim.prospa_pc import THREAD_NAME, ProspaPc
 from hardware_sim.share import MISS_LIFETIME_S, caching_share
+from sequences.kea_facts import SHORTEST_EXPERT_DSP_DWELL_US
 from sequences.prospa.job import control_name
 
 
@@ -91,6 +92,12 @@ class Faults:
             self._prospa.application.scans.usb_fails_in_next_scan = True
 
         self._strike(after_scans, lambda: self._before.update(getData=fail))
+
+    def refuse_dwell(self) -> None:
+        """The Kea crashes in any scan with the dwell time that KeaExpert has withdrawn."""
+        scans = self._prospa.application.scans
+        scans.shortest_dwell_us = SHORTEST_EXPERT_DSP_DWELL_US
+        self._undo.callback(setattr, scans, "shortest_dwell_us", 0.0)
 
     def coarsen_timer(self, tick_s: float = WINDOWS_TIMER_TICK_S) -> None:
         """Prospa's pauses end only at a tick of the timer, as on Windows."""

@@ -1,7 +1,7 @@
 """A setup: one bench's connections, tuning and limits. Nothing about RF has a default."""
 
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -96,5 +96,7 @@ class Setup(Settings):
 def load_setup(path: Path) -> Setup:
     """Read a setup. A relative job folder is taken from the folder of the file."""
     setup = load_toml(path, Setup)
+    if PureWindowsPath(setup.kea.job_folder).is_absolute():  # also when read on another system
+        return setup
     job_folder = path.absolute().parent / Path(setup.kea.job_folder).expanduser()
     return setup.changed(kea={"job_folder": str(job_folder)})

@@ -102,12 +102,23 @@ DISCARDED_POINTS = 6  # documented
 FX3_ACQUIRE_OVERHEAD_US = (6.17, 6.97)
 SHORTEST_EXPERT_DSP_DWELL_US = 1.0  # seen: the start of KeaExpert's menu
 
+# Seen: the vendor's macros that run an experiment. V3.22 has the first set. KeaExpert has the
+# second, and so has the windowed Prospa from this version on.
+KEA_CORE_MACROS = ("keaCtrl", "keaRun", "keaFiles", "keaNMR", "keaPlot")
+UCS_CORE_MACROS = ("ucsCtrl", "ucsRun", "ucsFiles", "ucsPlot")
+LATER_CORE_PROSPA_VERSION = 3.65
+
 # Seen in Expert; unverified on V3.22. The keys are also the menu of dwell times.
 _ACQUISITION_OVERHEAD_US = {
     0.5: 4.52, 1.0: 4.56, 2.0: 4.60, 5.0: 4.68, 10.0: 4.72, 20.0: 4.76,
     50.0: 4.80, 100.0: 4.84, 200.0: 4.88, 500.0: 4.92, 1000.0: 4.96, 2000.0: 5.00,
 }  # fmt: skip
 DWELL_TIMES_US = tuple(_ACQUISITION_OVERHEAD_US)
+
+
+def shortest_dwell_us(target: Target) -> float:
+    """The shortest that the vendor still offers for the target."""
+    return SHORTEST_EXPERT_DSP_DWELL_US if target == "expert-dsp" else min(DWELL_TIMES_US)
 
 
 def receiver_latency_us(dwell_us: float, flat_filter: bool = False) -> float:

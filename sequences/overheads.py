@@ -43,6 +43,15 @@ def processor_for(setup: Setup | None, target: Target | None = None) -> Processo
     return setup.timing.applied_to(kea_facts.PROCESSORS[target or setup.kea.target])
 
 
+def with_offered_dwell(protocol: Protocol, setup: Setup | None) -> Protocol:
+    """For a protocol that we choose: the same window, at a dwell time that the bench offers."""
+    dwell_us = kea_facts.shortest_dwell_us(setup.kea.target if setup else "prospa3")
+    if not min(kea_facts.DWELL_TIMES_US) <= protocol.acquisition.dwell_us < dwell_us:
+        return protocol
+    window_us = max(protocol.acquisition.window_us, min(kea_facts.POINT_COUNTS) * dwell_us)
+    return protocol.changed(acquisition={"dwell_us": dwell_us, "window_us": window_us})
+
+
 def overheads(protocol: Protocol, setup: Setup | None, processor: Processor) -> Overheads:
     acquisition = protocol.acquisition
     pulse_us = protocol.pulses.length_us

@@ -18,16 +18,25 @@ from hardware_sim.prospa.core_window import ExperimentWindow
 from hardware_sim.prospa.errors import MacroAborted, MacroError
 from hardware_sim.prospa.folders import Folders
 from hardware_sim.prospa.frames import Frame
-from hardware_sim.prospa.interpreter import CORE_MACROS_V322, Interpreter
+from hardware_sim.prospa.interpreter import Interpreter
 from hardware_sim.prospa.library import MacroFile
 from hardware_sim.prospa.values import Value
 from hardware_sim.scan import ScanPlayer
-from sequences.kea_facts import PROCESSORS, Target
+from sequences.kea_facts import (
+    KEA_CORE_MACROS,
+    LATER_CORE_PROSPA_VERSION,
+    PROCESSORS,
+    UCS_CORE_MACROS,
+    Target,
+)
 from sequences.prospa.syntax import parse_macro
 
 
 class EmulatedProspa:
-    """Macros reach the application folder and the allowed folders, and nothing else."""
+    """Macros reach the application folder and the allowed folders, and nothing else.
+
+    With `later_core`, a Prospa that has V3.22's windows calls its core macros ucs…, not kea….
+    """
 
     def __init__(
         self,
@@ -36,6 +45,7 @@ class EmulatedProspa:
         allowed_folders: Sequence[Path],
         player: ScanPlayer,
         clock: EmulatorClock,
+        later_core: bool = False,
     ) -> None:
         application_folder = application_folder.resolve()
         folders = Folders([application_folder, *allowed_folders])
@@ -45,7 +55,11 @@ class EmulatedProspa:
         self.experiments = ExperimentProcedures(application_folder / "Data", self.window)
         core = core_common.commands | self.window.commands()
         core |= self.scans.commands() | self.experiments.commands()
-        self._interpreter.commands |= _core_of(target, core)
+        has_kea_core = target == "prospa3" and not later_core
+        self._core_macros = KEA_CORE_MACROS if has_kea_core else UCS_CORE_MACROS
+        self._interpreter.commands |= _core_of(target, core, has_kea_core)
+        if later_core:
+            self._interpreter.version = LATER_CORE_PROSPA_VERSION
         self._interpreter.library.search_path.append(application_folder / "Macros")
         self._between_macros = False
         self._install(application_folder)
@@ -121,16 +135,14 @@ class EmulatedProspa:
         for variable, subfolder in places.items():
             (application_folder / subfolder).mkdir(parents=True, exist_ok=True)
             interpreter.globals[variable] = str(application_folder / subfolder)
-        if not interpreter.is_v322:
-            return
         core_folder = application_folder / "Macros" / "Kea-Core"
         core_folder.mkdir(parents=True, exist_ok=True)
-        for name in CORE_MACROS_V322:  # so that `cachemacro` finds them
+        for name in self._core_macros:  # so that `cachemacro` and the probe find them
             if not (path := core_folder / f"{name}.mac").exists():
                 path.write_bytes(b"# The emulator has these procedures built in.\r\n")
 
 
-def _core_of(target: Target, core: Mapping[str, Command]) -> dict[str, Command]:
+def _core_of(target: Target, core: Mapping[str, Command], has_kea_core: bool) -> dict[str, Command]:
     """V3.22 has the kea... procedures, and Expert the others; `dspwrite` goes with the DSP."""
     return {
         name: command
@@ -138,6 +150,6 @@ def _core_of(target: Target, core: Mapping[str, Command]) -> dict[str, Command]:
         if (
             PROCESSORS[target].name == "DSP"
             if name == "dspwrite"
-            else name.startswith("kea") == (target == "prospa3")
+            else name.startswith("kea") == has_kea_core
         )
     }

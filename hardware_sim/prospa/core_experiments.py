@@ -93,6 +93,7 @@ class ExperimentProcedures:
         was_selected, interpreter.window_is_selected = interpreter.window_is_selected, True
         try:
             self._window.disable_run()
+            self._window.waits_before_first_scan = False
             results = interpreter.run_procedure(macro, "backdoor", (parameters,))
         finally:
             self._window.enable_run()

@@ -39,6 +39,7 @@ from hardware_sim.scan import Scan, ScanPlayer
 from sequences import kea_facts
 from sequences.arrays import Complexes
 from sequences.kea_facts import Processor
+from sequences.limits import dwell_warnings
 from sequences.user_files.text import MEGABYTE, read_bytes
 
 SYSTEM_WORDS = 28  # come before the program's own in `ppList`
@@ -51,6 +52,7 @@ class _Loaded:
 
     upload: Upload
     phase_words: dict[str, float]
+    loaded_at_s: float
     timeline: Timeline | None = None
     last_start_s: float | None = None
 
@@ -67,6 +69,7 @@ class ScanProcedures:
         self.gate_overhead_us = processor.default_gate_overhead_us
         self.units = "uV"  # or "mV", or "raw"
         self.usb_fails_in_next_scan = False
+        self.shortest_dwell_us = 0.0  # below this a scan crashes the spectrometer
         self.next_scan_begins_job = False
         self._window = window
         self._player = player
@@ -123,7 +126,8 @@ class ScanProcedures:
         evaluate_relationships(scope, relationships)
         frequency_mhz = number(scope, "b1Freq" if is_v322 else "b1FreqCh1")
         upload = build_upload(scope, program, frequency_mhz, self.processor)
-        self._loaded = _Loaded(upload, dict.fromkeys(program.phase_names, 0))
+        phase_words = dict.fromkeys(program.phase_names, 0.0)
+        self._loaded = _Loaded(upload, phase_words, frame.interpreter.clock.now_s())
 
         if scope.variables.get("usePhaseCycle") == "no":
             phases = 0 * phases[:, :1] if is_v322 else phases[:, :1]
@@ -157,6 +161,7 @@ class ScanProcedures:
         try:
             return interpreter.run_procedure(frame.macro, "execpp", arguments)
         finally:
+            self._window.note_end()
             interpreter.in_experiment = was_in_experiment
             interpreter.last_work_s = monotonic()
 
@@ -216,6 +221,15 @@ class ScanProcedures:
         timeline = loaded.timeline = loaded.timeline or timeline_of(frame, loaded.upload)
         if not 1 <= points <= timeline.stored_points:
             raise MacroError(f"{points} points are read; the scan stores {timeline.stored_points}.")
+        dwell_us = timeline.hardware.dwell_us
+        for withdrawn in dwell_warnings(dwell_us, interpreter.target):
+            interpreter.warn(withdrawn)
+        if dwell_us < self.shortest_dwell_us:
+            interpreter.print("\nThe spectrometer has stopped answering.\n")
+            raise MacroError("")
+        if interpreter.target == "expert-fx3":
+            counted = Structure(duration=np.float32(timeline.counted_us))
+            interpreter.window_variables["wvFX3Info"] = counted
         scan = timeline.scan(loaded.phase_words)
         ends_us = min(timeline.duration_us, timeline.cut_off_us)
         if self.usb_fails_in_next_scan:
@@ -275,9 +289,13 @@ class ScanProcedures:
         return self._verdict(frame, parameters, scan, cycle)
 
     def _wait_before_scan(self, frame: Frame, parameters: Strings, scan: int, cycle: Value) -> str:
-        if not scan or self._experiment.last_start_s is None:
+        """Only the first scan of a Run is spared; any later first scan waits a whole period."""
+        loaded, window = self._experiment, self._window
+        if not window.waits_before_first_scan:
+            window.waits_before_first_scan = True
             return "continue"
-        _keep_repetition_time(frame, parameters, self._experiment.last_start_s)
+        since_s = loaded.loaded_at_s if loaded.last_start_s is None else loaded.last_start_s
+        _keep_repetition_time(frame, parameters, since_s)
         return self._verdict(frame, parameters, scan, cycle)
 
     def _verdict(self, frame: Frame, parameters: Strings, scan: int, cycle: Value) -> str:

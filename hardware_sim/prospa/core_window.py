@@ -20,17 +20,21 @@ class ExperimentWindow:
 
     def __init__(self, interpreter: ProspaState) -> None:
         self.connected = True  # to the Kea
+        self.waits_before_first_scan = False  # Expert's `useStartDelay`, which only Run resets
         self._interpreter = interpreter
         objects = expert_objects()
         self._flags = objects["gExpt"].members
         self._flags.update(exptRunning=FALSE, usbError=FALSE)
-        if not interpreter.is_v322:
+        if interpreter.is_v322:
+            interpreter.window_variables["wvEnableMode"] = "enable"
+        else:
             interpreter.globals.update(objects)
         self._set_status("idle")
 
     def commands(self) -> CommandSet:
-        """What Expert's macros may ask of the window."""
+        """What macros may ask of the window."""
         return CommandSet.of({
+            "keaCtrl:disableButtons": lambda _: self.disable_run(),
             "guiwinnr": self._select,
             "gView->wn": lambda _: np.float32(_WINDOW_NUMBER),
             "gData->connected": lambda _: truth(self.connected),
@@ -46,14 +50,20 @@ class ExperimentWindow:
         return not self._flags["exptRunning"]
 
     @property
+    def enable_mode(self) -> Value:
+        """While this is "disable", the end of a run leaves Run disabled."""
+        return self._interpreter.window_variables.get("wvEnableMode")
+
+    @property
     def status(self) -> Value:
         """As the running macro sees it: "running", "stop", "finish" or "idle"."""
         interpreter = self._interpreter
         return interpreter.window_variables["wvExpStatus"] if interpreter.window_is_selected else ""
 
     def press_abort(self) -> None:
-        """Stop the experiment, saving nothing."""
-        self._set_status("stop")
+        """Stop the experiment, saving nothing. The button is grey while Run is enabled."""
+        if not self.run_is_enabled:
+            self._set_status("stop")
 
     def press_finish(self) -> None:
         """Stop the experiment once its phase cycle is complete. Expert calls this Complete."""
@@ -74,6 +84,16 @@ class ExperimentWindow:
         """The core is about to call the scan loop."""
         if self._interpreter.window_is_selected:
             self._set_status("running")
+
+    def note_end(self) -> None:
+        """Each `backdoor` of V3.22 ends by enabling Run, unless the window's variable forbids."""
+        interpreter = self._interpreter
+        if interpreter.is_v322 and interpreter.window_variables.get("wvEnableMode") != "disable":
+            self._flags["exptRunning"] = FALSE
+
+    def lack_enable_mode(self) -> None:
+        """Be a V3.22 without that variable, which is seen only in a later core."""
+        del self._interpreter.window_variables["wvEnableMode"]
 
     def note_usb_error(self) -> None:
         """The core has lost the link to a DSP, and found it again."""

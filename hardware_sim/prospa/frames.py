@@ -6,8 +6,9 @@ import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -48,6 +49,7 @@ class ProspaState(ABC):
     ) -> None:
         self.target = target
         self.is_v322 = target == "prospa3"
+        self.version = 3.22 if self.is_v322 else 3.96
         self.tolerant = tolerant
         self.folders = folders
         self.library = MacroLibrary(folders)
@@ -82,7 +84,12 @@ class ProspaState(ABC):
             self.warnings[message] = None
 
     def print(self, text: str) -> None:
-        self.console.append(text[:MAX_PRINT_CHARACTERS])
+        """To the command line, or to the file that has taken its place."""
+        if self.print_file is None:
+            self.console.append(text[:MAX_PRINT_CHARACTERS])
+            return
+        with suppress(OSError), Path(self.print_file).open("ab") as file:
+            file.write(text.encode("cp1252", "replace"))
 
     def require_later_version(self, frame: "Frame", feature: str, version: str) -> None:
         if self.is_v322:

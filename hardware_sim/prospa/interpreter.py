@@ -18,14 +18,12 @@ from hardware_sim.prospa.library import MacroFile, file_name
 from hardware_sim.prospa.statements import compile_body
 from hardware_sim.prospa.values import NamedArgument, Several, Value, copied
 from sequences.errors import TietaError
-from sequences.kea_facts import Target
+from sequences.kea_facts import KEA_CORE_MACROS, UCS_CORE_MACROS, Target
 from sequences.prospa import nodes, portability
 
 MAX_CALL_DEPTH = 40
 
-CORE_MACROS_V322 = ("keaCtrl", "keaRun", "keaFiles", "keaNMR", "keaPlot")
-CORE_MACROS_EXPERT = ("ucsCtrl", "ucsRun", "ucsFiles", "ucsPlot")
-_CORE_MACROS = {name.lower() for name in CORE_MACROS_V322 + CORE_MACROS_EXPERT}
+_CORE_MACROS = {name.lower() for name in KEA_CORE_MACROS + UCS_CORE_MACROS}
 
 _find_traps = lru_cache(maxsize=64)(portability.find_traps)
 

@@ -71,7 +71,7 @@ class _Processor:
         self._facts = hardware.processor
         self._is_dsp = self._facts.name == "DSP"
         self._next = self._now_ns = self._memory_end = self._stored_points = 0
-        self._table_delays_us = 0.0
+        self._table_delays_us = self._table_entries_us = 0.0
         self._loops: list[_Loop] = []
         self._indices = dict.fromkeys(tables, 0)
         self._pulses: list[tuple[float, float, float, Operand]] = []
@@ -105,6 +105,7 @@ class _Processor:
             self._now_ns / 1000,
             tuple(self._warnings),
             self._now_ns / 1000 - self._table_delays_us + patience_us,
+            self._now_ns / 1000 - self._table_entries_us,
         )
 
     def _step_for(
@@ -169,7 +170,9 @@ class _Processor:
 
     def _delay(self, length: Operand) -> None:
         if isinstance(length, str) and length in self._tables:
-            time_us = self._table_delay_us(length) + self._facts.table_delay_overhead_us
+            entry_us = self._table_delay_us(length)
+            time_us = entry_us + self._facts.table_delay_overhead_us
+            self._table_entries_us += entry_us
             self._table_delays_us += time_us
             self._spend(time_us)
         else:

@@ -40,6 +40,7 @@ class Timeline:
     duration_us: float
     warnings: tuple[str, ...]
     cut_off_us: float  # when the core gives the scan up, if it is still running
+    counted_us: float  # the core's own sum, which knows each command's cost but no table entry
     _scans: dict[object, Scan] = field(default_factory=dict, compare=False, repr=False)
 
     def scan(self, phase_words: Mapping[str, float]) -> Scan:

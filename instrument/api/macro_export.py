@@ -12,8 +12,8 @@ from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError
 from sequences.kea_facts import Target
-from sequences.limits import setup_warnings, target_warnings
-from sequences.prospa.export import DEFAULT_SAMPLE_NAME, export_files
+from sequences.limits import setup_warnings
+from sequences.prospa.export import DEFAULT_SAMPLE_NAME, export_files, export_warnings
 from sequences.protocol import Protocol
 
 
@@ -55,5 +55,6 @@ def export_macros(
         )
     loaded = as_protocol(protocol)
     files = write_export(loaded, chosen, as_path(out), bench, sample_name)
-    display.warn([*(setup_warnings(bench) if bench else ()), *target_warnings(loaded, chosen)])
+    about_bench = setup_warnings(bench) if bench else []
+    display.warn([*about_bench, *export_warnings(loaded, chosen, bench)])
     return files

@@ -29,10 +29,9 @@ from sequences.limits import (
     duty_cycle,
     find_faults,
     setup_warnings,
-    target_warnings,
 )
 from sequences.notices import Notice, note, warning
-from sequences.overheads import processor_for, shortest_heights_us
+from sequences.overheads import processor_for, shortest_heights_us, with_offered_dwell
 from sequences.protocol import Acquisition, Protocol, Train
 
 _SPARE_SCANS = 2
@@ -113,11 +112,7 @@ class SetUpExperiment(engine.Experiment[TuningRequest, ExperimentFolder]):
             parameters=self.parameters_of(request),
             steps=tuple(self.steps(request, bench.setup)),
         )
-        return record, [
-            *setup_warnings(bench.setup),
-            *target_warnings(request.protocol, bench.setup.kea.target),
-            *_other_pulses(request.protocol, bench.setup),
-        ]
+        return record, [*setup_warnings(bench.setup), *_other_pulses(request.protocol, bench.setup)]
 
     def create(
         self, path: Path, record: ExperimentRecord, request: TuningRequest
@@ -203,6 +198,7 @@ def suited(protocol: Protocol, setup: Setup) -> Protocol:
     is_foreign = protocol.cycle or pulse_us != protocol.pulses.length_us
     if protocol.cycle:
         protocol = Protocol(acquisition=protocol.acquisition)
+    protocol = with_offered_dwell(protocol, setup)
     if is_foreign:
         window = _widened(protocol.acquisition, _ECHO_SPAN * pulse_us)
         # Stray echoes lie a few steps of height away, and widen with the pulse as ours do.

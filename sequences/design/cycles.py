@@ -15,7 +15,12 @@ from sequences.design.request import DesignRequest, Grid, choose_grid
 from sequences.design.review import echoes_into_readout, gradient_of
 from sequences.errors import InputError
 from sequences.limits import MAX_TRAIN_DUTY_CYCLE, LimitError, find_faults
-from sequences.overheads import processor_for, shortest_gap_us, shortest_heights_us
+from sequences.overheads import (
+    processor_for,
+    shortest_gap_us,
+    shortest_heights_us,
+    with_offered_dwell,
+)
 from sequences.protocol import Protocol, Train
 from sequences.settings import Settings
 from sequences.timing import PAPER_GRADIENT_T_PER_M
@@ -179,13 +184,14 @@ def _base_protocol(setup: Setup | None) -> Protocol:
     wide = (dwell for dwell in dwells_us if _POINTS * dwell >= _LEAST_WINDOW_PULSES * pulse_us)
     dwell_us = max(next(wide, dwells_us[-1]), Protocol().acquisition.dwell_us)
     slowest = Step(heights_us=(Train().tau_us,), recovery_ms=_LONG_RECOVERIES_MS[-1])
-    return Protocol.model_validate(
+    base = Protocol.model_validate(
         {
             "pulses": {"length_us": pulse_us},
             "acquisition": {"window_us": _POINTS * dwell_us, "dwell_us": dwell_us},
             "cycle": Cycle(steps=(slowest,)),
         }
     )
+    return with_offered_dwell(base, setup)
 
 
 def _grid(request: CycleRequest, base: Protocol, setup: Setup | None, least_us: float) -> Grid:

@@ -12,6 +12,7 @@ from sequences.design.request import MAX_ECHOES_BY_INFORMATION, DesignRequest, G
 from sequences.design.review import gradient_of
 from sequences.errors import InputError, Naming
 from sequences.limits import find_faults
+from sequences.overheads import with_offered_dwell
 from sequences.protocol import Protocol, Train
 
 _FAULTS_SHOWN = 10
@@ -35,6 +36,7 @@ def design_protocol(
     description += f", with the settings of {base.name or 'another protocol'}." if base else "."
     if base is None:
         base = Protocol().changed(pulses={"length_us": setup.rf.pulse_length_us} if setup else {})
+        base = with_offered_dwell(base, setup)
     base = base.changed(name=request.name, description=description)
     grid = choose_grid(request, base, setup)
 

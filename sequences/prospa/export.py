@@ -1,13 +1,14 @@
 """Everything that an operator takes to the Prospa PC."""
 
 import textwrap
-from pathlib import PurePosixPath
+from pathlib import PurePosixPath, PureWindowsPath
 
 from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError
 from sequences.kea_facts import Target
 from sequences.limits import target_warnings
+from sequences.notices import Notice, warning
 from sequences.prospa import job
 from sequences.prospa.macro_text import render
 from sequences.protocol import Protocol
@@ -68,8 +69,8 @@ def export_files(
             target,
             simulated=bool(setup and setup.simulated),
             warnings=[
-                textwrap.fill(f"WARNING: {warning}".replace("µ", "u"), _PAGE_WIDTH)
-                for warning in target_warnings(protocol, target)
+                textwrap.fill(f"WARNING: {notice}".replace("µ", "u"), _PAGE_WIDTH)
+                for notice in export_warnings(protocol, target, setup)
             ],
             has_setup=setup is not None,
             is_cycle=protocol.cycle is not None,
@@ -87,6 +88,18 @@ def export_files(
     if target != "prospa3":
         files[f"{own}/Tieta_interface.mac"] = render("interface.mac", target)
     return files
+
+
+def export_warnings(protocol: Protocol, target: Target, setup: Setup | None) -> list[Notice]:
+    """What may keep these macros from working on the Prospa PC."""
+    notices = target_warnings(protocol, target)
+    if setup is None or setup.simulated or setup.kea.prospa_job_folder:
+        return notices
+    if PureWindowsPath(setup.kea.job_folder).is_absolute():
+        return notices
+    cause = f"TietaServer will look for jobs in {setup.kea.job_folder}, which is no Windows path."
+    remedy = "Set kea.prospa_job_folder to that folder as the Prospa PC sees it, and export again."
+    return [*notices, warning("job-folder-not-windows", cause, remedy)]
 
 
 def _job_folder(setup: Setup | None) -> str:

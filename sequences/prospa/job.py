@@ -21,6 +21,10 @@ MACRO_VERSION = 1  # of the job folder's protocol and of what a repetition saves
 LONGEST_NAP_S = 2  # between two heartbeats of the server, while it keeps a repetition time
 EXACT_TICKS = 2**24  # Prospa's numbers are 32-bit floats
 MAX_TEXT_LENGTH = 150  # a list entry past 200 characters can crash Prospa V3.22
+COMMAND_LINE_FILE = "command_line.txt"  # what Prospa printed during a job
+NOTES_FILE = "notes.lst"  # a job's times and sums, if its request asks for them
+# What the probe macro reports beside its tests.
+VERSION_KEY, CORE_KEY, FILE_TIME_KEY = "Prospa version", "core macro", "seconds for a file"
 
 Parameters = dict[str, float | str | tuple[int, ...]]
 

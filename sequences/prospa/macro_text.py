@@ -11,7 +11,7 @@ from sequences import kea_facts
 from sequences.kea_facts import Target
 from sequences.limits import MAX_TRAIN_DUTY_CYCLE
 from sequences.overheads import DSP_RECOVERY_SLICE_MS, LONGEST_RECOVERY_REST_MS
-from sequences.prospa import cycle_file
+from sequences.prospa import cycle_file, job
 from sequences.prospa.job import (
     EXACT_TICKS,
     LONGEST_NAP_S,
@@ -82,6 +82,8 @@ _RECORDED_NUMBERS = (
 # The other recorded numbers are the same in every step of a cycle.
 _NOT_SHARED_BY_STEPS = ("nrEchoes", "nrTrains", "nrScans", "repTime", "pgo", "rxLat")
 _SHARE_OF_PATIENCE = 0.9  # more than the limits allow, so that whatever they pass is played
+_ABORT_POLL_S = 0.5
+_TIMED_FILES = 5
 
 # What the macros presume of Prospa: a name, statements, and what must then be true.
 _PROBES: tuple[tuple[str, list[str], str], ...] = (
@@ -165,7 +167,17 @@ def _facts(target: Target) -> dict[str, Any]:
         ],
         "recorded_numbers": {name: control_name(name) for name in _RECORDED_NUMBERS},
         "longest_nap": LONGEST_NAP_S,
+        "abort_poll": _ABORT_POLL_S,
+        "command_line_file": job.COMMAND_LINE_FILE,
+        "notes_file": job.NOTES_FILE,
         "probes": _PROBES,
+        "version_key": job.VERSION_KEY,
+        "core_key": job.CORE_KEY,
+        "file_time_key": job.FILE_TIME_KEY,
+        "timed_files": _TIMED_FILES,
+        "core_macros": ", ".join(
+            f'"{name}"' for name in kea_facts.KEA_CORE_MACROS + kea_facts.UCS_CORE_MACROS
+        ),
         "discarded_points": kea_facts.DISCARDED_POINTS,
         "acquire_margin": f"{processor.acquire_margin_us:g}",
         "table_arguments": "heightsFile, nrTrains, recoveryTime, "

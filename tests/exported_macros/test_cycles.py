@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from hardware_sim.prospa.errors import MacroError
 from hardware_sim.prospa.timeline import macro_timeline
 from hardware_sim.prospa_pc import HandOver
 from instrument.bench.drivers.kea import Kea
@@ -14,6 +15,7 @@ from sequences.bench_setup import Timing
 from sequences.errors import DeviceError, InputError
 from sequences.prospa.binary import read_array
 from sequences.prospa.cycle_file import read_cycle
+from sequences.prospa.export import export_files
 from sequences.prospa.par import read_par
 from sequences.protocol import load_protocol
 
@@ -114,6 +116,50 @@ def test_abort_by_hand_ends_the_cycle_and_saves_nothing(install, target, scan):
     assert "stopped" in operator.run()
     assert len(operator.scans) == scan
     assert not list(operator.data.rglob("data.2d"))
+
+
+@pytest.mark.parametrize("lacks", ["nothing", "wvEnableMode", "disableButtons"])
+def test_v322_keeps_run_disabled_and_abort_alive_all_through_a_cycle(install, lacks):
+    def refuse(name, _):
+        if name.endswith(lacks):
+            raise MacroError("no such procedure")
+
+    operator = install(protocol=CYCLE, spins=False)
+    window, enabled = operator.prospa.window, []
+    operator.prospa.before_command = refuse
+    if lacks == "wvEnableMode":
+        window.lack_enable_mode()
+    before = window.enable_mode
+    operator.during = dict.fromkeys(range(1, 6), lambda: enabled.append(window.run_is_enabled))
+    operator.during[6] = window.press_abort
+    assert "stopped" in operator.run()
+    assert (enabled, len(operator.scans), window.enable_mode) == (5 * [False], 6, before)
+
+
+def test_the_next_run_frees_the_buttons_that_escape_left_held(install):
+    operator = install(protocol=CYCLE, spins=False)
+    operator.during[2] = operator.prospa.stop
+    operator.run()
+    assert operator.prospa.window.enable_mode == "disable"
+    assert "saved repetition 1" in operator.run()
+    assert operator.prospa.window.enable_mode == "enable"
+
+
+@pytest.mark.parametrize("target", TARGETS)
+def test_abort_is_heard_in_a_long_rest(install, target):
+    steps = [step | {"rest_ms": 60_000} for step in CYCLE.model_dump()["cycle"]["steps"]]
+    operator = install(target, CYCLE.changed(cycle={"steps": steps}), spins=False)
+    waits = ("pause", "keaRun:checkTimeAndAbort")
+    press = operator.prospa.window.press_abort
+    operator.prospa.before_command = lambda name, _: name in waits and press()
+    assert "stopped" in operator.run()
+    assert len(operator.scans) == 1
+
+
+@pytest.mark.parametrize("target", TARGETS)
+def test_the_instructions_name_escape(target):
+    by_hand = export_files(CYCLE, target)["INSTALL.txt"].partition(b"LET TIETA DRIVE")[0]
+    assert b"press Escape" in by_hand
 
 
 def test_each_step_meets_the_duty_limit_typed_in_the_window_before_its_rf(install):

@@ -7,7 +7,11 @@ import threading
 import numpy as np
 import pytest
 
+import instrument
 from hardware_sim.prospa.errors import MacroError
+from sequences.bench_setup import load_setup
+from sequences.design.designer import design_protocol
+from sequences.design.request import DesignRequest
 from sequences.errors import DeviceError
 from sequences.limits import LimitError, target_warnings
 from sequences.prospa import export
@@ -15,6 +19,7 @@ from sequences.prospa.binary import read_array
 from sequences.prospa.checking import check_macros
 from sequences.prospa.par import parse_par, read_par
 from sequences.protocol import Protocol
+from sequences.user_files.toml_files import format_toml
 
 TARGETS = ["prospa3", "expert-dsp", "expert-fx3"]
 EXPERT = TARGETS[1:]
@@ -159,6 +164,34 @@ def test_a_dwell_that_expert_has_withdrawn_is_warned_of():
     assert target_warnings(Protocol(), "expert-dsp")
     assert not target_warnings(Protocol(), "prospa3")
     assert not target_warnings(Protocol(acquisition={"dwell_us": 1}), "expert-dsp")
+
+
+def test_nothing_that_we_choose_for_experts_dsp_has_the_withdrawn_dwell(tmp_path):
+    with instrument.open_bench(emulate="decane", target="expert-dsp", probe=False) as bench:
+        bench.connection.hardware.faults.refuse_dwell()
+        assert bench.tune("phase", tmp_path / "phase").status == "complete"
+        designs = [design_protocol(DesignRequest(echoes=3, by="rules"), bench.setup)]
+        designs.append(instrument.design(cycle=True, effort=0.01, setup=bench.setup).protocol)
+        assert [design.acquisition.dwell_us for design in designs] == [1, 1]
+        with pytest.raises(DeviceError):
+            bench.measure(Protocol(), tmp_path / "chosen by the user")
+
+
+@pytest.mark.parametrize("folder", ["C:\\TietaJobs", "\\\\KEA-PC\\Jobs"])
+def test_a_windows_job_folder_is_exported_as_written_on_any_system(tmp_path, bench_setup, folder):
+    file = tmp_path / "bench.toml"
+    file.write_text(format_toml(bench_setup.changed(kea={"job_folder": folder})), "utf-8")
+    files = export.export_files(Protocol(), "prospa3", load_setup(file))
+    doubled = folder.replace("\\", "\\\\")
+    assert f'cd("{doubled}")' in files["SG-TIETA/TietaServer.mac"].decode()
+    assert b"WARNING" not in files["INSTALL.txt"]
+
+
+def test_a_job_folder_that_prospa_cannot_have_is_warned_of(bench_setup):
+    setup = bench_setup.changed(kea={"job_folder": "/mnt/kea/jobs"})
+    assert b"no Windows path" in export.export_files(Protocol(), "prospa3", setup)["INSTALL.txt"]
+    mapped = setup.changed(kea={"prospa_job_folder": "C:\\Jobs"})
+    assert export.export_warnings(Protocol(), "prospa3", mapped) == []
 
 
 @pytest.mark.parametrize("target", EXPERT)

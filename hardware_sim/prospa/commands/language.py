@@ -6,7 +6,6 @@ from datetime import datetime
 import numpy as np
 
 from hardware_sim.prospa.command_set import CommandSet
-from hardware_sim.prospa.commands.data_files import encode_text
 from hardware_sim.prospa.errors import MacroAborted, MacroError
 from hardware_sim.prospa.expressions import compile_expression
 from hardware_sim.prospa.frames import Frame
@@ -39,9 +38,13 @@ def _switch(word: str) -> bool:
 
 @commands.add("assign")
 def _assign(frame: Frame, name: str, value: Value, scope: str = "local") -> None:
-    if scope not in ("local", "global"):
-        raise MacroError(f'the emulator has no windows, so no scope "{scope}".')
-    (frame.variables if scope == "local" else frame.interpreter.globals)[name] = copied(value)
+    interpreter = frame.interpreter
+    scopes = {"local": frame.variables, "global": interpreter.globals}
+    if interpreter.window_is_selected:
+        scopes["window"] = interpreter.window_variables
+    if scope not in scopes:
+        raise MacroError(f'the emulator has no scope "{scope}" here.')
+    scopes[scope][name] = copied(value)
 
 
 @commands.add("isvar")
@@ -63,7 +66,7 @@ def _variable_type(_: Frame, value: Value) -> str:
 
 @commands.add("version")
 def _version(frame: Frame) -> Value:
-    return np.float32(3.22 if frame.interpreter.is_v322 else 3.96)
+    return np.float32(frame.interpreter.version)
 
 
 @commands.add("eval")
@@ -124,11 +127,7 @@ def show_dialog(frame: Frame, title: str, text: str, *_: Value) -> None:
 def _print(frame: Frame, value: Value) -> None:
     interpreter = frame.interpreter
     text = value if isinstance(value, str) else f"\n{to_text(value, '', interpreter.is_v322)}\n"
-    if interpreter.print_file is None:
-        interpreter.print(text)
-        return
-    with interpreter.folders.for_writing(interpreter.print_file).open("ab") as file:
-        file.write(encode_text(text))
+    interpreter.print(text)
 
 
 @commands.add("printtofile")
