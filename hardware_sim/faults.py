@@ -8,6 +8,7 @@ across jobs, or at once if it is 0. One with `for_s` ends by itself after that m
 import errno
 import os
 import re
+import shutil
 import threading
 import time
 from collections.abc import Callable
@@ -37,6 +38,7 @@ class Faults:
         self._thawed = threading.Event()
         self._thawed.set()
         self._disk_is_full = False
+        self._file_delay_s = 0.0
         self._lost_at_s: tuple[float, float] | None = None  # real time, and the bench's
         self._share_lock = threading.Lock()
         prospa.before_command = self._before_command
@@ -98,6 +100,29 @@ class Faults:
         scans = self._prospa.application.scans
         scans.shortest_dwell_us = SHORTEST_EXPERT_DSP_DWELL_US
         self._undo.callback(setattr, scans, "shortest_dwell_us", 0.0)
+
+    def shrink_memory(self, points: int) -> None:
+        """The Kea holds only so many points of a scan, and reports the rest as zeros."""
+        scans = self._prospa.application.scans
+        self._undo.callback(setattr, scans, "memory_points", scans.memory_points)
+        scans.memory_points = points
+
+    def install_later_core(self) -> None:
+        """Restart as the windowed Prospa that calls its core macros ucs…, and not kea…."""
+        self._prospa.stop()
+        shutil.rmtree(self._prospa.macro_folder / "Kea-Core")
+        self._prospa.has_later_core = True
+        self.restart_prospa()
+
+    def lose_job(self, after_scans: int = 0) -> None:
+        """The next job's ticket vanishes before Prospa has read it."""
+        lose = (self._job_folder / "job.par").unlink
+        self._strike(after_scans, lambda: self._before.update({"job.par": lose}))
+
+    def slow_share(self, delay_s: float) -> None:
+        """Prospa waits this long for each file that it reads or writes."""
+        self._file_delay_s = delay_s
+        self._undo.callback(setattr, self, "_file_delay_s", 0.0)
 
     def coarsen_timer(self, tick_s: float = WINDOWS_TIMER_TICK_S) -> None:
         """Prospa's pauses end only at a tick of the timer, as on Windows."""
@@ -213,6 +238,7 @@ class Faults:
         elif name in ("load", "save"):
             if name == "save" and self._disk_is_full and arguments[0] != "server.lst":
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            self._clock.wait(self._file_delay_s)
             self._run_once(arguments[0])
         elif name.endswith(":getData"):
             self._run_once("getData")

@@ -49,6 +49,7 @@ class ProspaPc:
         self.hand_over = HandOver()
         self._clock = clock
         self._random = np.random.default_rng(0)
+        self.has_later_core = False  # from the next start on
         self.closing = False
         self._thread: threading.Thread | None = None
 
@@ -58,7 +59,7 @@ class ProspaPc:
         self.application.scans.processor = self._processor
 
     def _launch(self) -> EmulatedProspa:
-        application = self._open()
+        application = self._open(self.has_later_core)
         application.scans.processor = self._processor
         return application
 

@@ -78,6 +78,10 @@ class InputError(TietaError):
 class DeviceError(TietaError):
     """A fault of the bench: spectrometer, probe, share or disk."""
 
+    def __init__(self, cause: str, remedy: str = "", **details: Any) -> None:
+        super().__init__(cause, remedy, **details)
+        self.add_note('To report a fault, attach: instrument.doctor(setup, out="evidence.zip")')
+
 
 @contextlib.contextmanager
 def said_of(subject: str = "", remedy: str = "{remedy}") -> Iterator[None]:

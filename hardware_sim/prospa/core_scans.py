@@ -70,6 +70,7 @@ class ScanProcedures:
         self.units = "uV"  # or "mV", or "raw"
         self.usb_fails_in_next_scan = False
         self.shortest_dwell_us = 0.0  # below this a scan crashes the spectrometer
+        self.memory_points = processor.max_data_points  # what lies beyond reads as zero
         self.next_scan_begins_job = False
         self._window = window
         self._player = player
@@ -251,6 +252,7 @@ class ScanProcedures:
         if interpreter.target == "expert-fx3" and self._window.status == "stop":
             return Several(["abort", None])
         data = timeline.store(samples)[np.newaxis, :points] / _MICROVOLTS_PER_UNIT[self.units]
+        data[:, self.memory_points :] = 0
         return Several(["ok", data.astype(np.complex64)])
 
     def _tell_player(self, event: str) -> None:

@@ -98,29 +98,45 @@ def emulate(
 def doctor(
     setup: options.Setup = None,
     emulate: options.Emulate = None,
+    protocol: Annotated[
+        str | None, typer.Option(metavar="P", help="Also play this protocol once, without RF.")
+    ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The file to attach to a bug report.")
+        Path | None,
+        typer.Option(metavar="FILE", help="The report; a .zip takes all the evidence for a bug."),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Check this PC and the bench, without RF."""
+    from instrument.bench import evidence
+    from instrument.bench.doctor_kea import PROTOCOL_CHECK
+
     screen = terminal(stderr=as_json)
 
     def show(check: "Check") -> None:
         colour = {"ok": "green", "failed": "red"}.get(check.verdict, "yellow")
         screen.print(f"[{check.verdict}] {check.name}", style=colour)
-        for detail in check.details if check.verdict != "ok" else ():
+        for detail in (
+            check.details if check.verdict != "ok" or check.name == PROTOCOL_CHECK else ()
+        ):
             screen.print(f"    {detail}")
 
     path = out or storage.free_name(Path(f"tieta-doctor-{datetime.now():%Y%m%d-%H%M%S}.txt"))
-    report = instrument.doctor(setup, emulate=emulate, out=path, on_check=show)
+    report = instrument.doctor(setup, emulate=emulate, protocol=protocol, out=path, on_check=show)
+    packed = evidence.packed_files(report) if evidence.is_zip(path) else {}
     screen.print(("SIMULATED bench. " if report.simulated else "") + f"The details are in {path}.")
+    if packed:
+        screen.print("It holds no sample's data, only:")
+        screen.print("\n".join(f"    {line}" for line in evidence.contents(packed)))
     if as_json:
         summary = {"passed": report.passed, "simulated": report.simulated, "file": path}
-        print_json(summary | {"checks": report.checks})
+        print_json(summary | {"checks": report.checks, "packed": list(packed)})
     if not report.passed:
+        attach = f", or attach {path} to a report" if packed else ""
         raise DeviceError(
-            "The bench failed a check.", f"Follow the advice above, or attach {path} to a report."
+            "The bench failed a check.",
+            f"Follow the advice above{attach}.",
+            code="evidence-packed" if packed else "",
         )
 
 

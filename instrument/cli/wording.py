@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from instrument.store.setting_table import SETTINGS
 from instrument.store.storage import quoted
-from sequences.errors import Naming, TietaError
+from sequences.errors import DeviceError, Naming, TietaError
 
 if TYPE_CHECKING:
     from sequences.notices import Notice
@@ -49,6 +49,8 @@ def error_words(error: TietaError) -> str:
         from instrument.store.folder import resume_command
 
         lines.append(f"Finished steps are kept; go on with: {resume_command(error.unfinished)}")
+    if isinstance(error, DeviceError) and error.code != "evidence-packed":
+        lines.append("To report a fault, attach: tieta doctor --setup FILE --out evidence.zip")
     return "\n".join(filter(None, lines))
 
 

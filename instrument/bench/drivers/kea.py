@@ -11,10 +11,11 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 
-from instrument.bench.drivers.kea_folder import SETTLING_S, JobFolder, ServerStatus
-from instrument.bench.drivers.kea_verify import find_defects
+from instrument.bench.drivers.kea_folder import SETTLING_S, Files, JobFolder, ServerStatus, files_in
+from instrument.bench.drivers.kea_verify import find_defects, has_all_echoes
 from sequences.bench_setup import Setup
 from sequences.errors import DeviceError, InputError
 from sequences.prospa import job
@@ -28,6 +29,9 @@ SCAN_ALLOWANCE_S = 1.0  # per scan, for uploading and reading out
 STEP_ALLOWANCE_S = 3.0  # per step of a cycle, for loading the pulse program again
 SERVER_PATIENCE = 0.8  # of our timeout: a server cut off from us gives a job up before we do
 NEARLY_FULL_BYTES = 1_000_000
+_MOST_NOTES = 2000
+_LINES_QUOTED = 3  # of Prospa's command line
+_BEATS_TO_NOTICE_A_JOB = 3
 
 _START_SERVER = "Start Prospa, close any dialog in it, and run TietaServer.mac."
 _log = logging.getLogger(__name__)
@@ -47,6 +51,7 @@ class Kea:
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.folder = JobFolder(Path(setup.kea.job_folder))
+        self.on_failure: Callable[[Files], None] = self.folder.keep_as_last_failed
         self._timeout_s = setup.kea.silence_timeout_s
         self._submitted: dict[str, Protocol] = {}
         self._alive_until_s = 0.0
@@ -65,9 +70,12 @@ class Kea:
             return True
         return self._await_heartbeat(QUICK_LOOK_S, longest_quiet_s=job.LONGEST_NAP_S) is not None
 
-    def submit(self, job_id: str, protocol: Protocol) -> None:
-        """Hand one repetition to the server. It is compiled first, so every limit applies."""
-        self._post(job_id, *_measuring_request(protocol, self.setup))
+    def submit(self, job_id: str, protocol: Protocol, with_notes: bool = False) -> None:
+        """Hand one repetition to the server. It is compiled first, so every limit applies.
+
+        `with_notes` has the server note its times and sums, for the doctor.
+        """
+        self._post(job_id, *_measuring_request(protocol, self.setup, with_notes))
         self._submitted[job_id] = protocol
 
     def wait(
@@ -104,13 +112,16 @@ class Kea:
         """Clear a job away, once its data are safe elsewhere."""
         self.folder.remove(job_id)
 
-    def probe_commands(self, job_id: str) -> list[str]:
+    def probe_commands(
+        self, job_id: str, on_compiled: Callable[[Files], None] = lambda files: None
+    ) -> list[str]:
         """Have the server run the probe macro, which fires no RF, and return its findings."""
         unplayed = Protocol().changed(acquisition={"scans": 1})
         heights = job.heights_file(unplayed, None, self.setup.kea.target)
         self._post(job_id, _request({"task": "probe"}, self.setup), heights)
         self._see_through(job_id, unplayed, lambda scans_done: None, threading.Event())
         try:
+            on_compiled(files_in(self.folder.path / "Probe", "Tieta*"))
             return (self.folder.data_path(job_id) / "probe.lst").read_text("cp1252").splitlines()
         finally:
             self.discard(job_id)
@@ -148,12 +159,23 @@ class Kea:
                 return True
         except BaseException as error:
             self._alive_until_s = 0.0
-            if not self.folder.withdraw(job_id) and isinstance(error, DeviceError):
+            if not isinstance(error, DeviceError):
+                self.folder.withdraw(job_id)
+            elif not self._give_up(job_id, error):
                 raise self._not_withdrawn(error.cause, error.remedy) from error
             raise
         if not self.folder.withdraw(job_id):
             raise self._not_withdrawn(f"The job folder {self.folder.path} cannot be changed.")
         return False
+
+    def _give_up(self, job_id: str, error: DeviceError) -> bool:
+        """Withdraw a failed job, and keep what tells why it failed. False if it may still play."""
+        self.folder.drop_ticket(job_id)  # stopping the RF comes before reading files
+        files = self.folder.evidence(job_id)
+        withdrawn = self.folder.withdraw(job_id)
+        lines = [datetime.now(UTC).isoformat(timespec="seconds"), error.code, str(error), ""]
+        self.on_failure(files | {"error.txt": "\n".join(lines).encode("utf-8")})
+        return withdrawn
 
     def _watch(
         self,
@@ -168,6 +190,7 @@ class Kea:
         allowed_s += len(protocol.steps) * STEP_ALLOWANCE_S if protocol.cycle else 0
         allowed_s += 3 * self._timeout_s + (last.rest_s + last.quiet_s if last else 0)
         scans_done = 0
+        idle_beats_s: list[float] = []  # when the server was heard with no job in hand
         while not self.folder.is_done(job_id):
             if abort.is_set():
                 return False
@@ -177,8 +200,11 @@ class Kea:
                 last, heard_s = status, now_s
                 self._alive_until_s = now_s + status.quiet_s + QUICK_LOOK_S
                 self._check_version(status)
+                is_idle = status.job_id != job_id and status.state != "running"
+                idle_beats_s = [*idle_beats_s, now_s] if is_idle else []
+                self._raise_if_lost(job_id, idle_beats_s)
             if status and status.job_id == job_id:
-                _raise_if_ended(status)
+                self._raise_if_ended(status)
                 if status.scans_done > scans_done:
                     on_progress(scans_done := status.scans_done)
             if self._is_silent(now_s - heard_s, last, protocol):
@@ -190,6 +216,36 @@ class Kea:
                 )
             abort.wait(min(max(0.03 * (now_s - started_s), POLL_RANGE_S[0]), POLL_RANGE_S[1]))
         return True
+
+    def _raise_if_lost(self, job_id: str, idle_beats_s: list[float]) -> None:
+        if len(idle_beats_s) < _BEATS_TO_NOTICE_A_JOB:
+            return
+        idle_s, is_wanted = idle_beats_s[-1] - idle_beats_s[0], self.folder.is_wanted(job_id)
+        if idle_s <= self._timeout_s + MISS_CACHE_S * is_wanted:
+            return
+        why = "Prospa does not see job.par" if is_wanted else "job.par was removed or replaced"
+        raise DeviceError(
+            f"The job was lost: the server stayed idle for {idle_s:.0f} s, and {why}.",
+            "Keep the job folder on the Prospa PC, away from virus scanners and cloud copies.",
+            code="job-lost",
+        )
+
+    def _raise_if_ended(self, status: ServerStatus) -> None:
+        if status.state == "stale":
+            raise DeviceError(
+                "Prospa was restarted or cut off after the job was handed over, "
+                "so it dropped the job.",
+                "The server is running again: repeat the measurement, or resume the run.",
+                code="job-lost",
+            )
+        if status.state == "failed":
+            printed = self.folder.command_line(status.job_id)[-_LINES_QUOTED:]
+            quoted = f" Its command line ends: {' '.join(printed)[-400:]}" if printed else ""
+            raise DeviceError(
+                f"Prospa could not finish the job: {status.problem}.{quoted}",
+                "Put that right on the Prospa PC, then repeat the measurement or resume the run.",
+                code="job-failed",
+            )
 
     def _is_silent(self, silence_s: float, last: ServerStatus | None, protocol: Protocol) -> bool:
         if silence_s <= self._timeout_s + (last.quiet_s if last else 0):
@@ -213,13 +269,17 @@ class Kea:
                     raise self._silence()
                 reachable_since_s = now_s
             elif now_s - reachable_since_s > SETTLING_S + MISS_CACHE_S * was_missing:
-                self.folder.withdraw(job_id)
                 lines = [f"  - {defect}" for defect in defects]
-                raise DeviceError(
+                error = DeviceError(
                     "\n".join([f"Prospa's data fail their check, and are left in {data}:", *lines]),
                     "If a file is damaged, check the share and its free space. If a value differs, "
                     "look for a Prospa preference that overrides it, such as common parameters.",
+                    code="data-not-as-asked"
+                    if has_all_echoes(data, protocol)
+                    else "data-cut-short",
                 )
+                self._give_up(job_id, error)
+                raise error
             time.sleep(POLL_RANGE_S[1])
 
     def _await_heartbeat(
@@ -285,31 +345,20 @@ class Kea:
         )
 
 
-def _raise_if_ended(status: ServerStatus) -> None:
-    if status.state == "stale":
-        raise DeviceError(
-            "Prospa was restarted or cut off after the job was handed over, so it dropped the job.",
-            "The server is running again: repeat the measurement, or resume the run.",
-        )
-    if status.state == "failed":
-        raise DeviceError(
-            f"Prospa could not finish the job: {status.problem}.",
-            "Put that right on the Prospa PC, then repeat the measurement or resume the run.",
-        )
-
-
 def _request(parameters: job.Parameters, setup: Setup) -> bytes:
     patience_s = SERVER_PATIENCE * setup.kea.silence_timeout_s
     return job.parameter_text(parameters | {"patience": patience_s})
 
 
 @functools.lru_cache(maxsize=4)  # a series repeats one protocol
-def _measuring_request(protocol: Protocol, setup: Setup) -> tuple[bytes, bytes]:
+def _measuring_request(protocol: Protocol, setup: Setup, with_notes: bool) -> tuple[bytes, bytes]:
     target = setup.kea.target
     heights = job.heights_file(protocol, setup, target)
     parameters = job.control_values(protocol, setup, target)
     parameters |= {"task": "measure", "isJob": 1, "heightsFile": "job"}
     parameters |= {job.control_name("sampleName"): "", "isCycle": protocol.cycle is not None}
+    if with_notes:
+        parameters["notes"] = _MOST_NOTES
     if target == "prospa3":  # every published call of its `backdoor` gives this
         parameters["b1Freq"] = setup.rf.frequency_mhz
     return _request(parameters, setup), heights

@@ -12,11 +12,16 @@ from pydantic import BaseModel, BeforeValidator, Field
 from instrument.store import storage
 from sequences.errors import InputError
 from sequences.prospa import cycle_file
-from sequences.prospa.job import parameter_text
+from sequences.prospa.job import COMMAND_LINE_FILE, parameter_text
 
 WITHDRAW_PATIENCE_S = 1.0
 SETTLING_S = 0.5  # for a share to deliver files that the other PC has written
+LAST_FAILED_JOB = "LastFailedJob"
 
+Files = dict[str, bytes]  # by their relative paths
+
+_ECHOES_FILE = "data.2d"
+_MOST_BYTES_KEPT = 1_000_000  # of each file
 _TRAIN_FILES = ("acqu.par", "data.2d", "heights.lst", "echo_times.lst")
 _CYCLE_FILES = ("acqu.par", "data.2d", cycle_file.SAVED_NAME)
 _JOB_ID = re.compile(r"[A-Za-z0-9-]{1,59}")
@@ -115,6 +120,28 @@ class JobFolder:
         except (OSError, ValueError):
             return None
 
+    def command_line(self, job_id: str) -> list[str]:
+        """The lines that Prospa printed during a job."""
+        printed = files_in(self.job_path(job_id), COMMAND_LINE_FILE).get(COMMAND_LINE_FILE, b"")
+        return [line.strip() for line in printed.decode("cp1252", "replace").splitlines() if line]
+
+    def evidence(self, job_id: str) -> Files:
+        """A job's files and the latest heartbeat. Of the echoes, only the size is told."""
+        files = files_in(self.job_path(job_id), "**/*") | files_in(self.path, "server.lst")
+        with contextlib.suppress(OSError):
+            size = (self.data_path(job_id) / _ECHOES_FILE).stat().st_size
+            files[f"{_ECHOES_FILE}.txt"] = f"Left out. It has {size} bytes.\n".encode()
+        return {Path(name).name: content for name, content in files.items()}
+
+    def keep_as_last_failed(self, files: Files) -> None:
+        """In place of the one before. A folder that has failed may well refuse this too."""
+        folder = self.path / LAST_FAILED_JOB
+        shutil.rmtree(folder, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            folder.mkdir(exist_ok=True)
+            for name, content in files.items():
+                (folder / name).write_bytes(content)
+
     def post(self, job_id: str, request: bytes, heights: bytes) -> None:
         """Write the job, then name it in the ticket, which also withdraws any job before it."""
         job = self.job_path(job_id)
@@ -129,10 +156,10 @@ class JobFolder:
         deadline_s = time.monotonic() + WITHDRAW_PATIENCE_S
         while self.is_reachable():
             if self.is_done(job_id):
-                self._drop_ticket(job_id)
+                self.drop_ticket(job_id)
                 return True
             # The server needs both ticket and folder, so one locked file cannot keep a job alive.
-            ticket_dropped = self._drop_ticket(job_id)
+            ticket_dropped = self.drop_ticket(job_id)
             self._remove(self.job_path(job_id))
             if (ticket_dropped or not self.is_known(job_id)) and self.is_reachable():
                 return True
@@ -144,14 +171,15 @@ class JobFolder:
     def remove(self, job_id: str) -> None:
         """Clear a finished job away. Prospa opens the ticket often, and Windows then keeps it."""
         deadline_s = time.monotonic() + WITHDRAW_PATIENCE_S
-        while not self._drop_ticket(job_id) and time.monotonic() < deadline_s:
+        while not self.drop_ticket(job_id) and time.monotonic() < deadline_s:
             time.sleep(0.005)
         self._remove(self.job_path(job_id))
 
     def _ticket_text(self, job_id: str) -> bytes:
         return parameter_text({"job": self.job_path(job_id).name})
 
-    def _drop_ticket(self, job_id: str) -> bool:
+    def drop_ticket(self, job_id: str) -> bool:
+        """True once the ticket no longer names this job."""
         try:
             if self._ticket.read_bytes() == self._ticket_text(job_id):
                 self._ticket.unlink()
@@ -167,6 +195,17 @@ class JobFolder:
                 self._not_yet_removed.add(folder)
             else:
                 self._not_yet_removed.discard(folder)
+
+
+def files_in(folder: Path, pattern: str = "*") -> Files:
+    """Whichever of them can be read, but never echoes."""
+    files = {}
+    with contextlib.suppress(OSError):
+        for path in sorted(folder.glob(pattern)):
+            if path.name != _ECHOES_FILE:
+                with contextlib.suppress(OSError), path.open("rb") as file:
+                    files[path.relative_to(folder).as_posix()] = file.read(_MOST_BYTES_KEPT)
+    return files
 
 
 def _exists(path: Path) -> bool:

@@ -28,6 +28,14 @@ def find_defects(folder: Path, protocol: Protocol, setup: Setup) -> list[str]:
         return [error.cause]
 
 
+def has_all_echoes(folder: Path, protocol: Protocol) -> bool:
+    """Whether the file of echoes is whole, and as long as the protocol makes it."""
+    try:
+        return read_array(folder / "data.2d").values.size >= math.prod(protocol.data_shape)
+    except InputError:
+        return False
+
+
 def _setting_defects(folder: Path, protocol: Protocol, setup: Setup) -> Iterator[str]:
     target = setup.kea.target
     used = read_par(folder / "acqu.par")
