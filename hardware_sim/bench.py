@@ -9,7 +9,7 @@ from typing import Self
 from hardware_sim.clock import EmulatorClock
 from hardware_sim.faults import Faults
 from hardware_sim.opsens import EmulatedOpsens
-from hardware_sim.probe import HEADS, Head
+from hardware_sim.probe import HEADS, EmulatedProbe, Head
 from hardware_sim.prospa_pc import ProspaPc
 from hardware_sim.samples import Sample
 from hardware_sim.spectrometer import EmulatedSpectrometer
@@ -27,7 +27,7 @@ from sequences.bench_setup import (
 from sequences.errors import DeviceError
 from sequences.kea_facts import Target
 from sequences.prospa.export import export_files
-from sequences.protocol import Protocol, Pulses
+from sequences.protocol import Protocol
 
 AMPLITUDE_HEADROOM_DB = 6.0  # above the 180° pulse, so that a tuning sweep can pass it
 MAX_DUTY_CYCLE = HEADS["solenoid"].max_duty_cycle
@@ -38,7 +38,7 @@ class EmulatedBench:
     """A context manager. Once entered, a driver reaches it through `setup` like any bench.
 
     A `folder` that is given stays, and a bench can be started on it again after a kill.
-    `head` is the paper's solenoid or a stock NMR-MOUSE, tuned by default for its usual pulses.
+    `head` is the paper's solenoid, a stock NMR-MOUSE or any probe, tuned for its usual pulses.
     `true_timing` is what the Kea's commands really take; `setup` still assumes the usual.
     """
 
@@ -54,10 +54,11 @@ class EmulatedBench:
         probe_dialect: OpsensDialect | None = "picom",
         true_timing: Timing | None = None,
         probe_port: int = 0,
-        head: Head = "solenoid",
+        head: Head | EmulatedProbe = "solenoid",
     ) -> None:
         self.clock = EmulatorClock(real_time)
-        self.spectrometer = EmulatedSpectrometer(sample, seed, HEADS[head])
+        probe = head if isinstance(head, EmulatedProbe) else HEADS[head]
+        self.spectrometer = EmulatedSpectrometer(sample, seed, probe)
         self.opsens = (
             EmulatedOpsens(
                 lambda: self.sample.temperature_c, probe_dialect, seed, preferred_port=probe_port
@@ -66,7 +67,7 @@ class EmulatedBench:
             else None
         )
         self._target = target
-        usual_us = HEADS[head].pulse_length_us
+        usual_us = probe.pulse_length_us
         self._pulse_length_us = usual_us if pulse_length_us is None else pulse_length_us
         self._folder = folder
         self._true_timing = true_timing or Timing()
@@ -89,7 +90,7 @@ class EmulatedBench:
             self.job_folder = folder / "jobs"
             if self.opsens:
                 stack.enter_context(self.opsens)
-            self.setup = self._setup(self._pulse_length_us)
+            self.setup = self._setup(self.spectrometer.probe, self._pulse_length_us)
             self.prospa = ProspaPc(self._target, folder, self.spectrometer, self.clock)
             self.faults = Faults(self.prospa, self.job_folder, self.clock)
             stack.callback(self.prospa.stop)
@@ -113,14 +114,14 @@ class EmulatedBench:
 
     def _export(self) -> dict[str, bytes]:
         """A relative job folder keeps the macros ASCII under any user's home folder."""
-        protocol = Protocol(pulses=Pulses(length_us=self.spectrometer.probe.pulse_length_us))
+        protocol = Protocol()  # jobs bring their own, so any that a probe can play will do
         relative = self.prospa.path_from_server(self.job_folder)
-        setup = self._setup(protocol.pulses.length_us).changed(kea={"prospa_job_folder": relative})
+        setup = self._setup(HEADS["solenoid"], protocol.pulses.length_us)
+        setup = setup.changed(kea={"prospa_job_folder": relative})
         return export_files(protocol, self._target, setup)
 
-    def _setup(self, pulse_length_us: float) -> Setup:
+    def _setup(self, probe: EmulatedProbe, pulse_length_us: float) -> Setup:
         """What an operator who had tuned this probe would write."""
-        probe = self.spectrometer.probe
         shortest_us, longest_us = kea_facts.PULSE_LENGTH_RANGE_US
         # A length out of range is the compiler's to refuse.
         tunable_us = min(max(pulse_length_us, shortest_us), longest_us)

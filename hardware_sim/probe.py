@@ -1,10 +1,11 @@
 """The emulated magnet, coil and receiver: the truth that tuning has to find."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
-from sequences.kea_facts import VENDOR_DUTY_CYCLES
+from sequences.bench_setup import Setup
+from sequences.kea_facts import VENDOR_DUTY_CYCLES, amplitude_fraction
 from sequences.timing import PAPER_GRADIENT_T_PER_M, PROTON_GAMMA_RAD_PER_S_T
 
 Head = Literal["solenoid", "stock"]
@@ -69,6 +70,29 @@ HEADS: dict[Head, EmulatedProbe] = {
         max_duty_cycle=min(VENDOR_DUTY_CYCLES.values()),
     ),
 }
+
+
+# What a probe-head file might say of the stock head some time after it was tuned.
+STALE_PROBE_HEAD = {
+    "b1Freq": 13.23, "gradient": 320, "pulseLength": 5.5, "90Amplitude": -7, "180Amplitude": 0,
+    "echoTime0": 45, "echoShift": 1.2, "rxPhase": 293,
+}  # fmt: skip
+_STALE_LENGTH = 1.1  # of the true 180° pulse
+
+
+def drifted_from(setup: Setup) -> EmulatedProbe:
+    """A stock head that this setup describes roughly, with a length, shift and phase to find."""
+    stock, rf = HEADS["stock"], setup.rf
+    length_us = rf.pulse_length_us / _STALE_LENGTH
+    drive = stock.drive(amplitude_fraction(rf.amplitude_180_db))
+    return replace(
+        stock,
+        frequency_mhz=rf.frequency_mhz,
+        gradient_t_per_m=setup.magnet.gradient_t_per_m,
+        full_scale_nutation_mhz=0.5 / (length_us * drive),
+        pulse_length_us=round(length_us, 1),
+        dead_time_us=rf.dead_time_us or stock.dead_time_us,
+    )
 
 
 def head_named(name: str) -> Head:

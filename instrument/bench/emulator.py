@@ -14,7 +14,7 @@ import numpy as np
 from hardware_sim.bench import EmulatedBench
 from hardware_sim.clock import EmulatorClock
 from hardware_sim.echo_preview import EchoPreview, preview_echoes
-from hardware_sim.probe import Head, head_named
+from hardware_sim.probe import STALE_PROBE_HEAD, EmulatedProbe, Head, drifted_from, head_named
 from hardware_sim.prospa.timeline import MacroTimeline, macro_timeline
 from hardware_sim.samples import Sample, load_sample, sample_names
 from hardware_sim.walks import Free, Geometry, PackedSpheres, WalkResult, random_walk
@@ -26,6 +26,7 @@ from sequences.kea_facts import Target
 from sequences.protocol import Protocol
 
 __all__ = [
+    "STALE_PROBE_HEAD",
     "EchoPreview",
     "EmulatorBench",
     "Free",
@@ -34,6 +35,7 @@ __all__ = [
     "PackedSpheres",
     "Sample",
     "WalkResult",
+    "drifted_from",
     "head_named",
     "load_sample",
     "macro_timeline",
@@ -117,7 +119,7 @@ def start_emulator(
     attempt: int = 1,
     probe_port: int = 0,
     true_timing: Timing | None = None,
-    head: Head = "solenoid",
+    head: Head | EmulatedProbe = "solenoid",
     jobs_done: int = 0,
 ) -> Iterator[EmulatorBench]:
     """Run the emulator. A `folder` is kept afterwards.

@@ -10,9 +10,19 @@ from typing import Any
 from instrument.bench import emulator_link as link
 from instrument.bench.connection import connected_like
 from instrument.bench.drivers.kea import Kea
-from instrument.bench.emulator import EmulatorBench, Sample, head_named, load_sample, start_emulator
+from instrument.bench.emulator import (
+    STALE_PROBE_HEAD,
+    EmulatorBench,
+    Sample,
+    drifted_from,
+    head_named,
+    load_sample,
+    start_emulator,
+)
+from instrument.store import storage
 from sequences.bench_setup import Setup, load_setup
 from sequences.errors import DeviceError, InputError
+from sequences.prospa.par import format_par
 
 _LOOPBACK = "socket://127.0.0.1:"
 
@@ -28,6 +38,35 @@ def emulators_setup(path: Path) -> Setup:
     return setup
 
 
+def stale_probe_head(folder: Path) -> Path:
+    """The probe-head file in this folder. If there is none, a PM25's is written."""
+    path = folder / "selectedProbeHead.par"
+    if not path.exists():
+        storage.write_new_file(path, format_par(STALE_PROBE_HEAD))
+    return path
+
+
+@contextlib.contextmanager
+def served_emulator(
+    sample: str, earlier: Path | None, begun: Setup | None, **emulator: Any
+) -> Iterator[EmulatorBench]:
+    """The emulator of an `earlier` setup file, or a new one.
+
+    `begun` is a setup from a probe-head file. The head has drifted from it, and is yet to be tuned.
+    """
+    if begun:
+        emulator["head"] = drifted_from(begun)
+    if earlier:
+        with restarted_emulator(sample, earlier, **emulator) as bench:
+            yield bench
+        return
+    with start_emulator(sample, **emulator) as bench:
+        if begun:
+            kea = {"target": bench.setup.kea.target}
+            bench.setup = connected_like(begun, bench.setup).changed(simulated=True, kea=kea)
+        yield bench
+
+
 @contextlib.contextmanager
 def restarted_emulator(sample: str, path: Path, **emulator: Any) -> Iterator[EmulatorBench]:
     """The emulator of an earlier setup file, with its settings, and where it was if it can be."""
@@ -36,6 +75,11 @@ def restarted_emulator(sample: str, path: Path, **emulator: Any) -> Iterator[Emu
         raise InputError(
             f"An emulator is already running on {path}.",
             "Stop it first, or give it another sample with --running in place of --setup-out.",
+        )
+    if earlier.rf.probe.startswith("stock head") and "head" not in emulator:
+        raise InputError(
+            f"{path} was begun from a probe-head file, which the emulated head follows.",
+            "Give --untuned or --from-probe-head again. The setup keeps its tuning.",
         )
     jobs, port = Path(earlier.kea.job_folder), earlier.opsens.port if earlier.opsens else None
     number = (port or "").removeprefix(_LOOPBACK)

@@ -12,7 +12,7 @@ from instrument.cli import options
 from instrument.cli.output import answer, print_json, terminal, warn
 from instrument.cli.watching import on_interrupt
 from instrument.store import storage
-from sequences.errors import DeviceError
+from sequences.errors import DeviceError, InputError
 
 if TYPE_CHECKING:
     from instrument.bench.doctor import Check
@@ -46,6 +46,12 @@ def emulate(
         Literal["solenoid", "stock"] | None,
         typer.Option(help="The paper's solenoid (the default), or a stock NMR-MOUSE."),
     ] = None,
+    untuned: Annotated[
+        bool, typer.Option("--untuned", help="A stock head, with a setup that is yet to be tuned.")
+    ] = False,
+    from_probe_head: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The same, like your own head's file.")
+    ] = None,
     pulse_length_us: Annotated[
         float | None, typer.Option(help="What the setup is tuned for; 2, or 5 for a stock head.")
     ] = None,
@@ -54,7 +60,6 @@ def emulate(
 ) -> None:
     """Run Prospa and the Opsens, emulated, and print a setup for them."""
     from instrument.bench import emulator_service as service
-    from instrument.bench.emulator import start_emulator
     from instrument.experiments.applying import update_setup_file
     from sequences.user_files.toml_files import format_toml
 
@@ -70,12 +75,20 @@ def emulate(
     if probe:
         settings["probe_dialect"] = None if probe == "none" else probe
     earlier = setup_out if setup_out and setup_out.is_file() else None
+    begun = None
+    if untuned or from_probe_head:
+        if head == "solenoid" or pulse_length_us:
+            raise InputError(
+                "An untuned head is a stock one, whose pulse comes from its probe-head file.",
+                "Leave --head and --pulse-length-us out.",
+            )
+        file = from_probe_head or service.stale_probe_head((setup_out or Path()).parent)
+        begun = instrument.setup_from_probe_head(file).setup
+        screen.print(f"The emulated head has drifted from what {file} says.")
     stopping = threading.Event()
     with (
         on_interrupt(stopping),
-        service.restarted_emulator(sample, earlier, **settings)
-        if earlier
-        else start_emulator(sample, **settings) as bench,
+        service.served_emulator(sample, earlier, begun, **settings) as bench,
     ):
         service.announce(bench)
         text = format_toml(bench.setup)

@@ -10,7 +10,9 @@ from instrument.files.saved.saved_conditions import MOUSE_GRADIENTS_KHZ_PER_MM
 from instrument.files.tabular.gradients import T_PER_M_PER_KHZ_PER_MM
 from sequences.bench_setup import Setup
 from sequences.errors import InputError
+from sequences.limits import find_faults
 from sequences.notices import Notice, note, warning
+from sequences.protocol import Protocol, Pulses
 from sequences.user_files.toml_files import parse_toml
 
 STOCK_DUTY_CYCLE = 0.0016  # what the vendor's macros allow a PM25, the stricter of two figures
@@ -62,6 +64,21 @@ def _line(key: str, value: float | str | None, remark: str) -> str:
     return f"{key} = {value:.10g}".ljust(30) + f"  # {remark}"
 
 
+def _off_raster(setup: Setup) -> list[Notice]:
+    protocol = Protocol(pulses=Pulses(length_us=setup.rf.pulse_length_us))
+    keys = {"pulses.length_us": "rf.pulse_length_us"}
+    return [
+        warning(
+            "value-off-raster",
+            f"{keys.get(fault.setting, fault.setting)} = {fault.value:g} is {fault.problem}, "
+            "so nothing can be played yet.",
+            f"Change it to {fault.nearest_legal:g} in the setup.",
+        )
+        for fault in find_faults(protocol, setup)
+        if fault.kind == "raster"
+    ]
+
+
 def begin_setup(path: Path, job_folder: str = USUAL_JOB_FOLDER) -> BegunSetup:
     """The head's RF values are copied, never rounded; its dead time is inferred."""
     head = Parameters.read(path)
@@ -110,4 +127,4 @@ def begin_setup(path: Path, job_folder: str = USUAL_JOB_FOLDER) -> BegunSetup:
         "Check kea.job_folder and kea.target in the setup.",
     )
     setup = parse_toml(text, Setup, f"The setup from {path}")
-    return BegunSetup(setup, text, [*head.notes, about_dead_time, to_check])
+    return BegunSetup(setup, text, [*head.notes, *_off_raster(setup), about_dead_time, to_check])
