@@ -2,8 +2,8 @@
 
     python .ci/check_install.py [wheel] [git] [lowest]      all three by default
 
-`git` installs what is committed. `lowest` is the wheel with each dependency at the lowest version
-that pyproject.toml allows. Needs `build` and git.
+`git` installs what is committed. `lowest` is the wheel with each dependency at exactly the lowest
+version that pyproject.toml declares. Needs `build` and git.
 """
 
 import json
@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 import urllib.request
 import venv
 from pathlib import Path
@@ -21,6 +22,12 @@ ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = ("sequences", "analysis", "hardware_sim", "instrument")
 CONSOLE_PATIENCE_S = 120
 PIP_INSTALL = ("pip", "install", "--quiet", "--disable-pip-version-check")
+
+
+def lowest_pins() -> list[str]:
+    """Each lower bound as an exact version, so that bounds which exclude each other fail."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    return [requirement.replace(">=", "==") for requirement in project["dependencies"]]
 
 
 class Installation:
@@ -33,8 +40,7 @@ class Installation:
         venv.create(self._venv, with_pip=True)
         if lowest:
             self.run(*PIP_INSTALL, "uv")
-            wanted = ["--resolution", "lowest-direct", "-r", str(ROOT / "pyproject.toml")]
-            self.run("uv", "pip", "install", "--quiet", "--python", str(self._venv), *wanted)
+            self.run("uv", "pip", "install", "--quiet", "--python", str(self._venv), *lowest_pins())
         self.run(*PIP_INSTALL, *["--no-deps"] * lowest, requirement)
 
     def start(self, program: str, *arguments: str) -> subprocess.Popen[bytes]:
