@@ -400,7 +400,7 @@ def _time_lost_s(protocol: Protocol, periods_s: list[float]) -> Floats:
     planned_s = np.repeat([protocol.repetition_time_ms(s) / 1000 for s in protocol.steps], scans)
     late_s = np.maximum(periods_s[1:] - planned_s[: len(periods_s[1:])], 0)
     steps = np.repeat(range(len(scans)), scans)[1 : len(late_s) + 1]
-    return np.bincount(steps, late_s, len(scans))
+    return np.bincount(steps, late_s, len(scans)).astype(float)
 
 
 def _rows_without_noise(echoes: Complexes) -> Integers:
