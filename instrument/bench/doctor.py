@@ -12,7 +12,7 @@ import tomli_w
 
 from instrument.bench.checks import Check, Outcome, Verdict
 from instrument.bench.doctor_kea import KeaChecks, short_protocol
-from instrument.bench.drivers.kea_folder import LAST_FAILED_JOB, Files, files_in
+from instrument.bench.drivers.kea_folder import LAST_FAILED_JOB, Files, JobFolder, files_in
 from instrument.bench.drivers.opsens import capture_reply, open_opsens
 from instrument.bench.drivers.opsens_ports import address, serial_ports
 from instrument.bench.drivers.opsens_search import (
@@ -107,7 +107,7 @@ def examine_bench(
         check("Opsens", lambda: Outcome("skipped", ["The setup names no probe."]))
     job_folder = Path(setup.kea.job_folder)
     failed = files_in(job_folder / LAST_FAILED_JOB)
-    evidence = files_in(job_folder, "server.lst") | kea.evidence
+    evidence = JobFolder(job_folder).heartbeat_file() | kea.evidence
     evidence |= {f"last-failed-job/{name}": content for name, content in failed.items()}
     return BenchReport(datetime.now(UTC), setup, tuple(checks), protocol, evidence)
 

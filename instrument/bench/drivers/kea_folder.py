@@ -127,11 +127,19 @@ class JobFolder:
 
     def evidence(self, job_id: str) -> Files:
         """A job's files and the latest heartbeat. Of the echoes, only the size is told."""
-        files = files_in(self.job_path(job_id), "**/*") | files_in(self.path, "server.lst")
+        files = files_in(self.job_path(job_id), "**/*") | self.heartbeat_file()
         with contextlib.suppress(OSError):
             size = (self.data_path(job_id) / _ECHOES_FILE).stat().st_size
             files[f"{_ECHOES_FILE}.txt"] = f"Left out. It has {size} bytes.\n".encode()
         return {Path(name).name: content for name, content in files.items()}
+
+    def heartbeat_file(self) -> Files:
+        """As it stands, even if it cannot be understood. It is empty while it is being written."""
+        for _ in range(5):
+            if all((files := files_in(self.path, "server.lst")).values()):
+                break
+            time.sleep(0.005)
+        return files
 
     def keep_as_last_failed(self, files: Files) -> None:
         """In place of the one before. A folder that has failed may well refuse this too."""
