@@ -10,6 +10,7 @@ from analysis.decay_check import screen
 from analysis.inversion.warning_texts import SPIN_ECHOES_WITHOUT_T2, UNCALIBRATED, UNKNOWN_T2
 from analysis.options import AnalysisOptions
 from analysis.played import Played
+from analysis.step_errors import DRIFT_SD, FIRST_STEP_SD, SOUND_SCATTER_SD, USUAL_SCATTER_SD
 from sequences.arrays import Floats
 from sequences.notices import Notice, note
 
@@ -18,12 +19,6 @@ _MOST_RELAXATION = 20.0  # in units of T2; nothing of an echo is left after that
 _UNKNOWN_RATE_SD_PER_MS = 0.01  # of 1/T2: spans the paper's samples, from 41 ms up
 _READOUT_RATES_PER_MS = (0.002, 0.3)  # the range for a first guess of 1/T2
 
-# Errors of a series of steps, as fractions. Measured series scatter by 0.1 %, and their first step
-# reads up to 4 % low. Where the noise is known, the inversion finds the scatter itself, and the
-# wider figure only keeps sound steps from being called bad.
-_SCATTER_SD, _TOLERATED_SCATTER_SD = 0.001, 0.003
-_FIRST_STEP_SD = 0.025
-_DRIFT_SD = 0.005  # from the first step of a cycle to its last
 _BLOCK_SD = 0.001  # of a block of every readout, since the echo's shape settles slowly
 _PLAIN_ECHO_SD = 0.3  # an echo without a readout has another shape than those of a readout
 _LEFT_BY_SATURATION_SD = 0.002  # of the full magnetisation
@@ -57,7 +52,7 @@ def points_to_keep(played: Played, options: AnalysisOptions) -> tuple[Played, li
 
 
 def corrected(decay: MeanDecay, options: AnalysisOptions) -> MeanDecay:
-    """With the gain of each point from T2 and the pulses, and the errors that points share."""
+    """The decay with each point's gain from T2 and the pulses, and the errors that they share."""
     calibration = options.calibration
     if decay.played.has_readouts:
         decay = replace(decay, relaxation_per_ms=_readout_rate_per_ms(decay))
@@ -77,11 +72,11 @@ def _for_t2(decay: MeanDecay, t2_ms: float | None, calibration: Calibration | No
     if t2_ms or not calibration:
         return decay
     doubt = _UNKNOWN_RATE_SD_PER_MS * decay.times_ms
-    return _doubting(decay, np.outer(doubt, doubt))
+    return _with_shared_errors(decay, np.outer(doubt, doubt))
 
 
 def _readout_rate_per_ms(decay: MeanDecay) -> float:
-    """Roughly, from the first and the last block of all the readouts together."""
+    """A rough 1/T2, from the first and the last block of all the readouts together."""
     spans_ms = decay.played.readout_spans_ms[decay.used]
     first = np.flatnonzero(np.diff(decay.steps, prepend=-1))
     last = np.flatnonzero(np.diff(decay.steps, append=-1))
@@ -96,20 +91,22 @@ def _readout_rate_per_ms(decay: MeanDecay) -> float:
 
 def _as_a_series(decay: MeanDecay) -> MeanDecay:
     played, (first, *others) = decay.played, decay.played.steps
-    scatter_sd = _SCATTER_SD if decay.noise_sd is None else _TOLERATED_SCATTER_SD
+    scatter_sd = USUAL_SCATTER_SD if decay.noise_sd is None else SOUND_SCATTER_SD
     decay = replace(decay, scatter_sd=scatter_sd)
     if first not in others:  # else its repeats show whether it is sound
-        decay = replace(decay, first_step_sd=_FIRST_STEP_SD)
+        decay = replace(decay, first_step_sd=FIRST_STEP_SD)
     if played.has_readouts:
         starts_ms, ends_ms = played.readout_spans_ms[decay.used].T
         sds = np.where(ends_ms > 0, _BLOCK_SD, _PLAIN_ECHO_SD)
-        decay = _doubting(decay, np.equal.outer(starts_ms, starts_ms) * np.outer(sds, sds))
+        decay = _with_shared_errors(
+            decay, np.equal.outer(starts_ms, starts_ms) * np.outer(sds, sds)
+        )
     if played.varies_recovery:
         waits_ms = np.array([step.scans * (step.recovery_ms or 0) for step in played.steps])
-        drift = _DRIFT_SD * ((waits_ms.cumsum() - waits_ms / 2) / waits_ms.sum() - 0.5)[decay.steps]
+        drift = DRIFT_SD * ((waits_ms.cumsum() - waits_ms / 2) / waits_ms.sum() - 0.5)[decay.steps]
         recoveries_ms = np.nan_to_num(played.recoveries_ms[decay.used], nan=100 * _USUAL_T1_MS)
         left = _LEFT_BY_SATURATION_SD / np.expm1(np.minimum(recoveries_ms / _USUAL_T1_MS, 100))
-        decay = _doubting(decay, np.outer(drift, drift) + np.outer(left, left))
+        decay = _with_shared_errors(decay, np.outer(drift, drift) + np.outer(left, left))
     return decay
 
 
@@ -121,10 +118,10 @@ def _for_pulses(decay: MeanDecay, calibration: Calibration) -> MeanDecay:
     else:
         log_gain, covariance = calibration.step_correction(decay.played, screen(decay).d_um2_per_ms)
     decay = replace(decay, gain=decay.gain * np.exp(log_gain[decay.used]))
-    return _doubting(decay, covariance[np.ix_(decay.used, decay.used)])
+    return _with_shared_errors(decay, covariance[np.ix_(decay.used, decay.used)])
 
 
-def _doubting(decay: MeanDecay, covariance: Floats) -> MeanDecay:
+def _with_shared_errors(decay: MeanDecay, covariance: Floats) -> MeanDecay:
     if decay.log_gain_covariance is not None:
         covariance = covariance + decay.log_gain_covariance
     return replace(decay, log_gain_covariance=covariance)

@@ -88,10 +88,6 @@ class MeanDecay:
         """Only the first `count` of the used points."""
         return self.only(np.arange(len(self.used))[:count])
 
-    def scattering(self, scatter_sd: float) -> Self:
-        """With this scatter between its steps."""
-        return replace(self, scatter_sd=scatter_sd)
-
     def errors(self, signal: Floats, noise_sd: float) -> tuple[Floats, Floats | None]:
         """Of corrected points near `signal`: each one's own SD, and the covariance of the errors
         that they share, in units of those SDs.

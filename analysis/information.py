@@ -11,15 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from analysis.inversion.best_fit import signals_of
+from analysis.inversion.model import ANY_SAMPLE, SampleModel
 from analysis.inversion.pool_tables import pool_tables
-from analysis.inversion.prior import Kind, Pools, Prior, draw_mixtures
-from analysis.kernels import ModeBasis, bin_means, mode_kernel
+from analysis.inversion.prior import Pools, Prior
+from analysis.inversion.signals import pool_signals
+from analysis.kernels import ModeBasis, bin_means
 from analysis.options import DEFAULT_D0_RELATIVE_SD
 from analysis.played import Played
 from analysis.time_axis import default_bins_us
 from sequences.arrays import Floats, Integers
-from sequences.timing import PAPER_GRADIENT_T_PER_M, b_values_ms_per_um2, echo_times_us
+from sequences.timing import PAPER_GRADIENT_T_PER_M
 
 # What imperfect pulses do: from apparent diffusivities (pools,) to factors (pools, echoes).
 PulseFactors = Callable[[Floats], Floats]
@@ -44,24 +45,23 @@ class RandomMixtures:
         t2_ms: float | None = None,
         gradient_t_per_m: float = PAPER_GRADIENT_T_PER_M,
         seed: int = 0,
+        model: SampleModel = ANY_SAMPLE,
     ) -> None:
         random = np.random.default_rng(seed)
         self._heights_us = np.asarray(heights_us, np.float64)
         self._gradient = gradient_t_per_m
         self._rate_per_ms = 1 / (t2_ms or np.inf)
-        self._prior = prior = Prior.for_train(self._heights_us, self._rate_per_ms)
-        uniforms, fractions = draw_mixtures(count, random)
+        self._prior = prior = Prior.for_steps(
+            model, Played.train(self._heights_us), self._rate_per_ms
+        )
+        uniforms, fractions = prior.draw_mixtures(count, random)
         pools = prior.pools(uniforms)
         d0 = d0_um2_per_ms * np.exp(DEFAULT_D0_RELATIVE_SD * random.standard_normal(count))
         self._weights = d0[:, None] * prior.weights(pools, fractions)
 
         sample, slot = np.nonzero(fractions)
-        self._uniforms, self._d0 = uniforms[sample, slot], d0[sample]
-        # Single precision and sparse products make the decays several times quicker.
-        self._exponents = self._exponent_shares(Pools(pools.values[sample, slot]))
-        self._mixing = sparse.csr_array(
-            (fractions[sample, slot].astype(np.float32), (sample, np.arange(len(slot))))
-        )
+        self._pools, self._d0 = Pools(pools.values[sample, slot]), d0[sample]
+        self._mixing = sparse.csr_array((fractions[sample, slot], (sample, np.arange(len(slot)))))
 
     def d_inst(self, edges_us: Floats) -> Floats:
         """The true means (samples, bins) between these times, in µm²/ms."""
@@ -69,46 +69,24 @@ class RandomMixtures:
 
     def quick_decays(self, heights_us: Floats, factors: PulseFactors | None = None) -> Floats:
         """The echoes (samples, echoes) of any train, with each pool's phase taken as Gaussian."""
-        table = self._exponent_table(heights_us)
-        return self._mixed(np.exp(-(self._exponents @ table)), table, factors)
+        return self._decays(heights_us, None, factors)
 
     def exact_decays(self, factors: PulseFactors | None = None) -> Floats:
         """The echoes of the train that the samples were drawn for, as the inversion models them."""
-        heights_us = self._heights_us
-        tables = pool_tables(Played.train(heights_us), self._gradient, self._prior, self._d0.max())
-        signals = signals_of(tables, self._uniforms, np.log(self._d0))
-        signals *= np.exp(-self._rate_per_ms * echo_times_us(heights_us) / 1000)
-        return self._mixed(signals, self._exponent_table(heights_us), factors)
+        return self._decays(self._heights_us, self._d0.max(), factors)
 
-    def _mixed(self, signals: Floats, table: Floats, factors: PulseFactors | None) -> Floats:
+    def _decays(
+        self, heights_us: Floats, fastest_d0: float | None, factors: PulseFactors | None
+    ) -> Floats:
+        tables = pool_tables(Played.train(heights_us), self._gradient, self._prior, fastest_d0)
+        signals = pool_signals(tables, self._pools.values, np.log(self._d0))
         if factors:
-            without_relaxation = self._exponents @ np.append(table[:-1, -1], 0)
-            signals = signals * factors(without_relaxation / table[-2, -1])
-        return np.asarray(self._mixing @ signals, np.float64)
-
-    def _exponent_table(self, heights_us: Floats) -> Floats:
-        """Rows of −ln E: for each of the prior's spectra, for free diffusion, for relaxation."""
-        kernel = mode_kernel(heights_us / 1000, self._prior.lifetimes_ms, self._gradient)
-        spectra = self._prior.spectra.reshape(-1, kernel.shape[1])
-        b_values = b_values_ms_per_um2(heights_us, self._gradient)
-        rows = [spectra @ kernel.T, b_values, echo_times_us(heights_us) / 1000]
-        return np.vstack(rows, dtype=np.float32)
-
-    def _exponent_shares(self, pools: Pools) -> sparse.csr_array:
-        """How much of each row of the table each pool has."""
-        kinds, crossings, _ = self._prior.spectra.shape
-        below, beyond = pools.place.astype(np.int64), pools.place % 1
-        spectrum, free = pools.kind * crossings + below, np.full_like(below, kinds * crossings)
-        own_d0 = self._d0 * pools.speed
-        held = own_d0 * (1 - pools.open_share)
-        # Liquid that leaves a closed pore soon loses its phase, so a leak acts like relaxation.
-        leak_per_ms = pools.exchange * self._prior.fastest_leak_per_ms[below]
-        leak_per_ms *= pools.kind == Kind.CLOSED
-        rate_per_ms = self._rate_per_ms + pools.r2_per_ms + leak_per_ms
-        shares = np.column_stack([held * (1 - beyond), held * beyond, own_d0 - held, rate_per_ms])
-        rows = np.column_stack([spectrum, spectrum + 1, free, free + 1])
-        starts = rows.shape[1] * np.arange(len(rows) + 1)
-        return sparse.csr_array((shares.ravel().astype(np.float32), rows.ravel(), starts))
+            pools, echoes = self._pools, tables.echoes
+            held = echoes.exponents[pools.kind, pools.place.round().astype(int), -1]
+            apparent = pools.open_share + (1 - pools.open_share) * held / echoes.b_values[-1]
+            signals *= factors(self._d0 * pools.speed * apparent)
+        decays: Floats = self._mixing @ signals
+        return decays * np.exp(-self._rate_per_ms * tables.echoes.times_ms)
 
 
 class ExpectedError:
@@ -127,12 +105,13 @@ class ExpectedError:
         t2_ms: float | None = None,
         gradient_t_per_m: float = PAPER_GRADIENT_T_PER_M,
         seed: int = 0,
+        model: SampleModel = ANY_SAMPLE,
     ) -> None:
         rising_us = np.sort(np.asarray(heights_us, np.float64))
         count = _GROUP_SIZE * 2**_HALVINGS
         self._noise = np.multiply.outer((snr * _SNR_FACTORS[:, None]) ** -2, np.eye(len(rising_us)))
         self._mixtures = RandomMixtures(
-            rising_us, count, d0_um2_per_ms, t2_ms, gradient_t_per_m, seed
+            rising_us, count, d0_um2_per_ms, t2_ms, gradient_t_per_m, seed, model
         )
         self._groups = alike_groups(self._mixtures.quick_decays(rising_us), _HALVINGS)
         edges_us = np.cumsum([0, *default_bins_us(rising_us)])
@@ -141,7 +120,7 @@ class ExpectedError:
         self._prior_variance = (self._truths**2).mean(axis=(1, 2))
 
     def __call__(self, heights_us: Floats, factors: PulseFactors | None = None) -> float:
-        """For these heights in this order. `factors` are errors that the estimate is not told."""
+        """The error for these heights in this order. The estimate is not told of `factors`."""
         decays = self._mixtures.quick_decays(heights_us)[self._groups]
         mean = decays.mean(axis=1, keepdims=True)
         spread = (decays - mean).swapaxes(1, 2)

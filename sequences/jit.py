@@ -22,6 +22,7 @@ load_cpp_runtime()
 
 import numba  # noqa: E402
 from numba.core import caching, config  # noqa: E402
+from numba.extending import is_jitted  # noqa: E402
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -55,7 +56,7 @@ class _ForgivingCache(caching.FunctionCache):
             super().__init__(function)
         finally:
             vars(config)["CACHE_DIR"] = users_own
-        stamp = self._impl.locator.get_source_stamp()
+        stamp = self._impl.locator.get_source_stamp(), *_stamps_of_imported_code(function)
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
@@ -73,6 +74,13 @@ class _ForgivingCache(caching.FunctionCache):
 
 def _file(function: Callable[..., Any]) -> str:
     return function.__code__.co_filename
+
+
+def _stamps_of_imported_code(function: Callable[..., Any]) -> list[tuple[float, int]]:
+    """Numba notices changes to a function's own file only, though it inlines those it imports."""
+    imported = (each for each in function.__globals__.values() if is_jitted(each))
+    files = sorted({_file(each.py_func) for each in imported} - {_file(function)})
+    return [(state.st_mtime, state.st_size) for state in (Path(file).stat() for file in files)]
 
 
 def _one_process_at_a_time(compile_for: Callable[..., Any], lock_file: Path) -> Callable[..., Any]:

@@ -14,12 +14,12 @@ from analysis.conditions import CycleTrain, trains_behind
 from analysis.decay import MIN_ECHOES, MeanDecay, as_repetitions, mean_decay
 from analysis.decay_check import screen
 from analysis.played import Played
+from analysis.step_errors import USUAL_SCATTER_SD
 from sequences.arrays import Floats, Integers
 from sequences.errors import InputError
 from sequences.timing import b_values_ms_per_um2
 
 _CLEAR_SNR = 8.0
-_LEAST_SCATTER_SD = 0.001  # between steps, in measured series
 _FASTEST_RATE_PER_MS = 0.5
 _UNKNOWN_RATIO_SD = 1.0
 
@@ -96,7 +96,7 @@ class LiquidCycle:
         seen = members.any(axis=0)
         kept = self.single | members.any(axis=1)
         losses = np.column_stack([self.decay.b_values, members[:, seen]])
-        found = self.fit(losses, kept, scatter_sd=_LEAST_SCATTER_SD)
+        found = self.fit(losses, kept, scatter_sd=USUAL_SCATTER_SD)
         if found.reduced_chi_squared > 1:
             found = self.fit(losses, kept, scatter_sd=_scatter_sd(found.reduced_chi_squared))
         ratio, sd = np.ones(len(wanted)), np.full(len(wanted), _UNKNOWN_RATIO_SD)
@@ -106,7 +106,7 @@ class LiquidCycle:
 
 
 def _scatter_sd(reduced_chi_squared: float) -> float:
-    return float(min(_LEAST_SCATTER_SD * np.sqrt(reduced_chi_squared), REPEATABILITY))
+    return float(min(USUAL_SCATTER_SD * np.sqrt(reduced_chi_squared), REPEATABILITY))
 
 
 def liquid_cycle(

@@ -6,12 +6,13 @@ import numpy as np
 
 from analysis.calibration.ratio_smoothing import LiquidRatios
 from analysis.conditions import CycleTrain
+from analysis.step_errors import CALIBRATED_GAIN_SD
 from sequences.arrays import Floats
 
 # What a train keeps differs between liquids, since diffusion and relaxation weigh its stray
 # pathways. Sized on the emulator, from octanol to water and to a T2 of 40 ms. Both SDs are for two
 # heights, and grow as the root of the heights after the first.
-_SHARED_TRANSFER_SD, _OWN_TRANSFER_SD = 0.003, 0.0015
+_SHARED_TRANSFER_SD, _OWN_TRANSFER_SD = CALIBRATED_GAIN_SD, CALIBRATED_GAIN_SD / 2
 _UNLIKE_UM2_PER_MS = 0.5
 _LEAST_UNLIKENESS = 0.5  # a liquid of the sample's diffusivity still relaxes otherwise
 

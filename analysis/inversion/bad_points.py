@@ -44,7 +44,7 @@ def suspects(
 
 
 def _members(decay: MeanDecay) -> Floats:
-    """(points, groups): 1 where a point belongs to a group."""
+    """A table (points, groups), with 1 where a point belongs to a group."""
     echoes = decay.played.echo_of[decay.used]
     members: Floats = np.equal.outer(echoes, np.unique(echoes)).astype(np.float64)
     return members

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from analysis.decay import MeanDecay, Whitener
-from analysis.inversion.chains import KIND, PROPERTIES, PoolTables, pool_signals
+from analysis.inversion.prior import Prior
+from analysis.inversion.signals import KIND, PROPERTIES, PoolTables, pool_signals
 from sequences.arrays import Floats
 
 _FIRST_POOLS = 300
@@ -30,14 +31,17 @@ class BestFit:
 
     @property
     def degrees_of_freedom(self) -> int:
+        """The number of points, less one for each pool."""
         return max(len(self.residuals) - len(self.pools), 1)
 
     @property
     def chi_squared(self) -> float:
+        """The sum of the squared whitened residuals."""
         return float(self.residuals @ self.residuals)
 
     @property
     def variance(self) -> float:
+        """χ² for each degree of freedom."""
         return self.chi_squared / self.degrees_of_freedom
 
 
@@ -51,15 +55,12 @@ def non_negative_fit(design: Floats, target: Floats, total: float | None = None)
     return weights if total is None else weights * (total / weights.sum())
 
 
-def signals_of(tables: PoolTables, uniforms: Floats, log_d0: Floats) -> Floats:
-    """(pools, all the points played), each in a solvent of its own D0."""
-    signals = np.empty((len(uniforms), len(tables.relaxing.echo_of) or len(tables.b_values)))
-    pool_signals(tables, np.ascontiguousarray(uniforms), np.ascontiguousarray(log_d0), signals)
-    return signals
-
-
 def fit_pools(
-    decay: MeanDecay, tables: PoolTables, whiten: Whitener, d0_range: tuple[float, float]
+    decay: MeanDecay,
+    prior: Prior,
+    tables: PoolTables,
+    whiten: Whitener,
+    d0_range: tuple[float, float],
 ) -> BestFit:
     """Non-negative least squares over many pools, again and again among the chosen's neighbours."""
     random = np.random.default_rng(_SEED)
@@ -70,7 +71,7 @@ def fit_pools(
 
     def best_of(pools: Floats) -> BestFit:
         log_d0 = lowest + pools[:, -1] * (highest - lowest)
-        signals = signals_of(tables, pools[:, :-1], log_d0)[:, decay.used].T
+        signals = pool_signals(tables, prior.pools(pools[:, :-1]).values, log_d0)[:, decay.used].T
         sizes = non_negative_fit(whiten(signals) / unit, data / unit)
         chosen = np.flatnonzero(sizes > 1e-7) if sizes.max() > 1e-7 else np.argsort(sizes)[-1:]
         signal = signals[:, chosen] @ sizes[chosen]

@@ -13,7 +13,7 @@ from analysis.time_axis import sensitivity
 
 
 def times_seen(goodness: Goodness, count: int | None = None) -> Sensitivity:
-    """By the points, or the first `count` of them, that stand above the noise."""
+    """The times seen by the points, or the first `count` of them, that stand above the noise."""
     decay, played = goodness.decay, goodness.decay.played
     audible = goodness.fit.signal > decay.corrected_sd(goodness.noise_sd)
     audible[:MIN_ECHOES] = True
@@ -29,7 +29,7 @@ def times_seen(goodness: Goodness, count: int | None = None) -> Sensitivity:
 
 
 def fitted_decay(decay: MeanDecay, goodness: Goodness, solution: Solution) -> FittedDecay:
-    """With all relaxation taken out, so that the points of any steps differ by diffusion alone."""
+    """The points with all relaxation taken out, so that they differ by diffusion alone."""
     decay, played = decay.first(len(solution.fitted)), decay.played
     unit = solution.i0 * solution.kept
     left_out = ~np.isin(decay.used, goodness.decay.used)

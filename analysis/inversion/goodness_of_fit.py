@@ -9,9 +9,10 @@ from analysis.decay import NOISE_FLOOR, MeanDecay
 from analysis.decay_check import Exponential
 from analysis.inversion.bad_points import suspects
 from analysis.inversion.best_fit import BestFit, fit_pools, non_negative_fit
-from analysis.inversion.chains import PoolTables
-from analysis.inversion.pool_tables import pool_tables, prior_for
+from analysis.inversion.model import ANY_SAMPLE, SampleModel
+from analysis.inversion.pool_tables import pool_tables
 from analysis.inversion.prior import Prior
+from analysis.inversion.signals import PoolTables
 from sequences.arrays import Floats, Integers
 from sequences.notices import Notice, warning
 
@@ -49,18 +50,25 @@ class Goodness:
 
 
 def judge_fit(
-    decay: MeanDecay, start: Exponential, d0: float | None, d0_sd: float, discount: bool = True
+    decay: MeanDecay,
+    start: Exponential,
+    d0: float | None,
+    d0_sd: float,
+    discount: bool = True,
+    model: SampleModel = ANY_SAMPLE,
 ) -> Goodness:
     """Fit with and without the given D0, and look for flaws in what is left.
 
     With `discount`, a few bad points are left out if the rest then fit well.
     """
-    whole = _judged(decay, start, d0, d0_sd)
+    whole = _judged(decay, start, d0, d0_sd, model)
     if not (bad := _bad_places(whole)).size:
         return whole
     if discount:
         kept = np.setdiff1d(np.arange(len(decay.used)), bad)
-        rest = _judged(decay.only(kept), replace(start, signal=start.signal[kept]), d0, d0_sd)
+        rest = _judged(
+            decay.only(kept), replace(start, signal=start.signal[kept]), d0, d0_sd, model
+        )
         if not rest.poor:
             return replace(rest, notices=[_bad_points(decay, bad), *rest.notices])
     if whole.poor:
@@ -71,7 +79,7 @@ def judge_fit(
 
 
 def poor_fit(decay: MeanDecay, flaw: str, fit: BestFit) -> Notice:
-    """Names the points that lie furthest off, and the causes that such a measurement can have."""
+    """A warning that names the points furthest off, and the causes that such data can have."""
     off = np.abs(decay.corrected - fit.signal) / decay.errors(fit.signal, decay.noise_sd or 1.0)[0]
     furthest = np.argsort(-off)[:3]
     furthest = np.sort(furthest[off[furthest] > 0.6 * off.max()])
@@ -90,22 +98,28 @@ def poor_fit(decay: MeanDecay, flaw: str, fit: BestFit) -> Notice:
     )
 
 
-def _judged(decay: MeanDecay, start: Exponential, d0: float | None, d0_sd: float) -> Goodness:
+def _judged(
+    decay: MeanDecay, start: Exponential, d0: float | None, d0_sd: float, model: SampleModel
+) -> Goodness:
     slowest = max(0.2 * start.d_um2_per_ms, 1e-4 / decay.b_values.max())
     d0_range = (slowest, max(_FASTEST_LIQUID_UM2_PER_MS, 15 * slowest))
-    prior = prior_for(decay.played, decay.relaxation_per_ms)
+    prior = Prior.for_steps(model, decay.played, decay.relaxation_per_ms)
     fastest_d0 = max(d0_range[1], 1.2 * (d0 or 0))
     tables = pool_tables(decay.played, decay.gradient_t_per_m, prior, fastest_d0)
     noise_sd, notices = decay.noise_sd, []
     if noise_sd is None:
         alone = replace(decay, log_gain_covariance=None, scatter_sd=0.0)
-        rough = fit_pools(decay, tables, alone.whitener(start.signal, _GUESSED_NOISE_SD), d0_range)
+        rough = fit_pools(
+            decay, prior, tables, alone.whitener(start.signal, _GUESSED_NOISE_SD), d0_range
+        )
         noise_sd = max(_GUESSED_NOISE_SD * float(np.sqrt(rough.variance)), NOISE_FLOOR)
     whiten, known = decay.whitener(start.signal, noise_sd), decay.noise_sd is not None
 
-    fit = fit_pools(decay, tables, whiten, (d0, d0 + _D0_REACH_SDS * d0_sd) if d0 else d0_range)
+    fit = fit_pools(
+        decay, prior, tables, whiten, (d0, d0 + _D0_REACH_SDS * d0_sd) if d0 else d0_range
+    )
     if d0 is not None and not (known and fit.variance < 1):
-        unheld = fit_pools(decay, tables, whiten, d0_range)
+        unheld = fit_pools(decay, prior, tables, whiten, d0_range)
         if (chance := _chance_of_d0(fit, unheld, known)) < FALSE_ALARM_CHANCE:
             notices.append(_d0_at_odds(decay, d0, overruled=chance < _OVERRULING_CHANCE))
         if chance < _OVERRULING_CHANCE:
@@ -149,7 +163,7 @@ def _d0_at_odds(decay: MeanDecay, d0: float, overruled: bool) -> Notice:
 
 
 def _chance_of_d0(held: BestFit, unheld: BestFit, noise_known: bool) -> float:
-    """That noise alone would make the fit at the given D0 this much worse."""
+    """The chance that noise alone would make the fit at the given D0 this much worse."""
     excess = max(held.chi_squared - unheld.chi_squared, 0) / max(unheld.variance, 1.0)
     chance = chdtrc(1, excess) if noise_known else fdtrc(1, unheld.degrees_of_freedom, excess)
     return float(chance)

@@ -1,7 +1,7 @@
 """How well a mixture of pools explains a decay, whose steps may scatter by an unknown amount."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,60 +9,65 @@ from scipy.sparse import csr_array
 from scipy.special import ndtri
 
 from analysis.decay import MeanDecay
-from analysis.inversion.best_fit import signals_of
-from analysis.inversion.chains import Evidence, Mixtures, PoolTables
+from analysis.inversion.chains import Mixtures, Target, WhitenedData, nudge_sizes
 from analysis.inversion.goodness_of_fit import Goodness
+from analysis.inversion.pool_tables import fully_recovered
+from analysis.inversion.prior import Prior
+from analysis.inversion.signals import R2, pool_signals
+from analysis.step_errors import SCATTER_CHANCES
 from sequences.arrays import Floats
 
-# How much whole steps scatter against each other, and the chance of each level. Measured series
-# scatter by 0.1 %, and no step is trusted beyond 0.05 %, which real pulses allow.
-_SCATTER_SDS = np.array([0.0005, 0.001, 0.0018, 0.0032, 0.0056, 0.01])
-_SCATTER_CHANCES = np.array([0.2, 0.3, 0.22, 0.15, 0.08, 0.05])
 _FASTEST_LIQUID_UM2_PER_MS = 4.0  # the log-uniform prior on D0 fades past this
 _QUANTILES = np.linspace(0, 1, 257)
-_LEAST_FELT_VARIANCE = 0.02  # of the noise
+_LEAST_SHARED_VARIANCE = 0.02  # of the noise; a shared error below this is left out
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Each reading whitens the data for one level of scatter. Signals are in units of `i0`."""
+    """The data, whitened for each level of scatter between steps. Signals are in units of `i0`."""
 
-    tables: PoolTables
-    readings: tuple[Evidence, ...]
+    prior: Prior
+    target: Target
+    levels: tuple[WhitenedData, ...]
     chances: Floats
-    penalties: Floats  # what each reading adds to χ² for allowing larger errors
+    penalties: Floats  # what each level adds to χ² for allowing larger errors
     scatter_sds: Floats
     i0: float
 
     @classmethod
     def of(cls, goodness: Goodness, i0: float) -> Self:
-        """For the points that `goodness` has kept."""
-        decay, log_d0_quantiles = goodness.decay, _log_d0_quantiles(goodness)
+        """The likelihood of the points that `goodness` has kept."""
+        decay, prior = goodness.decay, goodness.prior
         sds, chances = np.array([decay.scatter_sd]), np.ones(1)
         if decay.scatter_sd and decay.noise_sd is not None:
-            sds, chances = _SCATTER_SDS, _SCATTER_CHANCES
-        each = [_reading(decay.scattering(sd), goodness, i0, log_d0_quantiles) for sd in sds]
+            sds, chances = np.array(list(SCATTER_CHANCES.items())).T
+        each = [_whitened(replace(decay, scatter_sd=sd), goodness, i0) for sd in sds]
         penalties = np.array([penalty for _, penalty in each])
-        readings = tuple(reading for reading, _ in each)
-        return cls(goodness.tables, readings, chances, penalties - penalties.min(), sds, i0)
+        levels = tuple(level for level, _ in each)
+        target = Target(
+            goodness.tables, prior.tables, _log_d0_quantiles(goodness), nudge_sizes(decay.played)
+        )
+        return cls(prior, target, levels, chances, penalties - penalties.min(), sds, i0)
 
     def log_d0(self, mixtures: Mixtures) -> Floats:
-        """Of each one's solvent."""
-        return np.interp(mixtures.d0_uniform, _QUANTILES, self.readings[0].log_d0_quantiles)
+        """The logarithm of each mixture's solvent's D0."""
+        return np.interp(mixtures.d0_uniform, _QUANTILES, self.target.log_d0_quantiles)
 
-    def signals(self, mixtures: Mixtures, tables: PoolTables | None = None) -> Floats:
-        """(mixtures, all the points played)."""
+    def signals(self, mixtures: Mixtures, relaxing: bool = True) -> Floats:
+        """The signals (mixtures, all points played), or what they would be without T1 and T2."""
         row, pool = np.nonzero(mixtures.sizes)
-        log_d0 = self.log_d0(mixtures)[row]
-        each = signals_of(tables or self.tables, mixtures.uniforms[row, pool], log_d0)
+        tables, pools = self.target.physics, self.prior.pools(mixtures.uniforms[row, pool]).values
+        if not relaxing:
+            tables, pools[:, R2] = fully_recovered(tables), 0
+        each = pool_signals(tables, pools, self.log_d0(mixtures)[row])
         starts = np.append(np.flatnonzero(pool == 0), len(pool))
         summed: Floats = csr_array((mixtures.sizes[row, pool], np.arange(len(pool)), starts)) @ each
         return summed
 
     def misfits(self, mixtures: Mixtures) -> Floats:
-        """χ² (mixtures, readings), each at its best I0."""
+        """χ² (mixtures, levels), each at its best I0."""
         signals, columns = self.signals(mixtures), []
-        for data, weights, shrink, _ in self.readings:
+        for data, weights, shrink in self.levels:
             whitened = signals * weights
             whitened -= (whitened @ shrink.T) @ shrink
             power = np.einsum("mp,mp->m", whitened, whitened) + 1e-300
@@ -70,16 +75,15 @@ class Likelihood:
         return np.column_stack(columns).clip(min=0)
 
 
-def _reading(
-    decay: MeanDecay, goodness: Goodness, i0: float, log_d0_quantiles: Floats
-) -> tuple[Evidence, float]:
+def _whitened(decay: MeanDecay, goodness: Goodness, i0: float) -> tuple[WhitenedData, float]:
+    """The data for this decay's level of scatter, and that level's penalty."""
     sd, covariance = decay.errors(goodness.fit.signal, goodness.noise_sd)
     shrink, log_determinant = np.zeros((0, len(sd))), 2 * np.log(sd).sum()
     if covariance is not None:
         excess, directions = np.linalg.eigh(covariance)
-        felt = excess > _LEAST_FELT_VARIANCE
-        shrink = (directions[:, felt] * np.sqrt(1 - (1 + excess[felt]) ** -0.5)).T
-        log_determinant += np.log1p(excess[felt]).sum()
+        notable = excess > _LEAST_SHARED_VARIANCE
+        shrink = (directions[:, notable] * np.sqrt(1 - (1 + excess[notable]) ** -0.5)).T
+        log_determinant += np.log1p(excess[notable]).sum()
     data = decay.corrected / sd
     data -= shrink.T @ (shrink @ data)
 
@@ -88,11 +92,9 @@ def _reading(
         whole[..., decay.used] = values
         return whole
 
-    evidence = Evidence(
-        on_all_points(data), on_all_points(i0 / sd), on_all_points(shrink), log_d0_quantiles
-    )
-    # I0 is integrated out, which favours a reading that leaves it more room.
-    return evidence, float(log_determinant + np.log(data @ data))
+    whitened = WhitenedData(on_all_points(data), on_all_points(i0 / sd), on_all_points(shrink))
+    # I0 is integrated out, which favours a level that leaves it more room.
+    return whitened, float(log_determinant + np.log(data @ data))
 
 
 def _log_d0_quantiles(goodness: Goodness) -> Floats:

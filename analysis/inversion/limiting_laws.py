@@ -24,7 +24,7 @@ _PERMEABILITY_NOTE = (
 
 
 def short_time_law(solution: Solution, seen: Sensitivity, notes: list[str]) -> ShortTimeLaw | None:
-    """Fitted over the longest stretch of seen times that is still short for this sample."""
+    """The law fitted over the longest stretch of seen times that is short for this sample."""
     if isinstance(solution.basis, StepBasis) and np.ptp(solution.d0_draws) > 0:
         notes.append(f'{_WITHHELD}: with the method "paper" they need a given D0.')
         return None
@@ -63,6 +63,7 @@ def short_time_law(solution: Solution, seen: Sensitivity, notes: list[str]) -> S
 
 
 def power_law(solution: Solution, seen: Sensitivity, notes: list[str]) -> PowerLaw | None:
+    """The law by which D(t) nears D∞, if D_inst has levelled off within the times seen."""
     from_us = seen.to_us / 2
     times_ms = np.geomspace(from_us, seen.to_us, 8) / 1000
     excess = _d_of_t(solution, times_ms) - solution.d_inst_draws(np.inf)[:, None]

@@ -5,17 +5,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from analysis.inversion.chains import EXCHANGE, PROPERTIES, R1, R2, PoolTables, Relaxing
-from analysis.inversion.prior import (
-    COUNT_CHANCES,
-    GRID_STEP,
-    KIND_LIMITS,
-    MEAN_SIZES,
-    WALLED,
-    Kind,
-    Prior,
-    slowed_odds,
-)
+from analysis.inversion.model import GRID_STEP
+from analysis.inversion.prior import Prior
+from analysis.inversion.signals import EchoTables, PointTables, PoolTables
 from analysis.inversion.spheres import STRONGEST, highest_root, sphere_echoes, sphere_roots
 from analysis.kernels import cpmg_shares, mode_kernel
 from analysis.played import Played, PlayedStep
@@ -34,73 +26,59 @@ _SHARE_ALONG_Z = 0.05
 _READOUT_DIFFUSION = 1.1
 
 
-def prior_for(played: Played, rate_per_ms: float = 0.0) -> Prior:
-    """The prior for these steps, and a sample with this 1/T2."""
-    heights_us, duration_us = played.all_heights_us, 1000 * played.times_ms.max()
-    return Prior.spanning(
-        heights_us.min(), heights_us.max(), duration_us, rate_per_ms, played.has_readouts
-    )
+def pool_tables(
+    played: Played, gradient_t_per_m: float, prior: Prior, fastest_d0: float | None
+) -> PoolTables:
+    """The tables for all the points, and any D0 up to `fastest_d0`.
 
-
-def pool_tables(played: Played, gradient: float, prior: Prior, fastest_d0: float) -> PoolTables:
-    """For all the points, and any D0 up to `fastest_d0`. The gradient is in T/m."""
-    top = int(np.ceil(np.log(max(fastest_d0, _USUAL_TOP_D0_UM2_PER_MS)) / _D0_STEP))
+    Without one, closed spheres get Gaussian phases like the other pools. Such tables are made a
+    hundred times as fast, which lets a designer compare thousands of trains.
+    """
     trains = Played(tuple(dict.fromkeys(PlayedStep(step.heights_us) for step in played.steps)))
-    exponents, lowest_log_d0, non_gaussian = _train_tables(trains, gradient, top)
-    return PoolTables(
-        b_values=trains.b_values(gradient),
+    b_values, crossings_ms = trains.b_values(gradient_t_per_m), prior.crossings_ms
+    lowest_log_d0, non_gaussian = 0.0, np.zeros((2, len(crossings_ms), len(trains)))
+    if fastest_d0 is not None:
+        top = int(np.ceil(np.log(max(fastest_d0, _USUAL_TOP_D0_UM2_PER_MS)) / _D0_STEP))
+        lowest_log_d0, non_gaussian = _sphere_table(
+            trains, gradient_t_per_m, tuple(crossings_ms), top
+        )
+    kernel = _kernel(trains, prior.lifetimes_ms, gradient_t_per_m).clip(0, b_values[:, None])
+    readout_height_ms = max(step.readout_spacing_us for step in played.steps) / 2000
+    echoes = EchoTables(
+        b_values=b_values,
         times_ms=trains.times_ms,
         starts=_starts(trains),
-        exponents=exponents,
-        closed_kind=int(Kind.CLOSED),
+        exponents=prior.spectra @ kernel.T,
+        closed=np.array([kind.closed for kind in prior.model.kinds], np.int64),
         non_gaussian=non_gaussian,
         lowest_log_d0=lowest_log_d0,
         log_d0_step=_D0_STEP / _D0_REFINEMENT,
-        crossings_ms=prior.crossings_ms,
+        crossings_ms=crossings_ms,
         fastest_leak_per_ms=prior.fastest_leak_per_ms,
-        quantiles=prior.quantiles,
-        kind_limits=KIND_LIMITS,
-        mean_sizes=MEAN_SIZES,
-        count_chances=COUNT_CHANCES,
-        walled=WALLED,
-        slowed_odds=slowed_odds(),
-        reach=_reach(played),
-        relaxing=_relaxing(played, trains, gradient, prior),
+        readout_shares=prior.spectra @ cpmg_shares(readout_height_ms, prior.lifetimes_ms),
     )
+    return PoolTables(echoes, _point_tables(played, trains, gradient_t_per_m))
 
 
-def without_relaxation(tables: PoolTables) -> PoolTables:
-    """The same points, as if every pool had recovered fully and had no T2."""
-    quantiles, relaxing = tables.quantiles.copy(), tables.relaxing
-    quantiles[:, R2 - 1] = 0
-    recovered = np.full_like(relaxing.recoveries_ms, _FULL_RECOVERY_MS)
-    relaxing = relaxing._replace(recoveries_ms=recovered, blocks=0 * relaxing.blocks)
-    return tables._replace(quantiles=quantiles, relaxing=relaxing)
+def fully_recovered(tables: PoolTables) -> PoolTables:
+    """The same points, as if every pool had recovered fully and the readouts took no time."""
+    points = tables.points
+    recovered = np.full_like(points.recoveries_ms, _FULL_RECOVERY_MS)
+    return tables._replace(
+        points=points._replace(recoveries_ms=recovered, blocks=0 * points.blocks)
+    )
 
 
 def _starts(trains: Played) -> Integers:
     return np.where(trains.pulses == 1, 1, 0)
 
 
-def _reach(played: Played) -> Floats:
-    """A property that matters little is nudged further."""
-    reach = np.full((PROPERTIES, 2), [0.005, 0.6])
-    reach[[EXCHANGE, R1, R2]] = 0.03, 1.0
-    if played.has_readouts:
-        reach[R2] = 0.001, 0.2
-    if played.varies_recovery:
-        reach[R1] = 0.002, 0.2
-    logarithms: Floats = np.log(reach)
-    return logarithms
-
-
-def _relaxing(played: Played, trains: Played, gradient: float, prior: Prior) -> Relaxing:
+def _point_tables(played: Played, trains: Played, gradient: float) -> PointTables:
     heights_ms = np.array([step.readout_spacing_us / 2000 for step in played.steps])
-    felt = prior.spectra @ cpmg_shares(heights_ms.max(), prior.lifetimes_ms)
     if len(played) == len(trains) and not (played.has_readouts or played.varies_recovery):
         nothing = np.zeros(0, np.int64)
         no_blocks = np.zeros((0, 3))
-        return Relaxing(nothing, nothing, nothing, np.zeros(0), no_blocks, _SHARE_ALONG_Z, felt)
+        return PointTables(nothing, nothing, nothing, np.zeros(0), no_blocks, _SHARE_ALONG_Z)
     starts = np.flatnonzero(_starts(trains))
     first = {train.heights_us: at for train, at in zip(trains.steps, starts, strict=True)}
     firsts = np.array([first[step.heights_us] for step in played.steps])
@@ -113,20 +91,20 @@ def _relaxing(played: Played, trains: Played, gradient: float, prior: Prior) -> 
     blocks, block_of = np.unique(spans, axis=0, return_inverse=True)
     echo_of = firsts[played.step_of] + played.pulses - 1
     blocks = np.ascontiguousarray(blocks)  # another layout would be compiled all over again
-    return Relaxing(echo_of, recovery_of, block_of.ravel(), levels_ms, blocks, _SHARE_ALONG_Z, felt)
+    return PointTables(echo_of, recovery_of, block_of.ravel(), levels_ms, blocks, _SHARE_ALONG_Z)
 
 
 @lru_cache(maxsize=6)
-def _train_tables(trains: Played, gradient: float, top: int) -> tuple[Floats, float, Floats]:
-    prior, b_values = prior_for(trains), trains.b_values(gradient)
-    kernel = _kernel(trains, prior.lifetimes_ms, gradient)
-    exponents = prior.spectra @ kernel.clip(0, b_values[:, None]).T
-
+def _sphere_table(
+    trains: Played, gradient: float, crossings_ms: tuple[float, ...], top: int
+) -> tuple[float, Floats]:
+    """The lowest ln D0, and the table of `_non_gaussian` on a finer grid of D0."""
+    b_values = trains.b_values(gradient)
     bottom = min(int(np.log(_LEAST_ATTENUATION / b_values.max()) / _D0_STEP), top - 3)
     log_d0 = np.arange(bottom, top + 1, dtype=np.float64) * _D0_STEP
-    coarse = _non_gaussian(trains, gradient, prior.crossings_ms, log_d0)
+    coarse = _non_gaussian(trains, gradient, np.array(crossings_ms), log_d0)
     fine = np.linspace(log_d0[0], log_d0[-1], _D0_REFINEMENT * (len(log_d0) - 1) + 1)
-    return exponents, float(log_d0[0]), np.ascontiguousarray(CubicSpline(log_d0, coarse)(fine))
+    return float(log_d0[0]), np.ascontiguousarray(CubicSpline(log_d0, coarse)(fine))
 
 
 def _kernel(trains: Played, lifetimes_ms: Floats, gradient: float) -> Floats:

@@ -6,8 +6,7 @@ from analysis.decay import MeanDecay
 from analysis.decay_check import Exponential
 from analysis.inversion.goodness_of_fit import Goodness, poor_fit
 from analysis.inversion.likelihood import Likelihood
-from analysis.inversion.pool_tables import without_relaxation
-from analysis.inversion.prior import WALLED, Kind, Pools, Prior
+from analysis.inversion.prior import Pools, Prior
 from analysis.inversion.remembering import remembered_posterior
 from analysis.inversion.series_notices import first_step_notices, gain_notices, scatter_notices
 from analysis.inversion.solution import PoolDraws, Solution
@@ -50,7 +49,7 @@ def invert_modes(
     draws, basis = found.reweighted(fractions), ModeBasis(prior.lifetimes_ms)
     # Errors count relative to D0, so a long tail of high D0 must not drag the mean up.
     starts = draws.sum(axis=1)
-    leaning = np.maximum(starts, np.median(starts)) ** (-2.0 if goodness.d0 is None else 0.0)
+    draw_weights = np.maximum(starts, np.median(starts)) ** (-2.0 if goodness.d0 is None else 0.0)
     early, late = basis.d_inst(np.array([seen.from_us, seen.to_us]) / 1000).T
     fall = draws @ (early - late) / starts.clip(min=1e-300)
 
@@ -59,12 +58,12 @@ def invert_modes(
     fitted = signals.mean(axis=0)[decay.used]
     kept: Floats | float = 1.0
     if decay.played.has_readouts or decay.played.varies_recovery:
-        unrelaxed = likelihood.signals(mixtures.rows(some), without_relaxation(goodness.tables))
+        unrelaxed = likelihood.signals(mixtures.rows(some), relaxing=False)
         kept = fitted / (likelihood.i0 * unrelaxed.mean(axis=0)[decay.used]).clip(min=1e-300)
 
-    scatter_sds = likelihood.scatter_sds[posterior.readings]
+    scatter_sds = likelihood.scatter_sds[posterior.levels]
     notices = [
-        *_short_t2_notices(pools, fractions),
+        *_short_t2_notices(fractions * prior.has_short_t2[pools.kind]),
         *first_step_notices(decay, signals, goodness.noise_sd),
         *scatter_notices(scatter_sds),
         *gain_notices(goodness.decay, signals, draws[some] @ late, goodness.noise_sd),
@@ -74,7 +73,7 @@ def invert_modes(
         notices.insert(0, poor_fit(goodness.decay, flaw, goodness.fit))
     return Solution(
         basis=basis,
-        weights=leaning @ draws / leaning.sum(),
+        weights=draw_weights @ draws / draw_weights.sum(),
         draws=draws,
         d0_draws=d0,
         fitted=fitted,
@@ -102,12 +101,12 @@ def _pool_draws(
     late = prior.d_inst(pools, seen.to_us / 1000)
     mean = (fractions * late).sum(axis=1, keepdims=True)
     spread = np.sqrt((fractions * (late - mean) ** 2).sum(axis=1))
-    lasting = pools.kind != Kind.SHORT_T2
+    walled, lasting = prior.tables.walled[pools.kind], 1 - prior.has_short_t2[pools.kind]
     return PoolDraws(
         fractions=fractions,
         enclosed=fractions * (pools.speed * pools.open_share < _ENCLOSED_SHARE) * lasting,
-        radius_um=np.where(pools.kind == Kind.SLOW, np.nan, radius_um),
-        surface_per_um=3 * fractions * WALLED[pools.kind] * (1 - pools.open_share) / radius_um,
+        radius_um=np.where(walled, radius_um, np.nan),
+        surface_per_um=3 * fractions * walled * (1 - pools.open_share) / radius_um,
         d0=own_d0,
         early=prior.d_inst(pools, seen.from_us / 4000),
         late=late,
@@ -119,8 +118,8 @@ def _pool_draws(
     )
 
 
-def _short_t2_notices(pools: Pools, fractions: Floats) -> list[Notice]:
-    share = (fractions * (pools.kind == Kind.SHORT_T2)).sum(axis=1)
+def _short_t2_notices(fractions: Floats) -> list[Notice]:
+    share = fractions.sum(axis=1)
     if np.mean(share > 0) <= 0.9:
         return []
     return [
@@ -135,7 +134,7 @@ def _short_t2_notices(pools: Pools, fractions: Floats) -> list[Notice]:
 
 
 def _widest_seen_um(d0: float, gradient_t_per_m: float, seen: Sensitivity) -> float:
-    """Liquid in wider pores loses its signal, or the echoes end, before it finds the walls."""
+    """The radius past which liquid loses its signal, or the echoes end, before it finds walls."""
     dephasing_length_um = (d0 / gamma_g_rad_per_um_ms(gradient_t_per_m)) ** (1 / 3)
     return float(min(3.5 * dephasing_length_um, 2.5 * np.sqrt(d0 * seen.to_us / 1000)))
 

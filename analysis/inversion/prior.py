@@ -1,78 +1,26 @@
-"""What the method "modes" takes a sample to be before it sees the data: one to five pools.
+"""The prior: a model of the sample, laid on the range of times that was played.
 
-A pool has D_inst(t) = D0·speed·[open + (1 − open)·Σ w_k·exp(−t/θ_k)], with the solvent's D0. Its
-spectrum w is a shape, placed by the time R²/(D0·speed) in which its liquid crosses a pore. Times
-count in units of the heights played, so the prior suits any gradient and liquid.
+Each property of a pool is a quantile of a uniform number, so the sampler needs to know nothing of
+the model but its tables.
 """
 
 from dataclasses import dataclass
-from enum import IntEnum
-from functools import cache
-from typing import Self
+from functools import cache, cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from analysis.inversion.chains import (
-    EXCHANGE,
-    KIND,
-    OPEN,
-    PLACE,
-    PROPERTIES,
-    R1,
-    R2,
-    SLOWED_ABOVE,
-    SPEED,
-)
+from analysis.inversion.model import ANY_SAMPLE, GRID_STEP, ModeShape, PoolKind, SampleModel
+from analysis.inversion.signals import KIND, LOG_SPEED, MIXING, OPEN, PLACE, PROPERTIES, R1, R2
 from analysis.inversion.spheres import sphere_roots
+from analysis.played import Played
 from sequences.arrays import Floats, Integers
-from sequences.timing import echo_times_us
 
-
-class Kind(IntEnum):
-    """The kinds of pool."""
-
-    FREE = 0  # diffuses at D0
-    SLOW = 1  # another free liquid, slower than D0
-    CLOSED = 2  # in spheres, with exact phases; they may leak slowly
-    HINDERED = 3  # a sphere's modes over a D∞, with nearly Gaussian phases: quick exchange
-    DISORDERED = 4  # the same with a broad spectrum, which ends in a power law
-    SHORT_T2 = 5  # gone within the first echoes, so its D is all but unknown
-    TETHERED = 6  # one mode over a D∞: held softly, as in a gel, with no walls
-
-
-KIND_CHANCES = np.array([0.18, 0.025, 0.45, 0.21, 0.065, 0.045, 0.025])
-KIND_LIMITS = np.cumsum(KIND_CHANCES)[:-1]  # of the uniform number that chooses the kind
-COUNT_CHANCES = np.array([0.32, 0.28, 0.21, 0.12, 0.07])  # of 1, 2, … pools
-# A pool's size is exponential with this mean, before the sizes are scaled to a sum of 1.
-MEAN_SIZES = np.array([1.0, 1.0, 1.0, 1.0, 1.0, 0.08, 1.0])
-
-# In a porous solid every pool has the solvent's D0. In a living sample most of those that have
-# walls are slower: cytoplasm diffuses at about a third to two thirds of the solvent's rate.
-WALLED = np.array([0, 0, 1, 1, 1, 0, 1])
-_LIVING_CHANCE = 0.5
-_SLOWED_CHANCE = 0.8
-_SLOWED_SPEEDS = {0.0: 1.0, 0.06: 0.85, 0.2: 0.72, 0.92: 0.3, 1.0: 0.2}  # by quantile
-
-# Crossing times are log-uniform between the middle two, and fade out towards the outer two. For
-# water in the paper's train these are radii of 0.15, 0.25, 3 and 8 µm.
-_CROSSINGS_OVER_SHORTEST = (0.2, 0.6)
-_CROSSINGS_OVER_LONGEST = (15.0, 100.0)
-GRID_STEP = 1 / 6  # in ln of crossing times and of lifetimes
+SLOWED_ABOVE = 0.5  # of the uniform number for a pool's speed: below it, that is the solvent's
 _FASTER_MODES, _SLOWER_MODES = 30, 24  # steps by which the lifetimes reach past the crossings
-
-_LEAKY_CHANCE = 0.35
-_FASTEST_LEAK_PER_TRAIN = 3.0
-_FASTEST_LEAK_PER_CROSSING = 0.05  # past this the pore is not closed, but hinders
-_MOST_EXCHANGE_BEND = 0.3  # half the relative variance of D between inside and outside
-_OWN_T2_CHANCE = 0.3
-_OWN_RATE_SHARE = 0.4  # how far a pool's 1/T2 lies from the sample's, on average and relatively
-_LEAST_RATE_PER_MS = 0.01
-_SHORT_T2_MS = (0.25, 1.2)  # Cai et al. found 5 % of yeast's water at 0.54 ms
-# Where recoveries and readouts show them, each pool's T1 and T2 are log-normal.
-_USUAL_T1_MS, _LOG_T1_SD, _LOG_T2_SD = 900.0, 0.9, 0.7
-
+_LEAST_RATE_PER_MS = 0.01  # of the sample's 1/T2, from which a pool's own departs
 _QUANTILES = np.linspace(0, 1, 129)
 _SEED = 1
 _PAPER_TRAIN_US = (49.0, 329.0, 7300.0)
@@ -86,93 +34,147 @@ class Pools:
 
     @property
     def kind(self) -> Integers:
+        """The place of each pool's kind in the model."""
         return self.values[..., KIND].astype(np.int64)
 
     @property
     def open_share(self) -> Floats:
-        """D∞ over its own D0."""
+        """D∞ over the pool's own D0."""
         return self.values[..., OPEN]
 
     @property
     def place(self) -> Floats:
-        """On the grid of crossing times."""
+        """The position on the grid of crossing times."""
         return self.values[..., PLACE]
 
     @property
-    def exchange(self) -> Floats:
-        """A closed pool's leak, as a part of the fastest, or a hindered one's bend of ln E."""
-        return self.values[..., EXCHANGE]
+    def mixing(self) -> Floats:
+        """A closed pool's leak, as a part of the fastest, or another one's bend of ln E."""
+        return self.values[..., MIXING]
 
     @property
     def speed(self) -> Floats:
-        """Its own D0 over the solvent's."""
-        speed: Floats = np.exp(self.values[..., SPEED])
+        """The pool's own D0 over the solvent's."""
+        speed: Floats = np.exp(self.values[..., LOG_SPEED])
         return speed
 
     @property
     def r2_per_ms(self) -> Floats:
-        """1/T2 where readouts show it, or else what it has beyond the sample's."""
+        """1/T2 where readouts show it, or else what the pool has beyond the sample's."""
         return self.values[..., R2]
 
     @property
     def r1_per_ms(self) -> Floats:
-        """1/T1."""
+        """The rate 1/T1."""
         return self.values[..., R1]
+
+
+class PriorTables(NamedTuple):
+    """The prior as arrays, for compiled code."""
+
+    quantiles: Floats  # (kind, property − 1, quantile)
+    kind_limits: Floats  # of the uniform number that chooses the kind
+    mean_sizes: Floats
+    count_chances: Floats
+    walled: Integers  # 1 for a kind that has walls, and so may be slower than the solvent
+    slowed_odds: Floats  # (walled pools, slowed ones): the prior, over that of uniform numbers
 
 
 @dataclass(frozen=True)
 class Prior:
     """The prior for a range of heights. `pools` turns uniform numbers into pools."""
 
+    model: SampleModel
     crossings_ms: Floats
     lifetimes_ms: Floats
-    spectra: Floats  # (kind, crossing, lifetime): the w_k, which sum to 1 or are all zero
-    quantiles: Floats  # (kind, the other properties, quantile)
     fastest_leak_per_ms: Floats  # for each crossing
+    tables: PriorTables
 
     @classmethod
     def spanning(
         cls,
+        model: SampleModel,
         shortest_us: float,
         longest_us: float,
         duration_us: float,
         rate_per_ms: float = 0.0,
         read_out: bool = False,
     ) -> Self:
-        """For trains with these heights and this length, and a sample with this 1/T2.
+        """The prior for trains with these heights and this length, and a sample with this 1/T2.
 
         That rate is taken to be corrected for, unless the signal is `read_out`.
         """
-        corners_us = [shortest_us * factor for factor in _CROSSINGS_OVER_SHORTEST]
-        corners_us += [longest_us * factor for factor in _CROSSINGS_OVER_LONGEST]
+        corners_us = [shortest_us * factor for factor in model.crossings_over_shortest_height]
+        corners_us += [longest_us * factor for factor in model.crossings_over_longest_height]
         corners = np.log(np.array(corners_us) / corners_us[0]) / GRID_STEP
         count = int(corners[-1]) + 2
         crossings_ms = corners_us[0] / 1000 * np.exp(GRID_STEP * np.arange(count))
         steps = np.arange(-_FASTER_MODES, count + _SLOWER_MODES)
+        kinds, chances = model.kinds, np.array([kind.chance for kind in model.kinds])
         return cls(
+            model=model,
             crossings_ms=crossings_ms,
             lifetimes_ms=crossings_ms[0] / sphere_roots(1) ** 2 * np.exp(GRID_STEP * steps),
-            spectra=_spectra(count),
-            quantiles=_quantiles(corners, rate_per_ms, read_out),
             fastest_leak_per_ms=np.minimum(
-                _FASTEST_LEAK_PER_TRAIN * 1000 / duration_us,
-                _FASTEST_LEAK_PER_CROSSING / crossings_ms,
+                model.fastest_leak_per_train * 1000 / duration_us,
+                model.fastest_leak_per_crossing / crossings_ms,
+            ),
+            tables=PriorTables(
+                quantiles=np.array(
+                    [_quantiles(model, kind, corners, rate_per_ms, read_out) for kind in kinds]
+                ),
+                kind_limits=np.cumsum(chances / chances.sum())[:-1],
+                mean_sizes=np.array([kind.mean_size for kind in kinds]),
+                count_chances=np.array(model.count_chances),
+                walled=np.array([kind.modes is not None for kind in kinds], np.int64),
+                slowed_odds=_slowed_odds(model),
             ),
         )
 
     @classmethod
-    def for_train(cls, heights_us: Floats, rate_per_ms: float = 0.0) -> Self:
-        """For one train with these heights."""
-        duration_us = echo_times_us(heights_us)[-1]
-        return cls.spanning(heights_us.min(), heights_us.max(), duration_us, rate_per_ms)
+    def for_steps(cls, model: SampleModel, played: Played, rate_per_ms: float = 0.0) -> Self:
+        """The prior for these steps, and a sample with this 1/T2."""
+        heights_us, duration_us = played.all_heights_us, 1000 * played.times_ms.max()
+        return cls.spanning(
+            model, heights_us.min(), heights_us.max(), duration_us, rate_per_ms, played.has_readouts
+        )
+
+    @property
+    def spectra(self) -> Floats:
+        """The w_k as (kind, crossing, lifetime), which sum to 1 or are all zero."""
+        return _spectra(tuple(kind.modes for kind in self.model.kinds), len(self.crossings_ms))
+
+    @cached_property
+    def has_short_t2(self) -> Integers:
+        """A 1 for each kind whose signal is gone within the first echoes."""
+        return np.array([kind.short_t2_ms is not None for kind in self.model.kinds], np.int64)
+
+    def draw_mixtures(self, size: int, random: np.random.Generator) -> tuple[Floats, Floats]:
+        """Samples from the prior: uniforms (size, pools, properties), and the pools' fractions.
+
+        Pools that a sample lacks come last, with a fraction of zero.
+        """
+        model, most = self.model, len(self.model.count_chances)
+        uniforms = random.random((size, most, PROPERTIES))
+        living = random.random((size, 1)) < model.living_chance
+        slowed = living & (random.random((size, most)) < model.slowed_chance)
+        within = uniforms[..., LOG_SPEED]
+        uniforms[..., LOG_SPEED] = np.where(
+            slowed, 1 - within * (1 - SLOWED_ABOVE), within * SLOWED_ABOVE
+        )
+        counts = 1 + random.choice(most, size, p=model.count_chances)
+        sizes = random.exponential(self.tables.mean_sizes[self._kinds(uniforms)])
+        sizes *= np.arange(most) < counts[:, None]
+        return uniforms, sizes / sizes.sum(axis=1, keepdims=True)
 
     def pools(self, uniforms: Floats) -> Pools:
         """The pools that these uniform numbers stand for."""
-        kind = _kinds(uniforms)[..., None]
-        below, beyond = np.divmod(uniforms[..., 1:] * (len(_QUANTILES) - 1.000001), 1)
-        others = np.arange(PROPERTIES - 1)
-        low, high = (self.quantiles[kind, others, below.astype(int) + up] for up in (0, 1))
-        return Pools(np.concatenate([kind, low + beyond * (high - low)], axis=-1))
+        kind, position = self._kinds(uniforms)[..., None], uniforms[..., 1:]
+        position = position * (len(_QUANTILES) - 1.000001)
+        below = position.astype(np.int64)
+        flat = (kind * (PROPERTIES - 1) + np.arange(PROPERTIES - 1)) * len(_QUANTILES) + below
+        low, high = self.tables.quantiles.take(flat), self.tables.quantiles.take(flat + 1)
+        return Pools(np.concatenate([kind, low + (position - below) * (high - low)], axis=-1))
 
     def weights(self, pools: Pools, fractions: Floats) -> Floats:
         """D∞ and the w_k of the mean over the last axis of `pools`, over the solvent's D0."""
@@ -192,42 +194,19 @@ class Prior:
         return np.concatenate([plateau, modes], axis=-1)
 
     def d_inst(self, pools: Pools, time_ms: float) -> Floats:
-        """That of each pool at this time, roughly, as a part of the solvent's D0."""
+        """Each pool's D_inst at this time, roughly, as a part of the solvent's D0."""
         left = self.spectra @ np.exp(-time_ms / self.lifetimes_ms)
         modes = left[pools.kind, pools.place.round().astype(int)]
         speeds: Floats = pools.speed * (pools.open_share + (1 - pools.open_share) * modes)
         return speeds
 
     def crossing_ms(self, pools: Pools) -> Floats:
-        """R² over its own D0, for each pool."""
+        """Each pool's crossing time: R² over its own D0."""
         crossings: Floats = self.crossings_ms[0] * np.exp(GRID_STEP * pools.place)
         return crossings
 
-
-def draw_mixtures(size: int, random: np.random.Generator) -> tuple[Floats, Floats]:
-    """Samples from the prior: uniforms (size, 5 pools, properties), and the pools' fractions.
-
-    Pools that a sample lacks come last, with a fraction of zero.
-    """
-    most = len(COUNT_CHANCES)
-    uniforms = random.random((size, most, PROPERTIES))
-    living = random.random((size, 1)) < _LIVING_CHANCE
-    slowed = living & (random.random((size, most)) < _SLOWED_CHANCE)
-    within = uniforms[..., SPEED]
-    uniforms[..., SPEED] = np.where(slowed, 1 - within * (1 - SLOWED_ABOVE), within * SLOWED_ABOVE)
-    counts = 1 + random.choice(most, size, p=COUNT_CHANCES)
-    sizes = random.exponential(MEAN_SIZES[_kinds(uniforms)]) * (np.arange(most) < counts[:, None])
-    return uniforms, sizes / sizes.sum(axis=1, keepdims=True)
-
-
-@cache
-def slowed_odds() -> Floats:
-    """(pools with walls, slowed ones): the chance of such a sample, over that for bare uniforms."""
-    walled, slowed = np.indices((len(COUNT_CHANCES) + 1,) * 2)
-    living = _SLOWED_CHANCE**slowed * (1 - _SLOWED_CHANCE) ** (walled - slowed)
-    chance = _LIVING_CHANCE * living + (1 - _LIVING_CHANCE) * (slowed == 0)
-    odds: Floats = chance / ((1 - SLOWED_ABOVE) ** slowed * SLOWED_ABOVE ** (walled - slowed))
-    return odds
+    def _kinds(self, uniforms: Floats) -> Integers:
+        return np.searchsorted(self.tables.kind_limits, uniforms[..., KIND], side="right")
 
 
 @dataclass(frozen=True)
@@ -243,9 +222,9 @@ class Library:
 
 @cache
 def library(size: int) -> Library:
-    """`size` seeded samples from the prior."""
-    prior = Prior.spanning(*_PAPER_TRAIN_US)
-    uniforms, fractions = draw_mixtures(size, np.random.default_rng(_SEED))
+    """`size` seeded samples from the default prior."""
+    prior = Prior.spanning(ANY_SAMPLE, *_PAPER_TRAIN_US)
+    uniforms, fractions = prior.draw_mixtures(size, np.random.default_rng(_SEED))
     pools = prior.pools(uniforms)
     weights = prior.weights(pools, fractions)
     fall = weights[:, 1:].sum(axis=1) / weights.sum(axis=1).clip(min=1e-300)
@@ -254,58 +233,59 @@ def library(size: int) -> Library:
     return Library(prior, pools, fractions, weights / weights.sum(axis=1, keepdims=True), fall)
 
 
-def _kinds(uniforms: Floats) -> Integers:
-    return np.searchsorted(KIND_LIMITS, uniforms[..., KIND], side="right")
+def _slowed_odds(model: SampleModel) -> Floats:
+    walled, slowed = np.indices((len(model.count_chances) + 1,) * 2)
+    unslowed = (walled - slowed).clip(min=0)
+    living = model.slowed_chance**slowed * (1 - model.slowed_chance) ** unslowed
+    chance = model.living_chance * living + (1 - model.living_chance) * (slowed == 0)
+    odds: Floats = chance / ((1 - SLOWED_ABOVE) ** slowed * SLOWED_ABOVE**unslowed)
+    return odds
 
 
 @cache
-def _spectra(crossings: int) -> Floats:
-    lifetimes = crossings + _FASTER_MODES + _SLOWER_MODES
+def _spectra(shapes: tuple[ModeShape | None, ...], crossings: int) -> Floats:
     offsets = np.arange(-_FASTER_MODES - crossings, _SLOWER_MODES + 1)
-    squares = sphere_roots(400) ** 2
-    places = np.maximum(np.log(squares[0] / squares) / GRID_STEP, offsets[0])
-    sphere = np.maximum(1 - np.abs(offsets[:, None] - places), 0) @ (2 / (squares - 2))
-    # Any smooth wall adds faster modes whose weight falls as √θ; disorder adds slower ones.
-    broad = 1 / (np.exp(-GRID_STEP * offsets / 2) + np.exp(GRID_STEP * offsets))
-    spectra = np.zeros((len(Kind), crossings, lifetimes))
-    shapes = {Kind.CLOSED: sphere, Kind.HINDERED: sphere, Kind.DISORDERED: broad / broad.sum()}
-    shapes[Kind.TETHERED] = 1.0 * (offsets == 0)
-    for kind, shape in shapes.items():
+    spectra = np.zeros((len(shapes), crossings, crossings + _FASTER_MODES + _SLOWER_MODES))
+    for spectrum, shape in zip(spectra, shapes, strict=True):
+        if shape is None:
+            continue
+        weights = shape(GRID_STEP * offsets)
         for crossing in range(crossings):
             index = crossing + _FASTER_MODES + offsets
-            spectra[kind, crossing, index[index > 0]] = shape[index > 0]
-        spectra[kind, :, 0] = 1 - spectra[kind].sum(axis=1)  # all the modes that are faster still
+            spectrum[crossing, index[index > 0]] = weights[index > 0]
+        spectrum[:, 0] = 1 - spectrum.sum(axis=1)  # all the modes that are faster still
     return spectra
 
 
-def _quantiles(corners: Floats, rate_per_ms: float, read_out: bool) -> Floats:
+def _quantiles(
+    model: SampleModel, kind: PoolKind, corners: Floats, rate_per_ms: float, read_out: bool
+) -> Floats:
+    """The quantiles of all the properties of one kind of pool, but for the kind itself."""
     u = _QUANTILES
-    quantiles = np.zeros((len(Kind), PROPERTIES - 1, len(u)))
-    open_share, place, leak, rate, log_speed, r1_per_ms = quantiles.transpose(1, 0, 2)
-
-    slowed = (u - SLOWED_ABOVE) / (1 - SLOWED_ABOVE)
-    speeds = np.interp(slowed, list(_SLOWED_SPEEDS), list(_SLOWED_SPEEDS.values()))
-    log_speed[WALLED > 0] = np.log(speeds)
-
-    open_share[Kind.FREE] = 1
-    open_share[Kind.SLOW] = 0.002 + 0.998 * u**2
-    open_share[[Kind.HINDERED, Kind.DISORDERED, Kind.TETHERED]] = u**1.25
-    open_share[Kind.SHORT_T2] = np.clip(2 * u - 0.3, 0, 1)  # often quite free, or quite still
+    quantiles, normal = np.zeros((PROPERTIES, len(u))), ndtri(u.clip(1e-4, 1 - 1e-4))
+    quantiles[OPEN] = kind.open_share.at(u)
 
     places = np.linspace(0, corners[-1], 400)
     mass = np.cumsum(np.interp(places, corners, [1e-6, 1, 1, 1e-6]))
-    place[:] = np.interp(u, mass / mass[-1], places)
+    quantiles[PLACE] = np.interp(u, mass / mass[-1], places)
 
-    leaky = (u - 1) / _LEAKY_CHANCE + 1
-    leak[Kind.CLOSED] = np.where(leaky > 0, 0.01 ** (1 - leaky), 0)
-    leak[[Kind.HINDERED, Kind.DISORDERED]] = _MOST_EXCHANGE_BEND * leaky.clip(min=0)
+    if kind.modes:
+        slowed = (u - SLOWED_ABOVE) / (1 - SLOWED_ABOVE)
+        quantiles[LOG_SPEED] = np.log(np.interp(slowed, *np.transpose(model.slowed_speeds)))
 
-    tail = np.clip(2 * np.minimum(u, 1 - u) / _OWN_T2_CHANCE, 0.02, 1)
-    spread = _OWN_RATE_SHARE * max(rate_per_ms, _LEAST_RATE_PER_MS)
-    rate[:] = np.maximum(-np.sign(u - 0.5) * np.log(tail) * spread, -rate_per_ms)
-    normal = ndtri(u.clip(1e-4, 1 - 1e-4))
-    if read_out:
-        rate[:] = rate_per_ms * np.exp(_LOG_T2_SD * normal)
-    r1_per_ms[:] = np.exp(_LOG_T1_SD * normal) / _USUAL_T1_MS
-    rate[Kind.SHORT_T2] = 1 / np.geomspace(*_SHORT_T2_MS, len(u))
-    return quantiles
+    strength = (u - 1) / model.mixing_chance + 1
+    if kind.mixes and kind.closed:
+        quantiles[MIXING] = np.where(strength > 0, 0.01 ** (1 - strength), 0)
+    elif kind.mixes:
+        quantiles[MIXING] = model.largest_bend * strength.clip(min=0)
+
+    quantiles[R1] = np.exp(model.log_t1_sd * normal) / model.usual_t1_ms
+    if kind.short_t2_ms:
+        quantiles[R2] = 1 / np.geomspace(*kind.short_t2_ms, len(u))
+    elif read_out:
+        quantiles[R2] = rate_per_ms * np.exp(model.log_t2_sd * normal)
+    else:
+        tail = np.clip(2 * np.minimum(u, 1 - u) / model.own_t2_chance, 0.02, 1)
+        spread = model.own_t2_departure * max(rate_per_ms, _LEAST_RATE_PER_MS)
+        quantiles[R2] = np.maximum(-np.sign(u - 0.5) * np.log(tail) * spread, -rate_per_ms)
+    return quantiles[1:]

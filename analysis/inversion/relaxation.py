@@ -17,7 +17,7 @@ _NOTABLE_SHIFT = 0.01  # of D0
 
 
 def found_relaxation(pools: PoolDraws | None) -> Relaxation | None:
-    """None unless the steps show T1 or T2."""
+    """The T1 and T2 of the liquid, or None if the steps show neither."""
     if pools is None or (pools.t1_ms is None and pools.t2_ms is None):
         return None
 
@@ -65,7 +65,7 @@ def t1_weighting(
 
 
 def _shift_by_buffer(solution: Solution, bin_matrix: Floats, recovery_ms: float) -> float:
-    """The largest over the bins, in µm²/ms."""
+    """The largest shift of any bin, in µm²/ms."""
     buffer, cells = -np.expm1(-recovery_ms / np.array([_BUFFER_T1_MS, _CELL_T1_MS]))
     if (pools := solution.pools) is None:  # no pools are known, so half is taken to be buffer
         gap = np.median(solution.d0_draws) - (solution.weights @ bin_matrix).min()

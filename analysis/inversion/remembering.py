@@ -22,13 +22,13 @@ class _Request:
 
 
 def remembered_posterior(*inputs: *_Inputs) -> PosteriorDraws:
-    """What `draw_posterior` gives, which its seed makes the same each time. Read-only."""
+    """The read-only draws of `draw_posterior`, which its seed makes the same each time."""
     return _drawn(_Request(hashlib.sha256(pickle.dumps(inputs, protocol=5)).digest(), inputs))
 
 
 @lru_cache(maxsize=_KEPT)
 def _drawn(request: _Request) -> PosteriorDraws:
     posterior = draw_posterior(*request.inputs)
-    for array in (*posterior.mixtures, posterior.readings):
+    for array in (*posterior.mixtures, posterior.levels):
         array.flags.writeable = False
     return posterior

@@ -6,17 +6,16 @@
 import numpy as np
 
 from analysis.decay import MeanDecay
+from analysis.step_errors import CALIBRATED_GAIN_SD, LARGE_SCATTER_SD, USUAL_SCATTER_SD
 from sequences.arrays import Floats
 from sequences.notices import Notice, note, warning
 
 _NOTABLE_OFFSET = 0.008  # sound first steps of measured series scatter by as much
 _SURE_SDS = 2.0
-_LARGE_SCATTER_SD = 0.005
-_CALIBRATED_SD = 0.003  # of a train's gain, once it is calibrated
 
 
 def first_step_notices(decay: MeanDecay, signals: Floats, noise_sd: float) -> list[Notice]:
-    """Names a discounted first step if it is off."""
+    """A warning that names a discounted first step if it is off."""
     if not (decay.first_step_sd and (places := np.flatnonzero(decay.steps == 0)).size):
         return []
     weights = decay.corrected_sd(noise_sd)[places] ** -2
@@ -38,14 +37,14 @@ def first_step_notices(decay: MeanDecay, signals: Floats, noise_sd: float) -> li
 
 
 def scatter_notices(scatter_sds: Floats) -> list[Notice]:
-    """That whole steps disagree far more than in a sound series."""
-    if np.mean(scatter_sds > _LARGE_SCATTER_SD) < 0.9:
+    """A warning if whole steps disagree far more than in a sound series."""
+    if np.mean(scatter_sds > LARGE_SCATTER_SD) < 0.9:
         return []
     return [
         warning(
             "steps-scatter",
             f"The steps scatter against each other by about {np.median(scatter_sds):.1%}, where "
-            "0.1 % is usual. The bands allow for it.",
+            f"{USUAL_SCATTER_SD:.1%} is usual. The bands allow for it.",
             "Check whether the sample moves, settles or warms.",
         )
     ]
@@ -54,14 +53,14 @@ def scatter_notices(scatter_sds: Floats) -> list[Notice]:
 def gain_notices(
     decay: MeanDecay, signals: Floats, d_inst: Floats, noise_sd: float
 ) -> list[Notice]:
-    """How much narrower the band of `d_inst` would be with the steps that need a calibration."""
+    """A note on how much the steps that need a calibration would narrow the band of `d_inst`."""
     played = decay.played
     if played.pulses[decay.used].max() > 1 or not (unused := played.pulses > 1).any():
         return []
     more, steps = signals[:, unused], played.step_of[unused]
     sds = noise_sd * played.relative_noise[unused] / played.relative_noise[decay.used].min()
     mean = more.mean(axis=0)
-    errors = np.diag(sds**2) + _CALIBRATED_SD**2 * np.equal.outer(steps, steps) * np.outer(
+    errors = np.diag(sds**2) + CALIBRATED_GAIN_SD**2 * np.equal.outer(steps, steps) * np.outer(
         mean, mean
     )
     covariance = np.cov(np.column_stack([d_inst, more]), rowvar=False)

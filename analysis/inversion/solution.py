@@ -51,6 +51,7 @@ class Solution:
 
     @property
     def restricted(self) -> bool:
+        """Whether the verdict is "restricted"."""
         return self.verdict == "restricted"
 
     @cached_property
@@ -59,11 +60,12 @@ class Solution:
         return self.d0_draws if self.pools is None else self.draws.sum(axis=1)
 
     def d_inst_draws(self, time_us: float) -> Floats:
+        """D_inst of each draw at this time."""
         return self.draws @ self.basis.d_inst(np.array([time_us / 1000]))[:, 0]
 
 
 def geometric_mean(shares: Floats, values: Floats) -> Interval | None:
-    """Over the pools of each draw, by their shares. None unless nearly every draw has some."""
+    """The mean over each draw's pools, by their shares. None unless nearly every draw has some."""
     held = shares.sum(axis=1) > 0
     if held.mean() < 0.95:
         return None

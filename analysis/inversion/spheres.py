@@ -24,7 +24,7 @@ def sphere_roots(count: int) -> Floats:
 
 
 def highest_root(strength: float) -> float:
-    """Eigenfunctions that vary faster than this are left out: diffusion erases them at once."""
+    """The root past which eigenfunctions are left out, since diffusion erases them at once."""
     return float(13 + 2.2 * strength ** (1 / 3))
 
 
@@ -47,7 +47,7 @@ def sphere_echoes(strength: float, heights: Floats, starts: Integers | None = No
 
 @dataclass(frozen=True)
 class _Eigenfunctions:
-    """Those with no dependence on the angle about the gradient, slowest first."""
+    """The eigenfunctions with no dependence on the angle about the gradient, slowest first."""
 
     roots: Floats
     orders: Integers

@@ -6,7 +6,6 @@ Lower noise costs a few more stages, and never runs out of samples as a fixed li
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from scipy.special import chdtri
 from analysis.inversion.chains import Mixtures, advance
 from analysis.inversion.goodness_of_fit import FALSE_ALARM_CHANCE, NOISE_LEVEL_TOLERANCE
 from analysis.inversion.likelihood import Likelihood
-from analysis.inversion.prior import draw_mixtures
+from analysis.inversion.prior import Prior
 from analysis.options import Effort
 from sequences.arrays import Floats, Integers
 
@@ -38,6 +37,7 @@ class Budget(NamedTuple):
 # Many steps can be explained in quite different ways, and one population soon forgets all but one
 # of them. So islands are tempered apart. The ln of each one's evidence is off by about this much,
 # and is divided by it: islands of like evidence all count, and widen the band where they disagree.
+# The draws are therefore wider than a strict posterior, which one lucky island would decide.
 _LOG_EVIDENCE_SD = 4.0
 _FOR_STEPS = {
     "live": Budget(chains=96, steps_a_stage=40, rounds=6, steps_a_round=20, islands=4),
@@ -50,18 +50,18 @@ class PosteriorDraws:
     """Equally likely mixtures."""
 
     mixtures: Mixtures
-    readings: Integers  # which of the likelihood's readings each goes with
+    levels: Integers  # the level of scatter between steps that each goes with
     error_scale: float  # the size of the whitened errors
     misfit: bool  # they were said to be of size 1, and no mixture comes near that
 
 
 class _Chains(NamedTuple):
     mixtures: Mixtures
-    readings: Integers
+    levels: Integers
     chi_squared: Floats
 
     def rows(self, chosen: Integers) -> "_Chains":
-        return _Chains(self.mixtures.rows(chosen), self.readings[chosen], self.chi_squared[chosen])
+        return _Chains(self.mixtures.rows(chosen), self.levels[chosen], self.chi_squared[chosen])
 
 
 @dataclass(frozen=True)
@@ -74,11 +74,11 @@ class _Stage:
 
 def budget_for(likelihood: Likelihood, effort: Effort) -> Budget:
     """A final band must not hang on the seed, which takes more chains the clearer the data are."""
-    if likelihood.tables.starts.sum() > 1:
+    if likelihood.target.physics.echoes.starts.sum() > 1:
         return _FOR_STEPS[effort]
     if effort == "live":
         return Budget(chains=256, steps_a_stage=24, rounds=4, steps_a_round=30)
-    strength = float(np.linalg.norm(likelihood.readings[0].data))
+    strength = float(np.linalg.norm(likelihood.levels[0].data))
     chains = int(np.clip(_CHAINS_AT_UNIT_STRENGTH * strength**0.4, 256, 1024))
     return Budget(chains, steps_a_stage=30, rounds=8, steps_a_round=30)
 
@@ -95,10 +95,10 @@ def draw_posterior(
     `least_chi_squared` is that of the best fit, and says how far the noise may have to shrink.
     """
     sampler = _Sampler(likelihood, budget, np.random.default_rng([2, seed]))
-    freedom = max(int(np.count_nonzero(likelihood.readings[0].weights)) - 1, 1)
+    freedom = max(int(np.count_nonzero(likelihood.levels[0].weights)) - 1, 1)
     floor = freedom * (least_scale or 1.0) ** 2
     goal = 1.0 if least_scale is None else freedom / (least_chi_squared + floor)
-    stages = sampler.temper(_from_prior(seed), goal)
+    stages = sampler.temper(_from_prior(likelihood.prior, seed), goal)
     chains = stages[-1].chains
     tolerated = NOISE_LEVEL_TOLERANCE**2 * chdtri(freedom, FALSE_ALARM_CHANCE)
     misfit = least_scale is None and bool(chains.chi_squared.mean() > tolerated)
@@ -114,8 +114,8 @@ def draw_posterior(
             precisions = squares / (chains.chi_squared + floor)
         chains = sampler.moved(chains, precisions, 1.0, budget.steps_a_round)
         rounds.append(chains)
-    mixtures, readings, _ = _joined(rounds)
-    return PosteriorDraws(mixtures, readings, float(np.median(precisions) ** -0.5), misfit)
+    mixtures, levels, _ = _joined(rounds)
+    return PosteriorDraws(mixtures, levels, float(np.median(precisions) ** -0.5), misfit)
 
 
 @dataclass(frozen=True)
@@ -125,9 +125,9 @@ class _Sampler:
     random: np.random.Generator
 
     def temper(self, mixtures: Mixtures, goal: float) -> list[_Stage]:
-        """From the prior to the precision `goal`."""
+        """The stages from the prior to the precision `goal`."""
         precision = log_evidence = 0.0
-        chains = self._read_afresh(mixtures, np.zeros(len(mixtures.sizes)), 0.0)
+        chains = self._with_levels(mixtures, np.zeros(len(mixtures.sizes)), 0.0)
         stages: list[_Stage] = []
         island_evidence = np.zeros(self.budget.islands)
         while precision < goal * (1 - 1e-9) and len(stages) < _MOST_STAGES:
@@ -147,13 +147,16 @@ class _Sampler:
             stages.append(_Stage(precision, log_evidence, chains, island_evidence))
         return stages
 
-    def moved(self, chains: _Chains, precisions: Floats, heed: float, steps: int) -> _Chains:
-        """A copy, that many steps on. `heed` weighs the readings' penalties."""
-        mixtures, tables = chains.mixtures.rows(np.arange(len(precisions))), self.likelihood.tables
-        for index, evidence in enumerate(self.likelihood.readings):
-            members = np.flatnonzero(chains.readings == index)
-            advance(tables, evidence, mixtures, members, precisions, steps, self.random)
-        return self._read_afresh(mixtures, precisions, heed)
+    def moved(self, chains: _Chains, precisions: Floats, tempered: float, steps: int) -> _Chains:
+        """A copy of the chains, that many steps on.
+
+        `tempered` is the power, from 0 to 1, to which the likelihood has been raised so far.
+        """
+        mixtures, target = chains.mixtures.rows(np.arange(len(precisions))), self.likelihood.target
+        for index, whitened in enumerate(self.likelihood.levels):
+            members = np.flatnonzero(chains.levels == index)
+            advance(target, whitened, mixtures, members, precisions, steps, self.random)
+        return self._with_levels(mixtures, precisions, tempered)
 
     def across_islands(self, stage: _Stage) -> _Chains:
         """Chains from all islands, each weighed by its evidence as far as that is known."""
@@ -174,16 +177,16 @@ class _Sampler:
         chances = _chances(wanted + 2 * np.logaddexp.reduce(proposed), 1)
         return chains.rows(self._resample(chances, self.budget.chains))
 
-    def _read_afresh(self, mixtures: Mixtures, precisions: Floats, heed: float) -> _Chains:
-        """Draw the reading of each mixture from those that suit it."""
+    def _with_levels(self, mixtures: Mixtures, precisions: Floats, tempered: float) -> _Chains:
+        """Chains at these mixtures, each with a level of scatter drawn from those that suit it."""
         likelihood = self.likelihood
         chi_squared = likelihood.misfits(mixtures)
-        energy = precisions[:, None] * chi_squared + heed * likelihood.penalties
+        energy = precisions[:, None] * chi_squared + tempered * likelihood.penalties
         chosen = np.argmax(self.random.gumbel(np.log(likelihood.chances) - energy / 2), axis=1)
         return _Chains(mixtures, chosen, chi_squared[np.arange(len(chosen)), chosen])
 
     def _energy(self, chains: _Chains) -> Floats:
-        return chains.chi_squared + self.likelihood.penalties[chains.readings]
+        return chains.chi_squared + self.likelihood.penalties[chains.levels]
 
     def _resample(self, chances: Floats, count: int) -> Integers:
         marks = (np.arange(count) + self.random.random()) / count
@@ -196,10 +199,9 @@ def _joined(parts: list[_Chains]) -> _Chains:
     return _Chains(whole, *map(np.concatenate, others))
 
 
-@lru_cache(maxsize=1)
-def _from_prior(seed: int) -> Mixtures:
+def _from_prior(prior: Prior, seed: int) -> Mixtures:
     random = np.random.default_rng([3, seed])
-    return Mixtures(*draw_mixtures(_FIRST_SAMPLES, random), random.random(_FIRST_SAMPLES))
+    return Mixtures(*prior.draw_mixtures(_FIRST_SAMPLES, random), random.random(_FIRST_SAMPLES))
 
 
 def _chances(energy: Floats, step: float) -> Floats:

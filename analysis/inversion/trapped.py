@@ -13,12 +13,12 @@ _EDGES_UM = np.array([0.175, 0.35, 0.7, 1.4, 2.8])  # doubled or halved to suit 
 
 
 def trapped_fraction(pools: PoolDraws) -> Interval:
-    """Of all the liquid, however little the data say of it."""
+    """The trapped share of all the liquid, however little the data say of it."""
     return Interval.of(_trapped(pools).sum(axis=1).clip(max=1))
 
 
 def trapped_liquid(solution: Solution, notes: list[str]) -> TrappedLiquid | None:
-    """None, with a note that says why, unless the data show some and roughly how much."""
+    """The trapped liquid if the data show roughly how much there is, or None and a note."""
     if (pools := solution.pools) is None:
         notes.append('No trapped fraction is given: it needs the method "modes".')
         return None

@@ -85,7 +85,7 @@ def about_negative_points(decay: MeanDecay, goodness: Goodness) -> list[Notice]:
 
 
 def about_calibration(calibration: Calibration | None, start: Exponential) -> list[Notice]:
-    """That the calibrants are too unlike the sample."""
+    """A warning if the calibrants are too unlike the sample."""
     if calibration is None:
         return []
     slowest = min(liquid.d0_um2_per_ms for liquid in calibration.liquids)
@@ -101,7 +101,7 @@ def about_calibration(calibration: Calibration | None, start: Exponential) -> li
 def about_method(
     method: Method, regularisation: float | None, decay: MeanDecay, solution: Solution
 ) -> list[Notice]:
-    """What the chosen method left out or cannot do."""
+    """Notices of what the chosen method left out or cannot do."""
     notices = list(solution.notices)
     if method == "modes" and regularisation is not None:
         notices.append(warning("lambda-unused", "λ was not used: only the paper's method has one."))
@@ -121,7 +121,7 @@ def about_method(
 def about_band(
     solution: Solution, low: list[float], high: list[float], d0: float | None
 ) -> list[Notice]:
-    """That the data say too little for the value to be taken alone."""
+    """A warning if the data say too little for the value to be taken alone."""
     width = np.subtract(high, low).max() / max(float(np.median(solution.d0_draws)), 1e-300)
     if solution.pools is None or width < _WIDE_BAND:
         return []
@@ -136,7 +136,7 @@ def about_band(
 def about_curve(
     solution: Solution, d0: float | None, seen: Sensitivity, edges_us: Floats
 ) -> list[Notice]:
-    """What the curve leaves undecided, and where it is extrapolated."""
+    """Notices of what the curve leaves undecided, and where it is extrapolated."""
     notices = []
     span = f"{seen.from_us:.0f} to {seen.to_us:.0f} µs"
     times_ms = np.array([seen.from_us / 4, seen.to_us]) / 1000

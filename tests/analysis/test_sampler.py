@@ -4,11 +4,13 @@ import pytest
 from analysis import AnalysisOptions, analyze_decay
 from analysis.decay import mean_decay
 from analysis.decay_check import screen
-from analysis.inversion.chains import PROPERTIES, Evidence, Mixtures, _whiten, advance
+from analysis.inversion.chains import Mixtures, Target, WhitenedData, _whiten, advance, nudge_sizes
 from analysis.inversion.goodness_of_fit import judge_fit
 from analysis.inversion.likelihood import Likelihood
-from analysis.inversion.pool_tables import pool_tables, prior_for
-from analysis.inversion.prior import COUNT_CHANCES, WALLED, Kind, draw_mixtures
+from analysis.inversion.model import ANY_SAMPLE
+from analysis.inversion.pool_tables import pool_tables
+from analysis.inversion.prior import Prior
+from analysis.inversion.signals import PROPERTIES
 from analysis.inversion.tempering import Budget, draw_posterior
 from analysis.played import Played
 from benchmarks.mixtures import D0, table, train_heights_us
@@ -23,26 +25,27 @@ def counts_of(sizes, weights=None):
 
 def test_without_data_the_chains_find_the_prior():
     played = Played.train(HEIGHTS_US[:1])
-    prior = prior_for(played)
+    prior = Prior.for_steps(ANY_SAMPLE, played)
     tables = pool_tables(played, 15.3, prior, D0)
     # Every pool then gives 1, so the one point says only how much liquid there is.
     fields = ("b_values", "times_ms", "exponents", "non_gaussian")
-    blind = tables._replace(**{name: 0 * getattr(tables, name) for name in fields})
-    evidence = Evidence(np.array([30.0]), np.array([30.0]), np.zeros((0, 1)), np.zeros(2))
+    echoes = tables.echoes._replace(**{name: 0 * getattr(tables.echoes, name) for name in fields})
+    blind = Target(tables._replace(echoes=echoes), prior.tables, np.zeros(2), nudge_sizes(played))
+    data = WhitenedData(np.array([30.0]), np.array([30.0]), np.zeros((0, 1)))
     chains = 4000
     mixtures = Mixtures(
         np.full((chains, 5, PROPERTIES), 0.1), np.eye(5)[[0] * chains], np.full(chains, 0.5)
     )
     random = np.random.default_rng(1)
-    advance(blind, evidence, mixtures, np.arange(chains), np.ones(chains), 400, random)
+    advance(blind, data, mixtures, np.arange(chains), np.ones(chains), 400, random)
 
-    assert counts_of(mixtures.sizes) == pytest.approx(COUNT_CHANCES, abs=0.025)
+    assert counts_of(mixtures.sizes) == pytest.approx(ANY_SAMPLE.count_chances, abs=0.025)
     pools, present = prior.pools(mixtures.uniforms), mixtures.sizes > 0
     fractions = mixtures.sizes / mixtures.sizes.sum(axis=1, keepdims=True)
-    pairs = (present.sum(axis=1) == 2) & (pools.kind[:, :2] != Kind.SHORT_T2).all(axis=1)
+    pairs = (present.sum(axis=1) == 2) & ~prior.has_short_t2[pools.kind[:, :2]].any(axis=1)
     assert fractions[pairs, 0].std() == pytest.approx(12**-0.5, abs=0.015)  # uniform
     # Half the samples are living, and there each pool with walls is slowed four times in five.
-    two_walled = (present * WALLED[pools.kind]).sum(axis=1) == 2
+    two_walled = (present * prior.tables.walled[pools.kind]).sum(axis=1) == 2
     slowed = (present & (pools.speed < 1)).sum(axis=1)[two_walled]
     assert np.bincount(slowed) / len(slowed) == pytest.approx([0.52, 0.16, 0.32], abs=0.045)
 
@@ -58,7 +61,7 @@ def test_the_sampler_agrees_with_weighing_the_prior_by_brute_force():
         speeds = goodness.prior.d_inst(goodness.prior.pools(mixtures.uniforms), 0.4)
         return np.average(speeds, axis=1, weights=mixtures.sizes)
 
-    every = Mixtures(*draw_mixtures(200_000, random), random.random(200_000))
+    every = Mixtures(*goodness.prior.draw_mixtures(200_000, random), random.random(200_000))
     signals = likelihood.signals(every)
     fitted = signals * (signals @ rows[0] / (signals**2).sum(axis=1))[:, None]
     weights = np.exp(-0.5 * snr**2 * ((fitted - rows) ** 2).sum(axis=1))
@@ -95,5 +98,5 @@ def test_whitening_gives_the_chi_squared_of_the_full_covariance(shared_errors, m
     covariance = (np.eye(points) + directions.T * excess @ directions) * np.outer(sd, sd)
     shrink = directions * np.sqrt(1 - (1 + excess) ** -0.5)[:, None]
     whitened = signal.copy()
-    _whiten.py_func(Evidence(np.zeros(points), 1 / sd, shrink, np.zeros(2)), whitened)
+    _whiten.py_func(WhitenedData(np.zeros(points), 1 / sd, shrink), whitened)
     assert whitened @ whitened == pytest.approx(signal @ np.linalg.solve(covariance, signal))

@@ -35,6 +35,18 @@ def test_a_damaged_cache_is_made_again(fresh_function, tmp_path, suffix, damage)
     assert after_repair.stats.cache_hits
 
 
+def test_a_change_to_imported_code_is_noticed(fresh_function, tmp_path):
+    caller = tmp_path / "calling.py"
+    caller.write_text(SOURCE.replace("def twice", "def calling").replace("2 * x", "twice(x)"))
+
+    def call():
+        return runpy.run_path(str(caller), {"twice": fresh_function()}, "runpy")["calling"](3)
+
+    assert call() == 6
+    (tmp_path / "doubling.py").write_text(SOURCE.replace("2 * x", "20 * x"))
+    assert call() == 60
+
+
 def test_without_a_place_for_the_cache_nothing_is_written_beside_the_code(fresh_function, tmp_path):
     (tmp_path / "cache").write_text("a file where the folder should be")
     assert fresh_function()(3) == 6
