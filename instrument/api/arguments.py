@@ -134,7 +134,9 @@ def run_request(protocol: AnyProtocol, **given: Any) -> "RunRequest":
     if (scans := values.get("scans")) is not None:
         loaded = loaded.changed(acquisition={"scans": scans})
     schedule = Schedule.from_keywords(_fields(values, Schedule), "The schedule")
-    return RunRequest(loaded, schedule, sample, as_calibration(values.get("calibration")))
+    calibration = values.get("calibration")
+    file = as_path(calibration) if isinstance(calibration, str | os.PathLike) else None
+    return RunRequest(loaded, schedule, sample, as_calibration(calibration), calibration_file=file)
 
 
 def tuning_request(**given: Any) -> "TuningRequest":

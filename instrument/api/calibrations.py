@@ -20,9 +20,9 @@ from instrument.store import folder, storage
 from instrument.store.json_files import format_json
 from instrument.store.sample_sheet import SampleSheet
 from instrument.store.setting_table import ANALYSIS
-from instrument.store.verdicts import calibrations_near, copies_of
+from instrument.store.verdicts import files_given_to, keep_verdict
 from sequences.errors import InputError
-from sequences.notices import Notice, warning
+from sequences.notices import Notice, listed, warning
 
 if TYPE_CHECKING:
     import xarray
@@ -153,6 +153,7 @@ class Verification(analysis.Verification):
 
     simulated: bool
     source: str  # the D0 and T2 used, and where D0 came from
+    kept_in: str | None = None  # the file that the verdict was added to
 
     def __repr__(self) -> str:
         return display.brief("Verification", self.simulated, self.summary, self.warnings)
@@ -176,8 +177,8 @@ def verify(
     """Check a calibration, by default the run's own, on a run of a second pure liquid.
 
     The liquid is given as in `calibrate`. Reasons and warnings print unless `quiet`. Unless `save`
-    is false, the verdict is added to the calibration's file, as given or as found near the run,
-    so that later results warn if it failed.
+    is false, the verdict is added to the calibration's file: the one named here, or else the one
+    that the run was given. So later results warn if it failed.
     """
     values = {"d0_um2_per_ms": d0_um2_per_ms, "d0_sd_um2_per_ms": d0_sd_um2_per_ms}
     sheet = sample_sheet({"name": liquid, "t2_ms": t2_ms, "sample": sample, **values})
@@ -191,19 +192,22 @@ def verify(
             f"There is no calibration to verify: {data.path} has none.", "Give the one to verify."
         )
     if isinstance(calibration, str | PathLike) and calibration != "recorded":
-        files = {as_path(calibration): used}
+        files = [as_path(calibration)]
     else:
-        files = copies_of(used, calibrations_near(data.path.resolve().parent))
-    if save and not files:
-        raise InputError("There is no file to save the verdict in.", "Give the calibration's file.")
+        files = files_given_to(data.path, used)
+    if save and len(files) != 1:
+        cause = f"There is no file to save the verdict in, as {_why_no_file(files)}."
+        raise InputError(cause, "Give the calibration's file.")
     found = analysis.verify_liquid(calibrant, used, data.conditions)
     warnings = dict.fromkeys([*found.warnings, *evaluation.warnings])
     said = [*found.reasons, *evaluation.calibration_doubts]
     left = [text for text in warnings if text not in said]
+    kept_in = None
     if save is not False:
         verdict = found.stored(data.run.record.id if data.run else data.path.name)
-        left += _kept(verdict, files)
-    shown: dict[str, Any] = {"warnings": tuple(left)}
+        kept_in, lost = _kept(verdict, used, files)
+        left += lost
+    shown: dict[str, Any] = {"warnings": tuple(left), "kept_in": kept_in}
     verification = Verification(
         **vars(found) | shown, simulated=evaluation.simulated, source=source
     )
@@ -211,15 +215,27 @@ def verify(
     return verification
 
 
-def _kept(verdict: StoredVerification, files: dict[Path, analysis.Calibration]) -> list[Notice]:
-    """Add it to them. Returns a warning if it is lost, and others would need to know."""
-    lost = not files and verdict.telling and not verdict.passed
-    why = "the calibration's file was neither given nor found near the run"
-    for file, calibration in files.items():
+def _why_no_file(files: Sequence[Path]) -> str:
+    if files:
+        return f"the run does not record which copy it was given ({listed(list(map(str, files)))})"
+    return "the calibration's file was not named, and is not where the run found it"
+
+
+def _kept(
+    verdict: StoredVerification, calibration: analysis.Calibration, files: Sequence[Path]
+) -> tuple[str | None, list[Notice]]:
+    """The file that now holds it, or else a warning if others would need to know."""
+    why = _why_no_file(files)
+    if len(files) == 1:
         try:
-            storage.write_atomically(file, format_json(calibration.with_verifications([verdict])))
-        except OSError as error:
-            lost, why = True, f"{file} cannot be written ({error.strerror})"
+            keep_verdict(files[0], calibration, verdict)
+        except (OSError, InputError) as error:
+            cause = error.strerror if isinstance(error, OSError) else error.cause
+            why = f"{files[0]} cannot be changed ({cause})"
+        else:
+            return str(files[0]), []
+    elif not files and (verdict.passed or not verdict.telling):
+        return None, []
     text = f"This verdict is not kept, as {why}. Later results will not know of it."
-    remedy = "Verify again, with a file that can be written."
-    return [warning("verdict-not-kept", text, remedy)] if lost else []
+    remedy = "Verify again, and name a calibration file that can be written."
+    return None, [warning("verdict-not-kept", text, remedy)]

@@ -115,11 +115,11 @@ def time_course(
     evaluation = echo_data(source, protocol).evaluation(**settings)
     data = evaluation.measurement
     events = [new_mark(text, repetition) for repetition, text in (marks or {}).items()]
-    for late in (one for one in events if one.repetition > evaluation.whole.numbers[-1] + 1):
+    for late in (one for one in events if one.repetition > evaluation.whole.all_numbers[-1] + 1):
         raise InputError(f"There is no repetition {late.repetition} to mark.", "Check the number.")
     events += standing_marks(data.run.path) if data.run else []
     events.sort(key=lambda one: one.repetition)
-    in_baseline = () if baseline is None else picked(baseline, evaluation.whole.numbers)
+    in_baseline = () if baseline is None else picked(baseline, evaluation.whole.all_numbers)
     blocks = blocks_between(data.numbers, events, block_size, in_baseline)
     parts = analysed_blocks(evaluation, blocks)
     analysed = list(display.counted(parts, len(blocks), "Analysing the course", quiet))

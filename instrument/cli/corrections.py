@@ -47,6 +47,8 @@ def verify(
     say(marked(found.source, found.simulated), stderr=as_json)
     say(found.summary, style="bold green" if found.passed else "bold red", stderr=as_json)
     say(*found.reasons, stderr=as_json)
+    kept = f"The verdict is kept in {found.kept_in}." if found.kept_in else "No file was changed."
+    say(kept, stderr=as_json)
     warn(found.warnings)
     if as_json:
         print_json(dataclasses.asdict(found))

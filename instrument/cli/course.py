@@ -7,7 +7,7 @@ import typer
 
 import instrument
 from instrument.cli import options
-from instrument.cli.output import answer, print_json, print_table, say
+from instrument.cli.output import answer, print_json, print_table, say, warn
 from instrument.cli.result_output import print_comparison
 from instrument.cli.saving import Outputs
 from instrument.store.command_settings import PLOT_BINS
@@ -38,8 +38,10 @@ def mark(
     as_json: options.Json = False,
 ) -> None:
     """Record an event in a run, for its time course."""
+    from instrument.api.data import run_folder
     from instrument.api.runs import placed_marks
     from instrument.report.findings import marks_table
+    from instrument.store.marks import mark_warnings
 
     if text is None and (remove or repetition is not None):
         raise InputError("The mark's text is missing.", 'Give it after the run: "drug in".')
@@ -48,6 +50,7 @@ def mark(
     elif text is not None and not instrument.mark(run, text, repetition).live and not repetition:
         after = "The run is not measuring, so the mark follows it. --repetition N places one."
         say(after, stderr=True)
+    warn(mark_warnings(run_folder(run).path))
     if (placed := placed_marks(run)) and not as_json:
         print_table(*marks_table(placed))
     else:

@@ -86,6 +86,12 @@ def _lines(runs: "RunTable", top: Path) -> str:
         return set_cell_size(cell, width - 1) + "…" if cut else set_cell_size(cell, width)
 
     lines = ["  ".join([*map(fitted, row[:-1], widths), row[-1]]) for row in rows]
+    lines += [
+        f"{run.folder}: {notice}"
+        for run in runs
+        for notice in run.notices
+        if notice.code.endswith("-damaged")
+    ]
     return "\n".join(
         [*lines, f"{len(runs)} run{'' if len(runs) == 1 else 's'}"]
         if runs

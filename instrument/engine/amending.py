@@ -85,7 +85,7 @@ class Correction:
                 one.key: chosen.changes.get(one.key, dict(run.sample)[one.key]) for one in NAMES
             }
             standing = chosen.measurement.standing.changed(sample=names, excluded=chosen.left_out)
-            if run.repetition_numbers() != list(data.numbers):
+            if run.repetition_numbers() != list(data.all_numbers):
                 data = load_measurement(run.path)
             evaluation = Evaluation(data.under(standing, chosen.options.calibration))
             self._keep(evaluation, evaluation.pooled())
@@ -109,7 +109,7 @@ class Correction:
         differing = _differing(run, data.standing, data.calibration).keys()
         if differing - {one.key for one in NAMES} or not (stored := stored_result(run)):
             return None
-        if stored.result.repetitions != len(data.numbers):
+        if not evaluation.has_repetitions_of(stored.result):
             return None
         # A liquid's name decides whether this is a calibrant. The curve itself comes out the same.
         liquids = {liquid_mentioned(name) for name in (run.known_sample.name, data.sample.name)}

@@ -93,8 +93,7 @@ def as_it_stands(
 def conclude_run(run: RunFolder) -> tuple[Evaluation, DiffusionResult, list[Notice]]:
     """Analyse and save all repetitions together, unless the stored result is of just those."""
     evaluation = Evaluation(load_measurement(run.path))
-    stored, count = stored_result(run), len(evaluation.measurement.numbers)
-    if stored and stored.result.repetitions == count:
+    if (stored := stored_result(run)) and evaluation.has_repetitions_of(stored.result):
         result, notices = as_it_stands(evaluation, stored.result)
         if result.analysis_version == ANALYSIS_VERSION:  # the report also tells how the run ended
             with _saving(run) as files:

@@ -40,7 +40,7 @@ class RunningAnalysis:
         stored = [number for number in unread if (run.path / str(number)).is_dir()]
         if not (stored or self._reader.numbers):
             return None
-        data = self._reader.read((number, run.echoes(number)) for number in stored)
+        data = self._reader.read(run.sound_echoes(stored, damaged={}))
         target = run.record.schedule.until_band
         # `derived` holds a fitted D0. A band that ends the run must be that of its final result.
         wanted = {"derived": True} | ({"effort": "final"} if target else {})

@@ -19,6 +19,7 @@ from instrument.results.health import protocol_warnings, refuse_simulated_calibr
 from instrument.store.folder import RunFolder
 from instrument.store.record import RunRecord, Schedule, new_id
 from instrument.store.sample_sheet import SampleSheet
+from instrument.store.storage import seen_from
 from instrument.store.units import refuse_wrong_units, unit_doubts
 from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
@@ -35,6 +36,7 @@ class RunRequest:
     sample: SampleSheet = field(default_factory=SampleSheet)
     calibration: Calibration | None = None
     run_id: str = field(default_factory=new_id)
+    calibration_file: Path | None = None  # where `calibration` was read, if from a file
 
 
 def check_request(request: RunRequest, bench: Bench) -> list[str]:
@@ -115,6 +117,8 @@ class SgTieta(Experiment[RunRequest, RunFolder]):
 
     def create(self, path: Path, record: RunRecord, request: RunRequest) -> RunFolder:
         table = compile_protocol(record.protocol, record.setup)
+        if request.calibration_file:
+            record = record.changed(calibration_file=seen_from(path, request.calibration_file))
         return RunFolder.create(path, record, table, request.calibration)
 
     def follow(self, folder: RunFolder, control: Control, warn: Callable[[str], None]) -> Follower:

@@ -118,7 +118,7 @@ def course_of(
     breaks = {mark: bisect.bisect_left(ends, mark.repetition) for mark in marks}
     chosen = None
     if baseline is not None:
-        wanted = selection.picked(baseline, evaluation.whole.numbers)
+        wanted = selection.picked(baseline, evaluation.whole.all_numbers)
         chosen = [index for index, block in enumerate(blocks) if wanted.issuperset(block)]
     trend = find_trend(times, results, list(breaks.values()), chosen)
 

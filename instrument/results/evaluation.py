@@ -76,7 +76,15 @@ class Evaluation(Noticed):
     @property
     def left_out(self) -> list[int]:
         """The numbers of the repetitions that are not used."""
-        return sorted(set(self.whole.numbers) - set(self.measurement.numbers))
+        return sorted(set(self.whole.all_numbers) - set(self.measurement.numbers))
+
+    def has_repetitions_of(self, stored: DiffusionResult) -> bool:
+        """Whether a stored result is of those that are used, or were before some were damaged."""
+        data = self.measurement
+        before = {*data.numbers, *data.damaged.keys() - data.standing.excluded}
+        if data.damaged and stored.selected:
+            return stored.selected in map(selection.ranges, (data.numbers, before))
+        return stored.repetitions == len(before)
 
     @functools.cached_property
     def trial_calibration(self) -> Calibration | None:

@@ -2,6 +2,7 @@
 
 import bisect
 import functools
+import itertools
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -17,6 +18,7 @@ from instrument.files.series.trains import read_trains
 from instrument.results import health, selection
 from instrument.results.selection import Repetitions
 from instrument.store.amendments import Standing
+from instrument.store.damage import REPETITION_DAMAGED, repetition_warnings
 from instrument.store.folder import (
     ExperimentFolder,
     RunFolder,
@@ -63,6 +65,7 @@ class Measurement:
     truth: TrueCurve | None = None
     harmonics: Floats | None = None  # of `EchoAmplitudes`, for the weights of a calibration
     saved_steps: Played | None = None  # of spin echoes with readouts, which have `tau_us` too
+    damaged: dict[int, str] = field(default_factory=dict)  # why these repetitions have no row
 
     @classmethod
     def before_reading(cls, run: RunFolder) -> Self:
@@ -92,6 +95,11 @@ class Measurement:
     def numbers(self) -> Sequence[int]:
         """Of the repetitions, one for each row."""
         return self.stored_numbers or range(1, len(self.amplitudes) + 1)
+
+    @property
+    def all_numbers(self) -> Sequence[int]:
+        """`numbers` with those of the damaged repetitions, which a user may still name."""
+        return sorted([*self.numbers, *self.damaged]) if self.damaged else self.numbers
 
     def repetition_labels(self) -> list[str]:
         """The numbers as text."""
@@ -150,15 +158,22 @@ class Measurement:
         return replace(stated, standing=standing, sample=sample, calibration=calibration)
 
     def chosen(self, select: Repetitions = "all") -> Self:
-        """Those selected, but for the excluded."""
+        """Those selected, but for the excluded and the damaged."""
         excluded = self.standing.excluded
-        if not (kept := selection.picked(select, self.numbers) - set(excluded)):
+        wanted = selection.picked(select, self.all_numbers) - set(excluded)
+        missed = repetition_warnings(self.damaged, self.damaged.keys() - wanted)
+        if not (kept := wanted - self.damaged.keys()):
             because = f" The run excludes {selection.ranges(excluded, 10)}." if excluded else ""
+            because += "".join(f" {notice.text}" for notice in missed)
             raise InputError(
                 f"No repetition of {self.path} is left to analyse.{because}",
                 "Select more, or include excluded ones again.",
             )
-        return self.only(kept)
+        part = self.only(kept)
+        if not self.damaged:
+            return part
+        others = (one for one in part.warnings if Notice.of(one).code != REPETITION_DAMAGED)
+        return replace(part, warnings=(*missed, *others))
 
     def echoes_of(self, numbers: Collection[int]) -> Self:
         """With the rows of these repetitions alone, and all else as it is."""
@@ -326,14 +341,22 @@ def _from_run(run: RunFolder, protocol: Protocol | None) -> Measurement:
     numbers = run.repetition_numbers()
     if not numbers:
         raise InputError(f"{run.path} holds no finished repetition.", unfinished=run.path)
-    repetitions = ((number, run.echoes(number)) for number in numbers)
-    banded = numbers if record.schedule.temperature_band_c else []
+    damaged: dict[int, str] = {}
+    repetitions = run.sound_echoes(numbers, damaged)
+    if (first := next(repetitions, None)) is None:
+        cause = f"No repetition of {run.path} can be read. {damaged[numbers[0]]}"
+        raise InputError(cause, "Restore the run from a backup.")
+    reader = EchoReader(run.path, record.protocol, record.setup)
+    sound = reader.read(itertools.chain([first], repetitions))
+    banded = sound.numbers if record.schedule.temperature_band_c else []
     measurement = replace(
-        EchoReader(run.path, record.protocol, record.setup).read(repetitions),
+        sound,
+        damaged=damaged,
         temperatures=read_temperatures(run.temperature_file),
         outside_band=frozenset(n for n in banded if run.repetition(n).outside_temperature_band),
     )
     warnings = [*measurement.signal_warnings, *health.protocol_warnings(record.protocol)]
+    warnings += repetition_warnings(damaged, run.standing.excluded)
     if record.status != "complete":
         state = f"The run is not complete: {record.status}. {record.reason}".strip()
         warnings.append(warning("run-incomplete", state))

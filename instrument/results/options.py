@@ -71,7 +71,7 @@ def with_changes(data: Measurement, changes: Changes) -> Measurement:
     """The measurement as it would stand after them."""
     if not changes:
         return data
-    standing = merged(data.standing, changes, data.numbers)
+    standing = merged(data.standing, changes, data.all_numbers)
     data = data.under(standing, changes.get("calibration", data.calibration))
     has_d0 = data.sample.d0_um2_per_ms or data.sample.solvent
     if changes.get("d0_sd_um2_per_ms") is not None and not has_d0:

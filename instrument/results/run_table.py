@@ -20,8 +20,9 @@ from analysis.calibration.doubts import failed_verification
 from analysis.findings.estimates import QUANTITIES
 from analysis.results import DiffusionResult
 from instrument.results import selection
+from instrument.store.damage import REPETITION_DAMAGED, damaged_repetitions, repetition_warnings
 from instrument.store.folder import EXPERIMENT_FILE, RECORD_FILE, RunFolder
-from instrument.store.marks import MARKS_FOLDER, standing_marks
+from instrument.store.marks import MARKS_FOLDER, mark_warnings, standing_marks
 from instrument.store.tables import read_series, read_temperatures
 from instrument.store.verdicts import calibrations_near, with_verdicts
 from sequences.errors import InputError
@@ -112,6 +113,11 @@ def read_row(folder: Path, names: Collection[str], near: _Near = calibrations_ne
     if heading["calibration"]:
         since = _failed_since(folder, near(folder.resolve().parent))
         notices += [notice for notice in since if notice not in notices]
+    numbers = [int(name) for name in names if name.isdecimal()]
+    damaged = damaged_repetitions(folder, numbers)
+    if today := repetition_warnings(damaged, standing.get("excluded", ())):
+        notices = [notice for notice in notices if notice.code != REPETITION_DAMAGED] + today
+    notices += mark_warnings(folder) if MARKS_FOLDER in names else []
     if status == "running":
         status = RunFolder(folder).status
     if status in ("failed", "interrupted"):
@@ -129,7 +135,7 @@ def read_row(folder: Path, names: Collection[str], near: _Near = calibrations_ne
         protocol=record["protocol"]["name"],
         calibration=heading["calibration"] or "",
         given={key: value for key, value in given.items() if value},
-        repetitions=sum(name.isdecimal() for name in names),
+        repetitions=len(numbers),
         left_out=selection.ranges(standing.get("excluded", ())),
         amended=len(history),
         marks=[mark.text for mark in standing_marks(folder)] if MARKS_FOLDER in names else [],

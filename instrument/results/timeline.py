@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from instrument.results import selection
 from instrument.store.folder import RunFolder
-from instrument.store.marks import Mark
+from instrument.store.marks import Mark, mark_warnings
 from instrument.store.record import RepetitionRecord
 from sequences.errors import InputError
 from sequences.notices import Notice, warning
@@ -67,16 +67,17 @@ class Timeline:
 
     @property
     def notices(self) -> list[Notice]:
-        """A warning if times had to be mended."""
+        """A warning if times had to be mended, and one if a mark is damaged."""
+        damaged = mark_warnings(self._run.path) if self._run else []
         if not self._set_back:
-            return []
+            return damaged
         where = selection.named(selection.ranges(self._set_back, 6))
         text = (
             f"The PC's clock was set back at {where}. "
             "Later times assume that the run kept its pace, and temperatures near there may be "
             "those of other repetitions."
         )
-        return [warning("clock-set-back", text, "Check the times against your notes.")]
+        return [warning("clock-set-back", text, "Check the times against your notes."), *damaged]
 
     def _stamped(self, mark: Mark) -> float | None:
         """The time of a live mark, unless the run kept an emulator's clock, which skips waits."""

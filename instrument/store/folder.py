@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
@@ -29,9 +29,10 @@ from sequences.timing import echo_times_us
 RECORD_FILE = "run.json"
 EXPERIMENT_FILE = "experiment.json"
 PLOT_FILE = "plot.png"
+REPETITION_FILE = "repetition.json"
+ECHOES_FILE = "data.2d"
 _CALIBRATION_FILE = "calibration.json"
 _AMENDMENTS_FILE = "amendments.json"
-_REPETITION_FILE = "repetition.json"
 _LOCK_FILE = ".lock"
 _LOCK_PATIENCE_S = 0.5  # longer than anyone holds it who only asks whether the run is live
 
@@ -95,22 +96,36 @@ class Folder(Generic[Kind]):
         return sorted(int(name) for name in names if re.fullmatch(r"[1-9][0-9]*", name))
 
     def repetition(self, number: int) -> RepetitionRecord:
-        file = self._place / str(number) / _REPETITION_FILE
+        file = self._place / str(number) / REPETITION_FILE
         return load_json(file, RepetitionRecord, "a repetition record")
 
     def last_repetition(self) -> RepetitionRecord | None:
-        """None also for a set-up experiment of version 1, whose steps have no record."""
-        last = max(self.repetition_numbers(), default=0)
-        file = self.path / str(last) / _REPETITION_FILE
-        return self.repetition(last) if file.exists() else None
+        """The last that can be read. A set-up experiment of version 1 keeps no such records."""
+        for number in reversed(self.repetition_numbers()):
+            with contextlib.suppress(InputError):
+                return self.repetition(number)
+        return None
 
     def echoes(self, number: int) -> Complexes:
         return read_measured_train(self._place / str(number), self.record.step(number).protocol)
 
+    def sound_echoes(
+        self, numbers: Iterable[int], damaged: dict[int, str]
+    ) -> Iterator[tuple[int, Complexes]]:
+        """Those that can be read. Each of the others goes into `damaged`, with the cause."""
+        for number in numbers:
+            try:
+                self.repetition(number)
+                echoes = self.echoes(number)
+            except InputError as error:
+                damaged[number] = error.cause
+            else:
+                yield number, echoes
+
     def add_repetition(self, number: int, job_folder: Path, record: RepetitionRecord) -> None:
         files = storage.folder_contents(job_folder) | {
             "data.csv": self._decay_csv(job_folder, self.record.step(number).protocol),
-            _REPETITION_FILE: format_json(record),
+            REPETITION_FILE: format_json(record),
         }
         storage.add_folder(self.path / str(number), files)
 
@@ -195,6 +210,15 @@ class RunFolder(Folder[RunRecord]):
         """The one that stands."""
         name = self.standing.calibration
         return load_calibration(self.path / name) if name else None
+
+    def file_of(self, calibration: Calibration) -> str | None:
+        """Where it came from, if the run was measured with it and records that."""
+        file = self.record.calibration_file
+        same = (
+            file
+            and load_calibration(self.path / _CALIBRATION_FILE).identity == calibration.identity
+        )
+        return file if same else None
 
     @property
     def amendments(self) -> tuple[Amendment, ...]:
@@ -288,7 +312,7 @@ def _window_times_us(protocol: Protocol) -> list[float]:
 
 def read_measured_train(folder: Path, protocol: Protocol) -> Complexes:
     """One job's echoes as (echoes, points), without those of a saturating train."""
-    file = folder / "data.2d"
+    file = folder / ECHOES_FILE
     shape = protocol.data_shape
     values = read_array(file).values
     if values.size != shape[0] * shape[1]:

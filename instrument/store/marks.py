@@ -4,6 +4,7 @@ Each is a file of its own in marks/. So any program may add one while another me
 lock, and on Windows no rename meets a file that a reader holds open.
 """
 
+import contextlib
 import secrets
 from pathlib import Path
 from typing import Literal
@@ -14,6 +15,7 @@ from instrument.store import storage
 from instrument.store.json_files import format_json, load_json
 from instrument.store.record import MAX_REPETITIONS
 from sequences.errors import InputError
+from sequences.notices import Notice, listed, warning
 from sequences.settings import Settings
 
 MARKS_FOLDER = "marks"
@@ -44,8 +46,16 @@ def add_mark(run: Path, mark: Mark) -> None:
 
 
 def all_marks(run: Path) -> list[Mark]:
-    """In the order recorded, with the withdrawals."""
-    return [load_json(file, Mark, "a mark") for file in _files(run)]
+    """In the order recorded, with the withdrawals. `mark_warnings` names any that is damaged."""
+    return [mark for mark in map(_read, _files(run)) if mark]
+
+
+def mark_warnings(run: Path) -> list[Notice]:
+    """A warning if a mark, or the withdrawal of one, cannot be read."""
+    if not (names := [f"{MARKS_FOLDER}/{file.name}" for file in _files(run) if not _read(file)]):
+        return []
+    text = f"A mark may be missing, or stand though withdrawn: {listed(names)} cannot be read."
+    return [warning("mark-damaged", text, "Restore it, or delete it and check the marks.")]
 
 
 def standing_marks(run: Path) -> list[Mark]:
@@ -53,6 +63,12 @@ def standing_marks(run: Path) -> list[Mark]:
     latest = {(mark.repetition, mark.text): mark for mark in all_marks(run)}
     standing = (mark for mark in latest.values() if not mark.withdrawn)
     return sorted(standing, key=lambda mark: mark.repetition)
+
+
+def _read(file: Path) -> Mark | None:
+    with contextlib.suppress(InputError):
+        return load_json(file, Mark, "a mark")
+    return None
 
 
 def _files(run: Path) -> list[Path]:

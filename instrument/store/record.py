@@ -142,6 +142,7 @@ class RunRecord(Record):
 
     format_version: Literal[1] = 1
     pulse_table_sha256: str
+    calibration_file: str | None = None  # where its calibration came from, seen from its folder
 
 
 class Finding(Settings):

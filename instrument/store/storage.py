@@ -23,6 +23,15 @@ def quoted(path: Path) -> str:
     return str(path) if re.fullmatch(r"[\w.:\\/-]+", str(path)) else f'"{path}"'
 
 
+def seen_from(folder: Path, file: Path) -> str:
+    """The way to a file that stays right when both move together. A link keeps its own name."""
+    place = file.parent.resolve() / file.name
+    try:
+        return Path(os.path.relpath(place, folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return place.as_posix()
+
+
 def partial_beside(path: Path) -> Path:
     """A hidden name for what is not whole yet."""
     return path.with_name(f".{uuid.uuid4().hex[:8]}.partial")

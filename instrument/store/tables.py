@@ -17,7 +17,7 @@ from instrument.store.record import RepetitionRecord
 from sequences.arrays import Floats
 from sequences.errors import InputError
 from sequences.notices import warning
-from sequences.user_files.text import MEGABYTE, read_text
+from sequences.user_files.text import MEGABYTE, read_bytes, read_text
 
 MAX_TABLE_BYTES = 1000 * MEGABYTE
 TEMPERATURE_COLUMNS = ("time_utc", "elapsed_s", "temperature_c", "source")
@@ -85,7 +85,11 @@ def _opened_after_whole_rows(path: Path, header: bytes) -> BinaryIO:
 
 
 def _whole_lines(path: Path) -> list[str]:
-    text = read_text(path, MAX_TABLE_BYTES) if path.exists() and path.stat().st_size else ""
+    try:
+        text = read_text(path, MAX_TABLE_BYTES) if path.exists() and path.stat().st_size else ""
+    except InputError:  # a power cut can leave zeros, which cost only the rows that they hit
+        rows = read_bytes(path, MAX_TABLE_BYTES).splitlines(keepends=True)
+        text = "".join(row.decode() for row in rows if row.isascii() and b"\0" not in row)
     return text[: text.rfind("\n") + 1].splitlines(keepends=True)
 
 

@@ -1,18 +1,26 @@
 """A run holds a copy of its calibration. Later verifications are in the file that it came from."""
 
 import contextlib
+import errno
 import functools
+import os
+import stat
 from datetime import UTC, datetime
 from pathlib import Path
 
+from filelock import SoftFileLock, Timeout
+
 from analysis.calibration import Calibration
 from analysis.calibration.record import StoredVerification
-from instrument.store.folder import is_run, load_calibration
+from instrument.store import storage
+from instrument.store.folder import RunFolder, is_run, load_calibration
+from instrument.store.json_files import format_json
 from sequences.errors import InputError
 from sequences.notices import Notice
 
 _FOLDERS_SEARCHED = 3  # from a step of a plan to the console's data folder
 _LARGEST_BYTES = 5_000_000
+_LOCK_PATIENCE_S = 10.0
 
 
 def calibrations_near(folder: Path) -> dict[Path, Calibration]:
@@ -46,6 +54,42 @@ def with_verdicts(calibration: Calibration, near: dict[Path, Calibration]) -> Ca
     """A copy that knows of every verification which those files hold of it."""
     same = copies_of(calibration, near).values()
     return calibration.with_verifications(each for one in same for each in one.verifications)
+
+
+def files_given_to(data: Path, calibration: Calibration) -> list[Path]:
+    """The file that the calibration of these data came from. Several mean that it cannot be told.
+
+    The search nearby serves only data that do not record the file, or that have moved.
+    """
+    place = data.resolve()
+    near = list(copies_of(calibration, calibrations_near(place.parent)))
+    if is_run(place) and (recorded := RunFolder(place).file_of(calibration)):
+        given = Path(os.path.normpath(place / recorded))
+        if copies_of(calibration, calibrations_among([given])):
+            return [given]
+        near = [file for file in near if file.name == given.name]
+    return list({file.resolve(): file for file in near}.values())
+
+
+def keep_verdict(file: Path, calibration: Calibration, verdict: StoredVerification) -> None:
+    """Add it to what the file holds now. Raises `OSError` if the file is not to be changed."""
+    target = file.resolve()  # a link stays a link
+    mode = stat.S_IMODE(target.stat().st_mode)
+    if not (mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH) and os.access(target, os.W_OK)):
+        raise PermissionError(errno.EACCES, "it is read-only")
+    # This kind of lock works across PCs, and leaves nothing behind in the user's folder.
+    lock = target.with_name(f".{target.name}.lock")
+    try:
+        with SoftFileLock(lock, timeout=_LOCK_PATIENCE_S):
+            held = load_calibration(target)
+            if held.identity != calibration.identity:
+                raise OSError(errno.EINVAL, "it holds another calibration by now")
+            storage.write_atomically(target, format_json(held.with_verifications([verdict])))
+            with contextlib.suppress(OSError):  # some shares have no such rights
+                target.chmod(mode)
+    except Timeout:
+        why = f"it is locked; if no verification is running, delete {lock.name}"
+        raise OSError(errno.EBUSY, why) from None
 
 
 @functools.lru_cache(maxsize=1024)

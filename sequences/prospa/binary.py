@@ -123,9 +123,14 @@ def is_prospa_binary(path: Path) -> bool:
     return named or read_bytes(path, MAX_ARRAY_BYTES, 4) == _TAGS[:4]
 
 
-def read_array(path: Path) -> ProspaArray:
-    """A file that its header does not describe is refused before the rest is read."""
+def check_array(path: Path) -> None:
+    """Refuse a file that its header does not describe, without reading the rest."""
     start = read_bytes(path, MAX_ARRAY_BYTES, _HEADERS[_CURRENT_VERSION].size)
-    with suppress(OSError):  # a file that has just vanished is reported below
+    with suppress(OSError):  # a file that has just vanished is reported when it is read
         _checked_header(start, path.stat().st_size, str(path))
+
+
+def read_array(path: Path) -> ProspaArray:
+    """The array in a file, which is checked before it is read."""
+    check_array(path)
     return decode_array(read_bytes(path, MAX_ARRAY_BYTES), str(path))

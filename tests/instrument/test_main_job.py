@@ -193,12 +193,13 @@ def test_a_seed_repeats_a_run_exactly(tieta, tmp_path):
     assert data("first", 5) == data("again", 5) != data("other", 6)
 
 
-def test_a_damaged_or_newer_run_is_refused_with_the_cause(tieta, demo, tmp_path):
+def test_a_wholly_damaged_or_newer_run_is_refused_with_the_cause(tieta, demo, tmp_path):
     run = shutil.copytree(demo / "sample", tmp_path / "run")
-    (run / "3" / "data.2d").write_bytes((run / "3" / "data.2d").read_bytes()[:100])
+    for file in run.glob("*/data.2d"):
+        file.write_bytes(file.read_bytes()[:100])
     outcome = tieta("analyze", run)
     assert outcome.code == 2
-    assert str(run / "3" / "data.2d") in outcome.err
+    assert str(run / "1" / "data.2d") in outcome.err
     record = json.loads((run / "run.json").read_text("utf-8")) | {"format_version": 2}
     (run / "run.json").write_text(json.dumps(record))
     assert "Upgrade" in tieta("analyze", run).err
