@@ -79,12 +79,45 @@ def test_the_table_has_each_steps_first_scan_at_its_time():
         ({"readout": READOUT | {"echoes": 2000}}, "memory", "step 2, number of echoes"),
         ({"recovery_ms": 0.5}, "range", "step 2, recovery_ms"),
         ({"recovery_ms": 1, "rest_ms": 0}, "range", "step 2, rest_ms"),
+        ({"recovery_ms": 200.0005}, "raster", "step 2, recovery_ms"),
+        ({"rest_ms": 20.005}, "raster", "step 2, rest_ms"),
+        ({"gaps_us": [2000, 1000.01]}, "raster", "cycle.saturation_gaps_us, entry 2"),
         ({"scans": 0}, "range", "step 2, scans"),
         ({"gaps_us": [2000, 40]}, "range", "cycle.saturation_gaps_us, entry 2"),
     ],
 )
 def test_a_fault_names_its_step(changes, kind, setting):
     assert [(f.kind, f.setting) for f in find_faults(cycle(**changes))] == [(kind, setting)]
+
+
+def faults_of(steps, gaps_us=(6000,), pulse_us=2):
+    sections = {"saturation_gaps_us": gaps_us, "steps": steps}
+    faults = find_faults(Protocol(cycle=sections, pulses={"length_us": pulse_us}))
+    return [(fault.kind, fault.setting, fault.nearest_legal) for fault in faults]
+
+
+@pytest.mark.parametrize(("spacing_us", "gaps_us"), [(200, (6000,)), (1000, (250, 150))])
+def test_rf_takes_at_most_a_fifth_of_a_readout_and_of_a_comb(spacing_us, gaps_us):
+    readout = {"echoes": 100, "spacing_us": spacing_us}
+    steps = [{"heights_us": [500], "recovery_ms": 200, "readout": readout}]
+    assert faults_of(steps, gaps_us, 40) == []
+    assert faults_of(steps, gaps_us, 40.02) == [("duty-cycle", "pulses.length_us", 40)]
+
+
+def test_a_recovery_outlasts_the_combs_last_pulse_and_half_of_the_excitation():
+    """Two half pulses take 1 ms, and the pulse program 0.2 ms and a few µs."""
+    step = {"heights_us": [5000], "recovery_ms": 1.25}
+    assert faults_of([step], pulse_us=1000) == []
+    (fault,) = faults_of([step | {"recovery_ms": 1.2}], pulse_us=1000)
+    assert fault == ("overlap", "step 1, recovery_ms", pytest.approx(1.225, abs=0.025))
+
+
+def test_a_repetition_holds_at_most_two_million_points():
+    """That is 62,500 windows of 32 points, and each step here has 500."""
+    step = {"heights_us": [50], "recovery_ms": 200}
+    steps = [step | {"readout": {"echoes": 499, "spacing_us": 60}}] * 125
+    assert faults_of(steps) == []
+    assert faults_of([*steps, step]) == [("memory", "number of heights and readout blocks", 62_500)]
 
 
 def test_the_duty_limit_holds_for_each_scan_and_not_for_their_mean(bench_setup):

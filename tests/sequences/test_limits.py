@@ -281,6 +281,14 @@ def test_both_trains_fit_the_keas_table_and_memory(target, window_us, saturated,
     assert with_echoes(most + 1) == [(kind, "number of echoes", most + 1, most)]
 
 
+def test_an_fx3_is_given_no_more_table_delays_than_it_waits_for():
+    """It waits 1 s, of which 80 % may be used. What passes the shortest height is in the table."""
+    legal, refused = (heights(50, *[50_000] * 7, last_us) for last_us in (50_000, 50_500))
+    assert found(target="expert-fx3", sequence=legal) == found(sequence=refused) == []
+    faults = found(target="expert-fx3", sequence=refused)
+    assert faults == [("table", "time in table delays (ms)", 801, 800)]
+
+
 def test_a_window_of_no_points_is_one_fault_and_no_division_by_zero():
     assert found(acquisition={"window_us": 0}) == [("range", "acquisition.window_us", 0, 2)]
 
