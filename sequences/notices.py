@@ -105,7 +105,7 @@ def gathered(parts: Iterable[tuple[str, Iterable[Notice]]], heading: str = "") -
         labels, (first, *others) = zip(*each, strict=True)
         whose = f"{heading} {listed(labels)}".strip()
         if any(notice != first for notice in others):
-            found.append(first.of_part(f"{whose}, in the words of the first"))
+            found.append(first.of_part(f"{whose}; for example {labels[0]}"))
         else:
             found.append(first if len(each) == count else first.of_part(whose))
     return found

@@ -113,7 +113,10 @@ def verify_liquid(
     flat = level and reading.free.chance > _LEAST_CHANCE
     conclusive = 2 * sd <= _COARSEST * d0
 
-    reads = f"{liquid.name} reads {measured:.3g} ± {sd:.2g} µm²/ms for a D0 of {d0:.3g}"
+    reads = (
+        f"{liquid.name} reads {measured:.3g} µm²/ms for a D0 of {d0:.3g} "
+        f"({abs(measured / d0 - 1):.1%} off, where {allowed / d0:.1%} is allowed)"
+    )
     reasons = []
     if not right:
         reasons.append(_misread(reads, reading, flat, calibration.conditions))
@@ -123,7 +126,8 @@ def verify_liquid(
         reasons.append(
             warning(
                 "verification-too-coarse",
-                f"The test is too coarse to confirm anything: {reads}.",
+                f"The test is too coarse to confirm anything: {liquid.name} reads "
+                f"{measured:.3g} ± {sd:.2g} µm²/ms for a D0 of {d0:.3g}.",
                 "Measure more repetitions, or verify with a liquid that diffuses faster.",
             )
         )

@@ -189,9 +189,9 @@ def _about_shared(
     shared = [key for key in reference if key in samples]
     for key in shared:
         if twice := _numbers(reference[key]) & _numbers(samples[key]):
+            label, which = _evaluation(samples[key]).label, selection.ranges(twice, 6)
             raise InputError(
-                f"Repetitions {selection.ranges(twice, 6)} of {_evaluation(samples[key]).label} "
-                f"are in both the reference and {group}.",
+                f"{label} has {selection.named(which)} in both the reference and {group}.",
                 "Give each group its own samples, or its own repetitions of them.",
             )
     if paired or not shared or len(reference) == len(samples) == 1:

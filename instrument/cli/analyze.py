@@ -58,9 +58,12 @@ def calibrate(
     say("\n".join([*calibration.sources, *calibration.notes]))
     heading, names = "Echo", list(map(str, range(1, calibration.reach + 1)))
     if trains := calibration.conditions.trains:
-        heading, names = "Heights (µs)", ["any one", *(train.heights_in_words for train in trains)]
-    rows = zip(names, calibration.a_p, calibration.a_p_sd, strict=True)
-    print_table([heading, "A_p", "SD"], ([name, f"{a:.4f}", f"{sd:.4f}"] for name, a, sd in rows))
+        heading, names = "Heights (µs)", ["single echo", *(one.heights_in_words for one in trains)]
+    rows = zip(names, calibration.a_p, calibration.a_p_sd, calibration.cumulative, strict=True)
+    print_table(
+        [heading, "A_p of one pulse", "SD", "Kept by all its pulses"],
+        ([name, *(f"{number:.4f}" for number in numbers)] for name, *numbers in rows),
+    )
     doubted = (
         " It is in doubt: every result made with it will say so." if calibration.doubts else ""
     )

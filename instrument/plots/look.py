@@ -66,4 +66,4 @@ class Look(Settings):
 
 def look_of(keywords: Mapping[str, Any]) -> Look:
     """Validated."""
-    return Look.from_keywords(keywords, "The figure's settings")
+    return Look.from_keywords(keywords, "The request for the figure")

@@ -31,6 +31,7 @@ from instrument.plots.style import (
 from instrument.store.record import TrueCurve
 from sequences.arrays import Complexes, Floats
 
+RowNames = str | Sequence[str]  # a word to number the rows with, or a name for each
 _SHAPES_SHOWN = 5
 _MOST_NAMED = 16  # curves in a legend
 
@@ -41,19 +42,20 @@ def shown_echoes(count: int) -> list[int]:
 
 
 def draw_shapes(
-    axes: Axes, times_us: Floats, shapes: Complexes, shown: Sequence[int], row: str = "echo"
+    axes: Axes, times_us: Floats, shapes: Complexes, shown: Sequence[int], row: RowNames = "echo"
 ) -> None:
     """The real part of the echoes with these indices, and dotted their imaginary part."""
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(shown)))
     for index, colour in zip(shown, colours, strict=True):
-        axes.plot(times_us, shapes[index].real, color=colour, label=f"{row} {index + 1}")
+        label = f"{row} {index + 1}" if isinstance(row, str) else row[index]
+        axes.plot(times_us, shapes[index].real, color=colour, label=label)
         axes.plot(times_us, shapes[index].imag, ":", color=colour, linewidth=1)
     axes.plot([], [], ":", color=GREY, label="imaginary")
     axes.legend(frameon=False, fontsize=9)
 
 
 def shapes_figure(
-    shapes: Complexes, times_us: Floats, simulated: bool, row: str = "echo"
+    shapes: Complexes, times_us: Floats, simulated: bool, row: RowNames = "echo"
 ) -> Figure:
     """A few echoes, spread along the train."""
     figure = new_figure(simulated=simulated)
@@ -90,8 +92,30 @@ def decay_figure(decay: FittedDecay, simulated: bool) -> Figure:
     upper.legend(frameon=False, fontsize=9)
     residuals = np.subtract(decay.corrected, decay.fitted) / np.maximum(decay.corrected_sd, 1e-300)
     lower.axhline(0, color=GREY, linewidth=0.8)
-    lower.plot(b, residuals, "o", ms=3)
+    _draw_residuals(lower, decay, residuals)
+    if lower.get_legend_handles_labels()[0]:
+        figure.legend(
+            *lower.get_legend_handles_labels(),
+            loc="outside lower center",
+            ncols=4,
+            frameon=False,
+            fontsize=8,
+        )
     return figure
+
+
+def _draw_residuals(axes: Axes, decay: FittedDecay, residuals: Floats) -> None:
+    """Each recovery has its colour in the readouts' figure, so that a misfit of T1 shows."""
+    b, discounted = np.array(decay.b_ms_per_um2), np.isin(decay.echo, decay.discounted)
+    recoveries_ms = np.nan_to_num(np.array(decay.recovery_ms or [0] * len(b), dtype=float))
+    levels_ms = np.unique(recoveries_ms)[::-1]
+    for index, level_ms in enumerate(levels_ms):
+        own = (recoveries_ms == level_ms) & ~discounted
+        label = f"after {level_ms:g} ms" if 1 < len(levels_ms) <= len(COLOURS) else ""
+        axes.plot(b[own], residuals[own], ls="", ms=3, label=label, **style.nth_style(index))
+    if discounted.any():
+        label = "little or no weight"
+        axes.plot(b[discounted], residuals[discounted], "x", color=GREY, ms=4, label=label)
 
 
 def readouts_figure(decay: FittedDecay, simulated: bool) -> Figure:
@@ -114,9 +138,14 @@ def readouts_figure(decay: FittedDecay, simulated: bool) -> Figure:
 
 def _trains_figure(calibration: Calibration, trains: Sequence[CycleTrain]) -> Figure:
     figure = new_figure(simulated=calibration.simulated)
-    axes = style_axes(figure.subplots(), "Measured / ideal", "Heights (µs)", "Pulse accuracy")
+    axes = style_axes(
+        figure.subplots(),
+        "Kept by all its pulses (measured / ideal)",
+        "Heights (µs)",
+        "Pulse accuracy",
+    )
     order = np.argsort([1, *(len(train.heights_us) for train in trains)], kind="stable")
-    names = np.array(["any one", *(train.heights_in_words for train in trains)])
+    names = np.array(["single echo", *(train.heights_in_words for train in trains)])
     for liquid, marker in zip(calibration.liquids, itertools.cycle(MARKERS)):
         ratio, sd = np.array([liquid.ratio, liquid.ratio_sd])[:, order]
         axes.errorbar(ratio, range(len(order)), xerr=sd, fmt=marker, label=plain(liquid.name))
@@ -132,8 +161,8 @@ def calibration_figure(calibration: Calibration) -> Figure:
         return _trains_figure(calibration, trains)
     figure = new_figure(simulated=calibration.simulated)
     upper, lower = figure.subplots(2, sharex=True)
-    style_axes(upper, "", "Measured / ideal", "Pulse accuracy")
-    style_axes(lower, "Echo n", "$A_p(n)$")
+    style_axes(upper, "", "Kept by all pulses", "Pulse accuracy")
+    style_axes(lower, "Echo n", "$A_p(n)$ of one pulse")
     numbers = np.arange(1, calibration.reach + 1)
     upper.plot(numbers, calibration.cumulative, color=GREY, label="smoothed")
     for liquid, marker in zip(calibration.liquids, itertools.cycle(MARKERS)):

@@ -109,6 +109,7 @@ def _analysed(evaluation: Evaluation, result: DiffusionResult) -> list[str]:
     sentences = []
     if options.skip:
         sentences.append(f"Of each series, the first {options.skip} of the points were left out.")
+    sentences += _points_not_fitted(evaluation, result)
     if calibration := options.calibration:
         liquids = _and([liquid.name for liquid in calibration.liquids])
         sentences.append(
@@ -154,6 +155,21 @@ def _analysed(evaluation: Evaluation, result: DiffusionResult) -> list[str]:
         *sentences,
         f"The software was sg-tieta {VERSION}{analysis}{recorded}, which builds on {CITATION}.",
     ]
+
+
+def _points_not_fitted(evaluation: Evaluation, result: DiffusionResult) -> list[str]:
+    """Beyond those that the user skipped. The numbers are those of the decay's table."""
+    if (decay := result.decay) is None:
+        return []
+    count, sentences = len(evaluation.measurement.played), []
+    if (unused := count - len(decay.echo) - (evaluation.options.skip or 0)) > 0:
+        sentences.append(f"The analysis left out {unused} of the {count} points of the decay.")
+    if decay.discounted:
+        sentences.append(
+            f"The fit gave little or no weight to {len(decay.discounted)} of {len(decay.echo)} "
+            f"points as unreliable (no. {selection.ranges(decay.discounted, 10)})."
+        )
+    return sentences
 
 
 def _compared(differences: Sequence[Difference]) -> list[str]:

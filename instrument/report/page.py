@@ -10,6 +10,7 @@ from instrument.report.methods import methods_paragraph
 from instrument.report.pages import filled
 from instrument.results.evaluation import Evaluation
 from instrument.results.measurement import shapes_in_use
+from instrument.results.selection import named
 from instrument.results.series import series_of
 
 
@@ -30,7 +31,9 @@ def measurement_figures(evaluation: Evaluation, result: DiffusionResult) -> dict
     shapes = shapes_in_use(data) if evaluation.left_out else data.shapes
     if shapes is not None:
         times_us = data.protocol.acquisition.window_times_us
-        row = "point" if data.protocol.cycle else "echo"
+        places = zip(data.played.step_of + 1, data.echo_times_us / 1000, strict=True)
+        in_cycle = [f"step {step}, at {time_ms:.3g} ms" for step, time_ms in places]
+        row = in_cycle if data.protocol.cycle else "echo"
         figures["Echo shapes"] = result_plots.shapes_figure(shapes, times_us, simulated, row)
     if result.decay and not result.shown_as_calibrant:
         figures["Decay against b"] = result_plots.decay_figure(result.decay, simulated)
@@ -67,7 +70,7 @@ def report_html(evaluation: Evaluation, result: DiffusionResult) -> str:
         calibrant_rows=words.calibrant_rows(evaluation) if trial else [],
         d_inst_table=words.d_inst_table(result, data.truth),
         blocks_table=words.blocks_table(blocks) if blocks else None,
-        block_verdicts=[(f"Repetitions {one.selected}", words.verdict(one)) for one in blocks],
+        block_verdicts=[(named(one.selected).capitalize(), words.verdict(one)) for one in blocks],
         figures=measurement_figures(evaluation, result),
         derived_figure=derived and result_plots.derived_figure(derived, simulated),
         derived_rows=words.derived_rows(result),

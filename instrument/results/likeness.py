@@ -122,7 +122,7 @@ def _d0(sample: Sample) -> _Fact:
 def _t2(sample: Sample) -> _Fact:
     """Each sample has a T2 of its own, so only whether it was allowed for counts."""
     allowed_for = sample.evaluation.options.t2_ms or sample.result.relaxation
-    return _word("T2 allowed for" if allowed_for else "no T2")
+    return _word("a T2 correction" if allowed_for else "none")
 
 
 _Facts = dict[str, Callable[[Sample], _Fact]]

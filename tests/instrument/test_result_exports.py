@@ -50,6 +50,13 @@ def test_csv(tmp_path, full):
     assert (decay[0]["echo_time_us"], spectrum[0]["label"]) == ("98", LABELS[1])
 
 
+def test_the_decays_table_flags_points_without_weight_in_its_last_column(tmp_path, full):
+    doubted = full.model_copy(update={"decay": full.decay.model_copy(update={"discounted": [3]})})
+    rows = rows_of(export_results(tmp_path / "out.csv", [doubted], ["a"], METADATA)[1])
+    assert list(rows[0])[-3:] == ["started_utc", "elapsed_s", "discounted"]
+    assert [row["echo_number"] for row in rows if row["discounted"] != "0"] == ["3"]
+
+
 def test_matlab(tmp_path, full):
     export_results(tmp_path / "out.MAT", [BARE, full], LABELS, METADATA)
     saved = loadmat(tmp_path / "out.MAT", simplify_cells=True)

@@ -17,5 +17,5 @@ def test_a_notice_of_some_parts_names_them():
 def test_notices_are_grouped_by_code_and_not_by_their_words():
     wide, weak = gathered([("a", [WIDE]), ("b", [WIDER, WEAK])])
     assert (wide.code, weak.code) == ("wide-band", "weak-signal")
-    assert "in the words of the first" in wide
+    assert wide.startswith("a, b; for example a: ")
     assert "20 %" in wide

@@ -31,6 +31,7 @@ _CSV_ENDINGS: dict[Axis, str] = {
     "radius": "-trapped",
 }
 _TIME_COLUMNS = ("started_utc", "elapsed_s")  # in CSV, last and in every row of every file
+_ADDED_COLUMNS = ("discounted",)  # after even those, so that no released column moves
 
 
 def spreadsheet_text(text: str) -> str:
@@ -45,9 +46,16 @@ def _cell(value: str | float | bool) -> str:
     return spreadsheet_text(value) if isinstance(value, str) else str(value).lower()
 
 
+def _numbers(values: Sequence[float]) -> str:
+    """Cells that each follow a comma. A missing number is empty."""
+    return (",%.10g" * len(values) % tuple(values)).replace("nan", "")
+
+
 def _csv(content: ResultArrays, about: Metadata, axis: Axis) -> bytes:
     """A row for each result and point. The file of bins also has all that is said only once."""
-    along = [variable for variable in content.variables if variable.axis == axis]
+    on_axis = [variable for variable in content.variables if variable.axis == axis]
+    along = [variable for variable in on_axis if variable.name not in _ADDED_COLUMNS]
+    added = [variable for variable in on_axis if variable.name in _ADDED_COLUMNS]
     once = [variable for variable in content.variables if variable.axis is None and axis == "bin"]
     once = [variable for variable in once if variable.name not in _TIME_COLUMNS]
     words = {k: one for k, one in content.texts.items() if k not in ("label", *_TIME_COLUMNS)}
@@ -55,22 +63,21 @@ def _csv(content: ResultArrays, about: Metadata, axis: Axis) -> bytes:
     if axis != "bin":
         words, metadata = {}, {"format_version": FORMAT_VERSION}
     names = ["result", "label", "simulated", *(one.name for one in along + once), *words, *metadata]
-    names += _TIME_COLUMNS
+    names += [*_TIME_COLUMNS, *(one.name for one in added)]
     buffer = io.BytesIO()
     buffer.write(",".join(names).encode("utf-8-sig") + b"\r\n")  # the mark tells Excel it is UTF-8
 
-    points = np.stack([variable.values for variable in along], axis=-1)
-    point_format = ",%.10g" * len(along)
+    points = np.stack([variable.values for variable in along + added], axis=-1)
     simulated, started_utc = _cell(about["simulated"]), content.texts["started_utc"]
     file_cells = "".join(f",{_cell(value)}" for value in metadata.values())
     for index, label in enumerate(content.texts["label"]):
         start = f"{index + 1},{spreadsheet_text(label)},{simulated}"
-        numbers = "".join(f",{variable.values[index]:.10g}" for variable in once).replace("nan", "")
+        numbers = _numbers([variable.values[index] for variable in once])
         word_cells = "".join(f",{spreadsheet_text(column[index])}" for column in words.values())
         when = f",{started_utc[index]},{content.elapsed_s[index]:.10g}".replace("nan", "")
         for point in points[index][np.isfinite(points[index, :, 0])].tolist():
-            cells = (point_format % tuple(point)).replace("nan", "")
-            line = f"{start}{cells}{numbers}{word_cells}{file_cells}{when}\r\n"
+            cells, last = _numbers(point[: len(along)]), _numbers(point[len(along) :])
+            line = f"{start}{cells}{numbers}{word_cells}{file_cells}{when}{last}\r\n"
             buffer.write(line.encode("utf-8"))
             word_cells, file_cells = "," * len(words), "," * len(metadata)
     return buffer.getvalue()

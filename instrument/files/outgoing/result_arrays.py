@@ -135,6 +135,9 @@ def _variables(results: Sequence[DiffusionResult]) -> Iterator[Variable]:
                 yield Variable(axis, name, unit, np.array(found, dtype=np.float64))
             elif any(found):
                 yield Variable(axis, name, unit, _padded(found))
+    if any(decays := [result.decay for result in results]):
+        flags = [np.isin(one.echo, one.discounted).tolist() if one else [] for one in decays]
+        yield Variable("echo", "discounted", "", _padded(flags))
 
 
 class ResultArrays:
