@@ -161,7 +161,7 @@ def table(job: Job) -> None:
     with tempfile.TemporaryDirectory() as name:
         with instrument.open_bench(emulate="yeast2") as bench:
             run = bench.measure("paper", Path(name, "one"), control=instrument.Control()).path
-        bulky, top = shutil.ignore_patterns("*.html", "data.*", "*.par"), Path(name, "all")
+        bulky, top = shutil.ignore_patterns("*.html", "data.csv", "*.par"), Path(name, "all")
         for index in range(count := job.count(1000)):
             shutil.copytree(run, top / str(index), ignore=bulky)
         command = [sys.executable, "-m", "instrument", "list", str(top)]
