@@ -9,7 +9,7 @@ from sequences.errors import InputError
 from sequences.notices import Notice, listed, warning
 from sequences.prospa.binary import check_array
 
-REPETITION_DAMAGED = "repetition-damaged"
+REPETITION_DAMAGED = "repetition-damaged"  # the code of `repetition_warnings`
 
 
 def damaged_repetitions(run: Path, numbers: Iterable[int]) -> dict[int, str]:
@@ -36,4 +36,4 @@ def repetition_warnings(causes: Mapping[int, str], excluded: Collection[int] = (
     which = listed(list(map(str, numbers)))
     subject = f"Repetition {which} is" if len(numbers) == 1 else f"Repetitions {which} are"
     text = f"{subject} left out of any new analysis: {causes[numbers[0]]}"
-    return [warning(REPETITION_DAMAGED, text, "Restore what is damaged, or exclude it.")]
+    return [warning("repetition-damaged", text, "Restore what is damaged, or exclude it.")]
