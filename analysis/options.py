@@ -33,6 +33,7 @@ class AnalysisOptions(Settings):
     skip: int = Field(0, ge=0)  # how many of a spin-echo series' first points to leave out
     effort: Effort = "final"  # "live" is several times quicker, and its bands are rougher
     seed: int = Field(0, ge=0)  # of the sampler
+    gradient_relative_sd: float = Field(0.0, ge=0, le=0.2)  # of a gradient that nobody has checked
 
     @property
     def given_d0_sd_um2_per_ms(self) -> float:

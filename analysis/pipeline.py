@@ -13,6 +13,7 @@ from analysis.conditions import Conditions
 from analysis.corrections import corrected, echoes_before_relaxed, points_to_keep
 from analysis.decay import MIN_ECHOES, MeanDecay, as_heights, as_repetitions, mean_decay
 from analysis.decay_check import screen
+from analysis.gradient_error import apparent_d0_sd
 from analysis.inversion import warning_texts
 from analysis.inversion.derived import derive
 from analysis.inversion.fit_summary import fit_quality, fitted_decay, times_seen
@@ -223,7 +224,7 @@ def _analyze(
     steadiness = check_steadiness(rows, played, noise_sds, numbers=numbers)
     by_modes = options.method == "modes"
     goodness = judge_fit(
-        decay, start, options.d0_um2_per_ms, options.given_d0_sd_um2_per_ms, discount=by_modes
+        decay, start, options.d0_um2_per_ms, apparent_d0_sd(options), discount=by_modes
     )
     if by_modes:
         solution = invert_modes(decay, start, goodness, times_seen(goodness), options)

@@ -4,6 +4,7 @@ import numpy as np
 
 from analysis.decay import MeanDecay
 from analysis.decay_check import Exponential
+from analysis.gradient_error import true_d0
 from analysis.inversion.goodness_of_fit import Goodness, poor_fit
 from analysis.inversion.likelihood import Likelihood
 from analysis.inversion.prior import Pools, Prior
@@ -43,7 +44,8 @@ def invert_modes(
         options.seed,
     )
     mixtures, prior = posterior.mixtures, goodness.prior
-    d0, pools = np.exp(likelihood.log_d0(mixtures)), prior.pools(mixtures.uniforms)
+    d0 = true_d0(np.exp(likelihood.log_d0(mixtures)), goodness.d0, options)
+    pools = prior.pools(mixtures.uniforms)
     fractions = mixtures.sizes / mixtures.sizes.sum(axis=1, keepdims=True)
     found = _pool_draws(decay, prior, pools, fractions, d0, seen)
     draws, basis = found.reweighted(fractions), ModeBasis(prior.lifetimes_ms)
