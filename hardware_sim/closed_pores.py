@@ -6,7 +6,7 @@ right angles to a slab's walls and to a cylinder's axis. A slab's radius is half
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ DIMENSIONS: dict[PoreShape, int] = {"slab": 1, "cylinder": 2, "sphere": 3}
 _DISPLACEMENT_MODES = 200
 _HIGHEST_ROOT = 80  # about 800 eigenfunctions of a sphere
 _TICK_US = 1e-4  # to which heights are resolved
+_USUAL_STEP_TICKS = 10_000  # so that trains of whole microseconds share their evolutions
 
 
 class _Basis(NamedTuple):
@@ -35,10 +36,12 @@ def pore_signal(
     d0_um2_per_ms: float,
     heights_us: Floats,
     gradient_t_per_m: float,
+    storage_us: Floats | None = None,
 ) -> Floats:
-    """The amplitude of each echo, for ideal pulses and no relaxation."""
-    from scipy.linalg import expm
+    """The amplitude of each echo, for ideal pulses and no relaxation.
 
+    Before each height, the part that is in phase may be stored along z for `storage_us`.
+    """
     gamma_g = gamma_g_rad_per_um_ms(gradient_t_per_m)
     # The finest pattern that the gradient winds up before diffusion erases it.
     ripples = radius_um * min(
@@ -50,20 +53,21 @@ def pore_signal(
             f"A pore of radius {radius_um:g} µm is too large to be solved exactly in this train.",
             "Describe it as a free liquid, or with Gaussian phases.",
         )
-    roots, orders, coupling = _basis(shape, highest_root)
-    rates_per_ms = np.diag(d0_um2_per_ms * (roots / radius_um) ** 2)
-    rates_per_ms += gamma_g * radius_um * coupling
+    roots, orders, _ = _basis(shape, highest_root)
+    damping_per_us = d0_um2_per_ms * (roots / radius_um) ** 2 / 1000
 
     # By doubling a common step: in large pores the eigenvectors are too nearly parallel to use.
     ticks = np.maximum(np.rint(heights_us / _TICK_US), 1).astype(np.int64)
-    step_ticks = np.gcd.reduce(ticks)
-    evolutions = [expm(-rates_per_ms * step_ticks * _TICK_US / 1000)]
-    while step_ticks << len(evolutions) <= ticks.max():
-        evolutions.append(evolutions[-1] @ evolutions[-1])
+    step_ticks = math.gcd(*ticks.tolist(), _USUAL_STEP_TICKS)
+    pore = shape, highest_root, radius_um, d0_um2_per_ms, gamma_g, step_ticks
+    doublings = int(ticks.max() // step_ticks).bit_length()
+    evolutions = [_evolution(*pore, each) for each in range(doublings)]
 
     mirror = (-1.0) ** orders  # a refocusing pulse acts as if x changed its sign
     state, signal = np.eye(len(roots))[0], np.empty(len(heights_us))
     for echo, steps in enumerate((ticks // step_ticks).tolist()):
+        if storage_us is not None and storage_us[echo]:
+            state = state * (mirror > 0) * np.exp(-damping_per_us * storage_us[echo])
         factors = [each for bit, each in enumerate(evolutions) if steps >> bit & 1]
         for sign in (mirror, 1):
             for factor in factors:
@@ -71,6 +75,31 @@ def pore_signal(
             state = sign * state
         signal[echo] = state[0]
     return signal
+
+
+@lru_cache(maxsize=64)
+def _evolution(
+    shape: PoreShape,
+    highest_root: int,
+    radius_um: float,
+    d0_um2_per_ms: float,
+    gamma_g: float,
+    step_ticks: int,
+    doublings: int,
+) -> Floats:
+    """What diffusion and the gradient do in a step that has been doubled so many times."""
+    from scipy.linalg import expm
+
+    if doublings:
+        pore = shape, highest_root, radius_um, d0_um2_per_ms, gamma_g, step_ticks
+        half = _evolution(*pore, doublings - 1)
+        return half @ half
+    roots, _, coupling = _basis(shape, highest_root)
+    rates_per_ms = (
+        np.diag(d0_um2_per_ms * (roots / radius_um) ** 2) + gamma_g * radius_um * coupling
+    )
+    evolution: Floats = expm(-rates_per_ms * step_ticks * _TICK_US / 1000)
+    return evolution
 
 
 def largest_radius_um(d0_um2_per_ms: float, gradient_t_per_m: float) -> float:

@@ -1,12 +1,14 @@
 """A protocol played straight on the spins, with no Prospa and no files."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from hardware_sim.echo_preview import tuned_scan
 from hardware_sim.probe import EmulatedProbe
 from hardware_sim.samples import Sample
+from hardware_sim.scan import Scan
 from hardware_sim.spectrometer import EmulatedSpectrometer
 from sequences.arrays import Complexes, Floats
 from sequences.errors import InputError
@@ -42,9 +44,8 @@ def play_protocol(
     cycle, points, now_s = protocol.phase_cycle, protocol.acquisition.points, 0.0
     windows, averaged = [], []
     kea.begin_job()
-    for step in protocol.steps:
+    for step, scans in zip(protocol.steps, _scans(protocol, kea.probe), strict=True):
         kea.begin_step()
-        scans = [tuned_scan(protocol, kea.probe, phase, step) for phase in range(cycle.steps)]
         total = np.zeros((len(step.played_heights_us), points), np.complex128)
         for scan in range(0 if protocol.cycle else -2 * cycle.steps, step.scans):
             signal = kea.signal_uv(scans[scan % cycle.steps], now_s).reshape(total.shape)
@@ -59,3 +60,9 @@ def play_protocol(
             averaged += [step.scans * readout.echoes_per_block] * readout.blocks
     noise_uv = kea.noise_uv(protocol.acquisition.dwell_us) / np.sqrt(averaged)
     return Repetition(np.vstack(windows), noise_uv)
+
+
+@lru_cache(maxsize=1)  # many samples meet one protocol
+def _scans(protocol: Protocol, probe: EmulatedProbe) -> list[list[Scan]]:
+    phases = range(protocol.phase_cycle.steps)
+    return [[tuned_scan(protocol, probe, each, step) for each in phases] for step in protocol.steps]

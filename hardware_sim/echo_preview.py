@@ -10,6 +10,7 @@ from hardware_sim.motion import FreeMotion
 from hardware_sim.probe import EmulatedProbe
 from hardware_sim.samples import Pool
 from hardware_sim.scan import PlayedPulse, PlayedWindow, Scan
+from hardware_sim.spins.exchange import TradingPools
 from hardware_sim.spins.response import ScanResponse
 from sequences.arrays import Complexes, Floats
 from sequences.coherence.phase_graph import check_heights
@@ -56,7 +57,7 @@ def _cycled_shapes(protocol: Protocol, d_um2_per_ms: float, probe: EmulatedProbe
     total = np.zeros(len(protocol.heights_us) * protocol.acquisition.points, np.complex128)
     for step, quarter_turns in enumerate(cycle.receiver):
         scan = tuned_scan(protocol, probe, step)
-        points = ScanResponse(scan, pool, probe, from_equilibrium_only=True).from_equilibrium()
+        points = ScanResponse(scan, TradingPools((pool,)), probe).from_equilibrium()
         total += 1j**quarter_turns / cycle.steps * points
     return total.reshape(-1, protocol.acquisition.points)
 

@@ -93,9 +93,11 @@ class PoreMotion:
     def msd_um2(self, times_us: Floats) -> Floats:
         return pore_msd_um2(self.shape, self.radius_um, self.d0_um2_per_ms, times_us)
 
-    def log_signal(self, heights_us: Floats, gradient_t_per_m: float) -> Complexes:
+    def log_signal(
+        self, heights_us: Floats, gradient_t_per_m: float, storage_us: Floats | None = None
+    ) -> Complexes:
         signal = pore_signal(
-            self.shape, self.radius_um, self.d0_um2_per_ms, heights_us, gradient_t_per_m
+            self.shape, self.radius_um, self.d0_um2_per_ms, heights_us, gradient_t_per_m, storage_us
         )
         return np.log(np.where(signal == 0, np.finfo(float).tiny, signal).astype(np.complex128))
 

@@ -22,7 +22,8 @@ from sequences.user_files.toml_files import load_toml, parse_toml
 Diffusivity = Annotated[float, Field(ge=0, le=1e5)]
 RelaxationTime = Annotated[float, Field(ge=1e-3, le=1e12)]
 
-_LEAST_RESIDENCE_MS = 10.0  # exchange within the heights is left out; `walk` has it
+MOST_POOLS = 16
+_LEAST_RESIDENCE_MS = 1.0  # for quicker exchange a pool is no longer well mixed; `walk` has it
 _BUILT_IN = resources.files("hardware_sim") / "sample_files"
 
 
@@ -108,7 +109,7 @@ class OtherPool(_Spins):
 class _Mixture(_Spins):
     """The keys at the top describe the main pool, which holds what `other_pools` leave."""
 
-    other_pools: tuple[OtherPool, ...] = Field((), max_length=15)
+    other_pools: tuple[OtherPool, ...] = Field((), max_length=MOST_POOLS - 1)
 
     @model_validator(mode="after")
     def _room_for_the_main_pool(self) -> Self:
@@ -125,8 +126,29 @@ class _Mixture(_Spins):
         ]
         return self.pool(1 - sum(other.fraction for other in others)), *others
 
+    @property
+    def true_slow_fraction(self) -> float:
+        """The share of the liquid that has walls, or diffuses at under a tenth of the fastest."""
+        spins = self, *self.other_pools
+        fastest = max(each.d0_um2_per_ms for each in spins)
+        return sum(
+            pool.fraction
+            for pool, each in zip(self.pools, spins, strict=True)
+            if each.pores or each.spheres or each.walk or each.d0_um2_per_ms < fastest / 10
+        )
+
+    @property
+    def true_residence_ms(self) -> float:
+        """The liquid in the other pools over the flow out of them: infinite if they are sealed."""
+        others = self.pools[1:]
+        flow_per_ms = sum(pool.fraction / pool.residence_ms for pool in others)
+        return sum(pool.fraction for pool in others) / flow_per_ms if flow_per_ms else math.inf
+
     def true_d_inst(self, edges_us: ArrayLike) -> Floats:
-        """The mean of D_inst(t) in each bin, over all spins, in µm²/ms."""
+        """The mean of D_inst(t) in each bin, over all spins, in µm²/ms.
+
+        Exchange leaves it as it is, since a molecule changes pool without moving.
+        """
         times_us = np.asarray(edges_us, dtype=np.float64)
         msd_um2 = sum(pool.fraction * pool.motion.msd_um2(times_us) for pool in self.pools)
         return np.diff(msd_um2) / (2 * np.diff(times_us) / 1000)

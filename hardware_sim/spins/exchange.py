@@ -1,35 +1,52 @@
-"""Liquid that passes between pools, slowly against an echo train."""
+"""Liquid that passes between pools, each molecule at any moment with the same chance."""
 
 import numpy as np
 
 from hardware_sim.samples import Pool
 from sequences.arrays import Floats
+from sequences.coherence.phase_graph import Exchange
 
-_MOST_LOG_GAIN = 6.0  # what is left of a pool's own signal after more decay is rounding error
 
-
-class Exchange:
+class TradingPools:
     """Each pool with a residence time trades with the first, so that all keep their amounts."""
 
     def __init__(self, pools: tuple[Pool, ...]) -> None:
-        fractions = np.array([pool.fraction for pool in pools])
-        flows_per_ms = fractions / [pool.residence_ms for pool in pools]
+        self.motions = [pool.motion for pool in pools]
+        self.fractions = np.array([pool.fraction for pool in pools])
+        self.t1_ms = np.array([pool.t1_ms for pool in pools], np.float64)
+        self.t2_ms = np.array([pool.t2_ms for pool in pools], np.float64)
+        flows_per_ms = self.fractions / [pool.residence_ms for pool in pools]
         balance = -np.diag(flows_per_ms)
         balance[0] = balance[:, 0] = flows_per_ms
         balance[0, 0] = -flows_per_ms.sum()
-        self.happens = bool(flows_per_ms.any())
-        self._roots = np.sqrt(fractions)
+        self.leaving_per_ms = -balance.diagonal() / self.fractions
+        self._roots = np.sqrt(self.fractions)
         self._symmetric = balance / np.outer(self._roots, self._roots)
+        self.exchange = self._modes(np.zeros(len(pools)))
+        self._recovery = self._modes(1 / self.t1_ms)
 
-    def left(self, rates_per_ms: Floats, times_ms: Floats) -> Floats:
-        """(times, pools, pools): the magnetisation of each pool, from that of each at time zero."""
-        decays, modes = np.linalg.eigh(self._symmetric - np.diag(rates_per_ms))
-        into, out_of = modes / self._roots[:, None], modes.T * self._roots
-        left: Floats = into * np.exp(np.outer(times_ms, decays))[:, None] @ out_of
-        return left
+    def __len__(self) -> int:
+        return len(self.fractions)
 
-    def gains(self, rates_per_ms: Floats, times_ms: Floats) -> Floats:
-        """(pools, times): what is left of a pool's first signal, over that without exchange."""
-        own_decay = np.minimum(np.outer(rates_per_ms, times_ms), _MOST_LOG_GAIN)
-        gains: Floats = self.left(rates_per_ms, times_ms).sum(axis=2).T * np.exp(own_decay)
-        return gains
+    def mixed(self, time_ms: float) -> Floats:
+        """(to, from): where exchange alone takes the magnetisation of each pool."""
+        return _after(self.exchange, time_ms)
+
+    def unrecovered(self, time_ms: float) -> Floats:
+        """(to, from): what is left of each pool's missing Mz."""
+        return _after(self._recovery, time_ms)
+
+    def _modes(self, losses_per_ms: Floats) -> Exchange:
+        rates_per_ms, modes = np.linalg.eigh(self._symmetric - np.diag(losses_per_ms))
+        return Exchange(rates_per_ms, modes / self._roots[:, None], modes.T * self._roots)
+
+
+def trading_groups(pools: tuple[Pool, ...]) -> list[list[int]]:
+    """The first pool with those that trade with it, and then each sealed pool alone."""
+    sealed = [index for index, pool in enumerate(pools) if index and np.isinf(pool.residence_ms)]
+    return [[index for index in range(len(pools)) if index not in sealed], *([i] for i in sealed)]
+
+
+def _after(modes: Exchange, time_ms: float) -> Floats:
+    left: Floats = modes.into * np.exp(modes.rates_per_ms * time_ms) @ modes.out_of
+    return left

@@ -9,7 +9,7 @@ from hardware_sim.probe import EmulatedProbe
 from hardware_sim.samples import Pool
 from hardware_sim.scan import Scan
 from hardware_sim.spins.cpmg import Cpmg
-from hardware_sim.spins.exchange import Exchange
+from hardware_sim.spins.exchange import TradingPools, trading_groups
 from hardware_sim.spins.response import ScanResponse
 from hardware_sim.spins.sections import cut_at_recoveries
 from sequences.arrays import Complexes, Floats
@@ -23,25 +23,22 @@ _SAME_MZ = 1e-6  # starts that differ by less share one answer
 class _KnownScan:
     """A scan's response, and its answer to the start that it last met."""
 
-    def __init__(self, scan: Scan, responses: list[ScanResponse], exchange: Exchange) -> None:
-        self._responses = responses
+    def __init__(self, scan: Scan, responses: list[ScanResponse], groups: list[list[int]]) -> None:
+        self._responses, self._groups = responses, groups
         self.slices = responses[0].slices
-        counts = [window.points for window in scan.windows]
-        self.size_bytes = sum(each.size_bytes + 16 * sum(counts) for each in responses)
-        self._gains: Floats | float = 1.0
-        if exchange.happens and counts:
-            since_us = np.array([w.start_us for w in scan.windows]) - scan.pulses[0].start_us
-            rates_per_ms = np.array([each.decay_rate_per_ms for each in responses])
-            gains = exchange.gains(rates_per_ms, since_us.clip(min=0) / 1000)
-            self._gains = gains.repeat(counts, axis=1)
+        self._points = sum(window.points for window in scan.windows)
+        self.size_bytes = sum(each.size_bytes for each in responses)
+        self.size_bytes += 16 * self._points * sum(map(len, groups))
         self._last: tuple[Floats, Complexes, Floats] | None = None
 
     def answer(self, start_mz: Floats) -> tuple[Complexes, Floats]:
         """The points of each pool, and its Mz after the last pulse."""
         if self._last is None or np.abs(start_mz - self._last[0]).max() > _SAME_MZ:
-            answers = [pool.from_mz(mz) for pool, mz in zip(self._responses, start_mz, strict=True)]
-            signals, final_mz = zip(*answers, strict=True)
-            self._last = start_mz, self._gains * np.array(signals), np.array(final_mz)
+            signals = np.empty((len(start_mz), self._points), np.complex128)
+            final_mz = np.empty_like(start_mz)
+            for response, group in zip(self._responses, self._groups, strict=True):
+                signals[group], final_mz[group] = response.from_mz(start_mz[group])
+            self._last = start_mz, signals, final_mz
         return self._last[1:]
 
 
@@ -59,10 +56,10 @@ class Liquid:
     """It starts fully relaxed. Its pools drift from the time of the first scan."""
 
     def __init__(self, pools: tuple[Pool, ...], probe: EmulatedProbe) -> None:
-        self._pools, self._probe, self._exchange = pools, probe, Exchange(pools)
-        self._t1_rates_per_ms = np.array([1 / pool.t1_ms for pool in pools])
+        self._pools, self._probe, self._groups = TradingPools(pools), probe, trading_groups(pools)
+        self._traders = [TradingPools(tuple(pools[i] for i in group)) for group in self._groups]
         self._drifts_per_min = np.array([pool.drift_per_min for pool in pools])
-        self._cpmgs: list[dict[object, Cpmg]] = [{} for _ in pools]
+        self._cpmgs: list[dict[object, Cpmg]] = [{} for _ in self._groups]
         self._known: OrderedDict[object, _KnownScan] = OrderedDict()
         self._known_bytes = 0
         self._saturation: _Saturation | None = None
@@ -86,8 +83,7 @@ class Liquid:
                 missing_mz = np.apply_along_axis(
                     lambda row: np.interp(positions, left.positions, row, 0, 0), -1, missing_mz
                 )
-            waited_ms = np.array([1000 * max(first_s - left.time_s, 0)])
-            still_missing = self._exchange.left(self._t1_rates_per_ms, waited_ms)[0]
+            still_missing = self._pools.unrecovered(1000 * max(first_s - left.time_s, 0))
             start_mz = 1 - np.tensordot(still_missing, missing_mz, 1)
         signals, final_mz = known.answer(start_mz)
         self._saturation = _Saturation(start_s, last_s, positions, 1 - final_mz)
@@ -100,10 +96,10 @@ class Liquid:
         if known := self._known.get(key):
             return known
         responses = [
-            ScanResponse(scan, pool, self._probe, cpmgs=cpmgs)
-            for pool, cpmgs in zip(self._pools, self._cpmgs, strict=True)
+            ScanResponse(scan, pools, self._probe, cpmgs)
+            for pools, cpmgs in zip(self._traders, self._cpmgs, strict=True)
         ]
-        self._known[key] = known = _KnownScan(scan, responses, self._exchange)
+        self._known[key] = known = _KnownScan(scan, responses, self._groups)
         self._known_bytes += known.size_bytes
         while len(self._known) > MAX_CACHED_SCANS or (
             len(self._known) > _ALWAYS_CACHED_SCANS and self._known_bytes > MAX_CACHED_BYTES

@@ -1,16 +1,16 @@
-"""The noise-free answer of one pool of spins to one scan."""
+"""The noise-free answer to one scan of a sealed pool, or of pools that trade liquid."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import lru_cache, partial
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from hardware_sim.motion import Motion
 from hardware_sim.probe import EmulatedProbe
-from hardware_sim.samples import Pool
-from hardware_sim.scan import Scan
+from hardware_sim.scan import PlayedPulse, Scan
 from hardware_sim.spins.cpmg import SETTLING_ECHOES, Cpmg, block_edges, echoes_of_blocks
+from hardware_sim.spins.direct_pathway import DirectPathway
+from hardware_sim.spins.exchange import TradingPools
 from hardware_sim.spins.readout import Readout
 from hardware_sim.spins.sections import CpmgTail, find_cpmg_tail
 from hardware_sim.spins.slices import Slices, cut_slices
@@ -28,90 +28,109 @@ from sequences.timing import b_values_ms_per_um2
 TOLERANCE = 1e-4
 MAX_OFF_GRID_STATES = 2000
 _GRID_TICKS = round(1.0 / TICK_US)
-_MOST_LOG_GAIN = 0.5  # only the grid calls for gain, and for this much only once the echo is gone
-_KEPT_CPMGS = 3  # for each pool; one may take tens of megabytes
+_KEPT_CPMGS = 3  # each may take tens of megabytes for each pool
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """What a scan makes of some starts."""
+
+    echoes: Complexes  # (rows, pools, starts, B1s, offsets), as the coil hears them
+    final_mz: Floats  # (pools, starts, B1s, offsets)
+    readout: Readout
 
 
 class ScanResponse:
-    """Signal and final Mz are linear in the Mz at the start, so two starts give every other.
+    """Signal and final Mz are linear in the Mz at the start.
 
-    With `from_equilibrium_only`, half of that work is saved. `cpmgs` is where this pool's scans
-    share the long CPMGs that they end in.
+    So in a sealed pool two starts give every other. Pools that trade would need one more for each
+    pool, and are played afresh for each start. `cpmgs` is where these pools' scans share the long
+    CPMGs that they end in.
     """
 
     def __init__(
         self,
         scan: Scan,
-        pool: Pool,
+        pools: TradingPools,
         probe: EmulatedProbe,
-        from_equilibrium_only: bool = False,
         cpmgs: dict[object, Cpmg] | None = None,
     ) -> None:
         self._tail = tail = find_cpmg_tail(scan)
-        scan = tail.condensed if tail else scan
+        self._scan = scan = tail.condensed if tail else scan
+        self._pools, self._gradient = pools, probe.gradient_t_per_m
+        self._cpmgs = {} if cpmgs is None else cpmgs
         longest_us = max(pulse.length_us for pulse in scan.pulses)
-        self.slices = slices = cut_slices(probe, scan.frequency_mhz, longest_us)
-        exact, gradient = read_timetable(scan, probe.echo_shift_us), probe.gradient_t_per_m
-        exact_pulses = tail.first_pulse + SETTLING_ECHOES if tail else len(scan.pulses)
-        log_signals, d_um2_per_ms = _direct_decay(pool.motion, exact.head(exact_pulses), gradient)
-        starts = [1.0] if from_equilibrium_only else [1.0, 0.0]
-        follow = partial(
-            follow_pathways,
-            longitudinal=np.repeat(starts, slices.weights.size),
-            d_um2_per_ms=d_um2_per_ms,
-            gradient_t_per_m=gradient,
-            t1_ms=pool.t1_ms,
-            t2_ms=pool.t2_ms,
-            tolerance=TOLERANCE,
-        )
-        plan = partial(_plan, scan, slices, len(starts))
-        self.decay_rate_per_ms = 1 / pool.t2_ms  # of its late echoes, roughly
-        further_loss = np.zeros(len(scan.pulses))  # than the graph's diffusivity would give
-        if tail:
-            cpmg = _shared_cpmg({} if cpmgs is None else cpmgs, tail, pool, slices, gradient)
-            echoes, table = _follow_into_cpmg(follow, plan, exact, tail, cpmg)
-            self.decay_rate_per_ms = cpmg.decay_rate_per_ms(tail.echoes)
-            b_of_echo = b_values_ms_per_um2([tail.spacing_us / 2], gradient)[0]
-            passed = (np.arange(len(scan.pulses)) - tail.first_pulse + 0.5).clip(min=0)
-            further_loss = (cpmg.d_um2_per_ms - d_um2_per_ms) * b_of_echo * passed
-        else:
-            echoes, table = _follow(follow, plan, exact)
-
-        # The graph knows free diffusion only. This makes the direct pathway's decay exact.
-        corrections = np.ones(len(scan.pulses))
-        trains = table.head(exact_pulses).trains()
-        for (first, heights_us), log_signal in zip(trains, log_signals, strict=True):
-            pulses = slice(first + 1, first + 1 + len(heights_us))
-            loss = d_um2_per_ms * b_values_ms_per_um2(heights_us, gradient) + further_loss[pulses]
-            gains = np.exp(np.minimum(log_signal.real + loss, _MOST_LOG_GAIN))
-            corrections[pulses] = gains * np.cos(log_signal.imag)
-        if tail:
-            corrections[exact_pulses:] = corrections[exact_pulses - 1]
-
-        by_start = (len(starts), *slices.weights.shape)
-        self._echoes = echoes.values.reshape(-1, *by_start)
-        self._echoes *= slices.weights
-        self._row_factors = 1j * pool.fraction * corrections[echoes.pulse, None]  # −y is real
-        self._final_mz = echoes.longitudinal.reshape(by_start)
-        self._readout = Readout(scan.windows, table, slices, echoes)
+        self.slices = cut_slices(probe, scan.frequency_mhz, longest_us)
+        self._exact = read_timetable(scan, probe.echo_shift_us)
+        self._exact_pulses = tail.first_pulse + SETTLING_ECHOES if tail else len(scan.pulses)
+        self._direct = DirectPathway(pools, self._exact.head(self._exact_pulses), self._gradient)
 
     @property
     def size_bytes(self) -> int:
         """Roughly the memory that it holds."""
-        return self._echoes.nbytes + self._readout.size_bytes
+        if len(self._pools) > 1:
+            return 0
+        return self._from_one_and_zero.echoes.nbytes + self._from_one_and_zero.readout.size_bytes
 
     def from_equilibrium(self) -> Complexes:
         """Every window's points, as a part of the whole sample's equilibrium magnetisation."""
-        return self._points(self._echoes[:, 0].sum(axis=1))
+        outcome = self._play(np.ones((len(self._pools), 1, *self.slices.weights.shape)))
+        return self._points(outcome.readout, outcome.echoes.sum(axis=(1, 2, 3)))
 
     def from_mz(self, start_mz: Floats) -> tuple[Complexes, Floats]:
-        """The points, and each lane's Mz after the last pulse, given its Mz before the first."""
-        mix = np.stack([start_mz, 1 - start_mz])
-        spectra = np.einsum("rsbo,sbo->ro", self._echoes, mix)
-        return self._points(spectra), (mix * self._final_mz).sum(axis=0)
+        """Each pool's points, and its Mz after the last pulse, given that before the first."""
+        if len(self._pools) > 1:
+            outcome, mix = self._play(start_mz[:, None]), np.ones_like(start_mz[:, None])
+        else:
+            outcome, mix = self._from_one_and_zero, np.stack([start_mz, 1 - start_mz], axis=1)
+        spectra = np.einsum("rpsbo,psbo->pro", outcome.echoes, mix)
+        points = np.array([self._points(outcome.readout, each) for each in spectra])
+        return points, (mix * outcome.final_mz).sum(axis=1)
 
-    def _points(self, spectra: Complexes) -> Complexes:
-        points = self._readout.points(self._row_factors * spectra)
+    @cached_property
+    def _from_one_and_zero(self) -> _Outcome:
+        return self._play(np.multiply.outer([[1.0, 0.0]], np.ones(self.slices.weights.shape)))
+
+    def _play(self, starts: Floats) -> _Outcome:
+        """From `starts` (pools, starts, B1s, offsets) of Mz."""
+        scan, tail, pools, slices = self._scan, self._tail, self._pools, self.slices
+        follow = partial(
+            follow_pathways,
+            longitudinal=starts.ravel(),
+            d_um2_per_ms=self._direct.d_um2_per_ms,
+            gradient_t_per_m=self._gradient,
+            t1_ms=pools.t1_ms,
+            t2_ms=pools.t2_ms,
+            exchange=pools.exchange,
+            tolerance=TOLERANCE,
+        )
+        plan = partial(_plan, scan, slices, starts.size // slices.weights.size)
+        further_loss = np.zeros((len(pools), len(scan.pulses)))
+        if tail:
+            cpmg = _shared_cpmg(self._cpmgs, tail, pools, slices, self._gradient)
+            echoes, table = _follow_into_cpmg(follow, plan, self._exact, tail, cpmg)
+            b_of_echo = b_values_ms_per_um2([tail.spacing_us / 2], self._gradient)[0]
+            passed = (np.arange(len(scan.pulses)) - tail.first_pulse + 0.5).clip(min=0)
+            further_loss = np.outer(
+                cpmg.d_um2_per_ms - self._direct.d_um2_per_ms, b_of_echo * passed
+            )
+        else:
+            echoes, table = _follow(follow, plan, self._exact)
+
+        corrections = self._direct.corrections(
+            table.head(self._exact_pulses),
+            further_loss,
+            tail.first_pulse if tail else len(scan.pulses),
+            np.abs(starts[:, 0] * slices.weights).sum(axis=(1, 2)),
+        )
+        factors = 1j * pools.fractions * corrections.T[echoes.pulse]  # −y is real
+        values = echoes.values.reshape(-1, *starts.shape) * slices.weights
+        values *= factors[:, :, None, None, None]
+        readout = Readout(scan.windows, table, slices, echoes)
+        return _Outcome(values, echoes.longitudinal.reshape(starts.shape), readout)
+
+    def _points(self, readout: Readout, spectra: Complexes) -> Complexes:
+        points = readout.points(spectra)
         if self._tail is None:
             return points
         spline = echoes_of_blocks(self._tail.echoes)
@@ -165,35 +184,24 @@ def _follow_into_cpmg(
 
 
 def _shared_cpmg(
-    known: dict[object, Cpmg], tail: CpmgTail, pool: Pool, slices: Slices, gradient_t_per_m: float
+    known: dict[object, Cpmg],
+    tail: CpmgTail,
+    pools: TradingPools,
+    slices: Slices,
+    gradient_t_per_m: float,
 ) -> Cpmg:
     pulse = replace(tail.condensed.pulses[-1], start_us=0.0)
     key = (pulse, tail.spacing_us, slices.offsets_rad_per_us.tobytes())
-    cpmg = known.pop(key, None) or Cpmg(pool, slices, pulse, tail.spacing_us, gradient_t_per_m)
+    cpmg = known.pop(key, None) or Cpmg(pools, slices, pulse, tail.spacing_us, gradient_t_per_m)
     known[key] = cpmg
     if len(known) > _KEPT_CPMGS:
         del known[next(iter(known))]
     return cpmg
 
 
-def _direct_decay(
-    motion: Motion, table: Timetable, gradient_t_per_m: float
-) -> tuple[list[Complexes], float]:
-    """ln E of each train, and the least apparent diffusivity, so that no correction amplifies."""
-    trains_us = [heights_us for _, heights_us in table.trains()]
-    if not trains_us:
-        return [], float(motion.msd_um2(np.array([1000.0]))[0] / 2)  # D(t) at 1 ms
-    log_signals = [_log_signal(motion, each.tobytes(), gradient_t_per_m) for each in trains_us]
-    least = min(
-        np.min(-log_signal.real / b_values_ms_per_um2(heights_us, gradient_t_per_m))
-        for heights_us, log_signal in zip(trains_us, log_signals, strict=True)
-    )
-    return log_signals, max(float(least), 0.0)
-
-
-@lru_cache(maxsize=256)  # a train comes again with each phase and recovery
-def _log_signal(motion: Motion, heights_us: bytes, gradient_t_per_m: float) -> Complexes:
-    return motion.log_signal(np.frombuffer(heights_us), gradient_t_per_m)
+@lru_cache(maxsize=64)  # most scans use the same few pulses
+def _rotation(slices: Slices, pulse: PlayedPulse, late_us: float) -> Floats:
+    return slices.rotation(pulse, late_us)
 
 
 def _plan(
@@ -208,7 +216,8 @@ def _plan(
         kind = (pulse.length_us, pulse.amplitude_fraction, pulse.phase_deg, late)
         if kind not in kinds:
             kinds[kind] = len(rotations)
-            rotations.append(np.tile(slices.rotation(pulse, late), (copies, 1, 1)))
+            rotation = _rotation(slices, replace(pulse, start_us=0.0), late)
+            rotations.append(np.tile(rotation, (copies, 1, 1)))
         turns.append(kinds[kind])
 
     heard = table.window_pulses >= 0

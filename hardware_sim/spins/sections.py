@@ -1,12 +1,14 @@
 """A scan cut where its physics allows a short cut: at a recovery, and before a long CPMG."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from hardware_sim.scan import PlayedPulse, PlayedWindow, Scan
 from hardware_sim.spins.cpmg import LEAST_ECHOES, block_edges
+from hardware_sim.spins.timetable import read_timetable
 from sequences.coherence.phase_graph import to_ticks
 
 _LEAST_RECOVERY_US = 50_000.0  # by then only the Mz of order zero is left
@@ -23,13 +25,19 @@ class CpmgTail:
     condensed: Scan  # the scan with only one of these pulses and windows for each block
 
 
+@lru_cache(maxsize=64)  # the scans of a cycle
 def cut_at_recoveries(scan: Scan) -> list[tuple[float, Scan]]:
     """Parts that pass nothing but Mz to each other, with the time from which each one counts."""
     starts_us, firsts = [pulse.start_us for pulse in scan.pulses], [0]
     for index in (np.flatnonzero(np.diff(starts_us) >= _LEAST_RECOVERY_US) + 1).tolist():
         gap_us = starts_us[index] - starts_us[index - 1]
         before_us = starts_us[index - 1] - starts_us[firsts[-1]]
-        if index - firsts[-1] >= _LEAST_SATURATING_PULSES and gap_us > before_us:
+        part = replace(scan, pulses=scan.pulses[firsts[-1] : index], windows=())
+        if (
+            len(part.pulses) >= _LEAST_SATURATING_PULSES
+            and gap_us > before_us
+            and len(part.pulses) - 1 not in read_timetable(part, 0.0).stores
+        ):
             firsts.append(index)
     if len(firsts) == 1:
         return [(0.0, scan)]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -22,7 +23,7 @@ _B1_DEVIATIONS = math.sqrt(3) * np.array([-1.0, 0.0, 1.0])
 _B1_SHARES = np.array([1.0, 4.0, 1.0]) / 6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Slices:
     positions: Floats  # (offsets,), rising from −1 to 1 across the sample
     offsets_rad_per_us: Floats  # (offsets,)
@@ -50,6 +51,7 @@ class Slices:
         return whole
 
 
+@lru_cache(maxsize=16)
 def cut_slices(probe: EmulatedProbe, frequency_mhz: float, pulse_length_us: float) -> Slices:
     """Chebyshev nodes over the part of the sample that pulses of this length can reach."""
     per_um = gamma_g_rad_per_um_ms(probe.gradient_t_per_m) / 1000

@@ -1,5 +1,6 @@
 """A scan in the phase graph's terms: its pulses, its echo trains, and each window's pulse."""
 
+import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -11,22 +12,40 @@ from sequences.coherence.phase_graph import TICK_US, to_ticks
 
 
 @dataclass(frozen=True)
+class EchoTrain:
+    """The refocusing pulses that follow one excitation, perhaps with storage along z between."""
+
+    pulses: Integers
+    heights_us: Floats
+    storage_us: Floats  # before each height
+
+
+@dataclass(frozen=True)
 class Timetable:
     """The first pulse's centre is at tick zero."""
 
     pulse_ticks: Integers
-    excitations: tuple[int, ...]  # the pulse that starts each train
+    excitations: tuple[int, ...]  # the pulses that do not refocus
+    stores: tuple[int, ...]  # those of them that fall on an echo; the next pulse recalls it
     window_pulses: Integers  # the last pulse before each window's centre
     window_starts_us: Floats  # as the spins see them, before the receiver's delay
     window_lengths_us: Floats
 
-    def trains(self) -> list[tuple[int, Floats]]:
-        """The excitation and the heights of each train that has a refocusing pulse."""
-        return [
-            (first, _heights(self.pulse_ticks[first:end]).astype(np.float64) * TICK_US)
-            for first, end in self._spans()
-            if end > first + 1
-        ]
+    def trains(self) -> list[EchoTrain]:
+        """Each train that has a refocusing pulse."""
+        trains: list[list[tuple[int, int, int]]] = []
+        storage = 0
+        for first, end in self._spans():
+            if first - 1 in self.stores:
+                storage = self.pulse_ticks[first] - self.pulse_ticks[first - 1]
+            elif first not in self.stores:
+                storage = 0
+                trains.append([])
+            for pulse, height in enumerate(_heights(self.pulse_ticks[first:end]), first + 1):
+                trains[-1].append((pulse, height, storage))
+                storage = 0
+        columns = [np.array(train).T for train in trains if train]
+        return [EchoTrain(each[0], each[1] * TICK_US, each[2] * TICK_US) for each in columns]
 
     def head(self, pulses: int) -> "Timetable":
         """So many of the first pulses, with the windows that lie before the last of them."""
@@ -34,6 +53,7 @@ class Timetable:
         return Timetable(
             self.pulse_ticks[:pulses],
             tuple(first for first in self.excitations if first < pulses),
+            tuple(store for store in self.stores if store < pulses),
             self.window_pulses[kept],
             self.window_starts_us[kept],
             self.window_lengths_us[kept],
@@ -61,25 +81,31 @@ def read_timetable(scan: Scan, receiver_delay_us: float) -> Timetable:
     centres_us -= centres_us[0]
     window_pulses = np.searchsorted(centres_us, starts_us + lengths_us / 2) - 1
     ticks = to_ticks(np.diff(centres_us, prepend=0)).cumsum()  # equal gaps stay exactly equal
-    excitations = _excitations(scan.pulses, ticks.tolist(), set(window_pulses.tolist()))
-    return Timetable(ticks, excitations, window_pulses, starts_us - receiver_delay_us, lengths_us)
+    roles = _roles(scan.pulses, ticks.tolist(), set(window_pulses.tolist()))
+    return Timetable(ticks, *roles, window_pulses, starts_us - receiver_delay_us, lengths_us)
 
 
-def _excitations(
+def _roles(
     pulses: tuple[PlayedPulse, ...], ticks: list[int], heard: set[int]
-) -> tuple[int, ...]:
-    """A pulse starts a train if its echo would come too late, or it repeats the first, unheard."""
-    found, echo = [0], 0
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The pulses that do not refocus, and those of them that store an echo.
+
+    A pulse starts a train if its echo would come too late, or it repeats the first, unheard.
+    """
+    found, stores, echo = [0], list[int](), 0
     for index in range(1, len(pulses)):
         echo = 2 * ticks[index] - echo
-        too_late = index + 1 < len(pulses) and echo >= ticks[index + 1]
+        spare = ticks[index + 1] - echo if index + 1 < len(pulses) else math.inf
         repeats = index not in heard and replace(pulses[0], start_us=0) == replace(
             pulses[index], start_us=0
         )
-        if too_late or repeats:
+        stores_or_recalls = stores and index - stores[-1] <= 1
+        if not (stores_or_recalls or repeats) and abs(spare) * TICK_US < pulses[index].length_us:
+            stores.append(index + 1)
+        elif stores_or_recalls or repeats or spare <= 0:
             found.append(index)
             echo = ticks[index]
-    return tuple(found)
+    return tuple(found), tuple(stores)
 
 
 def _heights(train_ticks: Integers) -> Integers:

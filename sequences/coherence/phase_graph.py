@@ -2,6 +2,7 @@
 
 Dephasing orders are whole ticks, so pathways that should meet do. A *lane* is one class of spins
 with rotations of its own: a flip angle, or a resonance offset and a B1. Lanes share their orders.
+They may fall into pools, which differ in diffusion and relaxation and trade liquid all the time.
 
 Pulses, relaxation and diffusion never increase the norm of the stored states, so what pruning
 drops can never grow. Each pulse may drop a norm of `tolerance / pulses`. Hence every echo of every
@@ -28,6 +29,7 @@ MAX_LANE_STATE_PULSES = 2_000_000_000  # some tens of seconds
 
 _FIRST_STATES = 512
 _SPARE_ROWS = 256
+_EXCHANGE_STEP_US = 20.0
 
 
 class TooManyPathwaysError(InputError):
@@ -59,6 +61,38 @@ class Echoes:
     states: States | None = None  # just after the last pulse, if they were asked for
 
 
+@dataclass(frozen=True)
+class Exchange:
+    """Liquid that passes between pools, as modes that decay. Each pool keeps its amount."""
+
+    rates_per_ms: Floats  # (modes,), none above zero
+    into: Floats  # (pools, modes)
+    out_of: Floats  # (modes, pools)
+
+    def with_losses(
+        self, d_um2_per_ms: Floats, gradient_t_per_m: float, r1_per_ms: Floats, r2_per_ms: Floats
+    ) -> kernel.PoolRates:
+        """The kernel's rates for pools with these diffusivities and relaxation rates."""
+        tick_ms = TICK_US / 1000
+        return kernel.PoolRates(
+            d_um2_per_ms * gamma_g_rad_per_um_ms(gradient_t_per_m) ** 2 * tick_ms**3 / 3,
+            r2_per_ms * tick_ms,
+            r1_per_ms * tick_ms,
+            self.rates_per_ms * tick_ms,
+            np.ascontiguousarray(self.into),
+            np.ascontiguousarray(self.out_of),
+            _EXCHANGE_STEP_US / TICK_US,
+        )
+
+
+ONE_POOL = Exchange(np.zeros(1), np.ones((1, 1)), np.ones((1, 1)))
+
+
+def passage(rates: kernel.PoolRates, order_us: float, gap_us: float, stored: bool) -> Floats:
+    """(to, from): what a gap makes of a transverse or stored state of this order in each pool."""
+    return kernel.passage(rates, order_us / TICK_US, gap_us / TICK_US, stored)
+
+
 def to_ticks(times_us: ArrayLike) -> Integers:
     ticks: Integers = np.rint(np.divide(times_us, TICK_US)).astype(np.int64)
     return ticks
@@ -69,11 +103,12 @@ def follow_pathways(
     rotations: Floats,
     longitudinal: Floats,
     *,
-    d_um2_per_ms: float,
+    d_um2_per_ms: float | Floats,
     gradient_t_per_m: float,
     tolerance: float,
-    t1_ms: float = math.inf,
-    t2_ms: float = math.inf,
+    t1_ms: float | Floats = math.inf,
+    t2_ms: float | Floats = math.inf,
+    exchange: Exchange = ONE_POOL,
     max_states: int = MAX_LANE_STATES,
     keep_states: bool = False,
 ) -> Echoes:
@@ -83,10 +118,14 @@ def follow_pathways(
     the least and greatest delay after it, in ticks, at which echoes are wanted.
     `rotations` is (kinds of pulse, lanes, 3, 3) and acts on (Mx, My, Mz).
     `keep_states` also gives the last states, up to the order of the greatest delay asked for.
+    With an `exchange`, each pool has its own D, T1 and T2, and an equal run of the lanes.
     """
     pulses, lanes = len(schedule), len(longitudinal)
-    tick_ms = TICK_US / 1000
-    cubic_rate = d_um2_per_ms * gamma_g_rad_per_um_ms(gradient_t_per_m) ** 2 * tick_ms**3 / 3
+    each = np.ones(len(exchange.into))
+    rates = exchange.with_losses(each * d_um2_per_ms, gradient_t_per_m, each / t1_ms, each / t2_ms)
+    cubic_rate, transverse_rate, longitudinal_rate = least = [float(r.min()) for r in rates[:3]]
+    for rate, common in zip(rates[:3], least, strict=True):
+        rate -= common
     most = min(max_states, MAX_LANE_STATES // lanes, MAX_LANE_STATE_PULSES // (lanes * pulses))
     states, rows = max(min(_FIRST_STATES, most), 1), 2 * pulses + _SPARE_ROWS
     while True:
@@ -94,10 +133,12 @@ def follow_pathways(
         places, values = np.empty((rows, 2), np.int64), np.empty((rows, lanes), np.complex128)
         orders, parts = np.empty((2, states), np.int64), np.empty((2, states, lanes, 6))
         found, alive = kernel.follow(
-            schedule, rotations, cubic_rate, tick_ms / t2_ms, tick_ms / t1_ms, float(tolerance),
-            final, orders, np.empty((2, states, 3)), parts, places, values,
+            schedule, rotations, cubic_rate, transverse_rate, longitudinal_rate, rates,
+            float(tolerance), final, orders, np.empty((2, states, 3)), parts, places, values,
         )  # fmt: skip
         if found >= 0:
+            if len(each) > 1:
+                _exchange_until_peaks(rates, places[:found, 1], values[:found])
             last = pulses % 2, slice(alive)
             kept = _true_states(orders[last], parts[last], cubic_rate) if keep_states else None
             return Echoes(places[:found, 0], places[:found, 1], values[:found], final, kept)
@@ -107,6 +148,14 @@ def follow_pathways(
             states = min(8 * states, most)
         else:
             raise TooManyPathwaysError(states)
+
+
+def _exchange_until_peaks(
+    rates: kernel.PoolRates, delay_ticks: Integers, values: Complexes
+) -> None:
+    for delay, row in zip(delay_ticks.clip(min=0).astype(float).tolist(), values, strict=True):
+        by_pool = row.reshape(len(rates.cubic), -1)
+        by_pool[:] = kernel.passage(rates, -delay, delay, False) @ by_pool
 
 
 def _true_states(order_ticks: Integers, stored: Floats, cubic_rate: float) -> States:

@@ -3,9 +3,11 @@
 A state of order q ≥ 0 holds, for each lane, the real and imaginary parts of F(q), F(−q) and Z(q).
 Each is stored times exp(−c·q³): what diffusion must take before it can be seen at order zero.
 So a state on its way to an echo keeps its value, and a small stored value is safe to drop.
+With several pools, c and the relaxation rates are the least of any, and `PoolRates` has the rest.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,102 @@ OUT_OF_ECHOES = -2
 
 _DEPHASING, _REPHASING, _STORED = 0, 1, 2
 _NO_ORDER = 2**62
+_MOST_STEPS = 400  # of one gap
+_STORAGE_HALVINGS = 3  # below the usual step, since a square costs so little
+
+
+class PoolRates(NamedTuple):
+    """Pools that trade liquid. Rates are per tick, and magnetisation is per unit of liquid."""
+
+    cubic: Floats
+    transverse: Floats
+    longitudinal: Floats
+    exchange: Floats  # the eigenvalues of the exchange alone
+    into: Floats  # (pools, modes)
+    out_of: Floats  # (modes, pools)
+    step_ticks: float  # losses and exchange take turns at least this often
+
+
+@compiled(error_model="numpy")
+def _multiply(first: Floats, second: Floats, product: Floats) -> None:
+    for row in range(len(first)):
+        for column in range(len(first)):
+            total = 0.0
+            for inner in range(len(first)):
+                total += first[row, inner] * second[inner, column]
+            product[row, column] = total
+
+
+@compiled(error_model="numpy")
+def _scale_rows(matrix: Floats, rates: Floats, ticks: float, cubic: Floats, cubes: float) -> None:
+    for row in range(len(matrix)):
+        left = math.exp(-rates[row] * ticks - cubic[row] * cubes)
+        for column in range(len(matrix)):
+            matrix[row, column] *= left
+
+
+@compiled(error_model="numpy")
+def passage(rates: PoolRates, order: float, ticks: float, stored: bool) -> Floats:
+    """(to, from): what a gap makes of a state of this signed order in each pool."""
+    pools, cubic = len(rates.cubic), rates.cubic
+    steps = max(math.ceil(ticks / rates.step_ticks), 1)
+    halvings = math.ceil(math.log2(steps)) + _STORAGE_HALVINGS if stored else 0
+    steps = 1 if stored else min(steps, _MOST_STEPS)
+    step = ticks / steps / 2.0**halvings
+    mixing, whole, spare = np.empty((pools, pools)), np.zeros((pools, pools)), rates.out_of.copy()
+    _scale_rows(spare, rates.exchange, -step, cubic, 0.0)
+    _multiply(rates.into, spare, mixing)
+    for pool in range(pools):
+        whole[pool, pool] = 1.0
+
+    # The liquid changes over in the middle of each step.
+    done = 0.0
+    for index in range(steps + 1):
+        if index:
+            _multiply(mixing, whole, spare)
+            whole, spare = spare, whole
+        until = min(index + 0.5, steps) * step
+        if stored:
+            _scale_rows(whole, rates.longitudinal, until - done, cubic, 1.5 * order**2 * step)
+        else:
+            cubes = (order + until) ** 3 - (order + done) ** 3
+            _scale_rows(whole, rates.transverse, until - done, cubic, cubes)
+        done = until
+    for _ in range(halvings):
+        _multiply(whole, whole, spare)
+        whole, spare = spare, whole
+    return whole
+
+
+@compiled(fastmath={"contract"}, error_model="numpy")
+def _mix(matrix: Floats, values: Floats, real: int, rest: float) -> None:
+    """Move one part of `values` (lanes, parts) between the pools, as it relaxes towards `rest`."""
+    pools = len(matrix)
+    each, before = len(values) // pools, np.empty((pools, 2))
+    for lane in range(each):
+        for pool in range(pools):
+            before[pool, 0] = values[pool * each + lane, real] - rest
+            before[pool, 1] = values[pool * each + lane, real + 1]
+        for pool in range(pools):
+            total_re, total_im = rest, 0.0
+            for source in range(pools):
+                total_re += matrix[pool, source] * before[source, 0]
+                total_im += matrix[pool, source] * before[source, 1]
+            values[pool * each + lane, real] = total_re
+            values[pool * each + lane, real + 1] = total_im
+
+
+@compiled(error_model="numpy")
+def _exchange(
+    rates: PoolRates, gap: int, floor: float, orders: Integers, powers: Floats, states: Floats
+) -> None:
+    """Let the pools trade during a gap. Parts that are about to be dropped are left alone."""
+    for state in range(len(orders)):
+        for kind in range(3):
+            if 2 * powers[state, kind] > floor or orders[state] == 0:
+                order = float(-orders[state] if kind == _REPHASING else orders[state])
+                matrix = passage(rates, order, float(gap), kind == _STORED)
+                _mix(matrix, states[state], 2 * kind, 1.0 * (kind == _STORED and order == 0))
 
 
 @compiled(fastmath={"contract"}, error_model="numpy")
@@ -26,6 +124,7 @@ def follow(  # noqa: C901  # one function: calls that pass arrays would cost mor
     cubic_rate: float,
     transverse_rate: float,
     longitudinal_rate: float,
+    pool_rates: PoolRates,
     tolerance: float,
     longitudinal: Floats,
     orders: Integers,
@@ -66,6 +165,8 @@ def follow(  # noqa: C901  # one function: calls that pass arrays would cost mor
         longitudinal_left = math.exp(-longitudinal_rate * gap)
         # At most 3·count parts are dropped, so together they stay within this pulse's share.
         floor = (tolerance / pulses) ** 2 / (3 * count)
+        if pulse and len(pool_rates.cubic) > 1:
+            _exchange(pool_rates, gap, floor, orders[old, :count], powers[old], states[old])
 
         # Three sorted streams merge into the new orders. The dephasing one starts, at negative
         # indices, with the states that pass through order zero during the gap.
