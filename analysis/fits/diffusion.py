@@ -14,6 +14,7 @@ from sequences.timing import PAPER_GRADIENT_T_PER_M, gamma_g_rad_per_um_ms
 _GRADIENT_RANGE_T_PER_M = (1e-6, 1e4)
 _FASTEST_LIQUID_UM2_PER_MS = 20.0
 _SLOWEST_USUAL_UM2_PER_MS = 0.005
+_SLOWEST_LIQUID_UM2_PER_MS = 1e-4  # glycerol is near 0.002
 
 
 class DiffusionFit(SeriesFit):
@@ -92,9 +93,11 @@ def fit_diffusion(
     warnings = baseline_warnings(fit, "D0", baseline)
     if fit.rate.value * b_ms_per_um2[-1] < 0.5:
         warnings.append(_little_decay("Longer echo times would be safer."))
+    remedy = "Check the gradient and the unit of time."
     if fit.rate.value > _FASTEST_LIQUID_UM2_PER_MS:
-        remedy = "Check the gradient and the unit of time."
         warnings.append(warning("fit-d0-unusual", "D0 is too high for a liquid.", remedy))
+    elif fit.rate.value < _SLOWEST_LIQUID_UM2_PER_MS:
+        warnings.append(warning("fit-d0-unusual", "D0 is unusual for a liquid.", remedy))
     return DiffusionFit(
         d0_um2_per_ms=fit.rate.value,
         d0_sd_um2_per_ms=fit.rate.sd,

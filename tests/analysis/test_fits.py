@@ -178,3 +178,9 @@ def test_the_noise_of_magnitudes_lifts_only_the_tail():
     fit = fit_t2(ECHO_MS, signal)
     assert fit.t2_ms == pytest.approx(30, rel=0.03)
     assert fit.baseline == pytest.approx(0.05 * np.sqrt(np.pi / 2), rel=0.1)  # Rayleigh's mean
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+def test_times_in_a_wrong_unit_give_a_d0_that_is_questioned(factor):
+    fit = fit_diffusion(factor * TAU_MS, np.exp(-2.15 * B_MS_PER_UM2))
+    assert [one.code for one in fit.warnings] == ["fit-d0-unusual"]

@@ -34,7 +34,7 @@ MS_PER_UNIT = {
     "t / 10^-3 s": 1, "t/10⁻³ s": 1, "t (10^{-6} s)": 1e-3, "time [1e-3 s]": 1, "t (10-3 s)": 1,
     "t (×10⁻³ s)": 1, "t / (10**2 µs)": 0.1, "t (0.1 ms)": 0.1, "time in 10^3 ms": 1e3,
     "t (100 us)": 0.1, "t (min)": 6e4, "t/ns": 1e-6, "Time 1 (ms)": 1, "time_ms.1": 1,
-    "Zeit [ms]": 1, "t2/ms": 1, "elapsed time (sec.)": 1e3,
+    "Zeit [ms]": 1, "t2/ms": 1, "X1 (ms)": 1, "elapsed time (sec.)": 1e3,
 }
 TAU_PER_TIME = {
     "t_E/ms": 0.5, "T_echo (ms)": 0.5, "Echo time TE [ms]": 0.5, "2*tau (ms)": 0.5,
@@ -68,7 +68,15 @@ def test_a_function_of_time_is_refused_unless_a_unit_is_given(saved, name):
 
 
 @pytest.mark.parametrize(
-    "header", ["half time (ms),y", "4 tau (ms),y", "t_ms,y\nus,V", "t_ms,1-S/S0"]
+    "header",
+    [
+        "half time (ms),y",
+        "4 tau (ms),y",
+        "2*n*tau (ms),y",
+        "t*2 (ms),y",
+        "t_ms,y\nus,V",
+        "t_ms,1-S/S0",
+    ],
 )
 def test_words_that_are_not_understood_are_questioned(saved, header):
     assert warned(read_decay(saved(header)).notes) == ["heading-not-understood"]

@@ -35,9 +35,10 @@ _FACTOR = (
 _TIME_UNIT = re.compile(
     rf"(?:(?:{_FACTOR})[ *]?|(?<![^\W_]))(?P<unit>{_ANY_TIME_UNIT})[\W_]*(?:(?<=\.)[0-9]+)?$"
 )
+# Products such as `n*TE` are usual names of a plain time, so they are only questioned.
 _FORMULA = re.compile(
-    r"[\^√]|\* ?\w|/ ?[0-9]|(?<![\w.])(?:1 ?/|x ?[0-9]|[0-9]+e[+-]?[0-9])"
-    r"|\b(?:ln|lg|log[0-9]*|sqrt|exp(?= ?\()|squared|cubed|per)\b"
+    r"[\^√]|\* ?[0-9]{2}|/ ?[0-9]|(?<![\w.])(?:1 ?/|x ?[0-9]{2}|[0-9]{2,} ?\*|x?[0-9]+e[+-]?[0-9])"
+    r"|\b(?:ln|lg|log[0-9]*|sqrt|exp(?= ?\()|squared|cubed|per$)\b"
 )
 _ECHO_TIME = r"te|t e|t ?echo|(?:spin )?echo ?time"
 _MULTIPLES = {
@@ -128,7 +129,7 @@ def heading(header: str) -> Heading:
         role = "gradient" if names_gradient(header) else _role_of(re.sub(units, "", _words(text)))
     if is_formula and role in TIME_ROLES:
         role = None
-    unnumbered = re.sub(r" ?[0-9]$", "", _words(name))
+    unnumbered = _words(re.sub(r"(?<=\w) ?[0-9]$", "", name))
     is_understood = bool(role or unnumbered in ("", "x") or _role_of(unnumbered))
     return Heading(role, ms_per_unit, is_formula and role != "b", is_understood)
 
