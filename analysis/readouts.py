@@ -37,15 +37,13 @@ class _Points:
 
 def played_of(protocol: Protocol) -> Played:
     """What the points of a repetition stand for, be it a train or a cycle."""
-    if protocol.cycle is None:
+    if protocol.cycle is None:  # a train's noise is that of its mean, whatever the scans
         return Played.train(protocol.heights_us, protocol.steps[0].recovery_ms)
     return _points_of(protocol).played
 
 
 def cycle_notices(protocol: Protocol) -> list[Notice]:
     """A note if steps are left out that the protocol does not discard."""
-    if protocol.cycle is None:
-        return []
     unused = sum(not step.discard for step in protocol.steps) - len(_used_steps(protocol))
     if not unused:
         return []

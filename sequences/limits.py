@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 from sequences import kea_facts
 from sequences.bench_setup import Rf, Setup
-from sequences.cycle import Step
 from sequences.errors import InputError
 from sequences.kea_facts import Processor, Target
 from sequences.notices import Notice, warning
@@ -19,6 +19,7 @@ from sequences.overheads import (
     uncounted_time_us,
 )
 from sequences.protocol import Protocol
+from sequences.segments import Encode, ReadOut, Saturate, SaturateByTrain, Segment, Wait
 
 FaultKind = Literal["raster", "range", "height", "overlap", "table", "memory", "duty-cycle"]
 
@@ -133,15 +134,27 @@ def duty_cycle(protocol: Protocol) -> float:
     )
 
 
-def _named_steps(protocol: Protocol) -> Iterator[tuple[str, Step]]:
-    """Each step, after the words that place a fault in it. A single train needs none."""
-    for number, step in enumerate(protocol.steps, 1):
-        yield f"step {number}, " if protocol.cycle else "", step
+def _segments(protocol: Protocol) -> Iterable[Segment]:
+    """The segments of all steps, and one that they share only once."""
+    steps = protocol.placed_steps()
+    return dict.fromkeys(each for place, step in steps for each in protocol.segments(step, place))
 
 
-def _named_gaps(protocol: Protocol) -> Iterator[tuple[str, float]]:
-    for number, gap_us in enumerate(protocol.cycle.saturation_gaps_us if protocol.cycle else (), 1):
-        yield f"cycle.saturation_gaps_us, entry {number}", gap_us
+def _named_gaps(comb: Saturate) -> list[tuple[str, float]]:
+    return [(f"{comb.setting}, entry {n}", gap_us) for n, gap_us in enumerate(comb.gaps_us, 1)]
+
+
+def _named_heights(segment: Segment) -> list[tuple[str, float, int]]:
+    """Each setting that gives heights, its value in µs, and how many heights that value spans."""
+    match segment:
+        case SaturateByTrain():
+            return [(segment.setting, segment.heights_us[0], 1)]
+        case Encode():
+            numbered = enumerate(segment.heights_us, 1)
+            return [(f"{segment.setting} {n} (µs)", height_us, 1) for n, height_us in numbered]
+        case ReadOut():
+            return [(segment.setting, segment.readout.spacing_us, 2)]
+    return []
 
 
 def _within(setting: str, value: float, bounds: tuple[float, float]) -> Iterator[Fault]:
@@ -160,32 +173,17 @@ def _among(
 
 
 def _raster_faults(protocol: Protocol, setup: Setup | None, tick_us: float) -> Iterator[Fault]:
-    train = protocol.sequence
     times = [("pulses.length_us", protocol.pulses.length_us, tick_us)]
-    if protocol.cycle:
-        times += [(setting, gap_us, tick_us) for setting, gap_us in _named_gaps(protocol)]
-        for place, own in _named_steps(protocol):
-            times += [
-                (f"{place}height {number} (µs)", height_us, tick_us)
-                for number, height_us in enumerate(own.heights_us, 1)
-            ]
-            times.append((f"{place}recovery_ms", own.recovery_ms, 0.001))
-            times.append((f"{place}rest_ms", own.rest_ms, 0.01))
-            if own.readout:
-                times.append((f"{place}readout.spacing_us", own.readout.spacing_us, 2 * tick_us))
-    elif train.heights_us is not None:
-        times += [
-            (f"sequence.heights_us, entry {number}", height_us, tick_us)
-            for number, height_us in enumerate(train.heights_us, 1)
-        ]
-    elif train.echo_time_us is not None:
-        times.append(("sequence.echo_time_us", train.echo_time_us, 2 * tick_us))
-    else:
-        times.append(("sequence.tau_us", train.tau_us, tick_us))
-        times.append(("sequence.delta_us", train.delta_us, tick_us))
-    if protocol.saturation:
-        times.append(("saturation.height_us", protocol.saturation.height_us, tick_us))
-        times.append(("saturation.recovery_ms", protocol.saturation.recovery_ms, 0.001))
+    for segment in _segments(protocol):
+        heights = _named_heights(segment)
+        if isinstance(segment, Saturate):
+            heights = [(setting, gap_us, 1) for setting, gap_us in _named_gaps(segment)]
+        elif isinstance(segment, Wait):
+            times.append((segment.setting, segment.length_ms, 0.001))
+        elif type(segment) is Encode and not protocol.cycle:
+            heights = protocol.sequence.typed_times_us()
+        times += [(setting, value_us, count * tick_us) for setting, value_us, count in heights]
+    times += [(f"{place}rest_ms", step.rest_ms, 0.01) for place, step in protocol.placed_steps()]
     if setup:
         times.append(("receiver.echo_shift_us", setup.receiver.echo_shift_us, tick_us))
     for setting, value, step in times:
@@ -208,7 +206,7 @@ def _setting_faults(protocol: Protocol) -> Iterator[Fault]:
         f"a window must hold 4, 8, 16, ... points of {acquisition.dwell_us:g} µs",
     )
     shortest_ms, longest_ms = kea_facts.REPETITION_TIME_RANGE_MS
-    for place, step in _named_steps(protocol):
+    for place, step in protocol.placed_steps():
         yield from _within(f"{place or 'acquisition.'}scans", step.scans, (1, kea_facts.MAX_SCANS))
         length_ms = protocol.scan_length_ms(step)
         if protocol.cycle:
@@ -227,16 +225,12 @@ def _height_faults(
 ) -> Iterator[Fault]:
     first_us, later_us = shortest_heights_us(protocol, setup, processor)
     heights = []  # the setting, its value, how many heights that is, and the least for one
-    for place, step in _named_steps(protocol):
-        heights += [
-            (f"{place}height {number} (µs)", height_us, 1, first_us if number == 1 else later_us)
-            for number, height_us in enumerate(step.heights_us, 1)
-        ]
-        if step.readout:
-            heights.append((f"{place}readout.spacing_us", step.readout.spacing_us, 2, later_us))
-    if protocol.saturation:
-        least_us = max(first_us, later_us)
-        heights.append(("saturation.height_us", protocol.saturation.height_us, 1, least_us))
+    for segment in _segments(protocol):
+        opening_us = first_us if isinstance(segment, Encode) else later_us
+        if isinstance(segment, SaturateByTrain):  # its one setting gives the later heights too
+            opening_us = max(first_us, later_us)
+        named = enumerate(_named_heights(segment))
+        heights += [(*height, later_us if index else opening_us) for index, height in named]
     quiet_us = quiet_height_us(protocol, setup)
     for setting, value_us, count, least_us in heights:
         height_us = value_us / count
@@ -255,36 +249,38 @@ def _height_faults(
 def _recovery_faults(
     protocol: Protocol, setup: Setup | None, processor: Processor
 ) -> Iterator[Fault]:
-    if protocol.cycle:
-        gap_range_us = (shortest_gap_us(protocol, setup, processor), _LONGEST_GAP_US)
-        for setting, gap_us in _named_gaps(protocol):
-            yield from _within(setting, gap_us, gap_range_us)
-    elif protocol.saturation is None:
-        return
-    # A recovery starts at the centre of a window or a pulse, and must outlast the rest of it.
-    _, least_us = shortest_heights_us(protocol, setup, processor)
-    if protocol.cycle:
-        least_us += protocol.pulses.length_us / 2
-    least_ms = math.ceil(least_us + _RECOVERY_COMMANDS_US) / 1000
-    for place, step in _named_steps(protocol):
-        setting = f"{place or 'saturation.'}recovery_ms"
-        if max(step.recovery_ms, _RECOVERY_RANGE_MS[0]) < least_ms:
-            last = "comb's last pulse" if protocol.cycle else "train's last window"
-            problem = f"the saturating {last} would overlap the next excitation pulse"
-            yield Fault("overlap", setting, step.recovery_ms, problem, least_ms)
-        else:
-            yield from _within(setting, step.recovery_ms, _RECOVERY_RANGE_MS)
+    _, rest_of_window_us = shortest_heights_us(protocol, setup, processor)
+    for segment in _segments(protocol):
+        if isinstance(segment, Saturate):
+            gap_range_us = (shortest_gap_us(protocol, setup, processor), _LONGEST_GAP_US)
+            for setting, gap_us in _named_gaps(segment):
+                yield from _within(setting, gap_us, gap_range_us)
+    for place, step in protocol.placed_steps():
+        for before, wait in pairwise(protocol.segments(step, place)):
+            if not isinstance(wait, Wait):
+                continue
+            # A recovery starts at the centre of a window or a pulse, and must outlast its rest.
+            least_us, last = rest_of_window_us, "train's last window"
+            if isinstance(before, Saturate):
+                least_us, last = least_us + protocol.pulses.length_us / 2, "comb's last pulse"
+            least_ms = math.ceil(least_us + _RECOVERY_COMMANDS_US) / 1000
+            if max(wait.length_ms, _RECOVERY_RANGE_MS[0]) < least_ms:
+                problem = f"the saturating {last} would overlap the next excitation pulse"
+                yield Fault("overlap", wait.setting, wait.length_ms, problem, least_ms)
+            else:
+                yield from _within(wait.setting, wait.length_ms, _RECOVERY_RANGE_MS)
 
 
 def _capacity_faults(protocol: Protocol, processor: Processor) -> Iterator[Fault]:
-    trains = 2 if protocol.saturation else 1
-    comb = len(protocol.cycle.saturation_gaps_us) + 1 if protocol.cycle else 0
     points = max(protocol.acquisition.points, 1)
-    # A table costs one extra word, and each 90° pulse as much as an echo.
-    words_per_echo = 2 * processor.words_per_table_entry * trains
-    most_in_table = (processor.max_table_words - 1) // words_per_echo - 1 - comb
-    most_in_memory = processor.max_data_points // (points * trains)
-    for place, step in _named_steps(protocol):
+    for place, step in protocol.placed_steps():
+        segments = protocol.segments(step)
+        trains = sum(isinstance(each, Encode) for each in segments)
+        comb = sum(each.pulses for each in segments if isinstance(each, Saturate))
+        # A table costs one extra word, and each 90° pulse as much as an echo.
+        words_per_echo = 2 * processor.words_per_table_entry * trains
+        most_in_table = (processor.max_table_words - 1) // words_per_echo - 1 - comb
+        most_in_memory = processor.max_data_points // (points * trains)
         setting, echoes = f"{place}number of echoes", len(step.played_heights_us)
         if echoes > most_in_table:
             problem = f"the delay table would pass its limit of {processor.max_table_words} words"
@@ -293,7 +289,7 @@ def _capacity_faults(protocol: Protocol, processor: Processor) -> Iterator[Fault
             problem = f"the data would pass the Kea's memory of {processor.max_data_points} points"
             yield Fault("memory", setting, echoes, problem, most_in_memory)
     rows, most_rows = protocol.data_shape[0], MAX_POINTS_IN_REPETITION // points
-    if protocol.cycle and rows > most_rows:
+    if len(protocol.steps) > 1 and rows > most_rows:  # one step meets the Kea's memory first
         problem = f"a repetition would pass {MAX_POINTS_IN_REPETITION} points; use longer blocks"
         yield Fault("memory", "number of heights and readout blocks", rows, problem, most_rows)
 
@@ -315,14 +311,10 @@ def _cut_off_faults(
 
 def _pulse_spacings_us(protocol: Protocol) -> Iterator[float]:
     """The mean spacing within each train, readout and comb."""
-    if protocol.saturation:
-        yield 2 * protocol.saturation.height_us
-    if protocol.cycle and (gaps_us := protocol.cycle.saturation_gaps_us):
-        yield sum(gaps_us) / len(gaps_us)
-    for step in protocol.steps:
-        yield 2 * sum(step.heights_us) / len(step.heights_us)
-        if step.readout:
-            yield step.readout.spacing_us
+    for segment in _segments(protocol):
+        spacings = segment.pulses - (not isinstance(segment, ReadOut))  # the others open with one
+        if spacings > 0:
+            yield segment.length_us / spacings
 
 
 def _duty_faults(protocol: Protocol, setup: Setup | None) -> Iterator[Fault]:
@@ -335,7 +327,7 @@ def _duty_faults(protocol: Protocol, setup: Setup | None) -> Iterator[Fault]:
     if setup is None:
         return
     limit = setup.rf.max_duty_cycle
-    for place, step in _named_steps(protocol):
+    for place, step in protocol.placed_steps():
         rf_ms, repetition_ms = protocol.rf_time_us(step) / 1000, protocol.repetition_time_ms(step)
         if repetition_ms <= 0 or rf_ms / repetition_ms <= limit * (1 + _FLOAT_DUST):
             continue

@@ -23,6 +23,7 @@ from sequences.bench_setup import Setup
 from sequences.cycle import Step
 from sequences.kea_facts import Processor, Target
 from sequences.protocol import Protocol
+from sequences.segments import Saturate, Wait, echo_heights_us
 
 LONGEST_RECOVERY_REST_MS = 100.0  # what is left of an FX3's recovery for one table entry
 DSP_RECOVERY_SLICE_MS = 150  # the rest, under two slices, must fit one table entry
@@ -116,14 +117,11 @@ def uncounted_time_us(protocol: Protocol, setup: Setup | None, processor: Proces
 
 
 def _uncounted_in_step_us(protocol: Protocol, step: Step, spent: Overheads) -> float:
-    heights_us = step.played_heights_us
-    rest_us = 1000 * min(step.recovery_ms, LONGEST_RECOVERY_REST_MS)
-    if protocol.cycle:
-        rest_us += sum(protocol.cycle.saturation_gaps_us)
-    elif protocol.saturation:
-        heights_us += (protocol.saturation.height_us,) * len(heights_us)
-    else:
-        rest_us = 0.0
+    segments = protocol.segments(step)
+    heights_us = echo_heights_us(segments)
+    rest_us = sum(each.length_us for each in segments if isinstance(each, Saturate))
+    waits_us = (each.length_us for each in segments if isinstance(each, Wait))
+    rest_us += sum(min(wait_us, 1000 * LONGEST_RECOVERY_REST_MS) for wait_us in waits_us)
     largest_us: float = max(astuple(spent))
     fixed_us = min(heights_us) - largest_us - 2 * kea_facts.MIN_TABLE_DELAY_US
     counted_us = 2 * fixed_us + spent.pulse_to_echo_us + spent.echo_to_pulse_us

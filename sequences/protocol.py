@@ -4,6 +4,7 @@ Validation here covers types only. Limits are the compiler's, which reports them
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -15,6 +16,7 @@ from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, mod
 from sequences.arrays import Floats
 from sequences.cycle import MAX_ECHOES, Cycle, Step, StepRows
 from sequences.errors import InputError
+from sequences.segments import Cue, Encode, ReadOut, Saturate, SaturateByTrain, Segment, Wait
 from sequences.settings import Settings
 from sequences.user_files.toml_files import load_toml, parse_toml
 
@@ -79,6 +81,15 @@ class Train(Settings):
             return ("heights_us",)
         return _INCREMENTED_KEYS if self.echoes is None else _CPMG_KEYS
 
+    def typed_times_us(self) -> list[tuple[str, float, int]]:
+        """Each time as the file has it: its key, its value, and how many heights it spans."""
+        if self.heights_us is not None:
+            numbered = enumerate(self.heights_us, 1)
+            return [(f"sequence.heights_us, entry {n}", value, 1) for n, value in numbered]
+        if self.echo_time_us is not None:
+            return [("sequence.echo_time_us", self.echo_time_us, 2)]
+        return [("sequence.tau_us", self.tau_us, 1), ("sequence.delta_us", self.delta_us, 1)]
+
     def resolved_heights_us(self) -> tuple[float, ...]:
         if self.heights_us is not None:
             return self.heights_us
@@ -122,8 +133,8 @@ class Saturation(Settings):
 class Protocol(Settings):
     """A single train (format version 1), or a cycle of steps (version 2).
 
-    `steps`, `layout`, `scans` and the durations serve both. In a cycle `sequence`, `saturation`,
-    `acquisition.scans` and `acquisition.repetition_time_ms` mean nothing.
+    The fields are the file's. What is played is `steps`, each made of its `segments`, and those
+    serve both forms. A cycle refuses the keys that only a train has.
     """
 
     format_version: Literal[1, 2] = 2  # if not given, the oldest that can hold the protocol
@@ -175,7 +186,7 @@ class Protocol(Settings):
 
     @property
     def steps(self) -> tuple[Step, ...]:
-        """As played. A single train is one step; unsaturated, it recovers from scan to scan."""
+        """The steps played. A train is one step; unsaturated, it recovers from scan to scan."""
         if self.cycle:
             return self.cycle.steps
         recovery_ms = self.acquisition.repetition_time_ms
@@ -188,10 +199,44 @@ class Protocol(Settings):
             ),
         )
 
+    def segments(self, step: Step, place: str = "") -> tuple[Segment, ...]:
+        """One scan of that step. `place` leads the names of its settings."""
+        cycle = self.phase_cycle
+        phases = cycle.excitation, cycle.refocusing, cycle.receiver
+        segments: list[Segment] = []
+        if self.cycle:
+            gaps_us = self.cycle.saturation_gaps_us
+            segments.append(Saturate("cycle.saturation_gaps_us", gaps_us, cycle.excitation))
+            segments.append(Wait(f"{place}recovery_ms", step.recovery_ms))
+        elif self.saturation:
+            heights_us = (self.saturation.height_us,) * len(step.heights_us)
+            segments.append(SaturateByTrain("saturation.height_us", heights_us, *phases))
+            segments.append(Wait("saturation.recovery_ms", step.recovery_ms))
+        segments.append(Encode(f"{place}height", step.heights_us, *phases))
+        if step.readout:
+            setting = f"{place}readout.spacing_us"
+            segments.append(ReadOut(setting, step.readout, cycle.refocusing, cycle.receiver))
+        return tuple(segments)
+
+    def cues(self, step: Step) -> Iterator[Cue]:
+        """The pulses, windows and waits of one scan of that step, in turn."""
+        return (cue for segment in self.segments(step) for cue in segment.cues())
+
+    def placed_steps(self) -> Iterator[tuple[str, Step]]:
+        """Each step, after the words that place a fault in it. A single train needs none."""
+        for number, step in enumerate(self.steps, 1):
+            yield f"step {number}, " if self.cycle else "", step
+
+    @property
+    def saturates(self) -> bool:
+        """Whether each scan starts from saturation, and not from what the last one left."""
+        return any(isinstance(each, Wait) for each in self.segments(self.steps[0]))
+
     @property
     def layout(self) -> tuple[StepRows, ...]:
         """Where each step lies in a repetition's data, discarded ones too."""
-        row = len(self.heights_us) if self.saturation else 0  # the saturating train's echoes
+        opening = self.segments(self.steps[0])[0]
+        row = len(opening.heights_us) if isinstance(opening, SaturateByTrain) else 0
         rows = []
         for step in self.steps:
             middle = row + len(step.heights_us)
@@ -211,7 +256,7 @@ class Protocol(Settings):
 
     @property
     def scans(self) -> int:
-        """Those of one repetition."""
+        """The number of scans in one repetition."""
         return sum(step.scans for step in self.steps)
 
     @property
@@ -221,13 +266,8 @@ class Protocol(Settings):
 
     def scan_length_ms(self, step: Step) -> float:
         """From the first pulse of one of its scans until the last window has closed."""
-        length_us = 2 * sum(step.played_heights_us) + self.acquisition.window_us
-        if self.cycle:
-            length_us += sum(self.cycle.saturation_gaps_us) + 1000 * step.recovery_ms
-        elif self.saturation:
-            length_us += 2 * self.saturation.height_us * len(step.heights_us)
-            length_us += 1000 * step.recovery_ms
-        return length_us / 1000
+        length_us = sum(segment.length_us for segment in self.segments(step))
+        return (length_us + self.acquisition.window_us) / 1000
 
     def repetition_time_ms(self, step: Step) -> float:
         """The least time from the start of one of its scans to the start of the next scan."""
@@ -236,13 +276,8 @@ class Protocol(Settings):
         return math.ceil(round(self.scan_length_ms(step) + step.rest_ms, 6))
 
     def rf_time_us(self, step: Step) -> float:
-        """In one of its scans, saturation included."""
-        pulses = len(step.played_heights_us) + 1
-        if self.cycle:
-            pulses += len(self.cycle.saturation_gaps_us) + 1
-        elif self.saturation:
-            pulses *= 2
-        return pulses * self.pulses.length_us
+        """The time with the RF on in one of its scans, saturation included."""
+        return sum(segment.pulses for segment in self.segments(step)) * self.pulses.length_us
 
 
 def preset_names() -> list[str]:

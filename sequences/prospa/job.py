@@ -15,7 +15,7 @@ from sequences.overheads import processor_for
 from sequences.prospa import cycle_file
 from sequences.prospa.binary import encode_array
 from sequences.protocol import Protocol
-from sequences.timing import echo_times_us
+from sequences.segments import Encode
 
 MACRO_VERSION = 1  # of the job folder's protocol and of what a repetition saves
 LONGEST_NAP_S = 2  # between two heartbeats of the server, while it keeps a repetition time
@@ -77,8 +77,8 @@ def macro_parameters(protocol: Protocol, setup: Setup | None, target: Target) ->
         "pulseLength": protocol.pulses.length_us,
         "deadTime": setup.rf.dead_time_us if setup else 0,
         "nrEchoes": len(step.played_heights_us),
-        "nrTrains": 2 if protocol.saturation else 1,
-        "recoveryTime": step.recovery_ms if protocol.saturation or protocol.cycle else 0,
+        "nrTrains": sum(isinstance(each, Encode) for each in protocol.segments(step)),
+        "recoveryTime": step.recovery_ms if protocol.saturates else 0,
         "phaseSteps": protocol.phase_cycle.steps,
         "nrScans": step.scans,
         "repTime": protocol.repetition_time_ms(step),
@@ -124,11 +124,9 @@ def played_heights_us(protocol: Protocol) -> Floats:
 
 
 def played_echo_times_us(protocol: Protocol) -> Floats:
-    """Of all trains, from the centre of the first pulse."""
-    times_us = echo_times_us(played_heights_us(protocol))
-    if protocol.saturation:
-        times_us[len(protocol.heights_us) :] += 1000 * protocol.saturation.recovery_ms
-    return times_us
+    """The echo times of all the trains of one scan, from the centre of its first pulse."""
+    cues = list(protocol.cues(protocol.steps[0]))
+    return np.cumsum([cue.after_us for cue in cues])[[cue.kind == "window" for cue in cues]]
 
 
 def heights_file(protocol: Protocol, setup: Setup | None, target: Target) -> bytes:
@@ -136,19 +134,16 @@ def heights_file(protocol: Protocol, setup: Setup | None, target: Target) -> byt
     if faults := find_faults(protocol, setup, target):
         raise LimitError(faults)
     tick_us = processor_for(setup, target).tick_us
-    if protocol.cycle:
-        numbers = cycle_file.cycle_numbers(protocol)
-        played_us = [step.played_heights_us for step in protocol.steps]
-        heights_us = np.concatenate([protocol.cycle.saturation_gaps_us, *played_us])
-    else:
-        numbers = heights_us = played_heights_us(protocol)
+    numbers = cycle_file.cycle_numbers(protocol) if protocol.cycle else played_heights_us(protocol)
+    cues = (cue for step in protocol.steps for cue in protocol.cues(step))
+    heights_us = np.unique([cue.after_us for cue in cues if cue.kind])
     ticks = np.rint(heights_us / tick_us)
     in_prospa = np.rint(heights_us.astype(np.float32) * np.float32(round(1 / tick_us)))
     problem = "too long for Prospa's 32-bit numbers to hold to the tick"
     faults = [
         Fault("raster", "height (µs)", height_us, problem, min(round(height_us), longest_us))
         for longest_us in [int(EXACT_TICKS * tick_us)]
-        for height_us in np.unique(heights_us[(in_prospa != ticks) | (ticks > EXACT_TICKS)])
+        for height_us in heights_us[(in_prospa != ticks) | (ticks > EXACT_TICKS)]
     ]
     if faults:
         raise LimitError(faults)
