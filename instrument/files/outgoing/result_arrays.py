@@ -136,6 +136,7 @@ def _variables(results: Sequence[DiffusionResult]) -> Iterator[Variable]:
             elif any(found):
                 yield Variable(axis, name, unit, _padded(found))
     if any(decays := [result.decay for result in results]):
+        flags: list[list[float]]
         flags = [np.isin(one.echo, one.discounted).tolist() if one else [] for one in decays]
         yield Variable("echo", "discounted", "", _padded(flags))
 
