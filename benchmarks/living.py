@@ -127,6 +127,16 @@ def _at(repetition: Repetition, snr: float) -> Repetition:
     return Repetition(repetition.windows, repetition.noise_uv * SNRS[0] / snr)
 
 
+def result_at(
+    repetition: Repetition, snr: float, calibrated: bool, seed: int, **options: object
+) -> DiffusionResult:
+    """The analysis of one noisy copy of a cycle that was played at SNR 200."""
+    random = np.random.default_rng(seed)
+    noise, calibrants = random.spawn(2)  # the same noise, calibrated or not
+    calibration = _calibration(snr, calibrants) if calibrated else None
+    return _analysed(_at(repetition, snr), noise, calibration=calibration, **options)
+
+
 def _unsteady(repetition: Repetition, random: np.random.Generator) -> Repetition:
     """The loss also falls on the first step that is kept, where the preset cannot discard it."""
     windows, first = repetition.windows.copy(), True

@@ -1,5 +1,6 @@
 """Living samples for the emulator: six that are written down, and any number drawn at random."""
 
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -45,23 +46,34 @@ def written_samples() -> list[Sample]:
     return [load_sample(path) for path in sorted(CASES.glob("*.toml"))]
 
 
+def log_uniform(random: np.random.Generator, low: float, high: float) -> float:
+    """A number whose logarithm is uniform."""
+    return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
+def buffer_relaxation(random: np.random.Generator) -> dict[str, float]:
+    """T1 and T2 of the liquid outside the cells."""
+    return {"t1_ms": log_uniform(random, 1800, 3500), "t2_ms": log_uniform(random, 80, 250)}
+
+
+def slowing_in_a_cell(random: np.random.Generator) -> float:
+    """D0 inside a cell over the solvent's."""
+    return random.uniform(0.25, 0.85) if random.random() < 0.85 else 1.0
+
+
 def random_sample(seed: int, index: int, exchanging: bool = False) -> Sample:
     """Buffer and one to three kinds of cell: spheres, cylinders or slabs of 0.3 to 3.5 µm.
 
     Each has its own D0, T1 and T2. With `exchanging`, liquid stays in a cell for 20 to 1000 ms.
     """
     random = np.random.default_rng([seed, 11, index])
-
-    def between(low: float, high: float) -> float:
-        return float(np.exp(random.uniform(np.log(low), np.log(high))))
-
+    between = partial(log_uniform, random)
     solvent, kinds = float(random.uniform(1.9, 3.0)), random.choice([1, 2, 3], p=[0.45, 0.4, 0.15])
-    buffer = {"t1_ms": between(1800, 3500), "t2_ms": between(80, 250)}
+    buffer = buffer_relaxation(random)
     cells = [
         {
             "fraction": float(fraction),
-            "d0_um2_per_ms": solvent
-            * (random.uniform(0.25, 0.85) if random.random() < 0.85 else 1),
+            "d0_um2_per_ms": solvent * slowing_in_a_cell(random),
             "t1_ms": between(250, 1600),
             "t2_ms": between(20, 170),
             "pores": {
