@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from analysis.liquids import known_liquid
     from analysis.options import AnalysisOptions
     from analysis.pipeline import analyze_decay, analyze_each, analyze_spin_echoes, analyze_steps
-    from analysis.played import Played, PlayedStep
+    from analysis.played import Played, PlayedStep, Storage
     from analysis.results import DiffusionResult
     from analysis.steadiness import Steadiness, check_steadiness
 
@@ -30,6 +30,7 @@ __all__ = [
     "Played",
     "PlayedStep",
     "Steadiness",
+    "Storage",
     "Verification",
     "analyze_decay",
     "analyze_each",

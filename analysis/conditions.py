@@ -94,7 +94,7 @@ class Conditions(Settings):
 
     @classmethod
     def of_played(cls, played: Played, gradient_t_per_m: float | None = None) -> Self:
-        """What the timings alone fix."""
+        """What the timings alone fix. Steps that store need no calibration, and have no trains."""
         trains = None
         if not played.is_train:
             several = (train for train in trains_behind(played) if len(train.heights_us) > 1)

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import solve_triangular
 
 from analysis.played import Played, PlayedStep
@@ -34,6 +34,8 @@ class MeanDecay:
     relaxation_per_ms: float = 0.0  # the sample's 1/T2: in the gain, unless there are readouts
     scatter_sd: float = 0.0  # of whole steps against each other, as a fraction
     first_step_sd: float = 0.0  # what the first step has beyond that
+    # If steps that store were left out of this: all the points, uncorrected, on their own scale.
+    whole: "MeanDecay | None" = None
 
     @property
     def heights_us(self) -> Floats:
@@ -52,6 +54,11 @@ class MeanDecay:
     def steps(self) -> Integers:
         """The step of each point."""
         return self.played.step_of[self.used]
+
+    @cached_property
+    def stored(self) -> NDArray[np.bool_]:
+        """Which points come from a step that stores along z."""
+        return self.played.stored[self.used]
 
     @cached_property
     def corrected(self) -> Floats:

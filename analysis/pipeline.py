@@ -31,7 +31,7 @@ from analysis.time_axis import bins_for
 from sequences.arrays import Floats, Integers
 from sequences.cycle import hidden_solvent
 from sequences.errors import InputError
-from sequences.notices import Notice, warning
+from sequences.notices import Notice, note, warning
 
 __all__ = [
     "AnalysisOptions",
@@ -43,6 +43,11 @@ __all__ = [
 ]
 
 _DEFAULTS = AnalysisOptions()
+_ONLY_STORES = note(
+    "no-steps-for-d-inst",
+    "Steps that store along z give no D_inst, and there are too few others.",
+    "The preset exchange measures both.",
+)
 _THREADS = ThreadpoolController()  # the matrices are small: more threads only wait for each other
 
 
@@ -124,7 +129,11 @@ def unusable_result(
     heights_us: ArrayLike | Played, options: AnalysisOptions, error: InputError
 ) -> DiffusionResult:
     """What stands in a series for repetitions that `error` kept from being analysed."""
-    played = _as_played(heights_us)
+    notice = warning("not-analysed", f"Not analysed. {error.cause}", error.remedy)
+    return _without_curve(_as_played(heights_us), options).with_notices([notice])
+
+
+def _without_curve(played: Played, options: AnalysisOptions) -> DiffusionResult:
     edges_us = _edges_us(played, options).tolist()
     missing = [np.nan] * (len(edges_us) - 1)
     return DiffusionResult(
@@ -135,7 +144,7 @@ def unusable_result(
         warnings=[],
         analysis_version=ANALYSIS_VERSION,
         needs_calibration=played.is_train,
-    ).with_notices([warning("not-analysed", f"Not analysed. {error.cause}", error.remedy)])
+    )
 
 
 def _as_played(heights_us: ArrayLike | Played) -> Played:
@@ -145,6 +154,20 @@ def _as_played(heights_us: ArrayLike | Played) -> Played:
 def _checked(played: Played, options: AnalysisOptions) -> Played:
     """Refuses what no repetition could survive. Steps without a recovery get that of `options`."""
     as_heights([height for step in played.steps for height in step.heights_us])
+    if _gives_a_curve(played):
+        _refuse_uninvertible(played.without_storage(), options)
+    steps = (
+        replace(step, recovery_ms=step.recovery_ms or options.recovery_ms) for step in played.steps
+    )
+    return Played(tuple(steps))
+
+
+def _gives_a_curve(played: Played) -> bool:
+    """Whether D_inst is sought. A few plain steps among those that store are only references."""
+    return not played.stores or len(set(played.without_storage().steps)) >= MIN_ECHOES
+
+
+def _refuse_uninvertible(played: Played, options: AnalysisOptions) -> None:
     _refuse_unsuitable(played, options)
     if len(played) < MIN_ECHOES:
         raise InputError(
@@ -158,10 +181,6 @@ def _checked(played: Played, options: AnalysisOptions) -> Played:
         )
     if options.calibration is not None:
         options.calibration.check(Conditions.of_played(played, options.gradient_t_per_m))
-    steps = (
-        replace(step, recovery_ms=step.recovery_ms or options.recovery_ms) for step in played.steps
-    )
-    return Played(tuple(steps))
 
 
 def _refuse_unsuitable(played: Played, options: AnalysisOptions) -> None:
@@ -194,7 +213,8 @@ def _are_spin_echoes(played: Played) -> bool:
 
 
 def _edges_us(played: Played, options: AnalysisOptions) -> Floats:
-    return np.cumsum([0.0, *(options.bins_us or bins_for(played))]).round(6)
+    seeing = played.without_storage() if _gives_a_curve(played) else played
+    return np.cumsum([0.0, *(options.bins_us or bins_for(seeing))]).round(6)
 
 
 def _usable_decay(
@@ -215,11 +235,16 @@ def _analyze(
     skipped_steps: Integers,
     numbers: ArrayLike | None = None,
 ) -> DiffusionResult:
+    whole = mean_decay(rows, noise_sds, played, options.gradient_t_per_m) if played.stores else None
+    if not _gives_a_curve(played):
+        found = _without_curve(played, options).with_notices([_ONLY_STORES])
+        return found.model_copy(update={"repetitions": len(rows)})
+    rows, played = rows[:, ~played.stored], played.without_storage()
     edges_us, skipped = _edges_us(played, options), np.isin(played.step_of, skipped_steps)
     kept, corrections = points_to_keep(played, options)
     gapless = np.where(skipped, 0.0, rows)[:, : len(kept)]
     rows = np.where(skipped, np.nan, rows)
-    decay = _usable_decay(rows[:, : len(kept)], noise_sds, kept, options)
+    decay = replace(_usable_decay(rows[:, : len(kept)], noise_sds, kept, options), whole=whole)
     start = screen(decay)
     steadiness = check_steadiness(rows, played, noise_sds, numbers=numbers)
     by_modes = options.method == "modes"

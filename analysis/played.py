@@ -5,10 +5,18 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sequences.arrays import Floats, Integers
 from sequences.timing import b_values_ms_per_um2, echo_times_us
+
+
+@dataclass(frozen=True)
+class Storage:
+    """The echo of a step's one height is stored along z, recalled, and encoded a second time."""
+
+    mixing_ms: float  # from the storing pulse to the recalling one, between centres
+    height_us: float  # of the second encoding
 
 
 @dataclass(frozen=True)
@@ -17,6 +25,7 @@ class PlayedStep:
 
     With one, the points are the readout's blocks instead: each is the mean of the readout's echoes
     between two neighbouring `readout_edges_ms`, which count from the last height's echo.
+    A step that stores has one height, and its points come after the second encoding.
     """
 
     heights_us: tuple[float, ...]
@@ -24,6 +33,7 @@ class PlayedStep:
     readout_edges_ms: tuple[float, ...] = ()
     readout_spacing_us: float = 0.0  # from echo to echo
     scans: int = 1  # over which each point is the mean; only ratios between steps count
+    storage: Storage | None = None
 
     @property
     def points(self) -> int:
@@ -64,7 +74,21 @@ class Played:
     @cached_property
     def is_train(self) -> bool:
         """Whether all the points are the echoes of one excitation."""
-        return len(self.steps) == 1 and not self.has_readouts
+        return len(self.steps) == 1 and not (self.has_readouts or self.stores)
+
+    @cached_property
+    def stores(self) -> bool:
+        """Whether any step stores along z, so that the points show exchange."""
+        return any(step.storage for step in self.steps)
+
+    @cached_property
+    def stored(self) -> NDArray[np.bool_]:
+        """Which points come from a step that stores."""
+        return np.array([step.storage is not None for step in self.steps])[self.step_of]
+
+    def without_storage(self) -> Self:
+        """The other steps, whose points are those that are not `stored`. There may be none."""
+        return type(self)(tuple(step for step in self.steps if step.storage is None))
 
     @cached_property
     def has_readouts(self) -> bool:
@@ -107,9 +131,13 @@ class Played:
 
     @cached_property
     def times_ms(self) -> Floats:
-        """From the excitation to the echo that each point shows or reads out."""
+        """From the excitation to the echo that each point shows or reads out, less any storage."""
         times_us = np.concatenate([echo_times_us(step.heights_us) for step in self.steps])
-        return times_us[self.echo_of] / 1000
+        return (times_us[self.echo_of] + 2 * self._second_heights_us[self.step_of]) / 1000
+
+    @cached_property
+    def _second_heights_us(self) -> Floats:
+        return np.array([step.storage.height_us if step.storage else 0.0 for step in self.steps])
 
     @cached_property
     def readout_spans_ms(self) -> Floats:
@@ -139,6 +167,7 @@ class Played:
         return noise
 
     def b_values(self, gradient_t_per_m: float) -> Floats:
-        """In ms/µm², of the heights alone."""
+        """In ms/µm², of the heights alone. For a step that stores, of both encodings together."""
         each = [b_values_ms_per_um2(step.heights_us, gradient_t_per_m) for step in self.steps]
-        return np.concatenate(each)[self.echo_of]
+        second = b_values_ms_per_um2([1.0], gradient_t_per_m) * self._second_heights_us**3
+        return np.concatenate(each)[self.echo_of] + second[self.step_of]

@@ -119,7 +119,8 @@ def _weights(harmonics: Complexes, played: Played) -> Floats:
     """(points, harmonics). No step shapes its own weights, which would fit its own noise."""
     weights = np.zeros(harmonics.shape[1:])
     weights[:, 0] = 1
-    shaping = np.unique(played.step_of[played.pulses == played.pulses.min()])
+    pulses = played.pulses + played.stored  # storage narrows the slice, as a further height does
+    shaping = np.unique(played.step_of[pulses == pulses.min()])
     if len(shaping) < 2 or not played.steps[0].readout_edges_ms:
         return weights
     evened = harmonics / played.relative_noise[:, None]

@@ -118,6 +118,7 @@ def liquid_cycle(
 ) -> LiquidCycle:
     """`t2_ms` is used only where there are no readouts. Too little to fit raises `InputError`."""
     decay = mean_decay(*as_repetitions(amplitudes, len(played), noise_sd), played, gradient_t_per_m)
+    decay = decay.only(np.flatnonzero(~decay.stored))
     singles = decay.only(np.flatnonzero(played.pulses[decay.used] == 1))
     if decay.noise_sd is None or not singles.used.size or len(singles.comparable) < MIN_ECHOES:
         raise InputError(

@@ -65,10 +65,13 @@ def check_steadiness(
 
     `noise_sd` is that of one amplitude: a number, or one for each repetition. Without it the noise
     comes from the differences between neighbouring repetitions. `numbers` name the repetitions of
-    a selection. Amplitudes that are not finite are left out.
+    a selection. Amplitudes that are not finite are left out, and so are steps that store.
     """
     played = heights_us if isinstance(heights_us, Played) else Played.train(as_heights(heights_us))
     rows, noise_sds = as_repetitions(amplitudes, len(played), noise_sd)
+    if played.stored.all():
+        return Steadiness(steady=True, tested=False)
+    rows, played = rows[:, ~played.stored], played.without_storage()
     b_values = played.b_values(PAPER_GRADIENT_T_PER_M)
     if not played.is_train:
         rows, b_values = _by_echo(rows, noise_sds, played, b_values)
