@@ -25,6 +25,7 @@ from analysis.inversion.trapped import trapped_fraction
 from analysis.kernels import bin_means
 from analysis.options import AnalysisOptions
 from analysis.played import Played, PlayedStep
+from analysis.quantities import Inverted, with_quantities
 from analysis.results import ANALYSIS_VERSION, BinnedCurve, DiffusionResult, summarise
 from analysis.steadiness import check_steadiness
 from analysis.time_axis import bins_for
@@ -275,7 +276,7 @@ def _analyze(
         *warning_texts.about_band(solution, band["low"], band["high"], goodness.d0),
         *weighted,
     ]
-    return DiffusionResult(
+    result = DiffusionResult(
         method=options.method,
         calibrated=options.calibration is not None,
         repetitions=len(rows),
@@ -299,6 +300,7 @@ def _analyze(
         relaxation=found_relaxation(solution.pools),
         needs_calibration=played.is_train,
     ).with_notices(notices)
+    return with_quantities(result, Inverted(played, options, solution, result))
 
 
 def _about_calibrants(

@@ -9,7 +9,14 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainSerializer,
+    model_serializer,
+    model_validator,
+)
 
 from analysis.steadiness import Steadiness
 from sequences.arrays import Floats
@@ -66,6 +73,33 @@ class Interval(_Record):
         return cls(value=value, low=low, high=high)
 
 
+class QuantityEstimate(_Record):
+    """One entry of a result's `quantities`: a value with its interval, a bound, or `withheld`.
+
+    A bound has only `low` ("at least") or only `high` ("at most").
+    """
+
+    value: float | None = None
+    low: float | None = None
+    high: float | None = None
+    unit: str = ""
+    vague: bool = False  # the interval is so wide that views show it without the value
+    withheld: str | None = None  # the reason
+
+    @property
+    def interval(self) -> Interval | None:
+        """None if it is withheld, or only a bound."""
+        if self.value is None or self.low is None or self.high is None:
+            return None
+        return Interval(value=self.value, low=self.low, high=self.high)
+
+    @model_serializer
+    def _numbers_or_reason(self) -> dict[str, Any]:
+        if self.withheld:
+            return {"withheld": self.withheld}
+        return {name: part for name, part in self if name != "withheld"}
+
+
 class Band(_Record):
     value: list[NumberOrMissing]
     low: list[NumberOrMissing]
@@ -86,6 +120,12 @@ class BinnedCurve(Band):
     def centres_us(self) -> Floats:
         """Of the bins."""
         return np.convolve(self.edges_us, [0.5, 0.5], "valid")
+
+    @property
+    def mean(self) -> Interval:
+        """Over all bins. The bounds are the means of theirs, and so on the wide side."""
+        parts = np.average([self.value, self.low, self.high], 1, np.diff(self.edges_us))
+        return Interval(value=parts[0], low=parts[1], high=parts[2])
 
     def as_cells(self) -> dict[str, float]:
         """Each bin's value and bounds, under the names of their columns in a table."""
@@ -262,6 +302,8 @@ class DiffusionResult(_Record):
     trapped_fraction: Interval | None = None  # as in `derived.trapped`, but never withheld
     relaxation: Relaxation | None = None  # found from recoveries and readouts
     needs_calibration: bool = True  # false if it rests on single heights alone
+    # By the keys of `analysis.quantities.QUANTITIES`. Older results have none, or fewer.
+    quantities: dict[str, QuantityEstimate] = {}
 
     @model_validator(mode="before")
     @classmethod

@@ -11,8 +11,6 @@ import numpy as np
 from scipy.special import stdtrit
 
 from analysis.findings.estimates import (
-    MEAN_D_INST,
-    TRAPPED_FRACTION,
     Change,
     Estimates,
     Shift,
@@ -22,6 +20,7 @@ from analysis.findings.estimates import (
 )
 from analysis.findings.evidence import Evidence
 from analysis.findings.onset import LEAST_POINTS, Approach, find_approach
+from analysis.quantities import MEAN_D_INST, comparable_quantities
 from analysis.results import DiffusionResult, Interval
 from sequences.arrays import Floats, Integers
 from sequences.errors import InputError
@@ -160,9 +159,10 @@ class _Changes:
         self._baseline, self._edges_us = baseline, results[0].d_inst.edges_us
         self._curves = Estimates.of_curves([result.d_inst for result in results])
         self._scalars = {MEAN_D_INST.key: self._curves.averaged(self._edges_us)}
-        trapped = [found for result in results if (found := TRAPPED_FRACTION.of(result))]
-        if len(trapped) == len(results):
-            self._scalars[TRAPPED_FRACTION.key] = Estimates.of_intervals(trapped)
+        for quantity in comparable_quantities(*results):
+            known = [found for result in results if (found := quantity.of(result))]
+            if len(known) == len(results):
+                self._scalars[quantity.key] = Estimates.of_intervals(known)
         ones = np.ones(moved.points if moved else len(results))
         self._model = np.column_stack([ones, moved.shape] if moved else [ones])
         self._freedom = len(ones) - (4 if moved else 1)

@@ -1,6 +1,5 @@
 """Results as arrays with a row for each, and what every comparison of such rows needs."""
 
-import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -8,52 +7,12 @@ from typing import Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from analysis.results import BinnedCurve, DiffusionResult, Interval
+from analysis.results import BinnedCurve, Interval
 from sequences.arrays import Floats
 
 # The prior pulls two curves alike only as far as they are alike. So this part of a difference may
 # be missing, or lie in another bin. benchmarks/findings.py measures how well that holds.
 _PULLED_PART = 0.3
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """A number that a result may give."""
-
-    key: str
-    name: str
-    unit: str
-    place: str = ""  # its attribute in a result
-
-    @property
-    def caption(self) -> str:
-        """Its name with its unit."""
-        return f"{self.name} ({self.unit})" if self.unit else self.name
-
-    def of(self, result: DiffusionResult) -> Interval | None:
-        """None if that result withholds it."""
-        try:
-            found: Interval | None = operator.attrgetter(self.place)(result)
-        except AttributeError:  # a part on the way is None
-            return None
-        return found
-
-
-MEAN_D_INST = Quantity("mean_d_inst_um2_per_ms", "Mean D_inst", "µm²/ms")
-TRAPPED_FRACTION = Quantity("trapped_fraction", "Trapped fraction", "", "trapped_fraction")
-_SHORT = "derived.short_time"
-DERIVED = (
-    TRAPPED_FRACTION,
-    Quantity("d_infinity_um2_per_ms", "D∞", "µm²/ms", "derived.d_infinity_um2_per_ms"),
-    Quantity("d0_um2_per_ms", "D0", "µm²/ms", "derived.d0_um2_per_ms"),
-    Quantity("radius_um", "Typical pore radius", "µm", "derived.trapped.radius_um"),
-    Quantity("surface_to_volume_per_um", "S/V", "per µm", f"{_SHORT}.surface_to_volume_per_um"),
-    Quantity("permeability_um_per_ms", "Permeability", "µm/ms", f"{_SHORT}.permeability_um_per_ms"),
-    Quantity("exponent", "Long-time exponent", "", "derived.power_law.exponent"),
-    Quantity("t1_ms", "T1", "ms", "relaxation.whole.t1_ms"),
-    Quantity("t2_ms", "T2", "ms", "relaxation.whole.t2_ms"),
-)
-QUANTITIES = {quantity.key: quantity for quantity in (MEAN_D_INST, *DERIVED)}
 
 
 class Shift(Interval):

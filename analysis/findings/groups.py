@@ -11,8 +11,6 @@ from pydantic import computed_field
 from scipy.special import stdtr, stdtrit
 
 from analysis.findings.estimates import (
-    DERIVED,
-    MEAN_D_INST,
     Change,
     Estimates,
     Shift,
@@ -22,6 +20,7 @@ from analysis.findings.estimates import (
 )
 from analysis.findings.evidence import LEAST_SCATTER, Evidence, Kind, common_score
 from analysis.findings.wording import direction, p_words, size_words
+from analysis.quantities import MEAN_D_INST, comparable_quantities
 from analysis.results import DiffusionResult
 from sequences.arrays import Floats
 from sequences.errors import InputError
@@ -148,14 +147,12 @@ def _difference(
     before, after = (Estimates.of_curves([one.d_inst for one in side]) for side in sides)
     scalars = {MEAN_D_INST.key: [before.averaged(edges_us), after.averaged(edges_us)]}
     partly_known = []
-    for quantity in DERIVED:
+    for quantity in comparable_quantities(*sides[0], *sides[1]):
         known = [[found for one in side if (found := quantity.of(one))] for side in sides]
         if list(map(len, known)) == list(map(len, sides)):
             scalars[quantity.key] = [Estimates.of_intervals(side) for side in known]
         elif any(known):
             partly_known.append(quantity.name)
-    if any(one.d0_given for side in sides for one in side):
-        scalars.pop("d0_um2_per_ms", None)  # it would compare what was typed
     evidence, quantities = Evidence.of([*sides[0], *sides[1]]), {}
     in_bins, margins = contrast(before, after, paired)
     apart = bands_apart(in_bins, before.joined(after))

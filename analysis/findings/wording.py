@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from analysis.findings.estimates import MEAN_D_INST, TRAPPED_FRACTION, Change, Shift
+from analysis.findings.estimates import Change, Shift
+from analysis.quantities import MEAN_D_INST, QUANTITIES
 
 
 def rounded(shift: Shift, sign: str = "+") -> tuple[str, str, str]:
@@ -36,9 +37,11 @@ def size_words(change: Change, real: bool) -> str:
     value, low, high = rounded(shift)
     part = f", or {100 * shift.value / shift.reference:+.1f} %" if shift.reference > 0 else ""
     words = f"{where}, D_inst changes by {value} µm²/ms{part} (95 % interval {low} to {high})."
-    trapped = change.quantities.get(TRAPPED_FRACTION.key)
-    if real and trapped and trapped.shown:
-        words += " The trapped fraction changes by {} ({} to {}).".format(*rounded(trapped))
+    for key, moved in change.quantities.items():
+        if real and moved.shown and (quantity := QUANTITIES[key]).scale == "share":
+            words += " The {} changes by {} ({} to {}).".format(
+                quantity.name.lower(), *rounded(moved)
+            )
     return words
 
 

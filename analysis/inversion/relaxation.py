@@ -8,7 +8,6 @@ from analysis.results import Interval, Relaxation, RelaxationTimes
 from sequences.arrays import Floats
 from sequences.notices import Notice, note, warning
 
-_QUICK = 0.7  # of the solvent's D0, at the longest time seen
 _LEAST_PART = 0.03  # of the liquid
 _BUFFER_T1_MS, _CELL_T1_MS = 3000.0, 400.0
 _RELAXED_AFTER_MS = 4 * _BUFFER_T1_MS
@@ -29,8 +28,7 @@ def found_relaxation(pools: PoolDraws | None) -> Relaxation | None:
         fraction = Interval.of(shares.sum(axis=1).clip(max=1))
         return RelaxationTimes(fraction=fraction, t1_ms=t1_ms, t2_ms=t2_ms)
 
-    is_quick = pools.late > _QUICK
-    quick, slow = times(pools.fractions * is_quick), times(pools.fractions * ~is_quick)
+    quick, slow = times(pools.fractions * pools.is_quick), times(pools.fractions * ~pools.is_quick)
     if min(quick.fraction.low, slow.fraction.low) < _LEAST_PART:
         return Relaxation(whole=times(pools.fractions), quick=None, slow=None)
     return Relaxation(whole=times(pools.fractions), quick=quick, slow=slow)
@@ -70,6 +68,6 @@ def _shift_by_buffer(solution: Solution, bin_matrix: Floats, recovery_ms: float)
     if (pools := solution.pools) is None:  # no pools are known, so half is taken to be buffer
         gap = np.median(solution.d0_draws) - (solution.weights @ bin_matrix).min()
         return float(gap * (cells - buffer) / (cells + buffer))
-    amounts = pools.fractions / np.where(pools.late > _QUICK, buffer, cells)
+    amounts = pools.fractions / np.where(pools.is_quick, buffer, cells)
     moved = pools.reweighted(amounts / amounts.sum(axis=1, keepdims=True)) - solution.draws
     return max(float((moved.mean(axis=0) @ bin_matrix).max()), 0.0)

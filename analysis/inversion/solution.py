@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analysis.kernels import Basis
 from analysis.results import Interval, Verdict
 from sequences.arrays import Floats
 from sequences.notices import Notice
+
+_QUICK = 0.7  # of the solvent's D0, at the longest time seen
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,11 @@ class PoolDraws:
     several: bool  # the data rule out a single pool
     # D∞ and the w_k of each draw, if its pools had these fractions instead.
     reweighted: Callable[[Floats], Floats]
+
+    @property
+    def is_quick(self) -> NDArray[np.bool_]:
+        """Whether each pool counts as free. The others make up the slow part of the liquid."""
+        return self.late > _QUICK
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
 """One sample against the clock: the change from its baseline, its onset and its time constant."""
 
 import bisect
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from analysis.quantities import QUANTITIES, TRAPPED_FRACTION, chosen_quantities
 from instrument.api import display
 from instrument.api.arguments import AnyPath, AnyProtocol
 from instrument.api.comparing import bin_indices
@@ -15,7 +16,13 @@ from instrument.files.outgoing.sheets import Cell, Rows
 from instrument.plots.look import look_of
 from instrument.report.findings import change_table, course_sentences, marks_table, place_words
 from instrument.report.methods import COURSE_METHOD, methods_paragraph
-from instrument.results.course import CourseRecord, analysed_blocks, blocks_between, course_of
+from instrument.results.course import (
+    CourseRecord,
+    Point,
+    analysed_blocks,
+    blocks_between,
+    course_of,
+)
 from instrument.results.evaluation import Evaluation
 from instrument.results.selection import Repetitions, named, picked
 from instrument.results.timeline import PlacedMark
@@ -46,11 +53,19 @@ class Course(Finding):
             raise AttributeError(f"A Course has no {name!r}")
         return getattr(self.record, name)
 
-    def plot(self, bins: Repetitions | None = None, **look: Any) -> "Figure":
-        """Some bins, counted from 1, with the trapped fraction, the marks and the temperature."""
+    def plot(
+        self,
+        bins: Repetitions | None = None,
+        quantities: str | Iterable[str] | None = None,
+        **look: Any,
+    ) -> "Figure":
+        """Some bins, counted from 1, and `quantities` by their keys, with marks and temperature."""
         from instrument.plots.course import course_figure
 
-        figure = course_figure(self.record, bin_indices(bins, len(self.change.d_inst.value)))
+        chosen = chosen_quantities(quantities, *(one for one in self.results if one.usable))
+        figure = course_figure(
+            self.record, bin_indices(bins, len(self.change.d_inst.value)), chosen
+        )
         return look_of(look).apply(figure)
 
     def as_json(self) -> dict[str, Any]:
@@ -71,15 +86,14 @@ class Course(Finding):
                 "in_baseline": point.in_baseline,
                 "simulated": self.simulated,
             }
-            moved = point.change.quantities.get("trapped_fraction")
-            for name, interval in (("", point.trapped_fraction), ("change_of_", moved)):
-                for part in ("value", "low", "high"):
-                    row[f"{name}trapped_fraction_{part}"] = getattr(interval, part, None)
+            row |= _quantity_cells(point, TRAPPED_FRACTION.key)
             for name, curve in (("", point.d_inst), ("change_of_", point.change.d_inst)):
                 row |= {name + column: value for column, value in curve.as_cells().items()}
             timed = marks and self.time_unit == "min"
             row["mark_places"] = "; ".join(place_words(mark, self.time_unit) for mark in marks)
             row["mark_elapsed_min"] = marks[0].time if timed else None
+            for key in QUANTITIES:
+                row |= _quantity_cells(point, key)
             rows.append(row)
         return rows
 
@@ -94,6 +108,15 @@ class Course(Finding):
             else:
                 by_point[bisect.bisect_left(ends, mark.repetition)].append(mark)
         return by_point
+
+
+def _quantity_cells(point: Point, key: str) -> dict[str, Cell]:
+    estimates = {key: point.quantities[key], f"change_of_{key}": point.change.quantities.get(key)}
+    return {
+        f"{name}_{part}": getattr(estimate, part, None)
+        for name, estimate in estimates.items()
+        for part in ("value", "low", "high")
+    }
 
 
 def time_course(

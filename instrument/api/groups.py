@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from analysis.findings.groups import Difference, check_sizes, group_differences
+from analysis.quantities import QUANTITIES
 from analysis.results import BinnedCurve
 from instrument.api import display
 from instrument.api.arguments import AnyProtocol
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _Opened = Result | Evaluation
+_OF_A_SAMPLE = {"selected", "d_inst", "trapped_fraction", "quantities"}
 
 
 class Study(Finding):
@@ -80,7 +82,7 @@ class Study(Finding):
         self.methods = study_methods(self.samples, self.differences)
 
     def plot(self, **look: Any) -> "Figure":
-        """The samples, the differences and the trapped fractions, as a Matplotlib figure."""
+        """The samples, the differences and the usual quantities, as a Matplotlib figure."""
         from instrument.plots.groups import groups_figure
 
         figure = groups_figure(self.groups, self.differences, self.simulated)
@@ -98,7 +100,7 @@ class Study(Finding):
         samples = [
             {"group": one.group, "label": one.label, "path": str(one.data.path)}
             | one.evaluation.heading()
-            | one.result.model_dump(mode="json", include={"selected", "d_inst", "trapped_fraction"})
+            | one.result.model_dump(mode="json", include=_OF_A_SAMPLE)
             for one in self.samples
         ]
         return {
@@ -227,8 +229,11 @@ def _test_row(difference: Difference) -> dict[str, Cell]:
 
 def _sample_rows(sample: Sample) -> list[dict[str, Cell]]:
     result, rows = sample.result, list(_bin_rows(sample.result.d_inst))
-    if result.trapped_fraction:
-        rows.append({"quantity": "trapped_fraction", **dict(result.trapped_fraction)})
+    for key, quantity in QUANTITIES.items():
+        if not (found := quantity.compared(result)).withheld:
+            rows.append(
+                {"quantity": key, "value": found.value, "low": found.low, "high": found.high}
+            )
     about: dict[str, Cell] = {"row": "sample", "group": sample.group, "sample": sample.label}
     about |= {"repetitions": result.selected, "temperature_c": sample.data.temperature_c}
     return [about | row for row in rows]

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from instrument.api.arguments import AnyPath, as_path
-from instrument.results.run_table import BULKY, RunRow, as_cells, run_rows
+from instrument.results.run_table import BULKY, RunRow, added_cells, as_cells, run_rows
 from sequences.errors import InputError
 
 _DATE = re.compile(r"[0-9]{4}-?[0-9]{2}-?[0-9]{2}([_ T-][0-9]{4,6})?")
@@ -46,8 +46,10 @@ class RunTable(UserList[RunRow]):
         """Write a new .csv or .xlsx, with one row for each run."""
         from instrument.files.outgoing.sheets import write_sheet
 
-        columns = list(as_cells(RunRow(Path(), "")))
-        return [write_sheet(as_path(path), self.records(), columns)]
+        records, blank = self.records(), RunRow(Path(), "")
+        last = added_cells(blank)
+        first = [name for row in (as_cells(blank), *records) for name in row if name not in last]
+        return [write_sheet(as_path(path), records, [*first, *last])]
 
     def as_json(self) -> dict[str, Any]:
         """What `tieta list --json` prints."""

@@ -10,7 +10,7 @@ from instrument.cli import options
 from instrument.cli.output import answer, print_json, print_table, say, warn
 from instrument.cli.result_output import print_comparison
 from instrument.cli.saving import Outputs
-from instrument.store.command_settings import PLOT_BINS
+from instrument.store.command_settings import PLOT_BINS, PLOT_QUANTITIES
 from instrument.store.setting_table import Setting
 from sequences.errors import InputError
 
@@ -22,6 +22,7 @@ COURSE = (
     Setting("mark", list[str], "Mark", "With --course: an event before repetition N. Not stored.",
             metavar="N=TEXT"),
     PLOT_BINS,
+    PLOT_QUANTITIES,
 )  # fmt: skip
 
 
@@ -63,9 +64,13 @@ def mark(
 
 def show_course(path: Path, outputs: Outputs, as_json: bool, **given: Any) -> None:
     """`tieta analyze --course`."""
+    from analysis.quantities import chosen_quantities
+
     bins, marks = given.pop(PLOT_BINS.key, None), _typed_marks(given.pop("mark", []))
+    quantities = given.pop(PLOT_QUANTITIES.key, None)
+    chosen_quantities(quantities)  # a mistyped key costs no time
     course = instrument.time_course(path, marks=marks, quiet=True, **given)
-    outputs.save(course, bins=bins)
+    outputs.save(course, bins=bins, quantities=quantities)
     print_comparison(course, as_json)
     if as_json:
         print_json(course.evaluation.heading() | {"course": course.as_json()})

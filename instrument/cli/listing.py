@@ -11,15 +11,13 @@ from instrument.cli.output import print_json
 from instrument.cli.saving import Outputs
 
 if TYPE_CHECKING:
+    from analysis.quantities import Quantity
     from analysis.results import DiffusionResult
     from instrument import RunTable
 
 commands = typer.Typer()
 
 _WIDEST = 32
-_HEADERS = [
-    "Started", "Name", "°C", "Result", "D_inst (µm²/ms)", "Trapped", "Warnings", "Notes", "Folder"
-]  # fmt: skip
 DayOption = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="That day counts too.")]
 
 
@@ -61,19 +59,40 @@ def _in_brief(result: "DiffusionResult") -> tuple[str, str]:
     return ", ".join(result.marks) or verdict_of(result), f"{first:.3g} to {last:.3g}"
 
 
+def _briefly(quantity: "Quantity", result: "DiffusionResult") -> str:
+    """Such as "0.45 (0.41-0.49)", a vague "0.05-0.45", or "≥ 2000"."""
+    found = quantity.estimate(result)
+    if found.withheld or result.calibrant:
+        return ""
+    value, low, high = (
+        ""
+        if part is None
+        else f"{part:.2f}"
+        if quantity.scale == "share"
+        else f"{float(f'{part:.3g}'):g}"
+        for part in (found.value, found.low, found.high)
+    )
+    if not value:
+        return f"≥ {low}" if low else f"≤ {high}"
+    return f"{low}-{high}" if found.vague else f"{value} ({low}-{high})"
+
+
 def _lines(runs: "RunTable", top: Path) -> str:
     """Padded by hand, since Rich takes seconds to lay out a thousand rows."""
     from rich.cells import cell_len, set_cell_size
 
-    rows = [_HEADERS]
+    from analysis.quantities import headline_quantities
+
+    quantities = headline_quantities(*(run.result for run in runs if run.result))
+    first = ["Started", "Name", "°C", "Result", "D_inst (µm²/ms)"]
+    rows = [[*first, *(one.caption for one in quantities), "Warnings", "Notes", "Folder"]]
     for run in runs:
-        trapped = run.derived.get("trapped_fraction")
         cells = [
             f"{run.started.astimezone():%Y-%m-%d %H:%M}" if run.started else "",
             f"SIMULATED {run.name}" if run.simulated else run.name,
             "" if run.temperature_c is None else f"{run.temperature_c:.1f}",
             *(_in_brief(run.result) if run.result else (run.status, "")),
-            "{value:.2f} ({low:.2f}-{high:.2f})".format(**trapped) if trapped else "",
+            *(_briefly(one, run.result) if run.result else "" for one in quantities),
             str(len(run.warnings) or ""),
             run.notes,
             str(run.folder.relative_to(top.expanduser())),

@@ -44,7 +44,7 @@ def print_result(result: "Result", already_warned: Collection[str] = ()) -> None
             warn(words.block_warnings([block], result))
     else:
         print_table(*words.d_inst_table(result, evaluation.measurement.truth))
-        say(*(f"  {name}: {value}" for name, value in words.relaxation_rows(result)))
+        say(*(f"  {name}: {value}" for name, value in words.headline_rows(result)))
     if age := words.calibration_age(evaluation):
         say(f"The calibration was made {age}.")
     say(words.verdict(result))

@@ -7,8 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analysis.findings.wording import clearest_bin
+from analysis.quantities import Quantity
 from instrument.plots import style
 from instrument.plots.groups import CHANGE_LABEL
+from instrument.plots.quantities import axis_label, draw_estimates
 from instrument.plots.style import (
     COLOURS,
     D_INST_LABEL,
@@ -22,15 +24,15 @@ from instrument.results.course import CourseRecord
 _X_LABELS = {"min": "Time since the start (min)", "repetition": "Repetition"}
 
 
-def course_figure(course: CourseRecord, bins: Sequence[int] | None = None) -> Figure:
+def course_figure(
+    course: CourseRecord, bins: Sequence[int] | None = None, quantities: Sequence[Quantity] = ()
+) -> Figure:
     """`bins` are counted from 0. By default there are an early, a middle and the clearest one."""
     points, edges_us = course.points, course.change.d_inst.edges_us
     count, times = len(edges_us) - 1, [point.time for point in points]
-    trapped = [point.trapped_fraction for point in points if point.trapped_fraction]
     temperatures_c = np.array([point.temperature_c for point in points], dtype=float)
     heights = {"d_inst": 2.0, "change": 2.0}
-    if len(trapped) == len(points):
-        heights["trapped"] = 1.4
+    heights |= {quantity.key: 1.4 for quantity in quantities}
     if np.isfinite(temperatures_c).any():
         heights["temperature"] = 1.0
     figure = new_figure(8.0, 0.9 + sum(heights.values()), course.simulated)
@@ -52,10 +54,10 @@ def course_figure(course: CourseRecord, bins: Sequence[int] | None = None) -> Fi
             style.draw_band(
                 panels[name], times, np.transpose(bands), label=label, **style.nth_style(order)
             )
-    if "trapped" in panels:
-        axes = style_axes(panels["trapped"], "", "Trapped fraction")
-        bands = [(one.value, one.low, one.high) for one in trapped]
-        style.draw_band(axes, times, np.transpose(bands), **style.nth_style(-1))
+    for quantity in quantities:
+        axes = style_axes(panels[quantity.key], "", axis_label(quantity))
+        estimates = [point.quantities[quantity.key] for point in points]
+        draw_estimates(axes, times, estimates, style.nth_style(-1))
     if "temperature" in panels:
         axes = style_axes(panels["temperature"], "", "T (°C)")
         axes.plot(times, temperatures_c, ".-", color=GREY)

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
-from analysis.findings.estimates import QUANTITIES, Change, Shift
+from analysis.findings.estimates import Change, Shift
 from analysis.findings.wording import direction, p_words, rounded, size_words
+from analysis.quantities import QUANTITIES, plotted_quantities
 from analysis.results import Interval
-from instrument.report.words import Table
+from instrument.report.words import Table, estimate_words
 from instrument.results.course import CourseRecord
 from instrument.results.likeness import Sample
 from instrument.results.selection import named
@@ -30,18 +31,20 @@ def change_table(change: Change, reference: str = "Reference") -> Table:
 
 def samples_table(samples: Sequence[Sample]) -> Table:
     """Who is in which group. Pairs stand in the same order in each."""
+    quantities = plotted_quantities(*(sample.result for sample in samples))
     rows = [
         [
             sample.group,
             sample.label,
             sample.result.selected,
             "" if (c := sample.data.temperature_c) is None else f"{c:.1f}",
-            _span(found) if (found := sample.result.trapped_fraction) else "",
+            *(estimate_words(quantity.compared(sample.result)) for quantity in quantities),
             ", ".join(sample.result.marks),
         ]
         for sample in samples
     ]
-    headers = ["Group", "Sample", "Repetitions", "°C", "Trapped fraction (95 %)", "Cautions"]
+    named_ones = (f"{quantity.name} (95 %)" for quantity in quantities)
+    headers = ["Group", "Sample", "Repetitions", "°C", *named_ones, "Cautions"]
     filled = [index for index in range(len(headers)) if any(row[index] for row in rows)]
     return [headers[i] for i in filled], [[row[i] for i in filled] for row in rows]
 

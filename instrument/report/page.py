@@ -71,6 +71,7 @@ def report_html(evaluation: Evaluation, result: DiffusionResult) -> str:
         d_inst_table=words.d_inst_table(result, data.truth),
         blocks_table=words.blocks_table(blocks) if blocks else None,
         block_verdicts=[(named(one.selected).capitalize(), words.verdict(one)) for one in blocks],
+        headline_rows=words.headline_rows(result) if derived else [],
         figures=measurement_figures(evaluation, result),
         derived_figure=derived and result_plots.derived_figure(derived, simulated),
         derived_rows=words.derived_rows(result),

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC
 from typing import Any
 
-from analysis.results import DiffusionResult, Interval
+from analysis.quantities import QUANTITIES, Quantity, headline_quantities
+from analysis.results import DiffusionResult, Interval, QuantityEstimate
 from instrument.results import selection
 from instrument.results.evaluation import Evaluation
 from instrument.results.heading import calibration_words
@@ -69,6 +70,17 @@ def _interval(interval: Interval, unit: str = "") -> str:
     low, high = _number(interval.low), _number(interval.high)
     spread = "" if low == high else f" ({low} to {high})"
     return f"{_number(interval.value)} {unit}".strip() + spread
+
+
+def estimate_words(estimate: QuantityEstimate) -> str:
+    """Such as "0.45 (0.41 to 0.49)", a vague "0.05 to 0.45", or "at least 2.00 s". Or empty."""
+    if (interval := estimate.interval) and not estimate.vague:
+        return _interval(interval, estimate.unit)
+    low, high = (None if end is None else _number(end) for end in (estimate.low, estimate.high))
+    if low and high:
+        return f"{low} to {high} {estimate.unit}".strip()
+    bound = f"at least {low}" if low else f"at most {high}"
+    return "" if estimate.withheld else f"{bound} {estimate.unit}".strip()
 
 
 def d_inst_table(result: DiffusionResult, truth: TrueCurve | None = None) -> Table:
@@ -207,31 +219,51 @@ def history_rows(amendments: Iterable[Amendment]) -> list[tuple[str, str]]:
     ]
 
 
+def headline_rows(result: DiffusionResult) -> list[tuple[str, str]]:
+    """The few numbers that stand beside the curve."""
+    return _quantity_rows(result, headline_quantities(result)) + relaxation_rows(result)
+
+
 def derived_rows(result: DiffusionResult) -> list[tuple[str, str]]:
+    """Every number that the result gives."""
     if (derived := result.derived) is None:
         return []
-    rows = [
-        ("D0 of the solvent", _interval(derived.d0_um2_per_ms, "µm²/ms")),
-        ("D∞", _interval(derived.d_infinity_um2_per_ms, "µm²/ms")),
-    ]
+    # The rows of relaxation name each part of the liquid, as well as the whole.
+    others = [one for one in QUANTITIES.values() if not one.place.startswith("relaxation.whole")]
+    rows = _quantity_rows(result, others)
     if mean := derived.mean_d0_um2_per_ms:
-        rows.insert(1, ("D0, averaged over all the liquid", _interval(mean, "µm²/ms")))
-    if law := derived.short_time:
-        surface = _interval(law.surface_to_volume_per_um, "per µm")
-        rows.append(("S/V", surface + _resting_on(law.d0_um2_per_ms, "the liquid at the walls")))
-        if derived.trapped is None or derived.trapped.radius_um:  # else no one size describes them
-            rows.append(("Pore size 6V/S, over all the liquid", _interval(law.pore_size_um, "µm")))
-        rows.append(("Permeability", _interval(law.permeability_um_per_ms, "µm/ms")))
-    if derived.power_law:
-        rows.append(("Long-time exponent", _interval(derived.power_law.exponent)))
-    if trapped := derived.trapped:
-        name = f"Trapped fraction, in pore radii up to {trapped.widest_radius_um:g} µm"
-        rows.append((name, _interval(trapped.fraction)))
-        if trapped.radius_um:
-            inside = _resting_on(trapped.d0_um2_per_ms, "the liquid in them")
-            radius = _interval(trapped.radius_um, "µm") + inside
-            rows.append(("Typical radius of those pores", radius))
+        rows.append(("D0, averaged over all the liquid", _interval(mean, "µm²/ms")))
+    # Trapped liquid without a typical radius is described by no one size.
+    if (law := derived.short_time) and (derived.trapped is None or derived.trapped.radius_um):
+        size = QUANTITIES["radius_um"].summarised(law.pore_size_um)
+        rows.append(("Pore size 6V/S, over all the liquid", estimate_words(size)))
     return rows + relaxation_rows(result)
+
+
+def _quantity_rows(
+    result: DiffusionResult, quantities: Iterable[Quantity]
+) -> list[tuple[str, str]]:
+    names, remarks = _particulars(result)
+    return [
+        (names.get(one.key, one.name), words + remarks.get(one.key, ""))
+        for one in quantities
+        if (words := estimate_words(one.estimate(result)))
+    ]
+
+
+def _particulars(result: DiffusionResult) -> tuple[dict[str, str], dict[str, str]]:
+    """The fuller names of some quantities, and what their values rest on, by their keys."""
+    names = {"d0_um2_per_ms": "D0 of the solvent", "radius_um": "Typical radius of those pores"}
+    shares = (key for key, quantity in QUANTITIES.items() if quantity.scale == "share")
+    remarks = dict.fromkeys(shares if result.t1_weighted else (), ", weighted by T1")
+    if result.derived and (law := result.derived.short_time):
+        at_walls = _resting_on(law.d0_um2_per_ms, "the liquid at the walls")
+        remarks["surface_to_volume_per_um"] = at_walls
+    if result.derived and (trapped := result.derived.trapped):
+        widest = f"in pore radii up to {trapped.widest_radius_um:g} µm"
+        names["trapped_fraction"] = f"Trapped fraction, {widest}"
+        remarks["radius_um"] = _resting_on(trapped.d0_um2_per_ms, "the liquid in them")
+    return names, remarks
 
 
 def _resting_on(d0: Interval | None, whose: str) -> str:
@@ -251,11 +283,11 @@ def relaxation_rows(result: DiffusionResult) -> list[tuple[str, str]]:
         "the slow part": found.slow,
     }
     return [
-        (f"{name} of {part}", _interval(time_ms, "ms"))
+        (f"{quantity.name} of {part}", estimate_words(quantity.summarised(time_ms)))
         for part, times in parts.items()
         if times
-        for name, time_ms in (("T1", times.t1_ms), ("T2", times.t2_ms))
-        if time_ms
+        for quantity in (QUANTITIES["t1_ms"], QUANTITIES["t2_ms"])
+        if (time_ms := getattr(times, quantity.key))
     ]
 
 

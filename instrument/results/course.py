@@ -13,7 +13,8 @@ from pydantic import BaseModel
 
 from analysis.findings.course import Trend, find_trend
 from analysis.findings.estimates import Change
-from analysis.results import BinnedCurve, DiffusionResult, Interval
+from analysis.quantities import QUANTITIES
+from analysis.results import BinnedCurve, DiffusionResult, Interval, QuantityEstimate
 from instrument.results import selection
 from instrument.results.evaluation import Evaluation
 from instrument.results.selection import Repetitions
@@ -41,6 +42,7 @@ class Point(BaseModel, frozen=True):
     d_inst: BinnedCurve
     trapped_fraction: Interval | None
     change: Change
+    quantities: dict[str, QuantityEstimate] = {}
 
 
 class Stage(Change):
@@ -100,7 +102,7 @@ def analysed_blocks(evaluation: Evaluation, blocks: Sequence[Sequence[int]]) -> 
     """Lazily, and at the effort of series.csv."""
     for block in blocks:
         part = evaluation.rough().only(block)
-        yield from part.blocks(block[-1] - block[0] + 1, derived=False)
+        yield from part.blocks(block[-1] - block[0] + 1, derived=True)
 
 
 def course_of(
@@ -135,6 +137,7 @@ def course_of(
             d_inst=result.d_inst,
             trapped_fraction=result.trapped_fraction,
             change=trend.each[index],
+            quantities={key: quantity.compared(result) for key, quantity in QUANTITIES.items()},
         )
         for index, (data, result) in enumerate(parts)
     ]

@@ -6,7 +6,7 @@ Records are read as plain JSON, since validating a thousand of them would take s
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -17,7 +17,7 @@ from pydantic_core import from_json
 
 from analysis.calibration import Calibration
 from analysis.calibration.doubts import failed_verification
-from analysis.findings.estimates import QUANTITIES
+from analysis.quantities import QUANTITIES, with_quantities
 from analysis.results import DiffusionResult
 from instrument.results import selection
 from instrument.store.damage import REPETITION_DAMAGED, damaged_repetitions, repetition_warnings
@@ -31,7 +31,8 @@ from sequences.notices import Notice, Noticed, warning
 _DEEPEST = 8
 BULKY = ("decay", "sensitivity", "derived", "steadiness")
 _GIVEN = ("d0_um2_per_ms", "t1_ms", "t2_ms", "solvent")
-_DERIVED = ("d0_um2_per_ms", "d_infinity_um2_per_ms", "radius_um")
+_DERIVED = ("trapped_fraction", "d0_um2_per_ms", "d_infinity_um2_per_ms", "radius_um")
+_BEFORE_THE_BINS = (*_DERIVED, "t1_ms", "t2_ms")  # as released; other quantities' columns go last
 _ENDINGS = {"value": "", "low": "_low", "high": "_high"}
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, InputError)
 _Near = Callable[[Path], dict[Path, Calibration]]
@@ -169,9 +170,13 @@ def _saved(folder: Path) -> tuple[dict[str, Any], DiffusionResult | None, dict[s
         trapped = derived.get("trapped") or {}
         brief = {key: value for key, value in stored.items() if key not in BULKY}
         brief.setdefault("trapped_fraction", trapped.get("fraction"))
-        numbers = {key: (derived | trapped).get(key) for key in _DERIVED}
-        numbers["trapped_fraction"] = trapped.get("fraction")  # None where the run withholds it
-        return heading, DiffusionResult.model_validate(brief), numbers
+        # The curves are left as plain JSON, which is enough to find the quantities among them.
+        whole = DiffusionResult.model_validate(brief).model_copy(
+            update={"derived": derived or None}
+        )
+        result = with_quantities(whole).model_copy(update={"derived": None})
+        intervals = {key: result.quantities[key].interval for key in _DERIVED}
+        return heading, result, {key: dict(one) if one else None for key, one in intervals.items()}
     return {}, None, {}
 
 
@@ -184,7 +189,7 @@ def _calibration_words(folder: Path, names: Collection[str]) -> str:
 
 
 def as_cells(row: RunRow) -> dict[str, Any]:
-    """For a spreadsheet: one value a column, with the bins last, since runs differ in them."""
+    """For a spreadsheet: one value a column, with the bins, in which runs differ, late."""
     result = row.result
     cells: dict[str, Any] = {
         "started": row.started.astimezone() if row.started else None,
@@ -197,12 +202,7 @@ def as_cells(row: RunRow) -> dict[str, Any]:
         "cautions": ", ".join(result.marks) if result else None,
         "t1_weighted": result.t1_weighted if result else None,
     }
-    intervals = {key: row.derived.get(key) for key in ("trapped_fraction", *_DERIVED)}
-    for key in ("t1_ms", "t2_ms"):
-        found = QUANTITIES[key].of(result) if result else None
-        intervals[key] = dict(found) if found else None
-    for key, interval in intervals.items():
-        cells |= {f"{key}{end}": (interval or {}).get(part) for part, end in _ENDINGS.items()}
+    cells |= quantity_cells(result, _BEFORE_THE_BINS)
     cells |= {
         "notice_codes": " ".join(notice.code for notice in row.notices),
         "notices": " | ".join(row.notices),
@@ -210,4 +210,19 @@ def as_cells(row: RunRow) -> dict[str, Any]:
         "run_id": row.run_id,
         "folder": str(row.folder),
     }
-    return cells | (result.d_inst.as_cells() if result else {})
+    return cells | (result.d_inst.as_cells() if result else {}) | added_cells(row)
+
+
+def added_cells(row: RunRow) -> dict[str, Any]:
+    """The columns that follow all the bins, so that no released one moves."""
+    return quantity_cells(row.result, [key for key in QUANTITIES if key not in _BEFORE_THE_BINS])
+
+
+def quantity_cells(result: DiffusionResult | None, keys: Iterable[str]) -> dict[str, float | None]:
+    """The value and the bounds of each of these quantities, under the names of their columns."""
+    found = {key: QUANTITIES[key].estimate(result) if result else None for key in keys}
+    return {
+        f"{key}{end}": getattr(estimate, part, None)
+        for key, estimate in found.items()
+        for part, end in _ENDINGS.items()
+    }

@@ -14,6 +14,9 @@ FIGURE = (
     Setting("y_range", str, "Range of y", "fit shows a small difference.", blank="fit, or low,high",
             metavar="fit|LOW,HIGH"),
 )
+PLOT_QUANTITIES = Setting("plot_quantities", str, "Quantities",
+                          "The quantities to draw beside those bins, by their keys.",
+                          metavar="slow_fraction,t1_ms")
 PLOT_BINS = Setting("plot_bins", str, "Bins", "The bins to draw against the clock or temperature.",
                     blank="such as 2,5", metavar="2,5")
 # The fields of FitOptions.

@@ -74,7 +74,7 @@ def test_a_study_names_odd_pairs_and_gives_each_trapped_fraction_its_interval(st
     bars = [bar for lines in found.plot().axes[2].collections for bar in lines.get_segments()]
     assert np.array(bars)[:, :, 1] == pytest.approx(np.array(bounds))
     for row, own in zip(found.tables["Samples, paired in this order"][1], bounds, strict=True):
-        printed = re.search(r"\((\S+) to (\S+)\)", " ".join(row)).groups()
+        printed = re.search(r"([\d.]+) to ([\d.]+)", " ".join(row)).groups()
         assert list(map(float, printed)) == pytest.approx(own, abs=0.006)
 
 

@@ -30,13 +30,13 @@ def test_every_run_has_a_row_and_text_stays_text(study, tieta):
 
 
 def test_a_list_withholds_the_trapped_fraction_that_its_run_withholds(study, tieta):
-    assert re.search(r"0\.\d\d \(0\.\d\d-0\.\d\d\)", tieta("list").out)
+    assert re.search(r"Trapped fraction.*0\.\d\d \(0\.\d\d-0\.\d\d\)", tieta("list").out, re.S)
     file = Path("control-1/result.json")
     stored = json.loads(file.read_text("utf-8"))
     stored["results"][0]["derived"]["trapped"] = None
     file.write_text(json.dumps(stored), "utf-8")
     assert {row["trapped_fraction"] for row in list_runs(".").records()} == {None}
-    assert not re.search(r" 0\.\d\d ", tieta("list").out)
+    assert "Trapped" not in tieta("list").out
 
 
 def test_runs_are_filtered_by_date_and_text(study):

@@ -91,6 +91,8 @@ class ResultTabs:
                 text_table(
                     *words.d_inst_table(self._result, self._result.evaluation.measurement.truth)
                 )
+                if self._result.steady and (rows := words.headline_rows(self._result)):
+                    text_table([], rows)
 
     def _offers(self) -> None:
         """What can be done about repetitions that disagree."""

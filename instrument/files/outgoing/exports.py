@@ -10,7 +10,6 @@ import numpy as np
 
 from analysis.results import DiffusionResult
 from instrument.files.outgoing.result_arrays import (
-    UNIT_SYMBOLS,
     Axis,
     ResultArrays,
     Times,
@@ -30,8 +29,10 @@ _CSV_ENDINGS: dict[Axis, str] = {
     "frequency": "-spectrum",
     "radius": "-trapped",
 }
-_TIME_COLUMNS = ("started_utc", "elapsed_s")  # in CSV, last and in every row of every file
-_ADDED_COLUMNS = ("discounted",)  # after even those, so that no released column moves
+_TIME_COLUMNS = (
+    "started_utc",
+    "elapsed_s",
+)  # in CSV, in every row of every file
 
 
 def spreadsheet_text(text: str) -> str:
@@ -54,16 +55,17 @@ def _numbers(values: Sequence[float]) -> str:
 def _csv(content: ResultArrays, about: Metadata, axis: Axis) -> bytes:
     """A row for each result and point. The file of bins also has all that is said only once."""
     on_axis = [variable for variable in content.variables if variable.axis == axis]
-    along = [variable for variable in on_axis if variable.name not in _ADDED_COLUMNS]
-    added = [variable for variable in on_axis if variable.name in _ADDED_COLUMNS]
+    along = [variable for variable in on_axis if not variable.added]
+    added = [variable for variable in on_axis if variable.added]
     once = [variable for variable in content.variables if variable.axis is None and axis == "bin"]
-    once = [variable for variable in once if variable.name not in _TIME_COLUMNS]
+    added_once = [variable for variable in once if variable.added]
+    once = [one for one in once if not (one.added or one.name in _TIME_COLUMNS)]
     words = {k: one for k, one in content.texts.items() if k not in ("label", *_TIME_COLUMNS)}
     metadata = {name: value for name, value in about.items() if name != "simulated"}
     if axis != "bin":
         words, metadata = {}, {"format_version": FORMAT_VERSION}
     names = ["result", "label", "simulated", *(one.name for one in along + once), *words, *metadata]
-    names += [*_TIME_COLUMNS, *(one.name for one in added)]
+    names += [*_TIME_COLUMNS, *(one.name for one in added + added_once)]
     buffer = io.BytesIO()
     buffer.write(",".join(names).encode("utf-8-sig") + b"\r\n")  # the mark tells Excel it is UTF-8
 
@@ -73,11 +75,12 @@ def _csv(content: ResultArrays, about: Metadata, axis: Axis) -> bytes:
     for index, label in enumerate(content.texts["label"]):
         start = f"{index + 1},{spreadsheet_text(label)},{simulated}"
         numbers = _numbers([variable.values[index] for variable in once])
+        ending = _numbers([variable.values[index] for variable in added_once])
         word_cells = "".join(f",{spreadsheet_text(column[index])}" for column in words.values())
         when = f",{started_utc[index]},{content.elapsed_s[index]:.10g}".replace("nan", "")
         for point in points[index][np.isfinite(points[index, :, 0])].tolist():
             cells, last = _numbers(point[: len(along)]), _numbers(point[len(along) :])
-            line = f"{start}{cells}{numbers}{word_cells}{file_cells}{when}{last}\r\n"
+            line = f"{start}{cells}{numbers}{word_cells}{file_cells}{when}{last}{ending}\r\n"
             buffer.write(line.encode("utf-8"))
             word_cells, file_cells = "," * len(words), "," * len(metadata)
     return buffer.getvalue()
@@ -88,7 +91,7 @@ def _mat(content: ResultArrays, about: Metadata) -> bytes:
 
     values: dict[str, object] = {one.name: one.values for one in content.variables}
     values |= {name: np.array(column, dtype=object) for name, column in content.texts.items()}
-    values["units"] = {one.name: UNIT_SYMBOLS[one.unit] for one in content.variables}
+    values["units"] = {one.name: one.unit_symbol for one in content.variables}
     values["metadata"] = about
     values |= {name: about[name] for name in ("format_version", "simulated")}
     buffer = io.BytesIO()

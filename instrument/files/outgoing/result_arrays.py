@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from analysis.quantities import QUANTITIES, Quantity
 from analysis.results import DiffusionResult
 from sequences.arrays import Floats
 
@@ -16,39 +17,26 @@ Axis = Literal["bin", "echo", "time", "frequency", "radius"]
 Metadata = Mapping[str, str | float | bool]
 Times = Sequence[Mapping[str, Any]]  # `started_utc` and `elapsed_s` of each result
 
-UNIT_SYMBOLS = {
-    "": "1",
-    "s": "s",
-    "us": "us",
-    "ms": "ms",
-    "um": "um",
-    "um2": "um2",
-    "khz": "kHz",
-    "per_um": "1/um",
-    "um_per_ms": "um/ms",
-    "um2_per_ms": "um2/ms",
-    "ms_per_um2": "ms/um2",
-}
-
-# Axis (None for one number a result), name, unit, and where a result holds it.
-# A place that ends in * holds a value with its 95 % bounds.
-_QUANTITIES: tuple[tuple[Axis | None, str, str, str], ...] = (
+# The variables in the order of their released columns. A key of `QUANTITIES` stands for that
+# quantity. Any other row has its axis (None for one number a result), name, unit and place in a
+# result. A place that ends in * holds a value with its 95 % bounds.
+_RELEASED: tuple[str | tuple[Axis | None, str, str, str], ...] = (
     ("bin", "d_inst", "um2_per_ms", "d_inst*"),
-    (None, "d0", "um2_per_ms", "derived.d0_um2_per_ms*"),
-    (None, "d_infinity", "um2_per_ms", "derived.d_infinity_um2_per_ms*"),
-    (None, "surface_to_volume", "per_um", "derived.short_time.surface_to_volume_per_um*"),
+    "d0_um2_per_ms",
+    "d_infinity_um2_per_ms",
+    "surface_to_volume_per_um",
     (None, "pore_size", "um", "derived.short_time.pore_size_um*"),
-    (None, "permeability", "um_per_ms", "derived.short_time.permeability_um_per_ms*"),
+    "permeability_um_per_ms",
     (None, "short_time_law_to", "us", "derived.short_time.to_us"),
-    (None, "power_law_exponent", "", "derived.power_law.exponent*"),
+    "exponent",
     (None, "power_law_from", "us", "derived.power_law.from_us"),
     (None, "power_law_to", "us", "derived.power_law.to_us"),
     (None, "two_pools_restricted_fraction", "", "derived.two_pools.restricted_fraction*"),
     (None, "two_pools_radius", "um", "derived.two_pools.radius_um*"),
     (None, "two_pools_d0", "um2_per_ms", "derived.two_pools.d0_um2_per_ms*"),
     (None, "two_pools_preferred", "", "derived.two_pools.preferred"),
-    (None, "trapped_fraction", "", "derived.trapped.fraction*"),
-    (None, "trapped_radius", "um", "derived.trapped.radius_um*"),
+    "trapped_fraction",
+    "radius_um",
     (None, "trapped_widest_radius", "um", "derived.trapped.widest_radius_um"),
     (None, "restricted", "", "restricted"),
     (None, "restricted_probability", "", "restricted_probability"),
@@ -64,8 +52,8 @@ _QUANTITIES: tuple[tuple[Axis | None, str, str, str], ...] = (
     (None, "steady", "", "steady"),
     (None, "d0_given", "", "d0_given"),
     (None, "spin_echoes", "", "spin_echoes"),
-    (None, "t1", "ms", "relaxation.whole.t1_ms*"),
-    (None, "t2", "ms", "relaxation.whole.t2_ms*"),
+    "t1_ms",
+    "t2_ms",
     ("echo", "echo_number", "", "decay.echo"),
     ("echo", "echo_time", "us", "decay.time_us"),
     ("echo", "b", "ms_per_um2", "decay.b_ms_per_um2"),
@@ -95,12 +83,19 @@ _BOUNDS = {"": "value", "_low": "low", "_high": "high"}
 class Variable:
     axis: Axis | None
     stem: str
-    unit: str  # a key of UNIT_SYMBOLS
+    unit: str  # as in a name, such as "um2_per_ms"
     values: Floats  # (results,) or (results, length of the axis); NaN where missing
+    added: bool = False  # its column in a CSV file follows all the released ones
 
     @property
     def name(self) -> str:
         return f"{self.stem}_{self.unit}".rstrip("_")
+
+    @property
+    def unit_symbol(self) -> str:
+        """Such as "um2/ms" or "1/um"."""
+        symbol = self.unit.replace("_per_", "/").replace("per_", "1/").replace("khz", "kHz")
+        return symbol or "1"
 
 
 def _at(results: Sequence[DiffusionResult], place: str) -> list[Any]:
@@ -117,6 +112,14 @@ def _padded(rows: Sequence[Sequence[float] | None]) -> Floats:
     return values
 
 
+def _of_quantity(quantity: Quantity, results: Sequence[DiffusionResult]) -> Iterator[Variable]:
+    unit, estimates = quantity.unit_in_names, list(map(quantity.estimate, results))
+    stem = quantity.column or quantity.key.removesuffix(f"_{unit}")
+    for end, part in _BOUNDS.items():
+        values = np.array([getattr(one, part) for one in estimates], dtype=np.float64)
+        yield Variable(None, stem + end, unit, values, added=quantity.key not in _RELEASED)
+
+
 def _variables(results: Sequence[DiffusionResult]) -> Iterator[Variable]:
     """Every single number is always there; an axis that no result has is left out."""
     edges_us = [result.d_inst.edges_us for result in results]
@@ -125,7 +128,11 @@ def _variables(results: Sequence[DiffusionResult]) -> Iterator[Variable]:
     if any(radii_um := [edges or [] for edges in _at(results, "derived.trapped.spread.edges_um")]):
         yield Variable("radius", "radius_from", "um", _padded([edges[:-1] for edges in radii_um]))
         yield Variable("radius", "radius_to", "um", _padded([edges[1:] for edges in radii_um]))
-    for axis, stem, unit, place in _QUANTITIES:
+    for row in _RELEASED:
+        if isinstance(row, str):
+            yield from _of_quantity(QUANTITIES[row], results)
+            continue
+        axis, stem, unit, place = row
         parts = {stem: place}
         if place.endswith("*"):
             parts = {stem + end: f"{place[:-1]}.{bound}" for end, bound in _BOUNDS.items()}
@@ -138,7 +145,10 @@ def _variables(results: Sequence[DiffusionResult]) -> Iterator[Variable]:
     if any(decays := [result.decay for result in results]):
         flags: list[list[float]]
         flags = [np.isin(one.echo, one.discounted).tolist() if one else [] for one in decays]
-        yield Variable("echo", "discounted", "", _padded(flags))
+        yield Variable("echo", "discounted", "", _padded(flags), added=True)
+    for key, quantity in QUANTITIES.items():
+        if key not in _RELEASED:
+            yield from _of_quantity(quantity, results)
 
 
 class ResultArrays:
@@ -168,7 +178,7 @@ class ResultArrays:
         for one in self.variables:
             name = one.name if units_in_names else one.stem
             axes = ("result", one.axis) if one.axis else ("result",)
-            arrays[name] = axes, one.values, {"units": UNIT_SYMBOLS[one.unit]}
+            arrays[name] = axes, one.values, {"units": one.unit_symbol}
             coordinates += [name] if one.stem in _COORDINATES else []
         arrays |= {name: ("result", column) for name, column in self.texts.items()}
         # NetCDF has no booleans.

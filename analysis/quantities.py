@@ -1,0 +1,272 @@
+"""The one table of the single numbers that a result gives.
+
+Results, the terminal, reports, exports, the list of runs, groups, courses and the console all
+follow `QUANTITIES`, so a new quantity is one more entry at its end.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from analysis.inversion.solution import Solution
+from analysis.kernels import bin_means
+from analysis.options import AnalysisOptions
+from analysis.played import Played
+from analysis.results import DiffusionResult, Interval, QuantityEstimate, summarise
+from sequences.arrays import Floats
+from sequences.errors import InputError
+
+# Past these, an interval is vague: its middle says more of the prior than of the sample.
+_WIDEST_SHARE = 0.25
+_WIDEST_RATIO = 4.0
+_WIDEST_OVER_VALUE = 1.5
+_LEAST_DEFINED = 0.95  # of the draws
+_UNBOUNDED = (-math.inf, math.inf)
+
+# Equally likely draws, NaN where a draw has no such thing; or a summary; or why there is neither.
+Measured = Floats | Interval | QuantityEstimate | str
+
+
+@dataclass(frozen=True)
+class Inverted:
+    """One inversion: what was played and assumed, its draws, and its result so far."""
+
+    played: Played
+    options: AnalysisOptions
+    solution: Solution
+    result: DiffusionResult
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A number that a result may give. Its `key` ends in its unit.
+
+    It comes from `measure`, or else from `place`. With neither, another analysis supplies it to
+    `with_quantities`.
+    """
+
+    key: str
+    name: str
+    unit: str
+    place: str = ""  # its attribute in a result; with a `measure`, that in older results
+    measure: Callable[[Inverted], Measured] | None = None
+    withheld: str = "This analysis does not give it."  # the reason, unless `measure` has its own
+    scale: Literal["share", "log", "linear"] = "linear"  # on which a vague interval is told
+    # The lowest and highest value that the steps can tell apart. Past one, only a bound is given.
+    resolved: Callable[[Inverted], tuple[float, float]] = lambda _: _UNBOUNDED
+    headline: Callable[[DiffusionResult], bool] = lambda _: False  # shown beside the curve
+    column: str = ""  # its released name in exports, without the unit, if that is not its key
+    # Where it stands even when withheld. Comparisons read that: to drop samples would bias them.
+    never_withheld: str = ""
+
+    @property
+    def caption(self) -> str:
+        """Its name with its unit."""
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    @property
+    def unit_in_names(self) -> str:
+        """Such as "um2_per_ms"."""
+        spelled = self.unit.translate(str.maketrans({"µ": "u", "²": "2", "/": "_per_", " ": "_"}))
+        return spelled.lower()
+
+    def estimate(self, result: DiffusionResult) -> QuantityEstimate:
+        """What that result says of it. One that was stored without it may hold it in its place."""
+        return result.quantities.get(self.key) or self._in_place(result)
+
+    def compared(self, result: DiffusionResult) -> QuantityEstimate:
+        """The estimate that groups and courses use."""
+        found = _interval_at(result, self.never_withheld)
+        return self.summarised(found) if found else self.estimate(result)
+
+    def of(self, result: DiffusionResult) -> Interval | None:
+        """The interval that groups and courses use. None if it is withheld, or only a bound."""
+        return self.compared(result).interval
+
+    def summarised(
+        self, measured: Measured, resolved: tuple[float, float] = _UNBOUNDED
+    ) -> QuantityEstimate:
+        """A value with its interval; or a bound, where the interval leaves what is `resolved`."""
+        if isinstance(measured, QuantityEstimate):
+            return measured.model_copy(update={"unit": self.unit})
+        if isinstance(measured, str):
+            return QuantityEstimate(withheld=measured)
+        if (found := measured if isinstance(measured, Interval) else _of_draws(measured)) is None:
+            return QuantityEstimate(withheld=self.withheld)
+        least, most = resolved
+        under = found.low < least or math.isinf(found.low)
+        over = found.high > most or math.isinf(found.high)
+        if not (under or over):
+            return QuantityEstimate(**dict(found), unit=self.unit, vague=self._is_vague(found))
+        bound = min(found.low, most) if over else max(found.high, least)
+        if (under and over) or math.isinf(bound):
+            return QuantityEstimate(withheld="The data set no bound on it.")
+        low, high = (bound, None) if over else (None, bound)
+        return QuantityEstimate(low=low, high=high, unit=self.unit)
+
+    def _is_vague(self, found: Interval) -> bool:
+        return {
+            "share": found.high - found.low > _WIDEST_SHARE,
+            "log": found.high > _WIDEST_RATIO * found.low,
+            "linear": found.high - found.low > _WIDEST_OVER_VALUE * abs(found.value),
+        }[self.scale]
+
+    def _in_place(self, result: DiffusionResult) -> QuantityEstimate:
+        if not result.usable:
+            return self.summarised("The result has no D_inst.")
+        if found := _interval_at(result, self.place):
+            return self.summarised(found)
+        if self.measure:
+            return self.summarised("The result is older than this quantity: analyse it again.")
+        if self.place.startswith("derived.") and result.derived is None:
+            return self.summarised("This quick analysis leaves out the derived quantities.")
+        return self.summarised(self.withheld)
+
+
+def _interval_at(result: DiffusionResult, place: str) -> Interval | None:
+    """A part on the way may be None, or still plain JSON."""
+    found: Any = result
+    for name in place.split("."):
+        found = found.get(name) if isinstance(found, dict) else getattr(found, name, None)
+    return None if found is None else Interval.model_validate(found)
+
+
+def _of_draws(draws: Floats) -> Interval | None:
+    defined = draws[~np.isnan(draws)]
+    if len(defined) < _LEAST_DEFINED * len(draws):
+        return None
+    if np.isfinite(defined).all():
+        return Interval.of(defined)
+    value, low, high = np.quantile(defined, [0.5, 0.025, 0.975], method="nearest")
+    return Interval(value=value, low=low, high=high)
+
+
+def _mean_d_inst(inverted: Inverted) -> Interval:
+    solution, edges_us = inverted.solution, inverted.result.d_inst.edges_us
+    mean = bin_means(solution.basis, np.array([edges_us[0], edges_us[-1]]) / 1000)
+    band = summarise(solution.draws @ mean, solution.weights @ mean)
+    return Interval(**{part: numbers[0] for part, numbers in band.items()})
+
+
+def _slow_fraction(inverted: Inverted) -> Measured:
+    if (pools := inverted.solution.pools) is None:
+        return 'It needs the method "modes".'
+    if inverted.result.needs_calibration and not inverted.result.calibrated:
+        return "It needs a calibration: imperfect pulses look like slow liquid."
+    shares: Floats = (pools.fractions * ~pools.is_quick).sum(axis=1).clip(max=1)
+    return shares
+
+
+def _is_not_free(result: DiffusionResult) -> bool:
+    return result.verdict in ("restricted", "mixture")
+
+
+_NO_WALLS = "The data show no fall of D_inst that the short-time law describes."
+
+MEAN_D_INST = Quantity(
+    "mean_d_inst_um2_per_ms", "Mean D_inst", "µm²/ms", "d_inst.mean", _mean_d_inst
+)
+D0 = Quantity("d0_um2_per_ms", "D0", "µm²/ms", "derived.d0_um2_per_ms")
+TRAPPED_FRACTION = Quantity(
+    "trapped_fraction", "Trapped fraction", "", "derived.trapped.fraction",
+    withheld="The data allow next to no trapped liquid, or nearly any amount.",
+    scale="share", headline=_is_not_free, never_withheld="trapped_fraction",
+)  # fmt: skip
+
+# Exports take their new columns in this order, so a new entry goes last.
+_TABLE = (
+    MEAN_D_INST,
+    D0,
+    Quantity("d_infinity_um2_per_ms", "D∞", "µm²/ms", "derived.d_infinity_um2_per_ms"),
+    Quantity("surface_to_volume_per_um", "S/V", "per µm",
+             "derived.short_time.surface_to_volume_per_um", withheld=_NO_WALLS, scale="log"),
+    Quantity("permeability_um_per_ms", "Permeability", "µm/ms",
+             "derived.short_time.permeability_um_per_ms", withheld=_NO_WALLS, scale="log"),
+    Quantity("exponent", "Long-time exponent", "", "derived.power_law.exponent",
+             withheld="The data show no power law.", column="power_law_exponent"),
+    TRAPPED_FRACTION,
+    Quantity("radius_um", "Typical pore radius", "µm", "derived.trapped.radius_um",
+             withheld="The data show no trapped liquid in pores of about one size.", scale="log",
+             column="trapped_radius"),
+    Quantity("t1_ms", "T1", "ms", "relaxation.whole.t1_ms",
+             withheld="It needs steps with different recovery times.", scale="log"),
+    Quantity("t2_ms", "T2", "ms", "relaxation.whole.t2_ms",
+             withheld="It needs steps with a readout.", scale="log"),
+    Quantity("slow_fraction", "Slow fraction", "", "relaxation.slow.fraction", _slow_fraction,
+             scale="share", headline=_is_not_free),
+)  # fmt: skip
+QUANTITIES = {quantity.key: quantity for quantity in _TABLE}
+
+
+def quantity_named(key: str) -> Quantity:
+    """The entry with this key, which a user may have mistyped."""
+    if not isinstance(key, str) or key not in QUANTITIES:
+        raise InputError(
+            f"There is no quantity {key!r:.80}.", f"Name one of {', '.join(QUANTITIES)}."
+        )
+    return QUANTITIES[key]
+
+
+def with_quantities(
+    result: DiffusionResult,
+    inverted: Inverted | None = None,
+    supplied: Mapping[str, Measured] | None = None,
+) -> DiffusionResult:
+    """The result with an estimate of every quantity. Those that cannot be made anew are kept.
+
+    `supplied` holds, by their keys, those that another analysis than the inversion has found.
+    """
+
+    def estimate(quantity: Quantity) -> QuantityEstimate:
+        if supplied and quantity.key in supplied:
+            return quantity.summarised(supplied[quantity.key])
+        if quantity.measure and inverted:
+            return quantity.summarised(quantity.measure(inverted), quantity.resolved(inverted))
+        if quantity.place and not quantity.measure:
+            return quantity._in_place(result)
+        return quantity.estimate(result)
+
+    estimates = {key: estimate(quantity) for key, quantity in QUANTITIES.items()}
+    return result.model_copy(update={"quantities": estimates})
+
+
+def headline_quantities(*results: DiffusionResult) -> list[Quantity]:
+    """Those that stand beside the curve of any of these results."""
+    return [
+        quantity
+        for quantity in QUANTITIES.values()
+        if any(quantity.headline(one) and not quantity.estimate(one).withheld for one in results)
+    ]
+
+
+def plotted_quantities(*results: DiffusionResult) -> list[Quantity]:
+    """Those of the headline, and those that comparisons have even where they are withheld."""
+    headline = headline_quantities(*results)
+    return [
+        quantity
+        for quantity in QUANTITIES.values()
+        if quantity in headline or (quantity.never_withheld and all(map(quantity.of, results)))
+    ]
+
+
+def chosen_quantities(
+    keys: str | Iterable[str] | None, *results: DiffusionResult
+) -> list[Quantity]:
+    """Those that a user has named, or else the usual ones. One that no result gives is refused."""
+    if not keys:
+        return plotted_quantities(*results)
+    named = keys.replace(",", " ").split() if isinstance(keys, str) else keys
+    chosen = list(dict.fromkeys(map(quantity_named, named)))
+    for quantity in chosen:
+        if results and all(reasons := [quantity.compared(result).withheld for result in results]):
+            raise InputError(f"No point gives {quantity.key}. {reasons[0]}", "Plot another.")
+    return chosen
+
+
+def comparable_quantities(*results: DiffusionResult) -> list[Quantity]:
+    """Those that may be compared beside the curves. A given D0 would compare what was typed."""
+    left_out = [MEAN_D_INST, *([D0] if any(one.d0_given for one in results) else [])]
+    return [quantity for quantity in QUANTITIES.values() if quantity not in left_out]
