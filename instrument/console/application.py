@@ -44,9 +44,9 @@ def build_application(station: Station) -> Guard:
             with frame(station, tab):
                 view(name)
 
-    add_page("/", "Measure", lambda _: measure_view(station, guide))
+    add_page("/", "Measure", lambda _: measure_view(station))
     add_page("/set-up", "Set up and calibrate", lambda _: set_up_view(station, guide))
-    add_page("/plans", "Plans", lambda _: plans_view(station, queue, guide))
+    add_page("/plans", "Plans", lambda _: plans_view(station, queue))
     add_page("/runs", "Runs", lambda _: runs_view(station))
     add_page("/run", "Runs", lambda name: RunView(station, name))
     add_page("/course", "Runs", lambda name: CourseView(station, name))

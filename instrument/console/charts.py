@@ -89,6 +89,8 @@ def _chart(title: str, x: Options, y: Options, series: Sequence[Options]) -> Opt
 
 
 def _result(live: LiveRun | None) -> tuple[DiffusionResult | None, str]:
+    if live and live.pooled and live.pooled.repetitions == 1:
+        return live.pooled, ""
     if live and live.pooled:
         return live.pooled, f", all {live.pooled.repetitions:,} together"
     if live and live.latest:
@@ -173,22 +175,23 @@ def d_inst_chart(live: LiveRun | None) -> Options:
 def narrowing_chart(live: LiveRun | None) -> Options:
     """How the band of the running result shrinks, and where the run is to stop."""
     series, title = [], "Band"
-    if live and (running := live.running):
-        looks = dict(running.narrowing)
+    running = live.running if live else None
+    if live and (result := live.pooled or (running.result if running else None)):
+        looks = dict(running.narrowing) if running else {}
         if live.pooled and live.pooled.repetitions not in looks:
             d0 = live.sample.d0_um2_per_ms
             looks[live.pooled.repetitions] = relative_band(live.pooled, d0)
         points = np.array(list(looks.items())) * [1, 100]
         symbol = "circle" if len(points) <= _MARKED_POINTS else "none"
-        series = [_line("widest bin that the train sees", points, COLOURS[0], symbol)]
-        if not (live.pooled or running.result).steady:
+        series = [_line("widest bin that the pulses see", points, COLOURS[0], symbol)]
+        if not result.steady:
             title = "Band: not valid, unsteady"
         elif np.isfinite(points[-1, 1]):
             title = f"Band: ±{points[-1, 1]:.1f} % of D0"
-        if running.target:
+        if running and running.target:
             ends = [(0, 100 * running.target), (points[-1, 0], 100 * running.target)]
             series.append(_line("stop here", ends, COLOURS[2], type="dashed"))
-    x = _axis("Repetitions (together)", 24, minInterval=1)
+    x = _axis("Repetitions (together)", 24, minInterval=1, min=0)
     return _chart(title, x, _axis("95 % band (± % of D0)", 43, min=0), series)
 
 

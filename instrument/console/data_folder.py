@@ -109,6 +109,10 @@ class DataFolder:
         """The names of the plan files."""
         return sorted(map(self.name_of, filter(self.holds, self.path.glob("plans/*.toml"))))
 
+    def free_protocol_name(self, name: str) -> str:
+        """This name, with a number if a protocol has it already."""
+        return storage.free_name(self.path / "protocols" / f"{name}.toml").stem
+
     def save_protocol(self, protocol: Protocol) -> str:
         path = self.path / "protocols" / f"{slug(protocol.name)}.toml"
         storage.write_new_file(path, format_toml(protocol))

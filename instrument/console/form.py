@@ -19,6 +19,7 @@ Fields = dict[str, Any]
 
 LIST_FIELDS = ("sequence.increments", "sequence.heights_us")
 SAMPLE_KEYS = ("name", *VALUE_KEYS)
+_ENDS_OF_A_SERIES = {"until_band", "duration_s"}
 _PROTOCOL_SECTIONS = ("sequence", "pulses", "acquisition")
 
 
@@ -85,7 +86,7 @@ class Form:
     def __init__(self, protocol_name: str, protocol: Protocol) -> None:
         self.fields: Fields = {
             **{f"sample.{key}": "" for key in SAMPLE_KEYS},
-            "schedule.repetitions": "10",
+            "schedule.repetitions": "1",
             "schedule.interval_s": "",
             "schedule.duration_s": "",
             "schedule.wait_for_temperature": False,
@@ -147,6 +148,11 @@ class Form:
             schedule["until_band"] = fraction
         if band := filled(self.fields, "band"):
             schedule["temperature_band_c"] = (band.get("low_c", ""), band.get("high_c", ""))
+        if schedule.get("repetitions") == "1" and schedule.keys() & _ENDS_OF_A_SERIES:
+            raise InputError(
+                "“Repetitions” is 1, so the run would end before its time or its band.",
+                "Type the most that you allow, or leave it blank.",
+            )
         sample = sample_sheet(self.fields)
         sample.refuse_two_d0s()
         return run_request(self.protocol(), sample=sample, calibration=calibration, **schedule)

@@ -26,6 +26,7 @@ from sequences.errors import InputError, said_of
 
 _FOLDER = "set-up"
 _UNDONE = {"calibrate": "No calibration was made.", "verify": "Nothing was verified."}
+_REPETITIONS_OF_A_TRAIN = {"calibrate": 20, "verify": 5}
 _ONLY_MISNAMED = (
     "If you only named the wrong liquid, there is no need to measure again: open the run under "
     "Runs, “Correct” its name, then tick it and press “Calibrate on these”."
@@ -87,25 +88,24 @@ class Guide:
         self.fields: Fields = {
             "liquid": "octanol",  # blank for one that is not listed
             "other_liquid": "",
-            "sample_name": "",
             "emulated_sample": station.emulator.sample if station.emulator else "",
-            "schedule.repetitions": "20",
+            "schedule.repetitions": "",
             **{f"calibrant.{key}": "" for key in SAMPLE_KEYS},
             "second_liquid": "water",
-            "second_repetitions": "5",
+            "second_repetitions": "",
             **{
                 f"{step.key}.{key}": ""
                 for step in STEPS
                 for key in ("scans", *(one.key for one in all_parameters()))
             },
         }
-        self._loaded: tuple[Subject, object] | None = None
 
     def go_to(self, step: GuideStep) -> None:
         self.step = step
 
-    def forget_the_coil(self) -> None:
-        self._loaded = None
+    def usual_repetitions(self, step: GuideStep) -> int:
+        """What a blank stands for. A calibrant needs more of a train, which measures less."""
+        return 1 if self._station.form.is_cycle else _REPETITIONS_OF_A_TRAIN[step.action]
 
     def shown(self, step: GuideStep) -> StepResult | None:
         """A step's result. One that no longer holds says so, and is neither green nor offered."""
@@ -118,7 +118,7 @@ class Guide:
     def _outdated(self, step: GuideStep, result: StepResult) -> str:
         station = self._station
         if step.action == "load" and step.subject:
-            return "" if self._loaded == self._coil(step.subject) else "Load it again to go on."
+            return "" if self._is_loaded(step.subject) else "Load it again to go on."
         if result.subject != self._subject(step):
             return f"That was with {result.subject or 'an unnamed sample'}."
         if result.calibration_name not in ("", station.calibration_name):
@@ -142,7 +142,7 @@ class Guide:
         """The loading step that must come first, if the coil may hold something else."""
         if step.action == "load" or not step.subject:
             return None
-        return None if self._loaded == self._coil(step.subject) else loading_step(step.subject)
+        return None if self._is_loaded(step.subject) else loading_step(step.subject)
 
     def forecast(self, step: GuideStep) -> str:
         """How long it takes, in words. It raises for a step that would be refused."""
@@ -152,14 +152,17 @@ class Guide:
     def perform(self, step: GuideStep) -> None:
         station = self._station
         station.refuse_if_busy()
+        station.look_at_coil()
         if first := self.awaited(step):
             raise InputError(f"The {step.subject} is not loaded.", f"Do step {first.number} first.")
         if step.action == "load":
             return self._load(step)
-        if step.action == "verify":
-            self._load_second_liquid()
+        if step.action == "verify" and station.emulator:
+            station.swap_sample(self.fields["second_liquid"])
+            station.confirm_sample(self.fields["second_liquid"])
         bench, task, subject = station.bench(), Task(step.title, step.key), self._subject(step)
         request = self._request(step)
+        task.sample = request.sample.name if request else None
         task.can_abort, task.can_finish = request is not None, isinstance(request, RunRequest)
 
         def work() -> StepResult:
@@ -188,46 +191,43 @@ class Guide:
         if (result := self.shown(step)) and result.offer:
             self.results[step.key] = result.accepted()
 
-    def _coil(self, subject: Subject) -> tuple[Subject, object]:
-        return subject, (self._subject(loading_step(subject)), self._station.emulated_sample)
-
-    def _load_second_liquid(self) -> None:
-        self.forget_the_coil()
-        if self._station.emulator:
-            self._station.swap_sample(self.fields["second_liquid"])
+    def _is_loaded(self, subject: Subject) -> bool:
+        """Whether the coil holds it, and its entries are about that very tube."""
+        station, name = self._station, self._subject(loading_step(subject))
+        if subject == "calibrant":
+            return bool(name) and name == station.in_coil == self.fields["calibrant.name"]
+        return name == station.in_coil and station.form.sample.in_use
 
     def _sheet_fields(self, subject: Subject | None) -> Fields:
         return self._station.form.fields if subject == "sample" else self.fields
 
     def _load(self, step: GuideStep) -> None:
-        station, subject = self._station, step.subject
+        station, subject, entries = self._station, step.subject, self._station.form.sample
         assert subject is not None
-        if subject == "calibrant":
-            emulated = self.fields["liquid"]
-            name = emulated or self.fields["other_liquid"].strip()
-        else:
-            emulated = self.fields["emulated_sample"]
-            name = self.fields["sample_name"].strip() or emulated
-        if not name:
-            raise InputError(f"The {subject} has no name.", "Type one.")
+        emulated = self.fields["liquid" if subject == "calibrant" else "emulated_sample"]
         if station.emulator:
             station.swap_sample(emulated)
-        fields = self._sheet_fields(subject)
-        if fields[f"{subject}.name"] != name:  # what was known belongs to something else
-            if subject == "sample":
-                station.form.sample.begin_another()
-            fields.update({key: "" for key in fields if key.startswith(f"{subject}.")})
-            for other in STEPS:
-                if other.key.startswith(f"{subject}-"):
-                    self.results.pop(other.key, None)
-        fields[f"{subject}.name"] = name
-        if subject == "sample":
-            station.form.sample.measured()
-        self._loaded = self._coil(subject)
+        if not (name := self._subject(step) or emulated):
+            raise InputError(f"The {subject} has no name.", "Type one.")
+        station.confirm_sample(name)
+        if subject == "sample":  # its entries are those under Measure, which look after themselves
+            station.form.fields["sample.name"] = name
+            entries.follow()
+            is_another = not entries.in_use
+            entries.loaded()
+        elif is_another := self.fields["calibrant.name"] != name:
+            self.fields |= {f"calibrant.{key}": "" for key in SAMPLE_KEYS} | {
+                "calibrant.name": name
+            }
+        for other in STEPS if is_another else ():
+            if other.key.startswith(f"{subject}-"):
+                self.results.pop(other.key, None)
         self.results[step.key] = StepResult(Notice("done", f"Loaded: {name}."))
 
     def _sheet(self, step: GuideStep) -> SampleSheet:
-        return sample_sheet(self._sheet_fields(step.subject), step.subject or "calibrant")
+        if step.subject is None:  # it is played on whatever the coil holds
+            return SampleSheet(name=self._station.in_coil or "")
+        return sample_sheet(self._sheet_fields(step.subject), step.subject)
 
     def _request(self, step: GuideStep) -> RunRequest | TuningRequest | None:
         """None for a step that plays no experiment."""
@@ -242,7 +242,7 @@ class Guide:
             sheet = SampleSheet(
                 name=self.fields["second_liquid"], notes="To verify the calibration"
             )
-            repetitions = self.fields["second_repetitions"]
+            repetitions = self.fields["second_repetitions"].strip() or self.usual_repetitions(step)
             return run_request(
                 protocol, sample=sheet, repetitions=repetitions, calibration=calibration
             )
@@ -252,7 +252,8 @@ class Guide:
             return tuning_request(protocol=protocol, sample=sheet, **typed)
         if sheet.name and sheet.d0_um2_per_ms is None:
             known_liquid(sheet.name)  # refuses now what would be refused after measuring
-        return run_request(protocol, sample=sheet, **filled(self.fields, "schedule"))
+        schedule = {"repetitions": self.usual_repetitions(step)} | filled(self.fields, "schedule")
+        return run_request(protocol, sample=sheet, **schedule)
 
     def _verify(self, run: Run) -> StepResult:
         station, name = self._station, self._station.calibration_name

@@ -29,7 +29,7 @@ def forecast(request: RunRequest, bench: Bench) -> Forecast:
 def start_measurement(station: Station) -> None:
     bench, request = station.bench(), station.form.request(station.calibration)
     label = request.sample.name or bench.emulated_sample().name or "the sample"
-    task = Task(f"Measuring {label}", can_finish=True)
+    task = Task(f"Measuring {label}", can_finish=True, sample=request.sample.name)
     station.start(task, lambda: _notice(station, acquire(station, task, bench, request)))
     station.form.sample.measured()
 
@@ -39,6 +39,11 @@ def acquire(station: Station, task: Task, bench: Bench, request: RunRequest) -> 
     path = station.data.new_path("runs", request.sample.name or bench.emulated_sample().name)
     play = partial(OpenBench(bench).play, RUN, request, path, task.control)
     return _followed(station, task, path, play)
+
+
+def sample_to_resume(station: Station, name: str) -> str | None:
+    """The name that the coil must hold for this run. None if an emulator of its own plays it."""
+    return None if station.emulator else station.data.run(name).record.sample.name
 
 
 def resume_measurement(station: Station, name: str, total: str = "", band: str = "") -> None:
@@ -53,7 +58,7 @@ def resume_measurement(station: Station, name: str, total: str = "", band: str =
     bench = None if station.emulator else OpenBench(station.bench())
     aims = Schedule.from_keywords({"repetitions": total.strip() or None}, "The new total")
     label = run.known_sample.name or run.path.name
-    task = Task(f"Measuring {label}", can_finish=True)
+    task = Task(f"Measuring {label}", can_finish=True, sample=sample_to_resume(station, name))
 
     given: Any = {"repetitions": aims.repetitions, "until_band": band_fraction(band)}
     go_on = partial(resume, run.path, bench=bench, control=task.control, **given)

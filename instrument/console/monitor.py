@@ -25,6 +25,7 @@ class Light:
 
 
 _CHECKING = Light("checking…")
+_UNKNOWN = "unknown"
 
 
 class Monitor:
@@ -38,8 +39,8 @@ class Monitor:
         self._paused = False
         self._port = threading.Lock()
         self._opsens: Opsens | None = None
-        for look in (self._look_at_prospa, self._look_at_probe):
-            threading.Thread(target=self._repeat, args=(look,), name="monitor", daemon=True).start()
+        for job in (("prospa", self._look_at_prospa), ("probe", self._look_at_probe)):
+            threading.Thread(target=self._repeat, args=job, name="monitor", daemon=True).start()
 
     def keep_watching(self) -> None:
         self._wanted_until_s = time.monotonic() + _LINGER_S
@@ -64,9 +65,13 @@ class Monitor:
         watched = time.monotonic() < self._wanted_until_s
         return watched and not self._paused and not self._closed.is_set()
 
-    def _repeat(self, look: Callable[[], None]) -> None:
+    def _repeat(self, light: str, look: Callable[[], None]) -> None:
         while not self._closed.wait(_PERIOD_S):
-            look()
+            try:
+                look()
+            except Exception as error:  # the thread must live on, or its light would never change
+                if getattr(self, light).text != _UNKNOWN:
+                    setattr(self, light, Light(_UNKNOWN, False, fault_notice(error)))
 
     def _look_at_prospa(self) -> None:
         if not self._wanted():

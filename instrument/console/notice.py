@@ -18,6 +18,7 @@ class Notice:
     kind: Kind
     text: str
     remedy: str = ""
+    code: str = ""  # of the error behind it
 
 
 def fault_notice(error: Exception, then: str = "") -> Notice:
@@ -28,8 +29,13 @@ def fault_notice(error: Exception, then: str = "") -> Notice:
             then = "Finished steps are kept; go on with the run's Resume button."
             if is_experiment(error.unfinished):
                 then = "Then press Run again."
-        return Notice("fault", cause, f"{remedy}\n{then}".strip())
+        return Notice("fault", cause, f"{remedy}\n{then}".strip(), error.code)
     _log.error("The console met an unforeseen error.", exc_info=error)
+    return unforeseen_notice(error)
+
+
+def unforeseen_notice(error: Exception) -> Notice:
+    """The words for an error that nothing explains, and that has been logged."""
     return Notice(
         "fault",
         f"An unforeseen error: {error!r}",

@@ -15,7 +15,7 @@ from instrument.results.stored import stored_result
 from instrument.store.folder import RunFolder
 from sequences.errors import InputError
 
-State = Literal["waiting", "running", "complete", "stopped"]
+State = Literal["waiting", "running", "complete", "stopped", "cut short"]
 
 
 @dataclass(eq=False)
@@ -31,6 +31,12 @@ class QueuedPlan:
     warnings: tuple[str, ...] = ()
     problem: Notice | None = None
     emulated_sample: str = ""  # in the coil when it began
+    tube: int = 0  # the form's count of new samples when it was added
+
+    def shares_tube_with(self, other: "QueuedPlan") -> bool:
+        """Whether it may follow the other unasked. Nothing says that two unnamed samples do."""
+        name = self.plan.sample.name
+        return bool(name) and (name, self.tube) == (other.plan.sample.name, other.tube)
 
 
 class PlanQueue:
@@ -42,8 +48,9 @@ class PlanQueue:
 
     @property
     def next(self) -> QueuedPlan | None:
-        """The first plan that is not complete."""
-        return next((one for one in self.entries if one.state != "complete"), None)
+        """The first plan that has something left to play."""
+        ended = ("complete", "cut short")
+        return next((one for one in self.entries if one.state not in ended), None)
 
     def add_from_form(self, experiments: Sequence[str]) -> None:
         """These experiments, with the sample and settings under Measure."""
@@ -76,11 +83,23 @@ class PlanQueue:
             raise InputError("This plan is being played.", "Press Finish or Abort first.")
         self.entries = [one for one in self.entries if one is not entry]
 
-    def start(self) -> None:
-        """Play from the first plan that is not complete, skipping its finished steps."""
+    def leave(self, entry: QueuedPlan) -> None:
+        """Let a stopped plan stay as it is, so that the queue goes on with the next."""
+        if entry.state == "stopped":
+            entry.state = "cut short"
+
+    def start(self, confirmed: QueuedPlan | None = None) -> None:
+        """Play from the next plan, skipping its finished steps.
+
+        Its sample must have been confirmed. `confirmed` is the plan that the operator was asked of.
+        """
         station = self._station
         if (first := self.next) is None:
             raise InputError("No plan is waiting.", "Add one to the queue.")
+        if confirmed not in (None, first):
+            raise InputError("The queue has changed meanwhile.", "Press “Start the queue” again.")
+        if station.look_at_coil() != first.plan.sample.name:
+            raise InputError("This plan's sample is not confirmed.", "Press “Start the queue”.")
         if first.emulated_sample not in ("", station.emulated_sample):
             raise InputError(
                 f"This plan began on {first.emulated_sample}.",
@@ -91,11 +110,13 @@ class PlanQueue:
 
     def _add(self, title: str, plan: plans.Plan) -> None:
         entry = QueuedPlan(title, plan, plans.durations_s(plan, self._station.bench()))
+        entry.tube = self._station.form.sample.tube
         self.entries = [*self.entries, entry]
 
     def _play_all(self, task: Task, first: QueuedPlan) -> Notice:
         while entry := self.next:
-            if (name := entry.plan.sample.name) != first.plan.sample.name:
+            if entry is not first and not entry.shares_tube_with(first):
+                name = entry.plan.sample.name
                 return Notice(
                     "note",
                     f"The queue waits: the next plan is on {name or 'an unnamed sample'}.",

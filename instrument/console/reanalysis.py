@@ -1,6 +1,8 @@
 """An opened run with the operator's choices: `tieta analyze` and `tieta amend`."""
 
-from collections.abc import Mapping
+import contextlib
+import threading
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +18,8 @@ from sequences.errors import InputError
 RECORDED = "recorded"
 MOST_BLOCKS = 40
 OPTIONS = [one for one in ANALYSIS if one.for_runs]
+_D0, _SD_OF_D0 = "d0_um2_per_ms", "d0_sd_um2_per_ms"
+_saving = threading.Lock()  # for all tabs, so that none saves between another's check and its save
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class OpenedRun:
 
     def reset(self) -> None:
         """Put the fields back to what the run has saved."""
-        standing = self.reread().standing
+        standing, self._corrections_seen = self.reread().standing, len(self.run.amendments)
         self.fields |= {one.key: as_text(getattr(standing, one.key) or "") for one in OPTIONS}
         self.fields |= {f"sample.{one.key}": "" for one in SAMPLE_VALUES}
         self.fields |= {"calibration": RECORDED, "fit_d0": False}
@@ -65,7 +69,7 @@ class OpenedRun:
         if fields["method"] != "paper":
             typed.pop("regularisation", None)
         settings: dict[str, Any] = {
-            **filled(fields, "sample"),
+            **_with_sd_of_d0(filled(fields, "sample"), run.known_sample.d0_sd_um2_per_ms),
             **{one.key: typed.get(one.key, "none") for one in OPTIONS},
             **{key: typed.get(key) for key in ("fit_d0", "select", "exclude")},
             "calibration": RECORDED if name == RECORDED else calibrations.get(name),
@@ -88,4 +92,29 @@ class OpenedRun:
         before, sheet = self.description(), sample_sheet(typed)
         edited = (key for key in SAMPLE_KEYS if typed[f"sample.{key}"] != before[f"sample.{key}"])
         changes: dict[str, Any] = {key: getattr(sheet, key) for key in edited}
-        return amend(self.run.path, why=why, quiet=True, **changes)
+        changes = _with_sd_of_d0(changes, sheet.d0_sd_um2_per_ms)
+        with self._unless_corrected_elsewhere():
+            return amend(self.run.path, why=why, quiet=True, **changes)
+
+    def save(self, result: Result, why: str) -> Amended:
+        """Make the settings of this result the run's own."""
+        with self._unless_corrected_elsewhere():
+            return result.save(why, quiet=True)
+
+    @contextlib.contextmanager
+    def _unless_corrected_elsewhere(self) -> Iterator[None]:
+        with _saving:
+            if newer := self.reread().amendments[self._corrections_seen :]:
+                changes = (f"  - {change}" for one in newer for change in one.changes)
+                raise InputError(
+                    "\n".join(["The run was corrected since this page was opened:", *changes]),
+                    "Nothing was saved. Reload the page, and make your change again.",
+                )
+            yield
+            self._corrections_seen = len(self.reread().amendments)
+
+
+def _with_sd_of_d0(changes: Fields, shown_sd: float | None) -> Fields:
+    """A new D0 would drop the old one's SD, which the page still shows."""
+    gives_d0 = changes.get(_D0) or changes.get("solvent")
+    return {_SD_OF_D0: shown_sd} | changes if gives_d0 and shown_sd is not None else changes

@@ -33,6 +33,12 @@ class SampleEntries:
         self._undone_by = ""  # the name that brings back what was set aside
         self.set_aside: dict[str, Any] = {}
         self.set_aside_from = ""
+        self.tube = 0  # counts the new samples, of which two may share a name
+
+    @property
+    def in_use(self) -> bool:
+        """Whether the sample that the entries describe has been loaded or measured."""
+        return self._measured
 
     def follow(self) -> None:
         """Take note of whatever was typed since the last call."""
@@ -53,11 +59,16 @@ class SampleEntries:
                 self._owned, self._owner = self._typed(), name
             self._seen = self._typed()
 
-    def measured(self) -> None:
-        """The sample that the entries describe is being measured."""
+    def loaded(self) -> None:
+        """The sample that the entries describe is in the coil. What was set aside can come back."""
         with self._lock:
             self.follow()
             self._owned, self._owner, self._measured = self._typed(), self._name, True
+
+    def measured(self) -> None:
+        """The sample that the entries describe is being measured."""
+        with self._lock:
+            self.loaded()
             self.set_aside, self._undone_by = {}, ""
 
     def coil_changed(self) -> None:
@@ -75,6 +86,7 @@ class SampleEntries:
             self._put_aside()
             self._fields[_NAME] = self._name = self._undone_by = ""
             self._seen, self._measured = {}, False
+            self.tube += 1
 
     def take_back(self) -> None:
         """What was set aside holds for this sample too. Newer entries stay."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from analysis.calibration import Calibration, Conditions
+from instrument.bench import coil
 from instrument.bench.connection import Bench
 from instrument.console.bench_source import BenchSource, Emulator
 from instrument.console.data_folder import DataFolder
@@ -18,9 +19,12 @@ from instrument.console.notice import Notice, fault_notice
 from instrument.engine.control import Control, Progress
 from instrument.results.calibrating import calibration_doubts
 from sequences.errors import InputError
-from sequences.protocol import load_protocol, preset_names
+from sequences.limits import find_faults
+from sequences.protocol import RECOMMENDED_PRESET, load_protocol, preset_names
 
-DEFAULT_PROTOCOL = "interleaved-20"
+DEFAULT_PROTOCOL = RECOMMENDED_PRESET
+OWN_CYCLE = "cycle-for-this-bench"  # the name of one designed where that preset cannot be played
+_EMULATOR_TUNING_FILE = "emulator-tuning.toml"
 _MOST_WARNINGS = 50
 _doubts_about = functools.lru_cache(maxsize=1024)(calibration_doubts)  # pages ask at every tick
 
@@ -42,6 +46,7 @@ class Task:
     ended: threading.Event = field(default_factory=threading.Event)
     of_plans: bool = False
     subject: object = None  # `Station.subject` when it began
+    sample: str | None = None  # the name that it measures under, if it needs a sample in the coil
 
     def __post_init__(self) -> None:
         self.control.on_progress = self.report
@@ -59,12 +64,15 @@ class Station:
         self.source = source
         self.emulator = source if isinstance(source, Emulator) else None
         self.data = data
+        if self.emulator:
+            self.emulator.keep_tuning_in(data.path / _EMULATOR_TUNING_FILE)
         self.form = Form(DEFAULT_PROTOCOL, load_protocol(DEFAULT_PROTOCOL))
         self.task: Task | None = None
         self.feed: LiveFeed | None = None
         self.calibration_name = ""
+        self.in_coil: str | None = None  # the name last confirmed, as of `look_at_coil`
         self.look_for_files()
-        self.calibration_name = self._newest_fitting_calibration()
+        self.choose_protocol(self._first_protocol())
         self.monitor = Monitor(source)
         self._starting = threading.Lock()
         self._closed = False
@@ -142,11 +150,11 @@ class Station:
             self.calibration_name = ""
 
     def choose_protocol(self, name: str) -> None:
-        """A calibration that fits it takes the place of one that does not."""
+        """A calibration that does not fit it gives way to one that does, or to none."""
         path = name if name in preset_names() else self.data.path / name
         self.form.take_protocol(name, load_protocol(path))
         if not (self.calibration and self.fits(self.calibration)):
-            self.calibration_name = self._newest_fitting_calibration() or self.calibration_name
+            self.calibration_name = self._newest_fitting_calibration()
 
     def save_protocol(self, name: str) -> None:
         if not name.strip():
@@ -169,6 +177,23 @@ class Station:
         if self.emulator.sample != sample:
             self.emulator.load_sample(sample)
             self.form.sample.coil_changed()
+            coil.forget(self.source.setup)
+            self.in_coil = None
+
+    def look_at_coil(self) -> str | None:
+        """The name last confirmed, here or by another program that drives this bench."""
+        self.in_coil = coil.last_confirmed(self.source.setup)
+        return self.in_coil
+
+    def coil_holds_another(self, name: str) -> bool:
+        """Whether a measurement under this name needs the operator's word first."""
+        return self.look_at_coil() not in (None, name)
+
+    def confirm_sample(self, name: str) -> None:
+        """The operator says that the sample of this name is in the coil."""
+        self.refuse_if_busy()
+        coil.confirm(self.source.setup, name)
+        self.in_coil = name
 
     def refuse_if_busy(self) -> None:
         if self.task and self.busy:
@@ -182,6 +207,11 @@ class Station:
             if self._closed:
                 raise InputError("The console is closing.", "Start it again.")
             self.refuse_if_busy()
+            if task.sample is not None and self.coil_holds_another(task.sample):
+                raise InputError(
+                    f"The sample last confirmed was {coil.sample_words(self.in_coil or '')}.",
+                    f"Confirm that {coil.sample_words(task.sample)} is in the coil.",
+                )
             task.subject = self.subject
             self.task = task
         threading.Thread(target=self._work, args=(task, work), name="task", daemon=True).start()
@@ -210,7 +240,18 @@ class Station:
         except Exception as error:
             task.outcome = fault_notice(error)
         finally:
+            self.look_at_coil()
             task.ended.set()
+
+    def _first_protocol(self) -> str:
+        """The recommended preset, or where it cannot be played a cycle designed for this bench."""
+        own = [name for name in self.data.protocols() if Path(name).stem.startswith(OWN_CYCLE)]
+        for name in (DEFAULT_PROTOCOL, *own):
+            with contextlib.suppress(InputError):
+                protocol = load_protocol(self.data.path / name if name in own else name)
+                if not find_faults(protocol, self.source.setup):
+                    return name
+        return DEFAULT_PROTOCOL
 
     def _newest_fitting_calibration(self) -> str:
         """One that is in doubt is taken only if there is no other."""

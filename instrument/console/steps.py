@@ -30,6 +30,7 @@ _ADVICE = {
     "amplitude": "A new amplitude calls for a new calibration.",
     "calibrant-t2": _TABULATED,
     "calibrant-diffusion": _TABULATED,
+    "sample-t2": "A single train needs this. A cycle finds T2 by itself.",
     "sample-diffusion": "For cells or pores skip this step: type D0 under Measure, or let it be "
     "fitted.",
 }
@@ -42,7 +43,7 @@ def _experiment(name: str, group: str) -> GuideStep:
     key = name if group == _PROBE else f"{subject}-{name}"
     purpose = f"{experiment.purpose} {_ADVICE.get(key, '')}".strip()
     needed = None if experiment.needs == "nothing" else subject
-    optional = key == "length" or (group != _PROBE and key != "sample-t2")
+    optional = key == "length" or group != _PROBE
     return GuideStep(key, group, title, purpose, "experiment", needed, name, optional)
 
 

@@ -8,6 +8,8 @@ from sequences.settings import InvalidSettingsError
 
 # By code, in place of the {remedy} that every front end is given.
 REMEDIES = {
+    "calibration-unsuited": "Choose “none” or another under “Calibration”, or calibrate with these "
+    "settings under Set up and calibrate.",
     "d0-unsuited-to-temperature": "For water or a dilute buffer, clear D0 and choose water under "
     "“D0 from temperature”.",
     "leakage-high": "The preset interleaved-20 leaks less.",

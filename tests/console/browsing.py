@@ -39,6 +39,18 @@ def pick(page, label, option):
     page.get_by_role("option", name=option, exact=True).click()
 
 
+def choose_the_train(page, console):
+    """It is quicker to analyse than the recommended cycle."""
+    pick(visit(page, console.address), "Protocol", "interleaved-20")
+    expect(field(page, "Scans in each")).to_be_enabled()
+
+
+def confirm_sample(page, name):
+    expect(page.get_by_role("dialog")).to_contain_text(f"Is “{name}” in the coil?")
+    button(page, "Yes, start").click()
+    expect(page.get_by_role("dialog")).to_have_count(0)
+
+
 def open_step(page, title):
     page.get_by_role("button", name=title).click()
     expect(page.get_by_text(re.compile(rf"Step \d+ of \d+: {title}"))).to_be_visible()

@@ -90,6 +90,7 @@ def station(tmp_path):
     """The console's state on an emulator, without any page."""
     with start_emulator("yeast2") as bench:
         station = Station(Emulator(bench, "yeast2"), DataFolder(tmp_path / "data"))
+        station.choose_protocol("interleaved-20")  # a few scans of it are quickly analysed
         station.form.fields.update({"schedule.repetitions": "2", "acquisition.scans": "4"})
         yield station
         station.close()

@@ -6,7 +6,15 @@ import shutil
 
 from openpyxl import load_workbook
 
-from tests.console.browsing import button, download, expect, field, photograph, visit
+from tests.console.browsing import (
+    button,
+    choose_the_train,
+    download,
+    expect,
+    field,
+    photograph,
+    visit,
+)
 from tests.findings.conftest import measured_study  # noqa: F401
 
 GROUP = "<b id=markup>drug"
@@ -19,7 +27,7 @@ def look(page, name):
 
 
 def mark_while_measuring(page, console):
-    visit(page, console.address)
+    choose_the_train(page, console)
     field(page, "Name").fill("live")
     field(page, "Repetitions").fill("500")
     field(page, "Scans in each").fill("2")
@@ -44,6 +52,16 @@ def follow_the_wash_in(page, console):
     button(page, "Add the mark").click()
     expect(finding).to_contain_text("against the baseline (1-4)")
     look(page, "course")
+    field(page, "What happened").fill("a slip")
+    button(page, "Add the mark").dblclick()
+    expect(button(page, "Withdraw")).to_have_count(2)
+    button(page, "Withdraw").first.dblclick()
+    look(page, "withdraw")
+    button(page, "Withdraw it").dblclick()
+    expect(page.get_by_role("dialog")).to_have_count(0)
+    expect(page.get_by_test_id("marks")).to_have_text(
+        re.compile(r"^Before \d+: a slip\s*Withdraw$")
+    )
 
 
 def compare_the_groups(page, console):
@@ -57,6 +75,9 @@ def compare_the_groups(page, console):
             page.get_by_role("option", name=f"{kind}-{number}").click()
         page.keyboard.press("Escape")
         expect(page.get_by_role("option")).to_have_count(0)
+    field(page, "Name").last.fill(" ")
+    button(page, "Compare").click()
+    expect(finding).to_contain_text("Group 2 has no name")
     field(page, "Name").last.fill(GROUP)
     button(page, "Compare").click()
     expect(finding).to_contain_text(f"D_inst is lower in {GROUP} than in control (3 against 3")
@@ -67,7 +88,22 @@ def compare_the_groups(page, console):
     expect(button(page, "Redraw")).to_be_hidden()
     look(page, "groups")
     assert b"For the paper" in download(page, "Figure (SVG)")
-    page.set_content(download(page, "Report (HTML)").decode("utf-8"))
+    report = download(page, "Report (HTML)").decode("utf-8")
+
+    button(page, "Add a group").click()
+    page.get_by_text("Analyse all with other settings").click()
+    field(page, "T2 (ms)").fill("70")
+    page.get_by_text("Analyse all with other settings").click()
+    expect(page.get_by_test_id("in-force")).to_contain_text("T2 (ms): 70")
+    expect(finding).to_contain_text("The form has changed")
+    expect(button(page, "Download")).to_have_count(0)
+    look(page, "changed")
+    button(page, "Remove").first.click()
+    button(page, "Remove it").click()
+    expect(page.get_by_test_id("group")).to_have_count(2)
+    expect(field(page, "Name").first).to_have_value(GROUP)
+
+    page.set_content(report)
     expect(page.get_by_text(re.compile("the unit was the sample"))).to_be_visible()
     photograph(page, "study-report", full_page=True)
 

@@ -16,6 +16,8 @@ from instrument.store.folder import RunFolder
 from sequences.user_files.toml_files import format_toml
 from tests.console.browsing import (
     button,
+    choose_the_train,
+    confirm_sample,
     download,
     expect,
     field,
@@ -79,6 +81,7 @@ class Day:
         self.fill({"Repetitions": str(repetitions)})
         expect(self.part("forecast")).to_contain_text(f"{repetitions} × 32 scans")
         self.press("Start")
+        confirm_sample(self.page, field(self.page, "Name").input_value())
 
     def folder(self, name):
         (path,) = (self.console.data / "runs").glob(f"*_{name}")
@@ -86,6 +89,7 @@ class Day:
 
 
 def calibrate_on_wrong_liquids_and_then_the_right_one(day):
+    choose_the_train(day.page, day.console)
     day.go("set-up")
     result, light = day.part("step-result"), day.part("calibration")
     day.calibrate("octanol", said="decane")
@@ -112,6 +116,7 @@ def verify_a_mislabelled_liquid_and_then_water(day):
     day.put_in_coil("decane")
     day.fill({"Repetitions": "2"})
     day.press("Measure and verify")
+    confirm_sample(day.page, "water")
     expect(result.get_by_role("alert")).to_contain_text(re.compile("Failed.*decane", re.S))
     expect(light).to_contain_text("failed verification")
     expect(light).not_to_have_class(GREEN)
@@ -204,8 +209,9 @@ def keep_the_sound_half_and_correct_the_run(day):
     expect(day.part("unsaved")).to_be_visible()
     day.press("Save in the run")
     day.fill({"Why": "It lysed"})
-    day.press("Save")
+    button(page, "Save").dblclick()
     expect(day.part("history")).to_contain_text("It lysed")
+    expect(page.get_by_role("dialog")).to_have_count(0)
 
     day.press("Correct")
     dialog = page.get_by_role("dialog").filter(has_text="Correct what")
@@ -244,6 +250,10 @@ def find_the_runs_again(day):
     expect(page.get_by_alt_text("Pulse accuracy")).to_be_visible()
     expect(page.locator(".warnings")).to_have_count(0)
     day.look("calibrant")
+    page.go_back()
+    expect(field(page, "Search")).to_have_value("octanol calibrant:")
+    expect(page.get_by_role("cell", name="calibrant: octanol")).to_be_visible()
+    expect(row).to_have_count(0)
 
 
 def calibrate_on_the_run_that_was_only_misnamed(day):
@@ -282,10 +292,10 @@ def break_a_rule_and_queue_a_plan(day):
     day.go("plans")
     day.press("Add the file")
     expect(day.part("queue")).to_contain_text("Noise")
-    page.get_by_role("checkbox", name="Measure T2").click()
     day.press("Add to the queue")
     expect(day.part("queue")).to_contain_text(re.compile("Noise.*waiting.*D_inst", re.S))
     day.press("Start the queue")
+    confirm_sample(page, "Tissue")
     expect(day.part("queue")).to_contain_text(re.compile("has ended.*Noise.*restricted", re.S))
     day.look("plan")
 

@@ -15,6 +15,8 @@ from sequences.bench_setup import load_setup
 from sequences.user_files.toml_files import format_toml
 from tests.console.browsing import (
     button,
+    choose_the_train,
+    confirm_sample,
     connected,
     download,
     expect,
@@ -52,6 +54,7 @@ def assert_fits_and_stays_text(page):
 
 
 def calibrate(page, console):
+    choose_the_train(page, console)
     visit(page, f"{console.address}/set-up")
     expect(page.get_by_text("SIMULATED BENCH")).to_be_visible()
     expect(page.get_by_test_id("prospa")).to_contain_text("ready")
@@ -146,7 +149,8 @@ def test_a_bench_from_a_setup_file_through_tuning_a_fault_and_ctrl_c(
             expect(page.get_by_test_id("step-result")).to_contain_text("Written to")
             assert load_setup(file).receiver.phase_deg == pytest.approx(true_phase_deg, abs=3)
 
-            visit(page, console.address)
+            choose_the_train(page, console)
+            field(page, "Name").fill("Tap water")
             field(page, "Scans in each").fill("0")
             expect(page.get_by_test_id("refusal")).to_contain_text("“Scans” = 0")
             expect(button(page, "Start")).to_be_disabled()
@@ -158,6 +162,7 @@ def test_a_bench_from_a_setup_file_through_tuning_a_fault_and_ctrl_c(
             field(page, "Repetitions").fill("90000")
             bench.hardware.faults.macro_error(after_scans=70)
             button(page, "Start").click()
+            confirm_sample(page, "Tap water")
             expect(page.get_by_test_id("outcome")).to_have_attribute("role", "alert")
             expect(page.get_by_test_id("outcome")).to_contain_text("Prospa")
             expect(page.get_by_test_id("outcome")).to_contain_text("the run's Resume button")

@@ -106,7 +106,8 @@ def test_a_remedy_names_the_controls_by_its_code_alone():
 
 def test_a_finding_is_not_left_green_for_another_sample(station, outcome):
     guide, step = Guide(station), STEP["sample-t2"]
-    guide.fields |= {"sample_name": "Yeast", "sample-t2.scans": "2"}
+    guide.fields["sample-t2.scans"] = "2"
+    typed(station.form, name="Yeast")
     guide.perform(STEP["sample"])
     guide.perform(step)
     assert outcome().kind == guide.shown(step).notice.kind == "done"
@@ -158,6 +159,68 @@ def test_the_running_result_stands_beside_the_latest_repetition(station, outcome
     assert (station.live, station.task.outcome) == (None, None)
 
 
+def test_loading_a_sample_keeps_what_was_typed_or_offers_it_back(station):
+    guide = Guide(station)
+    guide.fields["emulated_sample"] = "cells"
+    typed(station.form, name="Pellet", notes="washed", d0_um2_per_ms="2.1")
+    guide.perform(STEP["sample"])
+    sample = typed(station.form)
+    assert (sample.name, sample.notes, sample.d0_um2_per_ms) == ("Pellet", "washed", 2.1)
+    guide.fields["emulated_sample"] = "tissue"
+    guide.perform(STEP["sample"])
+    assert (typed(station.form).name, typed(station.form).notes) == ("tissue", "")
+    station.form.sample.take_back()
+    assert typed(station.form).d0_um2_per_ms == 2.1
+
+
+def test_no_run_starts_under_another_name_unasked_even_after_a_restart(station):
+    station.confirm_sample("octanol")
+    restarted = Station(station.source, station.data)
+    typed(restarted.form, name="Yeast")
+    with pytest.raises(InputError, match="last confirmed was “octanol”"):
+        measuring.start_measurement(restarted)
+    restarted.close()
+    assert station.data.runs() == []
+
+
+def test_a_correction_keeps_the_sd_of_d0_and_undoes_no_newer_one(station, outcome):
+    typed(station.form, d0_um2_per_ms="2.2", d0_sd_um2_per_ms="0.2")
+    measuring.start_measurement(station)
+    outcome()
+    newer, older = (OpenedRun(station.data.run(station.task.run_name)) for _ in range(2))
+    older.fields["sample.d0_um2_per_ms"] = "2.3"
+    result, description = older.analyse({}).result, older.description()
+    assert result.evaluation.options.d0_sd_um2_per_ms == 0.2
+    newer.correct(newer.description() | {"sample.d0_um2_per_ms": "2.1"}, "")
+    with pytest.raises(InputError, match=r"(?s)corrected since.*2\.2 µm²/ms → 2\.1"):
+        older.save(result, "")
+    with pytest.raises(InputError, match="corrected since"):
+        older.correct(description | {"sample.notes": "late"}, "")
+    kept = newer.reread().known_sample
+    assert (kept.d0_um2_per_ms, kept.d0_sd_um2_per_ms) == (2.1, 0.2)
+
+
+def confirm_and_start(station, queue):
+    station.confirm_sample(queue.next.plan.sample.name)
+    queue.start()
+
+
+@pytest.mark.parametrize(
+    ("name", "new_sample", "state"),
+    [("", False, "waiting"), ("Yeast", True, "waiting"), ("Yeast", False, "complete")],
+)
+def test_the_queue_goes_on_only_with_the_same_tube(station, outcome, name, new_sample, state):
+    queue = PlanQueue(station)
+    for _ in range(2):
+        if new_sample:
+            station.form.sample.begin_another()
+        typed(station.form, name=name)
+        queue.add_from_form(["noise"])
+    confirm_and_start(station, queue)
+    outcome()
+    assert [entry.state for entry in queue.entries] == ["complete", state]
+
+
 def test_the_queue_waits_before_another_sample_and_passes_t2_on(station, outcome):
     queue = PlanQueue(station)
     station.swap_sample("decane")
@@ -167,13 +230,17 @@ def test_the_queue_waits_before_another_sample_and_passes_t2_on(station, outcome
     text = '[sample]\nname = "Second"\n[[step]]\nexperiment = "noise"\nscans = 2\n'
     (station.data.path / "plans" / "night.toml").write_text(text)
     queue.add_file("plans/night.toml")
-    queue.start()
+    with pytest.raises(InputError, match="not confirmed"):
+        queue.start()
+    confirm_and_start(station, queue)
     assert "next plan is on Second" in outcome().text
     first, second = queue.entries
     assert (first.state, second.state) == ("complete", "waiting")
     assert RunFolder(first.outcomes[1].folder).record.sample.t2_ms is not None
     assert len(station.live.history) == 2
-    queue.start()
+    with pytest.raises(InputError, match="not confirmed"):
+        queue.start()
+    confirm_and_start(station, queue)
     assert "has ended" in outcome().text
     assert second.state == "complete"
 
@@ -182,7 +249,7 @@ def test_a_stopped_plan_goes_on_with_its_own_sample_only(station, outcome, wait_
     queue = PlanQueue(station)
     station.form.fields["schedule.repetitions"] = "90000"
     queue.add_from_form(["run"])
-    queue.start()
+    confirm_and_start(station, queue)
     wait_for(lambda: station.live)
     with pytest.raises(InputError, match="being played"):
         queue.remove(queue.next)
@@ -192,7 +259,7 @@ def test_a_stopped_plan_goes_on_with_its_own_sample_only(station, outcome, wait_
     count = len(run.repetition_numbers())
     station.swap_sample("water")
     with pytest.raises(InputError, match="began on yeast2"):
-        queue.start()
+        confirm_and_start(station, queue)
     station.swap_sample("yeast2")
-    queue.start()
+    confirm_and_start(station, queue)
     wait_for(lambda: len(run.repetition_numbers()) > count)

@@ -1,5 +1,6 @@
 """The console's state and tasks, without a page."""
 
+import functools
 import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -7,18 +8,21 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from instrument.console import charts, measuring
-from instrument.console.bench_source import SetupFile
+from instrument import design
+from instrument.bench.emulator import start_emulator
+from instrument.console import charts, measuring, own_cycle
+from instrument.console.bench_source import Emulator, SetupFile
 from instrument.console.data_folder import DataFolder, slug
 from instrument.console.form import Form
 from instrument.console.guide import Guide
 from instrument.console.live_run import LiveRun, thinned_band, thinned_line
-from instrument.console.notice import Notice
+from instrument.console.notice import Notice, fault_notice
 from instrument.console.station import Station, Task
 from instrument.console.steps import STEPS
+from instrument.store.record import Finding
 from instrument.store.tables import read_series
 from sequences.errors import InputError
-from sequences.protocol import Protocol, load_protocol, preset_names
+from sequences.protocol import RECOMMENDED_PRESET, Protocol, load_protocol, preset_names
 from sequences.user_files.toml_files import format_toml
 
 STEP = {step.key: step for step in STEPS}
@@ -110,6 +114,8 @@ def test_a_restart_takes_up_the_newest_calibration_that_fits(station, outcome):
     def calibration_after_restart():
         restarted = Station(station.source, station.data)
         restarted.close()
+        assert restarted.calibration is None  # a train's does not suit the recommended cycle
+        restarted.choose_protocol("interleaved-20")
         return restarted.calibration
 
     assert calibration_after_restart() == station.calibration is not None
@@ -117,6 +123,45 @@ def test_a_restart_takes_up_the_newest_calibration_that_fits(station, outcome):
     assert calibration_after_restart() is None
     with pytest.raises(InputError, match="180° amplitude"):
         measuring.forecast(station.form.request(station.calibration), station.bench())
+
+
+def test_the_emulator_keeps_the_tuning_that_its_calibration_was_made_for(station, outcome):
+    finding = Finding(headline="", values={}, setup_changes={"rf": {"amplitude_180_db": -17.5}})
+    station.source.apply(finding, station.data.path)
+    guide = Guide(station)
+    guide.fields["schedule.repetitions"] = "2"
+    guide.perform(STEP["calibrant"])
+    guide.perform(STEP["calibrate"])
+    assert outcome().kind == "done"
+    with start_emulator("water") as bench:
+        restarted = Station(Emulator(bench, "water"), station.data)
+        restarted.close()
+        restarted.choose_protocol("interleaved-20")
+        assert restarted.calibration == station.calibration is not None
+        assert restarted.source.setup.kea.job_folder == bench.setup.kea.job_folder
+
+    name = station.calibration_name
+    station.choose_protocol(RECOMMENDED_PRESET)
+    assert station.calibration is None
+    station.choose_calibration(name)
+    with pytest.raises(InputError) as refusal:
+        measuring.forecast(station.form.request(station.calibration), station.bench())
+    assert "Choose “none”" in fault_notice(refusal.value).remedy
+
+
+def test_a_stock_head_is_offered_a_cycle_and_starts_with_it(tmp_path, wait_for, monkeypatch):
+    monkeypatch.setattr(own_cycle, "design", functools.partial(design, effort=0.003))
+    with start_emulator("water", head="stock") as bench:
+        station = Station(Emulator(bench, "water"), DataFolder(tmp_path))
+        with pytest.raises(InputError) as refusal:
+            measuring.forecast(station.form.request(None), station.bench())
+        assert refusal.value.code == "preset-unsuited"
+        own_cycle.design_own_cycle(station)
+        wait_for(lambda: not station.busy)
+        for one in (station, Station(station.source, station.data)):
+            one.close()
+            assert one.form.protocol().pulses.length_us == 5
+            assert measuring.forecast(one.form.request(None), one.bench()).duration_s <= 64
 
 
 def test_a_missing_probe_is_explained_and_can_be_left_out(tmp_path, bench_setup, wait_for):
@@ -156,6 +201,8 @@ def test_the_form_gives_back_the_protocol_it_was_given(protocol):
         ("sequence.increments", "1, 3, six", "entry 3"),
         ("acquisition.scans", "2.5", "whole number"),
         ("schedule.repetitions", "0", "repetitions"),
+        ("until_band_percent", "5", "“Repetitions” is 1"),
+        ("schedule.duration_s", "3600", "“Repetitions” is 1"),
         ("band.low_c", "20", "temperature_band_c"),
         ("sample.name", "x" * 201, "name"),
     ],

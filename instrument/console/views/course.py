@@ -7,21 +7,21 @@ from nicegui import ui
 from instrument import Course, mark, marks, time_course, unmark
 from instrument.console.data_folder import slug
 from instrument.console.form import whole_number
-from instrument.console.notice import fault_notice
 from instrument.console.station import Station
 from instrument.console.views.finding import FindingPanel
 from instrument.console.views.widgets import (
+    ask,
     box,
     button,
     following,
-    notice_box,
     run_address,
     text_field,
     watch,
 )
 from instrument.store.command_settings import PLOT_BINS
 from instrument.store.marks import Mark
-from sequences.errors import InputError
+
+_CHOICES = ("baseline", "blocks", "exclude")
 
 
 class CourseView:
@@ -30,7 +30,7 @@ class CourseView:
     def __init__(self, station: Station, name: str) -> None:
         run = station.data.run(name)
         self._path, self._requests = run.path, 0
-        self._typed = dict.fromkeys(("text", "repetition", "baseline", "blocks", "exclude"), "")
+        self._typed = dict.fromkeys(("text", "repetition", *_CHOICES), "")
         with box("card side scroll"):
             ui.link("Back to the run", run_address(name))
             ui.label("Marks").classes("heading")
@@ -46,6 +46,7 @@ class CourseView:
                 text_field("In blocks of", self._typed, "blocks", "automatic")
             button("Analyse", self._request, "refresh", main=True)
         self._panel = FindingPanel(f"{slug(run.path.name)}-course", more_settings=[PLOT_BINS])
+        self._panel.hold_only_for(lambda: [self._typed[key] for key in _CHOICES], "Analyse")
         watch(lambda: self._requests, self._analyse)
 
     def _request(self) -> None:
@@ -58,16 +59,15 @@ class CourseView:
         self._request()
 
     def _withdraw(self, wrong: Mark) -> None:
-        unmark(self._path, wrong.text, wrong.repetition)
-        self._request()
+        def withdraw() -> None:
+            unmark(self._path, wrong.text, wrong.repetition)
+            self._request()
+
+        text = f"“{wrong.text}”, before repetition {wrong.repetition}, will no longer count."
+        ask("Withdraw this mark?", text, "Withdraw it", withdraw)
 
     def _show_marks(self) -> None:
-        try:
-            standing = marks(self._path)
-        except InputError as error:
-            notice_box(fault_notice(error))
-            return
-        for one in standing:
+        for one in marks(self._path):
             with box("line"):
                 ui.label(f"Before {one.repetition}: {one.text}").classes("cut")
                 button("Withdraw", functools.partial(self._withdraw, one)).classes("push end")

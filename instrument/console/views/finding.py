@@ -23,6 +23,8 @@ from instrument.console.views.widgets import (
     show_outcome,
     text_table,
     warning_list,
+    watch,
+    withdraw_outcome,
 )
 from instrument.console.wording import notice_words
 from instrument.plots.style import render
@@ -38,6 +40,19 @@ class FindingPanel:
         self._typed = {one.key: "" for one in self._settings}
         with box("card main").props("data-testid=finding") as self._place:
             ui.label(hint).classes("muted purpose")
+        self._form: Callable[[], object] = tuple
+        self._found_with: object = None
+
+    def hold_only_for(self, form: Callable[[], object], verb: str) -> None:
+        """Withdraw a finding, with its downloads, once the state of this form has changed."""
+
+        def withdraw() -> None:
+            if self._found_with not in (None, form()):
+                self._found_with = None
+                withdraw_outcome(self._place, f"The form has changed. Press {verb}.")
+
+        self._form = form
+        watch(form, withdraw)
 
     async def show(self, find: Callable[[], Finding]) -> None:
         """Call `find` off the page's thread, and show what it gives or why it failed."""
@@ -45,6 +60,7 @@ class FindingPanel:
         def work() -> tuple[Finding, bytes]:
             return (finding := find()), render(finding.plot(**self._look(self._typed)))
 
+        self._found_with = self._form()
         await show_outcome(self._place, work, lambda found: self._draw(*found), "Analysing")
 
     def _look(self, typed: dict[str, str]) -> dict[str, Any]:

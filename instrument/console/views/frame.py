@@ -6,21 +6,21 @@ from collections.abc import Iterator
 from nicegui import ui
 
 from instrument.console.monitor import Light
-from instrument.console.notice import Notice, fault_notice
+from instrument.console.notice import Notice, fault_notice, unforeseen_notice
 from instrument.console.station import Station
+from instrument.console.views.coil import emulated_coil
 from instrument.console.views.marks import live_mark_button
 from instrument.console.views.widgets import (
     age_words,
     box,
     button,
     calibration_words,
-    choice,
     following,
     notice_box,
     watch,
 )
 from instrument.report.words import duration_words, marked
-from sequences.errors import InputError
+from sequences.errors import TietaError
 
 _VIEWS = {
     "Measure": "/",
@@ -53,12 +53,27 @@ def frame(station: Station, view: str) -> Iterator[None]:
     _bench_state(station)
     if view not in ("Runs", "Groups"):  # runs can be read while the bench is switched off
         _bench_problems(station)
+    _report_errors()
     with box("view"):
         try:
             yield
-        except InputError as error:  # such as the name of a run that is not there
+        except Exception as error:  # such as the name of a run that is not there
             with box("stack main"):
                 notice_box(fault_notice(error))
+
+
+def _report_errors() -> None:
+    """Show whatever a timer or an event of this page raises. NiceGUI logs it."""
+    place, shown = box("stack problems unforeseen"), set()
+
+    def show(error: Exception) -> None:
+        notice = fault_notice(error) if isinstance(error, TietaError) else unforeseen_notice(error)
+        if notice not in shown:
+            shown.add(notice)
+            with place, notice_box(notice):
+                button("Reload", ui.navigate.reload)
+
+    ui.on_exception(show)
 
 
 def _activity(station: Station) -> None:
@@ -107,7 +122,7 @@ def _lights(station: Station) -> dict[str, Light]:
 
 def _calibration_light(station: Station) -> Light:
     if (used := station.calibration) is None:
-        return Light("none", False)
+        return Light("none", None if station.form.is_cycle else False)  # a cycle can do without
     text = f"{calibration_words(used)}, {age_words(used.created)}"
     if not station.fits(used):
         return Light(f"{text}, for other settings", False)
@@ -129,13 +144,8 @@ def _bench_state(station: Station) -> None:
 
     with box("bench"):
         following("lights", lambda: _lights(station), show, 0.25)
-        if emulator := station.emulator:
-            ui.label("In the emulated coil:").classes("muted")
-            options = {name: name for name in emulator.samples}
-            coil = choice(None, lambda: options, lambda: emulator.sample, station.swap_sample)
-            coil.classes("coil").props('aria-label="In the emulated coil"')
-            coil.bind_enabled_from(station, "busy", lambda busy: not busy)
-        else:
+        emulated_coil(station)
+        if not station.emulator:
             setup = station.source.setup
             ui.label(f"Bench: {setup.name or setup.rf.probe or 'unnamed'}").classes("muted cut")
 

@@ -2,18 +2,20 @@
 
 import asyncio
 import contextlib
+import functools
 import operator
 
 from nicegui import ui
 
 from instrument.console import charts, measuring
 from instrument.console.form import Fields
-from instrument.console.guide import Guide
 from instrument.console.notice import Notice
 from instrument.console.station import Station, Task
+from instrument.console.views.coil import start_on
 from instrument.console.views.go_on import ask_to_go_on
-from instrument.console.views.protocol import ProtocolDialog, timing_panel
+from instrument.console.views.protocol import ProtocolDialog, refusal_box, timing_panel
 from instrument.console.views.widgets import (
+    ask,
     attempted,
     box,
     button,
@@ -37,7 +39,7 @@ _REDRAW_TICK_S = 0.05
 _REST_S = 0.1  # between redraws, when repetitions come faster than the eye can follow
 
 
-def measure_view(station: Station, guide: Guide) -> None:
+def measure_view(station: Station) -> None:
     protocol_dialog = ProtocolDialog(station)
     side, main = box("card side"), box("stack main")
     with main:
@@ -45,10 +47,11 @@ def measure_view(station: Station, guide: Guide) -> None:
     with side:
         with box("stack scroll form") as form:
             _form(station, protocol_dialog)
-        _start(station, guide, refusal)
+        _start(station, refusal)
     _lock_while_busy(station, form)
     with main:
         _outcome(station)
+        _offer_waters_d0(station)
         caption = ui.label().classes("muted cut caption").props("data-testid=caption")
         with box("plots") as grid:
             plots = _live_plots(station)
@@ -102,8 +105,45 @@ def _sample(station: Station) -> None:
     values = setting_fields(SAMPLE_VALUES, fields, "sample")
     for field in (name, notes, *values.values()):
         field.on_value_change(entries.follow)
-    for key in ("d0_um2_per_ms", "t1_ms", "t2_ms") if station.emulator else ():
-        values[key].props["placeholder"] = "true value"
+
+    def say_what_blanks_mean() -> None:
+        for key in ("d0_um2_per_ms", "t1_ms", "t2_ms"):
+            blank = "true value" if _true_value(station, key) else SETTINGS[key].blank
+            if key == "d0_um2_per_ms" and fields["sample.solvent"]:
+                blank = f"{fields['sample.solvent']}'s"
+            values[key].props["placeholder"] = blank
+
+    watch(lambda: (station.emulated_sample, fields["sample.solvent"]), say_what_blanks_mean)
+    set_aside_notice(station)
+
+
+def _true_value(station: Station, key: str) -> float | None:
+    return getattr(station.emulator.true_values, key) if station.emulator else None
+
+
+def _offer_waters_d0(station: Station) -> None:
+    """It is never taken unasked: for any other liquid the curve would be wrong, and look sure."""
+    fields = station.form.fields
+
+    def on_offer() -> bool:
+        known = fields["sample.solvent"] or str(fields["sample.d0_um2_per_ms"] or "").strip()
+        has_probe = station.source.setup.opsens and not fields["no_probe"]
+        shown = station.busy or _outcome_stands(station)
+        return bool(has_probe and not (known or shown or _true_value(station, "d0_um2_per_ms")))
+
+    def show() -> None:
+        if on_offer():
+            text = "D0 is not given, so it will be fitted, and the bands will be wider."
+            remedy = "In water or a dilute buffer, the thermometer can give it."
+            with notice_box(Notice("note", text, remedy)):
+                button("Use water's D0", lambda: fields.update({"sample.solvent": "water"}))
+
+    following("stack outcome", on_offer, show)
+
+
+def set_aside_notice(station: Station) -> None:
+    """Says which entries a new sample has cleared, and offers them back."""
+    entries = station.form.sample
 
     def show_set_aside() -> None:
         if entries.set_aside:
@@ -125,7 +165,13 @@ def _protocol_choice(station: Station) -> None:
     def options() -> dict[str, str]:
         return {name: name for name in [*station.protocol_names, current()]}
 
-    choice("Protocol", options, current, station.choose_protocol)
+    def choose(name: str) -> None:
+        if not station.form.protocol_edited:
+            return station.choose_protocol(name)
+        text = "To keep them, press Cancel, and save the protocol under Edit."
+        return ask("Drop your edits?", text, "Drop them", lambda: station.choose_protocol(name))
+
+    choice("Protocol", options, current, choose)
 
 
 def _further_settings(fields: Fields) -> str:
@@ -172,10 +218,13 @@ def _lock_while_busy(station: Station, form: ui.element) -> None:
     watch(lambda: station.busy, show)
 
 
-def _start(station: Station, guide: Guide, refusal: ui.element) -> None:
-    def start() -> None:
+def _start(station: Station, refusal: ui.element) -> None:
+    def measure() -> None:
         measuring.start_measurement(station)
-        guide.forget_the_coil()
+        start_button.disable()  # at once, or a second press would be told that the bench is busy
+
+    def start() -> None:
+        start_on(station, station.subject[0], measure)
 
     def check() -> Forecast:
         return measuring.forecast(station.form.request(station.calibration), station.bench())
@@ -188,7 +237,7 @@ def _start(station: Station, guide: Guide, refusal: ui.element) -> None:
             if isinstance(forecast, Notice):
                 ui.label("Cannot start: see the message above the plots.").classes("duration")
                 with refusal:
-                    notice_box(forecast)
+                    refusal_box(station, forecast)
             elif not station.busy:
                 with refusal:
                     shown = (
@@ -198,7 +247,7 @@ def _start(station: Station, guide: Guide, refusal: ui.element) -> None:
                 ui.label(forecast.duration).classes("duration")
 
     def state() -> tuple[object, ...]:
-        bench = station.source.setup, station.emulator and station.emulator.sample, station.busy
+        bench = station.source.setup, station.emulated_sample, station.task, station.busy
         return station.form.snapshot(), station.calibration_name, station.monitor.prospa.ok, bench
 
     verdict = box("stack scroll forecast").props("data-testid=forecast")
@@ -237,9 +286,14 @@ def _outcome(station: Station) -> None:
 
 
 def _run_buttons(station: Station, task: Task) -> None:
+    def resume(name: str) -> None:
+        go_on = functools.partial(measuring.resume_measurement, station, name)
+        sample = measuring.sample_to_resume(station, name)
+        go_on() if sample is None else start_on(station, sample, go_on)
+
     if name := task.run_name:
         if task.resumable:
-            button("Resume", lambda: measuring.resume_measurement(station, name))
+            button("Resume", lambda: resume(name))
         else:
             button("Measure more", lambda: ask_to_go_on(station, name))
         button("Open the run", lambda: ui.navigate.to(run_address(name)))

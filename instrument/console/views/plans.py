@@ -5,13 +5,14 @@ import functools
 from nicegui import ui
 
 from instrument.console.form import Fields
-from instrument.console.guide import Guide
-from instrument.console.notice import Kind
+from instrument.console.notice import Kind, Notice
 from instrument.console.plan_queue import PlanQueue, QueuedPlan
 from instrument.console.run_list import result_words
 from instrument.console.station import Station
+from instrument.console.views.coil import ask_for_sample, emulated_coil
 from instrument.console.views.widgets import (
     ICONS,
+    ask,
     box,
     button,
     calibration_words,
@@ -30,12 +31,8 @@ from instrument.report.words import duration_words
 _STEPS = {"t2": "Measure T2", "t1": "Measure T1", RUN: "Measure D_inst(t)"}
 
 
-def plans_view(station: Station, queue: PlanQueue, guide: Guide) -> None:
+def plans_view(station: Station, queue: PlanQueue) -> None:
     """The queue is the console's, so every tab shows the same."""
-
-    def start_queue() -> None:
-        queue.start()
-        guide.forget_the_coil()
 
     def state() -> tuple[object, ...]:
         entries = [(one, one.state, len(one.outcomes)) for one in queue.entries]
@@ -56,13 +53,42 @@ def plans_view(station: Station, queue: PlanQueue, guide: Guide) -> None:
         with box("line"):
             ui.label("The queue").classes("title")
             ui.link("Watch the plots under Measure", "/").classes("push")
-            start = button("Start the queue", start_queue, "play_arrow", main=True)
+            start = button(
+                "Start the queue", lambda: _ask_to_start(station, queue), "play_arrow", main=True
+            )
         following("stack", state, show).props("data-testid=queue")
+
+
+def _ask_to_start(station: Station, queue: PlanQueue) -> None:
+    """It always asks, since a stop is when tubes are changed."""
+    if (entry := queue.next) is None:
+        return
+
+    def leave(dialog: ui.dialog) -> None:
+        queue.leave(entry)
+        dialog.close()
+        _ask_to_start(station, queue)
+
+    def more(dialog: ui.dialog) -> None:
+        if entry.state == "stopped":
+            text = "Its plan was stopped early, and goes on from there."
+            with notice_box(Notice("note", text)):
+                button("Skip the rest of it", lambda: leave(dialog))
+        if station.emulator:
+            with box("line"):
+                emulated_coil(station)
+
+    ask_for_sample(station, entry.plan.sample.name, lambda: queue.start(entry), more)
+
+
+def _ask_to_remove(queue: PlanQueue, entry: QueuedPlan) -> None:
+    text = "Whatever it has measured stays under Runs."
+    ask(f"Remove the plan for {entry.title}?", text, "Remove it", lambda: queue.remove(entry))
 
 
 def _new_plan(station: Station, queue: PlanQueue) -> None:
     files = station.data.plans()
-    chosen: Fields = {"t2": True, "t1": False, RUN: True, "file": next(iter(files), None)}
+    chosen: Fields = {"t2": False, "t1": False, RUN: True, "file": next(iter(files), None)}
     ui.label(
         "A plan is several experiments on one sample, played one after another. Each uses what "
         "the earlier ones found."
@@ -94,7 +120,9 @@ def _entry(station: Station, queue: PlanQueue, entry: QueuedPlan) -> None:
         with box("line"):
             ui.label(entry.title).classes("cause cut")
             ui.label(f"{entry.state} · {duration_words(sum(entry.durations_s))}").classes("muted")
-            remove = button("Remove", functools.partial(queue.remove, entry)).classes("push")
+            remove = button("Remove", functools.partial(_ask_to_remove, queue, entry)).classes(
+                "push"
+            )
             remove.set_enabled(not running)
         for index, step in enumerate(entry.plan.tasks):
             with box("plan-step"):
@@ -114,7 +142,7 @@ def _ended_step(station: Station, step: LoadedStep, outcome: StepOutcome) -> lis
     """Returns a run's warnings. The plan itself reports those of its other steps."""
     name = station.data.name_of(outcome.folder)
     summary, doubts = result_words(outcome.folder)
-    kind: Kind = "note" if not outcome.complete else "warning" if doubts else "done"
+    kind: Kind = "warning" if doubts or not outcome.complete else "done"
     ui.icon(ICONS[kind]).classes(f"mark {kind}")
     ui.label(_step_words(step))
     with box("line"):

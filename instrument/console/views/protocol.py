@@ -8,6 +8,7 @@ from instrument import check
 from instrument.console.downloads import macro_downloads
 from instrument.console.form import LIST_FIELDS
 from instrument.console.notice import Notice
+from instrument.console.own_cycle import design_own_cycle
 from instrument.console.station import Station
 from instrument.console.views.widgets import (
     FIELD_PROPS,
@@ -72,6 +73,15 @@ def _title(protocol: Protocol) -> str:
 def _protocol_state(station: Station) -> tuple[object, ...]:
     form = station.form
     return station.source.setup, form.protocol_name, *map(form.fields.get, form.protocol_keys)
+
+
+def refusal_box(station: Station, refusal: Notice) -> None:
+    """Why the form cannot be played. A bench that the preset does not suit is offered a design."""
+    with notice_box(refusal):
+        if refusal.code == "preset-unsuited":
+            design = button("Design a cycle", lambda: design_own_cycle(station), main=True)
+            design.tooltip("It takes about a minute, and plays nothing.")
+            design.set_enabled(not station.busy)
 
 
 def timing_panel(station: Station) -> ui.element:

@@ -166,8 +166,11 @@ class RunView:
             raise InputError("There is no result yet.", "Wait for the analysis, or press Analyse.")
         return self._analysis.result
 
+    def _is_outdated(self) -> bool:
+        return self._analysed_with != self._opened.choices()
+
     def _ask_to_save(self) -> None:
-        if self._analysed_with != self._opened.choices():
+        if self._is_outdated():
             raise InputError(
                 "The settings have changed since the result on screen.",
                 "Press Analyse, look at the result, and then save.",
@@ -175,7 +178,7 @@ class RunView:
         result, typed = self._current(), {"why": ""}
 
         async def save() -> None:
-            self._corrected(await asyncio.to_thread(result.save, typed["why"], quiet=True))
+            self._corrected(await asyncio.to_thread(self._opened.save, result, typed["why"]))
 
         text = f"Every view, overlay and download will then use them. {_KEEPS_HISTORY}"
         with question("Make these settings the run's own", text, "Save", save):
@@ -195,5 +198,8 @@ class RunView:
         if self._analysed_with != self._saved_choices:
             text = "Not saved: the list and overlays keep the run's own settings."
             notice_box(Notice("note", text)).props("data-testid=unsaved")
+        text = "The settings have changed since this result. Press Analyse."
+        outdated = notice_box(Notice("earlier", text))
+        watch(self._is_outdated, lambda: outdated.set_visibility(self._is_outdated()))
         ResultTabs(analysis, self._choose)
         return None

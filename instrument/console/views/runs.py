@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 from collections.abc import Callable
 from dataclasses import replace
+from urllib.parse import urlencode
 
 from nicegui import ui
 
@@ -56,11 +57,17 @@ _COLUMNS = {
     "protocol": "Protocol",
     "notes": "Notes",
 }
+_FILTERS = {
+    "Search": 'clearable placeholder="such as yeast warning"',
+    "From": "type=date",
+    "Until": "type=date",
+}
 _CELL = '<q-td :props="props" :title="props.col.name == `mark` ? props.row.warnings : props.value">'
 
 
 def runs_view(station: Station) -> None:
-    """Ticked runs stay ticked while a search hides them."""
+    """Ticked runs stay ticked while a search hides them. The address keeps the search."""
+    asked = ui.context.client.request.query_params
     rows: list[Row] = []
     runs: list[RunRow] = []
 
@@ -72,6 +79,12 @@ def runs_view(station: Station) -> None:
             shown = {station.data.name_of(run.folder) for run in matching()}
             table.rows = [row for row in rows if row["name"] in shown]
 
+    def search_again() -> None:
+        typed = {"search": search.value, "from": since.value, "until": until.value}
+        query = urlencode({key: text for key, text in typed.items() if text})
+        ui.navigate.history.replace(f"/runs?{query}".removesuffix("?"))
+        show_matching()
+
     async def show_list() -> None:
         runs[:] = await asyncio.to_thread(list_runs, station.data.path)
         rows[:] = await asyncio.to_thread(lambda: [row_of(station, run) for run in runs[::-1]])
@@ -80,13 +93,11 @@ def runs_view(station: Station) -> None:
 
     with box("card list"):
         with box("line"):
-            search = ui.input(
-                "Search", placeholder="such as yeast warning", on_change=show_matching
-            )
-            search.props(f"{FIELD_PROPS} clearable")
-            since, until = (
-                ui.input(label, on_change=show_matching).props(f"{FIELD_PROPS} type=date")
-                for label in ("From", "Until")
+            search, since, until = (
+                ui.input(label, value=asked.get(label.lower(), ""), on_change=search_again).props(
+                    f"{FIELD_PROPS} {kind}"
+                )
+                for label, kind in _FILTERS.items()
             )
             download_menu("Table", downloads(matching, "runs", SHEETS), "outline")
         ui.label("Click a run to open it. Tick runs to overlay them, or to calibrate on them.")

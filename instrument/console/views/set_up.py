@@ -11,6 +11,9 @@ from instrument.console.guide import Guide, StepResult
 from instrument.console.notice import Kind, Notice
 from instrument.console.station import Station
 from instrument.console.steps import STEPS, GuideStep
+from instrument.console.views.coil import start_on
+from instrument.console.views.measure import set_aside_notice
+from instrument.console.views.protocol import refusal_box
 from instrument.console.views.widgets import (
     ICONS,
     attempted,
@@ -86,14 +89,23 @@ class _StepPanel:
         ui.label(step.purpose).classes("purpose")
         with box("line settings"):
             self._inputs()
-            self._run = button(self._verb(), lambda: guide.perform(step), "play_arrow", main=True)
+            self._run = button(self._verb(), self._perform, "play_arrow", main=True)
             self._duration = ui.label().classes("muted")
             self._next = self._next_button().classes("push")
+        if step.key == "sample":
+            set_aside_notice(station)
         self._obstacle = box("stack")
         self._result = box("stack fill").props("data-testid=step-result")
         self._run.disable()
         watch(self._readiness, self._show_readiness)
         watch(lambda: (guide.shown(step), _running(station, step)), self._show_result)
+
+    def _perform(self) -> None:
+        station, perform = self._station, lambda: self._guide.perform(self._step)
+        if self._step.action == "verify" and not station.emulator:
+            start_on(station, self._guide.fields["second_liquid"], perform)
+        else:
+            perform()
 
     def _verb(self) -> str:
         verbs = {"doctor": "Check", "experiment": "Run", "calibrate": "Measure and calibrate"}
@@ -116,19 +128,24 @@ class _StepPanel:
         elif step.key == "sample":
             if emulator:
                 select_field("Emulated sample", fields, "emulated_sample", emulator.samples)
-            text_field("Name of the sample", fields, "sample_name").classes("long")
+            form = self._station.form
+            name = text_field("Name of the sample", form.fields, "sample.name").classes("long")
+            name.on_value_change(form.sample.follow)
         elif step.action == "calibrate":
-            text_field("Repetitions", fields, "schedule.repetitions")
+            text_field("Repetitions", fields, "schedule.repetitions", self._usual_repetitions())
             text_field("D0 (µm²/ms)", fields, "calibrant.d0_um2_per_ms", "published")
             text_field("SD of D0 (µm²/ms)", fields, "calibrant.d0_sd_um2_per_ms")
             text_field("T2 (ms)", fields, "calibrant.t2_ms", "published")
         elif step.action == "verify":
             select_field("Second liquid", fields, "second_liquid", liquid_names())
-            text_field("Repetitions", fields, "second_repetitions")
+            text_field("Repetitions", fields, "second_repetitions", self._usual_repetitions())
         elif step.action == "experiment":
             usual = EXPERIMENTS[step.experiment].default_scans
             text_field("Scans", fields, f"{step.key}.scans", str(usual))
             setting_fields(PARAMETERS.get(step.experiment, []), fields, step.key)
+
+    def _usual_repetitions(self) -> str:
+        return str(self._guide.usual_repetitions(self._step))
 
     def _readiness(self) -> tuple[object, ...]:
         station, guide = self._station, self._guide
@@ -150,7 +167,7 @@ class _StepPanel:
         self._run.set_enabled(not (problem or first or self._station.busy))
         with redrawn(self._obstacle):
             if problem:
-                notice_box(problem)
+                refusal_box(self._station, problem)
             if first:
                 with notice_box(
                     Notice("note", f"This step needs the {first.subject} in the coil.")

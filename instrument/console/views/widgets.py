@@ -19,7 +19,6 @@ from instrument.console.station import Station
 from instrument.console.wording import dated_calibration, liquids_of, notice_words
 from instrument.report.pages import embedded
 from instrument.store.setting_table import Setting
-from sequences.errors import TietaError
 
 TICK_S = 0.1
 FIELD_PROPS = "dense outlined hide-bottom-space stack-label"
@@ -31,6 +30,7 @@ ICONS: dict[Kind, str] = {
     "earlier": "history",
 }
 _NOTHING = object()
+_FIRST_CLICK_ONLY = "(click) => click.detail > 1 || emit()"  # the browser counts a double click
 _latest_work: WeakKeyDictionary[ui.element, object] = WeakKeyDictionary()
 Outcome = TypeVar("Outcome")
 
@@ -44,7 +44,14 @@ def watch(state: Callable[[], object], show: Callable[[], object], tick_s: float
 
     def look() -> object:
         nonlocal shown
-        if (current := state()) == shown:
+        try:
+            current = state()
+        except Exception as error:
+            if shown == repr(error):  # it has been reported
+                return None
+            shown = repr(error)
+            raise
+        if current == shown:
             return None
         shown = current
         return show()
@@ -58,9 +65,14 @@ def box(classes: str) -> ui.element:
 
 @contextlib.contextmanager
 def redrawn(element: ui.element) -> Iterator[None]:
+    """Draw an element's content afresh. If that fails, it shows the fault instead."""
     element.clear()
     with element:
-        yield
+        try:
+            yield
+        except Exception as error:
+            element.clear()
+            notice_box(fault_notice(error))
 
 
 def following(
@@ -88,7 +100,7 @@ async def attempted(work: Callable[[], Outcome]) -> Outcome | Notice:
     """What the work gives, off the page's thread, or else its fault."""
     try:
         return await asyncio.to_thread(work)
-    except (TietaError, OSError) as error:
+    except Exception as error:
         return fault_notice(error)
 
 
@@ -109,11 +121,18 @@ async def show_outcome(
             notice_box(outcome) if isinstance(outcome, Notice) else draw(outcome)
 
 
+def withdraw_outcome(place: ui.element, reason: str) -> None:
+    """Put a reason in place of what `show_outcome` drew there, or is still working on."""
+    _latest_work[place] = object()
+    with redrawn(place):
+        notice_box(Notice("note", reason))
+
+
 @contextlib.contextmanager
 def passing_dialog() -> Iterator[ui.dialog]:
-    """Open at once, and deleted when closed."""
+    """Open at once, and deleted when closed. The rest of a double click does not close it."""
     with ui.context.client.content, ui.dialog(value=True) as dialog, box("card dialog"):
-        dialog.on("hide", dialog.delete)
+        dialog.props("no-backdrop-dismiss").on("hide", dialog.delete)
         yield dialog
 
 
@@ -131,14 +150,18 @@ def explained() -> Iterator[None]:
 def button(
     text: str, action: Callable[[], object], icon: str | None = None, main: bool = False
 ) -> ui.button:
+    """A button that acts once on a double click, and explains whatever stops its action."""
+
     async def click() -> None:
         with client.content, explained():  # the button itself may be gone by the end
             if inspect.iscoroutine(result := action()):  # awaiting a dialog would open it
                 await result
 
     client = ui.context.client
-    look = "unelevated" if main else "outline"
-    return ui.button(text, on_click=click, icon=icon).props(f"no-caps no-wrap {look}")
+    made = ui.button(text, icon=icon).props(
+        f"no-caps no-wrap {'unelevated' if main else 'outline'}"
+    )
+    return made.on("click", click, js_handler=_FIRST_CLICK_ONLY)
 
 
 def text_field(label: str, fields: Fields, key: str, blank: str = "", rows: int = 0) -> ui.input:
@@ -176,8 +199,14 @@ def question(title: str, text: str, verb: str, action: Callable[[], object]) -> 
     """A dialog with the caller's fields, Cancel, and a button that closes it if all goes well."""
 
     async def confirm() -> None:
-        if inspect.iscoroutine(result := action()):
-            await result
+        if not (dialog.value and confirming.enabled):  # it has been pressed already
+            return
+        confirming.disable()
+        try:
+            if inspect.iscoroutine(result := action()):
+                await result
+        finally:
+            confirming.enable()
         dialog.close()
 
     with passing_dialog() as dialog:
@@ -186,7 +215,13 @@ def question(title: str, text: str, verb: str, action: Callable[[], object]) -> 
         yield dialog
         with box("line end"):
             button("Cancel", dialog.close)
-            button(verb, confirm, main=True)
+            confirming = button(verb, confirm, main=True)
+
+
+def ask(title: str, text: str, verb: str, action: Callable[[], object]) -> None:
+    """A question without fields."""
+    with question(title, text, verb, action):
+        pass
 
 
 def choice(
@@ -233,7 +268,7 @@ def warning_list(warnings: Sequence[str]) -> None:
 
 
 def waiting(text: str) -> None:
-    with box("line muted"):
+    with box("line muted waiting"):
         ui.spinner()
         ui.label(text)
 

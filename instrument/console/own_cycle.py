@@ -1,0 +1,34 @@
+"""A cycle for a bench that cannot play the recommended preset: `tieta design --cycle`."""
+
+import contextlib
+
+from instrument import design
+from instrument.console.notice import Notice
+from instrument.console.station import OWN_CYCLE, Station, Task
+from instrument.engine.control import Progress
+
+
+class _AbortedError(Exception):
+    """Ends the search from within its report of progress."""
+
+
+def design_own_cycle(station: Station) -> None:
+    """Design it as a task that plays nothing, keep it among the protocols, and choose it."""
+    setup, task = station.bench().setup, Task("Designing a cycle for this bench")
+
+    def report(fraction: float) -> None:
+        if task.control.aborting.is_set():
+            raise _AbortedError
+        task.report(Progress("Searching", fraction, 0.0))
+
+    def work() -> Notice:
+        with contextlib.suppress(_AbortedError):
+            name = station.data.free_protocol_name(OWN_CYCLE)
+            cycle = design(cycle=True, setup=setup, name=name, on_progress=report).protocol
+            saved = station.data.save_protocol(cycle)
+            station.look_for_files()
+            station.choose_protocol(saved)
+            return Notice("done", f"The cycle is kept as {saved}, and is now chosen.")
+        return Notice("note", "The design was stopped.")
+
+    station.start(task, work)
