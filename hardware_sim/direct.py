@@ -47,7 +47,7 @@ def play_protocol(
     for step, scans in zip(protocol.steps, _scans(protocol, kea.probe), strict=True):
         kea.begin_step()
         total = np.zeros((len(step.played_heights_us), points), np.complex128)
-        for scan in range(0 if protocol.cycle else -2 * cycle.steps, step.scans):
+        for scan in range(0 if protocol.saturates else -2 * cycle.steps, step.scans):
             signal = kea.signal_uv(scans[scan % cycle.steps], now_s).reshape(total.shape)
             now_s += protocol.repetition_time_ms(step) / 1000
             if scan >= 0:

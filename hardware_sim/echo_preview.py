@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from itertools import accumulate
 
 import numpy as np
 
@@ -17,7 +16,6 @@ from sequences.coherence.phase_graph import check_heights
 from sequences.cycle import Step
 from sequences.errors import InputError
 from sequences.protocol import Protocol, Pulses, Train
-from sequences.timing import echo_times_us, refocusing_times_us
 
 MAX_POINTS = 4_000_000
 _INSTANT_US = 1e-4
@@ -67,34 +65,27 @@ def tuned_scan(
 ) -> Scan:
     """One `step` of the phase cycle, with every setting exactly right.
 
-    It is a scan of the measured train, or in a cycle `of` one of its steps.
+    It is a whole scan `of` one of the protocol's steps, or else the measured train alone.
     """
-    acquisition, cycle = protocol.acquisition, protocol.phase_cycle
-    length_us = protocol.pulses.length_us
-    heights_us = of.played_heights_us if of else protocol.heights_us
-    excitation, refocusing = (probe.amplitude_fraction(flip, length_us) for flip in (90, 180))
-    gaps_us = []
-    if protocol.cycle and of:
-        gaps_us = [*protocol.cycle.saturation_gaps_us, 1000 * of.recovery_ms]
-    pulses = [
-        PlayedPulse(start_us, length_us, excitation, 90 * cycle.excitation[step])
-        for start_us in accumulate(gaps_us, initial=0.0)
-    ]
-    excited_us = pulses[-1].start_us
-    pulses += [
-        PlayedPulse(start_us, length_us, refocusing, 90 * cycle.refocusing[step])
-        for start_us in (excited_us + refocusing_times_us(heights_us)).tolist()
-    ]
+    acquisition, length_us = protocol.acquisition, protocol.pulses.length_us
+    cues = protocol.cues(of) if of else protocol.segments(protocol.steps[0])[-1].cues()
+    fractions = {flip: probe.amplitude_fraction(flip, length_us) for flip in (90, 180)}
     window_us = acquisition.points * acquisition.dwell_us
-    opens_us = echo_times_us(heights_us) + (length_us - window_us) / 2 + probe.echo_shift_us
-    opens_us += excited_us
+    opens_us = (length_us - window_us) / 2 + probe.echo_shift_us
+    pulses, windows, now_us = [], [], 0.0
+    for after_us, kind, phases in cues:
+        now_us += after_us
+        if kind == "window":
+            windows.append(
+                PlayedWindow(now_us + opens_us, acquisition.points, acquisition.dwell_us)
+            )
+        elif kind:
+            fraction = fractions[180 if kind == "refocusing" else 90]
+            pulses.append(PlayedPulse(now_us, length_us, fraction, 90 * phases[step]))
     return Scan(
         pulses=tuple(pulses),
-        windows=tuple(
-            PlayedWindow(start_us, acquisition.points, acquisition.dwell_us)
-            for start_us in opens_us.tolist()
-        ),
-        duration_us=float(opens_us[-1]) + window_us,
+        windows=tuple(windows),
+        duration_us=windows[-1].start_us + window_us,
         frequency_mhz=probe.frequency_mhz,
         receiver_gain_db=probe.gain_db,
         receiver_phase_deg=probe.receiver_phase_deg,

@@ -70,8 +70,7 @@ def _measured(evaluation: Evaluation) -> list[str]:
     if steps := recorded_steps(data):
         protocol = data.protocol
         times_s = _and([f"{ms / 1000:g}" for ms in sorted({step.recovery_ms for step in steps})])
-        saturated = protocol.cycle or protocol.saturation
-        pace = f"{times_s} s after saturation" if saturated else f"every {times_s} s"
+        pace = f"{times_s} s after saturation" if protocol.saturates else f"every {times_s} s"
         sentences.append(
             f"Pulses lasted {protocol.pulses.length_us:g} µs, and a repetition held "
             f"{protocol.scans} scans, started {pace}."
@@ -88,7 +87,7 @@ def _sequence(data: Measurement) -> str:
     steps = [step for step in data.protocol.steps if not step.discard]
     heights_us = [height_us for step in steps for height_us in step.heights_us]
     span = f"{min(heights_us):g} to {max(heights_us):g} µs from pulse to echo"
-    if not data.protocol.cycle:
+    if data.played.is_train:
         return f"an SG-TIETA train of {len(heights_us)} echoes ({span})"
     readout = ", read out by CPMG trains" if any(step.readout for step in steps) else ""
     return f"a cycle of {len(steps)} steps, spin echoes or short SG-TIETA trains ({span}){readout}"
@@ -118,7 +117,7 @@ def _analysed(evaluation: Evaluation, result: DiffusionResult) -> list[str]:
         )
     elif result.needs_calibration:
         sentences.append("Imperfect pulses were not corrected for.")
-    elif evaluation.measurement.protocol.cycle:
+    elif evaluation.measurement.played.pulses.max() > 1:
         sentences.append("Without a calibration, only the single echoes were used.")
     if result.relaxation:
         sentences.append("Relaxation times were fitted together with the diffusion.")

@@ -317,7 +317,7 @@ def settings_rows(
         rows["Calibration"] = calibration_words(options.calibration) or "none"
         rows["Calibration made"] = calibration_age(evaluation)
         rows |= {"Protocol": data.protocol.name, "Heights (µs)": _heights(tuple(data.heights_us))}
-        if data.protocol.cycle:
+        if not data.played.is_train:
             rows["Heights (µs)"] = "; ".join(
                 f"{_heights(step.heights_us)} after {step.recovery_ms:g} ms"
                 for step in data.played.steps[:60]

@@ -101,7 +101,7 @@ def _timings(sample: Sample) -> _Fact:
 def _recovery(sample: Sample) -> _Fact:
     times_s = sorted(ms / 1000 for ms in _recoveries_ms(sample))
     words = f"{', '.join(f'{time_s:g}' for time_s in times_s)} s"
-    if times_s and (sample.data.protocol.saturation or sample.data.protocol.cycle):
+    if times_s and sample.data.protocol.saturates:
         words += " after saturation"
     return _word(words if times_s else None)
 
