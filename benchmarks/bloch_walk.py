@@ -10,6 +10,8 @@ import numpy as np
 from hardware_sim.probe import EmulatedProbe
 from hardware_sim.samples import OtherPool, Sample
 from hardware_sim.scan import PlayedPulse, PlayedWindow, Scan
+from hardware_sim.walks import PackedSpheres
+from hardware_sim.walks.kernel import take_step
 from sequences.arrays import Complexes, Floats
 from sequences.timing import PROTON_GAMMA_RAD_PER_S_T
 
@@ -97,6 +99,46 @@ class _Ensemble:
             reach = np.linalg.norm(self.places_um, axis=0) / self.sphere.radius_um
             outside = np.flatnonzero(reach > 1)
             self.places_um[:, outside] *= 2 / reach[outside] - 1
+
+
+class _Suspension(_Ensemble):
+    """Inside and between packed spheres, whose membranes the spins cross."""
+
+    def __init__(
+        self, sample: Sample, probe: EmulatedProbe, scan: Scan, count: int, step_us: float
+    ) -> None:
+        super().__init__(sample, probe, scan, count, step_us, seed=0)
+        (self.cells,) = sample.other_pools
+        radius_um = self.cells.pores.radius_um
+        self.permeability_um_per_ms = radius_um / (3 * (self.cells.residence_ms or math.inf))
+        packing = PackedSpheres(radius_um=radius_um, volume_fraction=self.cells.fraction)
+        self.walls = packing.walls()
+        self.places_um, self.inside = packing.place(count, self.random)
+        self.generators = self.random.integers(1, 2**63, (2, count), np.uint64)
+        self.space = np.empty((3, count)), np.empty((2, count), np.int64)
+        self.inside_ms = np.zeros(count)
+
+    def run_to(self, time_us: float, precess: bool = True) -> None:
+        self.inside_ms[:] = 0
+        super().run_to(time_us, precess)
+        cells, outside = self.cells, self.sample
+        self.transverse *= np.exp(self.inside_ms * (1 / outside.t2_ms - 1 / cells.t2_ms))
+        self.mz = 1 + (self.mz - 1) * np.exp(self.inside_ms * (1 / outside.t1_ms - 1 / cells.t1_ms))
+
+    def _diffuse(self, duration_us: float) -> None:
+        length_um = math.sqrt(6 * self.sample.d0_um2_per_ms * duration_us / 1000)
+        odds = 4 * self.permeability_um_per_ms * duration_us / 1000 / length_um
+        walkers = self.places_um, self.inside, self.generators, self.walls
+        take_step(*walkers, length_um, odds / (1 + odds), *self.space)
+        self.inside_ms += duration_us / 1000 * self.inside
+
+
+def permeable_walk(
+    scan: Scan, sample: Sample, probe: EmulatedProbe, spins: int, step_us: float
+) -> tuple[Complexes, Floats]:
+    """As `bloch_walk`, with the one other pool as permeable spheres that have the main D0 too."""
+    points, errors = _play(scan, _Suspension(sample, probe, scan, spins, step_us))
+    return probe.signal_uv * points, probe.signal_uv * errors
 
 
 def bloch_walk(

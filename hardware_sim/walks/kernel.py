@@ -162,6 +162,28 @@ def _retrace(
 
 
 @hot
+def take_step(
+    positions: Floats,
+    inside: Floats,
+    states: States,
+    walls: Walls,
+    length_um: float,
+    crossing_probability: float,
+    steps: Floats,
+    marks: Integers,
+) -> None:
+    """Move every walker once. `steps` (3, walkers) and `marks` (2, walkers) are working space."""
+    _move(positions, steps, states, length_um)
+    if walls.confined_axes:
+        flags, flagged, found = marks[0], marks[1], 0
+        _flag_near_walls(flags, positions, inside, walls, length_um)
+        for walker in range(len(inside)):
+            flagged[found] = walker
+            found += flags[walker]
+        _retrace(flagged[:found], positions, steps, inside, states, walls, crossing_probability)
+
+
+@hot
 def advance(
     positions: Floats,
     inside: Floats,
@@ -181,24 +203,16 @@ def advance(
     """
     count = len(inside)
     steps, starts_um, phases = np.empty((3, count)), np.empty(count), np.empty(count)
-    flags, flagged = np.empty(count, np.int64), np.empty(count, np.int64)
+    marks = np.empty((2, count), np.int64)
     for walker in range(count):
         starts_um[walker], phases[walker] = positions[0, walker], 0.0
     done = 0
     for echo in range(len(step_counts)):
         half, length_um = step_counts[echo], step_lengths_um[echo]
-        rate = phase_rates_rad_per_um[echo]
+        rate, crossing = phase_rates_rad_per_um[echo], crossing_probabilities[echo]
         _add_phase(phases, positions[0], starts_um, rate / 2)
         for step in range(1, 2 * half + 1):
-            _move(positions, steps, states, length_um)
-            if walls.confined_axes:
-                _flag_near_walls(flags, positions, inside, walls, length_um)
-                found = 0
-                for walker in range(count):
-                    flagged[found] = walker
-                    found += flags[walker]
-                crossing = crossing_probabilities[echo]
-                _retrace(flagged[:found], positions, steps, inside, states, walls, crossing)
+            take_step(positions, inside, states, walls, length_um, crossing, steps, marks)
             # The trapezoid rule: the sign turns at the pulse, and the ends count half.
             weight = np.sign(half - step) * (0.5 if step == 2 * half else 1.0)
             sums = _add_phase(phases, positions[0], starts_um, rate * weight)
