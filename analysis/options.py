@@ -11,6 +11,7 @@ from sequences.timing import PAPER_GRADIENT_T_PER_M
 
 MAX_BINS = 200
 DEFAULT_D0_RELATIVE_SD = 0.02  # a degree Celsius, or a gradient that is 1 % off
+_LARGEST_GRADIENT_RELATIVE_SD = 0.15
 
 Effort = Literal["final", "live"]
 BinWidth = Annotated[float, Field(ge=0.01, le=1e7)]
@@ -33,7 +34,12 @@ class AnalysisOptions(Settings):
     skip: int = Field(0, ge=0)  # how many of a spin-echo series' first points to leave out
     effort: Effort = "final"  # "live" is several times quicker, and its bands are rougher
     seed: int = Field(0, ge=0)  # of the sampler
-    gradient_relative_sd: float = Field(0.0, ge=0, le=0.2)  # of a gradient that nobody has checked
+    gradient_sd_t_per_m: float = Field(0.0, ge=0)
+
+    @property
+    def gradient_relative_sd(self) -> float:
+        """As a fraction of the gradient."""
+        return self.gradient_sd_t_per_m / self.gradient_t_per_m
 
     @property
     def given_d0_sd_um2_per_ms(self) -> float:
@@ -49,5 +55,15 @@ class AnalysisOptions(Settings):
             raise ValueError(
                 f"an SD of {sd:g} µm²/ms is over half of D0 = {d0:g}. Give it in µm²/ms and not "
                 "in per cent, or give no D0"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _gradient_is_roughly_known(self) -> Self:
+        if self.gradient_relative_sd > _LARGEST_GRADIENT_RELATIVE_SD:
+            raise ValueError(
+                f"an SD of {self.gradient_sd_t_per_m:g} T/m is over "
+                f"{_LARGEST_GRADIENT_RELATIVE_SD:.0%} of the gradient. Give it in T/m and not in "
+                "per cent"
             )
         return self

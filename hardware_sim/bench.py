@@ -134,7 +134,10 @@ class EmulatedBench:
                 target=self._target,
                 silence_timeout_s=SILENCE_TIMEOUT_S,
             ),
-            magnet=Magnet(gradient_t_per_m=probe.gradient_t_per_m),
+            magnet=Magnet(
+                gradient_t_per_m=probe.gradient_t_per_m,
+                checked_gradient_t_per_m=probe.gradient_t_per_m,
+            ),
             rf=Rf(
                 probe=probe.name,
                 frequency_mhz=probe.frequency_mhz,

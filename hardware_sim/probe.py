@@ -78,17 +78,18 @@ STALE_PROBE_HEAD = {
     "echoTime0": 45, "echoShift": 1.2, "rxPhase": 293,
 }  # fmt: skip
 _STALE_LENGTH = 1.1  # of the true 180° pulse
+_STALE_GRADIENT = 1.03  # of the true one
 
 
 def drifted_from(setup: Setup) -> EmulatedProbe:
-    """A stock head that this setup describes roughly, with a length, shift and phase to find."""
+    """A stock head that this setup describes roughly, with its tuning and gradient to find."""
     stock, rf = HEADS["stock"], setup.rf
     length_us = rf.pulse_length_us / _STALE_LENGTH
     drive = stock.drive(amplitude_fraction(rf.amplitude_180_db))
     return replace(
         stock,
         frequency_mhz=rf.frequency_mhz,
-        gradient_t_per_m=setup.magnet.gradient_t_per_m,
+        gradient_t_per_m=setup.magnet.gradient_t_per_m / _STALE_GRADIENT,
         full_scale_nutation_mhz=0.5 / (length_us * drive),
         pulse_length_us=round(length_us, 1),
         dead_time_us=rf.dead_time_us or stock.dead_time_us,

@@ -43,6 +43,8 @@ class Timing(Settings):
 
 class Magnet(Settings):
     gradient_t_per_m: float = Field(PAPER_GRADIENT_T_PER_M, gt=0)
+    checked_gradient_t_per_m: float | None = Field(None, gt=0)  # as a known liquid has confirmed it
+    checked_gradient_sd_t_per_m: float | None = Field(None, ge=0)
 
 
 class Rf(Settings):

@@ -15,7 +15,7 @@ from instrument.cli.result_output import print_finding
 from instrument.cli.saving import Outputs
 from instrument.cli.watching import ask_for_sample, stop_early, watched
 from instrument.experiments.registry import SET_UP_NAMES, all_parameters, checked_name
-from instrument.store.setting_table import OF_TUNING
+from instrument.store.setting_table import OF_TUNING, SETTINGS
 from instrument.store.storage import quoted
 from sequences.errors import InputError
 
@@ -26,7 +26,7 @@ commands = typer.Typer()
 
 
 @commands.command()
-@with_flags(*OF_TUNING, *all_parameters())
+@with_flags(*OF_TUNING, SETTINGS["name"], SETTINGS["d0_um2_per_ms"], *all_parameters())
 def tune(
     context: typer.Context,
     experiment: Annotated[str | None, typer.Argument(help=f"{', '.join(SET_UP_NAMES)}.")] = None,

@@ -30,7 +30,8 @@ def new_schedule(
 
 def refuse_other_settings(record: Record, given: Setup) -> None:
     """Repetitions made with two setups must never be averaged as one run."""
-    recorded = connected_like(record.setup, given)
+    checked = given.magnet.model_dump(exclude={"gradient_t_per_m"})  # a check changes no echo
+    recorded = connected_like(record.setup, given).changed(magnet=checked)
     if isinstance(record, ExperimentRecord) and record.format_version == 1:
         # It kept only its steps' setups, whose amplitudes need not be the bench's.
         amplitudes = given.rf.model_dump(include={"amplitude_90_db", "amplitude_180_db"})

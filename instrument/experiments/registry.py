@@ -24,6 +24,7 @@ _PLACES = {
     "centre": "probe.CENTRE",
     "timing": "timing.TIMING",
     "phase": "probe.PHASE",
+    "gradient": "gradient.GRADIENT",
     "t2": "sample.T2",
     "t1": "sample.T1",
     "diffusion": "sample.DIFFUSION",

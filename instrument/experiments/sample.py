@@ -157,7 +157,7 @@ def _plan_diffusion(request: TuningRequest, setup: Setup) -> list[Step]:
     )
 
 
-def _looks_restricted(fit: DiffusionFit, noise_sd: float) -> bool:
+def looks_restricted(fit: DiffusionFit, noise_sd: float) -> bool:
     """Molecules that have met the walls add a decay in τ to the one in τ³ of free diffusion."""
     tau_ms, fitted = np.array(fit.time_ms), np.array(fit.fitted)
     changes = fitted[:, None] * tau_ms[:, None] ** [0, 3, 1]
@@ -178,7 +178,7 @@ def _evaluate_diffusion(played: Played) -> tuple[Finding, Figure]:
     values = {"d0_um2_per_ms": fit.d0_um2_per_ms, "d0_sd_um2_per_ms": fit.d0_sd_um2_per_ms}
     cautions = list(fit.warnings)
     noise_sd = float(integrate_echoes(np.vstack(played.echoes)).noise_sd[0])
-    restricted = known.t2_ms is not None and _looks_restricted(fit, noise_sd)
+    restricted = known.t2_ms is not None and looks_restricted(fit, noise_sd)
     if restricted or known.t2_ms is None:
         cautions.append(_D0_APPARENT if restricted else _T2_NOT_MEASURED)
     said = f"{headline(fit)}, if the sample is a pure liquid"

@@ -19,6 +19,7 @@ from instrument.store.folder import EXPERIMENT_FILE, PLOT_FILE, ExperimentFolder
 from instrument.store.json_files import format_json
 from instrument.store.record import ExperimentRecord, Finding, Step, new_id
 from instrument.store.sample_sheet import SampleSheet
+from instrument.store.tables import read_temperatures
 from sequences.arrays import Complexes
 from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
@@ -61,6 +62,7 @@ class Played:
     setup: Setup
     steps: Sequence[Step]
     echoes: Sequence[Complexes]  # (echoes, points) for each step
+    temperature_c: float | None = None  # the mean of those logged
 
     def settled(self) -> "Played":
         """Without the step that `after_settling` added."""
@@ -139,7 +141,9 @@ class SetUpExperiment(engine.Experiment[TuningRequest, ExperimentFolder]):
         """The finding from the stored echoes, given this record. Nothing is written."""
         echoes = [folder.echoes(number) for number in range(1, len(record.steps) + 1)]
         request = TuningRequest(record.protocol, record.sample, parameters=record.parameters)
-        finding, figure = self.evaluate(Played(request, record.setup, record.steps, echoes))
+        temperature_c = read_temperatures(folder.temperature_file).mean_c
+        played = Played(request, record.setup, record.steps, echoes, temperature_c)
+        finding, figure = self.evaluate(played)
         if why := _unusable(finding, record, echoes):
             warnings = (
                 *finding.notices,

@@ -63,6 +63,8 @@ def _measured(evaluation: Evaluation) -> list[str]:
     if conditions.frequency_mhz:
         bench += f" at {conditions.frequency_mhz:g} MHz"
     assumed = " (assumed)" if conditions.gradient_t_per_m is None else ""
+    if sd := evaluation.options.gradient_sd_t_per_m:
+        assumed += f" with a standard deviation of {sd:.2g} T/m"
     sentences.append(
         f"Time-dependent diffusion was measured{bench} in a static gradient of "
         f"{evaluation.options.gradient_t_per_m:.4g} T/m{assumed}, with {_sequence(data)}."

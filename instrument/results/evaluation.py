@@ -11,6 +11,7 @@ from analysis.pipeline import analyze_spin_echoes, unusable_result
 from analysis.results import DiffusionResult
 from instrument.results import calibrant_checks, health, selection
 from instrument.results.calibrating import calibration_doubts
+from instrument.results.gradient_check import bench_notices
 from instrument.results.heading import heading_of
 from instrument.results.measurement import Measurement
 from instrument.results.options import Changes, Choices, options_of, quick_effort, with_changes
@@ -52,6 +53,7 @@ class Evaluation(Noticed):
         self.calibration_doubts = calibration_doubts(calibration) if calibration else []
         self._own_notices = unit_doubts(dict(self.options))
         self._own_notices += _about_conditions(changed, calibration)
+        self._own_notices += bench_notices(changed)
         # An emulated sample's own D0 is true at any temperature, so only a stated one is doubted.
         stated = changed.standing.sample if changed.run else changed.sample
         temperature_c = self.measurement.temperature_c

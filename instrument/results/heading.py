@@ -32,7 +32,8 @@ def heading_of(
         "temperature_c": data.temperature_c,
     }
     declared = (one.key for one in ANALYSIS if one.in_heading and one.key not in heading)
-    return heading | {key: getattr(data.standing, key) for key in declared}
+    heading |= {key: getattr(data.standing, key) for key in declared}
+    return heading | {"gradient_sd_t_per_m": options.gradient_sd_t_per_m or None}
 
 
 def calibration_words(calibration: Calibration | None) -> str:

@@ -66,6 +66,7 @@ class Measurement:
     harmonics: Floats | None = None  # of `EchoAmplitudes`, for the weights of a calibration
     saved_steps: Played | None = None  # of spin echoes with readouts, which have `tau_us` too
     damaged: dict[int, str] = field(default_factory=dict)  # why these repetitions have no row
+    by_hand: bool = False  # saved by our macros, which do not record the gradient
 
     @classmethod
     def before_reading(cls, run: RunFolder) -> Self:
@@ -250,7 +251,11 @@ def load_measurement(path: Path, protocol: Protocol | None = None) -> Measuremen
         conditions = Conditions(**conditions.model_dump(include=known))
     warnings = (*trains.notes, *measurement.warnings)
     return replace(
-        measurement, simulated=trains.simulated, warnings=warnings, saved_conditions=conditions
+        measurement,
+        simulated=trains.simulated,
+        warnings=warnings,
+        saved_conditions=conditions,
+        by_hand="tietaVersion" in trains.parameters,
     )
 
 

@@ -8,6 +8,7 @@ from analysis import AnalysisOptions, Calibration
 from analysis.liquids import solvent_at
 from analysis.options import Effort
 from instrument.results import selection
+from instrument.results.gradient_check import allowed_gradient_sd
 from instrument.results.measurement import Measurement
 from instrument.results.selection import Repetitions
 from instrument.store.amendments import SampleValue, Standing
@@ -84,6 +85,7 @@ def options_of(data: Measurement, temperature_c: float | None = None) -> Analysi
     values = {key: one for key, one in data.sample if key in AnalysisOptions.model_fields}
     values |= {one.key: getattr(data.standing, one.key) for one in ANALYSIS}
     values["gradient_t_per_m"] = data.conditions.assumed_gradient_t_per_m
+    values["gradient_sd_t_per_m"] = allowed_gradient_sd(data)
     values["calibration"] = data.calibration
     if data.sample.d0_follows_temperature:
         at_c = data.temperature_c if temperature_c is None else temperature_c

@@ -100,6 +100,8 @@ ANALYSIS = (
     Setting("gradient_t_per_m", float, "Gradient", "The static gradient.", "T/m", "as recorded"),
     Setting("skip", int, "First points skipped", "Leave out a spin-echo series' first points.",
             for_runs=False),
+    Setting("gradient_sd_t_per_m", float, "SD of gradient", "How well the gradient is known.",
+            "T/m", "3 % until checked", short_flag="--gradient-sd"),
 )
 
 # The fields of a Schedule.

@@ -40,7 +40,9 @@ def test_from_an_untuned_head_to_verified_water_within_the_vendors_limits(
         server.start()
         try:
             for words in steps:
-                for command in [put_water_in, words] if words[-1] == "water" else [words]:
+                liquid = [words[words.index("--name") + 1]] if "--name" in words else []
+                put_in = [[one.replace("water", name) for one in put_water_in] for name in liquid]
+                for command in [*put_in, words]:
                     outcome = tieta(*command)
                     assert outcome.code == 0, f"{command}: {outcome.out} {outcome.err}"
                 printed[words[0]] = printed[words[-1]] = " ".join(outcome.out.split())
@@ -58,6 +60,7 @@ def test_from_an_untuned_head_to_verified_water_within_the_vendors_limits(
     assert (begun[0].rf.pulse_length_us, begun[0].receiver.phase_deg) == (5.5, 293)
     assert tuned.rf.pulse_length_us == pytest.approx(5, abs=0.11)
     assert tuned.receiver.phase_deg % 360 == pytest.approx(226, abs=3)
+    assert tuned.magnet.checked_gradient_t_per_m == pytest.approx(7.516 / 1.03, rel=0.005)
 
     Path("bench.toml").rename("rehearsed.toml")  # a real bench begins with the same values
     assert tieta(*begin).code == 0

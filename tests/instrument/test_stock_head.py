@@ -9,6 +9,7 @@ from instrument.bench.emulator import start_emulator
 from instrument.experiments.registry import SET_UP_NAMES
 from instrument.experiments.runner import plan_steps, set_up_experiment
 from instrument.experiments.set_up import Played, TuningRequest
+from instrument.store.sample_sheet import SampleSheet
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError
 from sequences.protocol import Protocol, load_protocol
@@ -27,7 +28,8 @@ def stock():
 @pytest.mark.parametrize(("pulse_us", "dead_us"), [(5, 17), (17, 24), (36, 26.5), (2, 60)])
 def test_every_experiment_keeps_to_each_spacers_limits(bench_setup, protocol, pulse_us, dead_us):
     rf = {"pulse_length_us": pulse_us, "dead_time_us": dead_us, "max_duty_cycle": 0.0016}
-    setup, request = bench_setup.changed(rf=FULL_POWER | rf), TuningRequest(load_protocol(protocol))
+    setup = bench_setup.changed(rf=FULL_POWER | rf)
+    request = TuningRequest(load_protocol(protocol), SampleSheet(name="water"))
     for name in SET_UP_NAMES:
         steps = plan_steps(name, request, setup)
         assert name == "length" or {step.protocol.pulses.length_us for step in steps} == {pulse_us}
