@@ -23,6 +23,7 @@ from instrument.experiments.sg_tieta import RunRequest
 from instrument.plots.style import COLOURS, render
 from instrument.store.sample_sheet import SampleSheet
 from sequences.errors import InputError, said_of
+from sequences.protocol import Protocol
 
 _FOLDER = "set-up"
 _UNDONE = {"calibrate": "No calibration was made.", "verify": "Nothing was verified."}
@@ -51,6 +52,7 @@ class StepResult:
     offer: Offer | None = None
     subject: str = ""  # the liquid or sample that it was found on
     calibration_name: str = ""  # the one that it made or verified
+    evidence: Path | None = None  # the doctor's zip file
 
     def accepted(self) -> "StepResult":
         """Carry out its offer, and say what was done."""
@@ -86,6 +88,7 @@ class Guide:
         self.step = STEPS[0]
         self.results: dict[str, StepResult] = {}
         self.fields: Fields = {
+            "play_protocol": False,
             "liquid": "octanol",  # blank for one that is not listed
             "other_liquid": "",
             "emulated_sample": station.emulator.sample if station.emulator else "",
@@ -162,12 +165,14 @@ class Guide:
             station.confirm_sample(self.fields["second_liquid"])
         bench, task, subject = station.bench(), Task(step.title, step.key), self._subject(step)
         request = self._request(step)
+        is_played = request is None and self.fields["play_protocol"]
+        to_play = station.form.protocol() if is_played else None
         task.sample = request.sample.name if request else None
         task.can_abort, task.can_finish = request is not None, isinstance(request, RunRequest)
 
         def work() -> StepResult:
             if request is None:
-                return self._examine(bench, task)
+                return self._examine(bench, task, to_play)
             if isinstance(request, TuningRequest):
                 return self._tune(bench, task, step, request)
             run = measuring.acquire(station, task, bench, request)
@@ -275,17 +280,18 @@ class Guide:
             plot_png = render(figure)
         return StepResult(notice, found.warnings, plot_png=plot_png, calibration_name=name)
 
-    def _examine(self, bench: Bench, task: Task) -> StepResult:
+    def _examine(self, bench: Bench, task: Task, protocol: Protocol | None) -> StepResult:
         def show(check: Check) -> None:
             task.report(Progress(f"Checked: {check.name}", 0.0, 0.0))
 
-        path = self._station.data.new_path(_FOLDER, "doctor", ".txt")
-        report = doctor(bench.setup, out=path, on_check=show)
-        notice = Notice("done", "The bench passed every check.", f"The details are in {path}.")
+        path = self._station.data.new_path(_FOLDER, "evidence", ".zip")
+        report = doctor(bench.setup, protocol=protocol, out=path, on_check=show)
+        packed = f"The evidence holds no sample's data, and is kept as {path}."
+        notice = Notice("done", "The bench passed every check.", packed)
         if not report.passed:
-            remedy = f"Follow the advice below, or attach {path} to a report."
+            remedy = f"Follow the advice below, or attach the evidence to a report. {packed}"
             notice = Notice("fault", "The bench failed a check.", remedy)
-        return StepResult(notice, checks=report.checks)
+        return StepResult(notice, checks=report.checks, evidence=path)
 
     def _tune(
         self, bench: Bench, task: Task, step: GuideStep, request: TuningRequest

@@ -28,6 +28,8 @@ _PROBE, _CALIBRATION, _SAMPLE = "Tune the bench", "Calibrate", "Know your sample
 _TABULATED = "Without this step, a listed liquid has its published value."
 _ADVICE = {
     "amplitude": "A new amplitude calls for a new calibration.",
+    "gradient": "Load water or decane as the calibrant first: octanol is too coarse. Verifying a "
+    "calibration on water checks the gradient too, but cannot correct it.",
     "calibrant-t2": _TABULATED,
     "calibrant-diffusion": _TABULATED,
     "sample-t2": "A single train needs this. A cycle finds T2 by itself.",
@@ -43,7 +45,7 @@ def _experiment(name: str, group: str) -> GuideStep:
     key = name if group == _PROBE else f"{subject}-{name}"
     purpose = f"{experiment.purpose} {_ADVICE.get(key, '')}".strip()
     needed = None if experiment.needs == "nothing" else subject
-    optional = key == "length" or group != _PROBE
+    optional = key in ("length", "gradient") or group != _PROBE
     return GuideStep(key, group, title, purpose, "experiment", needed, name, optional)
 
 

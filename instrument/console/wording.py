@@ -2,7 +2,7 @@
 
 from analysis.calibration import Calibration
 from instrument.store.setting_table import SETTINGS
-from sequences.errors import TietaError
+from sequences.errors import DeviceError, TietaError
 from sequences.notices import Notice
 from sequences.settings import InvalidSettingsError
 
@@ -12,6 +12,8 @@ REMEDIES = {
     "settings under Set up and calibrate.",
     "d0-unsuited-to-temperature": "For water or a dilute buffer, clear D0 and choose water under "
     "“D0 from temperature”.",
+    "gradient-unchecked": "Check it under Set up and calibrate, “Gradient”, which takes a minute. "
+    "For this run, then type what it found as “Gradient” and “SD of gradient”.",
     "leakage-high": "The preset interleaved-20 leaks less.",
     "liquid-unknown": "Choose its liquid, or type its D0.",
     "macros-outdated": "{remedy} Download them under Measure, Edit, Macros.",
@@ -21,6 +23,7 @@ REMEDIES = {
     "result-older": "“Save in the run” replaces it.",
     "series-not-made": "Only the command line can make it.",
 }
+_EVIDENCE = "To report a fault, attach the evidence from “Check the bench”."
 _PROTOCOL_LABELS = {
     "sequence.tau_us": "τ (µs)",
     "sequence.delta_us": "δ (µs)",
@@ -74,4 +77,7 @@ def error_words(error: TietaError) -> tuple[str, str]:
     cause = error.full_cause
     if isinstance(error, InvalidSettingsError):
         cause = error.listed(lambda key: f"“{_LABELS[key]}”" if key in _LABELS else key)
-    return _with_labels(cause), _remedy(error.code, error.remedy)
+    remedy = _remedy(error.code, error.remedy)
+    if isinstance(error, DeviceError):
+        remedy = f"{remedy} {_EVIDENCE}".strip()
+    return _with_labels(cause), remedy

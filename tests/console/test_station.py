@@ -3,6 +3,7 @@
 import functools
 import json
 import threading
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -21,7 +22,7 @@ from instrument.console.station import Station, Task
 from instrument.console.steps import STEPS
 from instrument.store.record import Finding
 from instrument.store.tables import read_series
-from sequences.errors import InputError
+from sequences.errors import DeviceError, InputError
 from sequences.protocol import RECOMMENDED_PRESET, Protocol, load_protocol, preset_names
 from sequences.user_files.toml_files import format_toml
 
@@ -71,6 +72,17 @@ def test_a_resumed_run_plots_its_whole_series(station, outcome):
     station.data.run(name).update(emulation=None, simulated=False)
     with pytest.raises(InputError, match="another bench"):
         measuring.resume_measurement(station, name, "5")
+
+
+def test_a_device_fault_points_to_the_step_that_packs_the_evidence(station, outcome):
+    assert "evidence from “Check the bench”" in fault_notice(DeviceError("Silence.")).remedy
+    assert "evidence" not in fault_notice(InputError("A mistake.")).remedy
+    guide = Guide(station)
+    guide.fields["play_protocol"] = True
+    guide.perform(STEP["doctor"])
+    assert outcome().kind == "done"
+    with zipfile.ZipFile(guide.shown(STEP["doctor"]).evidence) as evidence:
+        assert b"interleaved-20" in evidence.read("protocol.toml")
 
 
 def test_the_guide_keeps_calibrant_and_sample_apart(station, outcome):

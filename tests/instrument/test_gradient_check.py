@@ -13,6 +13,7 @@ from instrument.engine.resume_checks import refuse_other_settings
 from instrument.experiments.gradient import GRADIENT
 from instrument.experiments.set_up import Played, TuningRequest
 from instrument.results.evaluation import Evaluation
+from instrument.results.gradient_check import allowed_gradient_sd, bench_notices
 from instrument.results.measurement import load_measurement
 from instrument.store.sample_sheet import SampleSheet
 from sequences.bench_setup import load_setup
@@ -113,9 +114,9 @@ def test_a_calibration_vouches_for_real_data_by_hand_only_if_it_agrees(found_t_p
     assert "gradient-unchecked" in codes(Evaluation(data))
     found = {"gradient": FoundGradient(t_per_m=found_t_per_m, sd_t_per_m=sd), "verifications": ()}
     calibration = load(FROZEN / "cycle-v2" / "run").measurement.calibration.model_copy(update=found)
-    evaluation = Evaluation(data, {"calibration": calibration})
-    assert evaluation.options.gradient_sd_t_per_m == pytest.approx(allowed, abs=1e-4)
-    assert ("gradient-unchecked" in codes(evaluation)) == (allowed > 0.2)
+    data = replace(data, calibration=calibration)
+    assert allowed_gradient_sd(data) == pytest.approx(allowed, abs=1e-4)
+    assert bool(bench_notices(data)) == (allowed > 0.2)
 
 
 def test_a_calibration_that_is_months_old_is_noted_and_an_old_emulated_run_is_not_doubted():

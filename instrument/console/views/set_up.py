@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from pathlib import Path
 
 from nicegui import ui
 
@@ -32,6 +33,7 @@ from instrument.console.views.widgets import (
 )
 from instrument.experiments.registry import PARAMETERS
 from instrument.experiments.runner import EXPERIMENTS
+from sequences.errors import InputError
 
 _VERDICTS: dict[Verdict, Kind] = {
     "ok": "done",
@@ -120,7 +122,10 @@ class _StepPanel:
 
     def _inputs(self) -> None:
         step, fields, emulator = self._step, self._guide.fields, self._station.emulator
-        if step.key == "calibrant":
+        if step.action == "doctor":
+            also = ui.checkbox("Play the protocol under Measure too, with the RF off")
+            also.props("dense").bind_value(fields, "play_protocol")
+        elif step.key == "calibrant":
             liquids = {name: name for name in liquid_names()}
             select_field("Liquid", fields, "liquid", liquids | ({} if emulator else {"": "other"}))
             name = text_field("Its name", fields, "other_liquid")
@@ -194,12 +199,19 @@ class _StepPanel:
             with notice_box(Notice("note" if sound else "warning", result.notice.text, offer.text)):
                 button(offer.verb, lambda: self._guide.accept(self._step), main=sound)
         else:
-            notice_box(replace(result.notice, kind=_kind(self._step, result)))
+            with notice_box(replace(result.notice, kind=_kind(self._step, result))):
+                if file := result.evidence:
+                    button("Download the evidence", lambda: _download(file), "download")
         warning_list(result.warnings)
         for check in result.checks:
             _check_row(check)
         if result.plot_png:
             picture(result.plot_png, self._step.title)
+
+
+def _download(file: Path) -> None:
+    with InputError.if_system_fails(f"{file} cannot be read", "Check the bench again."):
+        ui.download.content(file.read_bytes(), file.name)
 
 
 def _check_row(check: Check) -> None:
