@@ -67,7 +67,7 @@ def bench_notices(data: Measurement) -> list[Notice]:
             text += (
                 f" The bands allow for a gradient that is {100 * UNCHECKED_RELATIVE_SD:g} % off."
             )
-        remedy = Naming(
+        remedy: str = Naming(
             "Check it on water with the set-up experiment gradient, which takes a minute. For "
             "these data, then give what it found as $gradient_t_per_m and $gradient_sd_t_per_m."
         )
