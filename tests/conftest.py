@@ -52,18 +52,6 @@ class Outcome:
 
 
 @pytest.fixture(autouse=True, scope="session")
-def saved_figures_drawn_once(shared_folder):
-    from tests import drawing
-
-    def pictures(folder):
-        """It starts empty."""
-
-    os.environ[drawing.FOLDER_VARIABLE] = str(shared_folder(pictures))
-    with drawing.drawn_once():
-        yield
-
-
-@pytest.fixture(autouse=True, scope="session")
 def command_line_built_once():
     """As it is in a user's process. Typer would build all the commands anew for each call."""
     with pytest.MonkeyPatch.context() as patch:

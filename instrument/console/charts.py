@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analysis.readouts import played_of
 from analysis.results import DiffusionResult
 from instrument.console.live_run import LiveRun, thinned_band, thinned_line
 from instrument.engine.band import relative_band
@@ -101,11 +102,12 @@ def _result(live: LiveRun | None) -> tuple[DiffusionResult | None, str]:
 def shapes_chart(live: LiveRun | None) -> Options:
     series, which = [], ""
     if live and live.latest:
-        shapes, times_us = live.latest.shapes, live.record.protocol.acquisition.window_times_us
+        shapes, protocol = live.latest.shapes, live.record.protocol
+        times_us, played = protocol.acquisition.window_times_us, played_of(protocol)
+        row, numbers = ("step", played.step_of) if protocol.cycle else ("echo", played.echo_of)
         which = f", repetition {live.latest.number}"
         for index, colour in zip(shown_echoes(len(shapes)), _VIRIDIS, strict=False):
-            first = "point 1" if live.record.protocol.cycle else "echo 1"
-            name = f"{index + 1}" if index else first
+            name = f"{numbers[index] + 1}" if index else f"{row} 1"
             series.append(_line(name, thinned_line(times_us, shapes[index].real), colour, width=2))
         series.append(_line("imag.", thinned_line(times_us, shapes[0].imag), GREY, type="dotted"))
     x, y = _axis("Time in the window (µs)", 24), _axis("Signal (µV)", 43)

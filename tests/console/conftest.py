@@ -14,7 +14,6 @@ from instrument.bench.emulator import start_emulator
 from instrument.console.bench_source import Emulator
 from instrument.console.data_folder import DataFolder
 from instrument.console.station import Station
-from tests import drawing
 
 PATIENCE_S = 180  # only ever spent by a failing test, or on a very busy machine
 # The first is Chromium without its own windows, which take as long to draw as our pages.
@@ -54,10 +53,10 @@ class RunningConsole:
 
 
 @contextlib.contextmanager
-def _running_console(folder, *arguments, program=drawing.PROGRAM):
+def _running_console(folder, *arguments):
     """It must leave no traceback, and nothing in its working directory."""
     (working := folder / "working").mkdir()
-    command = [sys.executable, *program, "console", "--no-browser", "--port", "0"]
+    command = [sys.executable, "-P", "-m", "instrument", "console", "--no-browser", "--port", "0"]
     command += ["--data", str(folder / "data"), *map(str, arguments)]
     with (
         (folder / "output.txt").open("wb") as output,

@@ -25,9 +25,7 @@ UPGRADE = {
 
 @pytest.fixture(scope="module")
 def console(running_console, tmp_path_factory):
-    with running_console(
-        tmp_path_factory.mktemp("console"), program=("-m", "instrument")
-    ) as console:
+    with running_console(tmp_path_factory.mktemp("console")) as console:
         yield console
 
 
