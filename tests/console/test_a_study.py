@@ -37,7 +37,7 @@ def mark_while_measuring(page, console):
     field(page, "What happens").fill("buffer in")
     look(page, "mark")
     button(page, "Mark now").click()
-    expect(page.get_by_text("Marked before repetition")).to_be_visible()
+    expect(page.get_by_text(re.compile("Marked .* repetition"))).to_be_visible()
     button(page, "Abort").click()
     expect(page.get_by_test_id("outcome")).to_be_visible()
 
@@ -60,7 +60,7 @@ def follow_the_wash_in(page, console):
     button(page, "Withdraw it").dblclick()
     expect(page.get_by_role("dialog")).to_have_count(0)
     expect(page.get_by_test_id("marks")).to_have_text(
-        re.compile(r"^Before \d+: a slip\s*Withdraw$")
+        re.compile(r"^After repetition 10: a slip\s*Withdraw$")
     )
 
 

@@ -108,9 +108,7 @@ def test_the_defaults_and_then_a_queue(window, console):
     a_queue_is_finished_early_and_started_again(page, console)
 
 
-def test_a_mark_stays_put_after_the_emulator_idled(
-    window, running_console, wait_for, tmp_path
-):
+def test_a_mark_stays_put_after_the_emulator_idled(window, running_console, wait_for, tmp_path):
     with running_console(tmp_path) as console:
         page = window.new_page()
         choose_the_train(page, console)
@@ -134,7 +132,7 @@ def test_a_mark_stays_put_after_the_emulator_idled(
 
         minutes = (run.repetition(number).started - run.record.created).total_seconds() / 60
         place = f"before repetition {number}, at {minutes:.2f} min"
-        expect(page.get_by_test_id("marks")).to_contain_text(f"Before {number}: drug in")
+        expect(page.get_by_test_id("marks")).to_contain_text(f"Before repetition {number}: drug in")
         expect(page.get_by_test_id("finding")).to_contain_text(place)
         photograph(page, "first-mark")
         assert place in download(page, "Report (HTML)").decode("utf-8")

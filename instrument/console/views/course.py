@@ -18,7 +18,9 @@ from instrument.console.views.widgets import (
     text_field,
     watch,
 )
+from instrument.results.timeline import Timeline
 from instrument.store.command_settings import PLOT_BINS
+from instrument.store.folder import RunFolder
 from instrument.store.marks import Mark
 
 _CHOICES = ("baseline", "blocks", "exclude")
@@ -58,19 +60,22 @@ class CourseView:
         self._typed.update(text="", repetition="")
         self._request()
 
-    def _withdraw(self, wrong: Mark) -> None:
+    def _withdraw(self, wrong: Mark, place: str) -> None:
         def withdraw() -> None:
             unmark(self._path, wrong.text, wrong.repetition)
             self._request()
 
-        text = f"“{wrong.text}”, before repetition {wrong.repetition}, will no longer count."
+        text = f"“{wrong.text}”, {place}, will no longer count."
         ask("Withdraw this mark?", text, "Withdraw it", withdraw)
 
     def _show_marks(self) -> None:
+        timeline = Timeline(RunFolder(self._path))
         for one in marks(self._path):
+            place = timeline.placed(one).place
             with box("line"):
-                ui.label(f"Before {one.repetition}: {one.text}").classes("cut")
-                button("Withdraw", functools.partial(self._withdraw, one)).classes("push end")
+                ui.label(f"{place.capitalize()}: {one.text}").classes("notes")
+                withdraw = button("Withdraw", functools.partial(self._withdraw, one, place))
+                withdraw.classes("push end")
 
     def _course(self) -> Course:
         baseline, exclude = (self._typed[key].strip() or None for key in ("baseline", "exclude"))

@@ -5,6 +5,7 @@ from nicegui import ui
 from instrument import mark
 from instrument.console.station import Station
 from instrument.console.views.widgets import button, question, text_field, watch
+from instrument.results.timeline import Timeline
 from instrument.store.folder import RunFolder, is_run
 from sequences.errors import InputError
 
@@ -21,7 +22,8 @@ def live_mark_button(station: Station) -> None:
         def save() -> None:
             if not (feed and is_run(feed.path) and RunFolder(feed.path).record.status == "running"):
                 raise InputError("No run is measuring now.", "Mark it in the run's time course.")
-            ui.notify(f"Marked before repetition {mark(feed.path, typed['text']).repetition}")
+            made = mark(feed.path, typed["text"])
+            ui.notify(f"Marked {Timeline(RunFolder(feed.path)).placed(made).place}")
 
         with question("Mark an event", "Its time is when you press Mark now.", "Mark now", save):
             text_field("What happens", typed, "text", "such as drug in").props("autofocus")
