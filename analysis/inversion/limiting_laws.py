@@ -46,7 +46,7 @@ def short_time_law(solution: Solution, seen: Sensitivity, notes: list[str]) -> S
             notes.append(f"{_WITHHELD}: the data do not show the early fall of D_inst clearly.")
             return None
         notes.append(_PERMEABILITY_NOTE)
-        surface *= np.random.default_rng(_SEED).lognormal(0, _NEGLECTED_TERMS_SD, len(surface))
+        surface = _with_neglected_terms(surface)
         return ShortTimeLaw(
             surface_to_volume_per_um=Interval.of(surface),
             pore_size_um=Interval.of(6 / surface),
@@ -65,17 +65,34 @@ def short_time_law(solution: Solution, seen: Sensitivity, notes: list[str]) -> S
 def power_law(solution: Solution, seen: Sensitivity, notes: list[str]) -> PowerLaw | None:
     """The law by which D(t) nears D∞, if D_inst has levelled off within the times seen."""
     from_us = seen.to_us / 2
-    times_ms = np.geomspace(from_us, seen.to_us, 8) / 1000
-    excess = _d_of_t(solution, times_ms) - solution.d_inst_draws(np.inf)[:, None]
-    falling = (excess > 0).all(axis=1)
+    falling = ~np.isnan(each := exponents(solution, from_us, seen.to_us))
     if _fallen(solution, from_us) < _LEVELLED_OFF_FALL or falling.mean() < 0.9:
         notes.append(
             f"No long-time power law is given: D_inst has not levelled off by {from_us:.0f} µs, "
             "so D∞ too is an extrapolation."
         )
         return None
-    slopes = np.polyfit(np.log(times_ms), np.log(excess[falling]).T, 1)[0]
-    return PowerLaw(exponent=Interval.of(-slopes), from_us=from_us, to_us=seen.to_us)
+    return PowerLaw(exponent=Interval.of(each[falling]), from_us=from_us, to_us=seen.to_us)
+
+
+def exponents(solution: Solution, from_us: float, to_us: float) -> Floats:
+    """That of the power law in each draw; NaN if its D(t) does not fall."""
+    times_ms = np.geomspace(from_us, to_us, 8) / 1000
+    excess = _d_of_t(solution, times_ms) - solution.d_inst_draws(np.inf)[:, None]
+    falling, found = (excess > 0).all(axis=1), np.full(len(excess), np.nan)
+    found[falling] = -np.polyfit(np.log(times_ms), np.log(excess[falling]).T, 1)[0]
+    return found
+
+
+def short_time_draws(solution: Solution, from_us: float, to_us: float) -> tuple[Floats, Floats]:
+    """S/V and κ of each draw, by the law over these times; NaN if it shows no walls."""
+    surface, permeability = _fit_short_time(solution, from_us, to_us)
+    if_walled = np.where(surface > _LEAST_SURFACE_PER_UM, 1.0, np.nan)
+    return _with_neglected_terms(surface) * if_walled, permeability * if_walled
+
+
+def _with_neglected_terms(surface: Floats) -> Floats:
+    return surface * np.random.default_rng(_SEED).lognormal(0, _NEGLECTED_TERMS_SD, len(surface))
 
 
 def _d0(solution: Solution) -> Floats:

@@ -5,6 +5,7 @@ import numpy as np
 from analysis.decay import MeanDecay
 from analysis.decay_check import Exponential
 from analysis.gradient_error import true_d0
+from analysis.inversion.chains import Mixtures
 from analysis.inversion.goodness_of_fit import Goodness, poor_fit
 from analysis.inversion.likelihood import Likelihood
 from analysis.inversion.prior import Pools, Prior
@@ -25,6 +26,7 @@ _LARGEST_FREE_FALL = 0.05
 _SMALLEST_SPREAD = 0.05  # the SD of the pools' D_inst, over D0
 _ENCLOSED_SHARE = 0.1  # of the solvent's D0
 _FITTED_DRAWS = 1024
+_PRIOR_DRAWS = 2000
 
 
 def invert_modes(
@@ -86,6 +88,26 @@ def invert_modes(
         poor=posterior.misfit,
         notices=tuple(notices),
         kept=kept,
+        prior=lambda: _before_the_data(decay, likelihood, goodness.d0, seen, options),
+    )
+
+
+def _before_the_data(
+    decay: MeanDecay,
+    likelihood: Likelihood,
+    given_d0: float | None,
+    seen: Sensitivity,
+    options: AnalysisOptions,
+) -> Solution:
+    """Draws from the prior, told as those from the posterior are. Nothing is fitted."""
+    prior, random = likelihood.prior, np.random.default_rng([4, options.seed])
+    uniforms, fractions = prior.draw_mixtures(_PRIOR_DRAWS, random)
+    log_d0 = likelihood.log_d0(Mixtures(uniforms, fractions, random.random(_PRIOR_DRAWS)))
+    d0 = true_d0(np.exp(log_d0), given_d0, options)
+    found = _pool_draws(decay, prior, prior.pools(uniforms), fractions, d0, seen)
+    draws, basis = found.reweighted(fractions), ModeBasis(prior.lifetimes_ms)
+    return Solution(
+        basis, draws.mean(axis=0), draws, d0, np.empty(0), 1.0, "undecided", pools=found
     )
 
 

@@ -56,6 +56,7 @@ class Solution:
     poor: bool = False  # it fits clearly worse than the noise allows
     notices: tuple[Notice, ...] = ()
     kept: Floats | float = 1.0  # what relaxation leaves of each point, where the method found that
+    prior: "Callable[[], Solution] | None" = None  # makes the same of draws from the method's prior
 
     @property
     def restricted(self) -> bool:
@@ -72,9 +73,14 @@ class Solution:
         return self.draws @ self.basis.d_inst(np.array([time_us / 1000]))[:, 0]
 
 
+def geometric_means(shares: Floats, values: Floats) -> Floats:
+    """The mean over each draw's pools, by their shares. NaN for a draw that has none."""
+    held, means = shares.sum(axis=1) > 0, np.full(len(shares), np.nan)
+    means[held] = np.exp(np.average(np.log(values[held]), axis=1, weights=shares[held]))
+    return means
+
+
 def geometric_mean(shares: Floats, values: Floats) -> Interval | None:
-    """The mean over each draw's pools, by their shares. None unless nearly every draw has some."""
-    held = shares.sum(axis=1) > 0
-    if held.mean() < 0.95:
-        return None
-    return Interval.of(np.exp(np.average(np.log(values[held]), axis=1, weights=shares[held])))
+    """The interval of `geometric_means`. None unless nearly every draw has one."""
+    held = ~np.isnan(means := geometric_means(shares, values))
+    return Interval.of(means[held]) if held.mean() >= 0.95 else None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from analysis.inversion.solution import PoolDraws, Solution, geometric_mean
+from analysis.inversion.solution import PoolDraws, Solution, geometric_mean, geometric_means
 from analysis.results import Interval, RadiusSpread, TrappedLiquid, TwoPools, summarise
 from sequences.arrays import Floats
 
@@ -14,7 +14,18 @@ _EDGES_UM = np.array([0.175, 0.35, 0.7, 1.4, 2.8])  # doubled or halved to suit 
 
 def trapped_fraction(pools: PoolDraws) -> Interval:
     """The trapped share of all the liquid, however little the data say of it."""
-    return Interval.of(_trapped(pools).sum(axis=1).clip(max=1))
+    return Interval.of(trapped_fractions(pools))
+
+
+def trapped_fractions(pools: PoolDraws) -> Floats:
+    """That of each draw."""
+    fractions: Floats = _trapped(pools).sum(axis=1).clip(max=1)
+    return fractions
+
+
+def typical_radii_um(pools: PoolDraws) -> Floats:
+    """That of each draw's trapped liquid; NaN if it has none behind walls."""
+    return geometric_means(*_behind_walls(pools))
 
 
 def trapped_liquid(solution: Solution, notes: list[str]) -> TrappedLiquid | None:
@@ -34,8 +45,7 @@ def trapped_liquid(solution: Solution, notes: list[str]) -> TrappedLiquid | None
         return None
     radius = spread = d0 = None
     if solution.restricted:  # else the liquid may be slow without any walls
-        walled = np.isfinite(pools.radius_um)
-        shares, radii_um = _trapped(pools) * walled, np.where(walled, pools.radius_um, 1.0)
+        shares, radii_um = _behind_walls(pools)
         radius, spread = _typical_radius(shares, radii_um), _spread(shares, radii_um, edges_um)
         d0 = geometric_mean(shares, pools.d0) if radius else None
     if radius is None:
@@ -72,6 +82,12 @@ def _edges_um(pools: PoolDraws) -> Floats:
 def _trapped(pools: PoolDraws) -> Floats:
     trapped: Floats = pools.enclosed * ~(pools.radius_um > _edges_um(pools)[-1])
     return trapped
+
+
+def _behind_walls(pools: PoolDraws) -> tuple[Floats, Floats]:
+    """The shares and the radii of the trapped pools that have walls."""
+    walled = np.isfinite(pools.radius_um)
+    return _trapped(pools) * walled, np.where(walled, pools.radius_um, 1.0)
 
 
 def _typical_radius(shares: Floats, radii_um: Floats) -> Interval | None:
