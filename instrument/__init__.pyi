@@ -1,6 +1,7 @@
 # The public names. Type checkers read them here, and so does __init__.py.
 from .api import DeviceError as DeviceError
 from .api import InputError as InputError
+from .api.against import Dependence as Dependence
 from .api.benches import OpenBench as OpenBench
 from .api.benches import open_bench as open_bench
 from .api.benches import resume as resume
@@ -29,6 +30,7 @@ from .api.results import Results as Results
 from .api.runs import RunSummary as RunSummary
 from .api.runs import amend as amend
 from .api.runs import history as history
+from .api.runs import labels as labels
 from .api.runs import mark as mark
 from .api.runs import marks as marks
 from .api.runs import summarise as summarise

@@ -16,19 +16,23 @@ from scipy.io import loadmat
 from analysis.calibration import Calibration
 from analysis.results import DiffusionResult
 from hardware_sim.samples import Sample
+from instrument import labels, list_runs, load, marks
 from instrument.experiments.plans import Plan, PlanFile
 from instrument.experiments.runner import ExperimentRecord
+from instrument.store.amendments import Amendments
 from instrument.store.folder import RunFolder
 from instrument.store.json_files import load_json
 from instrument.store.record import RepetitionRecord, RunRecord
 from instrument.store.sample_sheet import SampleSheet
 from instrument.store.tables import read_series, read_temperatures
 from sequences.bench_setup import Setup
-from sequences.protocol import Protocol
+from sequences.compiler import compile_protocol
+from sequences.protocol import Protocol, load_protocol
 from sequences.user_files.toml_files import load_toml
 
 V1 = Path(__file__).parent / "frozen" / "v1"
 V2 = V1.with_name("v2")
+THIRD = V1.with_name("third-release")
 
 
 def assert_holds(opened, stored, place="file"):
@@ -152,6 +156,46 @@ def test_a_calibration_of_the_second_release_keeps_its_numbers():
     stored = json.loads(path.read_text("utf-8"))
     del stored["format_version"]
     assert_holds(load_json(path, Calibration, "a calibration").model_dump(mode="json"), stored)
+
+
+def test_the_released_presets_play_the_same_pulse_tables_byte_for_byte():
+    released = json.loads((THIRD / "pulse-table-sha256.json").read_text("utf-8"))
+    assert {name: compile_protocol(load_protocol(name)).sha256 for name in released} == released
+
+
+def test_a_marked_and_amended_cycle_of_the_third_release_opens_whole():
+    files = {"calibration.json": Calibration, "run/run.json": RunRecord}
+    files |= {"run/3/repetition.json": RepetitionRecord, "run/amendments.json": Amendments}
+    for name, model in files.items():
+        stored = json.loads((THIRD / name).read_text("utf-8"))
+        assert_holds(load_json(THIRD / name, model, name).model_dump(mode="json"), stored)
+    (stored,) = json.loads((THIRD / "run/result.json").read_text("utf-8"))["results"]
+    assert_holds(DiffusionResult.model_validate(stored).model_dump(mode="json"), stored)
+    record = RunFolder(THIRD / "run").record
+    assert record.protocol == load_protocol(THIRD / "protocol.toml")
+    assert compile_protocol(record.protocol, record.setup).sha256 == record.pulse_table_sha256
+    assert [(one.text, one.repetition) for one in marks(THIRD / "run")] == [("drug in", 3)]
+    assert read_series(THIRD / "run/series.csv").repetitions.tolist() == [1, 2, 3]
+    (row,) = list_runs(THIRD).records()
+    assert row["name"] == "Hefe grün"
+    assert row["t1_ms"] == stored["relaxation"]["whole"]["t1_ms"]["value"]
+
+
+def test_no_column_of_the_third_release_has_moved(tmp_path):
+    load(THIRD / "run").analyze(effort="live").export(tmp_path / "result.csv")
+    list_runs(THIRD).export(tmp_path / "list.csv")
+    for name in ("result", "result-decay", "result-curves", "result-spectrum", "list"):
+        released, today = (
+            (folder / f"{name}.csv").read_text("utf-8-sig").splitlines()[0].split(",")
+            for folder in (THIRD / "exports", tmp_path)
+        )
+        assert today[: len(released)] == released
+
+
+def test_labels_of_version_1_are_read(tmp_path):
+    run = shutil.copytree(V1 / "run", tmp_path / "run")
+    shutil.copy(V1.with_name("labels-v1") / "labels.json", run)
+    assert labels(run) == {"depth_um": 300, "dose_µM": 0.5}
 
 
 def names_in(path):

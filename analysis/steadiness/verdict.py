@@ -10,6 +10,7 @@ from analysis.decay import MIN_ECHOES, as_heights, as_repetitions
 from analysis.played import Played
 from analysis.steadiness.departures import Departures, find_departures
 from analysis.steadiness.search import block_mean, find_blocks, find_stretches, scatter_in_blocks
+from analysis.step_errors import SOUND_SCATTER_SD
 from sequences.arrays import Floats, Integers
 from sequences.errors import InputError
 from sequences.notices import Notice, note, warning
@@ -28,7 +29,6 @@ _RESTED = note(
     "Repetition 1 has a little more signal than the others, since its first scan met a rested "
     "sample. That is no change of the sample, and it was kept.",
 )
-_STEP_SCATTER_SD = 0.003  # between steps that are sound, as a fraction; measured series have 0.001
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ def _by_echo(
     rows = np.add.reduceat(rows / played.relative_noise**2, first, axis=1) / np.sqrt(precision)
     if (known := noise_sds[noise_sds > 0]).size:
         size = np.nansum(rows, axis=0) / np.maximum(np.isfinite(rows).sum(axis=0), 1)
-        rows = rows / np.hypot(1, _STEP_SCATTER_SD * size / np.median(known))
+        rows = rows / np.hypot(1, SOUND_SCATTER_SD * size / np.median(known))
     return rows, b_values[first]
 
 

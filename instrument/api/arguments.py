@@ -11,6 +11,7 @@ from instrument.experiments.parameters import checked
 from instrument.experiments.registry import all_parameters
 from instrument.store import storage
 from instrument.store.folder import load_calibration
+from instrument.store.labels import checked_labels
 from instrument.store.record import Schedule
 from instrument.store.sample_sheet import SampleSheet, load_sample_sheet
 from instrument.store.setting_table import (
@@ -136,7 +137,10 @@ def run_request(protocol: AnyProtocol, **given: Any) -> "RunRequest":
     schedule = Schedule.from_keywords(_fields(values, Schedule), "The schedule")
     calibration = values.get("calibration")
     file = as_path(calibration) if isinstance(calibration, str | os.PathLike) else None
-    return RunRequest(loaded, schedule, sample, as_calibration(calibration), calibration_file=file)
+    labels = checked_labels(values.get("label", ()))
+    return RunRequest(
+        loaded, schedule, sample, as_calibration(calibration), calibration_file=file, labels=labels
+    )
 
 
 def tuning_request(**given: Any) -> "TuningRequest":

@@ -71,7 +71,8 @@ class OpenBench(contextlib.AbstractContextManager["OpenBench"]):
 
         Settings: `repetitions`, `scans`, `calibration`; `interval_s`, `duration_s`, `until_band`,
         `temperature_band_c`, `wait_for_temperature`; and of the sample `name`, `notes`,
-        `d0_um2_per_ms`, `t1_ms`, `t2_ms`, or a sheet as `sample`.
+        `d0_um2_per_ms`, `t1_ms`, `t2_ms`, or a sheet as `sample`; and a `label`, such as
+        {"depth_um": 300}.
         """
         run: Run = self.play(RUN, run_request(protocol, **settings), out, control)
         return run

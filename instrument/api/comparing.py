@@ -4,20 +4,20 @@ import glob
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from instrument.api import display
+from instrument.api.against import Dependence
 from instrument.api.arguments import AnyPath, AnyProtocol, as_path
 from instrument.api.data import Data, echo_data
 from instrument.api.results import Result, Results
-from instrument.plots.look import look_of
 from instrument.results.evaluation import Evaluation, distinct_labels
 from instrument.results.likeness import Sample, unlike
-from instrument.results.selection import Repetitions, picked
+from instrument.results.selection import Repetitions
 from sequences.errors import InputError, said_of
-from sequences.notices import Notice, listed, note, warnings_among
+from sequences.notices import Notice, note, warnings_among
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,31 +52,21 @@ class Overlay(Results):
             "warnings": list(map(str, self.warnings)),
         }
 
+    def against(self, name: str) -> Dependence:
+        """Their bins and quantities against "temperature", or a label such as "depth_um"."""
+        return Dependence(self, name, self.notices)
+
     def plot(
         self,
-        against: Literal["time", "temperature"] = "time",
+        against: str = "time",
         bins: Repetitions | None = None,
+        quantities: str | Iterable[str] | None = None,
         **look: Any,
     ) -> "Figure":
-        """Their curves, or some `bins`, counted from 1, against each one's temperature."""
-        from instrument.plots.groups import against_temperature_figure
-
+        """Their curves; or some `bins` and `quantities`, `against` temperature or a label."""
         if against == "time":
             return super().plot(**look)
-        if against != "temperature":
-            raise InputError(f"Nothing is plotted against {against}.", "Give time or temperature.")
-        known_c = [result.evaluation.measurement.temperature_c for result in self]
-        if lacking := [label for label, c in zip(self.labels, known_c, strict=True) if c is None]:
-            raise InputError(f"No temperature is recorded for {listed(lacking)}.", "Leave it out.")
-        if len({tuple(result.d_inst.edges_us) for result in self}) > 1:
-            raise InputError("The results have different bins.", "Analyse them with the same bins.")
-        figure = against_temperature_figure(
-            self,
-            [c for c in known_c if c is not None],
-            bool(self.about["simulated"]),
-            bin_indices(bins, len(self[0].d_inst.value)),
-        )
-        return look_of(look).apply(figure)
+        return self.against(against).plot(bins, quantities, **look)
 
 
 def compare(
@@ -177,14 +167,3 @@ def again(member: Result | Evaluation, **changes: Any) -> Evaluation:
     if isinstance(member, Result):
         return again(member.evaluation, **{"select": member.selected or "all"} | changes)
     return Evaluation(member.whole, {**member.changes, **changes})
-
-
-def bin_indices(bins: Repetitions | None, count: int) -> list[int] | None:
-    """Counted from 0, of bins that a user counts from 1 and writes like repetitions."""
-    try:
-        return sorted(number - 1 for number in picked(bins or (), range(1, count + 1))) or None
-    except InputError:
-        raise InputError(
-            f"The bins to draw cannot be {bins!s:.40}.",
-            f"Give numbers from 1 to {count}, as in 2,5.",
-        ) from None

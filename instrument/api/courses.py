@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 from analysis.quantities import QUANTITIES, TRAPPED_FRACTION, chosen_quantities
 from instrument.api import display
 from instrument.api.arguments import AnyPath, AnyProtocol
-from instrument.api.comparing import bin_indices
 from instrument.api.data import Data, echo_data
 from instrument.api.finding import Finding
 from instrument.api.results import Result, Results
@@ -24,7 +23,7 @@ from instrument.results.course import (
     course_of,
 )
 from instrument.results.evaluation import Evaluation
-from instrument.results.selection import Repetitions, named, picked
+from instrument.results.selection import Repetitions, bin_indices, named, picked
 from instrument.results.timeline import PlacedMark
 from instrument.store.marks import standing_marks
 from sequences.errors import InputError

@@ -47,7 +47,7 @@ class RunTable(UserList[RunRow]):
         from instrument.files.outgoing.sheets import write_sheet
 
         records, blank = self.records(), RunRow(Path(), "")
-        last = added_cells(blank)
+        last = {name: None for run in (blank, *self.runs) for name in added_cells(run)}
         first = [name for row in (as_cells(blank), *records) for name in row if name not in last]
         return [write_sheet(as_path(path), records, [*first, *last])]
 
@@ -104,7 +104,7 @@ def _searched(run: RunRow) -> str:
 
     result = run.result
     parts = [run.name, run.notes, run.folder.name, run.status, run.protocol, run.calibration]
-    parts += [*run.marks, *(notice.code for notice in run.notices)]
+    parts += [*run.marks, *run.labels, *(notice.code for notice in run.notices)]
     parts += ["simulated" if run.simulated else "measured", "corrected" if run.amended else ""]
     if run.started:
         parts.append(f"{run.started.astimezone():%Y-%m-%d %H:%M}")

@@ -14,24 +14,38 @@ from instrument.results.run_table import read_row
 from instrument.results.timeline import PlacedMark, Timeline
 from instrument.store.amendments import Amendment
 from instrument.store.folder import RunFolder
+from instrument.store.labels import TypedLabels, checked_labels, read_labels
 from instrument.store.marks import Mark, add_mark, standing_marks
 from instrument.store.setting_table import OF_AMENDMENT
 from sequences.errors import InputError
 
 
-def amend(run: Data | AnyPath, *, why: str = "", quiet: bool = False, **given: Any) -> Amended:
+def amend(
+    run: Data | AnyPath,
+    *,
+    why: str = "",
+    quiet: bool = False,
+    label: TypedLabels = (),
+    **given: Any,
+) -> Amended:
     """Correct a run for good, and make its result, report and series agree.
 
     Keywords are those of `Data.analyze`. One left out stays as it is, and None drops its value.
-    `exclude` adds to the excluded repetitions, and `include` brings some back.
+    `exclude` adds to the excluded repetitions, and `include` brings some back. `label` sets
+    numbers that describe the run, as in {"depth_um": 300}.
     """
     changes = changes_from(given, OF_AMENDMENT, none_drops=True)
     correction = correction_of(run_folder(run), why, quiet)
-    correction.amend(changes)
+    correction.amend(changes, checked_labels(label or ()))
     amended = Amended.of(correction)
     if not quiet:
         display.warn([*(amended.result.shown_warnings if amended.result else ()), *amended.notes])
     return amended
+
+
+def labels(run: Data | AnyPath) -> dict[str, float]:
+    """The numbers that describe a run, such as {"depth_um": 300.0}."""
+    return read_labels(run_folder(run).path)
 
 
 def history(run: Data | AnyPath) -> list[Amendment]:

@@ -1,7 +1,7 @@
 """`tieta compare`: an overlay of runs, or groups of samples against a reference."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 
@@ -12,7 +12,7 @@ from instrument.cli.output import print_json, print_table, say, warn
 from instrument.cli.result_output import print_comparison
 from instrument.cli.saving import Outputs, take_look
 from instrument.store import setting_table as table
-from instrument.store.command_settings import FIGURE, PLOT_BINS
+from instrument.store.command_settings import FIGURE, PLOT_BINS, PLOT_QUANTITIES
 from sequences.errors import InputError
 
 commands = typer.Typer()
@@ -21,7 +21,7 @@ _FOR_ALL = [one for one in table.OF_ANALYSIS if one not in table.NAMES]
 
 
 @commands.command()
-@with_flags(*FIGURE, PLOT_BINS, *_FOR_ALL)
+@with_flags(*FIGURE, PLOT_BINS, PLOT_QUANTITIES, *_FOR_ALL)
 def compare(
     paths: Annotated[
         list[str] | None,
@@ -41,19 +41,28 @@ def compare(
     report: options.Report = None,
     export: options.Export = None,
     against: Annotated[
-        Literal["time", "temperature"], typer.Option(help="The x axis of an overlay.")
+        str, typer.Option(metavar="time|temperature|LABEL", help="The x axis of an overlay.")
     ] = "time",
     label: Annotated[
-        list[str] | None, typer.Option(metavar="TEXT", help="Once for each run of an overlay.")
+        list[str] | None,
+        typer.Option(
+            metavar="TEXT", help="Once for each run of an overlay: its legend, or depth_um=300."
+        ),
     ] = None,
     protocol: options.Protocol = None,
     as_json: options.Json = False,
     **given: Any,
 ) -> None:
     """Test groups of samples for a difference, or overlay D_inst(t) of several runs."""
-    look, bins = take_look(given, out or report), given.pop(PLOT_BINS.key, None)
+    from analysis.quantities import chosen_quantities
+    from instrument.store.labels import RECORDED_AXES
+
+    look = take_look(given, out or report)
+    bins, quantities = (given.pop(one.key, None) for one in (PLOT_BINS, PLOT_QUANTITIES))
+    chosen_quantities(quantities)  # a mistyped key costs no time
     if against == "time":
-        options.refuse_without("--against temperature", {PLOT_BINS.flag: bins})
+        drawn = {PLOT_BINS.flag: bins, PLOT_QUANTITIES.flag: quantities}
+        options.refuse_without("--against temperature or a label", drawn)
     if bool(paths) == bool(group):
         raise InputError(
             "Give either runs to overlay or groups to test.",
@@ -70,11 +79,18 @@ def compare(
         outputs.save(study)
         print_comparison(study, as_json)
         return print_json(study.as_json()) if as_json else None
-    options.refuse_without("--group", {"--paired": paired, "--report": report})
-    outputs = Outputs(out, export, look=look)
+    by_label = against not in RECORDED_AXES
+    options.refuse_without("--group", {"--paired": paired, "--report": report and not by_label})
+    outputs = Outputs(out, export, report, look, sheets=by_label)
     overlay = instrument.compare(paths or [], label, protocol=protocol, **given)
-    outputs.save(overlay, against=against, bins=bins)
-    return _print_overlay(overlay, out, as_json)
+    if not by_label:
+        outputs.save(overlay, against=against, bins=bins, quantities=quantities)
+        return _print_overlay(overlay, out, as_json)
+    dependence = overlay.against(against)
+    outputs.save(dependence, bins=bins, quantities=quantities)
+    print_comparison(dependence, as_json)
+    table = {"against": against, "table": dependence.records()}
+    return print_json(overlay.as_json() | table) if as_json else None
 
 
 def _groups(typed: list[str]) -> dict[str, list[str]]:

@@ -14,6 +14,7 @@ from instrument.cli.result_output import print_changes, print_result
 from instrument.store.setting_table import (
     CALIBRATION,
     GRADIENT,
+    LABEL,
     OF_AMENDMENT,
     OF_CALIBRANT,
     SELECT,
@@ -57,7 +58,7 @@ def verify(
 
 
 @commands.command()
-@with_flags(*(one for one in OF_AMENDMENT if one.for_runs))
+@with_flags(*(one for one in OF_AMENDMENT if one.for_runs), LABEL)
 def amend(
     path: Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder.")],
     why: Annotated[str, typer.Option(help="A reason, for the history.")] = "",

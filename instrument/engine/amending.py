@@ -2,7 +2,7 @@
 
 import contextlib
 import copy
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any
@@ -30,6 +30,7 @@ from instrument.results.stored import StoredResult, stored_result
 from instrument.store import storage
 from instrument.store.amendments import Amendment, Standing
 from instrument.store.folder import AmendedRun, RunFolder
+from instrument.store.labels import LABELS_FILE, labels_json, read_labels
 from instrument.store.setting_table import ANALYSIS, CALIBRATION, NAMES, SAMPLE, Setting
 from instrument.store.transaction import Transaction
 from instrument.store.version import VERSION
@@ -58,10 +59,11 @@ class Correction:
     changes: list[str] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     analysed: tuple[Evaluation, DiffusionResult] | None = None
+    _labels: Mapping[str, float | None] = field(default_factory=dict)
 
-    def amend(self, changes: Changes) -> None:
-        """What would leave no result is refused."""
-        run = self.run
+    def amend(self, changes: Changes, labels: Mapping[str, float | None] | None = None) -> None:
+        """What would leave no result is refused. A label of None is dropped."""
+        run, self._labels = self.run, labels or {}
         with self._writing():
             try:
                 evaluation = Evaluation(with_changes(load_measurement(run.path), changes))
@@ -168,6 +170,10 @@ class Correction:
         """Add the amendment, if it changes anything. Returns the run as it will then be."""
         run = self.run
         self.changes = list(_differing(run, standing, calibration).values())
+        labels = read_labels(run.path) if self._labels else {}
+        if relabelled := _differing_labels(labels, self._labels):
+            self.changes += relabelled
+            files.write(run.path / LABELS_FILE, labels_json({**labels, **self._labels}))
         if not self.changes:
             return RunFolder(run.path)
         name = run.standing.calibration
@@ -195,6 +201,19 @@ def _report(run: RunFolder, evaluation: Evaluation, result: DiffusionResult) -> 
 def _same_calibration(one: Calibration | None, other: Calibration | None) -> bool:
     """By their contents, whatever their classes."""
     return (one and one.model_dump()) == (other and other.model_dump())
+
+
+def _differing_labels(before: Mapping[str, float], given: Mapping[str, float | None]) -> list[str]:
+    """A line for each label that would change, such as "depth_um: none → 300"."""
+
+    def shown(value: float | None) -> str:
+        return "none" if value is None else f"{value:.15g}"
+
+    return [
+        f"{name}: {shown(before.get(name))} → {shown(value)}"
+        for name, value in given.items()
+        if value != before.get(name)
+    ]
 
 
 def _differing(run: RunFolder, new: Standing, calibration: Calibration | None) -> dict[str, str]:

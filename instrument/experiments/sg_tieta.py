@@ -1,6 +1,6 @@
 """SG-TIETA: any number of equal steps, analysed as they arrive and then together."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,9 +17,10 @@ from instrument.engine.result_files import conclude_run
 from instrument.report.words import counted
 from instrument.results.health import protocol_warnings, refuse_simulated_calibration
 from instrument.store.folder import RunFolder
+from instrument.store.labels import LABELS_FILE, labels_json
 from instrument.store.record import RunRecord, Schedule, new_id
 from instrument.store.sample_sheet import SampleSheet
-from instrument.store.storage import seen_from
+from instrument.store.storage import seen_from, write_new_file
 from instrument.store.units import refuse_wrong_units, unit_doubts
 from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
@@ -37,6 +38,7 @@ class RunRequest:
     calibration: Calibration | None = None
     run_id: str = field(default_factory=new_id)
     calibration_file: Path | None = None  # where `calibration` was read, if from a file
+    labels: Mapping[str, float | None] = field(default_factory=dict)
 
 
 def check_request(request: RunRequest, bench: Bench) -> list[str]:
@@ -119,7 +121,10 @@ class SgTieta(Experiment[RunRequest, RunFolder]):
         table = compile_protocol(record.protocol, record.setup)
         if request.calibration_file:
             record = record.changed(calibration_file=seen_from(path, request.calibration_file))
-        return RunFolder.create(path, record, table, request.calibration)
+        folder = RunFolder.create(path, record, table, request.calibration)
+        if request.labels:
+            write_new_file(path / LABELS_FILE, labels_json(request.labels))
+        return folder
 
     def follow(self, folder: RunFolder, control: Control, warn: Callable[[str], None]) -> Follower:
         return LiveAnalysis(folder, control, warn)

@@ -1,4 +1,4 @@
-"""Figures of several samples: groups with their differences, and results against temperature."""
+"""Figures of several samples: groups with their differences, and results against a number."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -80,14 +80,15 @@ def _draw_quantity(axes: Axes, quantity: Quantity, groups: Groups, paired: bool)
     axes.grid(visible=False, axis="x")
 
 
-def against_temperature_figure(
+def dependence_figure(
     results: Sequence[DiffusionResult],
-    temperatures_c: Sequence[float],
+    values: Sequence[float],
+    caption: str,
     simulated: bool,
-    bins: Sequence[int] | None = None,
+    bins: Sequence[int] | None,
+    quantities: Sequence[Quantity],
 ) -> Figure:
-    """Some bins of D_inst, and the usual quantities, each with its 95 % band."""
-    quantities = plotted_quantities(*results)
+    """Some bins of D_inst and some quantities, with 95 % bands, against each result's value."""
     heights = [2, *[1] * len(quantities)]
     figure = new_figure(6.5, 1.2 + 1.4 * sum(heights), simulated)
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
@@ -99,12 +100,10 @@ def against_temperature_figure(
         value, low, high = np.array(rows).T
         spans, look = np.maximum([value - low, high - value], 0), style.nth_style(order)
         label = f"{edges_us[index]:g}-{edges_us[index + 1]:g} µs"
-        panels[0].errorbar(
-            temperatures_c, value, spans, ls="", ms=5, capsize=3, label=label, **look
-        )
+        panels[0].errorbar(values, value, spans, ls="", ms=5, capsize=3, label=label, **look)
     panels[0].legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
     for axes, quantity in zip(panels[1:], quantities, strict=True):
         style_axes(axes, "", axis_label(quantity))
-        draw_estimates(axes, temperatures_c, list(map(quantity.compared, results)), {"color": GREY})
-    panels[-1].set_xlabel("Temperature (°C)")
+        draw_estimates(axes, values, list(map(quantity.compared, results)), {"color": GREY})
+    panels[-1].set_xlabel(plain(caption))
     return figure

@@ -22,6 +22,7 @@ from analysis.results import DiffusionResult
 from instrument.results import selection
 from instrument.store.damage import REPETITION_DAMAGED, damaged_repetitions, repetition_warnings
 from instrument.store.folder import EXPERIMENT_FILE, RECORD_FILE, RunFolder
+from instrument.store.labels import LABELS_FILE, labels_or_warning
 from instrument.store.marks import MARKS_FOLDER, mark_warnings, standing_marks
 from instrument.store.tables import read_series, read_temperatures
 from instrument.store.verdicts import calibrations_near, with_verdicts
@@ -60,6 +61,7 @@ class RunRow(Noticed):
     result: DiffusionResult | None = None
     derived: dict[str, Any] = field(default_factory=dict)  # its few single numbers, as stored
     notices: list[Notice] = field(default_factory=list)
+    labels: dict[str, float] = field(default_factory=dict)
 
 
 def run_rows(top: Path) -> list[RunRow]:
@@ -119,6 +121,8 @@ def read_row(folder: Path, names: Collection[str], near: _Near = calibrations_ne
     if today := repetition_warnings(damaged, standing.get("excluded", ())):
         notices = [notice for notice in notices if notice.code != REPETITION_DAMAGED] + today
     notices += mark_warnings(folder) if MARKS_FOLDER in names else []
+    labels, unread = labels_or_warning(folder) if LABELS_FILE in names else ({}, [])
+    notices += unread
     if status == "running":
         status = RunFolder(folder).status
     if status in ("failed", "interrupted"):
@@ -144,6 +148,7 @@ def read_row(folder: Path, names: Collection[str], near: _Near = calibrations_ne
         result=result,
         derived=derived,
         notices=notices,
+        labels=labels,
     )
 
 
@@ -215,7 +220,8 @@ def as_cells(row: RunRow) -> dict[str, Any]:
 
 def added_cells(row: RunRow) -> dict[str, Any]:
     """The columns that follow all the bins, so that no released one moves."""
-    return quantity_cells(row.result, [key for key in QUANTITIES if key not in _BEFORE_THE_BINS])
+    cells = quantity_cells(row.result, [key for key in QUANTITIES if key not in _BEFORE_THE_BINS])
+    return cells | {f"label_{name}": value for name, value in row.labels.items()}
 
 
 def quantity_cells(result: DiffusionResult | None, keys: Iterable[str]) -> dict[str, float | None]:

@@ -80,3 +80,14 @@ def in_blocks(numbers: Sequence[int], size: int) -> list[list[int]]:
     for number in numbers:
         blocks.setdefault((number - numbers[0]) // size, []).append(number)
     return list(blocks.values())
+
+
+def bin_indices(bins: Repetitions | None, count: int) -> list[int] | None:
+    """Counted from 0, of bins that a user counts from 1 and writes like repetitions."""
+    try:
+        return sorted(number - 1 for number in picked(bins or (), range(1, count + 1))) or None
+    except InputError:
+        raise InputError(
+            f"The bins to draw cannot be {bins!s:.40}.",
+            f"Give numbers from 1 to {count}, as in 2,5.",
+        ) from None

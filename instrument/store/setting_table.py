@@ -129,6 +129,8 @@ PURE_LIQUID = Setting("pure_liquid", bool, "Pure liquid",
 FIT_D0 = Setting("fit_d0", bool, "Fit D0, even if it is known", "Fit D0 even if it is known.")
 EFFORT = Setting("effort", Literal["final", "live"], "Effort",
                  "live is quicker and rougher; by default only for each repetition of a train.")
+LABEL = Setting("label", list[str], "Label", "A number that describes the run, to plot against.",
+                metavar="NAME=NUMBER")
 SELECT = Setting("select", str, "Use only", "The repetitions to use.", blank="all",
                  metavar="1-10,12")
 EXCLUDE = Setting("exclude", list[str], "Leave out", "Repetitions to leave out.", metavar="3,7-9")
@@ -137,7 +139,7 @@ INCLUDE = Setting("include", str, "Bring back", "Bring back excluded repetitions
 # fmt: on
 
 # What each way of working takes.
-OF_RUN = (SCANS, CALIBRATION, SHEET, *SAMPLE, *SCHEDULE)
+OF_RUN = (SCANS, CALIBRATION, SHEET, *SAMPLE, *SCHEDULE, LABEL)
 OF_TUNING = (PROTOCOL, SCANS, SHEET, PURE_LIQUID)
 OF_AMENDMENT = (*SAMPLE, SHEET, CALIBRATION, *ANALYSIS, EXCLUDE, INCLUDE)
 OF_ANALYSIS = (*OF_AMENDMENT, SELECT, FIT_D0, EFFORT)

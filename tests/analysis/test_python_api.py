@@ -16,6 +16,9 @@ def test_the_examples_run_and_find_what_they_put_in():
         exec(example, names)
     for result in (names["result"], names["calibrated"]):
         assert result.d_inst.value == pytest.approx([1.27] * 8, rel=0.03)
+    slow, t1_ms = names["cycle"].quantities["slow_fraction"], names["cycle"].relaxation.slow.t1_ms
+    assert slow.low < 0.4 < slow.high < slow.low + 0.1
+    assert t1_ms.value == pytest.approx(500, rel=0.05)
     assert names["usable"] == [True, True, False, True]
     assert names["calibration"].a_p[1:] == pytest.approx([0.97] * 19, abs=0.003)
 

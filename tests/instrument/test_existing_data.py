@@ -112,10 +112,9 @@ def test_a_key_with_two_values_is_reported_and_stops_only_what_needs_it(tieta, t
         read_decay(tmp_path)
 
 
-def test_text_in_an_unknown_code_page_does_not_cost_the_data(tmp_path, monkeypatch):
-    monkeypatch.setattr("locale.getencoding", lambda: "cp1252")
+def test_text_in_an_unknown_code_page_does_not_cost_the_data(tmp_path):
     save(tmp_path, CPMG)
-    (tmp_path / "acqu.par").write_bytes(format_par(CPMG | {"expName": "酵母样品"}).encode("gbk"))
+    (tmp_path / "acqu.par").write_bytes(format_par(CPMG | {"expName": "酵母、"}).encode("cp932"))
     assert "expName" in read_trains(tmp_path).notes[0]
 
 

@@ -147,22 +147,22 @@ def test_lists_of_numbers_are_written_in_rows_but_text_is_left_alone():
         (b"", "empty"),
         (b"PK\x03\x04", "workbook"),
         (b"\x01\x00\x00\x02", "not a text file"),
-        ('name = "дрожжи"'.encode("cp1251"), "(?s)line 1.*UTF-8"),
-        ('name = "サンプル"'.encode("cp932"), "(?s)line 1.*UTF-8"),
+        ('name = "酵母、"'.encode("cp932"), "(?s)line 1.*UTF-8"),
         pytest.param(b" " * (MAX_TOML_BYTES + 1), "limit", id="oversize"),
     ],
 )
-def test_unreadable_files(tmp_path, monkeypatch, raw, message):
-    monkeypatch.setattr("locale.getencoding", lambda: "cp1252")
+def test_unreadable_files(tmp_path, raw, message):
     (path := tmp_path / "protocol.toml").write_bytes(raw)
     with pytest.raises(InputError, match=message):
         load_toml(path, Protocol)
 
 
-def test_another_script_is_read_in_the_code_page_of_this_windows(monkeypatch):
-    monkeypatch.setattr("locale.getencoding", lambda: "cp1251")
-    assert decode_text("дрожжи".encode("cp1251"), "file") == "дрожжи"
-    assert decode_text("grün".encode("cp1252"), "file") == "grün"
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("text", ["1\u00a0200;3\n4;5\n", "t (µs);“Élodie” ±5 °C\n"])
+def test_each_encoding_that_the_manual_names_reads_alike(encoding, text):
+    assert decode_text(text.encode(encoding), "file") == text
 
 
 @given(
