@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from analysis.echoes import EchoAmplitudes, EchoIntegrator, noise_of_harmonics
-from analysis.played import Played, PlayedStep
+from analysis.played import Played, PlayedStep, Storage
 from analysis.shared_phase import is_strong, phase_together
 from analysis.window_weights import HARMONICS, cosine_basis
 from sequences.arrays import Complexes, Floats, Integers
@@ -154,8 +154,9 @@ def _points_of(protocol: Protocol) -> _Points:
             own = np.unique([*nearest, readout.blocks])
             edges, edges_ms = rows.readout.start + own, tuple(readout.edges_ms[own].tolist())
             spacing_us = readout.spacing_us
+        storage = Storage(step.storage.mixing_ms, step.storage.height_us) if step.storage else None
         steps.append(
-            PlayedStep(step.heights_us, step.recovery_ms, edges_ms, spacing_us, step.scans)
+            PlayedStep(step.heights_us, step.recovery_ms, edges_ms, spacing_us, step.scans, storage)
         )
         spans += [np.arange(*span) for span in pairwise(edges)]
         averaged = step.scans * (readout.echoes_per_block if readout else 1)

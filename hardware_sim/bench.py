@@ -71,6 +71,7 @@ class EmulatedBench:
         self._pulse_length_us = usual_us if pulse_length_us is None else pulse_length_us
         self._folder = folder
         self._true_timing = true_timing or Timing()
+        self._stores = False
 
     @property
     def sample(self) -> Sample:
@@ -78,6 +79,14 @@ class EmulatedBench:
 
     def load_sample(self, sample: Sample) -> None:
         self.spectrometer.load_sample(sample)
+
+    def install_storing_macros(self) -> None:
+        """Replace the macros with those that can store along z, as an operator would, once."""
+        if not self._stores:
+            self._stores = True
+            self.prospa.stop()
+            self.prospa.install(self._export())
+            self.prospa.start()
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -118,7 +127,7 @@ class EmulatedBench:
         relative = self.prospa.path_from_server(self.job_folder)
         setup = self._setup(HEADS["solenoid"], protocol.pulses.length_us)
         setup = setup.changed(kea={"prospa_job_folder": relative})
-        return export_files(protocol, self._target, setup)
+        return export_files(protocol, self._target, setup, stores=self._stores)
 
     def _setup(self, probe: EmulatedProbe, pulse_length_us: float) -> Setup:
         """What an operator who had tuned this probe would write."""

@@ -41,11 +41,12 @@ def play_protocol(
             "Write it as a cycle of one step.",
         )
     kea = EmulatedSpectrometer(sample, seed, probe)
-    cycle, points, now_s = protocol.phase_cycle, protocol.acquisition.points, 0.0
+    points, now_s = protocol.acquisition.points, 0.0
     windows, averaged = [], []
     kea.begin_job()
     for step, scans in zip(protocol.steps, _scans(protocol, kea.probe), strict=True):
         kea.begin_step()
+        cycle = protocol.phase_cycle_of(step)
         total = np.zeros((len(step.played_heights_us), points), np.complex128)
         for scan in range(0 if protocol.saturates else -2 * cycle.steps, step.scans):
             signal = kea.signal_uv(scans[scan % cycle.steps], now_s).reshape(total.shape)
@@ -64,5 +65,5 @@ def play_protocol(
 
 @lru_cache(maxsize=1)  # many samples meet one protocol
 def _scans(protocol: Protocol, probe: EmulatedProbe) -> list[list[Scan]]:
-    phases = range(protocol.phase_cycle.steps)
-    return [[tuned_scan(protocol, probe, each, step) for each in phases] for step in protocol.steps]
+    phases = ((step, range(protocol.phase_cycle_of(step).steps)) for step in protocol.steps)
+    return [[tuned_scan(protocol, probe, each, step) for each in own] for step, own in phases]

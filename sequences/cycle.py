@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from sequences.arrays import Floats
+from sequences.kea_facts import STORAGE_PHASES
 from sequences.notices import Notice, warning
 from sequences.settings import Settings
 from sequences.timing import b_values_ms_per_um2
@@ -49,22 +50,51 @@ class Readout(Settings):
         return (np.arange(self.blocks + 1) * self.echoes_per_block + 0.5) * self.spacing_us / 1000
 
 
+class Storage(Settings):
+    """The echo of a step's one height is stored along z, recalled, and encoded a second time."""
+
+    mixing_ms: float  # from the storing pulse to the recalling one, between centres
+    height_us: float  # of the second encoding
+
+
 class Step(Settings):
     """Scans that are alike: saturation, a recovery, the heights, and perhaps a readout."""
 
     heights_us: tuple[float, ...] = Field(min_length=1, max_length=MAX_ECHOES)
     recovery_ms: float  # from the last saturating pulse to the excitation, between centres
-    scans: int = 2
+    scans: int = 2  # or a whole phase cycle, if it stores
     readout: Readout | None = None
     rest_ms: float = Field(20.0, ge=0)  # after each scan: the PC's turn, and the coil's to cool
     discard: bool = False  # played and stored, but left out of the analysis
+    storage: Storage | None = None
+
+    @model_validator(mode="after")
+    def _can_store(self) -> Self:
+        if self.storage and not (len(self.heights_us) == 1 and self.readout):
+            raise ValueError("a step with storage needs exactly one height, and a readout")
+        if self.storage and "scans" not in self.model_fields_set:
+            vars(self)["scans"] = len(STORAGE_PHASES.receiver)
+        return self
+
+    @model_serializer(mode="wrap")
+    def _storage_only_if_used(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        values: dict[str, Any] = serialize(self)
+        if self.storage is None:  # so that releases without storage read the step
+            values.pop("storage", None)
+        return values
+
+    @property
+    def encoding_heights_us(self) -> tuple[float, ...]:
+        """All that weigh diffusion before the readout: its own, and any after the storage."""
+        return (*self.heights_us, self.storage.height_us) if self.storage else self.heights_us
 
     @property
     def played_heights_us(self) -> tuple[float, ...]:
-        """Its own heights, and then one for each echo of the readout."""
+        """One for each window, the readout's too. An echo that is stored has no window."""
+        own_us = (self.storage.height_us,) if self.storage else self.heights_us
         if self.readout is None:
-            return self.heights_us
-        return self.heights_us + (self.readout.spacing_us / 2,) * self.readout.echoes
+            return own_us
+        return own_us + (self.readout.spacing_us / 2,) * self.readout.echoes
 
 
 class Cycle(Settings):

@@ -5,7 +5,7 @@ One bench's own findings go into the `[timing]` section of its setup file.
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 Target = Literal["prospa3", "expert-dsp", "expert-fx3"]
 
@@ -101,6 +101,38 @@ DISCARDED_POINTS = 6  # documented
 # its points, it silently takes the second.
 FX3_ACQUIRE_OVERHEAD_US = (6.17, 6.97)
 SHORTEST_EXPERT_DSP_DWELL_US = 1.0  # seen: the start of KeaExpert's menu
+
+
+class StoragePhases(NamedTuple):
+    """In quarter turns, with one for each scan of the phase cycle of a step that stores along z."""
+
+    excitation: tuple[int, ...]
+    first_refocusing: tuple[int, ...]
+    storing: tuple[int, ...]
+    recalling: tuple[int, ...]
+    second_refocusing: tuple[int, ...]
+    readout: tuple[int, ...]
+    receiver: tuple[int, ...]
+
+
+# The pulse program of the stored double spin echo (DEXSY) is not published. Unverified: its timing,
+#     90, τ1, 180, τ1, 90, mixing time, 90, τ2, 180, τ2, readout
+# with all times between centres, which follows the same authors' double spin echo; and which pulse
+# has which of these rows. The rows themselves are those of Williamson et al., eLife 8, e51101.
+STORAGE_PHASES = StoragePhases(
+    excitation=(0, 2, 0, 2, 0, 2, 0, 2),
+    first_refocusing=(1, 3, 1, 3, 1, 3, 1, 3),
+    storing=(0, 0, 2, 2, 0, 0, 2, 2),
+    recalling=(0, 0, 0, 0, 2, 2, 2, 2),
+    second_refocusing=(1, 1, 1, 1, 3, 3, 3, 3),
+    readout=(1, 1, 1, 1, 1, 1, 1, 1),
+    receiver=(2, 0, 0, 2, 0, 2, 2, 0),
+)
+# How the macros for such steps pass over the part of the pulse program that a scan does not use.
+# Seen in Expert: `iftrue`. V3.22 may lack it, so there a loop gets no passes, which is documented
+# as legal but unverified. Also unverified: that `wait`, which times the mixing, adds no time.
+SKIPS_BY_EMPTY_LOOP: tuple[Target, ...] = ("prospa3",)
+MIN_WAIT_US = 2.0  # documented
 
 # Seen: the vendor's macros that run an experiment. V3.22 has the first set. KeaExpert has the
 # second, and so has the windowed Prospa from this version on.

@@ -8,6 +8,7 @@ from typing import Literal
 
 from sequences import kea_facts
 from sequences.bench_setup import Rf, Setup
+from sequences.coherence.storage_strays import heard_strays, nearest_clear_height_us, stray_reach_us
 from sequences.errors import InputError
 from sequences.kea_facts import Processor, Target
 from sequences.notices import Notice, warning
@@ -16,12 +17,24 @@ from sequences.overheads import (
     quiet_height_us,
     shortest_gap_us,
     shortest_heights_us,
+    shortest_mixing_us,
     uncounted_time_us,
 )
 from sequences.protocol import Protocol
-from sequences.segments import Encode, ReadOut, Saturate, SaturateByTrain, Segment, Wait
+from sequences.segments import (
+    Encode,
+    ReadOut,
+    Recall,
+    Saturate,
+    SaturateByTrain,
+    Segment,
+    Store,
+    Wait,
+)
 
-FaultKind = Literal["raster", "range", "height", "overlap", "table", "memory", "duty-cycle"]
+FaultKind = Literal[
+    "raster", "range", "height", "overlap", "table", "memory", "duty-cycle", "pathway"
+]
 
 MAX_TRAIN_DUTY_CYCLE = 0.2  # RF time over the train's own length: the vendor's default limit
 MAX_POINTS_IN_REPETITION = 2_000_000  # 16 MB
@@ -31,6 +44,7 @@ _SHARE_OF_PATIENCE = 0.8  # leaves room for a slow PC, and for the macros' own c
 _FAULTS_SHOWN_PER_KIND = 20
 _RECOVERY_RANGE_MS = (1.0, kea_facts.MAX_WAIT_US / 1000)
 _RECOVERY_COMMANDS_US = 200.0  # room for the pulse program's own steps between two trains
+_LONGEST_MIXING_MS = 10_000.0  # Prospa's 32-bit floats still hold it to the µs
 _FLOAT_DUST = 1e-9  # relative; keeps a value that is exactly at its limit legal
 
 
@@ -76,6 +90,8 @@ def find_faults(
         *_setting_faults(protocol),
         *_height_faults(protocol, setup, processor),
         *_recovery_faults(protocol, setup, processor),
+        *_mixing_faults(protocol, setup, processor),
+        *_stray_faults(protocol),
         *_capacity_faults(protocol, processor),
         *_cut_off_faults(protocol, setup, processor),
         *_duty_faults(protocol, setup),
@@ -147,8 +163,10 @@ def _named_gaps(comb: Saturate) -> list[tuple[str, float]]:
 def _named_heights(segment: Segment) -> list[tuple[str, float, int]]:
     """Each setting that gives heights, its value in µs, and how many heights that value spans."""
     match segment:
-        case SaturateByTrain():
+        case SaturateByTrain() | Recall():
             return [(segment.setting, segment.heights_us[0], 1)]
+        case Store():
+            return [(segment.setting, segment.height_us, 1)]
         case Encode():
             numbered = enumerate(segment.heights_us, 1)
             return [(f"{segment.setting} {n} (µs)", height_us, 1) for n, height_us in numbered]
@@ -180,6 +198,8 @@ def _raster_faults(protocol: Protocol, setup: Setup | None, tick_us: float) -> I
             heights = [(setting, gap_us, 1) for setting, gap_us in _named_gaps(segment)]
         elif isinstance(segment, Wait):
             times.append((segment.setting, segment.length_ms, 0.001))
+        elif isinstance(segment, Store):
+            times.append((segment.mixing_setting, segment.mixing_ms, 0.001))
         elif type(segment) is Encode and not protocol.cycle:
             heights = protocol.sequence.typed_times_us()
         times += [(setting, value_us, count * tick_us) for setting, value_us, count in heights]
@@ -226,7 +246,7 @@ def _height_faults(
     first_us, later_us = shortest_heights_us(protocol, setup, processor)
     heights = []  # the setting, its value, how many heights that is, and the least for one
     for segment in _segments(protocol):
-        opening_us = first_us if isinstance(segment, Encode) else later_us
+        opening_us = first_us if isinstance(segment, Encode | Store) else later_us
         if isinstance(segment, SaturateByTrain):  # its one setting gives the later heights too
             opening_us = max(first_us, later_us)
         named = enumerate(_named_heights(segment))
@@ -271,6 +291,37 @@ def _recovery_faults(
                 yield from _within(wait.setting, wait.length_ms, _RECOVERY_RANGE_MS)
 
 
+def _mixing_faults(
+    protocol: Protocol, setup: Setup | None, processor: Processor
+) -> Iterator[Fault]:
+    for segment in _segments(protocol):
+        if isinstance(segment, Store):
+            least_ms = shortest_mixing_us(protocol, setup, processor) / 1000
+            bounds_ms = least_ms, _LONGEST_MIXING_MS
+            yield from _within(segment.mixing_setting, segment.mixing_ms, bounds_ms)
+
+
+def _stray_faults(protocol: Protocol) -> Iterator[Fault]:
+    """An unwanted echo that outlives the phase cycle fades with the mixing time, like exchange."""
+    reach_us = stray_reach_us(protocol)
+    whole = len(kea_facts.STORAGE_PHASES.receiver)
+    for place, step in protocol.placed_steps():
+        if not step.storage or step.discard or not (heard := heard_strays(step, reach_us)):
+            continue
+        more = f" and {len(heard) - 1} more" if len(heard) > 1 else ""
+        problem = (
+            f"a stray echo (pathway {heard[0].notation}{more}) would survive the phase cycle, "
+            "reach the readout's windows and look like exchange"
+        )
+        completed = step.model_copy(update={"scans": whole * max(math.ceil(step.scans / whole), 1)})
+        if not heard_strays(completed, reach_us):
+            yield Fault("pathway", f"{place}scans", step.scans, problem, completed.scans)
+            continue
+        height_us = step.storage.height_us
+        clear_us = nearest_clear_height_us(completed, reach_us) or math.nan
+        yield Fault("pathway", f"{place}storage.height_us", height_us, problem, clear_us)
+
+
 def _capacity_faults(protocol: Protocol, processor: Processor) -> Iterator[Fault]:
     points = max(protocol.acquisition.points, 1)
     for place, step in protocol.placed_steps():
@@ -313,7 +364,9 @@ def _pulse_spacings_us(protocol: Protocol) -> Iterator[float]:
     """The mean spacing within each train, readout and comb."""
     for segment in _segments(protocol):
         spacings = segment.pulses - (not isinstance(segment, ReadOut))  # the others open with one
-        if spacings > 0:
+        if isinstance(segment, Store):
+            yield 2 * segment.height_us
+        elif spacings > 0:
             yield segment.length_us / spacings
 
 

@@ -9,7 +9,8 @@
             table delay, step the index, acquire
 
 An FX3 has a fixed delay before each table delay of an echo, a `wait` for most of a recovery, and
-its excitation outside any loop.
+its excitation outside any loop. A step that stores has a branch of its own, with fixed delays that
+spend less than these.
 
 Each table delay is a height less one of the overheads below. Two index steps a pass also make a
 whole number of DSP ticks, where one step of 0.13 µs would drift by half a tick an echo.
@@ -93,6 +94,12 @@ def shortest_gap_us(protocol: Protocol, setup: Setup | None, processor: Processo
         commands_us = max(processor.table_delay_overhead_us + processor.loop_pass_us, 0)
         least_us += max(slices, 1) * (kea_facts.MIN_TABLE_DELAY_US + commands_us)
     return math.ceil(least_us)
+
+
+def shortest_mixing_us(protocol: Protocol, setup: Setup | None, processor: Processor) -> float:
+    """From the storing pulse to the recalling one, which have a `wait` between them."""
+    spent_us = overheads(protocol, setup, processor).excitation_to_pulse_us
+    return math.ceil(spent_us + kea_facts.MIN_WAIT_US + kea_facts.MIN_TABLE_DELAY_US)
 
 
 def shortest_heights_us(

@@ -16,7 +16,18 @@ from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, mod
 from sequences.arrays import Floats
 from sequences.cycle import MAX_ECHOES, Cycle, Step, StepRows
 from sequences.errors import InputError
-from sequences.segments import Cue, Encode, ReadOut, Saturate, SaturateByTrain, Segment, Wait
+from sequences.kea_facts import STORAGE_PHASES
+from sequences.segments import (
+    Cue,
+    Encode,
+    ReadOut,
+    Recall,
+    Saturate,
+    SaturateByTrain,
+    Segment,
+    Store,
+    Wait,
+)
 from sequences.settings import Settings
 from sequences.user_files.toml_files import load_toml, parse_toml
 
@@ -49,6 +60,9 @@ PHASE_CYCLES: dict[PhaseCycleName, PhaseCycle] = {
     "two-step": PhaseCycle((0, 2), (1, 1), (0, 2)),
     "four-step": PhaseCycle((0, 2, 0, 2), (1, 1, 3, 3), (0, 2, 0, 2)),
 }
+_STORING_CYCLE = PhaseCycle(
+    STORAGE_PHASES.excitation, STORAGE_PHASES.readout, STORAGE_PHASES.receiver
+)
 
 
 class Train(Settings):
@@ -131,13 +145,13 @@ class Saturation(Settings):
 
 
 class Protocol(Settings):
-    """A single train (format version 1), or a cycle of steps (version 2).
+    """A single train (format version 1), a cycle of steps (2), or one whose steps may store (3).
 
     The fields are the file's. What is played is `steps`, each made of its `segments`, and those
     serve both forms. A cycle refuses the keys that only a train has.
     """
 
-    format_version: Literal[1, 2] = 2  # if not given, the oldest that can hold the protocol
+    format_version: Literal[1, 2, 3] = 3  # if not given, the oldest that can hold the protocol
     name: str = Field("", max_length=200)
     description: str = Field("", max_length=2000)
     sequence: Train = Train()
@@ -148,12 +162,14 @@ class Protocol(Settings):
 
     @model_validator(mode="after")
     def _train_or_cycle(self) -> Self:
+        oldest = 1 if self.cycle is None else 3 if self.stores else 2
+        if "format_version" not in self.model_fields_set:
+            vars(self)["format_version"] = oldest
         if self.cycle is None:
-            if "format_version" not in self.model_fields_set:
-                vars(self)["format_version"] = 1
             return self
-        if self.format_version == 1:
-            raise ValueError("a cycle needs format_version = 2")
+        if self.format_version < oldest:
+            what = "a step with storage" if self.stores else "a cycle"
+            raise ValueError(f"{what} needs format_version = {oldest}")
         stray = [key for key in _TRAIN_SECTIONS if key in self.model_fields_set]
         stray += [
             f"acquisition.{key}" for key in _TRAIN_PACE if key in self.acquisition.model_fields_set
@@ -199,9 +215,14 @@ class Protocol(Settings):
             ),
         )
 
+    @property
+    def plain_steps(self) -> tuple[Step, ...]:
+        """Those from which D_inst comes: the steps that are kept, and do not store."""
+        return tuple(step for step in self.steps if not (step.discard or step.storage))
+
     def segments(self, step: Step, place: str = "") -> tuple[Segment, ...]:
         """One scan of that step. `place` leads the names of its settings."""
-        cycle = self.phase_cycle
+        cycle = self.phase_cycle_of(step)
         phases = cycle.excitation, cycle.refocusing, cycle.receiver
         segments: list[Segment] = []
         if self.cycle:
@@ -212,7 +233,14 @@ class Protocol(Settings):
             heights_us = (self.saturation.height_us,) * len(step.heights_us)
             segments.append(SaturateByTrain("saturation.height_us", heights_us, *phases))
             segments.append(Wait("saturation.recovery_ms", step.recovery_ms))
-        segments.append(Encode(f"{place}height", step.heights_us, *phases))
+        if storage := step.storage:
+            settings = f"{place}height 1 (µs)", f"{place}storage.mixing_ms"
+            times = step.heights_us[0], storage.mixing_ms
+            segments.append(Store(*settings, *times, *STORAGE_PHASES[:3]))
+            phases = STORAGE_PHASES.recalling, STORAGE_PHASES.second_refocusing, cycle.receiver
+            segments.append(Recall(f"{place}storage.height_us", (storage.height_us,), *phases))
+        else:
+            segments.append(Encode(f"{place}height", step.heights_us, *phases))
         if step.readout:
             setting = f"{place}readout.spacing_us"
             segments.append(ReadOut(setting, step.readout, cycle.refocusing, cycle.receiver))
@@ -231,6 +259,11 @@ class Protocol(Settings):
     def saturates(self) -> bool:
         """Whether each scan starts from saturation, and not from what the last one left."""
         return any(isinstance(each, Wait) for each in self.segments(self.steps[0]))
+
+    @property
+    def stores(self) -> bool:
+        """Whether any step stores along z. Only macros exported for such a protocol can play it."""
+        return self.cycle is not None and any(step.storage for step in self.cycle.steps)
 
     @property
     def layout(self) -> tuple[StepRows, ...]:
@@ -253,6 +286,10 @@ class Protocol(Settings):
     @property
     def phase_cycle(self) -> PhaseCycle:
         return PHASE_CYCLES[self.acquisition.phase_cycle]
+
+    def phase_cycle_of(self, step: Step) -> PhaseCycle:
+        """A step that stores has its own, with more rows than these: see its `segments`."""
+        return _STORING_CYCLE if step.storage else self.phase_cycle
 
     @property
     def scans(self) -> int:

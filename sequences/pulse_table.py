@@ -10,7 +10,7 @@ import numpy as np
 
 from sequences.arrays import Floats
 
-EventKind = Literal["saturation", "excitation", "refocusing", "window"]
+EventKind = Literal["saturation", "excitation", "refocusing", "storing", "window"]
 
 _CSV_HEADER = "kind,start_us,length_us,phases_deg,amplitude_db,start_ticks,length_ticks"
 

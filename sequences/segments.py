@@ -1,4 +1,4 @@
-"""The segments of which every scan is made: saturate, wait, encode and read out.
+"""The segments of which every scan is made: saturate, wait, store, encode and read out.
 
 A protocol turns each of its steps into these. Limits, durations and the pulse table then read the
 segments, and need not know how the protocol was written. Each segment names its `setting`, so that
@@ -69,6 +69,36 @@ class Wait:
 
 
 @dataclass(frozen=True)
+class Store:
+    """One spin echo, which a 90° pulse turns along z for the mixing time."""
+
+    setting: str
+    mixing_setting: str
+    height_us: float
+    mixing_ms: float
+    excitation: Phases
+    refocusing: Phases
+    storing: Phases
+
+    def cues(self) -> Iterator[Cue]:
+        """Its pulses, and the mixing time."""
+        yield Cue(0.0, "excitation", self.excitation)
+        yield Cue(self.height_us, "refocusing", self.refocusing)
+        yield Cue(self.height_us, "storing", self.storing)
+        yield Cue(1000 * self.mixing_ms)
+
+    @property
+    def length_us(self) -> float:
+        """From the excitation to the recalling pulse."""
+        return 2 * self.height_us + 1000 * self.mixing_ms
+
+    @property
+    def pulses(self) -> int:
+        """The number of its pulses."""
+        return 3
+
+
+@dataclass(frozen=True)
 class Encode:
     """A 90° pulse, and then a 180° pulse and a window for each height. Diffusion weakens these."""
 
@@ -96,6 +126,10 @@ class Encode:
 
 class SaturateByTrain(Encode):
     """A train of like heights that is played only to saturate. Its echoes are stored, not used."""
+
+
+class Recall(Encode):
+    """The one echo that follows a `Store`. Its excitation recalls what was stored."""
 
 
 @dataclass(frozen=True)
@@ -127,7 +161,7 @@ class ReadOut:
         return self.readout.echoes
 
 
-Segment = Saturate | Wait | Encode | ReadOut
+Segment = Saturate | Wait | Store | Encode | ReadOut
 
 
 def echo_heights_us(segments: tuple[Segment, ...]) -> tuple[float, ...]:

@@ -35,6 +35,8 @@ def doctor(
 
         pulse_us = loaded.pulses.length_us if loaded else None
         with open_bench(setup, emulate=emulate, pulse_length_us=pulse_us) as bench:
+            if loaded and loaded.stores:
+                bench.connection.install_storing_macros()
             report = examine_bench(bench.setup, on_check, loaded)
     if out is not None and evidence.is_zip(as_path(out)):
         storage.write_new_file(as_path(out), evidence.zipped(evidence.packed_files(report)))

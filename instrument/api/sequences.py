@@ -97,6 +97,7 @@ def design(
     out: AnyPath | None = None,
     *,
     cycle: bool = False,
+    exchange: bool = False,
     setup: AnyPath | Setup | None = None,
     base: AnyProtocol | None = None,
     d0_um2_per_ms: float | None = None,
@@ -107,20 +108,35 @@ def design(
 ) -> Checked:
     """Search for a train of `echoes=N`, or for a cycle, and write it to the new file `out`.
 
-    The other keywords are the flags of `tieta design`: `by`, `tau_us`, `delta_us`, `from_us`,
-    `to_us`, `max_leakage`, `duration_s`, `seed`, `effort` and `name`.
+    With `exchange`, steps that store along z are added to the cycle `base`. The other keywords are
+    the flags of `tieta design`: `by`, `tau_us`, `delta_us`, `from_us`, `to_us`, `max_leakage`,
+    `duration_s`, `rate_per_s`, `seed`, `effort` and `name`.
     """
-    from instrument.results.designing import design_cycle, design_train
+    from instrument.results.designing import design_cycle, design_exchange, design_train
     from sequences.design.cycles import CycleRequest
+    from sequences.design.exchange import ExchangeRequest
     from sequences.design.request import DesignRequest
 
     d0, snr, t2_ms = _expected({"d0_um2_per_ms": d0_um2_per_ms, "snr": snr, "t2_ms": t2_ms})
     bench, asked = as_setup(setup), keywords(request, DESIGN) | {"d0": d0}
     by_information = asked.get("by") == "information"
     search: Callable[[Callable[[float], None]], Protocol]
-    if cycle:
-        given = asked | {"base": base, "t2_ms": t2_ms}
+    if cycle or exchange:
+        given = asked | {"base": None if exchange else base, "t2_ms": t2_ms}
         refuse_keywords(filter(given.get, _OF_A_TRAIN), "is for a single train, not a cycle")
+    if exchange:
+        own = {key: value for key, value in asked.items() if key in ExchangeRequest.model_fields}
+        others = {key: value for key, value in asked.items() if key not in own}
+        search = partial(
+            design_exchange,
+            ExchangeRequest.from_keywords(own, "The request"),
+            CycleRequest.from_keywords(others | {"d0": d0, "snr": snr}, "The request"),
+            as_protocol(base) if base else None,
+            bench,
+        )
+    elif "rate_per_s" in asked:
+        refuse_keywords(["rate_per_s"], "is only for a design for exchange")
+    elif cycle:
         wanted = CycleRequest.from_keywords(asked | {"snr": snr}, "The request")
         search = partial(design_cycle, wanted, bench)
     else:
@@ -147,6 +163,8 @@ def _predict(
     from instrument.results.predicted_error import predict_error, with_real_pulses
 
     protocol, gradient_t_per_m, predicted = review.protocol, review.gradient_t_per_m, None
+    if not protocol.plain_steps:
+        return None, []
     if protocol.cycle:
         return predict_cycle_error(protocol, d0, snr, gradient_t_per_m), []
     try:

@@ -87,9 +87,12 @@ class Bench:
         """What a run must keep to start that emulator again."""
         return None
 
+    def install_storing_macros(self) -> None:
+        """On a real bench that is the operator's work."""
+
     @contextlib.contextmanager
-    def held(self) -> Iterator[Kea]:
-        """The connected Kea, for this thread alone, which may nest this.
+    def held(self, stores: bool = False) -> Iterator[Kea]:
+        """The connected Kea, for this thread alone, which may nest this. See `Kea.connect`.
 
         The operating system frees the lock of a program that dies.
         """
@@ -110,7 +113,9 @@ class Bench:
                 "Check the share and its permissions.",
             ) from error
         try:
-            kea.connect()
+            if stores:
+                self.install_storing_macros()
+            kea.connect(stores)
             if not self._clock_was_given and self._lock.lock_counter == 1:
                 skips = emulator_link.skips_time(self.setup)
                 self.clock = _SkippingClock(self.setup) if skips else Clock()

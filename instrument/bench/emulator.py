@@ -77,6 +77,9 @@ class EmulatorBench(Bench):
     def load_sample(self, name_or_path: str) -> None:
         self.hardware.load_sample(load_sample(name_or_path))
 
+    def install_storing_macros(self) -> None:
+        self.hardware.install_storing_macros()
+
     def emulated_sample(self) -> SampleSheet:
         sample = self.hardware.sample
         if not sample.pools_are_alike:
@@ -91,7 +94,7 @@ class EmulatorBench(Bench):
 
     def emulation(self, protocol: Protocol) -> Emulation:
         sample = self.hardware.sample
-        longest_us = max(max(step.heights_us) for step in protocol.steps)
+        longest_us = max(max(step.encoding_heights_us) for step in protocol.steps)
         edges_us = np.linspace(0, 2 * longest_us, _TRUTH_BINS + 1)
         return Emulation(
             sample=sample.model_dump(mode="json"),

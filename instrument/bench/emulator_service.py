@@ -61,6 +61,7 @@ def served_emulator(
             yield bench
         return
     with start_emulator(sample, **emulator) as bench:
+        bench.install_storing_macros()  # any protocol may come
         if begun:
             kea = {"target": bench.setup.kea.target}
             bench.setup = connected_like(begun, bench.setup).changed(simulated=True, kea=kea)
@@ -96,6 +97,7 @@ def restarted_emulator(sample: str, path: Path, **emulator: Any) -> Iterator[Emu
         if "folder" not in emulator and settings["folder"] and not jobs.parent.exists():
             stack.callback(shutil.rmtree, jobs.parent, ignore_errors=True)
         bench = stack.enter_context(start_emulator(sample, **settings))
+        bench.install_storing_macros()
         kept = connected_like(earlier, bench.setup).changed(name=earlier.name)
         kept = kept.changed(kea={"target": settings["target"]})
         if settings["pulse_length_us"] != earlier.rf.pulse_length_us:

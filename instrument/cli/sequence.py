@@ -44,9 +44,17 @@ def design(
     cycle: Annotated[
         bool, typer.Option("--cycle", help="Design a cycle of steps, like one-minute.")
     ] = False,
+    exchange: Annotated[
+        bool, typer.Option("--exchange", help="Design a cycle that measures exchange too.")
+    ] = False,
     setup: options.Setup = None,
     base: Annotated[
-        str | None, typer.Option(metavar="P", help="Take all but the train from this, not 'paper'.")
+        str | None,
+        typer.Option(
+            metavar="P",
+            help="Take all but the train from this, not 'paper'. With --exchange: the cycle to "
+            "add to, so that its calibration serves.",
+        ),
     ] = None,
     as_json: options.Json = False,
     **given: Any,
@@ -54,8 +62,10 @@ def design(
     """Design a train or a cycle, and predict its error in D_inst."""
     from instrument.api.display import progress_bar
 
-    if not (cycle or "echoes" in given):
-        raise InputError("Nothing to design was named.", "Give --echoes N for a train, or --cycle.")
+    if not (cycle or exchange or "echoes" in given):
+        raise InputError(
+            "Nothing to design was named.", "Give --echoes N for a train, or --cycle or --exchange."
+        )
     bar = progress_bar()
     task = bar.add_task("Designing", total=1.0)
 
@@ -66,7 +76,13 @@ def design(
 
     with contextlib.ExitStack() as shown:
         designed = instrument.design(
-            out, cycle=cycle, setup=setup, base=base, on_progress=advance, **given
+            out,
+            cycle=cycle,
+            exchange=exchange,
+            setup=setup,
+            base=base,
+            on_progress=advance,
+            **given,
         )
     say(f"Wrote {out}", stderr=True)
     _show(designed, as_json, details=False, file=str(out))

@@ -47,7 +47,13 @@ def _print_steps(review: CycleReview) -> None:
         ]
         for number, step in enumerate(review.protocol.steps, 1)
     ]
-    print_table(["step", "heights (µs)", "b (ms/µm²)", "recovery (ms)", "readout"], rows)
+    headings = ["step", "heights (µs)", "b (ms/µm²)", "recovery (ms)", "readout"]
+    if review.protocol.stores:
+        headings.append("mixing (ms)")
+        for row, step in zip(rows, review.protocol.steps, strict=True):
+            row[1] += f" | {step.storage.height_us:g}" if step.storage else ""
+            row.append(f"{step.storage.mixing_ms:g}" if step.storage else "")
+    print_table(headings, rows)
 
 
 def _print_errors(given: str, edges_us: Floats, errors: dict[str, tuple[Floats, float]]) -> None:

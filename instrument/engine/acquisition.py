@@ -57,7 +57,7 @@ def start(
     """Measure into a new folder. Returns when complete or aborted, and raises on a fault."""
     storage.refuse_existing(path)
     record, warnings = experiment.prepare(request, bench)
-    with bench.held() as kea, Thermometer(bench) as thermometer:
+    with bench.held(record.protocol.stores) as kea, Thermometer(bench) as thermometer:
         emulation = bench.emulation(record.protocol)
         record = record.changed(created=bench.clock.now(), emulation=emulation)
         folder = experiment.create(path, record, request)
@@ -102,7 +102,7 @@ def resume(
         schedule = new_schedule(record, stored, repetitions, until_band)
         bench = bench or stack.enter_context(_recorded_bench(record, stored))
         refuse_other_settings(record, bench.setup)
-        kea = stack.enter_context(bench.held())
+        kea = stack.enter_context(bench.held(record.protocol.stores))
         thermometer = stack.enter_context(Thermometer(bench))
         loop = StepLoop(experiment, bench, kea, thermometer, folder, control)
         with experiment.follow(folder, control, loop.warn) as live, _outcome_recorded(folder):

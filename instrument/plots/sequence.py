@@ -1,5 +1,8 @@
 """The figure of a checked protocol: timing, pathways, heights, leakage and time sensitivity."""
 
+import itertools
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -7,7 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from analysis.kernels import interval_weighting
 from instrument.plots.style import COLOURS, GREY, MARKERS, new_figure, plain, style_axes
-from instrument.plots.timing import draw_timing, steps_height_in
+from instrument.plots.timing import draw_storage, draw_timing, steps_height_in
+from sequences.arrays import Floats
 from sequences.coherence.leakage import LEAKAGE_D_UM2_PER_MS, LEAKAGE_FLIP_DEG
 from sequences.coherence.pathways import dephasing_us, direct_notation
 from sequences.design.review import MEASURABLE_SIGNAL, Review
@@ -20,6 +24,13 @@ _FEWEST_ECHOES_DRAWN = 8
 _MOST_INTERVALS_DRAWN = 120
 _LONGEST_LABEL = 24
 _LINEAR_LEAKS_UP_TO = 1.0
+_LEGEND_BELOW: dict[str, Any] = {
+    "frameon": False,
+    "fontsize": 8,
+    "ncols": 2,
+    "loc": "upper center",
+    "bbox_to_anchor": (0.5, -0.2),
+}
 
 
 def sequence_figure(review: Review, simulated: bool = False) -> Figure:
@@ -39,14 +50,20 @@ def cycle_figure(
     protocol: Protocol, table: PulseTable, gradient_t_per_m: float, simulated: bool = False
 ) -> Figure:
     """Each step's pulses, its attenuation and recovery, and the times to which it is sensitive."""
-    heights_in = (steps_height_in(table), 3.2)
+    heights_in = (steps_height_in(table), *([2.2] if protocol.stores else []), 3.2)
     figure = new_figure(10.0, sum(heights_in), simulated)
-    axes = figure.subplot_mosaic("TT;BS", height_ratios=heights_in)
+    mosaic = "TT;ZZ;BS" if protocol.stores else "TT;BS"
+    axes = figure.subplot_mosaic(mosaic, height_ratios=heights_in)
     name = plain(protocol.name[:40]) or "Protocol"
     draw_timing(axes["T"], table, f"{name}: one scan of each step")
-    _draw_course(axes["B"], protocol, gradient_t_per_m)
+    if protocol.stores:
+        draw_storage(axes["Z"], table)
+        _draw_mixing_times(axes["B"], protocol)
+    else:
+        _draw_course(axes["B"], protocol, gradient_t_per_m)
 
-    trains_us = dict.fromkeys(step.heights_us for step in protocol.steps if not step.discard)
+    encodings_us = ((each,) for step in protocol.steps for each in step.encoding_heights_us)
+    trains_us = dict.fromkeys([step.heights_us for step in protocol.plain_steps] or encodings_us)
     times_ms = np.linspace(0, 2 * max(map(max, trains_us)) / 1000, 400)
     scale = gamma_g_rad_per_um_ms(gradient_t_per_m) ** 2
     style_axes(axes["S"], "Diffusion time t (µs)", "C (1/µm²)", "Time sensitivity of each step")
@@ -61,10 +78,30 @@ def cycle_figure(
     return figure
 
 
+def _middles_s(protocol: Protocol) -> Floats:
+    lengths_ms = np.array(
+        [step.scans * protocol.repetition_time_ms(step) for step in protocol.steps]
+    )
+    middles_s: Floats = (np.cumsum(lengths_ms) - lengths_ms / 2) / 1000
+    return middles_s
+
+
+def _draw_mixing_times(axes: Axes, protocol: Protocol) -> None:
+    points: dict[str, list[tuple[float, float]]] = {}
+    for middle_s, step in zip(_middles_s(protocol), protocol.steps, strict=True):
+        if step.storage and not step.discard:
+            label = "heights {:g} and {:g} µs".format(*step.encoding_heights_us)
+            points.setdefault(label, []).append((middle_s, step.storage.mixing_ms))
+    style_axes(axes, "Time in the cycle (s)", "Mixing time (ms)", "Order of the steps that store")
+    for (label, own), marker in zip(points.items(), itertools.cycle(MARKERS)):
+        axes.plot(*np.transpose(own), marker=marker, linestyle="", label=label)
+    axes.set(xlim=(0, protocol.duration_s), yscale="log")
+    if 0 < len(points) <= len(MARKERS):
+        axes.legend(**_LEGEND_BELOW)
+
+
 def _draw_course(axes: Axes, protocol: Protocol, gradient_t_per_m: float) -> None:
-    steps = protocol.steps
-    lengths_s = np.array([step.scans * protocol.repetition_time_ms(step) / 1000 for step in steps])
-    middles_s = np.cumsum(lengths_s) - lengths_s / 2
+    steps, middles_s = protocol.steps, _middles_s(protocol)
     b_values = np.array([b_values_ms_per_um2(s.heights_us, gradient_t_per_m)[-1] for s in steps])
     style_axes(axes, "Time in the cycle (s)", "b (ms/µm²)", "Order of the steps").set_yscale("log")
     recoveries_ms = {step.recovery_ms for step in steps if not step.discard}
@@ -78,7 +115,7 @@ def _draw_course(axes: Axes, protocol: Protocol, gradient_t_per_m: float) -> Non
         look = {"marker": "x", "color": GREY} if label == "discarded" else {"marker": marker}
         axes.plot(middles_s[own], b_values[own], linestyle="", label=label, **look)  # type: ignore[arg-type]
     axes.set_xlim(0, protocol.duration_s)
-    axes.legend(frameon=False, fontsize=8, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.2))
+    axes.legend(**_LEGEND_BELOW)
 
 
 def draw_pathways(axes: Axes, review: Review) -> None:

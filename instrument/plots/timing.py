@@ -9,16 +9,22 @@ from instrument.plots.style import COLOURS, GREY, new_figure, style_axes
 from sequences.pulse_table import EventKind, PulseTable
 
 DETAIL_ECHOES = 3
+_STORED_BY = 2  # the place of a storing pulse, counted from the excitation
 _MOST_STEPS_DRAWN = 60
 _MOST_ECHOES_DRAWN = 300  # of each step
+_MIXING_DRAWN_MS = 0.3  # to scale, a long one would leave no room for the pulses
 
 # Label, colour, and the bottom and top of the bars of each kind of event.
 _BARS: dict[EventKind, tuple[str, str, float, float]] = {
     "saturation": ("saturating 90° pulse", COLOURS[3], 2.3, 2.75),
     "excitation": ("90° pulse", COLOURS[1], 2.3, 2.75),
     "refocusing": ("180° pulse", COLOURS[0], 2.3, 3.2),
+    "storing": ("storing 90° pulse", COLOURS[4], 2.3, 2.75),
     "window": ("window", COLOURS[2], 0.0, 0.5),
 }
+_ROW_REACHES: dict[EventKind, float] = {
+    "excitation": 0.25, "refocusing": 0.38, "storing": 0.25, "window": 0.12,
+}  # fmt: skip
 _DEPHASING_ZERO, _DEPHASING_REACH = 1.4, 0.65
 
 
@@ -82,9 +88,28 @@ def _cycle_figure(table: PulseTable, simulated: bool) -> Figure:
     _draw_steps(steps, table, "One scan of each step")
     comb, train = _comb_and_train(table.steps[0])
     draw_timing(saturation, comb, "The saturation that starts every scan")
-    first_echoes = PulseTable(table.tick_us, train.events[: 1 + 2 * DETAIL_ECHOES])
-    draw_timing(start, first_echoes, "The first echoes of step 1")
+    if any(event.kind == "storing" for event in table.events):
+        draw_storage(start, table)
+    else:
+        first_echoes = PulseTable(table.tick_us, train.events[: 1 + 2 * DETAIL_ECHOES])
+        draw_timing(start, first_echoes, "The first echoes of step 1")
     return figure
+
+
+def draw_storage(axes: Axes, table: PulseTable) -> None:
+    """To scale, the step that stores most briefly, up to the start of its readout."""
+    trains = {number: _comb_and_train(step)[1] for number, step in enumerate(table.steps, 1)}
+    number = min(trains, key=lambda number: _mixing_ms(trains[number]) or np.inf)
+    events = trains[number].events[: _STORED_BY + 2 + 2 * DETAIL_ECHOES]
+    title = f"Step {number}, which stores along z for {_mixing_ms(trains[number]):g} ms"
+    draw_timing(axes, PulseTable(table.tick_us, events), title)
+
+
+def _mixing_ms(train: PulseTable) -> float:
+    """Zero if the train does not store."""
+    if train.events[_STORED_BY].kind != "storing":
+        return 0.0
+    return float(np.diff(train.pulse_centres_us)[_STORED_BY]) / 1000
 
 
 def _comb_and_train(step: PulseTable) -> tuple[PulseTable, PulseTable]:
@@ -98,27 +123,31 @@ def _draw_steps(axes: Axes, table: PulseTable, title: str) -> None:
     """From each excitation until the readouts have begun; the labels give the rest."""
     steps = table.steps[:_MOST_STEPS_DRAWN]
     recoveries, ends, shown_ms = [], [], 0.0
+    labels = {kind: label for kind, (label, *_) in _BARS.items()}  # each is given once
     for row, step in enumerate(steps):
         comb, train = _comb_and_train(step)
         pulses_ms, windows_ms = train.pulse_centres_us / 1000, train.window_centres_us / 1000
         recovery_ms = np.diff(step.pulse_centres_us)[len(comb.events) - 1] / 1000
         recoveries.append(f"{row + 1}: {recovery_ms:g} ms")
         ends.append(f"{len(windows_ms)} in {windows_ms[-1]:.3g} ms")
-        uneven = np.flatnonzero(
-            ~np.isclose(windows_ms - pulses_ms[1:], windows_ms[-1] - pulses_ms[-1])
-        )
+        if mixing_ms := _mixing_ms(train):
+            pulses_ms[_STORED_BY + 1 :] -= mixing_ms - _MIXING_DRAWN_MS
+            windows_ms -= mixing_ms - _MIXING_DRAWN_MS
+            middle_ms = pulses_ms[_STORED_BY] + _MIXING_DRAWN_MS / 2
+            axes.text(middle_ms, row, f"{mixing_ms:g} ms", ha="center", va="center", size=7)
+        heights_ms = windows_ms - pulses_ms[-len(windows_ms) :]
+        uneven = np.flatnonzero(~np.isclose(heights_ms, heights_ms[-1]))
         shown_ms = max(shown_ms, windows_ms[uneven[-1] if uneven.size else 0])
-        for kind, times_ms, reach in (
-            ("excitation", pulses_ms[:1], 0.25),
-            ("refocusing", pulses_ms[1:], 0.38),
-            ("window", windows_ms, 0.12),
-        ):
-            label, colour, *_ = _BARS[kind]  # type: ignore[index]
-            times_ms = times_ms[:_MOST_ECHOES_DRAWN]
-            axes.vlines(times_ms, row - reach, row + reach, colour, label="" if row else label)
+        kinds = np.array([pulse.kind for pulse in train.pulses])
+        for kind, reach in _ROW_REACHES.items():
+            times_ms = windows_ms if kind == "window" else pulses_ms[kinds == kind]
+            if (times_ms := times_ms[:_MOST_ECHOES_DRAWN]).size:
+                label = labels.pop(kind, "")
+                axes.vlines(times_ms, row - reach, row + reach, _BARS[kind][1], label=label)
     if len(steps) < len(table.steps):
         title += f" (the first {len(steps)} of {len(table.steps)})"
-    style_axes(axes, "Time from the excitation (ms)", "Step: recovery", title).grid(False)
+    cut = "" if "storing" in labels else ", with mixing times not to scale"
+    style_axes(axes, f"Time from the excitation (ms){cut}", "Step: recovery", title).grid(False)
     axes.set(xlim=(-0.02 * shown_ms, 1.25 * shown_ms), ylim=(len(steps) - 0.4, -0.6))
     axes.set_yticks(range(len(steps)), recoveries, size=8)
     right = axes.secondary_yaxis("right", ylabel="Echoes")
@@ -126,7 +155,7 @@ def _draw_steps(axes: Axes, table: PulseTable, title: str) -> None:
     axes.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=3,
+        ncols=4,
         frameon=False,
         fontsize=8,
         borderaxespad=0,

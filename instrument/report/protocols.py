@@ -15,7 +15,7 @@ def percent(fraction: float, sign: str = "") -> str:
 def summary_rows(review: Review | CycleReview) -> list[tuple[str, str]]:
     """Names and their values."""
     protocol, acquisition = review.protocol, review.protocol.acquisition
-    heights_us = [height_us for step in protocol.steps for height_us in step.heights_us]
+    heights_us = [height_us for step in protocol.steps for height_us in step.encoding_heights_us]
     heights = f"heights {min(heights_us):g} to {max(heights_us):g} µs"
     if isinstance(review, CycleReview):
         recoveries_ms = sorted({step.recovery_ms for step in protocol.steps})
@@ -24,6 +24,7 @@ def summary_rows(review: Review | CycleReview) -> list[tuple[str, str]]:
             ("Recoveries", f"{', '.join(f'{each:g}' for each in recoveries_ms)} ms"),
             ("Duration", f"{protocol.duration_s:g} s a repetition, if the PC loses no time"),
             ("Duty cycle", f"{percent(duty_cycle(protocol))} at most"),
+            *_storage_rows(review),
         ]
     scans = f"{acquisition.scans} scans of {review.table.length_us / 1000:.4g} ms"
     pace = f"one every {acquisition.repetition_time_ms:g} ms"
@@ -40,3 +41,19 @@ def summary_rows(review: Review | CycleReview) -> list[tuple[str, str]]:
         kept = f"the direct pathway keeps {percent(MEASURABLE_SIGNAL)} of the signal"
         rows.append(("", f"{early} echoes, where {kept}"))
     return [*rows, ("Rules", review.rules_in_words)]
+
+
+def _storage_rows(review: CycleReview) -> list[tuple[str, str]]:
+    if not (strays := list(review.strays.values())):
+        return []
+    steps = [review.protocol.steps[number - 1] for number in review.strays]
+    mixing_ms = sorted({step.storage.mixing_ms for step in steps if step.storage})
+    kept = [[stray for stray in each if not stray.removed_by_phase_cycle] for each in strays]
+    nearest_us = min(stray.miss_us for each in kept for stray in each)
+    times = ", ".join(f"{each:g}" for each in mixing_ms)
+    fate = f"the phase cycle keeps up to {max(map(len, kept))}, and none of those reaches a window"
+    return [
+        ("Storage", f"in {len(steps)} of the steps, for {times} ms"),
+        ("Strays", f"{len(strays[0])} pathways in each: {fate}"),
+        ("", f"the nearest peaks {nearest_us:g} µs from a window's centre"),
+    ]

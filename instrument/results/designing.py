@@ -15,12 +15,13 @@ from instrument.results.predicted_error import left_by_calibration, pulse_factor
 from sequences.arrays import Floats
 from sequences.bench_setup import Setup
 from sequences.cycle import Step
-from sequences.design import cycles
+from sequences.design import cycles, exchange
 from sequences.design.by_information import TrainErrors
 from sequences.design.designer import design_protocol
 from sequences.design.request import DesignRequest
 from sequences.design.review import gradient_of
-from sequences.protocol import Protocol, Train
+from sequences.limits import find_faults
+from sequences.protocol import RECOMMENDED_PRESET, Protocol, Train, load_protocol
 
 _SNR_FACTORS = (0.3, 2.0)  # one cycle serves small samples and large
 _CHECKED_SAMPLES, _CHECKED_SEED = 256, 1000  # others than a design was chosen on
@@ -86,15 +87,34 @@ def design_cycle(
         return cycles.design_cycle(request, errors, setup, on_progress)
 
 
+def design_exchange(
+    request: exchange.ExchangeRequest,
+    plain_request: cycles.CycleRequest,
+    base: Protocol | None = None,
+    setup: Setup | None = None,
+    on_progress: Callable[[float], None] = lambda fraction: None,
+) -> Protocol:
+    """The protocol that `tieta design --exchange` writes, around the cycle `base`.
+
+    That is by default the recommended preset, or else a new cycle if the bench cannot play it.
+    """
+    if base is None:
+        base = load_protocol(RECOMMENDED_PRESET)
+        if find_faults(base, setup):
+            duration_s = exchange.PLAIN_SHARE * request.duration_s
+            base = design_cycle(plain_request.changed(duration_s=duration_s), setup, on_progress)
+    return exchange.design_exchange(request, base, setup)
+
+
 def predict_cycle_error(
     protocol: Protocol, d0_um2_per_ms: float, snr: float, gradient_t_per_m: float
 ) -> CycleError:
     """What `tieta check` predicts for a cycle."""
-    edges_us = _edges_us(protocol.steps)
+    edges_us = _edges_us(protocol.plain_steps)
     expected = ExpectedCycleError(
         edges_us, d0_um2_per_ms, gradient_t_per_m, _CHECKED_SAMPLES, _CHECKED_SEED
     )
-    errors = expected(protocol.steps, [snr])[0]
+    errors = expected(protocol.plain_steps, [snr])[0]
     calibrated, uncalibrated = np.sqrt((errors**2).mean(axis=1))
     overall = (_overall(errors) / d0_um2_per_ms).tolist()
     return CycleError(snr, d0_um2_per_ms, edges_us, calibrated, uncalibrated, *overall)

@@ -24,7 +24,8 @@ _CLIPPED_POINTS = 4
 
 def protocol_warnings(protocol: Protocol) -> list[Notice]:
     """What the protocol alone calls for. It is the inversion that weighs T1 against the sample."""
-    odd = [step.scans for step in protocol.steps if step.scans % protocol.phase_cycle.steps]
+    plain = (step for step in protocol.steps if not step.storage)  # the limits judge the others
+    odd = [step.scans for step in plain if step.scans % protocol.phase_cycle.steps]
     incomplete = [
         warning(
             "phase-cycle-incomplete",

@@ -89,7 +89,7 @@ def _timings(sample: Sample) -> _Fact:
     data = sample.data
     if data.tau_us is None and data.protocol.cycle:
         steps = data.protocol.steps
-        played = tuple((step.heights_us, step.readout) for step in steps)
+        played = tuple((step.heights_us, step.readout, step.storage) for step in steps)
         return _Fact(played, f"{data.protocol.name}, a cycle of {len(steps)} steps".lstrip(", "))
     kind, heights_us = "echoes" if data.tau_us is None else "spin echoes", data.heights_us
     words = (

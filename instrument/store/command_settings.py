@@ -47,7 +47,9 @@ EXPECTED = (
 # The other fields of DesignRequest and CycleRequest.
 DESIGN = (
     Setting("echoes", int, "Echoes", "Design a train with this many echoes."),
-    Setting("duration_s", float, "Length", "With --cycle: its greatest length; usually 64.", "s"),
+    Setting("duration_s", float, "Length",
+            "A cycle's greatest length; usually 64, or 192 with --exchange.", "s"),
+    Setting("rate_per_s", float, "Rate", "With --exchange: the expected rate; usually 140.", "1/s"),
     Setting("by", Literal["information", "leakage", "rules"], "Aim",
             "Minimise the error of D_inst on mixtures (recommended), minimise the leakage, or keep "
             "the paper's six rules. Usually leakage."),

@@ -303,7 +303,10 @@ def _window_times_us(protocol: Protocol) -> list[float]:
     """From its step's excitation to each stored window, or to the middle of its block."""
     times_us: list[float] = []
     for step in protocol.steps:
-        times_us += echo_times_us(step.heights_us).tolist()
+        if storage := step.storage:
+            times_us.append(2 * sum(step.encoding_heights_us) + 1000 * storage.mixing_ms)
+        else:
+            times_us += echo_times_us(step.heights_us).tolist()
         if step.readout:
             edges_ms = step.readout.edges_ms
             times_us += (times_us[-1] + 500 * (edges_ms[:-1] + edges_ms[1:])).tolist()

@@ -75,18 +75,26 @@ class _Choice:
     long_ms: float
 
 
+def duty_limit_of(setup: Setup | None) -> float:
+    """Without a setup, the lowest of the vendor's."""
+    return setup.rf.max_duty_cycle if setup else min(kea_facts.VENDOR_DUTY_CYCLES.values())
+
+
+def processors_of(setup: Setup | None) -> list[kea_facts.Processor]:
+    """Those that must be able to play a design. Without a setup, all."""
+    return [processor_for(setup)] if setup else list(kea_facts.PROCESSORS.values())
+
+
 class _Bench:
     """The steps that a bench can play. Without a setup: any Kea, at the vendor's duty limit."""
 
     def __init__(self, request: CycleRequest, setup: Setup | None) -> None:
         self.duration_s = request.duration_s
         self.scans = _SCANS * max(int(request.duration_s / CycleRequest().duration_s), 1)
-        self._duty = (
-            setup.rf.max_duty_cycle if setup else min(kea_facts.VENDOR_DUTY_CYCLES.values())
-        )
+        self._duty = duty_limit_of(setup)
         self.base = base = _base_protocol(setup)
         self._pulse_us = base.pulses.length_us
-        processors = [processor_for(setup)] if setup else list(kea_facts.PROCESSORS.values())
+        processors = processors_of(setup)
         least_us = max(max(shortest_heights_us(base, setup, each)) for each in processors)
         self._spacing_us = 4.0 * math.ceil(max(least_us, self._pulse_us / MAX_TRAIN_DUTY_CYCLE) / 2)
         grid = _grid(request, base, setup, least_us)

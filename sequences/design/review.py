@@ -17,6 +17,7 @@ from sequences.coherence.leakage import (
 )
 from sequences.coherence.pathways import Pathway, strongest_pathways
 from sequences.coherence.phase_graph import TICK_US, TooManyPathwaysError, to_ticks
+from sequences.coherence.storage_strays import Stray, strays
 from sequences.compiler import compile_protocol
 from sequences.cycle import hidden_solvent
 from sequences.limits import duty_cycle, setup_warnings, target_warnings
@@ -128,12 +129,30 @@ class CycleReview:
 
     @property
     def b_ms_per_um2(self) -> list[float]:
-        """Of each step's heights."""
-        trains_us = (step.heights_us for step in self.protocol.steps)
+        """Of each step's heights, before and after any storage."""
+        trains_us = (step.encoding_heights_us for step in self.protocol.steps)
         return [float(b_values_ms_per_um2(each, self.gradient_t_per_m)[-1]) for each in trains_us]
+
+    @property
+    def strays(self) -> dict[int, list[Stray]]:
+        """The unwanted pathways of each step that stores and is kept, by its number."""
+        numbered = enumerate(self.protocol.steps, 1)
+        return {n: strays(step) for n, step in numbered if step.storage and not step.discard}
 
     def as_dict(self) -> dict[str, Any]:
         """What `tieta check --json` prints."""
+        counted = [
+            {
+                "step": number,
+                "count": len(found),
+                "kept": [
+                    {"notation": each.notation, "miss_us": each.miss_us}
+                    for each in found
+                    if not each.removed_by_phase_cycle
+                ],
+            }
+            for number, found in self.strays.items()
+        ]
         return {
             "name": self.protocol.name,
             "steps": [step.model_dump() for step in self.protocol.steps],
@@ -142,13 +161,14 @@ class CycleReview:
             "duration_s": self.protocol.duration_s,
             "duty_cycle": duty_cycle(self.protocol),
             "notes": self.notes,
+            "stray_pathways": counted,
         }
 
 
 def review_cycle(protocol: Protocol, setup: Setup | None = None) -> CycleReview:
     """What the hardware cannot play raises a `LimitError`."""
     table, notes = compile_protocol(protocol, setup), _bench_notes(protocol, setup)
-    if len({step.recovery_ms for step in protocol.steps if not step.discard}) == 1:
+    if len({step.recovery_ms for step in protocol.plain_steps}) == 1:
         text = "All steps have one recovery, so pools with a short T1 will count too much."
         notes.append(warning("one-recovery", text))
     notes += [
@@ -159,7 +179,7 @@ def review_cycle(protocol: Protocol, setup: Setup | None = None) -> CycleReview:
             "Move that height away from 0.5 and 1.5 times the readout's spacing.",
         )
         for number, step in enumerate(protocol.steps, 1)
-        if step.readout and not step.discard and len(step.heights_us) == 1
+        if step.readout and step in protocol.plain_steps and len(step.heights_us) == 1
         for height_us in step.heights_us
         if echoes_into_readout(height_us, step.readout.spacing_us, protocol)
     ]

@@ -4,6 +4,9 @@
     the number of steps, then for each step its `STEP_FIELDS` and its heights in µs
 
 A recovery is two numbers, since one of Prospa's 32-bit floats cannot hold it to the µs.
+
+A step that stores has three heights: its own, minus the mixing time in µs, and the second one.
+Macros that know nothing of storage refuse the negative height.
 """
 
 from collections.abc import Iterable, Iterator
@@ -31,13 +34,16 @@ def cycle_numbers(protocol: Protocol) -> Floats:
     gaps_us = protocol.cycle.saturation_gaps_us
     numbers = [len(gaps_us), *gaps_us, len(protocol.steps)]
     for step in protocol.steps:
-        numbers += [len(step.heights_us), step.scans, *divmod(round(1000 * step.recovery_ms), 1000)]
+        heights_us = step.heights_us
+        if storage := step.storage:
+            heights_us += (-round(1000 * storage.mixing_ms), storage.height_us)
+        numbers += [len(heights_us), step.scans, *divmod(round(1000 * step.recovery_ms), 1000)]
         numbers += [protocol.repetition_time_ms(step), step.rest_ms]
         if readout := step.readout:
             numbers += [readout.echoes, readout.spacing_us, readout.echoes_per_block]
         else:
             numbers += [0, 0, 1]
-        numbers += [step.discard, *step.heights_us]
+        numbers += [step.discard, *heights_us]
     return np.array(numbers, float)
 
 
@@ -68,7 +74,10 @@ def _read_step(numbers: Iterator[float]) -> dict[str, Any]:
     own = dict(zip(STEP_FIELDS, _take(numbers, len(STEP_FIELDS)), strict=True))
     step: dict[str, Any] = {name: own[name] for name in STEP_FIELDS if name in Step.model_fields}
     step["recovery_ms"] = round(own["recovery_ms"] + own["recovery_us"] / 1000, 3)
-    step["heights_us"] = _take(numbers, own["heights"])
+    step["heights_us"] = heights_us = _take(numbers, own["heights"])
+    if len(heights_us) == 3 and heights_us[1] < 0:
+        step["heights_us"] = heights_us[:1]
+        step["storage"] = {"mixing_ms": -heights_us[1] / 1000, "height_us": heights_us[2]}
     if own["echoes"]:
         step["readout"] = {
             "echoes": own["echoes"],

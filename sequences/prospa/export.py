@@ -1,6 +1,7 @@
 """Everything that an operator takes to the Prospa PC."""
 
 import textwrap
+from functools import partial
 from pathlib import PurePosixPath, PureWindowsPath
 
 from sequences.bench_setup import Setup
@@ -39,8 +40,12 @@ def export_files(
     target: Target,
     setup: Setup | None = None,
     sample_name: str = DEFAULT_SAMPLE_NAME,
+    stores: bool = False,
 ) -> dict[str, bytes]:
-    """The content of each file, by its relative path."""
+    """The content of each file, by its relative path.
+
+    The macros can store along z if the protocol does, or if `stores` asks for that.
+    """
     heights = job.heights_file(protocol, setup, target)
     heights_name = job.heights_file_name(heights, protocol.cycle is not None)
     job_folder = _job_folder(setup)
@@ -53,20 +58,20 @@ def export_files(
     if target == "prospa3":
         defaults |= _WINDOW_DEFAULTS
     server = macro_path("TietaServer", target)
+    text = partial(render, target=target, stores=stores or protocol.stores)
     own = f"{MENU}/{EXPERIMENT}"
     files = {
-        str(macro_path(EXPERIMENT, target)): render("main.mac", target),
-        str(server): render("server.mac", target, job_folder=job_folder.replace("\\", "\\\\")),
-        str(macro_path("TietaProbe", target)): render("probe.mac", target),
-        f"{own}/TietaTools.mac": render("tools.mac", target),
-        f"{own}/TietaCycle.mac": render("cycle.mac", target),
-        f"{own}/Tieta_pp.mac": render("pulse_program.mac", target),
+        str(macro_path(EXPERIMENT, target)): text("main.mac"),
+        str(server): text("server.mac", job_folder=job_folder.replace("\\", "\\\\")),
+        str(macro_path("TietaProbe", target)): text("probe.mac"),
+        f"{own}/TietaTools.mac": text("tools.mac"),
+        f"{own}/TietaCycle.mac": text("cycle.mac"),
+        f"{own}/Tieta_pp.mac": text("pulse_program.mac"),
         f"{own}/TietaDefault.par": job.parameter_text(defaults),
         f"{own}/{heights_name}": heights,
         "pulse_table.csv": compile_protocol(protocol, setup, target).to_csv().encode("ascii"),
-        "INSTALL.txt": render(
+        "INSTALL.txt": text(
             "install.txt",
-            target,
             simulated=bool(setup and setup.simulated),
             warnings=[
                 textwrap.fill(f"WARNING: {notice}".replace("µ", "u"), _PAGE_WIDTH)
@@ -86,7 +91,7 @@ def export_files(
         ),
     }
     if target != "prospa3":
-        files[f"{own}/Tieta_interface.mac"] = render("interface.mac", target)
+        files[f"{own}/Tieta_interface.mac"] = text("interface.mac")
     return files
 
 

@@ -18,6 +18,7 @@ from sequences.protocol import Protocol
 from sequences.segments import Encode
 
 MACRO_VERSION = 1  # of the job folder's protocol and of what a repetition saves
+STORING_FOLDER_VERSION = 2  # of what a repetition saves, if a step stores along z
 LONGEST_NAP_S = 2  # between two heartbeats of the server, while it keeps a repetition time
 EXACT_TICKS = 2**24  # Prospa's numbers are 32-bit floats
 MAX_TEXT_LENGTH = 150  # a list entry past 200 characters can crash Prospa V3.22

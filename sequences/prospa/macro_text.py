@@ -128,13 +128,18 @@ def _interface_rows(target: Target) -> list[str]:
     return rows
 
 
-def _facts(target: Target) -> dict[str, Any]:
+def _facts(target: Target, stores: bool) -> dict[str, Any]:
     processor = kea_facts.PROCESSORS[target]
     expert, is_fx3 = target != "prospa3", processor.name == "FX3"
     ticks_per_us = round(1 / processor.tick_us)
     words = processor.words_per_table_entry
     patience_ms = (processor.uncounted_patience_us or 0) / 1000
     cycle = PHASE_CYCLES["four-step"]
+    rows = [cycle.excitation, cycle.refocusing, cycle.receiver]
+    if stores:  # its columns follow the others', and its own pulses come before the receiver
+        first, *own, readout, receiver = kea_facts.STORAGE_PHASES
+        rows = [rows[0] + first, rows[1] + readout, *((0,) * cycle.steps + row for row in own)]
+        rows.append(cycle.receiver + receiver)
     core = core_parameters(target)
     del core["usePhaseCycle"]  # the operator's, and checked
     return {
@@ -162,9 +167,13 @@ def _facts(target: Target) -> dict[str, Any]:
         "next_entry": "incindex(t1)" if words == 1 else f"incindex(t1, {words})",
         "interface_rows": _interface_rows(target),
         "interface_separator": (";" if expert else ",") + "\n" + 16 * " ",
-        "phase_rows": [
-            ",".join(map(str, row)) for row in (cycle.excitation, cycle.refocusing, cycle.receiver)
-        ],
+        "phase_rows": [",".join(map(str, row)) for row in rows],
+        "stores": stores,
+        "plain_phases": cycle.steps,
+        "storing_phases": len(kea_facts.STORAGE_PHASES.receiver),
+        "storing_version": job.STORING_FOLDER_VERSION,
+        "skip": "loop" if target in kea_facts.SKIPS_BY_EMPTY_LOOP else "iftrue",
+        "least_wait": f"{kea_facts.MIN_WAIT_US:g}",
         "recorded_numbers": {name: control_name(name) for name in _RECORDED_NUMBERS},
         "longest_nap": LONGEST_NAP_S,
         "abort_poll": _ABORT_POLL_S,
@@ -195,18 +204,26 @@ def _facts(target: Target) -> dict[str, Any]:
 
 
 @functools.cache
-def macro_build(target: Target) -> str:
-    """A fingerprint of what the macros do. It changes with any statement or Kea fact."""
+def macro_build(target: Target, stores: bool = False) -> str:
+    """A fingerprint of what the macros do. It changes with any statement or Kea fact.
+
+    The macros that can store along z are a second build, which plays every other protocol too.
+    """
     digest = hashlib.sha256()
     for name in TEMPLATES.list_templates(filter_func=lambda name: name.endswith(".mac.j2")):
-        text = TEMPLATES.get_template(name).render(_facts(target), build="", job_folder="")
+        text = TEMPLATES.get_template(name).render(_facts(target, stores), build="", job_folder="")
         digest.update("".join(re.sub("#.*", "", text).split()).encode("ascii"))
     return digest.hexdigest()[:8]
 
 
-def render(template: str, target: Target, **values: Any) -> bytes:
+def builds_that_play(target: Target, stores: bool) -> list[str]:
+    """The builds that can play a protocol that does, or does not, store."""
+    return [macro_build(target, each) for each in dict.fromkeys((stores, True))]
+
+
+def render(template: str, target: Target, stores: bool = False, **values: Any) -> bytes:
     """ASCII with CRLF, which the vendor's compilers need to find their markers."""
     text = TEMPLATES.get_template(f"{template}.j2").render(
-        _facts(target), build=macro_build(target), **values
+        _facts(target, stores), build=macro_build(target, stores), **values
     )
     return text.replace("\n", "\r\n").encode("ascii")

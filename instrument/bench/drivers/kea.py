@@ -19,7 +19,7 @@ from instrument.bench.drivers.kea_verify import find_defects, has_all_echoes
 from sequences.bench_setup import Setup
 from sequences.errors import DeviceError, InputError
 from sequences.prospa import job
-from sequences.prospa.macro_text import macro_build
+from sequences.prospa.macro_text import builds_that_play, macro_build
 from sequences.protocol import Protocol
 
 POLL_RANGE_S = (0.004, 0.025)
@@ -56,12 +56,15 @@ class Kea:
         self._submitted: dict[str, Protocol] = {}
         self._alive_until_s = 0.0
 
-    def connect(self) -> ServerInfo:
-        """Check that the server is alive, and runs the macros that this release exports."""
+    def connect(self, stores: bool = False) -> ServerInfo:
+        """Check that the server is alive, and runs macros that this release exports.
+
+        With `stores` they must be those that can store along z.
+        """
         status = self._await_heartbeat(self._timeout_s)
         if status is None:
             raise self._silence()
-        self._check_version(status)
+        self._check_version(status, stores)
         return ServerInfo(job.MACRO_VERSION, status.build, status.target, status.state == "running")
 
     def server_alive(self) -> bool:
@@ -75,7 +78,10 @@ class Kea:
 
         `with_notes` has the server note its times and sums, for the doctor.
         """
-        self._post(job_id, *_measuring_request(protocol, self.setup, with_notes))
+        request = _measuring_request(protocol, self.setup, with_notes)
+        if protocol.stores and (status := self.folder.read_status()):
+            self._check_version(status, stores=True)
+        self._post(job_id, *request)
         self._submitted[job_id] = protocol
 
     def wait(
@@ -199,7 +205,7 @@ class Kea:
             if status and status != last:
                 last, heard_s = status, now_s
                 self._alive_until_s = now_s + status.quiet_s + QUICK_LOOK_S
-                self._check_version(status)
+                self._check_version(status, protocol.stores)
                 is_idle = status.job_id != job_id and status.state != "running"
                 idle_beats_s = [*idle_beats_s, now_s] if is_idle else []
                 self._raise_if_lost(job_id, idle_beats_s)
@@ -298,18 +304,27 @@ class Kea:
             time.sleep(0.01)
         return None
 
-    def _check_version(self, status: ServerStatus) -> None:
+    def _check_version(self, status: ServerStatus, stores: bool) -> None:
         target = self.setup.kea.target
         if status.target != target:
             raise DeviceError(
                 f"The macros in Prospa are for {status.target}, but the setup says {target}.",
                 "Correct kea.target in the setup, or install the export for that target.",
             )
-        if (status.version, status.build) != (str(job.MACRO_VERSION), macro_build(target)):
+        is_current = status.version == str(job.MACRO_VERSION)
+        if is_current and stores and status.build == macro_build(target):
+            raise DeviceError(
+                "This protocol stores along z, and the macros installed in Prospa cannot.",
+                "Export this protocol with this setup, and follow its INSTALL.txt. Those macros "
+                "play your other protocols too.",
+                code="macros-cannot-store",
+            )
+        if not (is_current and status.build in builds_that_play(target, stores)):
             raise DeviceError(
                 "The export installed in Prospa is outdated, or from another release of tieta: "
                 f"it is version {status.version} (build {status.build}), and "
-                f"this release needs version {job.MACRO_VERSION} (build {macro_build(target)}).",
+                f"this release needs version {job.MACRO_VERSION} "
+                f"(build {macro_build(target, stores)}).",
                 "Export the macros with this setup, and follow their INSTALL.txt: replace the old "
                 "macros, compile Tieta, and start TietaServer again.",
                 code="macros-outdated",

@@ -10,7 +10,7 @@ from sequences.bench_setup import Setup
 from sequences.errors import InputError
 from sequences.prospa import cycle_file, job
 from sequences.prospa.binary import read_array
-from sequences.prospa.macro_text import macro_build
+from sequences.prospa.macro_text import builds_that_play
 from sequences.prospa.par import read_par
 from sequences.protocol import Protocol
 from sequences.user_files.text import MEGABYTE, read_text
@@ -41,7 +41,9 @@ def _setting_defects(folder: Path, protocol: Protocol, setup: Setup) -> Iterator
     used = read_par(folder / "acqu.par")
     asked = job.macro_parameters(protocol, setup, target)
     asked["b1Freq"] = asked.pop(job.frequency_name(target))
-    asked |= {"tietaVersion": job.MACRO_VERSION, "tietaBuild": macro_build(target)}
+    builds = builds_that_play(target, protocol.stores)
+    asked["tietaBuild"] = next((one for one in builds if one == used.get("tietaBuild")), builds[0])
+    asked["tietaVersion"] = job.STORING_FOLDER_VERSION if protocol.stores else job.MACRO_VERSION
     if protocol.cycle:
         asked |= {
             "nrSteps": len(protocol.steps),

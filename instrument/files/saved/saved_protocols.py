@@ -17,7 +17,7 @@ from sequences.protocol import PHASE_CYCLES, Protocol, load_protocol
 from sequences.user_files.text import read_text
 
 _AUTHORS_PRESET = "authors-101"
-_NEWEST_FOLDER_VERSION = 1
+_NEWEST_FOLDER_VERSION = 2
 _PASS_PROTOCOL = Naming("Pass $protocol with the timings that were used.")
 
 
