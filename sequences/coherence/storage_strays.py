@@ -14,8 +14,8 @@ from sequences.protocol import Protocol
 
 _SYMBOLS = {1: "+", -1: "-", 0: "0"}
 _DIRECT = ("+-0+-", "+-0-+")  # storage keeps half of the echo, which comes back in both senses
-# An echo of five real pulses has wide wings. On the emulator, one that peaks this many pulse lengths
-# outside the window changes the readout's sum by under 0.2 %.
+# An echo of five real pulses has wide wings. On the emulator, one that peaks this many pulse
+# lengths outside the window changes the readout's sum by under 0.2 %.
 _WING_PULSES = 3
 _SEARCHED_US = 2000
 

@@ -167,7 +167,7 @@ def test_a_run_of_the_authors_macro(tieta, tmp_path):
         (SETTINGS, 30, "(?s)no echoTime.*`protocol`"),
         (CPMG | {"experiment": "T1Sat", "tMax": 100}, 30, "fit t1"),
         (CPMG | {"tietaVersion": 1}, 30, "(?s)heights.lst.*`protocol`"),
-        (CPMG | {"tietaVersion": 2}, 30, "Upgrade"),
+        (CPMG | {"tietaVersion": 3}, 30, "Upgrade"),
     ],
 )
 def test_folders_whose_train_cannot_be_known(tmp_path, parameters, echoes, message):

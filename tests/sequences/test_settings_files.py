@@ -87,7 +87,7 @@ def test_other_spellings_of_a_path(typed, path):
         ("[sequence]\ntau_us = true\nincrements = [1, False]", "line 3"),
         ("[sequence]\ntau_us = True\nincrements = [1, true]", "(?s)tau_us = true.*entry 2 = true"),
         ("format_version = true", "format_version"),
-        ("format_version = 3", "Upgrade"),
+        ("format_version = 4", "Upgrade"),
         ("[sequence]\ntau_us = 49\nTAU_US = 50", "tau_us is given twice"),
         ("[sequence]\nincrments = [1]", "nearest is sequence.increments"),
         ("scans = 4", "nearest is acquisition.scans"),
