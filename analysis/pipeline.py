@@ -13,6 +13,7 @@ from analysis.conditions import Conditions
 from analysis.corrections import corrected, echoes_before_relaxed, points_to_keep
 from analysis.decay import MIN_ECHOES, MeanDecay, as_heights, as_repetitions, mean_decay
 from analysis.decay_check import screen
+from analysis.exchange.rate import exchange_of
 from analysis.gradient_error import apparent_d0_sd
 from analysis.inversion import warning_texts
 from analysis.inversion.derived import derive
@@ -25,7 +26,7 @@ from analysis.inversion.trapped import trapped_fraction
 from analysis.kernels import bin_means
 from analysis.options import AnalysisOptions
 from analysis.played import Played, PlayedStep
-from analysis.quantities import Inverted, with_quantities
+from analysis.quantities import EXCHANGE_RATE, Inverted, with_quantities
 from analysis.results import ANALYSIS_VERSION, BinnedCurve, DiffusionResult, summarise
 from analysis.steadiness import check_steadiness
 from analysis.time_axis import bins_for
@@ -46,7 +47,7 @@ __all__ = [
 _DEFAULTS = AnalysisOptions()
 _ONLY_STORES = note(
     "no-steps-for-d-inst",
-    "Steps that store along z give no D_inst, and there are too few others.",
+    "These steps store along z, which gives an exchange rate but no D_inst.",
     "The preset exchange measures both.",
 )
 _THREADS = ThreadpoolController()  # the matrices are small: more threads only wait for each other
@@ -236,10 +237,28 @@ def _analyze(
     skipped_steps: Integers,
     numbers: ArrayLike | None = None,
 ) -> DiffusionResult:
+    if not played.stores:
+        return _invert(rows, noise_sds, played, options, skipped_steps, numbers)
+    exchange, notices = exchange_of(rows, noise_sds, played, options, numbers)
+    if _gives_a_curve(played):
+        result = _invert(rows, noise_sds, played, options, skipped_steps, numbers)
+    else:
+        result = _without_curve(played, options).with_notices([_ONLY_STORES])
+        result = result.model_copy(update={"repetitions": len(rows), "steady": exchange.steady})
+    result = result.with_notices([*result.notices, *notices])
+    rate = {EXCHANGE_RATE.key: exchange.rate_per_s or str(exchange.withheld)}
+    return with_quantities(result.model_copy(update={"exchange": exchange}), supplied=rate)
+
+
+def _invert(
+    rows: Floats,
+    noise_sds: Floats,
+    played: Played,
+    options: AnalysisOptions,
+    skipped_steps: Integers,
+    numbers: ArrayLike | None,
+) -> DiffusionResult:
     whole = mean_decay(rows, noise_sds, played, options.gradient_t_per_m) if played.stores else None
-    if not _gives_a_curve(played):
-        found = _without_curve(played, options).with_notices([_ONLY_STORES])
-        return found.model_copy(update={"repetitions": len(rows)})
     rows, played = rows[:, ~played.stored], played.without_storage()
     edges_us, skipped = _edges_us(played, options), np.isin(played.step_of, skipped_steps)
     kept, corrections = points_to_keep(played, options)

@@ -175,6 +175,10 @@ TRAPPED_FRACTION = Quantity(
     withheld="The data allow next to no trapped liquid, or nearly any amount.",
     scale="share", headline=_is_not_free, never_withheld="trapped_fraction",
 )  # fmt: skip
+EXCHANGE_RATE = Quantity(
+    "exchange_rate_per_s", "Exchange rate", "per s", withheld="It needs steps with a mixing time.",
+    scale="log", headline=lambda result: result.exchange is not None,
+)  # fmt: skip
 
 # Exports take their new columns in this order, so a new entry goes last.
 _TABLE = (
@@ -197,6 +201,7 @@ _TABLE = (
              withheld="It needs steps with a readout.", scale="log"),
     Quantity("slow_fraction", "Slow fraction", "", "relaxation.slow.fraction", _slow_fraction,
              scale="share", headline=_is_not_free),
+    EXCHANGE_RATE,
 )  # fmt: skip
 QUANTITIES = {quantity.key: quantity for quantity in _TABLE}
 

@@ -266,10 +266,36 @@ class Relaxation(_Record):
     slow: RelaxationTimes | None
 
 
-class DiffusionResult(_Record):
-    """`usable` is false for a repetition that `analyze_each` could not analyse.
+class ExchangeCurve(_Record):
+    """The points with one pair of heights. Signals are fractions of the largest of all."""
 
-    Its `d_inst` is then missing in every bin, `warnings` says why, and what follows is None.
+    kind: Literal["mid", "end"]
+    tau1_ms: float
+    tau2_ms: float
+    tm_ms: list[float]
+    measured: list[float]
+    fitted: list[float]
+    smooth_tm_ms: list[float]  # at which `smooth` draws the fit
+    smooth: list[float]
+
+
+class Exchange(_Record):
+    """What the steps that store along z show. Without a rate, `withheld` says why."""
+
+    estimator: Literal["spread", "paper"]
+    mixing_times_ms: list[float]  # those measured
+    rate_per_s: Interval | None = None
+    withheld: str | None = None
+    one_rate: bool | None = None  # whether a single exponential describes the data
+    steady: bool = True  # false if the sample changed within a set, or between those averaged
+    curves: list[ExchangeCurve] = []
+
+
+class DiffusionResult(_Record):
+    """`usable` is false without a curve: for a repetition that `analyze_each` could not analyse,
+    and for steps that all store along z, which give only `exchange`.
+
+    Its `d_inst` is then missing in every bin, `notices` says why, and what follows is None.
     """
 
     format_version: Literal[1] = 1
@@ -304,6 +330,7 @@ class DiffusionResult(_Record):
     needs_calibration: bool = True  # false if it rests on single heights alone
     # By the keys of `analysis.quantities.QUANTITIES`. Older results have none, or fewer.
     quantities: dict[str, QuantityEstimate] = {}
+    exchange: Exchange | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -321,6 +348,16 @@ class DiffusionResult(_Record):
     def has(self, code: str) -> bool:
         """Whether one of its notices has this code."""
         return any(notice.code == code for notice in self.notices)
+
+    @property
+    def only_exchange(self) -> bool:
+        """Whether its steps all store along z, so that views show `exchange` for the curve."""
+        return self.exchange is not None and not self.usable
+
+    @property
+    def analysed(self) -> bool:
+        """Whether it has a curve, or else a finding on exchange."""
+        return self.usable or self.only_exchange
 
     @property
     def shown_as_calibrant(self) -> bool:

@@ -30,5 +30,5 @@ def test_d_inst_is_that_of_the_other_steps_alone():
 def test_steps_that_all_store_give_no_curve_and_say_so():
     result = analyze_steps(np.ones((2, 4)), STORING, QUICK, 1e-3)
     assert np.isnan(result.d_inst.value).all()
-    assert [notice.code for notice in result.notices] == ["no-steps-for-d-inst"]
+    assert result.has("no-steps-for-d-inst")
     assert not check_steadiness(np.ones((2, 4)), Played(STORING), 1e-3).tested
