@@ -113,11 +113,10 @@ class Result(DiffusionResult):
         return Results([self], [self._evaluation.label], self._evaluation.export_metadata())
 
     def __repr__(self) -> str:
-        curve, label = self.d_inst, self._evaluation.label
-        text = (
-            f"{label}, D_inst {curve.value[0]:.3g} to {curve.value[-1]:.3g} µm²/ms over "
-            f"{curve.edges_us[-1]:g} µs{''.join(f', {mark}' for mark in self.marks)}"
-        )
+        curve = self.d_inst
+        ends = f"{curve.value[0]:.3g} to {curve.value[-1]:.3g} µm²/ms"
+        of_curve = [] if self.only_exchange else [f"D_inst {ends} over {curve.edges_us[-1]:g} µs"]
+        text = ", ".join([self._evaluation.label, *of_curve, *words.rate_words(self), *self.marks])
         return display.brief("Result", self.simulated, text, self.warnings)
 
     __str__ = __repr__
@@ -126,6 +125,8 @@ class Result(DiffusionResult):
         title = words.marked(self._evaluation.label, self.simulated)
         notes = [words.verdict(self), *(f"Warning: {text}" for text in self.warnings)]
         table = words.d_inst_table(self, self._evaluation.measurement.truth)
+        if self.only_exchange:
+            table = ["", ""], [list(row) for row in words.headline_rows(self)]
         return display.card(title, notes, self.plot(), table)
 
 
@@ -187,9 +188,14 @@ class Results(Sequence[Result]):
 
     def plot(self, **look: Any) -> "Figure":
         """All their curves in one Matplotlib figure."""
+        from instrument.plots.exchange import exchange_overlay_figure
         from instrument.plots.results import overlay_figure
 
         simulated = [result.simulated for result in self]
+        exchanges = [result.exchange for result in self if result.exchange]
+        if len(exchanges) == len(self) and any(result.only_exchange for result in self):
+            figure = exchange_overlay_figure(exchanges, self.labels, any(simulated))
+            return look_of(look).apply(figure)
         return look_of(look).apply(overlay_figure(self, self.labels, simulated))
 
     def to_xarray(self) -> "xarray.Dataset":

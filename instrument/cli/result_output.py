@@ -43,7 +43,8 @@ def print_result(result: "Result", already_warned: Collection[str] = ()) -> None
             say(f"Rep. {block.selected}: {words.verdict(block)}")
             warn(words.block_warnings([block], result))
     else:
-        print_table(*words.d_inst_table(result, evaluation.measurement.truth))
+        if not result.only_exchange:
+            print_table(*words.d_inst_table(result, evaluation.measurement.truth))
         say(*(f"  {name}: {value}" for name, value in words.headline_rows(result)))
     if age := words.calibration_age(evaluation):
         say(f"The calibration was made {age}.")
@@ -60,13 +61,22 @@ def print_result(result: "Result", already_warned: Collection[str] = ()) -> None
 
 def print_parts(evaluation: "Evaluation", parts: Iterable["Result"]) -> None:
     """A row for each repetition or block."""
+    from analysis.quantities import EXCHANGE_RATE
     from instrument.api.data import part_warnings
+    from instrument.report.exchange import exchange_rows
+    from instrument.report.words import estimate_words
 
     briefs = [result.model_copy(update=dict.fromkeys(_BULKY)) for result in parts]
     print_title(evaluation, briefs)
-    say("D_inst in µm²/ms for each bin in µs; --json and --export add the bands.")
-    rows = ([one.selected, *(f"{value:.3g}" for value in one.d_inst.value)] for one in briefs)
-    print_table(["Rep.", *briefs[0].d_inst.bin_names], rows)
+    if not any(one.only_exchange for one in briefs):
+        say("D_inst in µm²/ms for each bin in µs; --json and --export add the bands.")
+        rows = ([one.selected, *(f"{value:.3g}" for value in one.d_inst.value)] for one in briefs)
+        print_table(["Rep.", *briefs[0].d_inst.bin_names], rows)
+    if exchange := next((one.exchange for one in briefs if one.exchange), None):
+        words = (estimate_words(EXCHANGE_RATE.estimate(one)) or "none" for one in briefs)
+        rates = ([one.selected, said] for one, said in zip(briefs, words, strict=True))
+        print_table(["Rep.", f"{EXCHANGE_RATE.name} (95 %)"], rates)
+        say(*(f"  {name}: {value}" for name, value in exchange_rows(exchange)))
     warn(part_warnings(briefs))
 
 

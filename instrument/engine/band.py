@@ -33,7 +33,24 @@ def _first_bin_seen(result: DiffusionResult) -> int:
 
 
 def relative_band(result: DiffusionResult, d0_um2_per_ms: float | None) -> float:
-    """The largest half-width from the first bin seen on, over the given or else fitted D0."""
+    """The largest half-width from the first bin seen on, over the given or else fitted D0.
+
+    That of an exchange rate, over the rate, counts too.
+    """
+    rate = result.exchange.rate_per_s if result.exchange else None
+    of_rate = [(rate.high - rate.low) / 2 / rate.value] if rate else []
+    of_curve = [_curve_band(result, d0_um2_per_ms)] if result.usable else []
+    return max(of_rate + of_curve, default=math.inf)
+
+
+def band_basis(result: DiffusionResult) -> str:
+    """What `relative_band` is a fraction of."""
+    if result.only_exchange:
+        return "the exchange rate"
+    return "D0 and the exchange rate" if result.exchange and result.exchange.rate_per_s else "D0"
+
+
+def _curve_band(result: DiffusionResult, d0_um2_per_ms: float | None) -> float:
     curve = result.d_inst
     if d0_um2_per_ms is None or result.d0_given is False:
         d0_um2_per_ms = result.derived.d0_um2_per_ms.value if result.derived else max(curve.value)
@@ -48,7 +65,7 @@ def percent(fraction: float) -> str:
 
 @dataclass(frozen=True)
 class BandState:
-    """A pooled result beside the band that was asked for. Both bands are fractions of D0."""
+    """A pooled result beside the band that was asked for. Both are as `relative_band` gives."""
 
     repetitions: int
     result: DiffusionResult
@@ -57,33 +74,41 @@ class BandState:
     narrowing: tuple[tuple[int, float], ...] = ()  # (repetitions, band) of each look up to this
 
     @property
+    def steady(self) -> bool:
+        """Whether the repetitions agree, in their curves and in any exchange rate."""
+        return self.result.steady and (self.result.exchange is None or self.result.exchange.steady)
+
+    @property
     def reached(self) -> bool:
         """Never true of repetitions that disagree, whose band is too narrow."""
-        enough = self.repetitions >= LEAST_REPETITIONS and self.result.steady
+        enough = self.repetitions >= LEAST_REPETITIONS and self.steady
         return enough and self.target is not None and self.band <= self.target
 
     @property
     def summary(self) -> str:
         """In one line."""
         count = counted(self.repetitions)
-        if not self.result.steady:
+        if not self.steady:
             return f"{count}, which disagree: the band of their mean is too narrow to trust."
+        if self.result.only_exchange and math.isinf(self.band):
+            return f"{count}: no exchange rate so far."
         aim = "" if self.target is None else f"; the aim is {percent(self.target)}"
         from_us = self.result.d_inst.edges_us[_first_bin_seen(self.result)]
         since = f" from {from_us:g} µs on" if from_us else ""
-        return f"{count}: within {percent(self.band)} of D0{since}{aim}."
+        return f"{count}: within {percent(self.band)} of {band_basis(self.result)}{since}{aim}."
 
     @property
     def shortfall(self) -> list[Notice]:
         """The warning for a run that has ended without its band."""
         if self.target is None or self.reached:
             return []
-        why = f"It is {percent(self.band)}."
-        if not self.result.steady:
+        why = f"It is {percent(self.band)}." if math.isfinite(self.band) else "There is none."
+        if not self.steady:
             why = "The repetitions disagree, so no band of their mean counts."
         elif self.band <= self.target:
             why = "One repetition cannot show whether the sample is steady."
-        text = f"The run ended without reaching a band of {percent(self.target)} of D0. {why}"
+        aim = f"{percent(self.target)} of {band_basis(self.result)}"
+        text = f"The run ended without reaching a band of {aim}. {why}"
         return [warning("band-not-reached", text)]
 
 
@@ -96,10 +121,11 @@ def outlook_warning(
 ) -> Notice | None:
     """Why `limit` repetitions will clearly not reach the target, if they will not.
 
-    The fitted decay is inverted again, with the noise that so many repetitions would leave.
+    The fitted decay is inverted again, with the noise that so many repetitions would leave. It
+    lacks the steps that store, so a run with those gets no outlook.
     """
     decay, quality, target = state.result.decay, state.result.quality, state.target
-    if not (decay and quality and target):
+    if not (decay and quality and target) or state.result.exchange:
         return None
     smooth, used = mean_decay.copy(), np.array(decay.echo) - 1
     played = played_of(protocol)

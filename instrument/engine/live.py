@@ -212,13 +212,15 @@ class LiveAnalysis(Follower):
         if number == 1 and not self._stored_before:  # while the sample can still be saved
             stated_d0 = self._run.sample.d0_um2_per_ms
             doubts = d0_against_temperature(stated_d0, repetition.temperature_c)
-            for doubt in doubts if result.usable else [_NO_SIGNAL]:
+            for doubt in doubts if result.analysed else [_NO_SIGNAL]:
                 self._warn(doubt)
         if repetition.outside_temperature_band:
             self._warn(_OUTSIDE_BAND)
-        columns = series_columns(result)
+        columns = series_columns(result, data.played.stores)
         self._table = self._table or GrowingTable(self._run.series_file, columns, self._warn)
-        self._table.append(series_row(number, repetition, record.created, result))
+        self._table.append(
+            series_row(number, repetition, record.created, result, data.played.stores)
+        )
         if number > self._last_row and data.shapes is not None:  # a gap filled in is no news
             with survived("A repetition could not be shown", self._warn):
                 self._control.on_repetition(

@@ -64,7 +64,7 @@ class RunningAnalysis:
     ) -> None:
         record, count = self._run.record, running.repetitions
         limit = record.schedule.expected_repetitions(record.protocol)
-        self._unsteady_looks = 0 if running.result.steady else self._unsteady_looks + 1
+        self._unsteady_looks = 0 if running.steady else self._unsteady_looks + 1
         if self._unsteady_looks == _UNSTEADY_LOOKS:
             self._warn(
                 warning(
@@ -73,7 +73,7 @@ class RunningAnalysis:
                     "the run goes on to its limit unless you stop it.",
                 )
             )
-        if running.result.steady and self._next_outlook <= count < limit:
+        if running.steady and self._next_outlook <= count < limit:
             self._next_outlook = _GROWTH_BETWEEN_OUTLOOKS * count
             if outlook := outlook_warning(running, mean, record.protocol, options, limit):
                 self._next_outlook = float("inf")

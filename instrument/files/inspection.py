@@ -83,6 +83,8 @@ def _describe_axes(saved: SavedData) -> tuple[str, dict[str, Any], list[Notice]]
     if kind == "cycle":
         protocol = trains_of(saved, None).protocol
         return f"{len(protocol.steps)} steps with {protocol.data_shape[0]} windows", {}, []
+    if played := saved.first.played:
+        return f"{len(saved.first.sets)} × {len(played)} points, in sets", {}, []
     if kind in ("b-values", "pulsed gradient") or role(saved.first.x_header) == "b":
         axis, notes = b_values_of(saved, None)
         noun, unit, key = "values of b", "ms/µm²", "b_range_ms_per_um2"

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from analysis.findings.groups import Difference
 from analysis.results import DiffusionResult
+from instrument.report.exchange import exchange_methods
 from instrument.results import selection
 from instrument.results.evaluation import Evaluation
 from instrument.results.likeness import Sample, recorded_steps
@@ -65,8 +66,9 @@ def _measured(evaluation: Evaluation) -> list[str]:
     assumed = " (assumed)" if conditions.gradient_t_per_m is None else ""
     if sd := evaluation.options.gradient_sd_t_per_m:
         assumed += f" with a standard deviation of {sd:.2g} T/m"
+    what = "Exchange" if data.played.stored.all() else "Time-dependent diffusion"
     sentences.append(
-        f"Time-dependent diffusion was measured{bench} in a static gradient of "
+        f"{what} was measured{bench} in a static gradient of "
         f"{evaluation.options.gradient_t_per_m:.4g} T/m{assumed}, with {_sequence(data)}."
     )
     if steps := recorded_steps(data):
@@ -81,6 +83,10 @@ def _measured(evaluation: Evaluation) -> list[str]:
 
 
 def _sequence(data: Measurement) -> str:
+    if data.played.stored.all():
+        return (
+            f"{len(data.played.steps)} double spin echoes, each stored along z in between (DEXSY)"
+        )
     if data.tau_us is not None:
         return (
             f"{len(data.tau_us)} spin echoes with half echo times of {min(data.tau_us):g} to "
@@ -106,6 +112,19 @@ def _temperature(measurements: Sequence[Measurement]) -> str:
 
 
 def _analysed(evaluation: Evaluation, result: DiffusionResult) -> list[str]:
+    sentences = [] if result.only_exchange else _inverted(evaluation, result)
+    sentences += [exchange_methods(result.exchange)] if result.exchange else []
+    run, recorded = evaluation.measurement.run, ""
+    if run and run.record.software_version != VERSION:
+        recorded = f", on data recorded by version {run.record.software_version}"
+    analysis = f" (analysis version {result.analysis_version})" if result.analysis_version else ""
+    return [
+        *sentences,
+        f"The software was sg-tieta {VERSION}{analysis}{recorded}, which builds on {CITATION}.",
+    ]
+
+
+def _inverted(evaluation: Evaluation, result: DiffusionResult) -> list[str]:
     options, edges_us = evaluation.options, result.d_inst.edges_us
     sentences = []
     if options.skip:
@@ -148,21 +167,14 @@ def _analysed(evaluation: Evaluation, result: DiffusionResult) -> list[str]:
         f"The instantaneous diffusivity D_inst(t) in {len(edges_us) - 1} bins up to "
         f"{edges_us[-1]:g} µs was found by {how}."
     )
-    run, recorded = evaluation.measurement.run, ""
-    if run and run.record.software_version != VERSION:
-        recorded = f", on data recorded by version {run.record.software_version}"
-    analysis = f" (analysis version {result.analysis_version})" if result.analysis_version else ""
-    return [
-        *sentences,
-        f"The software was sg-tieta {VERSION}{analysis}{recorded}, which builds on {CITATION}.",
-    ]
+    return sentences
 
 
 def _points_not_fitted(evaluation: Evaluation, result: DiffusionResult) -> list[str]:
     """Beyond those that the user skipped. The numbers are those of the decay's table."""
     if (decay := result.decay) is None:
         return []
-    count, sentences = len(evaluation.measurement.played), []
+    count, sentences = int((~evaluation.measurement.played.stored).sum()), []
     if (unused := count - len(decay.echo) - (evaluation.options.skip or 0)) > 0:
         sentences.append(f"The analysis left out {unused} of the {count} points of the decay.")
     if decay.discounted:

@@ -4,7 +4,8 @@ from matplotlib.figure import Figure
 
 from analysis.results import DiffusionResult
 from instrument.plots import results as result_plots
-from instrument.plots.series import series_figure, temperature_figure
+from instrument.plots.exchange import exchange_figure
+from instrument.plots.series import rates_figure, series_figure, temperature_figure
 from instrument.report import words
 from instrument.report.methods import methods_paragraph
 from instrument.report.pages import filled
@@ -15,7 +16,9 @@ from instrument.results.series import series_of
 
 
 def result_figure(evaluation: Evaluation, result: DiffusionResult) -> Figure:
-    """D_inst(t), as blocks if the mean is not steady."""
+    """D_inst(t), as blocks if the mean is not steady. Without a curve, the signal of exchange."""
+    if result.exchange and not result.usable:
+        return exchange_figure(result.exchange, evaluation.simulated)
     if blocks := [block for _, block in evaluation.stretches(result)]:
         return result_plots.blocks_figure(result, blocks, evaluation.simulated)
     return result_plots.d_inst_figure(result, evaluation.simulated, evaluation.measurement.truth)
@@ -25,6 +28,8 @@ def measurement_figures(evaluation: Evaluation, result: DiffusionResult) -> dict
     """The figures behind D_inst(t) that this measurement has data for, by title."""
     data, simulated = evaluation.measurement, evaluation.simulated
     figures = {}
+    if result.exchange and result.usable:
+        figures["Signal against mixing time"] = exchange_figure(result.exchange, simulated)
     trapped = result.derived.trapped if result.derived and not result.marks else None
     if trapped and trapped.spread:
         figures["Trapped liquid"] = result_plots.trapped_figure(trapped, trapped.spread, simulated)
@@ -45,7 +50,10 @@ def measurement_figures(evaluation: Evaluation, result: DiffusionResult) -> dict
         band_c = data.run.record.schedule.temperature_band_c
         figures["Temperature"] = temperature_figure(data.temperatures, band_c, simulated)
     if not result.shown_as_calibrant and (found := series_of(evaluation, result.analysis_version)):
-        figures["D_inst of each repetition"] = series_figure(found[0], simulated, found[1])
+        if not result.only_exchange:
+            figures["D_inst of each repetition"] = series_figure(found[0], simulated, found[1])
+        if found[0].exchange_rate_per_s is not None:
+            figures["Exchange rate of each repetition"] = rates_figure(found[0], simulated)
     return figures
 
 
@@ -68,10 +76,10 @@ def report_html(evaluation: Evaluation, result: DiffusionResult) -> str:
         remarks=words.shown_notes(result),
         main_figure=figure,
         calibrant_rows=words.calibrant_rows(evaluation) if trial else [],
-        d_inst_table=words.d_inst_table(result, data.truth),
+        d_inst_table=None if result.only_exchange else words.d_inst_table(result, data.truth),
         blocks_table=words.blocks_table(blocks) if blocks else None,
         block_verdicts=[(named(one.selected).capitalize(), words.verdict(one)) for one in blocks],
-        headline_rows=words.headline_rows(result) if derived else [],
+        headline_rows=words.headline_rows(result) if derived or result.only_exchange else [],
         figures=measurement_figures(evaluation, result),
         derived_figure=derived and result_plots.derived_figure(derived, simulated),
         derived_rows=words.derived_rows(result),

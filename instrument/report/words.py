@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC
 from typing import Any
 
-from analysis.quantities import QUANTITIES, Quantity, headline_quantities
+from analysis.quantities import EXCHANGE_RATE, QUANTITIES, Quantity, headline_quantities
 from analysis.results import DiffusionResult, Interval, QuantityEstimate
+from instrument.report.exchange import exchange_rows, exchange_verdict
 from instrument.results import selection
 from instrument.results.evaluation import Evaluation
 from instrument.results.heading import calibration_words
@@ -102,6 +103,9 @@ def d_inst_table(result: DiffusionResult, truth: TrueCurve | None = None) -> Tab
 def blocks_table(blocks: Sequence[DiffusionResult]) -> Table:
     """A row for each bin, and a column for each block with its 95 % band."""
     names = [f"Rep. {_shortened(block.selected)}" for block in blocks]
+    if any(block.only_exchange for block in blocks):
+        rates = [estimate_words(EXCHANGE_RATE.estimate(block)) for block in blocks]
+        return ["", *names], [[EXCHANGE_RATE.name, *rates]]
     columns = [
         [f"{value} ({band})" for _, value, band in d_inst_table(block)[1]] for block in blocks
     ]
@@ -127,6 +131,8 @@ def heading(evaluation: Evaluation, results: Iterable[DiffusionResult] = ()) -> 
     if results and all(result.shown_as_calibrant for result in results):
         return f"{what} · a calibrant"
     method = " · the paper's method" if options.method == "paper" else ""
+    if data.played.stored.all():
+        return f"{what}{method}"
     return f"{what}{method} · D0 {d0_words(evaluation, results)}"
 
 
@@ -147,6 +153,8 @@ def d0_words(evaluation: Evaluation, results: Sequence[DiffusionResult] = ()) ->
 
 def verdict(result: DiffusionResult) -> str:
     """One sentence: the gravest thing that speaks against the curve, or else what it shows."""
+    if result.exchange and not result.usable:
+        return exchange_verdict(result.exchange)
     if not result.usable:
         return "This repetition could not be analysed."
     if result.left_in_coil:
@@ -172,10 +180,18 @@ def in_brief(result: DiffusionResult) -> str:
         return f"calibrant: {result.calibrant}"
     if marks := result.marks:
         return ", ".join(marks)
+    if result.only_exchange:
+        return "".join(rate_words(result))
     values = [result.d_inst.value[index] for index in (min(1, len(result.d_inst.value) - 1), -1)]
     early, late = map(_number, values)
     weighted = ", weighted by T1" if result.t1_weighted else ""
     return f"{verdict_of(result)}: D_inst {early} early, {late} late{weighted}"
+
+
+def rate_words(result: DiffusionResult) -> list[str]:
+    """Such as "exchange rate 140 per s (120 to 160)". None unless some steps store along z."""
+    rate = estimate_words(EXCHANGE_RATE.estimate(result))
+    return [f"exchange rate {rate}" if rate else "no exchange rate"] if result.exchange else []
 
 
 def shown_notes(result: DiffusionResult) -> list[Notice]:
@@ -221,7 +237,10 @@ def history_rows(amendments: Iterable[Amendment]) -> list[tuple[str, str]]:
 
 def headline_rows(result: DiffusionResult) -> list[tuple[str, str]]:
     """The few numbers that stand beside the curve."""
-    return _quantity_rows(result, headline_quantities(result)) + relaxation_rows(result)
+    rows = _quantity_rows(result, headline_quantities(result))
+    return (
+        rows + (exchange_rows(result.exchange) if result.exchange else []) + relaxation_rows(result)
+    )
 
 
 def derived_rows(result: DiffusionResult) -> list[tuple[str, str]]:
@@ -307,12 +326,14 @@ def settings_rows(
         "T2 corrected for (ms)": options.t2_ms or "no",
     }
     rows |= {one.caption: getattr(options, one.key) or None for one in ANALYSIS if one.in_heading}
-    if result and result.shown_as_calibrant:
+    if result and (result.shown_as_calibrant or result.only_exchange):
         rows = {
             name: value for name, value in rows.items() if not ("D0" in name or name == "Method")
         }
     if data.tau_us is not None:
         rows["τ of the spin echoes (µs)"] = _heights(tuple(data.tau_us))
+    elif data.saved_sets:
+        del rows["T2 corrected for (ms)"]
     else:
         rows["Calibration"] = calibration_words(options.calibration) or "none"
         rows["Calibration made"] = calibration_age(evaluation)

@@ -60,9 +60,10 @@ def _tabulated(measurement: Measurement, given: SampleSheet) -> Liquid | None:
 
 def calibrant_of(measurement: Measurement, given: SampleSheet) -> tuple[Calibrant, str]:
     """A measured D0 wins over a tabulated one, and that over an emulated sample's own."""
-    if measurement.tau_us is not None:
+    if measurement.tau_us is not None or measurement.played.stored.all():
+        what = "double spin echoes" if measurement.tau_us is None else "single spin echoes"
         raise InputError(
-            f"{measurement.path} holds single spin echoes, not an echo train.",
+            f"{measurement.path} holds {what}, not an echo train.",
             "They need no calibration, and can neither make nor verify one.",
         )
     measured = (measurement.run.sample if measurement.run else SampleSheet()).overlaid(given)

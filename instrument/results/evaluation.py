@@ -5,6 +5,8 @@ import functools
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, Self
 
+import numpy as np
+
 from analysis.calibration import Calibration, calibration_warnings
 from analysis.liquids import d0_against_temperature
 from analysis.pipeline import analyze_spin_echoes, unusable_result
@@ -19,10 +21,11 @@ from instrument.results.weighing import invert_each, invert_pooled
 from instrument.store.units import unit_doubts
 from instrument.store.verdicts import calibrations_near, with_verdicts
 from sequences.errors import InputError
-from sequences.notices import Notice, Noticed, warning
+from sequences.notices import Notice, Noticed, note, warning
 from sequences.timing import PAPER_GRADIENT_T_PER_M
 
 _ASK_FOR_A_CURVE = ("fit_d0", "d0_um2_per_ms", "solvent", "bins_us")  # even of a calibrant
+_USUAL_STORED_B = (3.0, 7.0)  # in ms/µm², of both encodings; the published sets have 4.5
 _NO_GRADIENT = warning(
     "gradient-assumed",
     f"The data do not state their gradient, so {PAPER_GRADIENT_T_PER_M:g} T/m was assumed. "
@@ -205,6 +208,8 @@ def _about_conditions(data: Measurement, calibration: Calibration | None) -> lis
     """Refuses a calibration that does not hold for the measurement."""
     if data.tau_us is not None:
         return [_NO_GRADIENT] if data.conditions.gradient_t_per_m is None else []
+    if data.saved_sets and calibration is None:
+        return [] if data.conditions.gradient_t_per_m else [_assumed_for_exchange(data)]
     if calibration is None:
         return []
     if data.run:
@@ -213,6 +218,16 @@ def _about_conditions(data: Measurement, calibration: Calibration | None) -> lis
     if calibration.simulated and not data.simulated:
         notices.insert(0, _SIMULATED_CALIBRATION)
     return notices
+
+
+def _assumed_for_exchange(data: Measurement) -> Notice:
+    """The gradient only decides how much of the exchange the end points show."""
+    b_value = float(np.median(data.played.b_values(PAPER_GRADIENT_T_PER_M)))
+    text = f"The data do not state their gradient, so {PAPER_GRADIENT_T_PER_M:g} T/m was assumed."
+    if _USUAL_STORED_B[0] <= b_value <= _USUAL_STORED_B[1]:
+        return note("gradient-assumed", text)
+    odd = f"{text} That gives an unusual b of {b_value:.2g} ms/µm², and may bias the rate."
+    return warning("gradient-assumed", odd, "Give the gradient.")
 
 
 def distinct_labels(evaluations: Sequence[Evaluation]) -> list[str]:

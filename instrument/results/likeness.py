@@ -87,6 +87,9 @@ def _word(value: object) -> _Fact:
 
 def _timings(sample: Sample) -> _Fact:
     data = sample.data
+    if data.saved_sets:
+        points = frozenset(data.played.steps)
+        return _Fact(points, f"{len(points)} double spin echoes")
     if data.tau_us is None and data.protocol.cycle:
         steps = data.protocol.steps
         played = tuple((step.heights_us, step.readout, step.storage) for step in steps)

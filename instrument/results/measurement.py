@@ -13,6 +13,10 @@ import numpy as np
 from analysis.calibration import Calibration, Conditions
 from analysis.played import Played
 from analysis.readouts import cycle_notices, integrator_for, played_of
+from instrument.files.saved.folders import WINDOWS_FIRST
+from instrument.files.saved.layouts import SavedSet
+from instrument.files.saved.saved_conditions import stated_gradient
+from instrument.files.saved.saved_data import SavedData
 from instrument.files.series.spin_echoes import read_spin_echoes
 from instrument.files.series.trains import read_trains
 from instrument.results import health, selection
@@ -64,8 +68,9 @@ class Measurement:
     outside_band: frozenset[int] = frozenset()  # of temperature
     truth: TrueCurve | None = None
     harmonics: Floats | None = None  # of `EchoAmplitudes`, for the weights of a calibration
-    saved_steps: Played | None = None  # of spin echoes with readouts, which have `tau_us` too
+    saved_steps: Played | None = None  # of steps that store, or of spin echoes with readouts
     damaged: dict[int, str] = field(default_factory=dict)  # why these repetitions have no row
+    saved_sets: dict[int, SavedSet] = field(default_factory=dict)  # of a table with mixing times
     by_hand: bool = False  # saved by our macros, which do not record the gradient
 
     @classmethod
@@ -84,7 +89,10 @@ class Measurement:
 
     @property
     def temperature_c(self) -> float | None:
-        """The mean of those logged."""
+        """The mean of those logged, or of those that a table gives for its sets."""
+        if self.saved_sets:
+            known = [c for n in self.numbers if (c := self.saved_sets[n].temperature_c) is not None]
+            return float(np.mean(known)) if known else None
         return self.temperatures.mean_c if self.temperatures else None
 
     @property
@@ -137,7 +145,8 @@ class Measurement:
     def times_of(self, number: int) -> dict[str, Any]:
         """When a repetition started, by the clock and since the run began. None without a run."""
         if (run := self.run) is None:
-            return {"started_utc": None, "elapsed_s": None}
+            own = self.saved_sets.get(number)
+            return {"started_utc": None, "elapsed_s": own.span_s[0] if own and own.span_s else None}
         started = run.repetition(number).started
         elapsed_s = (started - run.record.created).total_seconds()
         return {"started_utc": started.isoformat(timespec="milliseconds"), "elapsed_s": elapsed_s}
@@ -237,8 +246,8 @@ def load_measurement(path: Path, protocol: Protocol | None = None) -> Measuremen
     try:
         trains = read_trains(path, protocol)
     except InputError:
-        if protocol is None and (spin_echoes := _from_spin_echoes(path)):
-            return spin_echoes
+        if protocol is None and (other := _from_spin_echoes(path) or _from_mixing_table(path)):
+            return other
         raise
     if trains.echoes is not None:
         measurement = EchoReader(path, trains.protocol).read(enumerate(trains.echoes, 1))
@@ -315,6 +324,28 @@ def _from_spin_echoes(path: Path) -> Measurement | None:
         ),
         tau_us=tau_us,
         saved_steps=saved.readouts.played(tau_us) if saved.readouts else None,
+    )
+
+
+def _from_mixing_table(path: Path) -> Measurement | None:
+    saved = SavedData.open(path, WINDOWS_FIRST)
+    if (played := saved.first.played) is None:
+        return None
+    if len(saved.files) > 1:
+        raise InputError(f"{path} holds several tables with mixing times.", "Give one of them.")
+    gradient_t_per_m, gradient_notes = stated_gradient(saved.first)
+    return Measurement(
+        path,
+        Protocol(name="DEXSY"),
+        saved.repetitions,
+        simulated=saved.simulated,
+        warnings=(*saved.notes, *gradient_notes),
+        saved_conditions=Conditions(
+            heights_us=tuple(played.all_heights_us), gradient_t_per_m=gradient_t_per_m
+        ),
+        stored_numbers=tuple(saved.first.sets),
+        saved_steps=played,
+        saved_sets=saved.first.sets,
     )
 
 

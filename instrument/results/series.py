@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from statistics import median_high
 
+from analysis.readouts import played_of
 from analysis.results import ANALYSIS_VERSION, DiffusionResult
 from instrument.results.evaluation import Evaluation
 from instrument.results.options import same_analysis, standing_options
@@ -46,8 +47,9 @@ def series_of(
 def series_table(run: RunFolder, results: Iterable[tuple[int, DiffusionResult]]) -> bytes:
     """The contents of series.csv for these repetitions' results."""
     rows: list[Iterable[object]] = []
+    created, stores = run.record.created, played_of(run.record.protocol).stores
     for number, result in results:
         if not rows:
-            rows.append(series_columns(result))
-        rows.append(series_row(number, run.repetition(number), run.record.created, result))
+            rows.append(series_columns(result, stores))
+        rows.append(series_row(number, run.repetition(number), created, result, stores))
     return table_bytes(rows)

@@ -28,7 +28,7 @@ def stored_result(run: RunFolder) -> StoredResult | None:
 
 
 def what_moved(old: DiffusionResult, new: DiffusionResult) -> str:
-    """In sentences. Empty if curve, verdict, calibrant and version are the same."""
+    """In sentences. Empty if curve, rate, verdict, calibrant and version are the same."""
     before, after, moved = old.d_inst, new.d_inst, []
     if old.analysis_version != new.analysis_version:
         moved.append("It came from another version of the analysis.")
@@ -42,6 +42,11 @@ def what_moved(old: DiffusionResult, new: DiffusionResult) -> str:
         )
     elif _differ(before.low + before.high, after.low + after.high):
         moved.append("Only the bands moved.")
+    if old.exchange and new.exchange:
+        rates = [getattr(one.rate_per_s, "value", np.nan) for one in (old.exchange, new.exchange)]
+        if _differ(rates[:1], rates[1:]):
+            was, now = ("none" if np.isnan(rate) else f"{rate:.3g} per s" for rate in rates)
+            moved.append(f"The exchange rate went from {was} to {now}.")
     if old.restricted != new.restricted or (old.verdict and old.verdict != new.verdict):
         moved.append(f"The verdict went from {verdict_of(old)} to {verdict_of(new)}.")
     if old.calibrant != new.calibrant:

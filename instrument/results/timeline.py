@@ -2,12 +2,14 @@
 
 import bisect
 import contextlib
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Literal, NamedTuple
 
 from pydantic import BaseModel
 
+from instrument.files.saved.layouts import SavedSet
 from instrument.results import selection
 from instrument.store.folder import RunFolder
 from instrument.store.marks import Mark, mark_warnings
@@ -36,13 +38,25 @@ class _Span(NamedTuple):
 
 
 class Timeline:
-    """Minutes since the start of a run or, for data without a run, the numbers of repetitions."""
+    """Minutes since the start of a run or, for data without a clock, the numbers of repetitions.
 
-    def __init__(self, run: RunFolder | None, numbers: Sequence[int] = ()) -> None:
+    `sets` are those of a table. Their times count if each set follows the one before.
+    """
+
+    def __init__(
+        self,
+        run: RunFolder | None,
+        numbers: Sequence[int] = (),
+        sets: Mapping[int, SavedSet] | None = None,
+    ) -> None:
         self._run = run
-        self.unit: Literal["min", "repetition"] = "min" if run else "repetition"
+        stated = {n: one.span_s for n, one in (sets or {}).items() if one.span_s}
+        if any(first[1] >= then[0] for first, then in itertools.pairwise(stated.values())):
+            stated = {}
+        self.unit: Literal["min", "repetition"] = "min" if run or stated else "repetition"
         self._set_back: list[int] = []  # the repetitions at which the PC's clock jumped
         self._spans = self._read(run) if run else {n: _Span(n - 0.5, n + 0.5, 0) for n in numbers}
+        self._spans |= {n: _Span(start / 60, end / 60, 0) for n, (start, end) in stated.items()}
         self._numbers = list(self._spans)
 
     def middle(self, block: Sequence[int]) -> float:

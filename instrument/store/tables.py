@@ -25,6 +25,8 @@ _SERIES_COLUMNS = (
     "repetition", "time_utc", "elapsed_s", "temperature_c", "outside_temperature_band", "source",
 )  # fmt: skip
 _VERSION_COLUMN = "analysis_version"
+_PARTS = ("value", "low", "high")
+_RATE_COLUMNS = [f"exchange_rate_{part}_per_s" for part in _PARTS]  # only where steps store
 
 
 class GrowingTable:
@@ -166,16 +168,22 @@ class Series:
     low: Floats
     high: Floats
     analysis_version: int | None = None  # of every row; None before versions were stamped
+    exchange_rate_per_s: Floats | None = None  # (repetitions, 3): the value, low and high
 
 
-def series_columns(result: DiffusionResult) -> list[str]:
-    """The header for rows of results like this."""
-    return [*_SERIES_COLUMNS, *result.d_inst.as_cells(), _VERSION_COLUMN]
+def series_columns(result: DiffusionResult, stores: bool = False) -> list[str]:
+    """The header for rows of results like this, of a protocol that `stores` along z or not."""
+    return [*_SERIES_COLUMNS, *result.d_inst.as_cells(), _VERSION_COLUMN, *_RATE_COLUMNS * stores]
 
 
 def series_row(
-    number: int, repetition: RepetitionRecord, run_started: datetime, result: DiffusionResult
+    number: int,
+    repetition: RepetitionRecord,
+    run_started: datetime,
+    result: DiffusionResult,
+    stores: bool = False,
 ) -> list[object]:
+    rate = result.exchange.rate_per_s if result.exchange else None
     return [
         number,
         repetition.started,
@@ -185,6 +193,7 @@ def series_row(
         source_word(repetition.simulated),
         *result.d_inst.as_cells().values(),
         result.analysis_version,
+        *(getattr(rate, part, None) for part in _PARTS if stores),
     ]
 
 
@@ -224,7 +233,9 @@ def parse_series(lines: Iterable[str], only: Sequence[int] | None = None) -> Ser
     wanted = np.isfinite(numbers[:, 0]) if only is None else np.isin(numbers[:, 0], only)
     numbers = numbers[wanted][::-1]
     numbers = numbers[np.unique(numbers[:, 0], return_index=True)[1]]
-    version = None
+    version = rates = None
+    if header[-3:] == _RATE_COLUMNS:
+        header, numbers, rates = header[:-3], numbers[:, :-3], numbers[:, -3:]
     if header[-1] == _VERSION_COLUMN:
         version = int(np.nan_to_num(numbers[:, -1]).min(initial=1e9)) or None
         header, numbers = header[:-1], numbers[:, :-1]
@@ -238,4 +249,5 @@ def parse_series(lines: Iterable[str], only: Sequence[int] | None = None) -> Ser
         low=numbers[:, first + 1 :: 3],
         high=numbers[:, first + 2 :: 3],
         analysis_version=version,
+        exchange_rate_per_s=rates,
     )

@@ -41,8 +41,9 @@ class ResultTabs:
         self._result, self._blocks = result, blocks = analysis.result, analysis.blocks
         self._choose = choose
         self._drawn: dict[str, Pictures] = {}
+        shown = "Signal against mixing time" if result.only_exchange else "D_inst(t)"
         self._tabs: dict[str, tuple[Callable[[], Figures], Callable[[Pictures], None]]] = {
-            "Result": (lambda: {"D_inst(t)": result.plot()}, self._curve),
+            "Result": (lambda: {shown: result.plot()}, self._curve),
             "Blocks": (lambda: {"Blocks": blocks.plot()} if blocks else {}, self._by_block),
             "Measurement": (self._measurement_figures, _gallery),
             "Pores and derived": (self._derived_figures, self._quantities),
@@ -52,6 +53,7 @@ class ResultTabs:
             del self._tabs["Blocks"]
         if result.shown_as_calibrant:
             self._tabs["Result"] = self._calibrant_figures, self._calibrant
+        if result.shown_as_calibrant or result.only_exchange:
             del self._tabs["Pores and derived"]
         with ui.tabs().props("dense no-caps align=left active-color=primary") as self._bar:
             for name in self._tabs:
@@ -88,10 +90,10 @@ class ResultTabs:
             with box("stack"):
                 if not self._result.steady:
                     ui.label("The average of repetitions that disagree").classes("heading")
-                text_table(
-                    *words.d_inst_table(self._result, self._result.evaluation.measurement.truth)
-                )
-                if self._result.steady and (rows := words.headline_rows(self._result)):
+                truth, alone = self._result.evaluation.measurement.truth, self._result.only_exchange
+                if not alone:
+                    text_table(*words.d_inst_table(self._result, truth))
+                if (self._result.steady or alone) and (rows := words.headline_rows(self._result)):
                     text_table([], rows)
 
     def _offers(self) -> None:
@@ -122,7 +124,8 @@ class ResultTabs:
 
     def _by_block(self, pictures: Pictures) -> None:
         assert self._blocks is not None
-        ui.label("D_inst (µm²/ms) of each block of repetitions, with 95 % bands").classes("title")
+        what = "The exchange rate" if self._result.only_exchange else "D_inst (µm²/ms)"
+        ui.label(f"{what} of each block of repetitions, with 95 % bands").classes("title")
         own = words.block_warnings(self._blocks, self._result)
         warning_list([*self._result.shown_warnings, *own])
         with box("beside" if len(self._blocks) <= _MOST_OFFERS else "stack tall"):

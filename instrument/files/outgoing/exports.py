@@ -28,6 +28,7 @@ _CSV_ENDINGS: dict[Axis, str] = {
     "time": "-curves",
     "frequency": "-spectrum",
     "radius": "-trapped",
+    "stored": "-exchange",
 }
 _TIME_COLUMNS = (
     "started_utc",

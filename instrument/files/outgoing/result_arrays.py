@@ -13,7 +13,7 @@ from sequences.arrays import Floats
 if TYPE_CHECKING:
     import xarray
 
-Axis = Literal["bin", "echo", "time", "frequency", "radius"]
+Axis = Literal["bin", "echo", "time", "frequency", "radius", "stored"]
 Metadata = Mapping[str, str | float | bool]
 Times = Sequence[Mapping[str, Any]]  # `started_utc` and `elapsed_s` of each result
 
@@ -76,6 +76,10 @@ _COORDINATES = (
     "bin_start", "bin_end", "echo_number", "echo_time", "b", "time", "frequency", "radius_from",
     "radius_to",
 )  # fmt: skip
+_OF_STORED_POINTS = (
+    ("tm", "ms", "tm_ms"), ("tau1", "ms", "tau1_ms"), ("tau2", "ms", "tau2_ms"),
+    ("stored_signal", "", "measured"), ("stored_fitted", "", "fitted"),
+)  # fmt: skip
 _BOUNDS = {"": "value", "_low": "low", "_high": "high"}
 
 
@@ -120,6 +124,16 @@ def _of_quantity(quantity: Quantity, results: Sequence[DiffusionResult]) -> Iter
         yield Variable(None, stem + end, unit, values, added=quantity.key not in _RELEASED)
 
 
+def _of_stored_points(results: Sequence[DiffusionResult]) -> Iterator[Variable]:
+    curves = [result.exchange.curves if result.exchange else [] for result in results]
+    for stem, unit, field in _OF_STORED_POINTS if any(curves) else ():
+        rows = [
+            [n for one in own for n in np.broadcast_to(getattr(one, field), len(one.tm_ms))]
+            for own in curves
+        ]
+        yield Variable("stored", stem, unit, _padded(rows))
+
+
 def _variables(results: Sequence[DiffusionResult]) -> Iterator[Variable]:
     """Every single number is always there; an axis that no result has is left out."""
     edges_us = [result.d_inst.edges_us for result in results]
@@ -149,6 +163,7 @@ def _variables(results: Sequence[DiffusionResult]) -> Iterator[Variable]:
     for key, quantity in QUANTITIES.items():
         if key not in _RELEASED:
             yield from _of_quantity(quantity, results)
+    yield from _of_stored_points(results)
 
 
 class ResultArrays:

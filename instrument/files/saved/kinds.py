@@ -15,7 +15,8 @@ from sequences.errors import InputError
 
 Kind = Literal[
     "sg-tieta", "cycle", "echo table", "cpmg", "profile", "t2 steps", "recovery", "spin echoes",
-    "b-values", "pulsed gradient", "stimulated echoes", "fid", "echo shape", "unknown",
+    "b-values", "pulsed gradient", "stimulated echoes", "fid", "echo shape", "exchange",
+    "unknown",
 ]  # fmt: skip
 
 STEPPED_KINDS = ("recovery", "spin echoes", "t2 steps", "pulsed gradient", "stimulated echoes")
@@ -33,6 +34,7 @@ _ABOUT: dict[Kind, tuple[str, str]] = {
     "b-values": ("a diffusion decay against b", "tieta fit diffusion"),
     "pulsed gradient": ("a pulsed-gradient diffusion series", "tieta fit diffusion"),
     "stimulated echoes": ("a stimulated-echo series", "tieta fit diffusion"),
+    "exchange": ("double spin echoes with mixing times (DEXSY)", "tieta analyze"),
     "echo shape": ("one echo's shape, summed over all echoes", ""),
     "fid": ("an FID, the signal after one pulse", ""),
     "unknown": ("numbers from an experiment that is not named", ""),
@@ -150,6 +152,8 @@ def identify(recording: Recording) -> Content:
     path, parameters = recording.path, recording.parameters
     if recording.is_echo_table:
         return Content(path, "echo table")
+    if recording.played:
+        return Content(path, "exchange")
     if is_profile(path):
         return Content(path.parent, "profile", "one decay for each depth")
     column = role(recording.x_header)

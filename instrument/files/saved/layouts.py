@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from analysis.fits.diffusion import spin_echo_b_ms_per_um2
 from analysis.fits.phasing import phased_alike
+from analysis.played import Played
 from instrument.files.tabular.gradients import StatedGradient
 from instrument.files.tabular.headers import role, time_scale
 from sequences.arrays import Floats
@@ -20,6 +21,15 @@ FEWEST_ROWS = 4  # fewer can show a pattern by chance
 
 _MOST_PASSES = 1_000
 _LAW_AGREEMENT = 0.015  # of the largest b: what three digits of τ leave
+
+
+@dataclass(frozen=True)
+class SavedSet:
+    """What a table says of one of its repetitions, beside the signal."""
+
+    span_s: tuple[float, float] | None  # the times of its first point and its last
+    temperature_c: float | None
+    condition: str
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,8 @@ class Layout:
     parts: dict[str, "Layout"] = field(default_factory=dict)  # signals that may be unlike
     are_samples: bool = False  # the parts are named as different things
     stimulated_tau: Floats | None = None  # if `x` is the b of stimulated echoes with these τ
+    played: Played | None = None  # if the table lists the steps that `columns` are of
+    sets: dict[int, SavedSet] = field(default_factory=dict)  # then by number, one for each row
 
     @property
     def is_stimulated(self) -> bool:

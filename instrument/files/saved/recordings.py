@@ -14,6 +14,7 @@ from instrument.files.saved.depths import is_stock_profile
 from instrument.files.saved.echo_tables import echo_layout
 from instrument.files.saved.folders import parameters_beside
 from instrument.files.saved.layouts import MAX_VALUES, Layout, with_passes
+from instrument.files.saved.mixing_tables import has_mixing_times, mixing_layout
 from instrument.files.saved.named_tables import named_layout, table_gradient
 from instrument.files.saved.parameters import Parameters
 from instrument.files.tabular.headers import TIME_ROLES, role, time_scale
@@ -70,6 +71,8 @@ def _layout(path: Path, table: Table, parameters: Parameters) -> Layout | None:
     """What the columns are, for every command. None for an echo table without a header."""
     if is_stock_profile(path):
         return Layout("table", table.values)
+    if has_mixing_times(table):
+        return mixing_layout(path, table)
     if len(table.headers) > 1:
         return named_layout(path, table)
     if table.headers and role(table.headers[0]) in (*TIME_ROLES, "b"):

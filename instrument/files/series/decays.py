@@ -162,7 +162,7 @@ def decay_of(
     """`times` are those of the steps, for a file that has no axis."""
     first, content = saved.first, saved.content
     if (
-        content.kind in ("profile", "cycle", "b-values", "pulsed gradient")
+        content.kind in ("profile", "cycle", "exchange", "b-values", "pulsed gradient")
         or role(first.x_header) == "b"
     ):
         raise content.refusal("one signal against time")
