@@ -81,10 +81,14 @@ class Dependence(Finding):
         """A row for each result, with every bin and every quantity."""
         column = "temperature_c" if self.name == "temperature" else f"label_{self.name}"
         return [
-            {column: value, "sample": label, "simulated": result.simulated}
-            | {"cautions": ", ".join(result.marks)}
-            | result.d_inst.as_cells()
-            | quantity_cells(result, QUANTITIES)
+            {
+                column: value,
+                "sample": label,
+                "simulated": result.simulated,
+                "cautions": ", ".join(result.marks),
+                **result.d_inst.as_cells(),
+                **quantity_cells(result, QUANTITIES),
+            }
             for value, label, result in self._rows()
         ]
 

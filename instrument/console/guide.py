@@ -11,7 +11,7 @@ from instrument.bench.connection import Bench
 from instrument.bench.doctor import Check
 from instrument.console import measuring
 from instrument.console.form import SAMPLE_KEYS, Fields, as_text, filled, sample_sheet
-from instrument.console.notice import Notice, fault_notice
+from instrument.console.notice import Message, fault_notice
 from instrument.console.station import Station, Task
 from instrument.console.steps import STEPS, GuideStep, Subject, loading_step
 from instrument.engine.control import Progress
@@ -45,7 +45,7 @@ class Offer:
 
 @dataclass(frozen=True)
 class StepResult:
-    notice: Notice
+    notice: Message
     warnings: Sequence[str] = ()
     checks: Sequence[Check] = ()
     plot_png: bytes | None = None
@@ -74,11 +74,11 @@ def calibrate_on(
 
     if calibration.doubts:
         offer = Offer(f"It has not been put to use.\n{sources}", "Use it anyway", adopt)
-        notice = Notice("warning", "This calibration is in doubt.")
+        notice = Message("warning", "This calibration is in doubt.")
         return StepResult(notice, warnings, plot_png=plot_png, offer=offer)
     adopt()
     headline = f"The calibration {calibration.reach_in_words}, and is now in use."
-    notice = Notice("warning" if warnings else "done", headline, sources)
+    notice = Message("warning" if warnings else "done", headline, sources)
     return StepResult(notice, warnings, (), plot_png, calibration_name=station.calibration_name)
 
 
@@ -115,7 +115,7 @@ class Guide:
         result = self.results.get(step.key)
         if result is None or not (reason := self._outdated(step, result)):
             return result
-        notice = Notice("earlier", f"Earlier: {result.notice.text}", reason)
+        notice = Message("earlier", f"Earlier: {result.notice.text}", reason)
         return replace(result, notice=notice, offer=None, plot_png=None, warnings=())
 
     def _outdated(self, step: GuideStep, result: StepResult) -> str:
@@ -177,10 +177,10 @@ class Guide:
                 return self._tune(bench, task, step, request)
             run = measuring.acquire(station, task, bench, request)
             if run.status == "aborted" or not run.repetitions:
-                return StepResult(Notice("note", run.reason, _UNDONE[step.action]))
+                return StepResult(Message("note", run.reason, _UNDONE[step.action]))
             return self._verify(run) if step.action == "verify" else self._calibrate(run, task)
 
-        def work_and_keep() -> Notice:
+        def work_and_keep() -> Message:
             self.results.pop(step.key, None)
             try:
                 result = work()
@@ -227,7 +227,7 @@ class Guide:
         for other in STEPS if is_another else ():
             if other.key.startswith(f"{subject}-"):
                 self.results.pop(other.key, None)
-        self.results[step.key] = StepResult(Notice("done", f"Loaded: {name}."))
+        self.results[step.key] = StepResult(Message("done", f"Loaded: {name}."))
 
     def _sheet(self, step: GuideStep) -> SampleSheet:
         if step.subject is None:  # it is played on whatever the coil holds
@@ -265,11 +265,11 @@ class Guide:
         file = station.data.path / name
         found = verify(run.path, run.folder.sample.name, calibration=file, save=True, quiet=True)
         station.look_for_files()
-        notice = Notice("done", found.summary)
+        notice = Message("done", found.summary)
         if not found.passed:
-            notice = Notice("fault", found.summary, "\n".join(found.reasons))
+            notice = Message("fault", found.summary, "\n".join(found.reasons))
         if found.right and found.flat and not found.conclusive and len(found.reasons) == 1:
-            notice = Notice("warning", "Too noisy to pass or fail.", found.reasons[0])
+            notice = Message("warning", "Too noisy to pass or fail.", found.reasons[0])
         plot_png = None
         if run.result:
             figure = run.result.plot()
@@ -287,10 +287,10 @@ class Guide:
         path = self._station.data.new_path(_FOLDER, "evidence", ".zip")
         report = doctor(bench.setup, protocol=protocol, out=path, on_check=show)
         packed = f"The evidence holds no sample's data, and is kept as {path}."
-        notice = Notice("done", "The bench passed every check.", packed)
+        notice = Message("done", "The bench passed every check.", packed)
         if not report.passed:
             remedy = f"Follow the advice below, or attach the evidence to a report. {packed}"
-            notice = Notice("fault", "The bench failed a check.", remedy)
+            notice = Message("fault", "The bench failed a check.", remedy)
         return StepResult(notice, checks=report.checks, evidence=path)
 
     def _tune(
@@ -299,7 +299,7 @@ class Guide:
         folder = self._station.data.new_path(_FOLDER, step.key)
         tuning: Tuning = OpenBench(bench).play(step.experiment, request, folder, task.control)
         if tuning.status != "complete":
-            return StepResult(Notice("note", tuning.reason))
+            return StepResult(Message("note", tuning.reason))
         finding = tuning.finding.beside(self._sheet(step))  # it may have been typed in meanwhile
         entered, offer = "", None
         if changes := ", ".join(describe_changes(finding)):
@@ -319,7 +319,7 @@ class Guide:
         elif finding.sample_changes:
             entered = self._enter(step, finding.sample_changes)
         plot_png = tuning.plot_file.read_bytes()
-        notice = Notice("done", finding.headline, entered)
+        notice = Message("done", finding.headline, entered)
         return StepResult(notice, finding.notices, plot_png=plot_png, offer=offer)
 
     def _enter(self, step: GuideStep, values: dict[str, float]) -> str:

@@ -9,7 +9,7 @@ from instrument import OpenBench, Run, resume
 from instrument.bench.connection import Bench
 from instrument.console.form import band_fraction
 from instrument.console.live_run import LiveFeed
-from instrument.console.notice import Notice
+from instrument.console.notice import Message
 from instrument.console.station import Station, Task
 from instrument.console.wording import error_words
 from instrument.engine.acquisition import Forecast
@@ -79,7 +79,7 @@ def _followed(station: Station, task: Task, path: Path, measure: Callable[[], Ru
             task.resumable = RunFolder(path).record.resumable
 
 
-def _notice(station: Station, run: Run) -> Notice:
+def _notice(station: Station, run: Run) -> Message:
     ending = run.reason or f"Complete after {words.counted(run.repetitions)}."
     if (band := run.band) and band.target and band.reached:
         ending += f" The band is within ±{100 * band.target:g} % of D0."
@@ -87,11 +87,11 @@ def _notice(station: Station, run: Run) -> Notice:
         ending = f"{name[:60]}: {ending}"
     if run.problem:
         cause, remedy = error_words(run.problem)
-        return Notice("warning", f"{ending} {cause}", remedy)
+        return Message("warning", f"{ending} {cause}", remedy)
     if run.result is None:
-        return Notice("note", ending)
+        return Message("note", ending)
     text = f"{ending} {words.verdict(run.result)}"
     warned = run.result.shown_warnings or (station.task and station.task.warnings)
     if warned or not run.result.trusted:
-        return Notice("warning", text)
-    return Notice("note" if run.reason else "done", text)
+        return Message("warning", text)
+    return Message("note" if run.reason else "done", text)

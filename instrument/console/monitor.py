@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from instrument.bench.drivers.kea import Kea
 from instrument.bench.drivers.opsens import Opsens, open_opsens
 from instrument.console.bench_source import BenchSource
-from instrument.console.notice import Notice, fault_notice
+from instrument.console.notice import Message, fault_notice
 from instrument.console.wording import error_words, notice_words
 from sequences.errors import TietaError
 
@@ -21,7 +21,7 @@ _LINGER_S = 3.0  # after the last page has closed
 class Light:
     text: str
     ok: bool | None = None  # None is neither good nor bad
-    problem: Notice | None = None
+    problem: Message | None = None
 
 
 _CHECKING = Light("checking…")
@@ -117,4 +117,4 @@ def _reading(opsens: Opsens) -> Light:
 
 def _no_reading(cause: str, remedy: str) -> Light:
     remedy += " Or leave the probe out for now, under Measure, More."
-    return Light("no reading", False, Notice("warning", cause, remedy))
+    return Light("no reading", False, Message("warning", cause, remedy))

@@ -14,14 +14,14 @@ Kind = Literal["done", "note", "warning", "fault", "earlier"]
 
 
 @dataclass(frozen=True)
-class Notice:
+class Message:
     kind: Kind
     text: str
     remedy: str = ""
     code: str = ""  # of the error behind it
 
 
-def fault_notice(error: Exception, then: str = "") -> Notice:
+def fault_notice(error: Exception, then: str = "") -> Message:
     """An error's cause and remedy in the console's own terms, and what to do `then`."""
     if isinstance(error, TietaError):
         cause, remedy = error_words(error)
@@ -29,14 +29,14 @@ def fault_notice(error: Exception, then: str = "") -> Notice:
             then = "Finished steps are kept; go on with the run's Resume button."
             if is_experiment(error.unfinished):
                 then = "Then press Run again."
-        return Notice("fault", cause, f"{remedy}\n{then}".strip(), error.code)
+        return Message("fault", cause, f"{remedy}\n{then}".strip(), error.code)
     _log.error("The console met an unforeseen error.", exc_info=error)
     return unforeseen_notice(error)
 
 
-def unforeseen_notice(error: Exception) -> Notice:
+def unforeseen_notice(error: Exception) -> Message:
     """The words for an error that nothing explains, and that has been logged."""
-    return Notice(
+    return Message(
         "fault",
         f"An unforeseen error: {error!r}",
         "Stored data are safe. Try again, and report the lines printed in the console's terminal.",

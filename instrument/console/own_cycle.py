@@ -3,7 +3,7 @@
 import contextlib
 
 from instrument import design
-from instrument.console.notice import Notice
+from instrument.console.notice import Message
 from instrument.console.station import OWN_CYCLE, Station, Task
 from instrument.engine.control import Progress
 
@@ -21,14 +21,14 @@ def design_own_cycle(station: Station) -> None:
             raise _AbortedError
         task.report(Progress("Searching", fraction, 0.0))
 
-    def work() -> Notice:
+    def work() -> Message:
         with contextlib.suppress(_AbortedError):
             name = station.data.free_protocol_name(OWN_CYCLE)
             cycle = design(cycle=True, setup=setup, name=name, on_progress=report).protocol
             saved = station.data.save_protocol(cycle)
             station.look_for_files()
             station.choose_protocol(saved)
-            return Notice("done", f"The cycle is kept as {saved}, and is now chosen.")
-        return Notice("note", "The design was stopped.")
+            return Message("done", f"The cycle is kept as {saved}, and is now chosen.")
+        return Message("note", "The design was stopped.")
 
     station.start(task, work)

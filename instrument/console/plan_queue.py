@@ -7,7 +7,7 @@ from typing import Literal
 
 from instrument.bench.connection import Bench
 from instrument.console.live_run import LiveFeed
-from instrument.console.notice import Notice, fault_notice
+from instrument.console.notice import Message, fault_notice
 from instrument.console.station import Station, Task
 from instrument.experiments import plans
 from instrument.experiments.registry import RUN
@@ -29,7 +29,7 @@ class QueuedPlan:
     folder: Path | None = None
     outcomes: list[plans.StepOutcome] = field(default_factory=list)
     warnings: tuple[str, ...] = ()
-    problem: Notice | None = None
+    problem: Message | None = None
     emulated_sample: str = ""  # in the coil when it began
     tube: int = 0  # the form's count of new samples when it was added
 
@@ -113,19 +113,19 @@ class PlanQueue:
         entry.tube = self._station.form.sample.tube
         self.entries = [*self.entries, entry]
 
-    def _play_all(self, task: Task, first: QueuedPlan) -> Notice:
+    def _play_all(self, task: Task, first: QueuedPlan) -> Message:
         while entry := self.next:
             if entry is not first and not entry.shares_tube_with(first):
                 name = entry.plan.sample.name
-                return Notice(
+                return Message(
                     "note",
                     f"The queue waits: the next plan is on {name or 'an unnamed sample'}.",
                     "Put that in the coil, then press “Start the queue”.",
                 )
             self._play(task, entry)
             if entry.state != "complete" or task.control.stopping.is_set():
-                return entry.problem or Notice("note", "The queue was stopped.")
-        return Notice("note", "The queue has ended. Each step's outcome is under Plans.")
+                return entry.problem or Message("note", "The queue was stopped.")
+        return Message("note", "The queue has ended. Each step's outcome is under Plans.")
 
     def _play(self, task: Task, entry: QueuedPlan) -> None:
         station = self._station

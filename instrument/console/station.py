@@ -15,7 +15,7 @@ from instrument.console.data_folder import DataFolder
 from instrument.console.form import Form
 from instrument.console.live_run import LiveFeed, LiveRun
 from instrument.console.monitor import Monitor
-from instrument.console.notice import Notice, fault_notice
+from instrument.console.notice import Message, fault_notice
 from instrument.engine.control import Control, Progress
 from instrument.results.calibrating import calibration_doubts
 from sequences.errors import InputError
@@ -42,7 +42,7 @@ class Task:
     resumable: bool = False
     can_finish: bool = False
     can_abort: bool = True
-    outcome: Notice | None = None
+    outcome: Message | None = None
     ended: threading.Event = field(default_factory=threading.Event)
     of_plans: bool = False
     subject: object = None  # `Station.subject` when it began
@@ -201,7 +201,7 @@ class Station:
                 f"The bench is busy: {self.task.title}.", "Wait for it, or press Finish or Abort."
             )
 
-    def start(self, task: Task, work: Callable[[], Notice]) -> None:
+    def start(self, task: Task, work: Callable[[], Message]) -> None:
         """Run the work on a thread that belongs to no tab."""
         with self._starting:
             if self._closed:
@@ -233,7 +233,7 @@ class Station:
             pass  # on Windows an endless wait would not hear a second Ctrl-C
         self.monitor.close()
 
-    def _work(self, task: Task, work: Callable[[], Notice]) -> None:
+    def _work(self, task: Task, work: Callable[[], Message]) -> None:
         try:
             with self.monitor.paused():
                 task.outcome = work()

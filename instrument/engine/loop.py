@@ -14,7 +14,7 @@ from instrument.engine.experiment import Experiment, Follower
 from instrument.engine.spacing import SpacingWatch
 from instrument.engine.thermometer import Readings, Thermometer
 from instrument.store.folder import Folder
-from instrument.store.record import Record, RepetitionRecord, Step
+from instrument.store.record import Job, Record, RepetitionRecord
 from sequences import notices
 
 _WAIT_STEP_S = 0.5
@@ -114,7 +114,7 @@ class StepLoop:
         self._record_the_end()
         follower.analyse_up_to(self.steps_done)
 
-    def _kea_for(self, step: Step) -> Kea:
+    def _kea_for(self, step: Job) -> Kea:
         held = self._kea
         return held if step.setup == held.setup else Kea(connected_like(step.setup, held.setup))
 

@@ -12,7 +12,7 @@ from analysis.fits.wording import with_sd
 from analysis.liquids import known_liquid, liquid_mentioned, names_no_pure_liquid
 from instrument.experiments.sample import looks_restricted
 from instrument.experiments.set_up import (
-    Played,
+    PlayedJobs,
     SetUpExperiment,
     TuningRequest,
     after_settling,
@@ -23,7 +23,7 @@ from instrument.experiments.set_up import (
 )
 from instrument.plots.fits import fit_figure
 from instrument.results.gradient_check import COARSEST_CHECK, error_of
-from instrument.store.record import Finding, Step
+from instrument.store.record import Finding, Job
 from instrument.store.sample_sheet import SampleSheet
 from sequences.bench_setup import Setup
 from sequences.cycle import TRANSIENT_ECHOES
@@ -63,7 +63,7 @@ def _known(sample: SampleSheet, temperature_c: float | None, simulated: bool) ->
     return SampleSheet(name=sample.name, d0_um2_per_ms=d0, d0_sd_um2_per_ms=d0_sd, t2_ms=t2_ms)
 
 
-def _plan(request: TuningRequest, setup: Setup) -> list[Step]:
+def _plan(request: TuningRequest, setup: Setup) -> list[Job]:
     """Spin echoes of growing height. The same CPMG reads each out, which gathers more signal."""
     protocol = request.protocol
     d0 = _known(request.sample, None, setup.simulated).d0_um2_per_ms or 0.0
@@ -77,10 +77,10 @@ def _plan(request: TuningRequest, setup: Setup) -> list[Step]:
     )
     readout_us = [spacing_us / 2] * _READOUT_ECHOES
     trains = [with_train(protocol, heights_us=[m * spacing_us, *readout_us]) for m in multiples]
-    return after_settling([Step(protocol=rested(one, setup, 0), setup=setup) for one in trains])
+    return after_settling([Job(protocol=rested(one, setup, 0), setup=setup) for one in trains])
 
 
-def _spin_echoes(played: Played, t2_ms: float | None) -> tuple[DiffusionFit, bool]:
+def _spin_echoes(played: PlayedJobs, t2_ms: float | None) -> tuple[DiffusionFit, bool]:
     """The fit, and whether the decay looks restricted."""
     windows = np.array([echoes[1 + TRANSIENT_ECHOES :].sum(axis=0) for echoes in played.echoes])
     shape = windows.sum(axis=0) / np.linalg.norm(windows.sum(axis=0))
@@ -118,7 +118,7 @@ def _checked(found: FoundGradient, in_use_t_per_m: float) -> dict[str, float]:
     }
 
 
-def _evaluate(played: Played) -> tuple[Finding, Figure]:
+def _evaluate(played: PlayedJobs) -> tuple[Finding, Figure]:
     liquid = _known(played.request.sample, played.temperature_c, played.setup.simulated)
     fit, is_impure = _spin_echoes(played.settled(), liquid.t2_ms)
     d0, d0_sd = liquid.d0_um2_per_ms or 0.0, liquid.d0_sd_um2_per_ms or 0.0

@@ -16,14 +16,14 @@ from analysis.fits.wording import with_sd
 from instrument.experiments.figures import curves_figure
 from instrument.experiments.first_echoes import fit_curve, require_echo, short_train
 from instrument.experiments.set_up import (
-    Played,
+    PlayedJobs,
     SetUpExperiment,
     TuningRequest,
     after_settling,
     proposal,
     suited,
 )
-from instrument.store.record import Finding, Step
+from instrument.store.record import Finding, Job
 from sequences import kea_facts
 from sequences.arrays import Floats
 from sequences.bench_setup import Setup
@@ -46,8 +46,8 @@ _NEAR_FULL_POWER = warning(
 )
 
 
-def _both_excitations(sweep: list[Step]) -> list[Step]:
-    def excited(step: Step, drop_db: float) -> Step:
+def _both_excitations(sweep: list[Job]) -> list[Job]:
+    def excited(step: Job, drop_db: float) -> Job:
         level_db = round(step.setup.rf.amplitude_180_db - drop_db, 2)
         return step.changed(setup=step.setup.changed(rf={"amplitude_90_db": level_db}))
 
@@ -78,7 +78,7 @@ def _first_echo(
 class _Sweep:
     """First echoes against the 180° pulse's amplitude or length, `x`, and their fit in dB."""
 
-    def __init__(self, played: Played, x: Floats, in_db: Callable[[Floats], Floats]) -> None:
+    def __init__(self, played: PlayedJobs, x: Floats, in_db: Callable[[Floats], Floats]) -> None:
         self._played, self._x, self._in_db, self.area_db = played, x, in_db, in_db(x)
         levels = [step.setup.rf for step in played.steps]
         drops_db = np.round([rf.amplitude_180_db - rf.amplitude_90_db for rf in levels], 2)
@@ -138,7 +138,7 @@ def _stepped_down(amplitude_db: float) -> float:
     return math.floor(round(10 * amplitude_db, 6)) / 10
 
 
-def _plan_amplitude(request: TuningRequest, setup: Setup) -> list[Step]:
+def _plan_amplitude(request: TuningRequest, setup: Setup) -> list[Job]:
     rf = setup.rf
     highest_db = min(rf.amplitude_180_db + _SWEEP_ABOVE_DB, rf.max_amplitude_db)
     usual_db = (highest_db - _SWEEP_ABOVE_DB - _SWEEP_BELOW_DB, highest_db)
@@ -148,7 +148,7 @@ def _plan_amplitude(request: TuningRequest, setup: Setup) -> list[Step]:
     protocol = short_train(request.protocol)
     return _both_excitations(
         [
-            Step(protocol=protocol, setup=setup.changed(rf={"amplitude_180_db": level_db}))
+            Job(protocol=protocol, setup=setup.changed(rf={"amplitude_180_db": level_db}))
             for level_db in map(_stepped_down, np.linspace(*sweep_db, _SWEEP_STEPS))
         ]
     )
@@ -162,7 +162,7 @@ def _too_strong(tuned_db: float, limit_db: float) -> list[Notice]:
     return [_NEAR_FULL_POWER] if tuned_db > _NEAR_FULL_POWER_DB else []
 
 
-def _evaluate_amplitude(played: Played) -> tuple[Finding, Figure]:
+def _evaluate_amplitude(played: PlayedJobs) -> tuple[Finding, Figure]:
     played = played.settled()
     levels_db = np.array([step.setup.rf.amplitude_180_db for step in played.steps])
     sweep = _Sweep(played, levels_db, np.asarray)
@@ -178,7 +178,7 @@ def _evaluate_amplitude(played: Played) -> tuple[Finding, Figure]:
     return finding, sweep.figure("Amplitude of the 180° pulse (dB)", finding)
 
 
-def _plan_length(request: TuningRequest, setup: Setup) -> list[Step]:
+def _plan_length(request: TuningRequest, setup: Setup) -> list[Job]:
     """Every step has the times that the longest pulse needs, so that only the pulses differ."""
     usual_us = np.multiply(_LENGTH_RANGE, setup.rf.pulse_length_us)
     low_us, high_us = request.parameters["sweep_us"] or usual_us.clip(
@@ -191,13 +191,13 @@ def _plan_length(request: TuningRequest, setup: Setup) -> list[Step]:
     protocol = short_train(suited(request.protocol, setups[-1]))
     return _both_excitations(
         [
-            Step(protocol=protocol.changed(pulses={"length_us": length_us}), setup=each)
+            Job(protocol=protocol.changed(pulses={"length_us": length_us}), setup=each)
             for length_us, each in zip(lengths_us, setups, strict=True)
         ]
     )
 
 
-def _evaluate_length(played: Played) -> tuple[Finding, Figure]:
+def _evaluate_length(played: PlayedJobs) -> tuple[Finding, Figure]:
     played = played.settled()
     lengths_us = np.array([step.protocol.pulses.length_us for step in played.steps])
     sweep = _Sweep(played, lengths_us, lambda length_us: 20 * np.log10(length_us))

@@ -10,7 +10,7 @@ from analysis.fits.wording import with_sd
 from instrument.experiments import figures as plots
 from instrument.experiments.first_echoes import fit_curve, point_noise_sd, require_echo, short_train
 from instrument.experiments.set_up import (
-    Played,
+    PlayedJobs,
     SetUpExperiment,
     TuningRequest,
     proposal,
@@ -18,7 +18,7 @@ from instrument.experiments.set_up import (
     shortest_echo_time_us,
     with_train,
 )
-from instrument.store.record import Finding, Step
+from instrument.store.record import Finding, Job
 from sequences import kea_facts
 from sequences.arrays import Floats
 from sequences.bench_setup import Setup
@@ -34,17 +34,17 @@ _OUTSIDE_WINDOW = warning(
 )
 
 
-def _plan_noise(request: TuningRequest, setup: Setup) -> list[Step]:
+def _plan_noise(request: TuningRequest, setup: Setup) -> list[Job]:
     protocol = request.protocol
     echoes = max(_NOISE_POINTS // protocol.acquisition.points, 1)
     echo_time_us = shortest_echo_time_us(protocol, setup)
     train = with_train(protocol, echo_time_us=echo_time_us, echoes=echoes)
     off = {"amplitude_90_db": kea_facts.RF_OFF_DB, "amplitude_180_db": kea_facts.RF_OFF_DB}
     protocol = rested(train, setup, echoes * echo_time_us / 1000)
-    return [Step(protocol=protocol, setup=setup.changed(rf=off))]
+    return [Job(protocol=protocol, setup=setup.changed(rf=off))]
 
 
-def _evaluate_noise(played: Played) -> tuple[Finding, Figure]:
+def _evaluate_noise(played: PlayedJobs) -> tuple[Finding, Figure]:
     acquisition = played.steps[0].protocol.acquisition
     noise_uv = played.echoes[0] * math.sqrt(acquisition.scans)
     rms_uv = float(np.sqrt(np.mean(np.abs(noise_uv) ** 2) / 2))
@@ -65,15 +65,15 @@ def _evaluate_noise(played: Played) -> tuple[Finding, Figure]:
     return finding, figure
 
 
-def _plan_phase(request: TuningRequest, setup: Setup) -> list[Step]:
+def _plan_phase(request: TuningRequest, setup: Setup) -> list[Job]:
     """A second phase shows which way this receiver turns, which no manual tells us."""
     turned = setup.changed(
         receiver={"phase_deg": (setup.receiver.phase_deg + _PHASE_STEP_DEG) % 360}
     )
-    return [Step(protocol=short_train(request.protocol), setup=each) for each in (setup, turned)]
+    return [Job(protocol=short_train(request.protocol), setup=each) for each in (setup, turned)]
 
 
-def _evaluate_phase(played: Played) -> tuple[Finding, Figure]:
+def _evaluate_phase(played: PlayedJobs) -> tuple[Finding, Figure]:
     for echoes in played.echoes:
         require_echo(echoes)
     before, after = (echoes.sum() for echoes in played.echoes)
@@ -100,15 +100,15 @@ def _evaluate_phase(played: Played) -> tuple[Finding, Figure]:
     return finding, plots.phase_figure(times_us, shape, corrected, finding, played.setup.simulated)
 
 
-def _plan_centre(request: TuningRequest, setup: Setup) -> list[Step]:
-    return [Step(protocol=short_train(request.protocol), setup=setup)]
+def _plan_centre(request: TuningRequest, setup: Setup) -> list[Job]:
+    return [Job(protocol=short_train(request.protocol), setup=setup)]
 
 
 def _peak(time_us: Floats, height: float, centre_us: float, width_us: float) -> Floats:
     return height * np.exp(-0.5 * ((time_us - centre_us) / width_us) ** 2)
 
 
-def _evaluate_centre(played: Played) -> tuple[Finding, Figure]:
+def _evaluate_centre(played: PlayedJobs) -> tuple[Finding, Figure]:
     require_echo(played.echoes[0])
     protocol, setup = played.steps[0].protocol, played.setup
     times_us = protocol.acquisition.window_times_us

@@ -10,7 +10,7 @@ from instrument.engine.experiment import Experiment
 from instrument.experiments.registry import RUN, SET_UP_NAMES, checked_name, find_experiment
 from instrument.experiments.set_up import SetUpExperiment, TuningRequest
 from instrument.store.folder import ExperimentFolder, Folder, RunFolder, is_experiment
-from instrument.store.record import ExperimentRecord, Step
+from instrument.store.record import ExperimentRecord, Job
 from sequences.bench_setup import Setup
 
 EXPERIMENTS = {name: cast(SetUpExperiment, find_experiment(name)) for name in SET_UP_NAMES}
@@ -34,7 +34,7 @@ def load_experiment(folder: Path) -> ExperimentRecord:
     return ExperimentFolder(folder).record
 
 
-def plan_steps(name: str, request: TuningRequest, setup: Setup) -> list[Step]:
+def plan_steps(name: str, request: TuningRequest, setup: Setup) -> list[Job]:
     """The jobs of a set-up experiment, checked against the limits."""
     return set_up_experiment(name).steps(request, setup)
 

@@ -14,7 +14,7 @@ from analysis.fits.phasing import phased
 from analysis.fits.wording import headline, with_sd
 from instrument.experiments import figures as plots
 from instrument.experiments.set_up import (
-    Played,
+    PlayedJobs,
     SetUpExperiment,
     TuningRequest,
     after_settling,
@@ -23,7 +23,7 @@ from instrument.experiments.set_up import (
     with_train,
 )
 from instrument.plots.fits import fit_figure
-from instrument.store.record import ExperimentRecord, Finding, Step
+from instrument.store.record import ExperimentRecord, Finding, Job
 from sequences.bench_setup import Setup
 from sequences.errors import InputError
 from sequences.notices import Notice, warning
@@ -62,7 +62,7 @@ def _finding(
     return Finding(headline=headline, values=values, warnings=tuple(doubts), sample_changes=changes)
 
 
-def _plan_t2(request: TuningRequest, setup: Setup) -> list[Step]:
+def _plan_t2(request: TuningRequest, setup: Setup) -> list[Job]:
     """Trains of one length at three echo times, since diffusion adds a rate that grows as TE²."""
     protocol = request.protocol
     shortest_us = shortest_echo_time_us(protocol, setup)
@@ -73,10 +73,10 @@ def _plan_t2(request: TuningRequest, setup: Setup) -> list[Step]:
         for factor in _ECHO_TIME_FACTORS
     ]
     train_ms = echoes * shortest_us / 1000
-    return [Step(protocol=rested(train, setup, train_ms), setup=setup) for train in trains]
+    return [Job(protocol=rested(train, setup, train_ms), setup=setup) for train in trains]
 
 
-def _evaluate_t2(played: Played) -> tuple[Finding, Figure]:
+def _evaluate_t2(played: PlayedJobs) -> tuple[Finding, Figure]:
     decays = [
         (echo_times_us(step.protocol.heights_us) / 1000, phased(echoes.sum(axis=1)))
         for step, echoes in zip(played.steps, played.echoes, strict=True)
@@ -115,7 +115,7 @@ def _evaluate_t2(played: Played) -> tuple[Finding, Figure]:
     return finding, figure
 
 
-def _plan_t1(request: TuningRequest, setup: Setup) -> list[Step]:
+def _plan_t1(request: TuningRequest, setup: Setup) -> list[Job]:
     guess_ms = request.sample.t1_ms
     range_ms = (max(guess_ms / 10, 2), 5 * guess_ms) if guess_ms else _RECOVERY_RANGE_MS
     echo_time_us = shortest_echo_time_us(request.protocol, setup)
@@ -123,11 +123,11 @@ def _plan_t1(request: TuningRequest, setup: Setup) -> list[Step]:
     steps = []
     for recovery_ms in np.geomspace(*range_ms, _RECOVERY_STEPS).round(1):
         protocol = train.changed(saturation={"recovery_ms": float(recovery_ms)})
-        steps.append(Step(protocol=rested(protocol, setup, recovery_ms + 25), setup=setup))
+        steps.append(Job(protocol=rested(protocol, setup, recovery_ms + 25), setup=setup))
     return steps
 
 
-def _evaluate_t1(played: Played) -> tuple[Finding, Figure]:
+def _evaluate_t1(played: PlayedJobs) -> tuple[Finding, Figure]:
     saturations = [step.protocol.saturation for step in played.steps]
     delays_ms = [saturation.recovery_ms for saturation in saturations if saturation]
     fit = fit_t1(delays_ms, [echoes.sum() for echoes in played.echoes], recovery="incomplete")
@@ -142,7 +142,7 @@ def _evaluate_t1(played: Played) -> tuple[Finding, Figure]:
     return finding, fit_figure(fit, played.setup.simulated)
 
 
-def _plan_diffusion(request: TuningRequest, setup: Setup) -> list[Step]:
+def _plan_diffusion(request: TuningRequest, setup: Setup) -> list[Job]:
     guess = request.sample.d0_um2_per_ms
     least, most = _ATTENUATION_RANGE
     b_range = (least / (guess or _FASTEST_UM2_PER_MS), most / (guess or _SLOWEST_UM2_PER_MS))
@@ -151,7 +151,7 @@ def _plan_diffusion(request: TuningRequest, setup: Setup) -> list[Step]:
     taus_us = np.cbrt(np.geomspace(*b_range, _SPIN_ECHO_STEPS) / b_of_one_us).round()
     return after_settling(
         [
-            Step(protocol=with_train(request.protocol, heights_us=[float(tau_us)]), setup=setup)
+            Job(protocol=with_train(request.protocol, heights_us=[float(tau_us)]), setup=setup)
             for tau_us in [*[shortest_us] * _UNATTENUATED_STEPS, *taus_us[taus_us > shortest_us]]
         ]
     )
@@ -166,7 +166,7 @@ def looks_restricted(fit: DiffusionFit, noise_sd: float) -> bool:
     return bool(extra_rate > _RESTRICTION_SDS * noise_sd * np.linalg.norm(solver[-1]))
 
 
-def _evaluate_diffusion(played: Played) -> tuple[Finding, Figure]:
+def _evaluate_diffusion(played: PlayedJobs) -> tuple[Finding, Figure]:
     played, known = played.settled(), played.request.sample
     fit = fit_diffusion(
         [step.protocol.heights_us[0] / 1000 for step in played.steps],

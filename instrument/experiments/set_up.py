@@ -17,7 +17,7 @@ from instrument.results import health
 from instrument.store import storage
 from instrument.store.folder import EXPERIMENT_FILE, PLOT_FILE, ExperimentFolder
 from instrument.store.json_files import format_json
-from instrument.store.record import ExperimentRecord, Finding, Step, new_id
+from instrument.store.record import ExperimentRecord, Finding, Job, new_id
 from instrument.store.sample_sheet import SampleSheet
 from instrument.store.tables import read_temperatures
 from sequences.arrays import Complexes
@@ -55,16 +55,16 @@ class TuningRequest:
 
 
 @dataclass(frozen=True)
-class Played:
+class PlayedJobs:
     """What an evaluation is given."""
 
     request: TuningRequest
     setup: Setup
-    steps: Sequence[Step]
+    steps: Sequence[Job]
     echoes: Sequence[Complexes]  # (echoes, points) for each step
     temperature_c: float | None = None  # the mean of those logged
 
-    def settled(self) -> "Played":
+    def settled(self) -> "PlayedJobs":
         """Without the step that `after_settling` added."""
         return replace(self, steps=self.steps[1:], echoes=self.echoes[1:])
 
@@ -76,8 +76,8 @@ class SetUpExperiment(engine.Experiment[TuningRequest, ExperimentFolder]):
     title: str
     purpose: str  # one or two sentences for a newcomer
     default_scans: int
-    plan: Callable[[TuningRequest, Setup], list[Step]]
-    evaluate: Callable[[Played], tuple[Finding, Figure]]
+    plan: Callable[[TuningRequest, Setup], list[Job]]
+    evaluate: Callable[[PlayedJobs], tuple[Finding, Figure]]
     doubt: Callable[[ExperimentRecord], str] = lambda record: ""  # why not to pass a value on
     needs: Literal["nothing", "liquid", "sample"] = "liquid"  # in the coil
     name: str = ""  # given by the registry
@@ -91,7 +91,7 @@ class SetUpExperiment(engine.Experiment[TuningRequest, ExperimentFolder]):
         given = checked({"sweep_db": request.sweep_db, **request.parameters}, own, "The experiment")
         return {one.key: one.default for one in own} | given
 
-    def steps(self, request: TuningRequest, setup: Setup) -> list[Step]:
+    def steps(self, request: TuningRequest, setup: Setup) -> list[Job]:
         """Every step is checked against the limits before the first is played."""
         scans = self.default_scans if request.scans is None else request.scans
         protocol = suited(request.protocol, setup).changed(acquisition={"scans": scans})
@@ -142,7 +142,7 @@ class SetUpExperiment(engine.Experiment[TuningRequest, ExperimentFolder]):
         echoes = [folder.echoes(number) for number in range(1, len(record.steps) + 1)]
         request = TuningRequest(record.protocol, record.sample, parameters=record.parameters)
         temperature_c = read_temperatures(folder.temperature_file).mean_c
-        played = Played(request, record.setup, record.steps, echoes, temperature_c)
+        played = PlayedJobs(request, record.setup, record.steps, echoes, temperature_c)
         finding, figure = self.evaluate(played)
         if why := _unusable(finding, record, echoes):
             warnings = (
@@ -228,7 +228,7 @@ def proposal(
     return Finding(headline=headline, values=values, warnings=tuple(doubts), setup_changes=proposed)
 
 
-def after_settling(steps: list[Step]) -> list[Step]:
+def after_settling(steps: list[Job]) -> list[Job]:
     """Put two spare scans first: a rested sample would make the first step too strong."""
     spare = steps[0].protocol.changed(acquisition={"scans": _SPARE_SCANS})
     return [steps[0].changed(protocol=spare), *steps]

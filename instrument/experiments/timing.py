@@ -11,9 +11,15 @@ from matplotlib.figure import Figure
 
 from analysis.echoes import integrate_echoes
 from analysis.fits.wording import with_sd
-from instrument.experiments.set_up import Played, SetUpExperiment, TuningRequest, suited, with_train
+from instrument.experiments.set_up import (
+    PlayedJobs,
+    SetUpExperiment,
+    TuningRequest,
+    suited,
+    with_train,
+)
 from instrument.plots.style import COLOURS, GREY, new_figure, style_axes
-from instrument.store.record import Finding, Step
+from instrument.store.record import Finding, Job
 from sequences.arrays import Complexes, Floats
 from sequences.bench_setup import Setup
 from sequences.errors import InputError
@@ -33,12 +39,12 @@ _HARMLESS = 0.05  # of the pulse length, which sets the width of an echo
 _CLEAR_SDS = 3
 
 
-def _plan(request: TuningRequest, setup: Setup) -> list[Step]:
+def _plan(request: TuningRequest, setup: Setup) -> list[Job]:
     heights_us = request.protocol.heights_us[:_ECHOES]
     if len(set(heights_us)) < _ECHOES:  # equal heights would lay stimulated echoes over the peaks
         heights_us = Protocol().heights_us[:_ECHOES]
     protocol = suited(with_train(request.protocol, heights_us=heights_us), setup)
-    return [Step(protocol=protocol, setup=setup)]
+    return [Job(protocol=protocol, setup=setup)]
 
 
 def _peaks_us(echoes: Complexes, protocol: Protocol) -> tuple[Floats, Floats, Floats]:
@@ -69,7 +75,7 @@ def _peaks_us(echoes: Complexes, protocol: Protocol) -> tuple[Floats, Floats, Fl
     return numbers, peaks_us, sds_us
 
 
-def _evaluate(played: Played) -> tuple[Finding, Figure]:
+def _evaluate(played: PlayedJobs) -> tuple[Finding, Figure]:
     protocol = played.steps[0].protocol
     numbers, peaks_us, sds_us = _peaks_us(played.echoes[0], protocol)
     signs = np.where(numbers % 2, 1.0, -1.0)

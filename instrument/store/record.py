@@ -90,7 +90,7 @@ class Emulation(Settings):
     true_d_inst: TrueCurve
 
 
-class Step(Settings):
+class Job(Settings):
     """One job of an experiment."""
 
     protocol: Protocol
@@ -126,9 +126,9 @@ class Record(Settings):
     def job_id(self, repetition: int) -> str:
         return f"{self.id}-{self.attempt}-{repetition}"
 
-    def step(self, number: int) -> Step:
+    def step(self, number: int) -> Job:
         """Counted from 1, like the folder that holds its raw data."""
-        return Step(protocol=self.protocol, setup=self.setup)
+        return Job(protocol=self.protocol, setup=self.setup)
 
     def duration_s(self, steps_done: int | None = None) -> float:
         """The time until that many steps are behind us; by default, of the whole."""
@@ -204,13 +204,13 @@ class ExperimentRecord(Record):
     pure_liquid: bool | None = None  # as the operator said, if at all
     parameters: dict[str, Any] = Field(default_factory=dict)  # the experiment's own settings
     finding: Finding | None = None
-    steps: tuple[Step, ...] = Field(min_length=1)
+    steps: tuple[Job, ...] = Field(min_length=1)
 
     @model_validator(mode="before")
     @classmethod
     def _fill_in_what_version_1_lacks(cls, values: Any) -> Any:
         steps = values.get("steps") if isinstance(values, dict) else None
-        if not (steps and isinstance(steps, list | tuple) and isinstance(steps[0], dict | Step)):
+        if not (steps and isinstance(steps, list | tuple) and isinstance(steps[0], dict | Job)):
             return values
         return {"schedule": {"repetitions": len(steps)}, **dict(steps[0]), **values}
 
@@ -219,7 +219,7 @@ class ExperimentRecord(Record):
             return f"{self.id}-{repetition}"
         return super().job_id(repetition)
 
-    def step(self, number: int) -> Step:
+    def step(self, number: int) -> Job:
         return self.steps[number - 1]
 
     def duration_s(self, steps_done: int | None = None) -> float:

@@ -24,4 +24,6 @@ def test_the_examples_run_and_find_what_they_put_in():
 
 
 def test_every_option_is_documented():
-    assert all(f"| `{name}` |" in PAGE for name in AnalysisOptions.model_fields)
+    assert all(
+        re.search(rf"^\| [^|]*`{name}`", PAGE, re.M) for name in AnalysisOptions.model_fields
+    )

@@ -17,7 +17,7 @@ from instrument.console.data_folder import DataFolder, slug
 from instrument.console.form import Form
 from instrument.console.guide import Guide
 from instrument.console.live_run import LiveRun, thinned_band, thinned_line
-from instrument.console.notice import Notice, fault_notice
+from instrument.console.notice import Message, fault_notice
 from instrument.console.station import Station, Task
 from instrument.console.steps import STEPS
 from instrument.store.record import Finding
@@ -35,7 +35,7 @@ def test_only_one_of_many_simultaneous_starts_gets_the_bench(station, outcome):
     def start(_):
         together.wait()
         try:
-            station.start(Task("Waiting"), lambda: release.wait() and Notice("done", ""))
+            station.start(Task("Waiting"), lambda: release.wait() and Message("done", ""))
         except InputError as error:
             return error.cause
         return "started"

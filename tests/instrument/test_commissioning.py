@@ -6,7 +6,7 @@ import pytest
 from instrument import Control, InputError, open_bench
 from instrument.experiments.applying import needs_new_calibration
 from instrument.experiments.runner import set_up_experiment
-from instrument.experiments.set_up import Played, TuningRequest
+from instrument.experiments.set_up import PlayedJobs, TuningRequest
 from sequences.bench_setup import Timing
 from sequences.protocol import Protocol
 
@@ -43,7 +43,7 @@ def evaluated(setup, peaks_us, height=10.0):
     times_us = steps[0].protocol.acquisition.window_times_us
     noise = np.random.default_rng(0).normal(0, 0.1, (10, len(times_us), 2)) @ [1, 1j]
     echoes = height * 1j * np.exp(-0.5 * (times_us - peaks_us[:, None]) ** 2) + noise
-    return experiment.evaluate(Played(request, setup, steps, [echoes]))[0]
+    return experiment.evaluate(PlayedJobs(request, setup, steps, [echoes]))[0]
 
 
 def test_a_drift_is_reported_and_nothing_is_proposed(bench_setup):

@@ -11,7 +11,7 @@ from analysis.calibration import FoundGradient
 from instrument import Control, load, open_bench
 from instrument.engine.resume_checks import refuse_other_settings
 from instrument.experiments.gradient import GRADIENT
-from instrument.experiments.set_up import Played, TuningRequest
+from instrument.experiments.set_up import PlayedJobs, TuningRequest
 from instrument.results.evaluation import Evaluation
 from instrument.results.gradient_check import allowed_gradient_sd, bench_notices
 from instrument.results.measurement import load_measurement
@@ -87,7 +87,7 @@ def test_a_real_bench_needs_the_right_liquid_and_its_temperature(
     echoes = [folder.echoes(number + 1) for number in range(len(record.steps))]
     request = TuningRequest(record.protocol, SampleSheet(name=name))
     real = record.setup.changed(simulated=False)
-    finding, _ = GRADIENT.evaluate(Played(request, real, record.steps, echoes, temperature_c))
+    finding, _ = GRADIENT.evaluate(PlayedJobs(request, real, record.steps, echoes, temperature_c))
     if isinstance(expected, str):
         assert (codes(finding), finding.setup_changes) == ({expected}, {})
     else:

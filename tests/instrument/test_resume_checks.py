@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from instrument.engine.resume_checks import new_schedule, refuse_other_settings
-from instrument.store.record import ExperimentRecord, RunRecord, Schedule, Step
+from instrument.store.record import ExperimentRecord, Job, RunRecord, Schedule
 from sequences.errors import InputError
 from sequences.protocol import Protocol
 
@@ -54,7 +54,7 @@ def test_other_connections_are_accepted(record, tmp_path):
 
 def test_only_a_first_release_sweep_cannot_tell_the_benchs_amplitudes(bench_setup):
     swept = bench_setup.changed(rf={"amplitude_90_db": -26, "amplitude_180_db": -20})
-    steps = (Step(protocol=Protocol(), setup=swept),)
+    steps = (Job(protocol=Protocol(), setup=swept),)
     old = ExperimentRecord(**COMMON, format_version=1, experiment="amplitude", steps=steps)
     refuse_other_settings(old, bench_setup)
     with pytest.raises(InputError, match=r"\[rf\]"):

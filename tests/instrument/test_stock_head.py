@@ -8,7 +8,7 @@ from instrument import Control, OpenBench, design, open_bench
 from instrument.bench.emulator import start_emulator
 from instrument.experiments.registry import SET_UP_NAMES
 from instrument.experiments.runner import plan_steps, set_up_experiment
-from instrument.experiments.set_up import Played, TuningRequest
+from instrument.experiments.set_up import PlayedJobs, TuningRequest
 from instrument.store.sample_sheet import SampleSheet
 from sequences.compiler import compile_protocol
 from sequences.errors import InputError
@@ -83,7 +83,9 @@ def test_a_stored_sweep_with_one_excitation_still_gives_its_amplitude(bench_setu
     noise = np.random.default_rng(0).normal(0, 0.001, (11, 5, 32))
     heights = np.sin(np.pi / 2 * 10 ** ((levels_db + 15.5) / 20)) ** 3
     echoes = list(heights[:, None, None] + noise + 0j)
-    played = Played(TuningRequest(protocol), bench_setup, steps[:1] + steps, echoes[:1] + echoes)
+    played = PlayedJobs(
+        TuningRequest(protocol), bench_setup, steps[:1] + steps, echoes[:1] + echoes
+    )
     finding, _ = set_up_experiment("amplitude").evaluate(played)
     assert finding.setup_changes == {"rf": {"amplitude_90_db": -21.5, "amplitude_180_db": -15.5}}
 

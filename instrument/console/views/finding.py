@@ -9,7 +9,7 @@ from nicegui import ui
 from instrument import Overlay
 from instrument.api.finding import Finding
 from instrument.console.downloads import FIGURES, REPORT, SHEETS, downloads
-from instrument.console.notice import Notice
+from instrument.console.notice import Message
 from instrument.console.views.widgets import (
     box,
     button,
@@ -86,7 +86,7 @@ class FindingPanel:
                         ui.label(title).classes("heading")
                         text_table(*table)
             for remark in (one for one in finding.notices if one.level == "note"):
-                notice_box(Notice("note", "", notice_words(remark)))
+                notice_box(Message("note", "", notice_words(remark)))
             ui.label("Methods").classes("heading")
             ui.label(finding.methods)
 

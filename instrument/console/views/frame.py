@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from nicegui import ui
 
 from instrument.console.monitor import Light
-from instrument.console.notice import Notice, fault_notice, unforeseen_notice
+from instrument.console.notice import Message, fault_notice, unforeseen_notice
 from instrument.console.station import Station
 from instrument.console.views.coil import emulated_coil
 from instrument.console.views.marks import live_mark_button
@@ -151,7 +151,7 @@ def _bench_state(station: Station) -> None:
 
 
 def _bench_problems(station: Station) -> None:
-    def problems() -> list[Notice]:
+    def problems() -> list[Message]:
         lights = [station.monitor.prospa]
         if not station.form.fields["no_probe"]:
             lights.append(station.monitor.probe)

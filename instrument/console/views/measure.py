@@ -9,7 +9,7 @@ from nicegui import ui
 
 from instrument.console import charts, measuring
 from instrument.console.form import Fields
-from instrument.console.notice import Notice
+from instrument.console.notice import Message
 from instrument.console.station import Station, Task
 from instrument.console.views.coil import start_on
 from instrument.console.views.go_on import ask_to_go_on
@@ -135,7 +135,7 @@ def _offer_waters_d0(station: Station) -> None:
         if on_offer():
             text = "D0 is not given, so it will be fitted, and the bands will be wider."
             remedy = "In water or a dilute buffer, the thermometer can give it."
-            with notice_box(Notice("note", text, remedy)):
+            with notice_box(Message("note", text, remedy)):
                 button("Use water's D0", lambda: fields.update({"sample.solvent": "water"}))
 
     following("stack outcome", on_offer, show)
@@ -149,7 +149,7 @@ def set_aside_notice(station: Station) -> None:
         if entries.set_aside:
             what = ", ".join(label_of(key).partition(" (")[0] for key in entries.set_aside)
             whose = entries.set_aside_from or "the last sample"
-            with notice_box(Notice("note", f"{what} of {whose}: cleared.")):
+            with notice_box(Message("note", f"{what} of {whose}: cleared.")):
                 button("Put back", entries.take_back)
 
     place = following("stack small", lambda: entries.set_aside, show_set_aside)
@@ -234,7 +234,7 @@ def _start(station: Station, refusal: ui.element) -> None:
         start_button.set_enabled(isinstance(forecast, Forecast) and not station.busy)
         refusal.clear()
         with redrawn(verdict):
-            if isinstance(forecast, Notice):
+            if isinstance(forecast, Message):
                 ui.label("Cannot start: see the message above the plots.").classes("duration")
                 with refusal:
                     refusal_box(station, forecast)
@@ -301,7 +301,7 @@ def _run_buttons(station: Station, task: Task) -> None:
 
 def _advise_calibration() -> None:
     text = "No calibration is in use, so imperfect pulses may look like restriction."
-    with notice_box(Notice("note", text)):
+    with notice_box(Message("note", text)):
         button("Go to the guided steps", lambda: ui.navigate.to("/set-up"))
 
 

@@ -5,7 +5,7 @@ import functools
 from nicegui import ui
 
 from instrument.console.form import Fields
-from instrument.console.notice import Kind, Notice
+from instrument.console.notice import Kind, Message
 from instrument.console.plan_queue import PlanQueue, QueuedPlan
 from instrument.console.run_list import result_words
 from instrument.console.station import Station
@@ -72,7 +72,7 @@ def _ask_to_start(station: Station, queue: PlanQueue) -> None:
     def more(dialog: ui.dialog) -> None:
         if entry.state == "stopped":
             text = "Its plan was stopped early, and goes on from there."
-            with notice_box(Notice("note", text)):
+            with notice_box(Message("note", text)):
                 button("Skip the rest of it", lambda: leave(dialog))
         if station.emulator:
             with box("line"):

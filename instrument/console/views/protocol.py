@@ -7,7 +7,7 @@ from nicegui import ui
 from instrument import check
 from instrument.console.downloads import macro_downloads
 from instrument.console.form import LIST_FIELDS
-from instrument.console.notice import Notice
+from instrument.console.notice import Message
 from instrument.console.own_cycle import design_own_cycle
 from instrument.console.station import Station
 from instrument.console.views.widgets import (
@@ -75,7 +75,7 @@ def _protocol_state(station: Station) -> tuple[object, ...]:
     return station.source.setup, form.protocol_name, *map(form.fields.get, form.protocol_keys)
 
 
-def refusal_box(station: Station, refusal: Notice) -> None:
+def refusal_box(station: Station, refusal: Message) -> None:
     """Why the form cannot be played. A bench that the preset does not suit is offered a design."""
     with notice_box(refusal):
         if refusal.code == "preset-unsuited":
@@ -93,7 +93,7 @@ def timing_panel(station: Station) -> ui.element:
     async def show() -> None:
         found = await attempted(work)
         with redrawn(place):
-            if isinstance(found, Notice):
+            if isinstance(found, Message):
                 ui.label("Timing").classes("plot-title")
                 ui.label("This protocol cannot be played.").classes("muted")
             else:
@@ -176,6 +176,6 @@ def _remarks(review: Review | CycleReview, is_preset: bool) -> None:
     """What is known of a preset is a note, and no alarm."""
     if isinstance(review, Review):
         for numeral, warning in zip(review.broken_rules, review.rule_warnings, strict=True):
-            notice_box(Notice("warning", warning, _WHY_IT_MATTERS[numeral]))
+            notice_box(Message("warning", warning, _WHY_IT_MATTERS[numeral]))
     for note in review.notes:
-        notice_box(Notice("note" if is_preset else "warning", "", notice_words(note)))
+        notice_box(Message("note" if is_preset else "warning", "", notice_words(note)))

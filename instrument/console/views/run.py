@@ -17,7 +17,7 @@ from instrument.console.downloads import (
     macro_downloads,
 )
 from instrument.console.form import Fields, as_text
-from instrument.console.notice import Notice
+from instrument.console.notice import Message
 from instrument.console.reanalysis import OPTIONS, RECORDED, Analysis, OpenedRun
 from instrument.console.station import Station
 from instrument.console.views.go_on import ask_to_go_on
@@ -197,9 +197,9 @@ class RunView:
         self._analysis = analysis
         if self._analysed_with != self._saved_choices:
             text = "Not saved: the list and overlays keep the run's own settings."
-            notice_box(Notice("note", text)).props("data-testid=unsaved")
+            notice_box(Message("note", text)).props("data-testid=unsaved")
         text = "The settings have changed since this result. Press Analyse."
-        outdated = notice_box(Notice("earlier", text))
+        outdated = notice_box(Message("earlier", text))
         watch(self._is_outdated, lambda: outdated.set_visibility(self._is_outdated()))
         ResultTabs(analysis, self._choose)
         return None

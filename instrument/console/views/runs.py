@@ -18,7 +18,7 @@ from instrument.console.downloads import (
 )
 from instrument.console.form import sample_sheet
 from instrument.console.guide import StepResult, calibrate_on
-from instrument.console.notice import Notice
+from instrument.console.notice import Message
 from instrument.console.run_list import Row, row_of
 from instrument.console.station import Station
 from instrument.console.views.finding import show_against_temperature
@@ -184,7 +184,7 @@ class _Comparison:
             with redrawn(self._place):
                 waiting("Calibrating")
             found = await attempted(lambda: calibrate_on(self._station, paths, sheets))
-            result = StepResult(found) if isinstance(found, Notice) else found
+            result = StepResult(found) if isinstance(found, Message) else found
             self._show_calibration(result, lambda: self._ask_to_calibrate(names, overlay))
 
         text = (

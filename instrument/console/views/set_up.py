@@ -9,7 +9,7 @@ from nicegui import ui
 from analysis.liquids import liquid_names
 from instrument.bench.doctor import Check, Verdict
 from instrument.console.guide import Guide, StepResult
-from instrument.console.notice import Kind, Notice
+from instrument.console.notice import Kind, Message
 from instrument.console.station import Station
 from instrument.console.steps import STEPS, GuideStep
 from instrument.console.views.coil import start_on
@@ -166,7 +166,7 @@ class _StepPanel:
     async def _show_readiness(self) -> None:
         guide = self._guide
         duration = await attempted(lambda: guide.forecast(self._step))
-        problem = duration if isinstance(duration, Notice) else None
+        problem = duration if isinstance(duration, Message) else None
         first = guide.awaited(self._step)
         self._duration.text = duration if isinstance(duration, str) else ""
         self._run.set_enabled(not (problem or first or self._station.busy))
@@ -175,7 +175,7 @@ class _StepPanel:
                 refusal_box(self._station, problem)
             if first:
                 with notice_box(
-                    Notice("note", f"This step needs the {first.subject} in the coil.")
+                    Message("note", f"This step needs the {first.subject} in the coil.")
                 ):
                     button(f"Go to step {first.number}", lambda: guide.go_to(first))
 
@@ -196,7 +196,9 @@ class _StepPanel:
     def _draw(self, result: StepResult) -> None:
         if offer := result.offer:
             sound = result.notice.kind == "done"
-            with notice_box(Notice("note" if sound else "warning", result.notice.text, offer.text)):
+            with notice_box(
+                Message("note" if sound else "warning", result.notice.text, offer.text)
+            ):
                 button(offer.verb, lambda: self._guide.accept(self._step), main=sound)
         else:
             with notice_box(replace(result.notice, kind=_kind(self._step, result))):

@@ -14,7 +14,7 @@ from nicegui import ui
 from analysis.calibration import Calibration
 from instrument.console.downloads import Download, Downloads
 from instrument.console.form import Fields
-from instrument.console.notice import Kind, Notice, fault_notice
+from instrument.console.notice import Kind, Message, fault_notice
 from instrument.console.station import Station
 from instrument.console.wording import dated_calibration, liquids_of, notice_words
 from instrument.report.pages import embedded
@@ -96,7 +96,7 @@ def live_label(text: Callable[[], str]) -> ui.label:
     return label
 
 
-async def attempted(work: Callable[[], Outcome]) -> Outcome | Notice:
+async def attempted(work: Callable[[], Outcome]) -> Outcome | Message:
     """What the work gives, off the page's thread, or else its fault."""
     try:
         return await asyncio.to_thread(work)
@@ -118,14 +118,14 @@ async def show_outcome(
     outcome = await attempted(work)
     if _latest_work[place] is ticket:
         with redrawn(place):
-            notice_box(outcome) if isinstance(outcome, Notice) else draw(outcome)
+            notice_box(outcome) if isinstance(outcome, Message) else draw(outcome)
 
 
 def withdraw_outcome(place: ui.element, reason: str) -> None:
     """Put a reason in place of what `show_outcome` drew there, or is still working on."""
     _latest_work[place] = object()
     with redrawn(place):
-        notice_box(Notice("note", reason))
+        notice_box(Message("note", reason))
 
 
 @contextlib.contextmanager
@@ -246,7 +246,7 @@ def choice(
     return select
 
 
-def notice_box(notice: Notice) -> ui.element:
+def notice_box(notice: Message) -> ui.element:
     with box(f"notice {notice.kind}") as element:
         ui.icon(ICONS[notice.kind])
         with box("words"):
