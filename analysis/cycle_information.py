@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from analysis.inversion.model import ANY_SAMPLE, SampleModel
+from analysis.inversion.model import CELL_SAMPLE, SampleModel
 from analysis.inversion.pool_tables import pool_tables
 from analysis.inversion.prior import Pools, Prior
 from analysis.inversion.signals import KIND, PROPERTIES, pool_signals
@@ -45,7 +45,7 @@ class ExpectedCycleError:
         gradient_t_per_m: float,
         samples: int = 64,
         seed: int = 0,
-        model: SampleModel = ANY_SAMPLE,
+        model: SampleModel = CELL_SAMPLE,
     ) -> None:
         longest_us = _LONGEST_HEIGHT_OVER_LAST_BIN * edges_us[-1]
         self._prior = prior = Prior.spanning(

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from analysis.inversion.model import ANY_SAMPLE, SampleModel
+from analysis.inversion.model import CELL_SAMPLE, SampleModel
 from analysis.inversion.pool_tables import pool_tables
 from analysis.inversion.prior import Pools, Prior
 from analysis.inversion.signals import pool_signals
@@ -45,7 +45,7 @@ class RandomMixtures:
         t2_ms: float | None = None,
         gradient_t_per_m: float = PAPER_GRADIENT_T_PER_M,
         seed: int = 0,
-        model: SampleModel = ANY_SAMPLE,
+        model: SampleModel = CELL_SAMPLE,
     ) -> None:
         random = np.random.default_rng(seed)
         self._heights_us = np.asarray(heights_us, np.float64)
@@ -105,7 +105,7 @@ class ExpectedError:
         t2_ms: float | None = None,
         gradient_t_per_m: float = PAPER_GRADIENT_T_PER_M,
         seed: int = 0,
-        model: SampleModel = ANY_SAMPLE,
+        model: SampleModel = CELL_SAMPLE,
     ) -> None:
         rising_us = np.sort(np.asarray(heights_us, np.float64))
         count = _GROUP_SIZE * 2**_HALVINGS

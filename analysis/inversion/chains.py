@@ -16,6 +16,7 @@ from analysis.inversion.signals import (
     KIND,
     LOG_SPEED,
     MIXING,
+    PLACE,
     PROPERTIES,
     R1,
     R2,
@@ -174,6 +175,22 @@ def _power_and_overlap(state: _State, count: int) -> tuple[float, float]:
 
 
 @inlined
+def _material_odds(prior: PriorTables, uniforms: Floats, count: int) -> float:
+    """The prior of these pools over that of uniform numbers, summed over the materials."""
+    total = 0.0
+    for material in range(len(prior.kind_odds)):
+        odds, walled, slowed = 1.0, 0, 0
+        for pool in range(count):
+            kind, place = _kind(prior.kind_limits, uniforms[pool, KIND]), uniforms[pool, PLACE]
+            low, high = prior.place_ranges[material, kind, 0], prior.place_ranges[material, kind, 1]
+            odds *= prior.kind_odds[material, kind] * (low <= place) * (place <= high)
+            walled += prior.walled[kind]
+            slowed += prior.walled[kind] * (uniforms[pool, LOG_SPEED] > SLOWED_ABOVE)
+        total += odds * prior.slowed_odds[material, walled, slowed]
+    return total
+
+
+@inlined
 def _log_weight(
     prior: PriorTables,
     state: _State,
@@ -185,7 +202,10 @@ def _log_weight(
 ) -> float:
     """ln of the posterior over the density with which sizes are proposed; `draw` proposes them."""
     stiffness, mean, solved = 1 / _SIZE_SD**2, 1 / count, len(work) - 1
-    log_weight, ratio = 0.0, prior.count_chances[count - 1]
+    log_weight, ratio = 0.0, _material_odds(prior, state.uniforms, count)
+    if ratio == 0:
+        return _IMPOSSIBLE
+    ratio *= prior.count_chances[count - 1]
     for row in range(count):  # Cholesky, with reciprocals on the diagonal
         for column in range(row + 1):
             value = precision * state.gram[row, column] + stiffness * (row == column)
@@ -203,7 +223,7 @@ def _log_weight(
         # The last factor builds up (count − 1)!, which normalises the prior of the fractions.
         ratio *= work[row, row] * math.sqrt(2 * math.pi) * max(row, 1)
 
-    scaled_total, walled, slowed = 0.0, 0, 0
+    scaled_total = 0.0
     for row in range(count - 1, -1, -1):
         if draw:
             value = work[solved, row] + random.standard_normal()
@@ -214,13 +234,11 @@ def _log_weight(
         if size <= 0:
             return _IMPOSSIBLE
         kind = _kind(prior.kind_limits, state.uniforms[row, KIND])
-        walled += prior.walled[kind]
-        slowed += prior.walled[kind] * (state.uniforms[row, LOG_SPEED] > SLOWED_ABOVE)
         scaled_total += size / prior.mean_sizes[kind]
         ratio /= prior.mean_sizes[kind]
         log_weight += 0.5 * stiffness * size * (size - 2 * mean)
     # The prior of I0 is flat in the length of the whitened signal, as the misfit takes it to be.
-    ratio *= prior.slowed_odds[walled, slowed] * math.sqrt(abs(_power_and_overlap(state, count)[0]))
+    ratio *= math.sqrt(abs(_power_and_overlap(state, count)[0]))
     return float(log_weight + math.log(ratio / scaled_total**count + 1e-300))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from analysis.inversion.model import ANY_SAMPLE, GRID_STEP, ModeShape, PoolKind, SampleModel
+from analysis.inversion.model import CELL_SAMPLE, GRID_STEP, ModeShape, PoolKind, SampleModel
 from analysis.inversion.signals import KIND, LOG_SPEED, MIXING, OPEN, PLACE, PROPERTIES, R1, R2
 from analysis.inversion.spheres import sphere_roots
 from analysis.played import Played
@@ -22,6 +22,7 @@ SLOWED_ABOVE = 0.5  # of the uniform number for a pool's speed: below it, that i
 _FASTER_MODES, _SLOWER_MODES = 30, 24  # steps by which the lifetimes reach past the crossings
 _LEAST_RATE_PER_MS = 0.01  # of the sample's 1/T2, from which a pool's own departs
 _QUANTILES = np.linspace(0, 1, 129)
+_LEAST_RANGE = 1e-3  # of the crossings, as a part of their prior
 _SEED = 1
 _PAPER_TRAIN_US = (49.0, 329.0, 7300.0)
 
@@ -77,7 +78,10 @@ class PriorTables(NamedTuple):
     mean_sizes: Floats
     count_chances: Floats
     walled: Integers  # 1 for a kind that has walls, and so may be slower than the solvent
-    slowed_odds: Floats  # (walled pools, slowed ones): the prior, over that of uniform numbers
+    # Each material's prior over that of uniform numbers is the product of these, for all its pools.
+    slowed_odds: Floats  # (material, walled pools, slowed ones), times the material's own chance
+    kind_odds: Floats  # (material, kind), for a pool whose uniform number of PLACE is in its range
+    place_ranges: Floats  # (material, kind, 2)
 
 
 @dataclass(frozen=True)
@@ -111,6 +115,8 @@ class Prior:
         crossings_ms = corners_us[0] / 1000 * np.exp(GRID_STEP * np.arange(count))
         steps = np.arange(-_FASTER_MODES, count + _SLOWER_MODES)
         kinds, chances = model.kinds, np.array([kind.chance for kind in model.kinds])
+        sizes = _SizePrior(corners, crossings_ms[0])
+        kind_odds, place_ranges = _kind_odds(model, sizes)
         return cls(
             model=model,
             crossings_ms=crossings_ms,
@@ -121,13 +127,15 @@ class Prior:
             ),
             tables=PriorTables(
                 quantiles=np.array(
-                    [_quantiles(model, kind, corners, rate_per_ms, read_out) for kind in kinds]
+                    [_quantiles(model, kind, sizes, rate_per_ms, read_out) for kind in kinds]
                 ),
                 kind_limits=np.cumsum(chances / chances.sum())[:-1],
                 mean_sizes=np.array([kind.mean_size for kind in kinds]),
                 count_chances=np.array(model.count_chances),
                 walled=np.array([kind.modes is not None for kind in kinds], np.int64),
                 slowed_odds=_slowed_odds(model),
+                kind_odds=kind_odds,
+                place_ranges=place_ranges,
             ),
         )
 
@@ -156,16 +164,34 @@ class Prior:
         """
         model, most = self.model, len(self.model.count_chances)
         uniforms = random.random((size, most, PROPERTIES))
-        living = random.random((size, 1)) < model.living_chance
-        slowed = living & (random.random((size, most)) < model.slowed_chance)
+        limits = np.cumsum([0, *(material.chance for material in model.materials)])
+        position = np.interp(random.random(size), limits / limits[-1], np.arange(len(limits)))
+        material = position.astype(np.int64)
+        living_chances = np.array([each.living_chance for each in model.materials])
+        living = position % 1 < living_chances[material]
+        slowed = living[:, None] & (random.random((size, most)) < model.slowed_chance)
         within = uniforms[..., LOG_SPEED]
         uniforms[..., LOG_SPEED] = np.where(
             slowed, 1 - within * (1 - SLOWED_ABOVE), within * SLOWED_ABOVE
         )
+        for index in range(len(model.materials)):
+            uniforms[material == index] = self._of_material(uniforms[material == index], index)
         counts = 1 + random.choice(most, size, p=model.count_chances)
         sizes = random.exponential(self.tables.mean_sizes[self._kinds(uniforms)])
         sizes *= np.arange(most) < counts[:, None]
         return uniforms, sizes / sizes.sum(axis=1, keepdims=True)
+
+    def material_chances(self, uniforms: Floats, sizes: Floats) -> Floats:
+        """The chance (mixtures, materials) that a mixture of these pools is of each material."""
+        tables, kinds, present = self.tables, self._kinds(uniforms), sizes > 0
+        walled = present * tables.walled[kinds]
+        slowed = walled * (uniforms[..., LOG_SPEED] > SLOWED_ABOVE)
+        low, high = np.moveaxis(tables.place_ranges[:, kinds], -1, 0)
+        in_range = (low <= uniforms[..., PLACE]) & (uniforms[..., PLACE] <= high)
+        odds = np.prod(tables.kind_odds[:, kinds] * in_range, axis=-1, where=present)
+        odds *= tables.slowed_odds[:, walled.sum(axis=1), slowed.sum(axis=1)]
+        chances: Floats = (odds / odds.sum(axis=0)).T
+        return chances
 
     def pools(self, uniforms: Floats) -> Pools:
         """The pools that these uniform numbers stand for."""
@@ -205,6 +231,16 @@ class Prior:
         crossings: Floats = self.crossings_ms[0] * np.exp(GRID_STEP * pools.place)
         return crossings
 
+    def _of_material(self, uniforms: Floats, material: int) -> Floats:
+        """Uniform numbers, moved so that they give this material's kinds and crossings."""
+        limits = np.concatenate([[0], self.tables.kind_limits, [1]])
+        low, high = self.tables.place_ranges[material].T
+        chances = np.diff(limits) * self.tables.kind_odds[material] * (high - low)
+        uniforms[..., KIND] = np.interp(uniforms[..., KIND], np.cumsum([0, *chances]), limits)
+        kinds = self._kinds(uniforms)
+        uniforms[..., PLACE] = low[kinds] + uniforms[..., PLACE] * (high - low)[kinds]
+        return uniforms
+
     def _kinds(self, uniforms: Floats) -> Integers:
         return np.searchsorted(self.tables.kind_limits, uniforms[..., KIND], side="right")
 
@@ -222,8 +258,8 @@ class Library:
 
 @cache
 def library(size: int) -> Library:
-    """`size` seeded samples from the default prior."""
-    prior = Prior.spanning(ANY_SAMPLE, *_PAPER_TRAIN_US)
+    """`size` seeded samples from the prior of cells."""
+    prior = Prior.spanning(CELL_SAMPLE, *_PAPER_TRAIN_US)
     uniforms, fractions = prior.draw_mixtures(size, np.random.default_rng(_SEED))
     pools = prior.pools(uniforms)
     weights = prior.weights(pools, fractions)
@@ -233,12 +269,57 @@ def library(size: int) -> Library:
     return Library(prior, pools, fractions, weights / weights.sum(axis=1, keepdims=True), fall)
 
 
+class _SizePrior:
+    """The prior of a pool's place on the grid of crossings, before its kind narrows it."""
+
+    def __init__(self, corners: Floats, first_crossing_ms: float) -> None:
+        self._first_crossing_ms, self._places = first_crossing_ms, np.linspace(0, corners[-1], 400)
+        mass = np.cumsum(np.interp(self._places, corners, [1e-6, 1, 1, 1e-6]))
+        self._mass = (mass - mass[0]) / (mass[-1] - mass[0])
+
+    def range_of(self, kind: PoolKind) -> Floats:
+        """The mass below its least and its largest crossing. Sizes off the grid lie at its edge."""
+        places = np.log(np.array(kind.crossings_ms) / self._first_crossing_ms) / GRID_STEP
+        low, high = np.interp(places, self._places, self._mass)
+        low = min(low, 1 - _LEAST_RANGE)
+        return np.array([low, max(high, low + _LEAST_RANGE)])
+
+    def places(self, kind: PoolKind, uniforms: Floats) -> Floats:
+        """The quantiles for this kind."""
+        low, high = self.range_of(kind)
+        places: Floats = np.interp(low + (high - low) * uniforms, self._mass, self._places)
+        return places
+
+
+def _kind_odds(model: SampleModel, sizes: _SizePrior) -> tuple[Floats, Floats]:
+    """The `kind_odds` and `place_ranges` of the tables."""
+    shared = {kind.name: (column, kind) for column, kind in enumerate(model.kinds)}
+    odds = np.zeros((len(model.materials), len(shared)))
+    ranges = np.zeros((*odds.shape, 2))
+    for row, material in enumerate(model.materials):
+        total = sum(kind.chance for kind in material.kinds)
+        for kind in material.kinds:
+            column, of_all = shared[kind.name]
+            ranges[row, column] = np.interp(sizes.range_of(kind), sizes.range_of(of_all), [0, 1])
+            odds[row, column] = kind.chance / total / of_all.chance / np.ptp(ranges[row, column])
+    return odds, ranges
+
+
+def _may_live(model: SampleModel) -> bool:
+    return any(material.living_chance for material in model.materials)
+
+
 def _slowed_odds(model: SampleModel) -> Floats:
     walled, slowed = np.indices((len(model.count_chances) + 1,) * 2)
+    chances = np.array([material.chance for material in model.materials])[:, None, None]
+    chances = chances / chances.sum() * np.ones(walled.shape)
+    if not _may_live(model):  # every uniform number then gives the solvent's speed
+        return chances
+    living_chance = np.array([each.living_chance for each in model.materials])[:, None, None]
     unslowed = (walled - slowed).clip(min=0)
     living = model.slowed_chance**slowed * (1 - model.slowed_chance) ** unslowed
-    chance = model.living_chance * living + (1 - model.living_chance) * (slowed == 0)
-    odds: Floats = chance / ((1 - SLOWED_ABOVE) ** slowed * SLOWED_ABOVE**unslowed)
+    chances *= living_chance * living + (1 - living_chance) * (slowed == 0)
+    odds: Floats = chances / ((1 - SLOWED_ABOVE) ** slowed * SLOWED_ABOVE**unslowed)
     return odds
 
 
@@ -258,18 +339,15 @@ def _spectra(shapes: tuple[ModeShape | None, ...], crossings: int) -> Floats:
 
 
 def _quantiles(
-    model: SampleModel, kind: PoolKind, corners: Floats, rate_per_ms: float, read_out: bool
+    model: SampleModel, kind: PoolKind, sizes: _SizePrior, rate_per_ms: float, read_out: bool
 ) -> Floats:
     """The quantiles of all the properties of one kind of pool, but for the kind itself."""
     u = _QUANTILES
     quantiles, normal = np.zeros((PROPERTIES, len(u))), ndtri(u.clip(1e-4, 1 - 1e-4))
     quantiles[OPEN] = kind.open_share.at(u)
+    quantiles[PLACE] = sizes.places(kind, u)
 
-    places = np.linspace(0, corners[-1], 400)
-    mass = np.cumsum(np.interp(places, corners, [1e-6, 1, 1, 1e-6]))
-    quantiles[PLACE] = np.interp(u, mass / mass[-1], places)
-
-    if kind.modes:
+    if kind.modes and _may_live(model):
         slowed = (u - SLOWED_ABOVE) / (1 - SLOWED_ABOVE)
         quantiles[LOG_SPEED] = np.log(np.interp(slowed, *np.transpose(model.slowed_speeds)))
 
@@ -280,6 +358,7 @@ def _quantiles(
         quantiles[MIXING] = model.largest_bend * strength.clip(min=0)
 
     quantiles[R1] = np.exp(model.log_t1_sd * normal) / model.usual_t1_ms
+    quantiles[R1] *= model.short_t1_stretch ** ((u - 1) / model.short_t1_chance + 1).clip(min=0)
     if kind.short_t2_ms:
         quantiles[R2] = 1 / np.geomspace(*kind.short_t2_ms, len(u))
     elif read_out:

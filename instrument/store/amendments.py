@@ -9,7 +9,7 @@ from instrument.store.setting_table import ANALYSIS
 from sequences.settings import Settings
 
 CalibrationFile = Annotated[str, Field(pattern=r"^calibration(-[0-9]+)?\.json$")]
-SampleValue = Literal["d0_um2_per_ms", "d0_sd_um2_per_ms", "t1_ms", "t2_ms"]
+SampleValue = Literal["d0_um2_per_ms", "d0_sd_um2_per_ms", "t1_ms", "t2_ms", "model"]
 
 _FIELDS: dict[str, Any] = {one.key: (one.kind | None, one.default) for one in ANALYSIS}
 _AnalysisSettings: Any = create_model("_AnalysisSettings", __base__=Settings, **_FIELDS)

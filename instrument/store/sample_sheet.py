@@ -1,10 +1,11 @@
 """What is known about the sample in the coil. Set-up experiments fill it in; analyses read it."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
+from analysis.model_choice import MODEL_NAMES, ModelChoice, OwnModel
 from instrument.store.units import refuse_wrong_units
 from sequences.errors import InputError, said_of
 from sequences.settings import Settings
@@ -22,6 +23,7 @@ class SampleSheet(Settings):
     t1_ms: float | None = Field(None, gt=0)
     t2_ms: float | None = Field(None, gt=0)
     solvent: Literal["water"] | None = None  # without a D0, the temperature gives its own
+    model: ModelChoice | None = None  # None stands for "any"
 
     def overlaid(self, newer: "SampleSheet") -> "SampleSheet":
         """This sheet, with every value that `newer` gives taking precedence."""
@@ -43,10 +45,27 @@ class SampleSheet(Settings):
             )
 
 
-def load_sample_sheet(path: Path | None, **given: str | float | None) -> SampleSheet:
+def chosen_model(typed: Any) -> Any:
+    """A built-in model's name, or the contents of a file, so that a run never needs that again."""
+    if not isinstance(typed, str | Path):
+        return typed
+    if (name := str(typed).strip().lower()) in MODEL_NAMES:
+        return name
+    if not (path := Path(typed)).is_file():
+        raise InputError(
+            f"There is no model or model's file called {str(typed)[:200]}.",
+            f"Give a TOML file or one of: {', '.join(MODEL_NAMES)}.",
+        )
+    own = load_toml(path, OwnModel)
+    return own if "name" in own.model_fields_set else own.changed(name=path.stem[:200])
+
+
+def load_sample_sheet(path: Path | None, **given: Any) -> SampleSheet:
     """The sheet in a file, if there is one, under the values given directly."""
     stored = load_toml(path, SampleSheet) if path else SampleSheet()
     values = {key: value for key, value in given.items() if value is not None}
+    if "model" in values:
+        values["model"] = chosen_model(values["model"])
     refuse_wrong_units(values)
     with said_of(f"{path}:"):
         refuse_wrong_units({key: value for key, value in stored if key not in values})

@@ -1,14 +1,12 @@
 """A kind of pool is one entry in the model, which the inversion and the designers then know."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from analysis import Played
 from analysis.cycle_information import ExpectedCycleError
 from analysis.information import RandomMixtures
-from analysis.inversion.model import ANY_SAMPLE, GRID_STEP, OpenShare, PoolKind
+from analysis.inversion.model import FREE, GRID_STEP, Material, OpenShare, PoolKind, SampleModel
 from analysis.inversion.pool_tables import pool_tables
 from analysis.inversion.prior import Prior
 from analysis.inversion.signals import PLACE, PROPERTIES, pool_signals
@@ -22,7 +20,11 @@ def two_modes(log_lifetimes):
     return np.isclose(log_lifetimes[:, None], TWO_LIFETIMES).sum(axis=1) / 2
 
 
-TWO_SPRINGS = replace(ANY_SAMPLE, kinds=(PoolKind("two springs", 1, OpenShare(), two_modes),))
+def model_of(kind):
+    return SampleModel((Material("cells", (kind,), living_chance=0.5),))
+
+
+TWO_SPRINGS = model_of(PoolKind("two springs", 1, OpenShare(), two_modes))
 
 
 def test_a_new_kind_gives_the_spin_echo_of_its_modes():
@@ -44,6 +46,6 @@ def test_the_designers_draw_their_samples_from_the_model_that_they_are_handed():
     assert RandomMixtures(heights_us, 50, 2.0, model=TWO_SPRINGS).d_inst(late).max() < 1e-6
     assert RandomMixtures(heights_us, 50, 2.0).d_inst(late).max() > 1
 
-    steps, free = load_protocol("one-minute").steps, replace(ANY_SAMPLE, kinds=ANY_SAMPLE.kinds[:1])
+    steps, free = load_protocol("one-minute").steps, model_of(FREE)
     errors = ExpectedCycleError(edges_us, 2.0, 15.3, 8, model=free)(steps, [200])
     assert errors[..., 0] == pytest.approx(errors[..., 1])  # a free liquid has one D for all bins

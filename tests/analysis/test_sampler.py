@@ -7,7 +7,7 @@ from analysis.decay_check import screen
 from analysis.inversion.chains import Mixtures, Target, WhitenedData, _whiten, advance, nudge_sizes
 from analysis.inversion.goodness_of_fit import judge_fit
 from analysis.inversion.likelihood import Likelihood
-from analysis.inversion.model import ANY_SAMPLE
+from analysis.inversion.model import ANY_SAMPLE, CELL_SAMPLE
 from analysis.inversion.pool_tables import pool_tables
 from analysis.inversion.prior import Prior
 from analysis.inversion.signals import PROPERTIES
@@ -23,9 +23,9 @@ def counts_of(sizes, weights=None):
     return counts / counts.sum()
 
 
-def test_without_data_the_chains_find_the_prior():
+def chains_without_data(model):
     played = Played.train(HEIGHTS_US[:1])
-    prior = Prior.for_steps(ANY_SAMPLE, played)
+    prior = Prior.for_steps(model, played)
     tables = pool_tables(played, 15.3, prior, D0)
     # Every pool then gives 1, so the one point says only how much liquid there is.
     fields = ("b_values", "times_ms", "exponents", "non_gaussian")
@@ -38,8 +38,26 @@ def test_without_data_the_chains_find_the_prior():
     )
     random = np.random.default_rng(1)
     advance(blind, data, mixtures, np.arange(chains), np.ones(chains), 400, random)
+    return prior, mixtures
 
-    assert counts_of(mixtures.sizes) == pytest.approx(ANY_SAMPLE.count_chances, abs=0.025)
+
+def test_without_data_the_chains_find_each_material_by_its_chance():
+    prior, chains = chains_without_data(ANY_SAMPLE)
+    for uniforms, sizes in (chains[:2], prior.draw_mixtures(4000, np.random.default_rng(1))):
+        chances = prior.material_chances(uniforms, sizes)
+        assert chances.mean(axis=0) == pytest.approx([0.7, 0.15, 0.15], abs=0.02)
+        assert counts_of(sizes) == pytest.approx(ANY_SAMPLE.count_chances, abs=0.025)
+        # Only emulsions hold oil, in four pools of ten, and none of their drops is under 0.5 µm.
+        pools, present = prior.pools(uniforms), sizes > 0
+        names = np.array([kind.name for kind in ANY_SAMPLE.kinds])[pools.kind]
+        assert np.mean(names[present] == "oil") == pytest.approx(0.15 * 0.4, abs=0.012)
+        drops = present & (names == "closed") & (present & (names == "oil")).any(axis=1)[:, None]
+        assert np.sqrt(2.2 * prior.crossing_ms(pools)[drops].min()) == pytest.approx(0.52, abs=0.03)
+
+
+def test_without_data_the_chains_find_the_prior():
+    prior, mixtures = chains_without_data(CELL_SAMPLE)
+    assert counts_of(mixtures.sizes) == pytest.approx(CELL_SAMPLE.count_chances, abs=0.025)
     pools, present = prior.pools(mixtures.uniforms), mixtures.sizes > 0
     fractions = mixtures.sizes / mixtures.sizes.sum(axis=1, keepdims=True)
     pairs = (present.sum(axis=1) == 2) & ~prior.has_short_t2[pools.kind[:, :2]].any(axis=1)
