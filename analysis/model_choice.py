@@ -9,7 +9,7 @@ from sequences.settings import Settings
 MaterialName = Literal["cells", "porous", "emulsion"]
 ModelName = Literal["any", MaterialName]
 KindName = Literal[
-    "free", "slow", "oil", "closed", "hindered", "disordered", "short T2", "tethered"
+    "free", "slow", "oil", "closed", "hindered", "disordered", "packed", "short T2", "tethered"
 ]
 MODEL_NAMES: tuple[ModelName, ...] = get_args(ModelName)
 

@@ -74,6 +74,7 @@ class PoolKind:
     open_share: OpenShare
     modes: ModeShape | None = None
     closed: bool = False  # in spheres, whose echoes are exact and not taken as Gaussian
+    packed: bool = False  # between grains, about as far from Gaussian as spheres of its S/V
     mixes: bool = False  # its spins may pass between a quick and a slow place during the echoes
     oil: bool = False
     mean_size: float = 1.0  # sizes are exponential, before they are scaled to a sum of 1
@@ -123,6 +124,7 @@ class SampleModel:
     fastest_leak_per_train: float = 3.0
     fastest_leak_per_crossing: float = 0.05  # past this the pore is not closed, but hinders
     largest_bend: float = 0.3  # half the relative variance of D between inside and outside
+    packed_non_gaussian: tuple[float, float] = (0.6, 1.6)  # over a sphere's; walks give about 1
 
     # Where recoveries and readouts show them, each pool's T1 and T2 are log-normal.
     usual_t1_ms: float = 900.0
@@ -159,6 +161,7 @@ OIL = PoolKind("oil", 0.4, OpenShare.between(0.001, 0.05), oil=True)  # edible o
 CLOSED = PoolKind("closed", 0.45, OpenShare(), sphere_modes, closed=True, mixes=True)
 HINDERED = PoolKind("hindered", 0.21, _HINDRANCE, sphere_modes, mixes=True)
 DISORDERED = PoolKind("disordered", 0.065, _HINDRANCE, broad_modes, mixes=True)
+PACKED = PoolKind("packed", 0.35, OpenShare(0.15, 0.9, 0.6), sphere_modes, packed=True)
 # Cai et al. found 5 % of yeast's water with a T2 of 0.54 ms. Such liquid is gone within the first
 # echoes, so its D is all but unknown: often quite free, or quite still.
 SHORT_T2 = PoolKind(
@@ -167,7 +170,8 @@ SHORT_T2 = PoolKind(
 TETHERED = PoolKind("tethered", 0.025, _HINDRANCE, one_mode)  # held softly, as in a gel
 
 _KINDS = {
-    kind.name: kind for kind in (FREE, SLOW, OIL, CLOSED, HINDERED, DISORDERED, SHORT_T2, TETHERED)
+    kind.name: kind
+    for kind in (FREE, SLOW, OIL, CLOSED, HINDERED, DISORDERED, PACKED, SHORT_T2, TETHERED)
 }
 
 LEAST_DROP_RADIUS_UM = 0.5  # smaller drops of water could not be told from oil
@@ -181,8 +185,9 @@ POROUS = Material(
     "porous",
     (
         replace(FREE, chance=0.08),
-        replace(CLOSED, chance=0.15),
-        replace(HINDERED, chance=0.55),
+        replace(CLOSED, chance=0.1),
+        PACKED,
+        replace(HINDERED, chance=0.25),
         replace(DISORDERED, chance=0.2),
         replace(SHORT_T2, chance=0.02),
     ),
@@ -194,7 +199,7 @@ EMULSION = Material(
         OIL,
         replace(FREE, chance=0.2),
         replace(CLOSED, chance=0.3, crossings_ms=_DROP_CROSSINGS_MS),
-        replace(HINDERED, chance=0.1),  # water between drops of oil
+        replace(PACKED, chance=0.1),  # water between drops of oil
     ),
     0.15,
 )

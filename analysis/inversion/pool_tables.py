@@ -50,6 +50,7 @@ def pool_tables(
         starts=_starts(trains),
         exponents=prior.spectra @ kernel.T,
         closed=np.array([kind.closed for kind in prior.model.kinds], np.int64),
+        packed=np.array([kind.packed for kind in prior.model.kinds], np.int64),
         non_gaussian=non_gaussian,
         lowest_log_d0=lowest_log_d0,
         log_d0_step=_D0_STEP / _D0_REFINEMENT,

@@ -50,7 +50,7 @@ class Pools:
 
     @property
     def mixing(self) -> Floats:
-        """A closed pool's leak, as a part of the fastest, or another one's bend of ln E."""
+        """A closed pool's leak over the fastest, a packed one's non-Gaussian size, or a bend."""
         return self.values[..., MIXING]
 
     @property
@@ -354,6 +354,8 @@ def _quantiles(
     strength = (u - 1) / model.mixing_chance + 1
     if kind.mixes and kind.closed:
         quantiles[MIXING] = np.where(strength > 0, 0.01 ** (1 - strength), 0)
+    elif kind.packed:
+        quantiles[MIXING] = np.linspace(*model.packed_non_gaussian, len(u))
     elif kind.mixes:
         quantiles[MIXING] = model.largest_bend * strength.clip(min=0)
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis.inversion.compiling import called_from_python, inlined, not_allocating
+from analysis.inversion.model import GRID_STEP
 from sequences.arrays import Floats, Integers
 
 # A pool is a row of these properties, which `prior.Pools` describes.
@@ -27,6 +28,7 @@ class EchoTables(NamedTuple):
     starts: Integers  # 1 for an echo that is the first after an excitation
     exponents: Floats  # (kind, crossing, echo): −ln E over D0, for Gaussian phases
     closed: Integers  # 1 for a kind that is in closed spheres
+    packed: Integers  # 1 for a kind that is in the connected pores between grains or drops
     non_gaussian: Floats  # (ln D0, crossing, echo): what a closed sphere adds to E
     lowest_log_d0: float
     log_d0_step: float
@@ -108,31 +110,44 @@ def _bend(tables: EchoTables, bend: float, crossing_ms: float, exponents: Floats
 
 
 @inlined
+def _add_non_gaussian(
+    tables: EchoTables, log_d0: float, place: float, size: float, signal: Floats
+) -> None:
+    """Add `size` times what a closed sphere's exact echoes have beyond its Gaussian ones."""
+    table = tables.non_gaussian
+    on_grid = min(place, table.shape[1] - 1.001)
+    size *= quick_exp(GRID_STEP / 2 * (on_grid - place))  # in wider ones it falls as 1/R
+    at, beyond = int(on_grid), on_grid - int(on_grid)
+    row = min(max((log_d0 - tables.lowest_log_d0) / tables.log_d0_step, 0), len(table) - 1.001)
+    for up in range(2):
+        share = size * (row - int(row) if up else 1 - row + int(row))
+        lower, upper = table[int(row) + up, at], table[int(row) + up, at + 1]
+        for echo in range(len(signal)):
+            signal[echo] += share * (lower[echo] + beyond * (upper[echo] - lower[echo]))
+
+
+@inlined
 def diffused_echoes(tables: EchoTables, pool: Floats, log_solvent: float, signal: Floats) -> float:
     """Fill `signal` with what diffusion leaves of each echo, and give the D that readouts see."""
     kind, log_d0 = int(pool[KIND]), log_solvent + pool[LOG_SPEED]
-    d0 = math.exp(log_d0)
+    d0, closed, packed = math.exp(log_d0), tables.closed[kind], tables.packed[kind]
     at, beyond = int(pool[PLACE]), pool[PLACE] - int(pool[PLACE])
     free, held = d0 * pool[OPEN], d0 * (1 - pool[OPEN])
     lower, upper = tables.exponents[kind, at], tables.exponents[kind, at + 1]
     for echo in range(len(signal)):
         modes = lower[echo] + beyond * (upper[echo] - lower[echo])
         signal[echo] = free * tables.b_values[echo] + held * modes
-    if pool[MIXING] > 0 and not tables.closed[kind]:
+    if pool[MIXING] > 0 and not (closed or packed):
         _bend(tables, pool[MIXING], tables.crossings_ms[at], signal)
     for echo in range(len(signal)):
         signal[echo] = quick_exp(-signal[echo])
-    if tables.closed[kind]:
-        table = tables.non_gaussian
-        row = min(max((log_d0 - tables.lowest_log_d0) / tables.log_d0_step, 0), len(table) - 1.001)
-        for up in range(2):
-            share = row - int(row) if up else 1 - row + int(row)
-            lower, upper = table[int(row) + up, at], table[int(row) + up, at + 1]
-            for echo in range(len(signal)):
-                signal[echo] += share * (lower[echo] + beyond * (upper[echo] - lower[echo]))
-        if pool[MIXING] > 0:
-            outside_d = _OUTSIDE_SHARE_OF_D0 * math.exp(log_solvent)
-            _leak(tables, outside_d, pool[MIXING] * tables.fastest_leak_per_ms[at], signal)
+    if closed or packed:
+        # Liquid beside a wall outlasts the rest, between grains as in a sphere of the same S/V.
+        place = pool[PLACE] - 2 * math.log(max(1 - pool[OPEN], 1e-9)) / GRID_STEP
+        _add_non_gaussian(tables, log_d0, place, pool[MIXING] if packed else 1.0, signal)
+    if closed and pool[MIXING] > 0:
+        outside_d = _OUTSIDE_SHARE_OF_D0 * math.exp(log_solvent)
+        _leak(tables, outside_d, pool[MIXING] * tables.fastest_leak_per_ms[at], signal)
     shares = tables.readout_shares[kind]
     return float(free + held * (shares[at] + beyond * (shares[at + 1] - shares[at])))
 
