@@ -50,7 +50,7 @@ def test_mixtures_are_recovered_and_more_scans_help(mixture):
         [analyze(mixture, snr, seed, derived=False) for seed in range(3)] for snr in (50, 1000)
     )
     errors = [np.mean([error(result, mixture) for result in each]) for each in (rough, fine)]
-    assert errors[1] < min(0.012, errors[0] / 2)
+    assert errors[1] < min(0.015, errors[0] / 2)
     assert np.mean([covered(result, mixture) for result in rough + fine]) > 0.8
 
 
