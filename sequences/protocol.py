@@ -32,6 +32,7 @@ from sequences.settings import Settings
 from sequences.user_files.toml_files import load_toml, parse_toml
 
 RECOMMENDED_PRESET = "one-minute"
+STORING_PRESETS = ("exchange", "dexsy-22")
 PAPER_INCREMENTS = (1, 3, 6, 7, 10, 12, 11, 15, 20, 21, 24, 26, 20, 21, 33, 35, 33, 34, 33)
 
 PhaseCycleName = Literal["none", "two-step", "four-step"]

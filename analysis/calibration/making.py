@@ -217,6 +217,11 @@ def measure_ratios(calibrant: Calibrant, conditions: Conditions) -> LiquidRatios
 
 
 def _ratios_of_cycle(calibrant: Calibrant, conditions: Conditions) -> LiquidRatios:
+    if calibrant.played and calibrant.played.stored.all():
+        raise InputError(
+            "These steps all store along z. They need no calibration, and cannot make one.",
+            "To calibrate for D_inst, measure the liquid with a protocol such as one-minute.",
+        )
     if calibrant.played is None or not conditions.trains:
         raise InputError(
             "These steps have one height each, or it is not known what they are.",

@@ -16,6 +16,7 @@ REMEDIES = {
     "For this run, then type what it found as “Gradient” and “SD of gradient”.",
     "leakage-high": "The preset interleaved-20 leaks less.",
     "liquid-unknown": "Choose its liquid, or type its D0.",
+    "macros-cannot-store": "{remedy} Download them under Measure, Edit, Macros.",
     "macros-outdated": "{remedy} Download them under Measure, Edit, Macros.",
     "probe-not-found": "“Check the bench”, under Set up and calibrate, searches for its settings.",
     "result-not-saved": "The raw data are safe. Put that right, open the run, and press “Save in "

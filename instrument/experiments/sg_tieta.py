@@ -27,7 +27,7 @@ from sequences.compiler import compile_protocol
 from sequences.errors import InputError
 from sequences.limits import LimitError, setup_warnings, target_warnings
 from sequences.notices import warning
-from sequences.protocol import RECOMMENDED_PRESET, Protocol, load_protocol
+from sequences.protocol import RECOMMENDED_PRESET, STORING_PRESETS, Protocol, load_protocol
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,9 @@ def _refuse_past_limits(protocol: Protocol, setup: Setup) -> None:
         if not of_the_setup and protocol == load_protocol(RECOMMENDED_PRESET):
             error.code = "preset-unsuited"
             error.remedy = f"{protocol.name} is made for another probe. Design a cycle for yours."
+        elif not of_the_setup and protocol in map(load_protocol, STORING_PRESETS):
+            error.code = "storing-preset-unsuited"
+            error.remedy = f"{protocol.name} is made for another probe. Design one for yours."
         raise
 
 
