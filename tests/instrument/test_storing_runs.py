@@ -33,7 +33,8 @@ def test_a_calibration_of_its_plain_steps_serves_a_cycle_that_also_stores(tmp_pa
         bench.measure(MIXED, tmp_path / "decane", calibration=calibration)
         sample = bench.connection.hardware.sample
     result = instrument.load(tmp_path / "decane").analyze()
-    assert (result.calibrated, result.warnings) == (True, [])
+    (too_few_for_a_rate,) = result.warnings
+    assert (result.calibrated, "exchange rate" in too_few_for_a_rate) == (True, True)
     assert result.d_inst.value[2:] == pytest.approx([1.27] * 6, rel=0.04)
 
     # A pure liquid loses only to T1 while it is stored, and comes back in the sign of the others.
