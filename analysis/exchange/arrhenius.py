@@ -1,12 +1,15 @@
 """The activation energy of a rate that was measured at several temperatures."""
 
+from collections.abc import Sequence
+from itertools import groupby
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.constants import gas_constant, zero_Celsius
 from scipy.optimize import least_squares
 from scipy.special import stdtrit
 
-from analysis.results import Interval
+from analysis.results import DiffusionResult, Interval
 
 LEAST_SPAN_C = 5.0
 _FEWEST_RATES = 3
@@ -32,3 +35,21 @@ def activation_energy_kj_per_mol(
     influence = np.linalg.pinv(fit.jac)[1] * fitted
     margin = stdtrit(freedom, 0.975) * relative_sd * np.linalg.norm(influence)
     return Interval(value=energy, low=energy - margin, high=energy + margin)
+
+
+def activation_energy_of(
+    temperatures_c: Sequence[float | None], results: Sequence[DiffusionResult], in_blocks: bool
+) -> Interval | None:
+    """From those results that have a temperature and an exchange rate.
+
+    The sets of one sample share whatever else has changed meanwhile. So `in_blocks` fits the mean
+    of each run of one whole degree, as the papers do, if there are enough of those.
+    """
+    pairs = [
+        (celsius, result.exchange.rate_per_s.value)
+        for celsius, result in zip(temperatures_c, results, strict=True)
+        if celsius is not None and result.exchange and result.exchange.rate_per_s
+    ]
+    means = [np.mean(list(own), axis=0) for _, own in groupby(pairs, lambda pair: round(pair[0]))]
+    fitted = np.reshape(means if in_blocks and len(means) >= _FEWEST_RATES else pairs, (-1, 2))
+    return activation_energy_kj_per_mol(fitted[:, 0], fitted[:, 1])

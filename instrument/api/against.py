@@ -4,11 +4,13 @@ import contextlib
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from analysis.exchange.arrhenius import activation_energy_of
 from analysis.quantities import QUANTITIES, chosen_quantities, plotted_quantities
 from instrument.api.finding import Finding
 from instrument.api.results import Result, Results
 from instrument.files.outgoing.sheets import Rows
 from instrument.plots.look import look_of
+from instrument.report.exchange import activation_energy_sentences
 from instrument.report.words import Table, d_inst_table, estimate_words
 from instrument.results.run_table import quantity_cells
 from instrument.results.selection import Repetitions, bin_indices
@@ -36,9 +38,13 @@ class Dependence(Finding):
             results.about,
         )
         self.title, self.simulated = f"Results against {name}", bool(results.about["simulated"])
+        self.activation_energy_kj_per_mol = None
+        if name == "temperature":
+            self.activation_energy_kj_per_mol = activation_energy_of(values, results, False)
         self.summary = [
+            *activation_energy_sentences(self.activation_energy_kj_per_mol),
             "Intervals hold errors that all runs share, so their overlap does not rule out a "
-            "difference."
+            "difference.",
         ]
         named = list(zip(self.results.labels, self.results, strict=True))
         self.notices = [*notices, *gathered((label, one.notices) for label, one in named)]
@@ -56,7 +62,10 @@ class Dependence(Finding):
             marked = ", ".join([label, *result.marks])
             rows.append([f"{value:.6g}", marked, f"{late} ({band})", *estimates])
         late_bin = f"D_inst, {self.results[0].d_inst.bin_names[-1]} µs (µm²/ms)"
-        return [self._caption, "Sample", late_bin, *(one.name for one in quantities)], rows
+        headers = [self._caption, "Sample", late_bin, *(one.name for one in quantities)]
+        if all(result.only_exchange for result in self.results):
+            headers, *rows = ([*row[:2], *row[3:]] for row in (headers, *rows))
+        return headers, rows
 
     def plot(
         self,

@@ -85,11 +85,15 @@ def compare(
     overlay = instrument.compare(paths or [], label, protocol=protocol, **given)
     if not by_label:
         outputs.save(overlay, against=against, bins=bins, quantities=quantities)
-        return _print_overlay(overlay, out, as_json)
+        if against == "time" or not any(result.exchange for result in overlay):
+            return _print_overlay(overlay, out, as_json)
     dependence = overlay.against(against)
-    outputs.save(dependence, bins=bins, quantities=quantities)
+    if by_label:
+        outputs.save(dependence, bins=bins, quantities=quantities)
     print_comparison(dependence, as_json)
-    table = {"against": against, "table": dependence.records()}
+    table: dict[str, Any] = {"against": against, "table": dependence.records()}
+    if energy := dependence.activation_energy_kj_per_mol:
+        table["activation_energy_kj_per_mol"] = energy.model_dump()
     return print_json(overlay.as_json() | table) if as_json else None
 
 

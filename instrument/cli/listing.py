@@ -55,6 +55,8 @@ def _in_brief(result: "DiffusionResult") -> tuple[str, str]:
 
     if result.calibrant:
         return f"calibrant: {result.calibrant}", ""
+    if result.only_exchange:
+        return ", ".join(result.marks) or "exchange only", ""
     first, last = result.d_inst.value[0], result.d_inst.value[-1]
     return ", ".join(result.marks) or verdict_of(result), f"{first:.3g} to {last:.3g}"
 

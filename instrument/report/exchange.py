@@ -41,9 +41,11 @@ def exchange_methods(exchange: Exchange) -> str:
     )
 
 
-def activation_energy_sentence(energy: Interval, count: int, of_what: str) -> str:
-    """Such as of 5 "samples"."""
-    return (
-        f"The activation energy of the exchange rate is {energy.value:.1f} kJ/mol (95 % interval "
-        f"{energy.low:.1f} to {energy.high:.1f}), from the Arrhenius law through {count} {of_what}."
-    )
+def activation_energy_sentences(energy: Interval | None) -> list[str]:
+    """One, if there is such an energy in kJ/mol."""
+    if energy is None:
+        return []
+    return [
+        f"By the Arrhenius law, the exchange rate's activation energy is {energy.value:.1f} kJ/mol "
+        f"(95 % interval {energy.low:.1f} to {energy.high:.1f})."
+    ]

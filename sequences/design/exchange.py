@@ -29,11 +29,11 @@ PLAIN_SHARE = 1 / 3  # of the time, if the plain steps are designed too
 _HEIGHTS_US = {"mid": (593.0, 581.0), "end": (200.0, 735.0)}
 _CORD_RATE_PER_S = 140.0
 # Each step's kind and mixing time in ms at that rate. These are among the lab's own, and give about
-# the least variance of its estimator for spinal cords of 36 to 140 /s. In this order, a signal that
-# drifts by 1 % moves the rate by 0.3 % at most; in rising order it would be 2.4 %.
+# the least variance for spinal cords of 36 to 300 /s. The middle end point shows a second T1. In
+# this order, a signal that drifts by 1 % moves the rate by 0.3 % at most.
 _POINTS = (
-    ("mid", 160), ("mid", 20), ("mid", 7), ("mid", 4), ("mid", 0.2), ("mid", 300),
-    ("mid", 80), ("mid", 20), ("mid", 160), ("mid", 7), ("end", 300), ("end", 0.2),
+    ("mid", 160), ("mid", 20), ("mid", 7), ("mid", 2), ("mid", 0.2), ("mid", 300),
+    ("mid", 80), ("mid", 20), ("mid", 7), ("end", 300), ("end", 20), ("end", 0.2),
 )  # fmt: skip
 _LONGEST_MIXING_MS = 1000.0  # T1 leaves little after that
 _MARGIN = 1.2  # over the least distance at which strays may pass a window
