@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from analysis.decay import NOISE_FLOOR, MeanDecay
+from analysis.decay import NOISE_FLOOR, MeanDecay, Whitener
 from analysis.decay_check import Exponential
 from analysis.inversion.bad_points import suspects
 from analysis.inversion.best_fit import BestFit, fit_pools, non_negative_fit
+from analysis.inversion.leaky.best_fit import fit_suspension
+from analysis.inversion.leaky.family import LeakyFamily
 from analysis.inversion.model import ANY_SAMPLE, SampleModel
 from analysis.inversion.pool_tables import pool_tables
 from analysis.inversion.prior import Prior
@@ -90,6 +92,7 @@ def poor_fit(decay: MeanDecay, flaw: str, fit: BestFit) -> Notice:
         causes.append("T2")
     if not decay.played.is_train:
         causes.append("whether the sample moved or changed between the steps")
+    causes.append("whether the model suits this sample")
     return warning(
         "poor-fit",
         f"The fit is poor: {flaw}. It is worst at {decay.words(furthest)}. "
@@ -115,11 +118,11 @@ def _judged(
         noise_sd = max(_GUESSED_NOISE_SD * float(np.sqrt(rough.variance)), NOISE_FLOOR)
     whiten, known = decay.whitener(start.signal, noise_sd), decay.noise_sd is not None
 
-    fit = fit_pools(
+    fit = _best_fit(
         decay, prior, tables, whiten, (d0, d0 + _D0_REACH_SDS * d0_sd) if d0 else d0_range
     )
     if d0 is not None and not (known and fit.variance < 1):
-        unheld = fit_pools(decay, prior, tables, whiten, d0_range)
+        unheld = _best_fit(decay, prior, tables, whiten, d0_range)
         if (chance := _chance_of_d0(fit, unheld, known)) < FALSE_ALARM_CHANCE:
             notices.append(_d0_at_odds(decay, d0, overruled=chance < _OVERRULING_CHANCE))
         if chance < _OVERRULING_CHANCE:
@@ -134,6 +137,20 @@ def _judged(
     )
 
 
+def _best_fit(
+    decay: MeanDecay,
+    prior: Prior,
+    tables: PoolTables,
+    whiten: Whitener,
+    d0_range: tuple[float, float],
+) -> BestFit:
+    """Of sealed pools or of leaky cells, whichever is better."""
+    fits = [fit_pools(decay, prior, tables, whiten, d0_range)]
+    if family := LeakyFamily.for_decay(decay, prior, tables, np.log(d0_range)):
+        fits.append(fit_suspension(decay, family, whiten))
+    return min(fits, key=lambda fit: fit.chi_squared)
+
+
 def _bad_places(goodness: Goodness) -> Integers:
     decay, fit = goodness.decay, goodness.fit
     if _negligible(decay, fit.signal):
@@ -146,7 +163,8 @@ def _bad_points(decay: MeanDecay, places: Integers) -> Notice:
     return warning(
         "bad-point",
         f"The curve passes far from {decay.words(places)}, which the fit therefore leaves out.",
-        "If this happens again, look for interference or a sample that moves.",
+        "If this happens again, look for interference or a sample that moves. If it is always "
+        "there, the model may not suit the sample.",
     )
 
 

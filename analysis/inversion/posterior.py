@@ -5,19 +5,20 @@ import numpy as np
 from analysis.decay import MeanDecay
 from analysis.decay_check import Exponential
 from analysis.gradient_error import true_d0
-from analysis.inversion.chains import Mixtures
+from analysis.inversion.families import Samples, prior_samples
 from analysis.inversion.goodness_of_fit import Goodness, poor_fit
+from analysis.inversion.leaky.family import LeakyFamily
+from analysis.inversion.leaky.misfit import Misfit
 from analysis.inversion.likelihood import Likelihood
 from analysis.inversion.prior import Pools, Prior
 from analysis.inversion.remembering import remembered_posterior
 from analysis.inversion.series_notices import first_step_notices, gain_notices, scatter_notices
+from analysis.inversion.short_t2 import short_t2_notices
 from analysis.inversion.solution import PoolDraws, Solution
-from analysis.inversion.tempering import budget_for
 from analysis.kernels import ModeBasis
 from analysis.options import AnalysisOptions
 from analysis.results import Sensitivity, Verdict
 from sequences.arrays import Floats
-from sequences.notices import Notice, warning
 from sequences.timing import gamma_g_rad_per_um_ms
 
 _SURE = 0.99
@@ -25,7 +26,6 @@ _SMALLEST_FALL = 0.01  # of D0; less than this counts as none
 _LARGEST_FREE_FALL = 0.05
 _SMALLEST_SPREAD = 0.05  # the SD of the pools' D_inst, over D0
 _ENCLOSED_SHARE = 0.1  # of the solvent's D0
-_FITTED_DRAWS = 1024
 _PRIOR_DRAWS = 2000
 
 
@@ -38,18 +38,25 @@ def invert_modes(
 ) -> Solution:
     """Draw mixtures that fit the points that `goodness` has kept, and give their mean D_inst."""
     likelihood = Likelihood.of(goodness, _rough_i0(decay, start))
+    prior, whole, stored = goodness.prior, decay.whole, None
+    if whole is not None and whole.stored.any() and whole.noise_sd:
+        stored = Misfit.of_stored(whole, whole.noise_sd)
+    family = LeakyFamily.for_decay(
+        decay, prior, goodness.tables, likelihood.target.log_d0_quantiles, stored and whole
+    )
     posterior = remembered_posterior(
         likelihood,
+        family,
+        stored,
         goodness.least_scale,
         goodness.fit.chi_squared,
-        budget_for(likelihood, options.effort),
+        options.effort,
         options.seed,
     )
-    mixtures, prior = posterior.mixtures, goodness.prior
-    d0 = true_d0(np.exp(likelihood.log_d0(mixtures)), goodness.d0, options)
-    pools = prior.pools(mixtures.uniforms)
-    fractions = mixtures.sizes / mixtures.sizes.sum(axis=1, keepdims=True)
-    found = _pool_draws(decay, prior, pools, fractions, d0, seen)
+    samples = posterior.samples
+    d0 = true_d0(np.exp(samples.log_d0), goodness.d0, options)
+    pools, fractions = Pools(samples.pools), samples.fractions
+    found = _pool_draws(decay, prior, samples, d0, seen)
     draws, basis = found.reweighted(fractions), ModeBasis(prior.lifetimes_ms)
     # Errors count relative to D0, so a long tail of high D0 must not drag the mean up.
     starts = draws.sum(axis=1)
@@ -57,20 +64,19 @@ def invert_modes(
     early, late = basis.d_inst(np.array([seen.from_us, seen.to_us]) / 1000).T
     fall = draws @ (early - late) / starts.clip(min=1e-300)
 
-    some = np.arange(0, len(d0), max(len(d0) // _FITTED_DRAWS, 1))
-    signals = likelihood.i0 * likelihood.signals(mixtures.rows(some))
+    signals = likelihood.i0 * posterior.signals.points
     fitted = signals.mean(axis=0)[decay.used]
     kept: Floats | float = 1.0
     if decay.played.has_readouts or decay.played.varies_recovery:
-        unrelaxed = likelihood.signals(mixtures.rows(some), relaxing=False)
-        kept = fitted / (likelihood.i0 * unrelaxed.mean(axis=0)[decay.used]).clip(min=1e-300)
+        unrelaxed = likelihood.i0 * posterior.signals.unrelaxed.mean(axis=0)
+        kept = fitted / unrelaxed[decay.used].clip(min=1e-300)
 
-    scatter_sds = likelihood.scatter_sds[posterior.levels]
+    scatter_sds = likelihood.scatter_sds[posterior.signals.levels]
     notices = [
-        *_short_t2_notices(fractions * prior.has_short_t2[pools.kind]),
+        *short_t2_notices(fractions, pools, prior),
         *first_step_notices(decay, signals, goodness.noise_sd),
-        *scatter_notices(scatter_sds),
-        *gain_notices(goodness.decay, signals, draws[some] @ late, goodness.noise_sd),
+        *scatter_notices(goodness.decay, signals, goodness.noise_sd, scatter_sds),
+        *gain_notices(goodness.decay, signals, draws @ late, goodness.noise_sd),
     ]
     if posterior.misfit:
         flaw = f"the residuals are {posterior.error_scale:.1f} times the expected errors"
@@ -81,31 +87,32 @@ def invert_modes(
         draws=draws,
         d0_draws=d0,
         fitted=fitted,
-        i0=likelihood.i0 * float(mixtures.sizes[some].sum()) / len(some),
+        i0=likelihood.i0 * float(posterior.signals.i0.mean()),
         verdict=_verdict(fall, found.several),
         restricted_probability=float(np.mean(fall > _SMALLEST_FALL)),
         pools=found,
         poor=posterior.misfit,
         notices=tuple(notices),
         kept=kept,
-        prior=lambda: _before_the_data(decay, likelihood, goodness.d0, seen, options),
+        step_scatter=float(np.median(scatter_sds)) or None,
+        prior=lambda: _before_the_data(decay, likelihood, family, goodness.d0, seen, options),
     )
 
 
 def _before_the_data(
     decay: MeanDecay,
     likelihood: Likelihood,
+    family: LeakyFamily | None,
     given_d0: float | None,
     seen: Sensitivity,
     options: AnalysisOptions,
 ) -> Solution:
     """Draws from the prior, told as those from the posterior are. Nothing is fitted."""
-    prior, random = likelihood.prior, np.random.default_rng([4, options.seed])
-    uniforms, fractions = prior.draw_mixtures(_PRIOR_DRAWS, random)
-    log_d0 = likelihood.log_d0(Mixtures(uniforms, fractions, random.random(_PRIOR_DRAWS)))
-    d0 = true_d0(np.exp(log_d0), given_d0, options)
-    found = _pool_draws(decay, prior, prior.pools(uniforms), fractions, d0, seen)
-    draws, basis = found.reweighted(fractions), ModeBasis(prior.lifetimes_ms)
+    prior, random = likelihood.prior, np.random.default_rng([5, options.seed])
+    samples = prior_samples(likelihood, family, _PRIOR_DRAWS, random)
+    d0 = true_d0(np.exp(samples.log_d0), given_d0, options)
+    found = _pool_draws(decay, prior, samples, d0, seen)
+    draws, basis = found.reweighted(samples.fractions), ModeBasis(prior.lifetimes_ms)
     return Solution(
         basis, draws.mean(axis=0), draws, d0, np.empty(0), 1.0, "undecided", pools=found
     )
@@ -118,8 +125,9 @@ def _rough_i0(decay: MeanDecay, start: Exponential) -> float:
 
 
 def _pool_draws(
-    decay: MeanDecay, prior: Prior, pools: Pools, fractions: Floats, d0: Floats, seen: Sensitivity
+    decay: MeanDecay, prior: Prior, samples: Samples, d0: Floats, seen: Sensitivity
 ) -> PoolDraws:
+    pools, fractions = Pools(samples.pools), samples.fractions
     own_d0 = d0[:, None] * pools.speed
     radius_um = np.sqrt(prior.crossing_ms(pools) * own_d0)
     late = prior.d_inst(pools, seen.to_us / 1000)
@@ -139,22 +147,11 @@ def _pool_draws(
         widest_seen_um=_widest_seen_um(float(np.median(d0)), decay.gradient_t_per_m, seen),
         several=bool(np.mean(spread > _SMALLEST_SPREAD) >= _SURE),
         reweighted=lambda shares: d0[:, None] * prior.weights(pools, shares),
+        leaks_per_ms=samples.leaks_per_ms
+        if decay.played.has_readouts and prior.model.leaky_odds
+        else None,
+        material_chances=samples.material_chances,
     )
-
-
-def _short_t2_notices(fractions: Floats) -> list[Notice]:
-    share = fractions.sum(axis=1)
-    if np.mean(share > 0) <= 0.9:
-        return []
-    return [
-        warning(
-            "short-t2-pool",
-            f"The first echoes decay faster than the rest explain. That was put down to "
-            f"{np.median(share):.0%} of the liquid with a T2 near 0.5 ms, as in yeast, and the "
-            "bands allow for it.",
-            "Check the calibration and D0: lost signal or too low a D0 look the same.",
-        )
-    ]
 
 
 def _widest_seen_um(d0: float, gradient_t_per_m: float, seen: Sensitivity) -> float:

@@ -8,11 +8,14 @@ import pickle
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+from analysis.inversion.families import Posterior, draw_families
+from analysis.inversion.leaky.family import LeakyFamily
+from analysis.inversion.leaky.misfit import Misfit
 from analysis.inversion.likelihood import Likelihood
-from analysis.inversion.tempering import Budget, PosteriorDraws, draw_posterior
+from analysis.options import Effort
 
-_KEPT = 32  # of one to three megabytes each
-_Inputs = tuple[Likelihood, float | None, float, Budget, int]
+_KEPT = 16  # of three to ten megabytes each
+_Inputs = tuple[Likelihood, LeakyFamily | None, Misfit | None, float | None, float, Effort, int]
 
 
 @dataclass(frozen=True)
@@ -21,14 +24,14 @@ class _Request:
     inputs: _Inputs = field(compare=False)
 
 
-def remembered_posterior(*inputs: *_Inputs) -> PosteriorDraws:
-    """The read-only draws of `draw_posterior`, which its seed makes the same each time."""
+def remembered_posterior(*inputs: *_Inputs) -> Posterior:
+    """The read-only draws of `draw_families`, which its seed makes the same each time."""
     return _drawn(_Request(hashlib.sha256(pickle.dumps(inputs, protocol=5)).digest(), inputs))
 
 
 @lru_cache(maxsize=_KEPT)
-def _drawn(request: _Request) -> PosteriorDraws:
-    posterior = draw_posterior(*request.inputs)
-    for array in (*posterior.mixtures, posterior.levels):
+def _drawn(request: _Request) -> Posterior:
+    posterior = draw_families(*request.inputs)
+    for array in (*posterior.samples, *posterior.signals):
         array.flags.writeable = False
     return posterior

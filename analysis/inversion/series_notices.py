@@ -4,6 +4,7 @@
 """
 
 import numpy as np
+from scipy.special import fdtrc
 
 from analysis.decay import MeanDecay
 from analysis.step_errors import CALIBRATED_GAIN_SD, LARGE_SCATTER_SD, USUAL_SCATTER_SD
@@ -12,6 +13,7 @@ from sequences.notices import Notice, note, warning
 
 _NOTABLE_OFFSET = 0.008  # sound first steps of measured series scatter by as much
 _SURE_SDS = 2.0
+_PATTERN_CHANCE = 0.02
 
 
 def first_step_notices(decay: MeanDecay, signals: Floats, noise_sd: float) -> list[Notice]:
@@ -36,18 +38,52 @@ def first_step_notices(decay: MeanDecay, signals: Floats, noise_sd: float) -> li
     ]
 
 
-def scatter_notices(scatter_sds: Floats) -> list[Notice]:
+def scatter_notices(
+    decay: MeanDecay, signals: Floats, noise_sd: float, scatter_sds: Floats
+) -> list[Notice]:
     """A warning if whole steps disagree far more than in a sound series."""
     if np.mean(scatter_sds > LARGE_SCATTER_SD) < 0.9:
         return []
-    return [
-        warning(
-            "steps-scatter",
-            f"The steps scatter against each other by about {np.median(scatter_sds):.1%}, where "
-            f"{USUAL_SCATTER_SD:.1%} is usual. The bands allow for it.",
-            "Check whether the sample moves, settles or warms.",
-        )
-    ]
+    text = (
+        f"The steps scatter about the fit by about {np.median(scatter_sds):.1%}, where "
+        f"{USUAL_SCATTER_SD:.1%} is usual. The bands allow for that if it is random"
+    )
+    remedy = "Check whether the sample moves, settles or warms."
+    if not _has_a_pattern(decay, signals.mean(axis=0)[decay.used], noise_sd):
+        return [warning("steps-scatter", f"{text}.", remedy)]
+    text += ", but it follows their timings: the model may not suit this sample."
+    return [warning("steps-scatter", text, f"Look at the residuals, and at the model. {remedy}")]
+
+
+def _has_a_pattern(decay: MeanDecay, fitted: Floats, noise_sd: float) -> bool:
+    """Whether residuals are a smooth function of b, of the recovery and of the time in a readout.
+
+    A bench scatters whole steps, and knows nothing of their timings.
+    """
+    played, sds = decay.played, decay.corrected_sd(noise_sd)
+    errors = np.hypot(sds, USUAL_SCATTER_SD * fitted)
+    residuals, change = (decay.corrected - fitted) / errors, (fitted / errors)[:, None]
+    steps = change * np.equal.outer(decay.steps, np.unique(decay.steps))
+    recoveries_ms, log_b = np.nan_to_num(played.recoveries_ms[decay.used]), np.log(decay.b_values)
+    recoveries = change * np.equal.outer(recoveries_ms, np.unique(recoveries_ms))
+    smooth = np.hstack([recoveries, recoveries * log_b[:, None], change * log_b[:, None] ** 2])
+    late = played.readout_spans_ms[decay.used].mean(axis=1)[:, None]
+
+    def explained(columns: Floats) -> tuple[float, int]:
+        weights, _, rank, _ = np.linalg.lstsq(columns, residuals, rcond=None)
+        return float(np.sum((columns @ weights) ** 2)), int(rank)
+
+    def stands_out(part: float, freedom: int, rest: float, rest_freedom: int) -> bool:
+        if min(freedom, rest_freedom) < 1 or rest <= 0:
+            return False
+        ratio = part / freedom / (rest / rest_freedom)
+        return bool(fdtrc(freedom, rest_freedom, max(ratio, 0)) < _PATTERN_CHANCE)
+
+    (of_smooth, few), (of_steps, count) = explained(smooth), explained(steps)
+    of_both, many = explained(np.hstack([steps, smooth * late]))
+    return stands_out(of_smooth, few, of_steps - of_smooth, count - few) or stands_out(
+        of_both - of_steps, many - count, residuals @ residuals - of_both, len(residuals) - many
+    )
 
 
 def gain_notices(

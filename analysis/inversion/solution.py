@@ -32,6 +32,8 @@ class PoolDraws:
     several: bool  # the data rule out a single pool
     # D∞ and the w_k of each draw, if its pools had these fractions instead.
     reweighted: Callable[[Floats], Floats]
+    leaks_per_ms: Floats | None = None  # one over the residence time; None if none was sought
+    material_chances: Floats | None = None  # (draws, the model's materials)
 
     @property
     def is_quick(self) -> NDArray[np.bool_]:
@@ -56,6 +58,7 @@ class Solution:
     poor: bool = False  # it fits clearly worse than the noise allows
     notices: tuple[Notice, ...] = ()
     kept: Floats | float = 1.0  # what relaxation leaves of each point, where the method found that
+    step_scatter: float | None = None  # the SD that whole steps were taken to have, as a fraction
     prior: "Callable[[], Solution] | None" = None  # makes the same of draws from the method's prior
 
     @property

@@ -15,6 +15,7 @@ from analysis.inversion.chains import Mixtures, advance
 from analysis.inversion.goodness_of_fit import FALSE_ALARM_CHANCE, NOISE_LEVEL_TOLERANCE
 from analysis.inversion.likelihood import Likelihood
 from analysis.inversion.prior import Prior
+from analysis.inversion.weighing import chances_of, resampled
 from analysis.options import Effort
 from sequences.arrays import Floats, Integers
 
@@ -53,6 +54,8 @@ class PosteriorDraws:
     levels: Integers  # the level of scatter between steps that each goes with
     error_scale: float  # the size of the whitened errors
     misfit: bool  # they were said to be of size 1, and no mixture comes near that
+    precision: float = 1.0  # the power to which the likelihood was raised
+    log_evidence: float = 0.0  # ln of the prior's mean of that
 
 
 class _Chains(NamedTuple):
@@ -95,12 +98,12 @@ def draw_posterior(
     `least_chi_squared` is that of the best fit, and says how far the noise may have to shrink.
     """
     sampler = _Sampler(likelihood, budget, np.random.default_rng([2, seed]))
-    freedom = max(int(np.count_nonzero(likelihood.levels[0].weights)) - 1, 1)
+    freedom = _freedom(likelihood)
     floor = freedom * (least_scale or 1.0) ** 2
     goal = 1.0 if least_scale is None else freedom / (least_chi_squared + floor)
     stages = sampler.temper(_from_prior(likelihood.prior, seed), goal)
     chains = stages[-1].chains
-    tolerated = NOISE_LEVEL_TOLERANCE**2 * chdtri(freedom, FALSE_ALARM_CHANCE)
+    tolerated = tolerated_chi_squared(likelihood)
     misfit = least_scale is None and bool(chains.chi_squared.mean() > tolerated)
     if scale_is_open := misfit or least_scale is not None:
         chains = sampler.across_stages(stages, freedom, floor)
@@ -115,7 +118,17 @@ def draw_posterior(
         chains = sampler.moved(chains, precisions, 1.0, budget.steps_a_round)
         rounds.append(chains)
     mixtures, levels, _ = _joined(rounds)
-    return PosteriorDraws(mixtures, levels, float(np.median(precisions) ** -0.5), misfit)
+    error_scale, last = float(np.median(precisions) ** -0.5), stages[-1]
+    return PosteriorDraws(mixtures, levels, error_scale, misfit, last.precision, last.log_evidence)
+
+
+def tolerated_chi_squared(likelihood: Likelihood) -> float:
+    """The largest that sound draws may have, where the size of the errors is known."""
+    return float(NOISE_LEVEL_TOLERANCE**2 * chdtri(_freedom(likelihood), FALSE_ALARM_CHANCE))
+
+
+def _freedom(likelihood: Likelihood) -> int:
+    return max(int(np.count_nonzero(likelihood.levels[0].weights)) - 1, 1)
 
 
 @dataclass(frozen=True)
@@ -140,7 +153,9 @@ class _Sampler:
             island_evidence = island_evidence + sums
             log_evidence += float(np.logaddexp.reduce(sums)) - np.log(len(energy))
             each = self.budget.chains // self.budget.islands
-            drawn = [own[self._resample(_chances(energy[own], step), each)] for own in islands]
+            drawn = [
+                own[resampled(chances_of(energy[own], step), each, self.random)] for own in islands
+            ]
             chains = chains.rows(np.concatenate(drawn))
             precisions = np.full(self.budget.chains, precision)
             chains = self.moved(chains, precisions, precision, self.budget.steps_a_stage)
@@ -161,8 +176,8 @@ class _Sampler:
     def across_islands(self, stage: _Stage) -> _Chains:
         """Chains from all islands, each weighed by its evidence as far as that is known."""
         energy = np.repeat(-2 * stage.island_evidence, self.budget.chains // self.budget.islands)
-        chances = _chances(energy, 1 / _LOG_EVIDENCE_SD)
-        return stage.chains.rows(self._resample(chances, self.budget.chains))
+        chances = chances_of(energy, 1 / _LOG_EVIDENCE_SD)
+        return stage.chains.rows(resampled(chances, self.budget.chains, self.random))
 
     def across_stages(self, stages: list[_Stage], freedom: int, floor: float) -> _Chains:
         """Chains from all stages, weighed for a noise level that is unknown.
@@ -174,8 +189,8 @@ class _Sampler:
         energy = self._energy(chains)
         proposed = [-0.5 * stage.precision * energy - stage.log_evidence for stage in stages]
         wanted = freedom * np.log(chains.chi_squared + floor) + energy - chains.chi_squared
-        chances = _chances(wanted + 2 * np.logaddexp.reduce(proposed), 1)
-        return chains.rows(self._resample(chances, self.budget.chains))
+        chances = chances_of(wanted + 2 * np.logaddexp.reduce(proposed), 1)
+        return chains.rows(resampled(chances, self.budget.chains, self.random))
 
     def _with_levels(self, mixtures: Mixtures, precisions: Floats, tempered: float) -> _Chains:
         """Chains at these mixtures, each with a level of scatter drawn from those that suit it."""
@@ -187,10 +202,6 @@ class _Sampler:
 
     def _energy(self, chains: _Chains) -> Floats:
         return chains.chi_squared + self.likelihood.penalties[chains.levels]
-
-    def _resample(self, chances: Floats, count: int) -> Integers:
-        marks = (np.arange(count) + self.random.random()) / count
-        return np.minimum(np.searchsorted(np.cumsum(chances), marks), len(chances) - 1)
 
 
 def _joined(parts: list[_Chains]) -> _Chains:
@@ -204,17 +215,11 @@ def _from_prior(prior: Prior, seed: int) -> Mixtures:
     return Mixtures(*prior.draw_mixtures(_FIRST_SAMPLES, random), random.random(_FIRST_SAMPLES))
 
 
-def _chances(energy: Floats, step: float) -> Floats:
-    chances: Floats = np.exp(-0.5 * step * (energy - energy.min()))
-    chances /= chances.sum()
-    return chances
-
-
 def _step(energy: Floats, longest: float, wanted: float) -> float:
     """The longest rise in precision that leaves `wanted` samples, to within a few per cent."""
 
     def leaves_enough(step: float) -> bool:
-        chances = _chances(energy, step)
+        chances = chances_of(energy, step)
         return bool(wanted * (chances @ chances) <= 1)
 
     if leaves_enough(longest):
