@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.readouts import played_of
-from analysis.results import DiffusionResult
-from instrument.console.live_run import LiveRun, thinned_band, thinned_line
-from instrument.engine.band import relative_band
+from analysis.results import DiffusionResult, Exchange
+from instrument.console.live_run import RATE_LABELS, LiveRun, thinned_band, thinned_line
+from instrument.engine.band import band_basis, relative_band
 from instrument.plots.results import shown_decay, shown_echoes
 from instrument.plots.style import COLOURS, GREY
 
@@ -114,8 +114,22 @@ def shapes_chart(live: LiveRun | None) -> Options:
     return _chart(f"Echoes{which}", x, y, series)
 
 
+def _mixing_chart(exchange: Exchange, which: str) -> Options:
+    series = []
+    for curve, colour in zip(exchange.curves, COLOURS, strict=False):
+        measured = np.c_[curve.tm_ms, curve.measured]
+        series += [
+            _line(f"{curve.kind} points", measured, colour, "circle", width=0),
+            _line("", np.c_[curve.smooth_tm_ms, curve.smooth], colour),
+        ]
+    x, y = _axis("Mixing time (ms)", 24, type="log"), _axis("Signal (a ratio)", 43, min=0)
+    return _chart(f"Exchange{which}", x, y, series)
+
+
 def decay_chart(live: LiveRun | None) -> Options:
     result, which = _result(live)
+    if result and result.exchange and result.only_exchange:
+        return _mixing_chart(result.exchange, which)
     series, y = [], _axis("Signal / I₀ (a ratio)", 43)
     if result and (decay := result.decay):
         b, corrected, _, fitted = shown_decay(decay)
@@ -171,12 +185,13 @@ def d_inst_chart(live: LiveRun | None) -> Options:
             truth = emulation.true_d_inst
             points = np.c_[truth.centres_us, truth.value][truth.centres_us <= edges_us[-1]]
             series.append(_line("true", points, COLOURS[-1], type="dashed", width=1))
+    which = ": not measured" if result and result.only_exchange else which
     return _chart(f"D_inst(t){which}", _axis("Time (µs)", 24), _axis(_D_INST, 43, min=0), series)
 
 
 def narrowing_chart(live: LiveRun | None) -> Options:
     """How the band of the running result shrinks, and where the run is to stop."""
-    series, title = [], "Band"
+    series, title, basis = [], "Band", "D0"
     running = live.running if live else None
     if live and (result := live.pooled or (running.result if running else None)):
         looks = dict(running.narrowing) if running else {}
@@ -185,16 +200,18 @@ def narrowing_chart(live: LiveRun | None) -> Options:
             looks[live.pooled.repetitions] = relative_band(live.pooled, d0)
         points = np.array(list(looks.items())) * [1, 100]
         symbol = "circle" if len(points) <= _MARKED_POINTS else "none"
-        series = [_line("widest bin that the pulses see", points, COLOURS[0], symbol)]
+        name = "95 % interval" if result.only_exchange else "widest bin that the pulses see"
+        series = [_line(name, points, COLOURS[0], symbol)]
+        basis = band_basis(result).replace("the exchange rate", "rate")
         if not result.steady:
             title = "Band: not valid, unsteady"
         elif np.isfinite(points[-1, 1]):
-            title = f"Band: ±{points[-1, 1]:.1f} % of D0"
+            title = f"Band: ±{points[-1, 1]:.1f} % of {basis}"
         if running and running.target:
             ends = [(0, 100 * running.target), (points[-1, 0], 100 * running.target)]
             series.append(_line("stop here", ends, COLOURS[2], type="dashed"))
     x = _axis("Repetitions (together)", 24, minInterval=1, min=0)
-    return _chart(title, x, _axis("95 % band (± % of D0)", 43, min=0), series)
+    return _chart(title, x, _axis(f"95 % band (± % of {basis})", 43, min=0), series)
 
 
 def series_chart(live: LiveRun | None) -> Options:
@@ -208,7 +225,8 @@ def series_chart(live: LiveRun | None) -> Options:
                 _band(*thinned_band(minutes, low, high), COLOURS[order]),
                 _line(label, thinned_line(minutes, value), COLOURS[order], symbol, width=1.2),
             ]
-    return _chart("Each repetition", _axis(_CLOCK, 24), _axis(_D_INST, 43, min=0), series)
+    quantity = "Exchange rate (1/s)" if live and live.bin_labels == RATE_LABELS else _D_INST
+    return _chart("Each repetition", _axis(_CLOCK, 24), _axis(quantity, 43, min=0), series)
 
 
 def temperature_chart(live: LiveRun | None) -> Options:

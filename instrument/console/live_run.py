@@ -15,12 +15,16 @@ from instrument.store.sample_sheet import SampleSheet
 from instrument.store.tables import read_series
 from sequences.arrays import Floats
 
+RATE_LABELS = ("exchange rate",)
 MOST_SPANS = 200  # about one for every two pixels of a plot
 
 
 @dataclass(frozen=True)
 class LiveRun:
-    """`history` has a row a repetition: minutes, °C, then value, low and high of each bin shown."""
+    """`history` has a row a repetition: minutes, °C, then value, low and high of each bin shown.
+
+    If all steps store along z, the exchange rate stands in for the bins.
+    """
 
     record: RunRecord
     history: Floats
@@ -49,9 +53,11 @@ class LiveFeed:
             return
         bins = shown_bins(len(series.bin_labels))
         bands = np.stack([series.value, series.low, series.high], axis=-1)[:, bins]
+        labels = tuple(series.bin_labels[i] for i in bins)
+        if series.exchange_rate_per_s is not None and not run.record.protocol.plain_steps:
+            bands, labels = series.exchange_rate_per_s, RATE_LABELS
         columns = [series.elapsed_s / 60, series.temperature_c, bands.reshape(len(bands), -1)]
         history = np.column_stack(columns)
-        labels = tuple(series.bin_labels[i] for i in bins)
         self.shown = LiveRun(run.record, history, labels, sample=run.known_sample)
 
     def add(self, repetition: AnalysedRepetition) -> None:
@@ -62,13 +68,18 @@ class LiveFeed:
             record, sample = (run := RunFolder(self.path)).record, run.known_sample
         curve = repetition.result.d_inst
         bins = shown_bins(len(curve.value))
+        bands = np.array([curve.value, curve.low, curve.high]).T[bins].ravel().tolist()
+        labels = tuple(f"{curve.bin_names[i]} µs" for i in bins)
+        if not record.protocol.plain_steps:
+            exchange = repetition.result.exchange
+            rate = exchange.rate_per_s if exchange else None
+            bands, labels = [rate.value, rate.low, rate.high] if rate else [None] * 3, RATE_LABELS
         row = [
             (repetition.record.started - record.created).total_seconds() / 60,
             repetition.record.temperature_c,
-            *np.array([curve.value, curve.low, curve.high]).T[bins].ravel(),
+            *bands,
         ]
         history = np.vstack([*([self.shown.history] if self.shown else []), np.array(row, float)])
-        labels = tuple(f"{curve.bin_names[i]} µs" for i in bins)
         self.shown = LiveRun(record, history, labels, repetition, None, self._running, sample)
 
     def update_running(self, running: BandState) -> None:

@@ -19,7 +19,7 @@ _BARS: dict[EventKind, tuple[str, str, float, float]] = {
     "saturation": ("saturating 90° pulse", COLOURS[3], 2.3, 2.75),
     "excitation": ("90° pulse", COLOURS[1], 2.3, 2.75),
     "refocusing": ("180° pulse", COLOURS[0], 2.3, 3.2),
-    "storing": ("storing 90° pulse", COLOURS[4], 2.3, 2.75),
+    "storing": ("storing 90°", COLOURS[4], 2.3, 2.75),
     "window": ("window", COLOURS[2], 0.0, 0.5),
 }
 _ROW_REACHES: dict[EventKind, float] = {

@@ -27,7 +27,7 @@ from instrument.console.views.widgets import (
 )
 from instrument.console.wording import label_of, notice_words
 from instrument.plots.style import new_figure, render
-from instrument.plots.timing import draw_timing, timing_figure
+from instrument.plots.timing import draw_storage, draw_timing, timing_figure
 from instrument.report.protocols import summary_rows
 from sequences.bench_setup import Setup
 from sequences.compiler import compile_protocol
@@ -53,7 +53,8 @@ _WHY_IT_MATTERS = {
 @functools.lru_cache(maxsize=8)
 def _small_diagram(protocol: Protocol, setup: Setup) -> bytes:
     figure = new_figure(4.2, 2.9)
-    draw_timing(figure.subplots(), compile_protocol(protocol, setup))
+    draw = draw_storage if protocol.stores else draw_timing
+    draw(figure.subplots(), compile_protocol(protocol, setup))
     return render(figure)
 
 
@@ -78,7 +79,7 @@ def _protocol_state(station: Station) -> tuple[object, ...]:
 def refusal_box(station: Station, refusal: Message) -> None:
     """Why the form cannot be played. A bench that the preset does not suit is offered a design."""
     with notice_box(refusal):
-        if refusal.code == "preset-unsuited":
+        if refusal.code in ("preset-unsuited", "storing-preset-unsuited"):
             design = button("Design a cycle", lambda: design_own_cycle(station), main=True)
             design.tooltip("It takes about a minute, and plays nothing.")
             design.set_enabled(not station.busy)
