@@ -23,7 +23,6 @@ from sequences.limits import target_warnings
 from sequences.overheads import processor_for
 from sequences.prospa import job
 from sequences.prospa.binary import read_array
-from sequences.prospa.macro_text import macro_build
 from sequences.prospa.par import read_par
 from sequences.protocol import Acquisition, Protocol, Pulses
 
@@ -131,7 +130,9 @@ class KeaChecks:
     def _connect(self) -> Outcome:
         self._kea = self._stack.enter_context(Bench(self._setup).held())
         self._obstacle, target = "", self._setup.kea.target
-        alive = f"Alive: version {job.MACRO_VERSION}, build {macro_build(target)}, for {target}."
+        alive = (
+            f"Alive: version {job.MACRO_VERSION}, build {self._kea.connect().build}, for {target}."
+        )
         return Outcome("ok", [alive])
 
     @contextlib.contextmanager

@@ -59,7 +59,15 @@ def draw_timing(axes: Axes, table: PulseTable, title: str = "") -> None:
     axes.set_yticks(list(rows.values()), list(rows))
     length = table.length_us / unit_us
     axes.set(xlim=(-0.02 * length, 1.02 * length), ylim=(-0.15, 3.9))
-    axes.legend(loc="upper right", ncols=4, frameon=False, fontsize=8, borderaxespad=0)
+    axes.legend(
+        loc="upper right",
+        ncols=4,
+        frameon=False,
+        fontsize=8,
+        borderaxespad=0,
+        handlelength=1,
+        columnspacing=1,
+    )
 
 
 def timing_figure(table: PulseTable, simulated: bool = False) -> Figure:

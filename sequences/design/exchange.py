@@ -4,7 +4,6 @@ The plain steps stay as they are, so a calibration of that cycle serves this one
 """
 
 import math
-import shlex
 from itertools import accumulate
 
 import numpy as np
@@ -15,6 +14,7 @@ from sequences.bench_setup import Setup
 from sequences.coherence.storage_strays import heard_strays, stray_reach_us
 from sequences.cycle import WATER_UM2_PER_MS, Readout, Step, Storage
 from sequences.design.cycles import duty_limit_of, processors_of
+from sequences.design.request import design_command
 from sequences.design.review import gradient_of
 from sequences.errors import InputError
 from sequences.limits import LimitError, find_faults
@@ -53,10 +53,7 @@ class ExchangeRequest(Settings):
     @property
     def command(self) -> str:
         """The command line that asks for this, but for its files."""
-        words = ["tieta", "design", "--exchange"]
-        for key, value in self.model_dump(exclude_defaults=True).items():
-            words += [f"--{key.replace('_', '-')}", str(value).removesuffix(".0")]
-        return shlex.join(words)
+        return design_command(self, "--exchange")
 
 
 def design_exchange(

@@ -40,10 +40,15 @@ class DesignRequest(Settings):
     @property
     def command(self) -> str:
         """The command line that asks for this, but for its files."""
-        words = ["tieta", "design"]
-        for key, value in self.model_dump(exclude_defaults=True).items():
-            words += [f"--{key.replace('_', '-')}", str(value).removesuffix(".0")]
-        return shlex.join(words)
+        return design_command(self)
+
+
+def design_command(request: Settings, *kind: str) -> str:
+    """The command line that asks for a design of this `kind`, with the request's own flags."""
+    words = ["tieta", "design", *kind]
+    for key, value in request.model_dump(exclude_defaults=True).items():
+        words += [f"--{key.replace('_', '-')}", str(value).removesuffix(".0")]
+    return shlex.join(words)
 
 
 @dataclass(frozen=True)
