@@ -77,7 +77,7 @@ def samples(
     return results
 
 
-def _drawn(control: Sequence, treated: Sequence, random: Random) -> Difference:
+def drawn_study(control: Sequence, treated: Sequence, random: Random) -> Difference:
     """Three of each pool, or six of the one."""
     first = random.permutation(len(control))
     second = first[3:] if treated is control else random.permutation(len(treated))
@@ -90,7 +90,7 @@ def no_effect(job: Job) -> None:
     random, found = np.random.default_rng([job.seed, 1]), []
     for culture in cultures(job.count(100), job.seed):
         pool = samples(culture, 8, random)
-        found += [_drawn(pool, pool, random).differs for _ in range(4)]
+        found += [drawn_study(pool, pool, random).differs for _ in range(4)]
     show(f"Of {len(found)} studies, an effect is found in", 100 * np.mean(found), "%", at_most=6)
 
 
@@ -139,7 +139,7 @@ def power(job: Job) -> None:
         control, label = samples(culture, count, random, 0, scatter), f"Scatter {scatter:g}"
         for step in steps:
             treated = samples(with_more_cells(culture, step), count, random, 0, scatter)
-            found = [_drawn(control, treated, random).differs for _ in range(300)]
+            found = [drawn_study(control, treated, random).differs for _ in range(300)]
             show(f"{label}: {step:g} more trapped is found in", 100 * np.mean(found), "%")
 
 

@@ -4,23 +4,24 @@ Intervals here come from the scatter of repetitions, so they speak of this sampl
 """
 
 import itertools
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import stdtrit
 
+from analysis.findings.causes import CAUSES, CURVE, holm, what_changed
+from analysis.findings.columns import Column, columns_of
 from analysis.findings.estimates import (
     Change,
     Estimates,
-    Shift,
     as_curve,
     bands_apart,
     margin_of,
 )
 from analysis.findings.evidence import Evidence
-from analysis.findings.onset import LEAST_POINTS, Approach, find_approach
-from analysis.quantities import MEAN_D_INST, comparable_quantities
+from analysis.findings.onset import CHANGE_LEVEL, LEAST_POINTS, Approach, find_approach
+from analysis.quantities import MEAN_D_INST
 from analysis.results import DiffusionResult, Interval
 from sequences.arrays import Floats, Integers
 from sequences.errors import InputError
@@ -44,6 +45,8 @@ class Trend:
     change: Change  # of those
     stages: dict[int, tuple[Integers, Change]]  # likewise up to the next break, from each
     notices: list[Notice]
+    p_values: dict[str, float] = field(default_factory=dict)  # as those of a `Difference`
+    what_changed: list[str] = field(default_factory=list)
 
 
 def find_trend(
@@ -62,8 +65,33 @@ def find_trend(
             "Measure or select more.",
         )
     starts = sorted({point for point in breaks if 0 < point < count})
-    rows = Evidence.of(results).rows
-    approach = find_approach(times, rows, starts) if count >= LEAST_POINTS else None
+    columns = [
+        column
+        for column in columns_of(results)
+        if len(column.known) >= (min(count, LEAST_POINTS) if column.key in CAUSES else count)
+    ]
+    approaches = _approaches(times, Evidence.of(results), columns, starts)
+    trend = _trend(times, results, columns, approaches, starts, baseline)
+    if not trend.changed or trend.what_changed:
+        return trend
+    # Only a cause has moved, and no further than its prior or its bounds explain.
+    doubted = {
+        key: replace(one, p_value=max(one.p_value, CHANGE_LEVEL)) for key, one in approaches.items()
+    }
+    return _trend(times, results, columns, doubted, starts, baseline)
+
+
+def _trend(
+    times: Floats,
+    results: Sequence[DiffusionResult],
+    columns: Sequence[Column],
+    approaches: Mapping[str, Approach],
+    starts: Sequence[int],
+    baseline: Collection[int] | None,
+) -> Trend:
+    """The clearest of the approaches gives the timing."""
+    count = len(results)
+    approach = min(approaches.values(), key=lambda a: (a.p_value, a.unexplained), default=None)
     moved = approach if approach and approach.changed else None
     first_moved = moved.first_moved(times) if moved else count
     if baseline is None:
@@ -76,7 +104,7 @@ def find_trend(
             "The baseline must hold some of the repetitions that are analysed, and not all.",
             "Name those before the treatment.",
         )
-    changes = _Changes(results, base, moved)
+    changes = _Changes(results, columns, base, moved)
     end = moved.points if moved else count
     late = _later_half(first_moved if moved else int(base[-1]) + 1, end)
     if not (late := np.setdiff1d(late, base)).size:
@@ -102,6 +130,8 @@ def find_trend(
                 "Check the mark's place and the temperature.",
             )
         )
+    change, p_values = changes.at(late), {key: one.p_value for key, one in approaches.items()}
+    notices += _about_gaps(columns, change)
     return Trend(
         changed=approach.changed if approach else None,
         p_value=approach.p_value if approach else None,
@@ -111,10 +141,45 @@ def find_trend(
         baseline=base,
         each=[changes.at(np.array([point])) for point in range(count)],
         late=late,
-        change=changes.at(late),
+        change=change,
         stages={start: (own, changes.at(own)) for start, own in stages.items() if own.size},
         notices=notices,
+        p_values=p_values,
+        what_changed=what_changed(p_values, CHANGE_LEVEL, change),
     )
+
+
+def _approaches(
+    times: Floats, evidence: Evidence, columns: Sequence[Column], starts: Sequence[int]
+) -> dict[str, Approach]:
+    """Of the curve and of each cause, with p-values that allow for their number."""
+    if len(times) < LEAST_POINTS:
+        return {}
+    found = {CURVE: find_approach(times, evidence.rows, starts)}
+    for column in columns if evidence.kind == "bins" else ():
+        if column.key in CAUSES:
+            known = column.known
+            own = find_approach(
+                times[known], column.rows.value[known], np.searchsorted(known, starts).tolist()
+            )
+            points = np.append(known, len(times))[own.points]
+            shape = np.interp(times[:points], times[known[: own.points]], own.shape)
+            found[column.key] = replace(own, points=int(points), shape=shape)
+    adjusted = holm({key: one.p_value for key, one in found.items()})
+    return {key: replace(one, p_value=adjusted[key]) for key, one in found.items()}
+
+
+def _about_gaps(columns: Sequence[Column], change: Change) -> list[Notice]:
+    notices = []
+    for column in (one for one in columns if one.key in CAUSES):
+        name, missing = column.quantity.name.lower(), len(column.rows) - len(column.known)
+        if column.key not in change.quantities:
+            text = f"The {name} is not compared: too many points give only a bound, or nothing."
+            notices.append(note("withheld-in-part", text))
+        elif missing:
+            text = f"Points that give no {name}: {missing}. Its change may be understated."
+            notices.append(note("withheld-in-part", text))
+    return notices
 
 
 def _later_half(start: int, stop: int) -> Integers:
@@ -154,39 +219,54 @@ class _Changes:
     """Differences from the baseline, judged by the scatter about the fitted course."""
 
     def __init__(
-        self, results: Sequence[DiffusionResult], baseline: Integers, moved: Approach | None
+        self,
+        results: Sequence[DiffusionResult],
+        columns: Sequence[Column],
+        baseline: Integers,
+        moved: Approach | None,
     ) -> None:
         self._baseline, self._edges_us = baseline, results[0].d_inst.edges_us
         self._curves = Estimates.of_curves([result.d_inst for result in results])
-        self._scalars = {MEAN_D_INST.key: self._curves.averaged(self._edges_us)}
-        for quantity in comparable_quantities(*results):
-            known = [found for result in results if (found := quantity.of(result))]
-            if len(known) == len(results):
-                self._scalars[quantity.key] = Estimates.of_intervals(known)
         ones = np.ones(moved.points if moved else len(results))
         self._model = np.column_stack([ones, moved.shape] if moved else [ones])
-        self._freedom = len(ones) - (4 if moved else 1)
+        self._parameters = 4 if moved else 1
+        self._columns = [(one, self._scatter(one.rows, one.least_sd or 0)) for one in columns]
+        self._curve_scatter = self._scatter(self._curves)
 
     def at(self, points: Integers) -> Change:
-        in_bins, margins = self._contrast(self._curves, points)
+        in_bins, margins = _contrast(self._curves, self._curve_scatter, self._baseline, points)
         quantities = {}
-        for key, estimates in self._scalars.items():
-            apart = 0 if key == MEAN_D_INST.key else bands_apart(in_bins, self._curves)
-            (value,), (margin,) = self._contrast(estimates, points, apart)
-            quantities[key] = Shift.around(value, margin, estimates.value[self._baseline].mean())
+        for column, scatter in self._columns:
+            before, after = (np.intersect1d(one, column.known) for one in (self._baseline, points))
+            if not (before.size and after.size and np.isfinite(scatter).all()):
+                continue
+            apart = 0 if column.quantity == MEAN_D_INST else bands_apart(in_bins, self._curves)
+            (margin,) = _contrast(column.rows, scatter, before, after, apart)[1]
+            if shift := column.shift(before, after, margin):
+                quantities[column.key] = shift
         curve = as_curve(self._edges_us, in_bins, margins)
         level = self._curves.value[self._baseline].mean(axis=0).tolist()
         return Change(d_inst=curve, reference_d_inst=level, quantities=quantities)
 
-    def _contrast(
-        self, estimates: Estimates, points: Integers, apart: float = 0
-    ) -> tuple[Floats, Floats]:
-        fitted = estimates.value[: len(self._model)]
-        residuals = fitted - self._model @ np.linalg.lstsq(self._model, fitted)[0]
-        sd = np.sqrt((residuals**2).sum(axis=0) / self._freedom)
-        weights = np.zeros(len(estimates))
-        weights[points] += 1 / len(points)
-        weights[self._baseline] -= 1 / len(self._baseline)
-        difference = weights @ estimates.value
-        scatter = stdtrit(self._freedom, 0.975) * sd * np.linalg.norm(weights)
-        return difference, margin_of(difference, scatter, estimates, apart)
+    def _scatter(self, estimates: Estimates, least_sd: float = 0) -> Floats:
+        """Half the width of one point's 95 % interval. NaN if too few points are known."""
+        known = np.flatnonzero(np.isfinite(estimates.value[: len(self._model), 0]))
+        fitted, model = estimates.value[known], self._model[known]
+        if (freedom := len(known) - self._parameters) < 1:
+            return np.full(fitted.shape[1], np.nan)
+        residuals = fitted - model @ np.linalg.lstsq(model, fitted)[0]
+        sd = np.sqrt((residuals**2).sum(axis=0) / freedom)
+        scatter: Floats = stdtrit(freedom, 0.975) * sd.clip(min=least_sd)
+        return scatter
+
+
+def _contrast(
+    estimates: Estimates, scatter: Floats, baseline: Integers, points: Integers, apart: float = 0
+) -> tuple[Floats, Floats]:
+    weights = np.zeros(len(estimates))
+    weights[points] += 1 / len(points)
+    weights[baseline] -= 1 / len(baseline)
+    known = np.flatnonzero(np.isfinite(estimates.value[:, 0]))
+    difference = weights[known] @ estimates.value[known]
+    margin = scatter * np.linalg.norm(weights)
+    return difference, margin_of(difference, margin, estimates.only(known), apart)

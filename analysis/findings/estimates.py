@@ -7,18 +7,27 @@ from typing import Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from analysis.results import BinnedCurve, Interval
-from sequences.arrays import Floats
+from analysis.results import BinnedCurve, Interval, NumberOrMissing
+from sequences.arrays import Floats, Integers
 
 # The prior pulls two curves alike only as far as they are alike. So this part of a difference may
 # be missing, or lie in another bin. benchmarks/findings.py measures how well that holds.
 _PULLED_PART = 0.3
 
 
-class Shift(Interval):
+class OpenInterval(Interval):
+    """If it is only a bound, its value and its other end are NaN here, and null in JSON."""
+
+    value: NumberOrMissing
+    low: NumberOrMissing
+    high: NumberOrMissing
+
+
+class Shift(OpenInterval):
     """How much higher a quantity is than in the reference, with a 95 % interval."""
 
-    reference: float  # the reference's own mean
+    reference: NumberOrMissing  # the reference's own mean, which is geometric beside a `ratio`
+    ratio: OpenInterval | None = None  # to the reference, for a quantity that is compared so
 
     @classmethod
     def around(cls, value: float, margin: float, reference: float) -> "Shift":
@@ -59,14 +68,12 @@ class Estimates:
         low, value, high = np.array([[c.low, c.value, c.high] for c in curves]).swapaxes(0, 1)
         return cls(value, (high - low) / 2)
 
-    @classmethod
-    def of_intervals(cls, intervals: Sequence[Interval]) -> Self:
-        """One column."""
-        rows = np.array([[one.value, (one.high - one.low) / 2] for one in intervals])
-        return cls(rows[:, :1], rows[:, 1:])
-
     def __len__(self) -> int:
         return len(self.value)
+
+    def only(self, rows: Integers) -> Self:
+        """Those rows."""
+        return type(self)(self.value[rows], self.half_width[rows])
 
     def joined(self, other: Self) -> Self:
         """The rows of both."""

@@ -7,20 +7,21 @@ prior does to the difference itself is added to its interval.
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from pydantic import computed_field
+from pydantic import Field, computed_field
 from scipy.special import stdtr, stdtrit
 
+from analysis.findings.causes import CAUSES, CURVE, holm, what_changed
+from analysis.findings.columns import Column, columns_of
 from analysis.findings.estimates import (
     Change,
     Estimates,
-    Shift,
     as_curve,
     bands_apart,
     margin_of,
 )
 from analysis.findings.evidence import LEAST_SCATTER, Evidence, Kind, common_score
-from analysis.findings.wording import direction, p_words, size_words
-from analysis.quantities import MEAN_D_INST, comparable_quantities
+from analysis.findings.wording import changes_in_words, p_words, size_words, unchanged_words
+from analysis.quantities import MEAN_D_INST
 from analysis.results import DiffusionResult
 from sequences.arrays import Floats
 from sequences.errors import InputError
@@ -39,15 +40,19 @@ class Difference(Change):
     reference_samples: int
     paired: bool
     differs: bool | None
-    p_value: float | None  # of one test over all bins, allowing for the number of groups
+    p_value: float | None  # the least of `p_values`
     tested: Kind
     notices: list[Notice]
+    # Of the whole curve and of each cause, allowing for the number of tests and of groups.
+    p_values: dict[str, float] = Field(default_factory=dict)
+    what_changed: list[str] = Field(default_factory=list)  # those of them that show a change
 
     @computed_field  # type: ignore[prop-decorator]
     @property
     def verdict(self) -> str:
         """In plain words, with the size of the effect."""
-        size = size_words(self, bool(self.differs))
+        size = size_words(self, CURVE in self.what_changed, self.what_changed)
+        size += unchanged_words(self.p_values, self.what_changed)
         if self.p_value is None:
             return (
                 f"One sample each cannot show whether {self.group} differs from {self.reference}. "
@@ -59,8 +64,8 @@ class Difference(Change):
             return (
                 f"No difference is shown between {self.group} and {self.reference} {basis}. {size}"
             )
-        if way := direction(self):
-            return f"D_inst is {way} in {self.group} than in {self.reference} {basis}. {size}"
+        if changes := changes_in_words(self, self.what_changed, "is lower", "is higher"):
+            return f"{changes} in {self.group} than in {self.reference} {basis}. {size}"
         return (
             f"The signal decays differently in {self.group} than in {self.reference} {basis}, but "
             f"D_inst is not shown to be simply higher or lower. {size}"
@@ -72,12 +77,16 @@ def group_differences(groups: Mapping[str, Samples], paired: bool = False) -> li
     _check(groups, paired)
     reference, *others = groups
     found = [_difference(reference, name, groups, paired) for name in others]
-    tested = sorted((one for one in found if one.p_value is not None), key=lambda d: d.p_value or 0)
-    adjusted, highest = {}, 0.0
-    for rank, one in enumerate(tested):  # Holm's correction
-        highest = max(highest, min(1.0, (len(tested) - rank) * (one.p_value or 0)))
-        adjusted[one.group] = {"p_value": highest, "differs": highest < LEVEL}
-    return [one.model_copy(update=adjusted.get(one.group)) for one in found]
+    adjusted = holm({(one.group, key): p for one in found for key, p in one.p_values.items()})
+    return [_judged(one, {key: adjusted[one.group, key] for key in one.p_values}) for one in found]
+
+
+def _judged(difference: Difference, p_values: dict[str, float]) -> Difference:
+    if not p_values:
+        return difference
+    changed = what_changed(p_values, LEVEL, difference)
+    verdict = {"p_value": min(p_values.values()), "differs": bool(changed)}
+    return difference.model_copy(update=verdict | {"p_values": p_values, "what_changed": changed})
 
 
 def overall_p_value(evidence: Evidence, reference_count: int, paired: bool) -> float | None:
@@ -95,15 +104,28 @@ def overall_p_value(evidence: Evidence, reference_count: int, paired: bool) -> f
     return float(2 * stdtr(freedom, -abs(other.mean() - reference.mean()) / error))
 
 
+def _p_value(reference: Floats, other: Floats, paired: bool, least_sd: float) -> float:
+    """Without an effect both groups scatter alike, so equal ones need not pay for Welch's test."""
+    error, freedom = _standard_error(reference, other, paired, least_sd)
+    if not paired and len(reference) == len(other):
+        freedom = 2 * len(other) - 2
+    return float(2 * stdtr(freedom, -abs(other.mean() - reference.mean()) / error).item())
+
+
 def contrast(
-    reference: Estimates, other: Estimates, paired: bool, apart: float = 0
+    reference: Estimates,
+    other: Estimates,
+    paired: bool,
+    apart: float = 0,
+    least_sd: float | None = None,
 ) -> tuple[Floats, Floats]:
     """The difference of the means in each column, and half the width of its 95 % interval."""
     level = reference.value.mean(axis=0)
     difference = other.value.mean(axis=0) - level
     if len(reference) == len(other) == 1:
         return difference, np.hypot(reference.half_width[0], other.half_width[0])
-    error, freedom = _standard_error(reference.value, other.value, paired, LEAST_SCATTER * level)
+    least = LEAST_SCATTER * level if least_sd is None else least_sd
+    error, freedom = _standard_error(reference.value, other.value, paired, least)
     scatter = stdtrit(freedom, 1 - LEVEL / 2) * error
     return difference, margin_of(difference, scatter, reference.joined(other), apart)
 
@@ -145,20 +167,27 @@ def _difference(
     sides = groups[reference], groups[group]
     edges_us = sides[0][0].d_inst.edges_us
     before, after = (Estimates.of_curves([one.d_inst for one in side]) for side in sides)
-    scalars = {MEAN_D_INST.key: [before.averaged(edges_us), after.averaged(edges_us)]}
-    partly_known = []
-    for quantity in comparable_quantities(*sides[0], *sides[1]):
-        known = [[found for one in side if (found := quantity.of(one))] for side in sides]
-        if list(map(len, known)) == list(map(len, sides)):
-            scalars[quantity.key] = [Estimates.of_intervals(side) for side in known]
-        elif any(known):
-            partly_known.append(quantity.name)
-    evidence, quantities = Evidence.of([*sides[0], *sides[1]]), {}
+    results = [*sides[0], *sides[1]]
+    first, second = np.split(np.arange(len(results)), [len(before)])
+    evidence, quantities, p_values, left_out = Evidence.of(results), {}, {}, []
     in_bins, margins = contrast(before, after, paired)
-    apart = bands_apart(in_bins, before.joined(after))
-    for key, (first, second) in scalars.items():
-        value, margin = contrast(first, second, paired, 0 if key == MEAN_D_INST.key else apart)
-        quantities[key] = Shift.around(value[0], margin[0], float(first.value.mean()))
+    curves_apart = bands_apart(in_bins, before.joined(after))
+    if (overall := overall_p_value(evidence, len(before), paired)) is not None:
+        p_values[CURVE] = overall
+    for column in columns_of(results):
+        rows, shift = (column.rows.only(first), column.rows.only(second)), None
+        if len(column.known) == len(results):
+            apart = 0 if column.quantity == MEAN_D_INST else curves_apart
+            (margin,) = contrast(*rows, paired, apart, column.least_sd)[1]
+            shift = column.shift(first, second, margin)
+        if shift is None:
+            left_out.append(column)
+            continue
+        quantities[column.key] = shift
+        # The decays already hold all that a quantity could add.
+        if p_values and column.key in CAUSES and evidence.kind == "bins":
+            p_value = _p_value(rows[0].value, rows[1].value, paired, column.least_sd or 0)
+            p_values[column.key] = p_value if shift.shown else max(p_value, LEVEL)
     return Difference(
         group=group,
         reference=reference,
@@ -166,16 +195,17 @@ def _difference(
         reference_samples=len(before),
         paired=paired,
         differs=None,
-        p_value=overall_p_value(evidence, len(before), paired),
+        p_value=None,
+        p_values=p_values,
         tested=evidence.kind,
         d_inst=as_curve(edges_us, in_bins, margins),
         reference_d_inst=before.value.mean(axis=0).tolist(),
         quantities=quantities,
-        notices=_notices({reference: len(before), group: len(after)}, partly_known),
+        notices=_notices({reference: len(before), group: len(after)}, left_out),
     )
 
 
-def _notices(sizes: dict[str, int], partly_known: list[str]) -> list[Notice]:
+def _notices(sizes: dict[str, int], left_out: list[Column]) -> list[Notice]:
     notices = []
     lone = [name for name, size in sizes.items() if size == 1]
     if len(lone) == 2:
@@ -205,15 +235,26 @@ def _notices(sizes: dict[str, int], partly_known: list[str]) -> list[Notice]:
                 "Measure at least three samples a group.",
             )
         )
-    if partly_known:
+    if left_out:
+        names = ", ".join(_with_counts(column, sizes) for column in left_out)
         notices.append(
             note(
                 "withheld-in-part",
-                f"Not compared between {' and '.join(sizes)}: {', '.join(partly_known)}. Only "
+                f"Not compared between {' and '.join(sizes)}: {names}. Only "
                 "some samples give a value, and leaving out the others would bias the groups.",
             )
         )
     return notices
+
+
+def _with_counts(column: Column, sizes: dict[str, int]) -> str:
+    """That only one group gives a cause may itself be the effect, so the reader is told."""
+    if column.key not in CAUSES:
+        return column.quantity.name
+    valued = np.isfinite(column.rows.value[:, 0]) & (column.open_ends == 0)
+    sides = zip(sizes, np.split(valued, [next(iter(sizes.values()))]), strict=True)
+    counts = " and ".join(f"{side.sum()} of {len(side)} in {name}" for name, side in sides)
+    return f"{column.quantity.name} (given by {counts})"
 
 
 def check_sizes(sizes: Mapping[str, int], paired: bool) -> None:

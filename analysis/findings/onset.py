@@ -28,6 +28,7 @@ class Approach:
     start: Interval
     time_constant: Interval
     fits: bool  # the residuals show no pattern
+    unexplained: float = 1.0  # the part of the series' variance that the fit leaves
 
     @property
     def changed(self) -> bool:
@@ -74,7 +75,7 @@ def _fit(times: Floats, values: Floats) -> Approach:
         constants = np.geomspace(constant.low, constant.high, _GRID)
     best = _standardised(shape)
     fits = _patternless(score - best * (best @ score))
-    return Approach(count, p_value, shape, start, constant, fits)
+    return Approach(count, p_value, shape, start, constant, fits, float(unexplained.min()))
 
 
 def _shapes(times: Floats, starts: Floats, constants: Floats) -> Floats:

@@ -14,7 +14,7 @@ from instrument.api.runs import new_mark
 from instrument.files.outgoing.sheets import Cell, Rows
 from instrument.plots.look import look_of
 from instrument.report.findings import change_table, course_sentences, marks_table, place_words
-from instrument.report.methods import COURSE_METHOD, methods_paragraph
+from instrument.report.methods import COURSE_METHOD, causes_method, methods_paragraph
 from instrument.results.course import (
     CourseRecord,
     Point,
@@ -45,7 +45,8 @@ class Course(Finding):
         if record.marks:
             self.tables["Marks"] = marks_table(record.marks, record.time_unit)
         typical = next(result for result in results if result.usable)
-        self.methods = f"{methods_paragraph(evaluation, typical)} {COURSE_METHOD}"
+        measured = methods_paragraph(evaluation, typical)
+        self.methods = " ".join([measured, COURSE_METHOD, *causes_method(record.p_values)])
 
     def __getattr__(self, name: str) -> Any:
         if name not in CourseRecord.model_fields:

@@ -44,7 +44,7 @@ class Study(Finding):
     _columns = (
         "row", "group", "reference", "sample", "repetitions", "temperature_c", "quantity",
         "bin_start_us", "bin_end_us", "value", "low", "high", "differs", "p_value", "simulated",
-        "interval_excludes_zero",
+        "interval_excludes_zero", "ratio_value", "ratio_low", "ratio_high",
     )  # fmt: skip
 
     def __init__(
@@ -92,6 +92,7 @@ class Study(Finding):
         """A row for each quantity of each difference, of each sample, and then for each test."""
         rows = [row for one in self.differences for row in _difference_rows(one)]
         rows += [row for sample in self.samples for row in _sample_rows(sample)]
+        rows += [row for one in self.differences for row in _part_rows(one)]
         rows += map(_test_row, self.differences)
         return [row | {"simulated": self.simulated} for row in rows]
 
@@ -213,7 +214,8 @@ def _difference_rows(difference: Difference) -> list[dict[str, Cell]]:
     rows = [*_bin_rows(difference.d_inst)]
     shifts = [*map(difference.in_bin, range(len(rows))), *difference.quantities.values()]
     for key, shift in difference.quantities.items():
-        rows.append({"quantity": key, **shift.model_dump(exclude={"reference"})})
+        ratio = {f"ratio_{part}": number for part, number in shift.ratio or ()}
+        rows.append({"quantity": key, **shift.model_dump(exclude={"reference", "ratio"}), **ratio})
     about = {"row": "difference", **difference.model_dump(include={"group", "reference"})}
     return [
         about | row | {"interval_excludes_zero": shift.shown}
@@ -221,8 +223,18 @@ def _difference_rows(difference: Difference) -> list[dict[str, Cell]]:
     ]
 
 
+def _part_rows(difference: Difference) -> list[dict[str, Cell]]:
+    """The tests behind the verdict, if it has several."""
+    about = {"row": "part_of_test", **difference.model_dump(include={"group", "reference"})}
+    return [
+        about | {"quantity": key, "differs": key in difference.what_changed, "p_value": p_value}
+        for key, p_value in difference.p_values.items()
+        if len(difference.p_values) > 1
+    ]
+
+
 def _test_row(difference: Difference) -> dict[str, Cell]:
-    """The one test over all bins has its own row, so that nobody reads it as a quantity's."""
+    """The verdict has its own row, so that nobody reads it as a quantity's."""
     about = difference.model_dump(include={"group", "reference", "differs", "p_value"})
     return {"row": "test", "quantity": "all_bins_together", **about}
 

@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from analysis.findings.causes import CURVE
 from analysis.findings.wording import clearest_bin
 from analysis.quantities import Quantity
 from instrument.plots import style
 from instrument.plots.groups import CHANGE_LABEL
-from instrument.plots.quantities import axis_label, draw_estimates
+from instrument.plots.quantities import axis_label, draw_estimates, fit_scale
 from instrument.plots.style import (
     COLOURS,
     D_INST_LABEL,
@@ -43,7 +44,7 @@ def course_figure(
     )
     style_axes(panels["change"], "", CHANGE_LABEL, "Change from the baseline, 95 % intervals")
     panels["change"].axhline(0, color="black", linewidth=0.8)
-    clearest = [clearest_bin(course.change)] if course.changed else []
+    clearest = [clearest_bin(course.change)] if CURVE in course.what_changed else []
     for order, index in enumerate(bins or sorted({min(1, count - 1), count // 2, *clearest})):
         label = f"{edges_us[index]:g}-{edges_us[index + 1]:g} µs"
         for name, curves in (
@@ -58,6 +59,7 @@ def course_figure(
         axes = style_axes(panels[quantity.key], "", axis_label(quantity))
         estimates = [point.quantities[quantity.key] for point in points]
         draw_estimates(axes, times, estimates, style.nth_style(-1))
+        fit_scale(axes, quantity)
     if "temperature" in panels:
         axes = style_axes(panels["temperature"], "", "T (°C)")
         axes.plot(times, temperatures_c, ".-", color=GREY)

@@ -11,7 +11,7 @@ from analysis.findings.groups import Difference
 from analysis.quantities import Quantity, plotted_quantities
 from analysis.results import DiffusionResult
 from instrument.plots import style
-from instrument.plots.quantities import axis_label, draw_estimates
+from instrument.plots.quantities import axis_label, draw_estimates, fit_scale
 from instrument.plots.results import draw_d_inst
 from instrument.plots.series import shown_bins
 from instrument.plots.style import (
@@ -72,6 +72,7 @@ def _draw_quantity(axes: Axes, quantity: Quantity, groups: Groups, paired: bool)
         draw_estimates(axes, side_by_side, found, style.nth_style(index))
         places.append(side_by_side)
         values.append(np.array([one.value for one in found], dtype=float))
+    fit_scale(axes, quantity)
     if paired:
         axes.plot(places, values, color=GREY, linewidth=0.7, zorder=1)
     names = [_short(name, 14) for name in groups]
@@ -105,5 +106,6 @@ def dependence_figure(
     for axes, quantity in zip(panels[1:], quantities, strict=True):
         style_axes(axes, "", axis_label(quantity))
         draw_estimates(axes, values, list(map(quantity.compared, results)), {"color": GREY})
+        fit_scale(axes, quantity)
     panels[-1].set_xlabel(plain(caption))
     return figure

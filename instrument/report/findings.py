@@ -1,9 +1,18 @@
 """Studies and time courses as sentences and rows, the same in every front end."""
 
+import math
 from collections.abc import Sequence
 
+from analysis.findings.causes import CURVE
 from analysis.findings.estimates import Change, Shift
-from analysis.findings.wording import direction, p_words, rounded, size_words
+from analysis.findings.wording import (
+    changes_in_words,
+    p_words,
+    rounded,
+    shift_words,
+    size_words,
+    unchanged_words,
+)
 from analysis.quantities import QUANTITIES, plotted_quantities
 from analysis.results import Interval
 from instrument.report.words import Table, estimate_words
@@ -17,9 +26,8 @@ def change_table(change: Change, reference: str = "Reference") -> Table:
     """Each bin of D_inst, and then each quantity that could be compared."""
 
     def row(name: str, shift: Shift) -> list[str]:
-        value, low, high = rounded(shift)
         level = f"{shift.reference:{'.0f' if shift.reference >= 99.5 else '#.3g'}}"
-        return [name, level, value, f"{low} to {high}"]
+        return [name, "" if math.isnan(shift.reference) else level, *shift_words(shift)]
 
     rows = [
         row(f"D_inst, {name} µs (µm²/ms)", change.in_bin(index))
@@ -67,8 +75,8 @@ def course_sentences(course: CourseRecord) -> list[str]:
     elif not course.changed:
         first = f"No change over time is shown ({p_words(course.p_value)})."
     else:
-        way = {"lower": "D_inst falls", "higher": "D_inst rises", None: "The decay changes"}
-        first = f"{way[direction(change)]} during the run ({p_words(course.p_value)})."
+        changes = changes_in_words(change, course.what_changed, "falls", "rises")
+        first = f"{changes or 'The decay changes'} during the run ({p_words(course.p_value)})."
     if onset := course.onset:
         first += f" The change shows from repetition {onset.repetition}"
         if onset.earliest != onset.latest:
@@ -76,21 +84,22 @@ def course_sentences(course: CourseRecord) -> list[str]:
         first += f", and began at {_span(onset.time, unit)}." if unit == "min" else "."
     if course.time_constant:
         first += f" Its time constant is {_span(course.time_constant, unit)}."
+    first += unchanged_words(course.p_values, course.what_changed)
+    real = CURVE in course.what_changed
     against = f"against the baseline ({course.baseline})"
     sentences = [
         first,
         f"{named(change.repetitions).capitalize()} {against}: "
-        + size_words(change, bool(course.changed)),
+        + size_words(change, real, course.what_changed),
     ]
     return sentences + [
         f"After “{stage.after}”, in {named(stage.repetitions)}: "
-        + size_words(stage, bool(course.changed))
+        + size_words(stage, real, course.what_changed)
         for stage in course.stages
         if len(course.stages) > 1
     ]
 
 
 def _span(interval: Interval, unit: str = "") -> str:
-    shift = Shift(**dict(interval), reference=0)
-    value, low, high = rounded(shift, "")
+    value, low, high = rounded(interval, "")
     return f"{value} {unit}".strip() + f" ({low} to {high})"

@@ -1,8 +1,11 @@
 """A methods paragraph for a paper, in plain sentences, from what the data themselves record."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+from analysis.findings.causes import CURVE
 from analysis.findings.groups import Difference
+from analysis.findings.wording import in_a_series
+from analysis.quantities import QUANTITIES
 from analysis.results import DiffusionResult
 from instrument.report.exchange import exchange_methods
 from instrument.results import selection
@@ -19,6 +22,7 @@ _PRIOR_ALLOWANCE = (
     "Since the inversion's prior can shrink a difference, about 30 % of the difference was added "
     "in quadrature to each interval's half width, but never more than the two results' own bands."
 )
+_OF_EQUAL_GROUPS = " (by Student's t-test where the groups were of equal size)"
 COURSE_METHOD = (
     "Each repetition, or block of them, was inverted by itself. A constant level followed by an "
     "exponential approach was fitted to the first principal component of the results, and tested "
@@ -73,7 +77,9 @@ def _measured(evaluation: Evaluation) -> list[str]:
     )
     if steps := recorded_steps(data):
         protocol = data.protocol
-        times_s = _and([f"{ms / 1000:g}" for ms in sorted({step.recovery_ms for step in steps})])
+        times_s = in_a_series(
+            [f"{ms / 1000:g}" for ms in sorted({step.recovery_ms for step in steps})]
+        )
         pace = f"{times_s} s after saturation" if protocol.saturates else f"every {times_s} s"
         sentences.append(
             f"Pulses lasted {protocol.pulses.length_us:g} µs, and a repetition held "
@@ -131,7 +137,7 @@ def _inverted(evaluation: Evaluation, result: DiffusionResult) -> list[str]:
         sentences.append(f"Of each series, the first {options.skip} of the points were left out.")
     sentences += _points_not_fitted(evaluation, result)
     if calibration := options.calibration:
-        liquids = _and([liquid.name for liquid in calibration.liquids])
+        liquids = in_a_series([liquid.name for liquid in calibration.liquids])
         sentences.append(
             f"Imperfect pulses were corrected for with {liquids}, calibrated on "
             f"{calibration.created:%Y-%m-%d}."
@@ -189,7 +195,7 @@ def _compared(differences: Sequence[Difference]) -> list[str]:
     first = differences[0]
     sizes = [f"{first.reference} (n = {first.reference_samples})"]
     sizes += [f"{one.group} (n = {one.samples})" for one in differences]
-    groups = f"The groups were {_and(sizes)}, and the unit was the sample."
+    groups = f"The groups were {in_a_series(sizes)}, and the unit was the sample."
     if all(one.p_value is None for one in differences):
         return [groups, "No test was made, and intervals come from the single results' bands."]
     test = "a paired t-test" if first.paired else "Welch's t-test"
@@ -202,10 +208,22 @@ def _compared(differences: Sequence[Difference]) -> list[str]:
         groups,
         f"They were compared by {test}, two-sided at the 5 % level, on the first principal "
         f"component of the {tested}{holm}.",
+        *causes_method(
+            (key for one in differences for key in one.p_values),
+            _OF_EQUAL_GROUPS * (not first.paired),
+        ),
         "Intervals of differences are 95 % t-intervals for each bin. The scatter between samples "
         f"was taken as at least 0.5 %. {_PRIOR_ALLOWANCE}",
     ]
 
 
-def _and(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+def causes_method(tested: Iterable[str], how: str = "") -> list[str]:
+    """A sentence on the quantities that a verdict covers beside the curve, if there are any."""
+    if not (
+        names := [QUANTITIES[key].name.lower() for key in dict.fromkeys(tested) if key != CURVE]
+    ):
+        return []
+    return [
+        f"The test was repeated for the {in_a_series(names)}{how}, with Holm's correction over all "
+        "tests. Sizes and times were compared as logarithms, and a bound counted at its end."
+    ]

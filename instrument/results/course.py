@@ -78,6 +78,8 @@ class CourseRecord(BaseModel, frozen=True):
     marks: list[PlacedMark]
     points: list[Point]
     notices: list[Notice]
+    p_values: dict[str, float] = {}  # of the curve and of each cause, allowing for their number
+    what_changed: list[str] = []  # those of their keys for which a change is shown
 
 
 def blocks_between(
@@ -166,6 +168,8 @@ def course_of(
         marks=list(map(timeline.placed, marks)),
         points=points,
         notices=[*trend.notices, *timeline.notices, *_about_temperature(trend, points), *own],
+        p_values=trend.p_values,
+        what_changed=trend.what_changed,
     )
 
 

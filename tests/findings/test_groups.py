@@ -116,7 +116,7 @@ def test_an_overlay_names_what_else_differs(study):
     assert overlay[0].d_inst.edges_us == overlay[1].d_inst.edges_us
 
     axes = overlay.plot("temperature", bins=2).axes[0]
-    assert axes.lines[0].get_xdata().tolist() == pytest.approx([30, 24], abs=0.2)
+    assert axes.lines[0].get_xdata().tolist() == pytest.approx([24, 30], abs=0.2)
     assert ours.plot(y_range="fit").axes[0].get_ylim()[0] > 0.5
     with pytest.raises(InputError, match="from 1 to 8"):
         overlay.plot("temperature", bins=9)
