@@ -34,6 +34,7 @@ class AnalysisOptions(Settings):
     skip: int = Field(0, ge=0)  # how many of a spin-echo series' first points to leave out
     effort: Effort = "final"  # "live" is several times quicker, and its bands are rougher
     seed: int = Field(0, ge=0)  # of the sampler
+    keep_draws: bool = False  # in the result's `kept_draws`
     gradient_sd_t_per_m: float = Field(0.0, ge=0)
 
     @property

@@ -24,6 +24,8 @@ from analysis.inversion.posterior import invert_modes
 from analysis.inversion.relaxation import found_relaxation, t1_weighting
 from analysis.inversion.trapped import trapped_fraction
 from analysis.kernels import bin_means
+from analysis.libraries import library_versions
+from analysis.narrowing import beside_the_prior
 from analysis.options import AnalysisOptions
 from analysis.played import Played, PlayedStep
 from analysis.quantities import EXCHANGE_RATE, Inverted, with_quantities
@@ -145,6 +147,8 @@ def _without_curve(played: Played, options: AnalysisOptions) -> DiffusionResult:
         d_inst=BinnedCurve(edges_us=edges_us, value=missing, low=missing, high=missing),
         warnings=[],
         analysis_version=ANALYSIS_VERSION,
+        seed=options.seed,
+        libraries=library_versions(),
         needs_calibration=played.is_train,
     )
 
@@ -314,12 +318,15 @@ def _invert(
         steadiness=steadiness if steadiness.tested else None,
         d0_given=goodness.d0 is not None,
         analysis_version=ANALYSIS_VERSION,
+        seed=options.seed,
+        libraries=library_versions(),
         t1_weighted=bool(weighted),
         trapped_fraction=trapped_fraction(solution.pools) if solution.pools else None,
         relaxation=found_relaxation(solution.pools),
         needs_calibration=played.is_train,
     ).with_notices(notices)
-    return with_quantities(result, Inverted(played, options, solution, result))
+    inverted = Inverted(played, options, solution, result)
+    return beside_the_prior(replace(inverted, result=with_quantities(result, inverted)))
 
 
 def _about_calibrants(

@@ -11,7 +11,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from analysis.inversion.solution import Solution
+from analysis.inversion.limiting_laws import exponents, short_time_draws
+from analysis.inversion.solution import PoolDraws, Solution, geometric_means
+from analysis.inversion.trapped import trapped_fractions, typical_radii_um
 from analysis.kernels import bin_means
 from analysis.options import AnalysisOptions
 from analysis.played import Played
@@ -61,6 +63,8 @@ class Quantity:
     column: str = ""  # its released name in exports, without the unit, if that is not its key
     # Where it stands even when withheld. Comparisons read that: to drop samples would bias them.
     never_withheld: str = ""
+    # Its value in every draw, also of the prior, for a result that gives it. `measure` serves too.
+    draws: Callable[[Inverted], Floats] | None = None
 
     @property
     def caption(self) -> str:
@@ -85,6 +89,11 @@ class Quantity:
     def of(self, result: DiffusionResult) -> Interval | None:
         """The interval that groups and courses use. None if it is withheld, or only a bound."""
         return self.compared(result).interval
+
+    def draws_in(self, inverted: Inverted) -> Floats | None:
+        """Its value in each of the solution's draws. None if it does not come from them."""
+        found = source(inverted) if (source := self.draws or self.measure) else None
+        return found if isinstance(found, np.ndarray) else None
 
     def summarised(
         self, measured: Measured, resolved: tuple[float, float] = _UNBOUNDED
@@ -144,11 +153,37 @@ def _of_draws(draws: Floats) -> Interval | None:
     return Interval(value=value, low=low, high=high)
 
 
+def _over_all_bins(inverted: Inverted) -> Floats:
+    edges_us = inverted.result.d_inst.edges_us
+    return bin_means(inverted.solution.basis, np.array([edges_us[0], edges_us[-1]]) / 1000)
+
+
 def _mean_d_inst(inverted: Inverted) -> Interval:
-    solution, edges_us = inverted.solution, inverted.result.d_inst.edges_us
-    mean = bin_means(solution.basis, np.array([edges_us[0], edges_us[-1]]) / 1000)
+    solution, mean = inverted.solution, _over_all_bins(inverted)
     band = summarise(solution.draws @ mean, solution.weights @ mean)
     return Interval(**{part: numbers[0] for part, numbers in band.items()})
+
+
+def _pools(inverted: Inverted) -> PoolDraws:
+    assert inverted.solution.pools  # only a method with pools has a prior
+    return inverted.solution.pools
+
+
+def _short_time(inverted: Inverted) -> tuple[Floats, Floats]:
+    law = inverted.result.derived.short_time if inverted.result.derived else None
+    assert law
+    assert inverted.result.sensitivity
+    return short_time_draws(inverted.solution, inverted.result.sensitivity.from_us, law.to_us)
+
+
+def _exponents(inverted: Inverted) -> Floats:
+    law = inverted.result.derived.power_law if inverted.result.derived else None
+    assert law
+    return exponents(inverted.solution, law.from_us, law.to_us)
+
+
+def _of_all_liquid(name: str) -> Callable[[Inverted], Floats]:
+    return lambda one: geometric_means(_pools(one).fractions, getattr(_pools(one), name))
 
 
 def _slow_fraction(inverted: Inverted) -> Measured:
@@ -167,13 +202,18 @@ def _is_not_free(result: DiffusionResult) -> bool:
 _NO_WALLS = "The data show no fall of D_inst that the short-time law describes."
 
 MEAN_D_INST = Quantity(
-    "mean_d_inst_um2_per_ms", "Mean D_inst", "µm²/ms", "d_inst.mean", _mean_d_inst
-)
-D0 = Quantity("d0_um2_per_ms", "D0", "µm²/ms", "derived.d0_um2_per_ms")
+    "mean_d_inst_um2_per_ms", "Mean D_inst", "µm²/ms", "d_inst.mean", _mean_d_inst,
+    draws=lambda one: one.solution.draws @ _over_all_bins(one)[:, 0],
+)  # fmt: skip
+D0 = Quantity(
+    "d0_um2_per_ms", "D0", "µm²/ms", "derived.d0_um2_per_ms",
+    draws=lambda one: one.solution.d0_draws,
+)  # fmt: skip
 TRAPPED_FRACTION = Quantity(
     "trapped_fraction", "Trapped fraction", "", "derived.trapped.fraction",
     withheld="The data allow next to no trapped liquid, or nearly any amount.",
     scale="share", headline=_is_not_free, never_withheld="trapped_fraction",
+    draws=lambda one: trapped_fractions(_pools(one)),
 )  # fmt: skip
 EXCHANGE_RATE = Quantity(
     "exchange_rate_per_s", "Exchange rate", "per s", withheld="It needs steps with a mixing time.",
@@ -184,20 +224,23 @@ EXCHANGE_RATE = Quantity(
 _TABLE = (
     MEAN_D_INST,
     D0,
-    Quantity("d_infinity_um2_per_ms", "D∞", "µm²/ms", "derived.d_infinity_um2_per_ms"),
+    Quantity("d_infinity_um2_per_ms", "D∞", "µm²/ms", "derived.d_infinity_um2_per_ms",
+             draws=lambda one: one.solution.d_inst_draws(np.inf)),
     Quantity("surface_to_volume_per_um", "S/V", "per µm",
-             "derived.short_time.surface_to_volume_per_um", withheld=_NO_WALLS, scale="log"),
+             "derived.short_time.surface_to_volume_per_um", withheld=_NO_WALLS, scale="log",
+             draws=lambda one: _short_time(one)[0]),
     Quantity("permeability_um_per_ms", "Permeability", "µm/ms",
-             "derived.short_time.permeability_um_per_ms", withheld=_NO_WALLS, scale="log"),
+             "derived.short_time.permeability_um_per_ms", withheld=_NO_WALLS, scale="log",
+             draws=lambda one: _short_time(one)[1]),
     Quantity("exponent", "Long-time exponent", "", "derived.power_law.exponent",
-             withheld="The data show no power law.", column="power_law_exponent"),
+             withheld="The data show no power law.", column="power_law_exponent", draws=_exponents),
     TRAPPED_FRACTION,
     Quantity("radius_um", "Typical pore radius", "µm", "derived.trapped.radius_um",
              withheld="The data show no trapped liquid in pores of about one size.", scale="log",
-             column="trapped_radius"),
-    Quantity("t1_ms", "T1", "ms", "relaxation.whole.t1_ms",
+             column="trapped_radius", draws=lambda one: typical_radii_um(_pools(one))),
+    Quantity("t1_ms", "T1", "ms", "relaxation.whole.t1_ms", draws=_of_all_liquid("t1_ms"),
              withheld="It needs steps with different recovery times.", scale="log"),
-    Quantity("t2_ms", "T2", "ms", "relaxation.whole.t2_ms",
+    Quantity("t2_ms", "T2", "ms", "relaxation.whole.t2_ms", draws=_of_all_liquid("t2_ms"),
              withheld="It needs steps with a readout.", scale="log"),
     Quantity("slow_fraction", "Slow fraction", "", "relaxation.slow.fraction", _slow_fraction,
              scale="share", headline=_is_not_free),

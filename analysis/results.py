@@ -5,6 +5,7 @@ Diffusivities are in µm²/ms. A number that is missing is NaN here and null in 
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -13,6 +14,8 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
+    InstanceOf,
     PlainSerializer,
     model_serializer,
     model_validator,
@@ -85,6 +88,10 @@ class QuantityEstimate(_Record):
     unit: str = ""
     vague: bool = False  # the interval is so wide that views show it without the value
     withheld: str | None = None  # the reason
+    narrowed: float | None = (
+        None  # as in `PriorBand`; None where it has no prior, or none was drawn
+    )
+    mostly_prior: bool = False
 
     @property
     def interval(self) -> Interval | None:
@@ -134,6 +141,21 @@ class BinnedCurve(Band):
             for index, name in enumerate(self.bin_names)
             for part in ("value", "low", "high")
         }
+
+
+class PriorBand(Band):
+    """The median and the band of each bin before the data, and what the data made of that band."""
+
+    narrowed: list[NumberOrMissing]  # the part of its width that they took away
+    mostly_prior: list[bool]
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Equally likely draws, a row each. A quantity is NaN in a draw that has no such thing."""
+
+    d_inst: Floats  # (draws, bins)
+    quantities: dict[str, Floats]
 
 
 class TimeCurve(Band):
@@ -331,6 +353,11 @@ class DiffusionResult(_Record):
     # By the keys of `analysis.quantities.QUANTITIES`. Older results have none, or fewer.
     quantities: dict[str, QuantityEstimate] = {}
     exchange: Exchange | None = None
+    prior: PriorBand | None = None  # of `d_inst`, by the method "modes" with `derived`
+    seed: int | None = None
+    libraries: dict[str, str] = {}  # their versions
+    # Of the "posterior" and the "prior", if the options ask for them. No JSON holds them.
+    kept_draws: dict[str, InstanceOf[Draws]] | None = Field(default=None, exclude=True, repr=False)
 
     @model_validator(mode="before")
     @classmethod

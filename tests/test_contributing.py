@@ -23,12 +23,12 @@ from instrument.experiments.plans import PlanFile
 
 assert "height" in [step.key for step in STEPS]
 PlanFile(step=[{"experiment": "height", "parameters": {"echo": 2}}])
-assert "seed" in [one.key for one in OPTIONS]
-assert load(sys.argv[1]).evaluation(seed="7").options.seed == 7
+assert "recovery_ms" in [one.key for one in OPTIONS]
+assert load(sys.argv[1]).evaluation(recovery_ms="7").options.recovery_ms == 7
 main("tune height --emulate decane --echo 2 --out height --json".split())
 """
 OWN_PARAMETER = 'PARAMETERS["height"] = [Setting("echo", int, "Echo", "Which one.")]\n'
-OPTION = 'Setting("seed", int, "Seed", "Of the sampler."),'  # a field of AnalysisOptions
+OPTION = 'Setting("recovery_ms", float, "Recovery", "In ms."),'  # a field of AnalysisOptions
 
 
 def test_its_example_reaches_the_command_line_plans_and_the_console(tmp_path):
@@ -96,5 +96,5 @@ def test_a_new_quantity_and_a_new_kind_of_pool_take_one_file_each(tmp_path):
     assert b"Syrup: " in done.stdout
     assert "Syrup" in (tmp_path / "out.html").read_text("utf-8")
     row = next(csv.DictReader((tmp_path / "out.csv").read_text("utf-8-sig").splitlines()))
-    assert list(row)[-3:] == ["syrup_fraction", "syrup_fraction_low", "syrup_fraction_high"]
+    assert list(row)[-4:] == [f"syrup_fraction{end}" for end in ("", "_low", "_high", "_narrowed")]
     assert float(row["syrup_fraction"]) > 0.9

@@ -12,11 +12,13 @@ from pydantic import PrivateAttr
 from analysis import DiffusionResult
 from instrument.api import display
 from instrument.api.arguments import AnyPath, also_saved, as_path
+from instrument.files.outgoing.draws import check_draws_path, draws_tree, save_draws
 from instrument.files.outgoing.exports import Metadata, export_results
 from instrument.files.outgoing.result_arrays import ResultArrays
 from instrument.plots.look import look_of
 from instrument.report import words
 from instrument.results.evaluation import Evaluation
+from instrument.results.stored import what_moved
 from instrument.store.folder import RunFolder
 from sequences.errors import InputError
 from sequences.notices import Notice, warnings_among
@@ -87,6 +89,30 @@ class Result(DiffusionResult):
     def export(self, path: AnyPath) -> list[Path]:
         """Write a new .csv, .mat or .nc. Returns the files, of which CSV needs several."""
         return self._alone().export(path)
+
+    def draws(self, path: AnyPath | None = None) -> "xarray.DataTree":
+        """The groups `posterior` and `prior` for ArviZ, written to a new .nc if one is named.
+
+        They hold D_inst in each bin and every quantity that the result gives from those draws.
+        """
+        if path is not None:
+            check_draws_path(as_path(path))
+        if self.method != "modes" or not self.usable:
+            raise InputError(
+                "This result has no prior and no posterior.",
+                'They come with a D_inst by the default method, "modes".',
+            )
+        is_whole = self.repetitions == len(self._evaluation.measurement.numbers)
+        again = self._evaluation.keeping_draws().pooled() if is_whole else None
+        if again is None or what_moved(self, again):
+            raise InputError(
+                "The draws of this result are not kept, and cannot be made again.",
+                "Analyse its repetitions again by themselves, and take the draws of that result.",
+            )
+        tree = draws_tree(again, self._evaluation.export_metadata())
+        if path is not None:
+            save_draws(tree, as_path(path))
+        return tree
 
     def report(self, path: AnyPath | None = None) -> str:
         """The report as one HTML page, written to a new file if one is named."""

@@ -92,6 +92,10 @@ def analyze(
     export: options.Export = None,
     plot: options.Plot = None,
     report: options.Report = None,
+    draws: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.nc", help="Save the posterior's and prior's draws, for ArviZ."),
+    ] = None,
     save: Annotated[
         bool, typer.Option("--save", help="Keep these settings and this result in the run.")
     ] = False,
@@ -103,6 +107,7 @@ def analyze(
 
     if each and blocks:
         raise InputError("--each and --blocks contradict each other.", "Give one of them.")
+    _check_draws(draws, export, of_parts=bool(each or blocks or course))
     outputs = Outputs(plot, export, report, take_look(given, plot or (course and report)), course)
     if course:
         if each or save or derived:
@@ -118,6 +123,9 @@ def analyze(
         outputs = Outputs(None if blocks else plot, None, report, outputs.look)
     if not (each or blocks) or outputs.figure or report or save:
         pooled = instrument.Result.of(evaluation, evaluation.pooled())
+        if draws:
+            pooled.draws(draws)
+            say(f"Saved {draws}.", stderr=True)
         if save:
             print_changes(pooled.save(quiet=as_json, every_row=each), path, as_json)
         outputs.save(pooled)
@@ -133,6 +141,21 @@ def analyze(
 
 
 commands.command("analyse", hidden=True)(analyze)
+
+
+def _check_draws(file: Path | None, exports: Iterable[Path] | None, of_parts: bool) -> None:
+    if file is None:
+        return
+    from instrument.files.outgoing.draws import check_draws_path
+
+    if of_parts:
+        raise InputError(
+            "--draws is for one result, and --each, --blocks and --course give several.",
+            "Choose that result's repetitions with --select.",
+        )
+    if file.resolve() in (export.resolve() for export in exports or ()):
+        raise InputError("--draws and --export name the same file.", "Give each its own.")
+    check_draws_path(file)
 
 
 def _stream_json(heading: dict[str, Any], results: Iterable["Result"]) -> None:

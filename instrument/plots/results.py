@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -15,6 +16,7 @@ from analysis.results import (
     Derived,
     DiffusionResult,
     FittedDecay,
+    PriorBand,
     RadiusSpread,
     TrappedLiquid,
 )
@@ -34,6 +36,7 @@ from sequences.arrays import Complexes, Floats
 RowNames = str | Sequence[str]  # a word to number the rows with, or a name for each
 _SHAPES_SHOWN = 5
 _MOST_NAMED = 16  # curves in a legend
+_MOST_ROOM_FOR_PRIOR = 1.6  # times the height that the result needs
 
 
 def shown_echoes(count: int) -> list[int]:
@@ -204,12 +207,29 @@ def frame_d_inst(axes: Axes, results: Sequence[DiffusionResult], title: str = ""
     axes.set_ylim(0, 1.15 * axes.get_ylim()[1])
 
 
-def d_inst_figure(result: DiffusionResult, simulated: bool, truth: TrueCurve | None) -> Figure:
+def _draw_prior(axes: Axes, edges_us: Sequence[float], prior: PriorBand) -> None:
+    """A wide prior runs off the top, so that it cannot squash the result."""
+    top = min(max(*prior.high, axes.get_ylim()[1]), _MOST_ROOM_FOR_PRIOR * axes.get_ylim()[1])
+    low, high = ([*bound, bound[-1]] for bound in (prior.low, prior.high))
+    look: dict[str, Any] = {"facecolor": (COLOURS[1], 0.07), "edgecolor": COLOURS[1], "ls": ":"}
+    axes.fill_between(edges_us, low, high, step="post", zorder=0, label="prior, 95 % band", **look)
+    axes.set_ylim(top=top)
+
+
+def d_inst_figure(
+    result: DiffusionResult, simulated: bool, truth: TrueCurve | None, with_prior: bool = False
+) -> Figure:
+    """Bins that are mostly prior have hollow points. `with_prior` puts its band behind."""
     figure = new_figure(simulated=simulated)
     axes = figure.subplots()
     draw_d_inst(axes, result.d_inst, label="estimate, 95 % band")
+    if result.prior and any(marked := result.prior.mostly_prior):
+        points = np.array([result.d_inst.centres_us, result.d_inst.value])[:, marked]
+        axes.plot(*points, "o", color=COLOURS[0], mfc="white", ms=7, label="mostly prior")
     if truth:
         draw_truth(axes, truth)
+    if result.prior and with_prior:
+        _draw_prior(axes, result.d_inst.edges_us, result.prior)
     state = "".join(f", {mark}" for mark in result.marks)
     frame_d_inst(axes, [result], f"Instantaneous diffusivity{state}")
     axes.legend(frameon=False, fontsize=9, loc="best")

@@ -15,13 +15,16 @@ from instrument.results.selection import named
 from instrument.results.series import series_of
 
 
-def result_figure(evaluation: Evaluation, result: DiffusionResult) -> Figure:
+def result_figure(
+    evaluation: Evaluation, result: DiffusionResult, with_prior: bool = False
+) -> Figure:
     """D_inst(t), as blocks if the mean is not steady. Without a curve, the signal of exchange."""
     if result.exchange and not result.usable:
         return exchange_figure(result.exchange, evaluation.simulated)
     if blocks := [block for _, block in evaluation.stretches(result)]:
         return result_plots.blocks_figure(result, blocks, evaluation.simulated)
-    return result_plots.d_inst_figure(result, evaluation.simulated, evaluation.measurement.truth)
+    truth = evaluation.measurement.truth
+    return result_plots.d_inst_figure(result, evaluation.simulated, truth, with_prior)
 
 
 def measurement_figures(evaluation: Evaluation, result: DiffusionResult) -> dict[str, Figure]:
@@ -64,7 +67,10 @@ def report_html(evaluation: Evaluation, result: DiffusionResult) -> str:
     blocks = [block for _, block in evaluation.stretches(result)]
     # Pore sizes and the like mean nothing for these.
     derived = None if trial or not result.steady or result.left_in_coil else result.derived
-    figure = result_plots.calibration_figure(trial) if trial else result_figure(evaluation, result)
+    if trial:
+        figure = result_plots.calibration_figure(trial)
+    else:
+        figure = result_figure(evaluation, result, with_prior=True)
     return filled(
         "report/report",
         title=evaluation.label,
@@ -75,6 +81,7 @@ def report_html(evaluation: Evaluation, result: DiffusionResult) -> str:
         warnings=[*result.shown_warnings, *words.block_warnings(blocks, result)],
         remarks=words.shown_notes(result),
         main_figure=figure,
+        has_prior=result.prior is not None,
         calibrant_rows=words.calibrant_rows(evaluation) if trial else [],
         d_inst_table=None if result.only_exchange else words.d_inst_table(result, data.truth),
         blocks_table=words.blocks_table(blocks) if blocks else None,

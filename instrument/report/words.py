@@ -84,6 +84,17 @@ def estimate_words(estimate: QuantityEstimate) -> str:
     return "" if estimate.withheld else f"{bound} {estimate.unit}".strip()
 
 
+def _narrowing(share: float, mostly_prior: bool) -> str:
+    """Never 100 %, which would say that no doubt is left."""
+    return f"{min(100 * share, 99):.0f} %" + ", mostly prior" * mostly_prior
+
+
+def _against_prior(estimate: QuantityEstimate) -> str:
+    if estimate.narrowed is None:
+        return ""
+    return f"; narrowed by {_narrowing(estimate.narrowed, estimate.mostly_prior)}"
+
+
 def d_inst_table(result: DiffusionResult, truth: TrueCurve | None = None) -> Table:
     curve = result.d_inst
     headers = ["Time (µs)", "D_inst (µm²/ms)", "95 % band"]
@@ -93,6 +104,10 @@ def d_inst_table(result: DiffusionResult, truth: TrueCurve | None = None) -> Tab
             curve.bin_names, curve.value, curve.low, curve.high, strict=True
         )
     ]
+    if prior := result.prior:
+        headers.append("Narrowed by")
+        for row, share, marked in zip(rows, prior.narrowed, prior.mostly_prior, strict=True):
+            row.append(_narrowing(share, marked))
     if truth:
         headers.append("True (simulated)")
         for row, mean in zip(rows, truth.bin_means(curve.edges_us), strict=True):
@@ -107,7 +122,7 @@ def blocks_table(blocks: Sequence[DiffusionResult]) -> Table:
         rates = [estimate_words(EXCHANGE_RATE.estimate(block)) for block in blocks]
         return ["", *names], [[EXCHANGE_RATE.name, *rates]]
     columns = [
-        [f"{value} ({band})" for _, value, band in d_inst_table(block)[1]] for block in blocks
+        [f"{value} ({band})" for _, value, band, *_ in d_inst_table(block)[1]] for block in blocks
     ]
     times = blocks[0].d_inst.bin_names
     return ["Time (µs)", *names], [list(row) for row in zip(times, *columns, strict=True)]
@@ -264,9 +279,9 @@ def _quantity_rows(
 ) -> list[tuple[str, str]]:
     names, remarks = _particulars(result)
     return [
-        (names.get(one.key, one.name), words + remarks.get(one.key, ""))
+        (names.get(one.key, one.name), words + remarks.get(one.key, "") + _against_prior(estimate))
         for one in quantities
-        if (words := estimate_words(one.estimate(result)))
+        if (words := estimate_words(estimate := one.estimate(result)))
     ]
 
 
@@ -302,7 +317,11 @@ def relaxation_rows(result: DiffusionResult) -> list[tuple[str, str]]:
         "the slow part": found.slow,
     }
     return [
-        (f"{quantity.name} of {part}", estimate_words(quantity.summarised(time_ms)))
+        (
+            f"{quantity.name} of {part}",
+            estimate_words(quantity.summarised(time_ms))
+            + (_against_prior(quantity.estimate(result)) if times is found.whole else ""),
+        )
         for part, times in parts.items()
         if times
         for quantity in (QUANTITIES["t1_ms"], QUANTITIES["t2_ms"])
@@ -319,6 +338,8 @@ def settings_rows(
     rows: dict[str, Any] = {
         "Method": {"modes": "pools of liquid (modes)", "paper": "the paper's"}[options.method],
         "Version of the analysis": result and (result.analysis_version or "before 3"),
+        "Seed": result and result.seed,
+        "Libraries": result and ", ".join(map(" ".join, result.libraries.items())),
         "Repetitions": len(data.amplitudes),
         "Repetitions left out": selection.ranges(evaluation.left_out, 100),
         "D0": d0_words(evaluation, [result] if result else []),

@@ -126,6 +126,12 @@ class Evaluation(Noticed):
         quick.options, quick._stretches = self.options.model_copy(update={"effort": effort}), {}
         return quick
 
+    def keeping_draws(self) -> Self:
+        """The same analysis, whose results hold their `kept_draws`."""
+        keeping = copy.copy(self)
+        keeping.options = self.options.model_copy(update={"keep_draws": True})
+        return keeping
+
     def pooled(self, derived: bool = True) -> DiffusionResult:
         """One result from all chosen repetitions together."""
         data, options = self.measurement, self.options.model_copy(update={"derived": derived})

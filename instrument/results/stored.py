@@ -51,6 +51,8 @@ def what_moved(old: DiffusionResult, new: DiffusionResult) -> str:
         moved.append(f"The verdict went from {verdict_of(old)} to {verdict_of(new)}.")
     if old.calibrant != new.calibrant:
         moved.append(f"The run now counts as {new.calibrant or 'a sample, not a calibrant'}.")
+    if moved and old.libraries and old.libraries != new.libraries:
+        moved.append("Other versions of the libraries made it.")
     return " ".join(moved)
 
 

@@ -102,6 +102,8 @@ ANALYSIS = (
             for_runs=False),
     Setting("gradient_sd_t_per_m", float, "SD of gradient", "How well the gradient is known.",
             "T/m", "3 % until checked", short_flag="--gradient-sd"),
+    Setting("seed", int, "Seed", "Of the random draws. Another shows how little they matter.",
+            blank="0", in_heading=False),
 )
 
 # The fields of a Schedule.

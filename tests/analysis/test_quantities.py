@@ -33,7 +33,8 @@ def test_the_slow_fraction_is_the_liquid_in_cells_and_stands_in_the_headline(cel
     slow = cells.quantities["slow_fraction"]
     assert slow.low < 0.3 < slow.high < slow.low + 0.2
     assert ("Slow fraction", estimate_words(slow)) in [
-        (name, words.removesuffix(", weighted by T1")) for name, words in headline_rows(cells)
+        (name, words.split(";")[0].removesuffix(", weighted by T1"))
+        for name, words in headline_rows(cells)
     ]
     mean = cells.quantities["mean_d_inst_um2_per_ms"]
     assert mean.low < CELLS.bin_means([0, cells.d_inst.edges_us[-1]])[0] < mean.high
@@ -43,7 +44,8 @@ def test_json_holds_numbers_or_a_reason_for_every_key_and_reads_back(cells):
     stored = json.loads(cells.model_dump_json())
     assert list(stored["quantities"]) == list(QUANTITIES)
     d0 = stored["quantities"]["d0_um2_per_ms"]
-    assert d0 == stored["derived"]["d0_um2_per_ms"] | {"unit": "µm²/ms", "vague": False}
+    expected = stored["derived"]["d0_um2_per_ms"] | {"unit": "µm²/ms", "vague": False}
+    assert d0.items() >= expected.items()
     assert list(stored["quantities"]["t1_ms"]) == ["withheld"]
     assert DiffusionResult.model_validate(stored).quantities == cells.quantities
 

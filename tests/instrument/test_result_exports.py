@@ -57,6 +57,18 @@ def test_the_decays_table_flags_points_without_weight_in_its_last_column(tmp_pat
     assert [row["echo_number"] for row in rows if row["discounted"] != "0"] == ["3"]
 
 
+def test_the_prior_and_the_gradients_sd_follow_the_released_columns(tmp_path, full):
+    about = METADATA | {"gradient_sd_t_per_m": 0.46}
+    rows = rows_of(export_results(tmp_path / "out.csv", [BARE, full], LABELS, about)[0])
+    names = list(rows[0])
+    assert (names[names.index("started_utc") - 1], rows[-1][names[-1]]) == (
+        "gradient__T_m_",
+        "0.46",
+    )
+    assert [row["d_inst_narrowed"] for row in rows[:2]] == ["", ""]
+    assert [float(row["d_inst_narrowed"]) for row in rows[2:]] == full.prior.narrowed
+
+
 def test_matlab(tmp_path, full):
     export_results(tmp_path / "out.MAT", [BARE, full], LABELS, METADATA)
     saved = loadmat(tmp_path / "out.MAT", simplify_cells=True)

@@ -34,6 +34,7 @@ _TIME_COLUMNS = (
     "started_utc",
     "elapsed_s",
 )  # in CSV, in every row of every file
+_LATER_METADATA = ("gradient_sd_t_per_m",)  # in CSV, after the columns that were released before
 
 
 def spreadsheet_text(text: str) -> str:
@@ -65,8 +66,9 @@ def _csv(content: ResultArrays, about: Metadata, axis: Axis) -> bytes:
     metadata = {name: value for name, value in about.items() if name != "simulated"}
     if axis != "bin":
         words, metadata = {}, {"format_version": FORMAT_VERSION}
+    later = {name: metadata.pop(name) for name in _LATER_METADATA if name in metadata}
     names = ["result", "label", "simulated", *(one.name for one in along + once), *words, *metadata]
-    names += [*_TIME_COLUMNS, *(one.name for one in added + added_once)]
+    names += [*_TIME_COLUMNS, *(one.name for one in added + added_once), *later]
     buffer = io.BytesIO()
     buffer.write(",".join(names).encode("utf-8-sig") + b"\r\n")  # the mark tells Excel it is UTF-8
 
@@ -77,6 +79,7 @@ def _csv(content: ResultArrays, about: Metadata, axis: Axis) -> bytes:
         start = f"{index + 1},{spreadsheet_text(label)},{simulated}"
         numbers = _numbers([variable.values[index] for variable in once])
         ending = _numbers([variable.values[index] for variable in added_once])
+        ending += "".join(f",{_cell(value)}" for value in later.values())
         word_cells = "".join(f",{spreadsheet_text(column[index])}" for column in words.values())
         when = f",{started_utc[index]},{content.elapsed_s[index]:.10g}".replace("nan", "")
         for point in points[index][np.isfinite(points[index, :, 0])].tolist():

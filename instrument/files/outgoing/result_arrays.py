@@ -80,6 +80,11 @@ _OF_STORED_POINTS = (
     ("tm", "ms", "tm_ms"), ("tau1", "ms", "tau1_ms"), ("tau2", "ms", "tau2_ms"),
     ("stored_signal", "", "measured"), ("stored_fitted", "", "fitted"),
 )  # fmt: skip
+_OF_THE_PRIOR = (
+    ("d_inst_prior_low", "um2_per_ms", "low"),
+    ("d_inst_prior_high", "um2_per_ms", "high"),
+    ("d_inst_narrowed", "", "narrowed"),
+)
 _BOUNDS = {"": "value", "_low": "low", "_high": "high"}
 
 
@@ -116,9 +121,13 @@ def _padded(rows: Sequence[Sequence[float] | None]) -> Floats:
     return values
 
 
+def _stem_of(quantity: Quantity) -> str:
+    return quantity.column or quantity.key.removesuffix(f"_{quantity.unit_in_names}")
+
+
 def _of_quantity(quantity: Quantity, results: Sequence[DiffusionResult]) -> Iterator[Variable]:
     unit, estimates = quantity.unit_in_names, list(map(quantity.estimate, results))
-    stem = quantity.column or quantity.key.removesuffix(f"_{unit}")
+    stem = _stem_of(quantity)
     for end, part in _BOUNDS.items():
         values = np.array([getattr(one, part) for one in estimates], dtype=np.float64)
         yield Variable(None, stem + end, unit, values, added=quantity.key not in _RELEASED)
@@ -160,9 +169,18 @@ def _variables(results: Sequence[DiffusionResult]) -> Iterator[Variable]:
         flags: list[list[float]]
         flags = [np.isin(one.echo, one.discounted).tolist() if one else [] for one in decays]
         yield Variable("echo", "discounted", "", _padded(flags), added=True)
+    for stem, unit, part in _OF_THE_PRIOR:
+        rows = [
+            found or [np.nan] * len(edges[1:])
+            for found, edges in zip(_at(results, f"prior.{part}"), edges_us, strict=True)
+        ]
+        yield Variable("bin", stem, unit, _padded(rows), added=True)
     for key, quantity in QUANTITIES.items():
         if key not in _RELEASED:
             yield from _of_quantity(quantity, results)
+        estimates = (result.quantities.get(key) for result in results)
+        narrowed = np.array([one.narrowed if one else None for one in estimates], dtype=np.float64)
+        yield Variable(None, f"{_stem_of(quantity)}_narrowed", "", narrowed, added=True)
     yield from _of_stored_points(results)
 
 
