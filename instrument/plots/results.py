@@ -232,7 +232,10 @@ def d_inst_figure(
         _draw_prior(axes, result.d_inst.edges_us, result.prior)
     state = "".join(f", {mark}" for mark in result.marks)
     frame_d_inst(axes, [result], f"Instantaneous diffusivity{state}")
-    axes.legend(frameon=False, fontsize=9, loc="best")
+    if result.prior and with_prior:  # whose band leaves no empty corner
+        figure.legend(frameon=False, fontsize=9, loc="outside lower center", ncols=3)
+    else:
+        axes.legend(frameon=False, fontsize=9, loc="best")
     return figure
 
 
