@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from analysis.inversion import cells
 from analysis.inversion.limiting_laws import exponents, short_time_draws
 from analysis.inversion.solution import PoolDraws, Solution, geometric_means
 from analysis.inversion.trapped import trapped_fractions, typical_radii_um
@@ -245,6 +246,14 @@ _TABLE = (
     Quantity("slow_fraction", "Slow fraction", "", "relaxation.slow.fraction", _slow_fraction,
              scale="share", headline=_is_not_free),
     EXCHANGE_RATE,
+    Quantity("residence_ms", "Residence time", "ms",
+             measure=lambda one: cells.residences_ms(one.solution), scale="log",
+             resolved=lambda _: cells.RESOLVED_RESIDENCES_MS, headline=_is_not_free),
+    Quantity("cell_radius_um", "Cell radius", "µm",
+             measure=lambda one: cells.radii_um(one.solution), scale="log", headline=_is_not_free),
+    Quantity("membrane_permeability_um_per_s", "Membrane permeability", "µm/s",
+             measure=lambda one: cells.permeabilities_um_per_s(one.solution), scale="log",
+             resolved=lambda one: cells.resolved_permeabilities_um_per_s(one.solution)),
 )  # fmt: skip
 QUANTITIES = {quantity.key: quantity for quantity in _TABLE}
 

@@ -26,7 +26,7 @@ from sequences.arrays import Floats
 from sequences.notices import Notice, warnings_among
 
 # Rises whenever the same echoes would give other numbers. Results older than 3 hold no version.
-ANALYSIS_VERSION = 4
+ANALYSIS_VERSION = 5
 _LEAST_RELATIVE_ERROR = 1e-3  # no gradient or D0 is known better, so no band has zero width
 
 Method = Literal["modes", "paper"]
@@ -188,8 +188,10 @@ class FitQuality(_Record):
     noise_sd: float  # of one echo of the mean decay, in the units of the amplitudes
     noise_source: Literal["raw data", "residuals"]
     snr: float  # of the first echo
+    # The mean of ((corrected − fitted)/corrected_sd)² over the points that are not discounted.
     reduced_chi_squared: float | None  # None when the noise came from the residuals
     poor: bool
+    step_scatter: float | None = None  # the SD that whole steps were taken to have, as a fraction
 
 
 class Sensitivity(_Record):
@@ -414,6 +416,7 @@ class DiffusionResult(_Record):
             "not steady": not self.steady,
             "like the calibrant": self.left_in_coil,
             "calibration in doubt": self.calibration_in_doubt,
+            "short T2": self.has("large-short-t2-pool"),
             "poor fit": not uncalibrated and self.quality is not None and self.quality.poor,
         }
         return [mark for mark, holds in marks.items() if holds]

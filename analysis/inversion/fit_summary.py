@@ -55,13 +55,16 @@ def fitted_decay(decay: MeanDecay, goodness: Goodness, solution: Solution) -> Fi
     )
 
 
-def fit_quality(goodness: Goodness, solution: Solution) -> FitQuality:
-    """The noise, and whether the fit is as good as it allows."""
+def fit_quality(goodness: Goodness, solution: Solution, shown: FittedDecay) -> FitQuality:
+    """The noise, and whether the fit is as good as it allows. χ² is that of the points `shown`."""
+    residuals = np.subtract(shown.corrected, shown.fitted) / shown.corrected_sd
+    counted = residuals[~np.isin(shown.echo, shown.discounted)]
     known = goodness.decay.noise_sd is not None
     return FitQuality(
         noise_sd=goodness.noise_sd * goodness.decay.scale,
         noise_source="raw data" if known else "residuals",
         snr=first_echo_snr(goodness),
-        reduced_chi_squared=goodness.fit.variance if known else None,
+        reduced_chi_squared=float(np.mean(counted**2)) if known else None,
+        step_scatter=solution.step_scatter,
         poor=goodness.poor or solution.poor,
     )

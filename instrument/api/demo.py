@@ -14,7 +14,7 @@ from sequences.protocol import RECOMMENDED_PRESET
 
 PRESET = RECOMMENDED_PRESET
 CALIBRANT, CALIBRANT_REPETITIONS = "octanol", 1
-SAMPLE, SAMPLE_REPETITIONS = "yeast-in-buffer", 1
+SAMPLE, SAMPLE_REPETITIONS = "leaky-yeast", 1
 _BUFFER_D0_UM2_PER_MS = 2.22  # all that it is told of the sample
 
 

@@ -180,6 +180,8 @@ def verdict(result: DiffusionResult) -> str:
         return f"This run of {result.calibrant} is fit to make a calibration."
     if result.calibration_in_doubt:
         return "The calibration is in doubt: read the warnings before using this curve."
+    if result.has("large-short-t2-pool"):
+        return "Much of the liquid has a very short T2: do not trust this curve."
     if result.quality and result.quality.poor:
         return "The fit is poor: read the warnings before using this curve."
     if result.needs_calibration and not result.calibrated:
@@ -271,7 +273,16 @@ def derived_rows(result: DiffusionResult) -> list[tuple[str, str]]:
     if (law := derived.short_time) and (derived.trapped is None or derived.trapped.radius_um):
         size = QUANTITIES["radius_um"].summarised(law.pore_size_um)
         rows.append(("Pore size 6V/S, over all the liquid", estimate_words(size)))
-    return rows + relaxation_rows(result)
+    return rows + relaxation_rows(result) + _fit_rows(result)
+
+
+def _fit_rows(result: DiffusionResult) -> list[tuple[str, str]]:
+    rows, quality = [], result.quality
+    if quality and quality.reduced_chi_squared is not None:
+        rows.append(("χ² per point, against noise alone", f"{quality.reduced_chi_squared:.2f}"))
+    if quality and quality.step_scatter:
+        rows.append(("Scatter between steps, as assumed", f"{100 * quality.step_scatter:.2g} %"))
+    return rows
 
 
 def _quantity_rows(

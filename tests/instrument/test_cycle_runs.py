@@ -6,11 +6,11 @@ import shutil
 import subprocess
 import time
 
-import numpy as np
 import pytest
 
 import instrument
 from benchmarks import kills
+from hardware_sim.samples import load_sample
 from instrument.console.form import Form
 from instrument.results.options import standing_options
 from instrument.store.folder import RunFolder
@@ -45,14 +45,16 @@ def day(tmp_path_factory):
     return folder
 
 
-def test_the_demo_measures_yeast_in_buffer_in_one_cycle(tieta, tmp_path):
+def test_the_demo_measures_leaky_yeast_in_one_cycle(tieta, tmp_path):
     outcome = tieta("demo", "--out", tmp_path / "demo")
     assert outcome.code == 0
     run = tmp_path / "demo" / "sample"
     (result,) = json.loads((run / "result.json").read_text("utf-8"))["results"]
-    # From the closed forms of its pools, in bins 1, 4 and 8.
-    values = np.array(result["d_inst"]["value"])[[0, 3, 7]]
-    assert values == pytest.approx([1.545, 1.480, 1.420], abs=0.03 * 2.22)
+    truth = load_sample("leaky-yeast").true_d_inst(result["d_inst"]["edges_us"])
+    assert result["d_inst"]["value"] == pytest.approx(truth, abs=0.02 * 2.22)
+    assert result["quantities"]["slow_fraction"]["value"] == pytest.approx(0.45, abs=0.02)
+    assert result["quantities"]["residence_ms"]["value"] == pytest.approx(500, rel=0.3)
+    assert "Residence time" in outcome.out
     assert (result["warnings"], result["t1_weighted"], result["repetitions"]) == ([], False, 1)
     page = (run / "report.html").read_text("utf-8")
     assert 'alt="Readouts' in page

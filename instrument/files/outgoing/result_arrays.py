@@ -175,6 +175,8 @@ def _variables(results: Sequence[DiffusionResult]) -> Iterator[Variable]:
             for found, edges in zip(_at(results, f"prior.{part}"), edges_us, strict=True)
         ]
         yield Variable("bin", stem, unit, _padded(rows), added=True)
+    scatters = np.array(_at(results, "quality.step_scatter"), dtype=np.float64)
+    yield Variable(None, "step_scatter", "", scatters, added=True)
     for key, quantity in QUANTITIES.items():
         if key not in _RELEASED:
             yield from _of_quantity(quantity, results)
