@@ -162,10 +162,9 @@ def findings(job: Job) -> None:
     for name, (before, after) in studies.items():
         groups = {"baseline": members(before), name: members(after)}
         print(*instrument.compare_groups(groups, paired=True, quiet=True).summary, flush=True)
-    marks = {11: "ouabain", 20: "sucrose"}
-    course = instrument.time_course(
-        CORDS / "ouabain-13.csv", marks=marks, select="8-24", quiet=True
-    )
+    conditions = [row["condition"] for row in _published("ouabain-13")]
+    marks = {n: new for n, (old, new) in enumerate(pairwise(conditions), 2) if new != old}
+    course = instrument.time_course(CORDS / "ouabain-13.csv", marks=marks, quiet=True)
     print(*course.summary, sep="\n", flush=True)
 
 

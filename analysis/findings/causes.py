@@ -7,7 +7,7 @@ from analysis.findings.estimates import Change
 
 CURVE = "d_inst_um2_per_ms"
 # Fewer cells, smaller cells and leakier cells. Each further test costs the others some power.
-CAUSES = "slow_fraction", "cell_radius_um", "residence_ms"
+CAUSES = "slow_fraction", "cell_radius_um", "residence_ms", "exchange_rate_per_s"
 
 _Key = TypeVar("_Key", bound=Hashable)
 

@@ -14,7 +14,7 @@ import numpy as np
 from analysis.findings.causes import CAUSES
 from analysis.findings.estimates import Estimates, OpenInterval, Shift
 from analysis.findings.evidence import LEAST_SCATTER
-from analysis.quantities import MEAN_D_INST, Quantity, comparable_quantities
+from analysis.quantities import EXCHANGE_RATE, MEAN_D_INST, Quantity, comparable_quantities
 from analysis.results import DiffusionResult
 from sequences.arrays import Floats, Integers
 
@@ -93,6 +93,8 @@ def _by_ratio(quantity: Quantity) -> bool:
 
 def columns_of(results: Sequence[DiffusionResult]) -> list[Column]:
     """The mean of D_inst, and each quantity of which any result gives a value or a bound."""
+    if any(result.only_exchange for result in results):
+        return [Column.of(EXCHANGE_RATE, results)]
     curves = Estimates.of_curves([result.d_inst for result in results])
     mean = Column(MEAN_D_INST, curves.averaged(results[0].d_inst.edges_us), np.zeros(len(curves)))
     columns = (Column.of(quantity, results) for quantity in comparable_quantities(*results))

@@ -17,6 +17,7 @@ from analysis.findings.estimates import (
     Estimates,
     as_curve,
     bands_apart,
+    compared_curves,
     margin_of,
 )
 from analysis.findings.evidence import Evidence
@@ -155,8 +156,8 @@ def _approaches(
     """Of the curve and of each cause, with p-values that allow for their number."""
     if len(times) < LEAST_POINTS:
         return {}
-    found = {CURVE: find_approach(times, evidence.rows, starts)}
-    for column in columns if evidence.kind == "bins" else ():
+    found = {CURVE: find_approach(times, evidence.rows, starts)} if evidence.rows.size else {}
+    for column in columns if evidence.kind != "decays" else ():
         if column.key in CAUSES:
             known = column.known
             own = find_approach(
@@ -225,8 +226,9 @@ class _Changes:
         baseline: Integers,
         moved: Approach | None,
     ) -> None:
-        self._baseline, self._edges_us = baseline, results[0].d_inst.edges_us
-        self._curves = Estimates.of_curves([result.d_inst for result in results])
+        curves = compared_curves(results)
+        self._baseline, self._edges_us = baseline, curves[0].edges_us
+        self._curves = Estimates.of_curves(curves)
         ones = np.ones(moved.points if moved else len(results))
         self._model = np.column_stack([ones, moved.shape] if moved else [ones])
         self._parameters = 4 if moved else 1
@@ -250,7 +252,7 @@ class _Changes:
 
     def _scatter(self, estimates: Estimates, least_sd: float = 0) -> Floats:
         """Half the width of one point's 95 % interval. NaN if too few points are known."""
-        known = np.flatnonzero(np.isfinite(estimates.value[: len(self._model), 0]))
+        known = np.flatnonzero(np.isfinite(estimates.value[: len(self._model)]).all(axis=1))
         fitted, model = estimates.value[known], self._model[known]
         if (freedom := len(known) - self._parameters) < 1:
             return np.full(fitted.shape[1], np.nan)
@@ -266,7 +268,7 @@ def _contrast(
     weights = np.zeros(len(estimates))
     weights[points] += 1 / len(points)
     weights[baseline] -= 1 / len(baseline)
-    known = np.flatnonzero(np.isfinite(estimates.value[:, 0]))
+    known = np.flatnonzero(np.isfinite(estimates.value).all(axis=1))
     difference = weights[known] @ estimates.value[known]
     margin = scatter * np.linalg.norm(weights)
     return difference, margin_of(difference, margin, estimates.only(known), apart)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from analysis.results import BinnedCurve, Interval, NumberOrMissing
+from analysis.results import BinnedCurve, DiffusionResult, Interval, NumberOrMissing
 from sequences.arrays import Floats, Integers
 
 # The prior pulls two curves alike only as far as they are alike. So this part of a difference may
@@ -49,10 +49,22 @@ class Change(BaseModel):
     reference_d_inst: list[float]
     quantities: dict[str, Shift]  # by the keys of `QUANTITIES`
 
+    @property
+    def has_curve(self) -> bool:
+        """False for results that give only an exchange rate."""
+        return bool(self.d_inst.value)
+
     def in_bin(self, index: int) -> Shift:
         """That of D_inst in one bin."""
         value = self.d_inst.value[index]
         return Shift.around(value, self.d_inst.high[index] - value, self.reference_d_inst[index])
+
+
+def compared_curves(results: Sequence[DiffusionResult]) -> list[BinnedCurve]:
+    """Each one's D_inst. If any gives only an exchange rate, all have a curve without bins."""
+    if any(result.only_exchange for result in results):
+        return [BinnedCurve(edges_us=[0.0], value=[], low=[], high=[])] * len(results)
+    return [result.d_inst for result in results]
 
 
 @dataclass(frozen=True)
@@ -88,7 +100,8 @@ class Estimates:
 
 def _in_bands(difference: Floats, half_width: Floats) -> float:
     """The root mean square of a difference, in units of the bands' half widths."""
-    return float(np.sqrt(np.mean((difference / np.maximum(half_width, 1e-12)) ** 2)))
+    in_bands = difference / np.maximum(half_width, 1e-12)
+    return float(np.sqrt(np.mean(in_bands**2))) if in_bands.size else 0.0
 
 
 def bands_apart(difference: Floats, curves: Estimates) -> float:

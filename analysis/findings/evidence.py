@@ -16,7 +16,7 @@ from analysis.findings.estimates import Estimates
 from analysis.results import DiffusionResult
 from sequences.arrays import Floats
 
-Kind = Literal["decays", "bins"]
+Kind = Literal["decays", "bins", "quantities"]  # the last where there is no curve to test
 
 # No two measurements are taken to agree better than this part of D. It is 0.2 °C.
 LEAST_SCATTER = 0.005
@@ -34,6 +34,8 @@ class Evidence:
     @classmethod
     def of(cls, results: Sequence[DiffusionResult]) -> Self:
         """The shapes of their decays if those compare, or else their bins over their bands."""
+        if any(result.only_exchange for result in results):
+            return cls("quantities", np.empty((len(results), 0)), 0.0)
         if (decays := _like_decays(results)) is not None:
             typical = decays.mean(axis=0).clip(min=0)
             sizes = np.linalg.norm(decays, axis=1, keepdims=True) / np.linalg.norm(typical)
@@ -57,7 +59,7 @@ def common_score(departures: Floats) -> Floats:
 def _like_decays(results: Sequence[DiffusionResult]) -> Floats | None:
     """The fitted echoes that all have, unless their weightings differ or relaxation shapes them."""
     decays = [result.decay for result in results if result.decay]
-    if len(decays) < len(results) or any(result.relaxation for result in results):
+    if len(decays) < len(results) or any(one.relaxation or one.exchange for one in results):
         return None
     shared = sorted(set.intersection(*(set(decay.echo) for decay in decays)))
     if len(shared) < MIN_ECHOES:

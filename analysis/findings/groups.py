@@ -17,11 +17,12 @@ from analysis.findings.estimates import (
     Estimates,
     as_curve,
     bands_apart,
+    compared_curves,
     margin_of,
 )
 from analysis.findings.evidence import LEAST_SCATTER, Evidence, Kind, common_score
 from analysis.findings.wording import changes_in_words, p_words, size_words, unchanged_words
-from analysis.quantities import MEAN_D_INST
+from analysis.quantities import EXCHANGE_RATE, MEAN_D_INST
 from analysis.results import DiffusionResult
 from sequences.arrays import Floats
 from sequences.errors import InputError
@@ -92,7 +93,7 @@ def _judged(difference: Difference, p_values: dict[str, float]) -> Difference:
 def overall_p_value(evidence: Evidence, reference_count: int, paired: bool) -> float | None:
     """Of one test over all columns. The reference's rows come first. None for one against one."""
     rows = evidence.rows
-    if len(rows) == 2:
+    if len(rows) == 2 or not rows.size:
         return None
     if paired:
         changes = common_score(rows[reference_count:] - rows[:reference_count])
@@ -165,10 +166,10 @@ def _difference(
     reference: str, group: str, groups: Mapping[str, Samples], paired: bool
 ) -> Difference:
     sides = groups[reference], groups[group]
-    edges_us = sides[0][0].d_inst.edges_us
-    before, after = (Estimates.of_curves([one.d_inst for one in side]) for side in sides)
     results = [*sides[0], *sides[1]]
-    first, second = np.split(np.arange(len(results)), [len(before)])
+    first, second = np.split(np.arange(len(results)), [len(sides[0])])
+    curves = compared_curves(results)
+    before, after = (Estimates.of_curves(curves).only(side) for side in (first, second))
     evidence, quantities, p_values, left_out = Evidence.of(results), {}, {}, []
     in_bins, margins = contrast(before, after, paired)
     curves_apart = bands_apart(in_bins, before.joined(after))
@@ -185,7 +186,7 @@ def _difference(
             continue
         quantities[column.key] = shift
         # The decays already hold all that a quantity could add.
-        if p_values and column.key in CAUSES and evidence.kind == "bins":
+        if len(results) > 2 and column.key in CAUSES and evidence.kind != "decays":
             p_value = _p_value(rows[0].value, rows[1].value, paired, column.least_sd or 0)
             p_values[column.key] = p_value if shift.shown else max(p_value, LEVEL)
     return Difference(
@@ -198,7 +199,7 @@ def _difference(
         p_value=None,
         p_values=p_values,
         tested=evidence.kind,
-        d_inst=as_curve(edges_us, in_bins, margins),
+        d_inst=as_curve(curves[0].edges_us, in_bins, margins),
         reference_d_inst=before.value.mean(axis=0).tolist(),
         quantities=quantities,
         notices=_notices({reference: len(before), group: len(after)}, left_out),
@@ -275,7 +276,11 @@ def check_sizes(sizes: Mapping[str, int], paired: bool) -> None:
 def _check(groups: Mapping[str, Samples], paired: bool) -> None:
     check_sizes({name: len(samples) for name, samples in groups.items()}, paired)
     results = [one for samples in groups.values() for one in samples]
-    if not all(one.usable for one in results):
+    if any(one.only_exchange for one in results):
+        for name, samples in groups.items():
+            for why in filter(None, (EXCHANGE_RATE.estimate(one).withheld for one in samples)):
+                raise InputError(f"A sample of {name} has no exchange rate. {why}", "Leave it out.")
+    elif not all(one.usable for one in results):
         raise InputError("A sample could not be analysed.", "Leave it out.")
-    if len({tuple(one.d_inst.edges_us) for one in results}) > 1:
+    if len({tuple(curve.edges_us) for curve in compared_curves(results)}) > 1:
         raise InputError("The results have different bins.", "Analyse them with the same bins.")

@@ -51,6 +51,18 @@ def size_words(change: Change, real: bool, causes: Collection[str] = ()) -> str:
 
     `causes` are the keys of the quantities that were shown to change.
     """
+    words = _curve_words(change, real) if change.has_curve else ""
+    for key, moved in change.quantities.items():
+        quantity = QUANTITIES[key]
+        is_clear_share = real and moved.shown and quantity.scale == "share"
+        if key in causes or is_clear_share or not change.has_curve:
+            size, interval = shift_words(moved)
+            words += f" The {quantity.name.lower()} changes by {size}"
+            words += f" ({interval})." if interval else "."
+    return words.strip()
+
+
+def _curve_words(change: Change, real: bool) -> str:
     edges_us, shift = change.d_inst.edges_us, change.quantities[MEAN_D_INST.key]
     where = f"Averaged over {edges_us[0]:g}-{edges_us[-1]:g} µs"
     if real and not shift.shown and change.in_bin(best := clearest_bin(change)).shown:
@@ -58,14 +70,7 @@ def size_words(change: Change, real: bool, causes: Collection[str] = ()) -> str:
         shift = change.in_bin(best)
     value, low, high = rounded(shift)
     part = f", or {100 * shift.value / shift.reference:+.1f} %" if shift.reference > 0 else ""
-    words = f"{where}, D_inst changes by {value} µm²/ms{part} (95 % interval {low} to {high})."
-    for key, moved in change.quantities.items():
-        quantity = QUANTITIES[key]
-        if key in causes or (real and moved.shown and quantity.scale == "share"):
-            size, interval = shift_words(moved)
-            words += f" The {quantity.name.lower()} changes by {size}"
-            words += f" ({interval})." if interval else "."
-    return words
+    return f"{where}, D_inst changes by {value} µm²/ms{part} (95 % interval {low} to {high})."
 
 
 def _name(key: str) -> str:

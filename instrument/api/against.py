@@ -41,6 +41,7 @@ class Dependence(Finding):
         self.activation_energy_kj_per_mol = None
         if name == "temperature":
             self.activation_energy_kj_per_mol = activation_energy_of(values, results, False)
+            notices = [one for one in notices if one.code != "unlike-temperatures"]
         self.summary = [
             *activation_energy_sentences(self.activation_energy_kj_per_mol),
             "Intervals hold errors that all runs share, so their overlap does not rule out a "

@@ -1,6 +1,7 @@
 """One sample against the clock: the change from its baseline, its onset and its time constant."""
 
 import bisect
+import itertools
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -14,13 +15,19 @@ from instrument.api.runs import new_mark
 from instrument.files.outgoing.sheets import Cell, Rows
 from instrument.plots.look import look_of
 from instrument.report.findings import change_table, course_sentences, marks_table, place_words
-from instrument.report.methods import COURSE_METHOD, causes_method, methods_paragraph
+from instrument.report.methods import (
+    COURSE_METHOD,
+    RATE_COURSE_METHOD,
+    causes_method,
+    methods_paragraph,
+)
 from instrument.results.course import (
     CourseRecord,
     Point,
     analysed_blocks,
     blocks_between,
     course_of,
+    gives_a_point,
 )
 from instrument.results.evaluation import Evaluation
 from instrument.results.selection import Repetitions, bin_indices, named, picked
@@ -44,9 +51,11 @@ class Course(Finding):
         self.tables = {late: change_table(record.change, "Baseline")}
         if record.marks:
             self.tables["Marks"] = marks_table(record.marks, record.time_unit)
-        typical = next(result for result in results if result.usable)
-        measured = methods_paragraph(evaluation, typical)
-        self.methods = " ".join([measured, COURSE_METHOD, *causes_method(record.p_values)])
+        measured = methods_paragraph(evaluation, next(filter(gives_a_point, results)))
+        tested = [COURSE_METHOD, *causes_method(record.p_values)]
+        self.methods = " ".join(
+            [measured, *(tested if record.change.has_curve else [RATE_COURSE_METHOD])]
+        )
 
     def __getattr__(self, name: str) -> Any:
         if name not in CourseRecord.model_fields:
@@ -62,7 +71,7 @@ class Course(Finding):
         """Some bins, counted from 1, and `quantities` by their keys, with marks and temperature."""
         from instrument.plots.course import course_figure
 
-        chosen = chosen_quantities(quantities, *(one for one in self.results if one.usable))
+        chosen = chosen_quantities(quantities, *filter(gives_a_point, self.results))
         figure = course_figure(
             self.record, bin_indices(bins, len(self.change.d_inst.value)), chosen
         )
@@ -141,6 +150,9 @@ def time_course(
     for late in (one for one in events if one.repetition > evaluation.whole.all_numbers[-1] + 1):
         raise InputError(f"There is no repetition {late.repetition} to mark.", "Check the number.")
     events += standing_marks(data.run.path) if data.run else []
+    for (_, before), (number, own) in itertools.pairwise(data.saved_sets.items()):
+        if own.condition != before.condition and data.numbers[0] < number <= data.numbers[-1]:
+            events.append(new_mark(own.condition, number))
     events.sort(key=lambda one: one.repetition)
     in_baseline = () if baseline is None else picked(baseline, evaluation.whole.all_numbers)
     blocks = blocks_between(data.numbers, events, block_size, in_baseline)

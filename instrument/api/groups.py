@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from analysis.findings.estimates import compared_curves
 from analysis.findings.groups import Difference, check_sizes, group_differences
 from analysis.quantities import QUANTITIES
 from analysis.results import BinnedCurve
@@ -240,7 +241,7 @@ def _test_row(difference: Difference) -> dict[str, Cell]:
 
 
 def _sample_rows(sample: Sample) -> list[dict[str, Cell]]:
-    result, rows = sample.result, list(_bin_rows(sample.result.d_inst))
+    result, rows = sample.result, list(_bin_rows(*compared_curves([sample.result])))
     for key, quantity in QUANTITIES.items():
         if not (found := quantity.compared(result)).withheld:
             rows.append(

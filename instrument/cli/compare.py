@@ -117,7 +117,8 @@ def _print_overlay(overlay: "instrument.Overlay", out: Path | None, as_json: boo
     if as_json:
         return print_json(overlay.as_json())
     if not out and len({tuple(result.d_inst.edges_us) for result in overlay}) == 1:
-        say(marked("D_inst in µm²/ms, with 95 % bands", bool(overlay.about["simulated"])))
+        what = "Rates" if any(one.only_exchange for one in overlay) else "D_inst in µm²/ms"
+        say(marked(f"{what}, with 95 % bands", bool(overlay.about["simulated"])))
         headers, rows = blocks_table(overlay)
         print_table([headers[0], *overlay.labels], rows)
     if len(overlay) > 1:

@@ -1,6 +1,6 @@
 """One sample against the clock, with its marks, its baseline and the onset of a change."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -29,19 +29,44 @@ def course_figure(
     course: CourseRecord, bins: Sequence[int] | None = None, quantities: Sequence[Quantity] = ()
 ) -> Figure:
     """`bins` are counted from 0. By default there are an early, a middle and the clearest one."""
-    points, edges_us = course.points, course.change.d_inst.edges_us
-    count, times = len(edges_us) - 1, [point.time for point in points]
+    points, times = course.points, [point.time for point in course.points]
     temperatures_c = np.array([point.temperature_c for point in points], dtype=float)
-    heights = {"d_inst": 2.0, "change": 2.0}
-    heights |= {quantity.key: 1.4 for quantity in quantities}
+    heights = {"d_inst": 2.0, "change": 2.0} if course.change.has_curve else {}
+    heights |= {quantity.key: 1.4 if heights else 3.0 for quantity in quantities}
     if np.isfinite(temperatures_c).any():
         heights["temperature"] = 1.0
     figure = new_figure(8.0, 0.9 + sum(heights.values()), course.simulated)
-    rows = figure.subplots(len(heights), sharex=True, height_ratios=list(heights.values()))
-    panels = dict(zip(heights, rows, strict=True))
-    style_axes(
-        panels["d_inst"], "", D_INST_LABEL, plain(", ".join([course.sample[:60], *course.cautions]))
+    ratios = list(heights.values())
+    rows = list(
+        figure.subplots(len(ratios), sharex=True, height_ratios=ratios, squeeze=False)[:, 0]
     )
+    panels = dict(zip(heights, rows, strict=True))
+    if course.change.has_curve:
+        _draw_bins(panels, course, bins)
+    for quantity in quantities:
+        axes = style_axes(panels[quantity.key], "", axis_label(quantity))
+        estimates = [point.quantities[quantity.key] for point in points]
+        draw_estimates(axes, times, estimates, style.nth_style(-1))
+        fit_scale(axes, quantity)
+    if "temperature" in panels:
+        axes = style_axes(panels["temperature"], "", "T (°C)")
+        axes.plot(times, temperatures_c, ".-", color=GREY)
+        style.span_at_least(axes, 1.0)
+    rows[0].set_title(plain(", ".join([course.sample[:60], *course.cautions])), loc="left", size=11)
+    rows[-1].set_xlabel(_X_LABELS[course.time_unit])
+    rows[-1].xaxis.get_major_locator().set_params(integer=course.time_unit == "repetition")
+    _draw_events(rows, course)
+    rows[0].legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
+    figure.align_ylabels()
+    return figure
+
+
+def _draw_bins(
+    panels: Mapping[str, Axes], course: CourseRecord, bins: Sequence[int] | None
+) -> None:
+    points, edges_us = course.points, course.change.d_inst.edges_us
+    count, times = len(edges_us) - 1, [point.time for point in points]
+    style_axes(panels["d_inst"], "", D_INST_LABEL)
     style_axes(panels["change"], "", CHANGE_LABEL, "Change from the baseline, 95 % intervals")
     panels["change"].axhline(0, color="black", linewidth=0.8)
     clearest = [clearest_bin(course.change)] if CURVE in course.what_changed else []
@@ -55,21 +80,6 @@ def course_figure(
             style.draw_band(
                 panels[name], times, np.transpose(bands), label=label, **style.nth_style(order)
             )
-    for quantity in quantities:
-        axes = style_axes(panels[quantity.key], "", axis_label(quantity))
-        estimates = [point.quantities[quantity.key] for point in points]
-        draw_estimates(axes, times, estimates, style.nth_style(-1))
-        fit_scale(axes, quantity)
-    if "temperature" in panels:
-        axes = style_axes(panels["temperature"], "", "T (°C)")
-        axes.plot(times, temperatures_c, ".-", color=GREY)
-        style.span_at_least(axes, 1.0)
-    rows[-1].set_xlabel(_X_LABELS[course.time_unit])
-    rows[-1].xaxis.get_major_locator().set_params(integer=course.time_unit == "repetition")
-    _draw_events(rows, course)
-    rows[0].legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
-    figure.align_ylabels()
-    return figure
 
 
 def _draw_events(panels: Sequence[Axes], course: CourseRecord) -> None:

@@ -40,9 +40,20 @@ def _cautions(results: Sequence[DiffusionResult]) -> str:
 def groups_figure(groups: Groups, differences: Sequence[Difference], simulated: bool) -> Figure:
     """Each sample and each group's mean; the differences; and the usual quantities."""
     quantities = plotted_quantities(*(one for samples in groups.values() for one in samples))
-    widths = [3, 3, *[0.8 + 0.3 * len(groups)] * len(quantities)]
+    of_curves = [3, 3] if differences[0].has_curve else []
+    widths = [*of_curves, *[(0.8 if of_curves else 2.4) + 0.3 * len(groups)] * len(quantities)]
     figure = new_figure(1.5 * sum(widths), 3.9, simulated)
-    curves, changes, *rest = figure.subplots(1, len(widths), width_ratios=widths)
+    panels = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
+    if of_curves:
+        _draw_curves(panels[0], panels[1], groups, differences)
+    for axes, quantity in zip(panels[len(of_curves) :], quantities, strict=True):
+        _draw_quantity(axes, quantity, groups, differences[0].paired)
+    return figure
+
+
+def _draw_curves(
+    curves: Axes, changes: Axes, groups: Groups, differences: Sequence[Difference]
+) -> None:
     style_axes(curves, "Time (µs)", D_INST_LABEL, "Samples and their means")
     style_axes(changes, "Time (µs)", CHANGE_LABEL, "Difference, 95 % interval")
     bins = differences[0].d_inst
@@ -58,9 +69,6 @@ def groups_figure(groups: Groups, differences: Sequence[Difference], simulated: 
         axes.set_xlim(0, bins.edges_us[-1])
         axes.margins(y=0.15)
         axes.legend(frameon=False, fontsize=9)
-    for axes, quantity in zip(rest, quantities, strict=True):
-        _draw_quantity(axes, quantity, groups, differences[0].paired)
-    return figure
 
 
 def _draw_quantity(axes: Axes, quantity: Quantity, groups: Groups, paired: bool) -> None:
@@ -90,10 +98,28 @@ def dependence_figure(
     quantities: Sequence[Quantity],
 ) -> Figure:
     """Some bins of D_inst and some quantities, with 95 % bands, against each result's value."""
-    heights = [2, *[1] * len(quantities)]
+    with_bins = not (quantities and all(one.only_exchange for one in results))
+    heights = [2, *[1] * (len(quantities) - (not with_bins))]
     figure = new_figure(6.5, 1.2 + 1.4 * sum(heights), simulated)
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
-    style_axes(panels[0], "", D_INST_LABEL, f"With 95 % bands{_cautions(results)}")
+    if with_bins:
+        _draw_bins(panels[0], results, values, bins)
+    for axes, quantity in zip(panels[int(with_bins) :], quantities, strict=True):
+        style_axes(axes, "", axis_label(quantity))
+        draw_estimates(axes, values, list(map(quantity.compared, results)), {"color": GREY})
+        fit_scale(axes, quantity)
+    panels[0].set_title(f"With 95 % bands{_cautions(results)}", loc="left", size=11)
+    panels[-1].set_xlabel(plain(caption))
+    return figure
+
+
+def _draw_bins(
+    axes: Axes,
+    results: Sequence[DiffusionResult],
+    values: Sequence[float],
+    bins: Sequence[int] | None,
+) -> None:
+    style_axes(axes, "", D_INST_LABEL)
     edges_us = results[0].d_inst.edges_us
     for order, index in enumerate(bins or shown_bins(len(edges_us) - 1)):
         curves = (one.d_inst for one in results)
@@ -101,11 +127,5 @@ def dependence_figure(
         value, low, high = np.array(rows).T
         spans, look = np.maximum([value - low, high - value], 0), style.nth_style(order)
         label = f"{edges_us[index]:g}-{edges_us[index + 1]:g} µs"
-        panels[0].errorbar(values, value, spans, ls="", ms=5, capsize=3, label=label, **look)
-    panels[0].legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
-    for axes, quantity in zip(panels[1:], quantities, strict=True):
-        style_axes(axes, "", axis_label(quantity))
-        draw_estimates(axes, values, list(map(quantity.compared, results)), {"color": GREY})
-        fit_scale(axes, quantity)
-    panels[-1].set_xlabel(plain(caption))
-    return figure
+        axes.errorbar(values, value, spans, ls="", ms=5, capsize=3, label=label, **look)
+    axes.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))

@@ -15,6 +15,7 @@ from analysis.findings.wording import (
 )
 from analysis.quantities import QUANTITIES, plotted_quantities
 from analysis.results import Interval
+from instrument.report.exchange import activation_energy_sentences
 from instrument.report.words import Table, estimate_words
 from instrument.results.course import CourseRecord
 from instrument.results.likeness import Sample
@@ -92,6 +93,7 @@ def course_sentences(course: CourseRecord) -> list[str]:
         f"{named(change.repetitions).capitalize()} {against}: "
         + size_words(change, real, course.what_changed),
     ]
+    sentences += activation_energy_sentences(course.activation_energy_kj_per_mol)
     return sentences + [
         f"After “{stage.after}”, in {named(stage.repetitions)}: "
         + size_words(stage, real, course.what_changed)

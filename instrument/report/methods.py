@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from analysis.findings.causes import CURVE
 from analysis.findings.groups import Difference
 from analysis.findings.wording import in_a_series
@@ -28,6 +30,12 @@ COURSE_METHOD = (
     "exponential approach was fitted to the first principal component of the results, and tested "
     "at the 1 % level against simulated steady series. Intervals of changes come from the scatter "
     f"about that fit, and hold for this sample alone. {_PRIOR_ALLOWANCE}"
+)
+RATE_COURSE_METHOD = (
+    "Each set, or block of them, was analysed by itself. A constant level followed by an "
+    "exponential approach was fitted to the logarithm of the rate, and tested at the 1 % level "
+    "against simulated steady series. Intervals of changes come from the scatter about that fit, "
+    f"and hold for this sample alone. {_PRIOR_ALLOWANCE}"
 )
 
 
@@ -109,6 +117,9 @@ def _sequence(data: Measurement) -> str:
 
 def _temperature(measurements: Sequence[Measurement]) -> str:
     logs = [data.temperatures.readings_c for data in measurements if data.temperatures]
+    for data in (data for data in measurements if data.saved_sets):
+        stated_c = (data.saved_sets[number].temperature_c for number in data.numbers)
+        logs.append(np.array([celsius for celsius in stated_c if celsius is not None]))
     if not (logs := [log for log in logs if log.size]):
         return "The temperature was not recorded."
     mean_c = sum(log.mean() for log in logs) / len(logs)
@@ -201,9 +212,13 @@ def _compared(differences: Sequence[Difference]) -> list[str]:
     test = "a paired t-test" if first.paired else "Welch's t-test"
     if not first.paired and any(2 in (one.samples, one.reference_samples) for one in differences):
         test += " (or, for a group of two, Student's where that was more cautious)"
-    what = {"decays": "normalised fitted decays", "bins": "bins of D_inst"}
-    tested = " or ".join(dict.fromkeys(what[one.tested] for one in differences))
     holm = ", with Holm's correction for the number of groups" if len(differences) > 1 else ""
+    if not first.has_curve:
+        test += _OF_EQUAL_GROUPS * (not first.paired)
+        rates = "The logarithms of the exchange rates were compared"
+        return [groups, f"{rates} by {test}, two-sided at the 5 % level{holm}.", _PRIOR_ALLOWANCE]
+    what = {"decays": "normalised fitted decays", "bins": "bins of D_inst", "quantities": "rates"}
+    tested = " or ".join(dict.fromkeys(what[one.tested] for one in differences))
     return [
         groups,
         f"They were compared by {test}, two-sided at the 5 % level, on the first principal "

@@ -11,9 +11,10 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
+from analysis.exchange.arrhenius import activation_energy_of
 from analysis.findings.course import Trend, find_trend
-from analysis.findings.estimates import Change
-from analysis.quantities import QUANTITIES
+from analysis.findings.estimates import Change, compared_curves
+from analysis.quantities import EXCHANGE_RATE, QUANTITIES
 from analysis.results import BinnedCurve, DiffusionResult, Interval, QuantityEstimate
 from instrument.results import selection
 from instrument.results.evaluation import Evaluation
@@ -80,6 +81,7 @@ class CourseRecord(BaseModel, frozen=True):
     notices: list[Notice]
     p_values: dict[str, float] = {}  # of the curve and of each cause, allowing for their number
     what_changed: list[str] = []  # those of their keys for which a change is shown
+    activation_energy_kj_per_mol: Interval | None = None  # of the exchange rate
 
 
 def blocks_between(
@@ -107,6 +109,11 @@ def analysed_blocks(evaluation: Evaluation, blocks: Sequence[Sequence[int]]) -> 
         yield from part.blocks(block[-1] - block[0] + 1, derived=True)
 
 
+def gives_a_point(result: DiffusionResult) -> bool:
+    """Whether it has a curve or an exchange rate."""
+    return result.usable or EXCHANGE_RATE.of(result) is not None
+
+
 def course_of(
     evaluation: Evaluation,
     analysed: Sequence[Part],
@@ -114,9 +121,11 @@ def course_of(
     baseline: Repetitions | None = None,
 ) -> CourseRecord:
     """From its blocks in order. Those that could not be analysed are left out, and named."""
-    parts = [(part.measurement, result) for part, result in analysed if result.usable]
+    parts = [(part.measurement, result) for part, result in analysed if gives_a_point(result)]
     blocks, results = [data.numbers for data, _ in parts], [result for _, result in parts]
-    timeline = Timeline(evaluation.measurement.run, evaluation.whole.numbers)
+    timeline = Timeline(
+        evaluation.measurement.run, evaluation.whole.numbers, evaluation.whole.saved_sets
+    )
     times = np.array([timeline.middle(block) for block in blocks])
     ends = [block[-1] for block in blocks]
     breaks = {mark: bisect.bisect_left(ends, mark.repetition) for mark in marks}
@@ -129,6 +138,7 @@ def course_of(
     def repetitions(points: Integers) -> str:
         return selection.ranges(number for point in points for number in blocks[point])
 
+    curves = compared_curves(results)
     points = [
         Point(
             repetitions=selection.ranges(data.numbers),
@@ -136,7 +146,7 @@ def course_of(
             time_utc=data.run.repetition(data.numbers[0]).started if data.run else None,
             temperature_c=data.temperature_c,
             in_baseline=bool(index in trend.baseline),
-            d_inst=result.d_inst,
+            d_inst=curves[index],
             trapped_fraction=result.trapped_fraction,
             change=trend.each[index],
             quantities={key: quantity.compared(result) for key, quantity in QUANTITIES.items()},
@@ -170,6 +180,9 @@ def course_of(
         notices=[*trend.notices, *timeline.notices, *_about_temperature(trend, points), *own],
         p_values=trend.p_values,
         what_changed=trend.what_changed,
+        activation_energy_kj_per_mol=activation_energy_of(
+            [point.temperature_c for point in points], results, in_blocks=True
+        ),
     )
 
 

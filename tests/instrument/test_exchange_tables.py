@@ -107,6 +107,44 @@ def test_times_without_a_unit_and_heights_for_another_gradient_are_questioned(tm
     assert told.exchange.rate_per_s.value == pytest.approx(120, rel=0.06)
 
 
+def test_groups_are_told_apart_by_their_rates(tieta, tmp_path):
+    for seed, rate_per_s in enumerate([130, 150, 140]):
+        saved(tmp_path / f"cord{seed}.csv", rows_of([rate_per_s, rate_per_s / 4], seed))
+    groups = [
+        f"{name}={tmp_path / 'cord*.csv'}@{n}" for n, name in enumerate(["before", "drug"], 1)
+    ]
+    files = "--report", tmp_path / "study.html", "--export", tmp_path / "study.csv"
+    shown = tieta(
+        "compare", "--group", groups[0], "--group", groups[1], "--paired", "--json", *files
+    )
+    (found,) = json.loads(shown.out)["differences"]
+    assert found["what_changed"] == ["exchange_rate_per_s"]
+    ratio = found["quantities"]["exchange_rate_per_s"]["ratio"]
+    assert ratio["low"] < 0.25 < ratio["high"] < 0.35
+    assert found["verdict"].startswith("The exchange rate is lower in drug")
+
+    sealed = saved(tmp_path / "sealed.csv", rows_of([0]))
+    with pytest.raises(InputError, match="A sample of sealed has no exchange rate"):
+        instrument.compare_groups({"cord": f"{tmp_path / 'cord0.csv'}@1", "sealed": sealed})
+
+
+def test_a_course_has_the_tables_clock_marks_and_temperatures(tmp_path):
+    celsius = np.repeat([7, 25, 35], 3)
+    rates = 100 * np.exp(-40e3 / 8.314 * (1 / (celsius + 273.15) - 1 / 298.15))
+    rows = [(*row, celsius[row[0] - 1], f"bath {(row[0] + 2) // 3}") for row in rows_of(rates)]
+    table = saved(tmp_path / "cord.csv", rows, HEADER + ",Temperature (°C),condition")
+    course = instrument.time_course(table, quiet=True)
+    assert [point.time for point in course.points[:2]] == pytest.approx([176 / 60, 776 / 60])
+    assert [(mark.repetition, mark.text) for mark in course.marks] == [(4, "bath 2"), (7, "bath 3")]
+    assert (course.what_changed, course.onset.repetition) == (["exchange_rate_per_s"], 4)
+    assert course.activation_energy_kj_per_mol.value == pytest.approx(40, rel=0.05)
+    assert "activation energy" in course.report()
+
+    against = instrument.compare([f"{table}@{n}" for n in (1, 4, 7)]).against("temperature")
+    assert against.activation_energy_kj_per_mol.value == pytest.approx(40, rel=0.1)
+    assert [axes.get_ylabel() for axes in against.plot().axes] == ["Exchange rate\n(per s)"]
+
+
 def test_the_papers_method_gives_the_published_rates(shared_data):
     folder = shared_data / "exchange"
     published = np.loadtxt(
