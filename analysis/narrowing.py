@@ -27,8 +27,10 @@ def beside_the_prior(inverted: Inverted) -> DiffusionResult:
     band = summarise(prior.d_inst, np.median(prior.d_inst, axis=0))
     estimates = dict(result.quantities)
     for key in posterior.quantities.keys() & prior.quantities.keys():
-        in_logs = QUANTITIES[key].scale == "log"
-        share, marked = narrowing(posterior.quantities[key], prior.quantities[key], in_logs)
+        # The prior may reach infinity, as for sealed cells. Only what could be resolved counts.
+        resolved = QUANTITIES[key].resolved(inverted)
+        after, before = (one.quantities[key].clip(*resolved) for one in (posterior, prior))
+        share, marked = narrowing(after, before, QUANTITIES[key].scale == "log")
         if not np.isnan(share):
             found = {"narrowed": share, "mostly_prior": marked}
             estimates[key] = estimates[key].model_copy(update=found)

@@ -248,11 +248,14 @@ _TABLE = (
     EXCHANGE_RATE,
     Quantity("residence_ms", "Residence time", "ms",
              measure=lambda one: cells.residences_ms(one.solution), scale="log",
+             draws=lambda one: cells.each_residence_ms(_pools(one)),
              resolved=lambda _: cells.RESOLVED_RESIDENCES_MS, headline=_is_not_free),
     Quantity("cell_radius_um", "Cell radius", "µm",
-             measure=lambda one: cells.radii_um(one.solution), scale="log", headline=_is_not_free),
+             measure=lambda one: cells.radii_um(one.solution), scale="log",
+             draws=lambda one: cells.each_radius_um(_pools(one)), headline=_is_not_free),
     Quantity("membrane_permeability_um_per_s", "Membrane permeability", "µm/s",
              measure=lambda one: cells.permeabilities_um_per_s(one.solution), scale="log",
+             draws=lambda one: cells.each_permeability_um_per_s(_pools(one)),
              resolved=lambda one: cells.resolved_permeabilities_um_per_s(one.solution)),
 )  # fmt: skip
 QUANTITIES = {quantity.key: quantity for quantity in _TABLE}

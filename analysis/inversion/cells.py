@@ -1,6 +1,6 @@
 """What each draw says of the cells: how long liquid stays in them, their size and their membrane.
 
-Each function gives a number for every draw, or the reason why there is none.
+A result gives such a number only if the data show cells, and otherwise the reason.
 """
 
 import numpy as np
@@ -12,16 +12,16 @@ from sequences.arrays import Floats
 RESOLVED_RESIDENCES_MS = (4.0, 10_000.0)
 _LEAST_USEFUL_BOUND_MS = 10.0  # the prior alone gives a lower bound not far below this
 _LEAST_SHARE = 0.03  # of the liquid
+_NO_CELLS = "The data do not show that any liquid is enclosed."
 
 
 def residences_ms(solution: Solution) -> Floats | str:
     """The liquid in the cells over the flow out of them. Infinite if they are sealed."""
     if (pools := solution.pools) is None or pools.leaks_per_ms is None:
         return "It needs a cycle with readouts, such as one-minute, and a model with leaky cells."
-    if np.quantile((shares := _in_cells(pools)).sum(axis=1), 0.025) < _LEAST_SHARE:
-        return "The data do not show that any liquid is enclosed."
-    with np.errstate(divide="ignore", invalid="ignore"):
-        stays_ms: Floats = shares.sum(axis=1) / (shares * pools.leaks_per_ms).sum(axis=1)
+    if np.quantile(_in_cells(pools).sum(axis=1), 0.025) < _LEAST_SHARE:
+        return _NO_CELLS
+    stays_ms = each_residence_ms(pools)
     low, high = np.nanquantile(stays_ms, [0.025, 0.975], method="nearest")
     if low < _LEAST_USEFUL_BOUND_MS and high > RESOLVED_RESIDENCES_MS[1]:
         return (
@@ -37,18 +37,16 @@ def radii_um(solution: Solution) -> Floats | str:
         return "It needs a cycle with readouts that shows walls, and a model with leaky cells."
     shares = _in_cells(pools) * np.isfinite(pools.radius_um)
     if np.quantile(shares.sum(axis=1), 0.025) < _LEAST_SHARE:
-        return "The data do not show that any liquid is enclosed."
-    with np.errstate(invalid="ignore"):
-        radii: Floats = np.nansum(shares * pools.radius_um, axis=1) / shares.sum(axis=1)
-    return radii
+        return _NO_CELLS
+    return each_radius_um(pools)
 
 
 def permeabilities_um_per_s(solution: Solution) -> Floats | str:
     """R/(3τ), which holds for spheres whose liquid is mixed long before it leaves."""
-    stays_ms, radii = residences_ms(solution), radii_um(solution)
-    if isinstance(stays_ms, str) or isinstance(radii, str):
+    lacking = any(isinstance(part(solution), str) for part in (residences_ms, radii_um))
+    if lacking or solution.pools is None:
         return "It needs both a residence time and a cell radius."
-    return 1000 * radii / (3 * stays_ms)
+    return each_permeability_um_per_s(solution.pools)
 
 
 def resolved_permeabilities_um_per_s(solution: Solution) -> tuple[float, float]:
@@ -57,6 +55,27 @@ def resolved_permeabilities_um_per_s(solution: Solution) -> tuple[float, float]:
     radius_um = 1.0 if isinstance(radii, str) else float(np.nanmedian(radii))
     most, least = (1000 * radius_um / (3 * stay_ms) for stay_ms in RESOLVED_RESIDENCES_MS)
     return least, most
+
+
+def each_residence_ms(pools: PoolDraws) -> Floats:
+    """That of each draw; NaN if it has no cells."""
+    shares, leaks_per_ms = _in_cells(pools), 0 if pools.leaks_per_ms is None else pools.leaks_per_ms
+    with np.errstate(divide="ignore", invalid="ignore"):
+        stays_ms: Floats = shares.sum(axis=1) / (shares * leaks_per_ms).sum(axis=1)
+    return stays_ms
+
+
+def each_radius_um(pools: PoolDraws) -> Floats:
+    """That of each draw; NaN if it has no cells."""
+    shares = _in_cells(pools) * np.isfinite(pools.radius_um)
+    with np.errstate(invalid="ignore"):
+        radii: Floats = np.nansum(shares * pools.radius_um, axis=1) / shares.sum(axis=1)
+    return radii
+
+
+def each_permeability_um_per_s(pools: PoolDraws) -> Floats:
+    """That of each draw; NaN if it has no cells."""
+    return 1000 * each_radius_um(pools) / (3 * each_residence_ms(pools))
 
 
 def _in_cells(pools: PoolDraws) -> Floats:

@@ -64,7 +64,7 @@ def judge_fit(
     With `discount`, a few bad points are left out if the rest then fit well.
     """
     whole = _judged(decay, start, d0, d0_sd, model)
-    if not (bad := _bad_places(whole)).size:
+    if not (bad := _bad_places(decay, whole.fit)).size:
         return whole
     if discount:
         kept = np.setdiff1d(np.arange(len(decay.used)), bad)
@@ -144,15 +144,16 @@ def _best_fit(
     whiten: Whitener,
     d0_range: tuple[float, float],
 ) -> BestFit:
-    """Of sealed pools or of leaky cells, whichever is better."""
-    fits = [fit_pools(decay, prior, tables, whiten, d0_range)]
-    if family := LeakyFamily.for_decay(decay, prior, tables, np.log(d0_range)):
-        fits.append(fit_suspension(decay, family, whiten))
-    return min(fits, key=lambda fit: fit.chi_squared)
+    """Of sealed pools, unless they leave something to explain and leaky cells do better."""
+    sealed = fit_pools(decay, prior, tables, whiten, d0_range)
+    if decay.noise_sd is not None and sealed.variance < 1 and not _bad_places(decay, sealed).size:
+        return sealed
+    if (family := LeakyFamily.for_decay(decay, prior, tables, np.log(d0_range))) is None:
+        return sealed
+    return min(sealed, fit_suspension(decay, family, whiten), key=lambda fit: fit.chi_squared)
 
 
-def _bad_places(goodness: Goodness) -> Integers:
-    decay, fit = goodness.decay, goodness.fit
+def _bad_places(decay: MeanDecay, fit: BestFit) -> Integers:
     if _negligible(decay, fit.signal):
         return decay.used[:0]
     least_variance = None if decay.noise_sd is None else NOISE_LEVEL_TOLERANCE**2

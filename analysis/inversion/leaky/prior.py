@@ -71,7 +71,7 @@ class SuspensionPrior:
 
         each = np.zeros((PROPERTIES, *shares.shape))  # (property, compartment, sample)
         each[KIND, 0], each[KIND, 1:] = self.bath_kind, self.cell_kind
-        hinders = model.kinds[self.bath_kind].modes is not None
+        hinders = self.prior.tables.walled[self.bath_kind]
         each[OPEN, 0] = _quantile(_BATH_OPEN_SHARES, hinders * uniform[_BATH_OPEN])
         places = self.prior.tables.quantiles[self.cell_kind, PLACE - 1]
         each[PLACE] = _evenly(places, uniform[[_BATH_CROSSING, _CROSSING, _SECOND_CROSSING]])

@@ -23,7 +23,7 @@ _NEXT_DAMPING = np.array([0.4, 1.0, 2.5])  # after each of them has won
 _SETTLED_GAIN = 0.5  # in χ²
 # A fit's ln evidence is off by about this much, and is divided by it. A few of the largest are
 # flukes of the linear approximation, and are cut down.
-_LOG_EVIDENCE_SD, _FLUKES, _LARGEST_FLUKE = 1.4, 3, 4.0
+_LOG_EVIDENCE_SD, _FLUKES, _LARGEST_FLUKE = 1.2, 3, 4.0
 _MOVED_SHARES = (0.1, 0.6)  # of the scores, in one step of a chain
 _SHORTEST_STEP = 0.3
 
