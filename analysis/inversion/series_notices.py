@@ -13,7 +13,7 @@ from sequences.notices import Notice, note, warning
 
 _NOTABLE_OFFSET = 0.008  # sound first steps of measured series scatter by as much
 _SURE_SDS = 2.0
-_PATTERN_CHANCE = 0.02
+_PATTERN_CHANCE = 0.005
 
 
 def first_step_notices(decay: MeanDecay, signals: Floats, noise_sd: float) -> list[Notice]:
