@@ -34,6 +34,12 @@ EQUAL_HEIGHTS = warning(
     "exchange.",
     "Make them differ by 12 µs or more.",
 )
+NEAR_RELAXATION = warning(
+    "exchange-near-t1",
+    "The exchange is not much faster than T1 relaxation. If the pools differ in T1, the rate can "
+    "be off by a quarter, which its interval does not allow for.",
+    "The residence time from the preset exchange allows for T1.",
+)
 SEVERAL_RATES = note(
     "exchange-several-rates",
     "One rate does not describe the data, so this is an apparent rate.",

@@ -11,7 +11,7 @@ from analysis.exchange.spread_fit import Problem, SpreadFit, fit_spread
 from sequences.arrays import Floats
 from sequences.notices import Notice
 
-_SIGNAL_IN_SDS = 5.0  # of the mean over all points
+_SIGNAL_IN_SDS, _POSITIVE_SHARE = 4.0, 0.9
 _UNKNOWNS = 5  # beside the levels: R, A, the time scale and the shape, and one to spare
 _MOST_RISE = 0.01  # of what relaxation leaves
 
@@ -51,7 +51,7 @@ def fit_set(
     points, signal = points.only(np.isfinite(mean)), mean[np.isfinite(mean)]
     if not _suffice(points):
         return told.TOO_FEW_POINTS
-    if signal.mean() * np.sqrt(len(signal)) <= _SIGNAL_IN_SDS * signal.std():
+    if not _holds_signal(signal / (np.abs(signal).max() or 1)):
         return told.NO_SIGNAL
     noise_sd = float(np.sqrt(np.mean(noise_sds**2) / len(signals)) / signal.max())
     known_sd, signal = noise_sd if noise_sd > 0 else None, signal / signal.max()
@@ -62,9 +62,17 @@ def fit_set(
         drops = not keep_all and _suffice(points.only(kept))
         notice = told.bad_point(points.is_mid[bad], points.mixing_ms[bad], found.size, drops)
         if drops:
-            rest = Problem.of(points.only(kept), signal[kept], known_sd, len(signals))
+            peak = signal[kept].max()
+            rest_sd = known_sd and known_sd / peak
+            rest = Problem.of(points.only(kept), signal[kept] / peak, rest_sd, len(signals))
             found = find_disturbance(fit := _with_relaxation(rest))
     return FittedSet(fit, found.size if found and found.bad_point is None else 0.0, notice)
+
+
+def _holds_signal(signal: Floats) -> bool:
+    """Noise alone is negative half of the time, and has no mean to speak of."""
+    has_mean = signal.mean() * np.sqrt(len(signal)) > _SIGNAL_IN_SDS * signal.std()
+    return bool(has_mean or np.mean(signal > 0) >= _POSITIVE_SHARE)
 
 
 def _suffice(points: StoredPoints) -> bool:

@@ -101,6 +101,7 @@ def stored_points(
 
 def _readout_weights(blocks: Floats, variances: Floats) -> Floats:
     """The matched filter for the mean readout. It is the same for every step, so ratios hold."""
-    decay = np.nansum(blocks, axis=(0, 1)).clip(min=0)
+    decay = blocks.sum(axis=(0, 1), where=np.isfinite(blocks)).clip(min=0)
     weights: Floats = (decay if decay.any() else 1.0) / variances
-    return weights / weights.sum()
+    weights /= weights.sum()
+    return weights

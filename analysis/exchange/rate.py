@@ -22,6 +22,7 @@ _LEAST_FALL = 0.03  # of mid over end; pores that relax unalike can give less
 _USUAL_FALL = 0.15  # a fall of this size that is not significant says more of the noise
 _WRECKING_CHANGE = 0.05  # of the signal, within a set
 _SLOWEST_IN_LONGEST, _FASTEST_IN_SECOND = 0.6, 2.5  # a rate times a mixing time of the mid points
+_LEAST_OVER_RELAXATION = 6.0  # the rate over 1/T1
 _ONE_RATE_CHANCE = 0.01
 _DISAGREEING_CHANCE = 1e-3
 _MOST_PARTS = 40  # a longer series is tested for steadiness in blocks
@@ -59,7 +60,7 @@ def exchange_of(
     rate, curves = _by_the_paper(fit) if by_paper else _by_the_spread(fit)
     doubt, withholds = _doubt(whole, rate, by_paper)
     between_sets = _about_sets(points, signals, noise_sds, numbers) if len(rows) > 1 else []
-    one_rate = None if doubt else fit.one_rate_chance > _ONE_RATE_CHANCE
+    one_rate = None if withholds or whole.change else fit.one_rate_chance > _ONE_RATE_CHANCE
     if (np.abs(used.first_height_ms - used.second_height_ms)[used.is_mid] < _SAME_HEIGHT_MS).any():
         notices.append(told.EQUAL_HEIGHTS)
     notices += [*between_sets, *filter(None, [doubt, whole.bad_point])]
@@ -91,6 +92,9 @@ def _doubt(found: FittedSet, rate: Interval, by_paper: bool) -> tuple[Notice | N
     reach = 1000 * _SLOWEST_IN_LONGEST / longest_ms, 1000 * _FASTEST_IN_SECOND / second_ms
     if not reach[0] <= rate.value <= reach[1]:
         return told.out_of_reach(rate.value, *reach), not by_paper
+    (left,) = fit.relaxed(np.array([longest_ms]))
+    if rate.value * longest_ms / 1000 < -_LEAST_OVER_RELAXATION * np.log(left):
+        return told.NEAR_RELAXATION, False
     return None, False
 
 

@@ -58,7 +58,7 @@ def series_figure(series: Series, simulated: bool, block_size: int = 1) -> Figur
 
 def rates_figure(series: Series, simulated: bool) -> Figure:
     """The exchange rate against the clock, for a series that has it."""
-    figure, band = new_figure(simulated=simulated), np.transpose(series.exchange_rate_per_s)
+    figure, band = new_figure(simulated=simulated), np.asarray(series.exchange_rate_per_s).T
     axes = style_axes(figure.subplots(), _CLOCK_LABEL, "Exchange rate (per s)", "With 95 % bands")
     marker = MARKERS[0] if len(series.elapsed_s) <= _MARKED_POINTS else ""
     style.draw_band(axes, series.elapsed_s / 60, band, marker=marker)

@@ -16,7 +16,8 @@ def _times(exchange: Exchange) -> str:
 def exchange_rows(exchange: Exchange) -> list[tuple[str, str]]:
     """What must be quoted with the rate."""
     estimators = {"spread": "a spread of rates, on the paper's scale", "paper": "the paper's"}
-    return [("Estimator", estimators[exchange.estimator]), ("Mixing times", _times(exchange))]
+    estimator = estimators[exchange.estimator]
+    return [("Estimator of the exchange rate", estimator), ("Mixing times", _times(exchange))]
 
 
 def exchange_verdict(exchange: Exchange) -> str:

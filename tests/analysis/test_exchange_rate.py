@@ -23,7 +23,20 @@ def test_two_sites_give_their_rate(rate_per_s, inside):
     assert found.value == pytest.approx(rate_per_s, rel=0.04)
     assert found.low < rate_per_s < found.high
     assert result.exchange.one_rate
-    assert result.warnings == []
+    assert codes(result) == ({"near-t1"} if rate_per_s == 5 else set())
+
+
+@pytest.mark.parametrize("rate_per_s", [5, 10, 20, 60])
+def test_pools_with_yeasts_unlike_t1_are_near_their_rate_or_warned_of(rate_per_s):
+    result = analyze_steps(noisy(signal(rate_per_s, 0.45, (2800, 350)), 0.001), played())
+    is_near = result.exchange.rate_per_s.value == pytest.approx(rate_per_s, rel=0.1)
+    assert is_near or codes(result) == {"near-t1"}
+
+
+def test_mid_points_that_fall_nearly_to_nothing_are_still_a_signal():
+    points = [POINTS[index] for index in (0, 20, 1, 5, 9, 13, 17, 19, 21)]
+    found = analyze_steps(noisy(signal(200, 0.05, points=points), 0.002), played(points)).exchange
+    assert found.rate_per_s.value == pytest.approx(200, rel=0.1)
 
 
 def test_intervals_hold_at_the_labs_noise_and_are_not_idle():

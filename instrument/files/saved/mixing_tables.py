@@ -119,7 +119,7 @@ def _mean(values: Floats | None, rows: list[int]) -> float | None:
 
 def mixing_layout(path: Path, table: Table) -> Layout:
     """A row of `columns` for each set, and a column for each step of `played`."""
-    columns, notes = _Columns(path, table), []
+    columns, notes = _Columns(path, table), list[Notice]()
     times = np.column_stack([columns.times_ms(name, notes) for name in _LONGEST_MS])
     points = list(map(tuple, times.tolist()))
     if len(samples := list(dict.fromkeys(columns.labels("sample") or ()))) > 1:
