@@ -23,6 +23,7 @@ _BLOCK_SD = 0.001  # of a block of every readout, since the echo's shape settles
 _PLAIN_ECHO_SD = 0.3  # an echo without a readout has another shape than those of a readout
 _LEFT_BY_SATURATION_SD = 0.002  # of the full magnetisation
 _USUAL_T1_MS = 1500.0
+_T1_MARGIN = 4.0  # where the sample is plainly quicker than usual, some of it may still be slower
 
 
 def echoes_before_relaxed(times_ms: Floats, t2_ms: float | None) -> int:
@@ -105,9 +106,17 @@ def _as_a_series(decay: MeanDecay) -> MeanDecay:
         waits_ms = np.array([step.scans * (step.recovery_ms or 0) for step in played.steps])
         drift = DRIFT_SD * ((waits_ms.cumsum() - waits_ms / 2) / waits_ms.sum() - 0.5)[decay.steps]
         recoveries_ms = np.nan_to_num(played.recoveries_ms[decay.used], nan=100 * _USUAL_T1_MS)
-        left = _LEFT_BY_SATURATION_SD / np.expm1(np.minimum(recoveries_ms / _USUAL_T1_MS, 100))
+        t1_ms = min(_USUAL_T1_MS, _T1_MARGIN * _rough_t1_ms(decay.measured, recoveries_ms))
+        left = _LEFT_BY_SATURATION_SD / np.expm1(np.minimum(recoveries_ms / t1_ms, 100))
         decay = _with_shared_errors(decay, np.outer(drift, drift) + np.outer(left, left))
     return decay
+
+
+def _rough_t1_ms(measured: Floats, recoveries_ms: Floats) -> float:
+    """From the strongest point of the shortest recovery, against the strongest of all."""
+    shortest_ms = recoveries_ms.min()
+    recovered = measured[recoveries_ms == shortest_ms].max() / max(measured.max(), 1e-300)
+    return float(-shortest_ms / np.log1p(-np.clip(recovered, 1e-6, 0.95)))
 
 
 def _for_pulses(decay: MeanDecay, calibration: Calibration) -> MeanDecay:

@@ -21,7 +21,7 @@ from analysis.inversion.fit_summary import fit_quality, fitted_decay, times_seen
 from analysis.inversion.goodness_of_fit import judge_fit
 from analysis.inversion.paper_method import invert_paper
 from analysis.inversion.posterior import invert_modes
-from analysis.inversion.relaxation import found_relaxation, t1_weighting
+from analysis.inversion.relaxation import found_relaxation, t1_weighting, unsuited_steps
 from analysis.inversion.trapped import trapped_fraction
 from analysis.kernels import bin_means
 from analysis.libraries import library_versions
@@ -283,6 +283,7 @@ def _invert(
     seen = times_seen(goodness, None if by_modes else len(solution.fitted))
     means = bin_means(solution.basis, edges_us / 1000)
     band = summarise(solution.draws @ means, solution.weights @ means)
+    relaxation = found_relaxation(solution.pools, played)
     weighted = t1_weighting(played, solution, means, options.t1_ms)
     spacing_us = max(step.readout_spacing_us for step in played.steps)
     notices = [
@@ -298,6 +299,7 @@ def _invert(
         *warning_texts.about_curve(solution, goodness.d0, seen, edges_us),
         *warning_texts.about_band(solution, band["low"], band["high"], goodness.d0),
         *weighted,
+        *unsuited_steps(played, relaxation),
     ]
     result = DiffusionResult(
         method=options.method,
@@ -322,7 +324,7 @@ def _invert(
         libraries=library_versions(),
         t1_weighted=bool(weighted),
         trapped_fraction=trapped_fraction(solution.pools) if solution.pools else None,
-        relaxation=found_relaxation(solution.pools),
+        relaxation=relaxation,
         needs_calibration=played.is_train,
     ).with_notices(notices)
     inverted = Inverted(played, options, solution, result)

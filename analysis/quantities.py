@@ -60,6 +60,7 @@ class Quantity:
     scale: Literal["share", "log", "linear"] = "linear"  # on which a vague interval is told
     # The lowest and highest value that the steps can tell apart. Past one, only a bound is given.
     resolved: Callable[[Inverted], tuple[float, float]] = lambda _: _UNBOUNDED
+    resolved_in_place: Callable[[DiffusionResult], tuple[float, float]] = lambda _: _UNBOUNDED
     headline: Callable[[DiffusionResult], bool] = lambda _: False  # shown beside the curve
     column: str = ""  # its released name in exports, without the unit, if that is not its key
     # Where it stands even when withheld. Comparisons read that: to drop samples would bias them.
@@ -128,7 +129,7 @@ class Quantity:
         if not result.usable:
             return self.summarised("The result has no D_inst.")
         if found := _interval_at(result, self.place):
-            return self.summarised(found)
+            return self.summarised(found, self.resolved_in_place(result))
         if self.measure:
             return self.summarised("The result is older than this quantity: analyse it again.")
         if self.place.startswith("derived.") and result.derived is None:
@@ -196,6 +197,10 @@ def _slow_fraction(inverted: Inverted) -> Measured:
     return shares
 
 
+def _t1_seen_ms(result: DiffusionResult) -> tuple[float, float]:
+    return (result.relaxation and result.relaxation.t1_seen_ms) or _UNBOUNDED
+
+
 def _is_not_free(result: DiffusionResult) -> bool:
     return result.verdict in ("restricted", "mixture")
 
@@ -240,6 +245,7 @@ _TABLE = (
              withheld="The data show no trapped liquid in pores of about one size.", scale="log",
              column="trapped_radius", draws=lambda one: typical_radii_um(_pools(one))),
     Quantity("t1_ms", "T1", "ms", "relaxation.whole.t1_ms", draws=_of_all_liquid("t1_ms"),
+             resolved_in_place=_t1_seen_ms,
              withheld="It needs steps with different recovery times.", scale="log"),
     Quantity("t2_ms", "T2", "ms", "relaxation.whole.t2_ms", draws=_of_all_liquid("t2_ms"),
              withheld="It needs steps with a readout.", scale="log"),

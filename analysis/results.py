@@ -288,6 +288,7 @@ class Relaxation(_Record):
     whole: RelaxationTimes
     quick: RelaxationTimes | None
     slow: RelaxationTimes | None
+    t1_seen_ms: tuple[float, float] | None = None  # beyond these, a T1 is only a bound
 
 
 class ExchangeCurve(_Record):

@@ -35,6 +35,8 @@ from .api.runs import mark as mark
 from .api.runs import marks as marks
 from .api.runs import summarise as summarise
 from .api.runs import unmark as unmark
+from .api.sample_design import SampleCycle as SampleCycle
+from .api.sample_design import design_for as design_for
 from .api.saved_files import Fit as Fit
 from .api.saved_files import fit as fit
 from .api.saved_files import inspect as inspect

@@ -9,6 +9,7 @@ entry in a material's `kinds`.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -137,7 +138,7 @@ class SampleModel:
     own_t2_chance: float = 0.3
     own_t2_departure: float = 0.4
 
-    @property
+    @cached_property
     def kinds(self) -> tuple[PoolKind, ...]:
         """Those of all its materials, each once, with its chance in a sample of any of them."""
         total, merged = sum(material.chance for material in self.materials), dict[str, PoolKind]()

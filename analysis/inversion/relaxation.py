@@ -13,9 +13,11 @@ _BUFFER_T1_MS, _CELL_T1_MS = 3000.0, 400.0
 _RELAXED_AFTER_MS = 4 * _BUFFER_T1_MS
 _USUAL_RECOVERY_MS = 2000.0
 _NOTABLE_SHIFT = 0.01  # of D0
+# After four T1 under 2 % is left to recover, which the scatter of steps soon hides.
+_FULL_RECOVERY_IN_T1, _LEAST_RECOVERY_IN_T1 = 4.0, 0.5
 
 
-def found_relaxation(pools: PoolDraws | None) -> Relaxation | None:
+def found_relaxation(pools: PoolDraws | None, played: Played | None = None) -> Relaxation | None:
     """The T1 and T2 of the liquid, or None if the steps show neither."""
     if pools is None or (pools.t1_ms is None and pools.t2_ms is None):
         return None
@@ -29,9 +31,43 @@ def found_relaxation(pools: PoolDraws | None) -> Relaxation | None:
         return RelaxationTimes(fraction=fraction, t1_ms=t1_ms, t2_ms=t2_ms)
 
     quick, slow = times(pools.fractions * pools.is_quick), times(pools.fractions * ~pools.is_quick)
+    whole = times(pools.fractions)
+    seen_ms = t1_seen_ms(played) if played and played.varies_recovery else None
     if min(quick.fraction.low, slow.fraction.low) < _LEAST_PART:
-        return Relaxation(whole=times(pools.fractions), quick=None, slow=None)
-    return Relaxation(whole=times(pools.fractions), quick=quick, slow=slow)
+        return Relaxation(whole=whole, quick=None, slow=None, t1_seen_ms=seen_ms)
+    return Relaxation(whole=whole, quick=quick, slow=slow, t1_seen_ms=seen_ms)
+
+
+def t1_seen_ms(played: Played) -> tuple[float, float]:
+    """The T1 below which all these steps recover fully, and above which none recovers enough."""
+    recoveries_ms = [step.recovery_ms for step in played.steps if step.recovery_ms]
+    if not played.varies_recovery:
+        return 0.0, np.inf
+    return min(recoveries_ms) / _FULL_RECOVERY_IN_T1, max(recoveries_ms) / _LEAST_RECOVERY_IN_T1
+
+
+def unsuited_steps(played: Played, found: Relaxation | None) -> list[Notice]:
+    """A note if the sample relaxes so quickly or so slowly that other steps would do better."""
+    if found is None or (t1_ms := found.whole.t1_ms) is None:
+        return []
+    least_ms, most_ms = t1_seen_ms(played)
+    shortest_ms, longest_ms = least_ms * _FULL_RECOVERY_IN_T1, most_ms * _LEAST_RECOVERY_IN_T1
+    if t1_ms.low < least_ms:
+        text = (
+            f"T1 is below {max(t1_ms.high, least_ms):.3g} ms, and may be shorter than any recovery "
+            f"of {shortest_ms:g} ms or more can show."
+        )
+    elif t1_ms.high > most_ms:
+        text = (
+            f"T1 is above {min(t1_ms.low, most_ms):.0f} ms, and may be longer than any recovery of "
+            f"up to {longest_ms:g} ms can show."
+        )
+        return [note("t1-too-long", text, "Give some steps a longer recovery.")]
+    elif t1_ms.high < shortest_ms:
+        text = f"T1 is {t1_ms.value:.3g} ms, which is shorter than all the recoveries."
+    else:
+        return []
+    return [note("steps-unsuited", text, "Design a cycle for this sample.")]
 
 
 def t1_weighting(

@@ -1,6 +1,7 @@
 """`tieta check`, `tieta design` and `tieta simulate`: a protocol, without a bench."""
 
 import contextlib
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -47,6 +48,12 @@ def design(
     exchange: Annotated[
         bool, typer.Option("--exchange", help="Design a cycle that measures exchange too.")
     ] = False,
+    sample: Annotated[
+        str | None,
+        typer.Option(
+            "--for", metavar="RUN", help="With --cycle: suit the sample of this run or sample file."
+        ),
+    ] = None,
     setup: options.Setup = None,
     base: Annotated[
         str | None,
@@ -66,6 +73,11 @@ def design(
         raise InputError(
             "Nothing to design was named.", "Give --echoes N for a train, or --cycle or --exchange."
         )
+    search = partial(instrument.design, cycle=cycle, exchange=exchange, base=base)
+    if sample is not None:
+        if exchange or base or not cycle:
+            raise InputError("--for designs a plain cycle.", "Give --cycle, and no other design.")
+        search = partial(instrument.design_for, sample)
     bar = progress_bar()
     task = bar.add_task("Designing", total=1.0)
 
@@ -75,15 +87,7 @@ def design(
         bar.update(task, completed=fraction)
 
     with contextlib.ExitStack() as shown:
-        designed = instrument.design(
-            out,
-            cycle=cycle,
-            exchange=exchange,
-            setup=setup,
-            base=base,
-            on_progress=advance,
-            **given,
-        )
+        designed = search(out, setup=setup, on_progress=advance, **given)
     say(f"Wrote {out}", stderr=True)
     _show(designed, as_json, details=False, file=str(out))
 

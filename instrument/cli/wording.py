@@ -26,6 +26,7 @@ REMEDIES = {
     "result-not-saved": "The raw data are safe. Put that right, then: tieta analyze {path} --save",
     "result-older": "To replace it: tieta analyze {path} --save",
     "series-not-made": "To make it: tieta analyze {path} --each --save",
+    "steps-unsuited": "{remedy} That is: tieta design --cycle --for {path} --out cycle.toml",
     "setup-missing": "Check the path. A sample to emulate goes after --emulate.",
 }
 

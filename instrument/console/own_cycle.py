@@ -1,12 +1,16 @@
-"""A cycle for a bench that cannot play a preset: `tieta design --cycle`, or `--exchange`."""
+"""Designing a cycle as a task: for a bench that the preset does not suit, or for one sample."""
 
 import contextlib
+from collections.abc import Callable
 
-from instrument import design
+from instrument import Result, design, design_for
+from instrument.console.data_folder import slug
 from instrument.console.notice import Message
 from instrument.console.station import OWN_CYCLE, Station, Task
 from instrument.engine.control import Progress
-from sequences.protocol import STORING_PRESETS
+from sequences.protocol import Protocol
+
+OnProgress = Callable[[float], None]
 
 
 class _AbortedError(Exception):
@@ -14,9 +18,41 @@ class _AbortedError(Exception):
 
 
 def design_own_cycle(station: Station) -> None:
-    """Design it as a task that plays nothing, keep it among the protocols, and choose it."""
-    setup, task = station.bench().setup, Task("Designing a cycle for this bench")
-    stores = station.form.protocol_name in STORING_PRESETS
+    """`tieta design --cycle`. The cycle is kept among the protocols, and chosen."""
+    setup = station.bench().setup
+
+    def search(report: OnProgress) -> Message:
+        name = station.data.free_protocol_name(OWN_CYCLE)
+        cycle = design(cycle=True, setup=setup, name=name, on_progress=report).protocol
+        return Message("done", _keep_and_choose(station, cycle))
+
+    _start(station, "Designing a cycle for this bench", search)
+
+
+def design_sample_cycle(station: Station, result: Result) -> None:
+    """`tieta design --cycle --for`. A cycle that gains nothing is not kept."""
+    setup, label = station.bench().setup, result.evaluation.label
+
+    def search(report: OnProgress) -> Message:
+        name = station.data.free_protocol_name(f"for-{slug(label)}")
+        designed = design_for(result, setup=setup, name=name, on_progress=report)
+        if not designed.gain.worthwhile:
+            return Message("note", designed.gain.notice.text, "The protocol stays as it was.")
+        chosen = _keep_and_choose(station, designed.protocol)
+        return Message("done", f"{chosen} Press Start.", designed.gain.notice.text)
+
+    _start(station, f"Designing a cycle for {label}", search)
+
+
+def _keep_and_choose(station: Station, cycle: Protocol) -> str:
+    saved = station.data.save_protocol(cycle)
+    station.look_for_files()
+    station.choose_protocol(saved)
+    return f"The cycle is kept as {saved}, and is now chosen."
+
+
+def _start(station: Station, title: str, search: Callable[[OnProgress], Message]) -> None:
+    task = Task(title)
 
     def report(fraction: float) -> None:
         if task.control.aborting.is_set():
@@ -25,14 +61,7 @@ def design_own_cycle(station: Station) -> None:
 
     def work() -> Message:
         with contextlib.suppress(_AbortedError):
-            name = station.data.free_protocol_name(OWN_CYCLE)
-            cycle = design(
-                cycle=True, exchange=stores, setup=setup, name=name, on_progress=report
-            ).protocol
-            saved = station.data.save_protocol(cycle)
-            station.look_for_files()
-            station.choose_protocol(saved)
-            return Message("done", f"The cycle is kept as {saved}, and is now chosen.")
+            return search(report)
         return Message("note", "The design was stopped.")
 
     station.start(task, work)

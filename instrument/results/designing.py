@@ -78,10 +78,10 @@ def design_cycle(
             for height_us in (shortest_us, 100 * shortest_us)
         ]
         expected = ExpectedCycleError(
-            _edges_us(like), request.d0, gradient_of(setup), seed=request.seed
+            bin_edges_us(like), request.d0, gradient_of(setup), seed=request.seed
         )
         snrs = [factor * request.snr for factor in _SNR_FACTORS]
-        return lambda steps: float(np.exp(np.log(_overall(expected(steps, snrs))).mean()))
+        return lambda steps: float(np.exp(np.log(overall(expected(steps, snrs))).mean()))
 
     with threadpool_limits(1, "blas"):
         return cycles.design_cycle(request, errors, setup, on_progress)
@@ -110,21 +110,23 @@ def predict_cycle_error(
     protocol: Protocol, d0_um2_per_ms: float, snr: float, gradient_t_per_m: float
 ) -> CycleError:
     """What `tieta check` predicts for a cycle."""
-    edges_us = _edges_us(protocol.plain_steps)
+    edges_us = bin_edges_us(protocol.plain_steps)
     expected = ExpectedCycleError(
         edges_us, d0_um2_per_ms, gradient_t_per_m, _CHECKED_SAMPLES, _CHECKED_SEED
     )
     errors = expected(protocol.plain_steps, [snr])[0]
     calibrated, uncalibrated = np.sqrt((errors**2).mean(axis=1))
-    overall = (_overall(errors) / d0_um2_per_ms).tolist()
-    return CycleError(snr, d0_um2_per_ms, edges_us, calibrated, uncalibrated, *overall)
+    fractions = (overall(errors) / d0_um2_per_ms).tolist()
+    return CycleError(snr, d0_um2_per_ms, edges_us, calibrated, uncalibrated, *fractions)
 
 
-def _overall(errors: Floats) -> Floats:
-    overall: Floats = np.sqrt((errors**2).mean(axis=-1)).mean(axis=-1)
-    return overall
+def overall(errors: Floats) -> Floats:
+    """The RMS over the bins, as a mean over the samples."""
+    mean: Floats = np.sqrt((errors**2).mean(axis=-1)).mean(axis=-1)
+    return mean
 
 
-def _edges_us(steps: Sequence[Step]) -> Floats:
+def bin_edges_us(steps: Sequence[Step]) -> Floats:
+    """Those in which the result of these steps is reported."""
     kept = (PlayedStep(step.heights_us, step.recovery_ms) for step in steps if not step.discard)
     return np.cumsum([0.0, *bins_for(Played(tuple(kept)))]).round(6)

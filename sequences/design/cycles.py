@@ -4,6 +4,8 @@ import math
 import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -27,6 +29,8 @@ from sequences.timing import PAPER_GRADIENT_T_PER_M
 
 # From the shortest height to a function that rates steps. The lower, the better.
 CycleErrors = Callable[[float], Callable[[Sequence[Step]], float]]
+Picks = tuple[tuple[int, int], ...]
+Choice = TypeVar("Choice")
 
 _POINTS = 16
 _LEAST_WINDOW_PULSES = 3  # an echo is about 1.5 pulses wide
@@ -39,8 +43,8 @@ _SHORT_RECOVERIES_MS = (200.0, 250.0, 300.0, 400.0, 500.0)
 _LONG_RECOVERIES_MS = (4000.0, 4500.0, 5000.0, 6000.0)  # buffer's T1 is 3 s
 _BLOCKS_IN_A_SECOND, _FEWEST_BLOCKS, _MOST_BLOCKS = 24, 4, 40  # of recovery
 _LONGEST_BLOCK_US = 1700.0  # the first is lost to the analysis
-_MOST_STEPS = 24  # each costs the PC some time
-_FEWEST_AT_A_RECOVERY = 3  # steps, so that no single one decides a T1
+MOST_STEPS = 24  # each costs the PC some time
+FEWEST_AT_A_RECOVERY = 3  # steps, so that no single one decides a T1
 _SCANS, _REST_MS = 2, 20.0
 _TRIALS = 3000
 _FIRST_TEMPERATURE = 0.004  # in ln of the error
@@ -70,7 +74,7 @@ class CycleRequest(Settings):
 class _Choice:
     """Each pick is a train's number and a recovery: 0 short, 1 middle or 2 long."""
 
-    picks: tuple[tuple[int, int], ...]
+    picks: Picks
     short_ms: float
     long_ms: float
 
@@ -173,7 +177,7 @@ def design_cycle(
     """The best cycle that annealing finds, within the bench's limits and the time given."""
     bench = _Bench(request, setup)
     choice = _anneal(bench, errors(bench.trains_us[0][0]), request, on_progress)
-    steps = bench.steps(replace(choice, picks=_interleaved(choice.picks)))
+    steps = bench.steps(replace(choice, picks=interleaved(choice.picks)))
     for_whom = "" if setup is None else " for one bench's setup"
     description = (
         "Single echoes and short trains, each with a CPMG readout, at three recovery times. "
@@ -209,17 +213,25 @@ def _grid(request: CycleRequest, base: Protocol, setup: Setup | None, least_us: 
     return choose_grid(DesignRequest(echoes=1, from_us=from_us), base, setup)
 
 
+def _spread(grid: Grid, longest_over_shortest: float, count: int) -> list[int]:
+    heights_us = grid.tau_us * np.linspace(1, longest_over_shortest**0.5, count) ** 2
+    return sorted({round((height - grid.tau_us) / grid.delta_us) for height in heights_us})
+
+
+def single_heights_us(
+    base: Protocol, from_us: float, stretch: float, setup: Setup | None
+) -> list[float]:
+    """The usual choice of them, with the longest stretched by this factor."""
+    grid = choose_grid(DesignRequest(echoes=1, from_us=from_us), base, setup)
+    return [*map(grid.height_us, _spread(grid, stretch * _LONGEST_OVER_SHORTEST, _SINGLE_HEIGHTS))]
+
+
 def _trains_us(grid: Grid) -> list[tuple[float, ...]]:
     """Single heights and then trains, each kind from short to long."""
-
-    def steps(longest: float, count: int) -> list[int]:
-        heights_us = grid.tau_us * np.linspace(1, longest**0.5, count) ** 2
-        return sorted({round((height - grid.tau_us) / grid.delta_us) for height in heights_us})
-
-    singles = steps(_LONGEST_OVER_SHORTEST, _SINGLE_HEIGHTS)
+    singles = _spread(grid, _LONGEST_OVER_SHORTEST, _SINGLE_HEIGHTS)
     trains: list[tuple[int, ...]] = [(step,) for step in singles]
     for shape in _TRAIN_SHAPES:
-        starts = steps(_LONGEST_IN_TRAIN_OVER_SHORTEST / math.cbrt(len(shape) / 2), 8)
+        starts = _spread(grid, _LONGEST_IN_TRAIN_OVER_SHORTEST / math.cbrt(len(shape) / 2), 8)
         trains += [tuple(start + step for step in shape) for start in starts]
     return [tuple(map(grid.height_us, train)) for train in trains]
 
@@ -232,24 +244,38 @@ def _anneal(
 ) -> _Choice:
     def cost(choice: _Choice) -> float:
         levels = [level for _, level in choice.picks]
-        whole = min(levels.count(0), levels.count(2)) >= _FEWEST_AT_A_RECOVERY
-        steps = bench.steps(choice) if whole and len(choice.picks) + 3 <= _MOST_STEPS else None
+        whole = min(levels.count(0), levels.count(2)) >= FEWEST_AT_A_RECOVERY
+        steps = bench.steps(choice) if whole and len(choice.picks) + 3 <= MOST_STEPS else None
         return math.log(error(steps)) if steps else math.inf
 
     singles = sum(len(train) == 1 for train in bench.trains_us)
     picks = [(singles * part // 3, level) for part in range(3) for level in (0, 2)]
     picks += [(singles * part // 5, 1) for part in range(1, 5)]
-    best = choice = _Choice(tuple(picks), _SHORT_RECOVERIES_MS[2], _LONG_RECOVERIES_MS[0])
+    first = _Choice(tuple(picks), _SHORT_RECOVERIES_MS[2], _LONG_RECOVERIES_MS[0])
+    nudged = partial(_nudged, len(bench.trains_us))
+    return annealed(first, nudged, cost, request, _TRIALS, on_progress)
+
+
+def annealed(
+    first: Choice,
+    nudged: Callable[[Choice, np.random.Generator], Choice],
+    cost: Callable[[Choice], float],
+    request: CycleRequest,
+    usual_trials: int,
+    on_progress: Callable[[float], None],
+) -> Choice:
+    """The cheapest choice on a random walk from the first. One that does not fit costs infinity."""
+    best = choice = first
     least = now = cost(choice)
     if math.isinf(now):
         raise InputError(
             f"The duration binds: no cycle of {request.duration_s:g} s keeps the duty limit.",
             "Ask for a longer one.",
         )
-    random, trials = np.random.default_rng(request.seed), math.ceil(request.effort * _TRIALS)
+    random, trials = np.random.default_rng(request.seed), math.ceil(request.effort * usual_trials)
     for trial in range(trials):
         on_progress(trial / trials)
-        other = _nudged(choice, len(bench.trains_us), random)
+        other = nudged(choice, random)
         tolerated = _FIRST_TEMPERATURE * (1 - trial / trials) ** 2 * random.exponential()
         if (then := cost(other)) < now + tolerated:
             choice, now = other, then
@@ -258,15 +284,21 @@ def _anneal(
     return best
 
 
-def _nudged(choice: _Choice, trains: int, random: np.random.Generator) -> _Choice:
-    move, picks = random.random(), list(choice.picks)
+def _nudged(trains: int, choice: _Choice, random: np.random.Generator) -> _Choice:
+    move = random.random()
     if move < 0.05:
         return replace(choice, short_ms=float(random.choice(_SHORT_RECOVERIES_MS)))
     if move < 0.1:
         return replace(choice, long_ms=float(random.choice(_LONG_RECOVERIES_MS)))
+    return replace(choice, picks=nudged_picks(choice.picks, trains, move, random))
+
+
+def nudged_picks(before: Picks, trains: int, move: float, random: np.random.Generator) -> Picks:
+    """One is added, changed or dropped, as `move` runs from 0.1 to 1."""
+    picks = list(before)
     any_train, any_level = int(random.integers(trains)), int(random.integers(3))
     if move < 0.3:
-        return replace(choice, picks=(*picks, (any_train, any_level)))
+        return (*picks, (any_train, any_level))
     train, level = picks.pop(random.integers(len(picks)))
     if move < 0.6:
         picks.append((int(np.clip(train + random.choice([-2, -1, 1, 2]), 0, trains - 1)), level))
@@ -274,10 +306,10 @@ def _nudged(choice: _Choice, trains: int, random: np.random.Generator) -> _Choic
         picks.append((any_train, level))
     elif move < 0.92:
         picks.append((train, any_level))
-    return replace(choice, picks=tuple(picks))
+    return tuple(picks)
 
 
-def _interleaved(picks: Sequence[tuple[int, int]]) -> tuple[tuple[int, int], ...]:
+def interleaved(picks: Sequence[tuple[int, int]]) -> Picks:
     """In steps of the golden ratio, so that a drift looks neither like T1 nor like diffusion."""
     ranked = sorted(picks, key=lambda pick: pick[::-1])
     places = (np.arange(len(ranked)) * (math.sqrt(5) - 1) / 2 + 0.5) % 1

@@ -16,9 +16,9 @@ RECOVERIES_MS = np.tile([5000.0, 1000.0, 100.0], 20)
 T1_MS = 1500
 
 
-def chi_squared(relative_errors):
-    played = Played(tuple(PlayedStep((50.0,), recovery_ms) for recovery_ms in RECOVERIES_MS))
-    signal = 1 - np.exp(-RECOVERIES_MS / T1_MS)
+def chi_squared(relative_errors, recoveries_ms=RECOVERIES_MS, t1_ms=T1_MS):
+    played = Played(tuple(PlayedStep((50.0,), recovery_ms) for recovery_ms in recoveries_ms))
+    signal = 1 - np.exp(-recoveries_ms / t1_ms)
     decay = corrected(mean_decay(signal[None], np.array([1e-5]), played, 15.3), AnalysisOptions())
     whitened = decay.whitener(decay.corrected, decay.noise_sd)(decay.corrected * relative_errors)
     return whitened @ whitened
@@ -38,3 +38,11 @@ def test_what_a_saturation_leaves_is_expected():
 def test_steps_that_are_off_by_turns_are_not_excused():
     errors = 0.01 * (-1.0) ** np.arange(len(RECOVERIES_MS))
     assert chi_squared(errors) == pytest.approx(np.sum((errors / 0.003) ** 2), rel=0.15)
+
+
+def test_a_quick_sample_is_not_excused_what_a_saturation_would_leave_of_a_slow_one():
+    """With a T1 of 1.5 s, that would be a fifth of the signal after 14 ms."""
+    recoveries_ms = np.tile([3200.0, 140.0, 14.0], 20)
+    errors = 0.002 / np.expm1(recoveries_ms / T1_MS)
+    assert chi_squared(errors, recoveries_ms) <= 1
+    assert chi_squared(errors, recoveries_ms, t1_ms=30) > 100

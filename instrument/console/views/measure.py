@@ -14,6 +14,7 @@ from instrument.console.station import Station, Task
 from instrument.console.views.coil import start_on
 from instrument.console.views.go_on import ask_to_go_on
 from instrument.console.views.protocol import ProtocolDialog, refusal_box, timing_panel
+from instrument.console.views.sample_cycle import offer_sample_cycle
 from instrument.console.views.widgets import (
     ask,
     attempted,
@@ -279,6 +280,8 @@ def _outcome(station: Station) -> None:
             with notice_box(task.outcome).props("data-testid=outcome"):
                 _run_buttons(station, task)
             warning_list(task.warnings)
+            if task.run_name and station.live:
+                offer_sample_cycle(station, station.live.pooled)
         elif station.calibration is None and not station.form.is_cycle:
             _advise_calibration()
 

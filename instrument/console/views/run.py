@@ -22,6 +22,7 @@ from instrument.console.reanalysis import OPTIONS, RECORDED, Analysis, OpenedRun
 from instrument.console.station import Station
 from instrument.console.views.go_on import ask_to_go_on
 from instrument.console.views.result import ResultTabs
+from instrument.console.views.sample_cycle import offer_sample_cycle
 from instrument.console.views.widgets import (
     box,
     button,
@@ -201,5 +202,6 @@ class RunView:
         text = "The settings have changed since this result. Press Analyse."
         outdated = notice_box(Message("earlier", text))
         watch(self._is_outdated, lambda: outdated.set_visibility(self._is_outdated()))
+        offer_sample_cycle(self._station, analysis.result, then_to="/")
         ResultTabs(analysis, self._choose)
         return None
