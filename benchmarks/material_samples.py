@@ -145,7 +145,7 @@ def emulsion(seed: int, index: int) -> Material:
 
 
 def porous_solid(seed: int, index: int) -> Material:
-    """Every fifth is a pack of beads. The rest have one to three classes of connected pores.
+    """Every tenth is a pack of beads. The rest have one to three classes of connected pores.
 
     Their S/V is 0.15 to 4 per µm and their tortuosity 1.3 to 5, and walls shorten their T1 and T2.
     One in three also has up to a quarter of its water in closed cracks or tubes.
@@ -159,7 +159,7 @@ def porous_solid(seed: int, index: int) -> Material:
         t1_ms, t2_ms = 1 / (1 / 2800 + rate_per_ms / t1_over_t2), 1 / (1 / 200 + rate_per_ms)
         return Pool(fraction, motion, t1_ms, t2_ms)
 
-    if index % 5 == 4:
+    if index % 10 == 4:
         radius_um, solid = log_uniform(random, 3, 12), random.uniform(0.4, 0.6)
         beads = PackedSpheres(radius_um=radius_um, volume_fraction=solid, start="outside")
         surface = 3 * solid / (1 - solid) / radius_um
