@@ -114,22 +114,28 @@ def solvent_at(name: str, temperature_c: float | None) -> Liquid:
 
 
 def d0_against_temperature(
-    d0_um2_per_ms: float | None, temperature_c: float | None
+    d0_um2_per_ms: float | None, temperature_c: float | None, may_be_thick: bool = False
 ) -> list[Notice]:
-    """A warning for a given D0 that looks like water's, but at another temperature."""
+    """A warning for a given D0 that looks like water's, but at another temperature.
+
+    A lower one is not doubted where the water `may_be_thick`, as that of an emulsion often is.
+    """
     if d0_um2_per_ms is None or temperature_c is None or not 0 <= temperature_c <= 100:
         return []
     water = water_d0_um2_per_ms(temperature_c)
     watery = _WATERY_UM2_PER_MS[0] <= d0_um2_per_ms <= _WATERY_UM2_PER_MS[1]
     if not watery or _WATERY_SHARES[0] <= d0_um2_per_ms / water <= _WATERY_SHARES[1]:
         return []
+    if may_be_thick and d0_um2_per_ms < water:
+        return []
+    unless = ", unless sugar, salt or protein slow the water that much, as in most foods"
     return [
         warning(
             "d0-unsuited-to-temperature",
-            f"D0 is given as {d0_um2_per_ms:.3g} µm²/ms, but water has {water:.3g} at the logged "
-            f"{temperature_c:.1f} °C. A wrong D0 biases the whole curve.",
-            "If the solvent is water or a dilute buffer, name water as the solvent in place of a "
-            "D0.",
+            f"D0 is given as {d0_um2_per_ms:.3g} µm²/ms, but pure water has {water:.3g} "
+            f"at the logged {temperature_c:.1f} °C. That biases the whole curve"
+            f"{unless if d0_um2_per_ms < water else ''}.",
+            "Only for water or a dilute buffer, name water as the solvent in place of a D0.",
         )
     ]
 

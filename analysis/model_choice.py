@@ -12,6 +12,7 @@ KindName = Literal[
     "free", "slow", "oil", "closed", "hindered", "disordered", "packed", "short T2", "tethered"
 ]
 MODEL_NAMES: tuple[ModelName, ...] = get_args(ModelName)
+MATERIAL_WORDS = {"cells": "cells or tissue", "porous": "a porous solid", "emulsion": "an emulsion"}
 
 _Radius = Annotated[float, Field(ge=1e-3, le=1e4)]
 _Share = Annotated[float, Field(ge=0, le=1)]

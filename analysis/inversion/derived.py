@@ -9,6 +9,7 @@ from analysis.results import Derived, Interval, Sensitivity, Spectrum, TimeCurve
 from sequences.arrays import Floats
 
 _CURVE_POINTS = 48
+_BELOW_D0 = 0.9
 
 
 def derive(solution: Solution, seen: Sensitivity) -> Derived:
@@ -27,6 +28,8 @@ def derive(solution: Solution, seen: Sensitivity) -> Derived:
     if solution.restricted:
         short_time = short_time_law(solution, seen, notes)
         long_time = power_law(solution, seen, notes)
+    elif np.quantile(solution.d_inst_draws(seen.to_us) / solution.d0_draws, 0.975) < _BELOW_D0:
+        notes.append("No power law is given: D_inst is below D0, but is not seen to fall.")
     else:
         notes.append("No pore size or power law is given: the sample may be free of barriers.")
     trapped = trapped_liquid(solution, notes)

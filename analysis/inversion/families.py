@@ -102,6 +102,7 @@ class Posterior:
     signals: Signals
     error_scale: float  # the size of the whitened errors
     misfit: bool  # they were said to be of size 1, and no sample comes near that
+    log_sealed: float  # the ln of the sealed family's evidence, for this likelihood
 
 
 def draw_families(
@@ -120,8 +121,9 @@ def draw_families(
     budget, random = budget_for(likelihood, effort), np.random.default_rng([4, seed])
     sealed = draw_posterior(likelihood, least_scale, least_chi_squared, budget, seed)
     kept = np.arange(count := len(sealed.levels))
+    as_sealed = sealed.error_scale, sealed.misfit, sealed.log_evidence
     if family is None:
-        return Posterior(*_sealed(likelihood, sealed, kept), sealed.error_scale, sealed.misfit)
+        return Posterior(*_sealed(likelihood, sealed, kept), *as_sealed)
 
     plain = Misfit.of(likelihood).tempered(sealed.precision)
     misfit = plain if stored is None else plain.beside(stored)
@@ -133,18 +135,18 @@ def draw_families(
     kept = resampled(chances_of(-2 * each, 1), count - leaky_count, random)
     scores = scores[resampled(np.full(len(scores), 1 / len(scores)), leaky_count, random)]
     if not leaky_count:
-        return Posterior(*_sealed(likelihood, sealed, kept), sealed.error_scale, sealed.misfit)
+        return Posterior(*_sealed(likelihood, sealed, kept), *as_sealed)
 
     signals, chi_squared = _leaky_signals(family, plain, scores, random)
     if sealed.misfit and chi_squared > tolerated_chi_squared(likelihood):
         # Neither family fits, and only the sealed one's band is widened to its misfit.
-        return Posterior(*_sealed(likelihood, sealed, np.arange(count)), sealed.error_scale, True)
+        return Posterior(*_sealed(likelihood, sealed, np.arange(count)), *as_sealed)
     samples = Samples.of_scores(family, scores)
     if leaky_count < count:
         others, their_signals = _sealed(likelihood, sealed, kept)
         samples = samples.joined(others)
         signals = Signals(*map(np.concatenate, zip(signals, their_signals, strict=True)))
-    return Posterior(samples, signals, sealed.precision**-0.5, False)
+    return Posterior(samples, signals, sealed.precision**-0.5, False, sealed.log_evidence)
 
 
 def prior_samples(

@@ -5,17 +5,20 @@ import numpy as np
 from analysis.decay import MeanDecay
 from analysis.decay_check import Exponential
 from analysis.gradient_error import true_d0
+from analysis.inversion.evidence import ModelEvidence, for_any_sample
 from analysis.inversion.families import Samples, prior_samples
 from analysis.inversion.goodness_of_fit import Goodness, poor_fit
 from analysis.inversion.leaky.family import LeakyFamily
 from analysis.inversion.leaky.misfit import Misfit
 from analysis.inversion.likelihood import Likelihood
+from analysis.inversion.model import ANY_SAMPLE
 from analysis.inversion.prior import Pools, Prior
 from analysis.inversion.remembering import remembered_posterior
 from analysis.inversion.series_notices import first_step_notices, gain_notices, scatter_notices
 from analysis.inversion.short_t2 import short_t2_notices
 from analysis.inversion.solution import PoolDraws, Solution
 from analysis.kernels import ModeBasis
+from analysis.model_choice import MaterialName
 from analysis.options import AnalysisOptions
 from analysis.results import Sensitivity, Verdict
 from sequences.arrays import Floats
@@ -26,6 +29,7 @@ _SMALLEST_FALL = 0.01  # of D0; less than this counts as none
 _LARGEST_FREE_FALL = 0.05
 _SMALLEST_SPREAD = 0.05  # the SD of the pools' D_inst, over D0
 _ENCLOSED_SHARE = 0.1  # of the solvent's D0
+_LIKELY = 0.9  # a material with this chance gives its words to the result
 _PRIOR_DRAWS = 2000
 
 
@@ -44,15 +48,14 @@ def invert_modes(
     family = LeakyFamily.for_decay(
         decay, prior, goodness.tables, likelihood.target.log_d0_quantiles, stored and whole
     )
-    posterior = remembered_posterior(
-        likelihood,
-        family,
-        stored,
-        goodness.least_scale,
-        goodness.fit.chi_squared,
-        options.effort,
-        options.seed,
-    )
+    drawing = goodness.least_scale, goodness.fit.chi_squared, options.effort, options.seed
+    posterior = remembered_posterior(likelihood, family, stored, *drawing)
+    evidence, leaky_odds = None, prior.model.leaky_odds if family else 0.0
+    if prior.model == ANY_SAMPLE:
+        evidence = ModelEvidence.of_any(posterior, leaky_odds)
+    elif options.derived:
+        rival = remembered_posterior(for_any_sample(likelihood, goodness), None, None, *drawing)
+        evidence = ModelEvidence.of_chosen(prior.model, posterior, leaky_odds, rival)
     samples = posterior.samples
     d0 = true_d0(np.exp(samples.log_d0), goodness.d0, options)
     pools, fractions = Pools(samples.pools), samples.fractions
@@ -96,6 +99,8 @@ def invert_modes(
         kept=kept,
         step_scatter=float(np.median(scatter_sds)) or None,
         prior=lambda: _before_the_data(decay, likelihood, family, goodness.d0, seen, options),
+        evidence=evidence.chances if evidence else None,
+        model_beaten=evidence is not None and evidence.beaten,
     )
 
 
@@ -134,11 +139,17 @@ def _pool_draws(
     mean = (fractions * late).sum(axis=1, keepdims=True)
     spread = np.sqrt((fractions * (late - mean) ** 2).sum(axis=1))
     walled, lasting = prior.tables.walled[pools.kind], 1 - prior.has_short_t2[pools.kind]
+    material = _material(prior, samples)
+    is_oil = np.array([kind.oil for kind in prior.model.kinds])[pools.kind]
+    # Oil counts as trapped only while it may as well be water in tiny pores.
+    still = (pools.speed * pools.open_share < _ENCLOSED_SHARE) & ~(
+        is_oil & (material == "emulsion")
+    )
     return PoolDraws(
         fractions=fractions,
-        enclosed=fractions * (pools.speed * pools.open_share < _ENCLOSED_SHARE) * lasting,
+        enclosed=fractions * still * lasting,
         radius_um=np.where(walled, radius_um, np.nan),
-        surface_per_um=3 * fractions * walled * (1 - pools.open_share) / radius_um,
+        surface_per_um=fractions * prior.walls[pools.kind] * (1 - pools.open_share) / radius_um,
         d0=own_d0,
         early=prior.d_inst(pools, seen.from_us / 4000),
         late=late,
@@ -151,7 +162,16 @@ def _pool_draws(
         if decay.played.has_readouts and prior.model.leaky_odds
         else None,
         material_chances=samples.material_chances,
+        material=material,
+        is_oil=is_oil,
     )
+
+
+def _material(prior: Prior, samples: Samples) -> MaterialName | None:
+    """The first of several is likely even before the data, so that says nothing."""
+    materials, chances = prior.model.materials, samples.material_chances.mean(axis=0)
+    likely = zip(materials[1:] or materials, chances[len(chances) > 1 :], strict=True)
+    return next((material.name for material, chance in likely if chance > _LIKELY), None)
 
 
 def _widest_seen_um(d0: float, gradient_t_per_m: float, seen: Sensitivity) -> float:

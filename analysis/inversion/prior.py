@@ -12,7 +12,14 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from analysis.inversion.model import CELL_SAMPLE, GRID_STEP, ModeShape, PoolKind, SampleModel
+from analysis.inversion.model import (
+    CELL_SAMPLE,
+    GRID_STEP,
+    ModeShape,
+    PoolKind,
+    SampleModel,
+    sphere_modes,
+)
 from analysis.inversion.signals import KIND, LOG_SPEED, MIXING, OPEN, PLACE, PROPERTIES, R1, R2
 from analysis.inversion.spheres import sphere_roots
 from analysis.played import Played
@@ -156,6 +163,15 @@ class Prior:
     def has_short_t2(self) -> Integers:
         """A 1 for each kind whose signal is gone within the first echoes."""
         return np.array([kind.short_t2_ms is not None for kind in self.model.kinds], np.int64)
+
+    @cached_property
+    def walls(self) -> Floats:
+        """Each kind's S/V times its R. It goes with the weight of the fastest modes."""
+        grid = GRID_STEP * np.arange(-2 * _FASTER_MODES, _SLOWER_MODES + 1)
+        shapes = [sphere_modes, *(kind.modes or np.zeros_like for kind in self.model.kinds)]
+        fastest = np.array([shape(grid)[:_FASTER_MODES].sum() for shape in shapes])
+        walls: Floats = 3 * fastest[1:] / fastest[0]
+        return walls
 
     def draw_mixtures(self, size: int, random: np.random.Generator) -> tuple[Floats, Floats]:
         """Samples from the prior: uniforms (size, pools, properties), and the pools' fractions.

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.kernels import Basis
+from analysis.model_choice import MaterialName
 from analysis.results import Interval, Verdict
 from sequences.arrays import Floats
 from sequences.notices import Notice
@@ -34,6 +35,8 @@ class PoolDraws:
     reweighted: Callable[[Floats], Floats]
     leaks_per_ms: Floats | None = None  # one over the residence time; None if none was sought
     material_chances: Floats | None = None  # (draws, the model's materials)
+    material: MaterialName | None = None  # the model's only one, or one that the data make likely
+    is_oil: NDArray[np.bool_] | None = None
 
     @property
     def is_quick(self) -> NDArray[np.bool_]:
@@ -60,6 +63,8 @@ class Solution:
     kept: Floats | float = 1.0  # what relaxation leaves of each point, where the method found that
     step_scatter: float | None = None  # the SD that whole steps were taken to have, as a fraction
     prior: "Callable[[], Solution] | None" = None  # makes the same of draws from the method's prior
+    evidence: dict[str, float] | None = None  # each model's chance, from equal ones before the data
+    model_beaten: bool = False
 
     @property
     def restricted(self) -> bool:

@@ -7,6 +7,7 @@ from analysis.results import Interval, RadiusSpread, TrappedLiquid, TwoPools, su
 from sequences.arrays import Floats
 
 _LEAST_FRACTION = 0.02
+_NOTABLE_FRACTION = 0.25
 _WIDEST_FRACTION = 0.6
 _WIDEST_RADIUS_RATIO = 4.0
 _EDGES_UM = np.array([0.175, 0.35, 0.7, 1.4, 2.8])  # doubled or halved to suit the echoes
@@ -34,8 +35,17 @@ def trapped_liquid(solution: Solution, notes: list[str]) -> TrappedLiquid | None
         notes.append('No trapped fraction is given: it needs the method "modes".')
         return None
     edges_um, fraction = _edges_um(pools), trapped_fraction(pools)
+    if np.median((pools.enclosed - _trapped(pools)).sum(axis=1)) > _NOTABLE_FRACTION:
+        notes.append(
+            f"Much of the liquid meets the walls of pores with radii above {edges_um[-1]:g} µm. "
+            "It leaves no signal before it has crossed them, so it may well be trapped, but is "
+            "not counted."
+        )
     if fraction.high < 2 * _LEAST_FRACTION:
-        notes.append(f"No trapped fraction is given: it is below {2 * _LEAST_FRACTION:.0%}.")
+        notes.append(
+            f"No trapped fraction is given: it is below {2 * _LEAST_FRACTION:.0%}, in pores with "
+            f"radii up to {edges_um[-1]:g} µm."
+        )
         return None
     if fraction.low < _LEAST_FRACTION or fraction.high - fraction.low > _WIDEST_FRACTION:
         notes.append(

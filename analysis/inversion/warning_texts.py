@@ -9,6 +9,7 @@ from analysis.inversion.goodness_of_fit import Goodness
 from analysis.inversion.solution import Solution
 from analysis.results import Method, Sensitivity
 from sequences.arrays import Floats
+from sequences.errors import Naming
 from sequences.notices import Notice, note, warning
 
 UNCALIBRATED = warning(
@@ -127,36 +128,47 @@ def about_band(
         return []
     text = (
         f"The band is up to {width:.0%} of D0 wide. There the value is mostly what is usual for "
-        "cells, and an unusual sample can lie outside the band."
+        "the model, and an unusual sample can lie outside the band."
     )
     remedy = "More scans narrow it, and so does giving D0." if d0 is None else "Use more scans."
     return [warning("wide-band", text, remedy)]
 
 
 def about_curve(
-    solution: Solution, d0: float | None, seen: Sensitivity, edges_us: Floats
+    solution: Solution, d0: float | None, seen: Sensitivity, edges_us: Floats, chosen: bool = False
 ) -> list[Notice]:
-    """Notices of what the curve leaves undecided, and where it is extrapolated."""
-    notices = []
+    """Notices of what the curve leaves undecided, and where it is extrapolated.
+
+    `chosen` says that the material is the user's choice, and not a guess from the data.
+    """
+    notices, material = [], solution.pools.material if solution.pools else None
     span = f"{seen.from_us:.0f} to {seen.to_us:.0f} µs"
     times_ms = np.array([seen.from_us / 4, seen.to_us]) / 1000
     early, late = solution.weights @ solution.basis.d_inst(times_ms)
     if solution.verdict == "undecided":
         notices.append(note("undecided", "The data cannot tell restricted from free diffusion."))
-    elif solution.verdict == "mixture":
+    elif solution.verdict == "mixture" and material != "emulsion":
         text = (
             "Part of the liquid moves more slowly than the rest. The data cannot tell whether it "
             "is held in small pores or is a slower liquid."
         )
         notices.append(note("mixture", text))
     fell_unseen = d0 and d0 - early > max(_UNSEEN_FALL * (d0 - late), _NOTABLE_FALL * d0)
-    if fell_unseen and not _solvent_is_plausible(solution):
+    if fell_unseen and chosen and material == "porous":
+        text = (
+            f"D_inst is already down to {early:.3g} µm²/ms before the times that the steps see "
+            f"({span}), so the pores are finer than they resolve. The tortuosity rests on the "
+            f"given D0 of {d0:g}."
+        )
+        notices.append(note("pores-too-fine", text))
+    elif fell_unseen and not _solvent_is_plausible(solution):
         text = (
             f"D_inst is already down to {early:.3g} µm²/ms before the times that the train sees "
             f"({span}), and no liquid moves like the solvent. Either the given D0 of {d0:g} is too "
             "high, or all the liquid is slowed, or the structure is finer than the train resolves."
         )
-        notices.append(warning("d0-too-high", text, "Check D0 and the gradient."))
+        remedy = Naming("Check D0 and the gradient. For a porous solid, give $model porous.")
+        notices.append(warning("d0-too-high", text, remedy))
     if edges_us[-1] > 2 * seen.to_us:
         text = (
             f"The bins reach {edges_us[-1]:.0f} µs, but the echoes see {span}: "
