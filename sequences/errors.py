@@ -31,6 +31,8 @@ class TietaError(Exception):
     `unfinished` is the folder of an experiment that the failure leaves ready to be resumed.
     """
 
+    _note = ""  # what a traceback adds
+
     def __init__(
         self,
         cause: str,
@@ -43,6 +45,8 @@ class TietaError(Exception):
         super().__init__(cause, remedy)
         self.cause, self.remedy = cause, remedy
         self.code, self.path, self.unfinished = code, path, unfinished
+        if self._note:
+            self.add_note(self._note)
 
     @property
     def full_cause(self) -> str:
@@ -78,9 +82,7 @@ class InputError(TietaError):
 class DeviceError(TietaError):
     """A fault of the bench: spectrometer, probe, share or disk."""
 
-    def __init__(self, cause: str, remedy: str = "", **details: Any) -> None:
-        super().__init__(cause, remedy, **details)
-        self.add_note('To report a fault, attach: instrument.doctor(setup, out="evidence.zip")')
+    _note = 'To report a fault, attach: instrument.doctor(setup, out="evidence.zip")'
 
 
 @contextlib.contextmanager
