@@ -44,6 +44,7 @@ FORWARDS = {
     "instrument.bench:Clock": "instrument.bench.connection:Clock",
     "instrument.bench:LOCK_FILE": "instrument.bench.connection:LOCK_FILE",
     "instrument.files.decays:Decay": "instrument.files.series.decays:SavedDecay",
+    "instrument.api.finding:Finding": "instrument.api.finding:ComparedResults",
     "instrument.api.results:compare": "instrument.api.comparing:compare",
     "instrument.cli.analyze:compare": "instrument.cli.compare:compare",
     "instrument.calibrating": "instrument.results.calibrating",

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 from analysis.exchange.arrhenius import activation_energy_of
 from analysis.quantities import QUANTITIES, chosen_quantities, plotted_quantities
-from instrument.api.finding import Finding
+from instrument.api.finding import ComparedResults
 from instrument.api.results import Result, Results
 from instrument.files.outgoing.sheets import Rows
 from instrument.plots.look import look_of
 from instrument.report.exchange import activation_energy_sentences
+from instrument.report.methods import study_methods
 from instrument.report.words import Table, d_inst_table, estimate_words
+from instrument.results.likeness import Sample
 from instrument.results.run_table import quantity_cells
 from instrument.results.selection import Repetitions, bin_indices
 from instrument.store.labels import RECORDED_AXES, checked_labels, read_labels
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Dependence(Finding):
+class Dependence(ComparedResults):
     """`results` in the order of `values`, which are those of the label or temperature `name`."""
 
     def __init__(self, results: Results, name: str, notices: Sequence[Notice]) -> None:
@@ -50,7 +52,8 @@ class Dependence(Finding):
         named = list(zip(self.results.labels, self.results, strict=True))
         self.notices = [*notices, *gathered((label, one.notices) for label, one in named)]
         self.tables = {"With 95 % intervals": self._table()}
-        self.methods = f"For {named[0][0]}: {named[0][1].methods}"
+        samples = [Sample(label, label, one.evaluation, one) for label, one in named]
+        self.methods = study_methods(samples, [])
 
     def _rows(self) -> Iterable[tuple[float, str, Result]]:
         return zip(self.values, self.results.labels, self.results, strict=True)
@@ -59,7 +62,7 @@ class Dependence(Finding):
         quantities, rows = plotted_quantities(*self.results), []
         for value, label, result in self._rows():
             estimates = (estimate_words(one.compared(result)) for one in quantities)
-            _, late, band = d_inst_table(result)[1][-1]
+            _, late, band, *_ = d_inst_table(result)[1][-1]
             marked = ", ".join([label, *result.marks])
             rows.append([f"{value:.6g}", marked, f"{late} ({band})", *estimates])
         late_bin = f"D_inst, {self.results[0].d_inst.bin_names[-1]} µs (µm²/ms)"

@@ -9,7 +9,7 @@ from analysis.quantities import QUANTITIES, TRAPPED_FRACTION, chosen_quantities
 from instrument.api import display
 from instrument.api.arguments import AnyPath, AnyProtocol
 from instrument.api.data import Data, echo_data
-from instrument.api.finding import Finding
+from instrument.api.finding import ComparedResults
 from instrument.api.results import Result, Results
 from instrument.api.runs import new_mark
 from instrument.files.outgoing.sheets import Cell, Rows
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Course(Finding):
+class Course(ComparedResults):
     """A time course. It has each field of its `record`, such as `onset`, `change` and `points`."""
 
     def __init__(self, record: CourseRecord, evaluation: Evaluation, results: Results) -> None:

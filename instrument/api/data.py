@@ -89,7 +89,7 @@ class Data:
         data = self.measurement
         times_us = data.echo_times_us
         steps: dict[str, Any] = {}
-        if data.protocol.cycle:  # `echo` then counts the blocks of all readouts
+        if not data.played.is_train:  # `echo` then counts the points of all steps
             steps["step"] = ("echo", data.played.step_of + 1, {})
             steps["recovery"] = ("echo", data.played.recoveries_ms, {"units": "ms"})
         starts = [data.times_of(number)["elapsed_s"] for number in data.numbers]

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Finding(Noticed, ABC):
+class ComparedResults(Noticed, ABC):
     """`summary` holds its sentences, `tables` rows of text by title, and `methods` a paragraph."""
 
     title: str

@@ -18,7 +18,7 @@ from instrument.api.comparing import (
     in_common_bins,
     opened,
 )
-from instrument.api.finding import Finding
+from instrument.api.finding import ComparedResults
 from instrument.api.results import Result, Results
 from instrument.files.outgoing.sheets import Cell, Rows
 from instrument.plots.look import look_of
@@ -39,7 +39,7 @@ _Opened = Result | Evaluation
 _OF_A_SAMPLE = {"selected", "d_inst", "trapped_fraction", "quantities"}
 
 
-class Study(Finding):
+class Study(ComparedResults):
     """`differences` has an entry for each group but the first, and `groups` the results of each."""
 
     _columns = (

@@ -10,7 +10,7 @@ from instrument.store.storage import quoted
 if TYPE_CHECKING:
     from analysis.results import DiffusionResult
     from instrument import Amended, Result, Tuning
-    from instrument.api.finding import Finding
+    from instrument.api.finding import ComparedResults
     from instrument.results.evaluation import Evaluation
 
 _BULKY = ("decay", "sensitivity", "derived")  # not kept for a long series
@@ -80,7 +80,7 @@ def print_parts(evaluation: "Evaluation", parts: Iterable["Result"]) -> None:
     warn(part_warnings(briefs))
 
 
-def print_comparison(finding: "Finding", as_json: bool) -> None:
+def print_comparison(finding: "ComparedResults", as_json: bool) -> None:
     """A study or a time course; only its notices if stdout is kept for JSON."""
     from instrument.report.words import marked
 

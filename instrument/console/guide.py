@@ -106,6 +106,10 @@ class Guide:
     def go_to(self, step: GuideStep) -> None:
         self.step = step
 
+    def forget_the_coil(self) -> None:
+        """Ask again for the loading step before the next measurement."""
+        self._station.forget_the_coil()
+
     def usual_repetitions(self, step: GuideStep) -> int:
         """What a blank stands for. A calibrant needs more of a train, which measures less."""
         return 1 if self._station.form.is_cycle else _REPETITIONS_OF_A_TRAIN[step.action]

@@ -177,8 +177,12 @@ class Station:
         if self.emulator.sample != sample:
             self.emulator.load_sample(sample)
             self.form.sample.coil_changed()
-            coil.forget(self.source.setup)
-            self.in_coil = None
+            self.forget_the_coil()
+
+    def forget_the_coil(self) -> None:
+        """The next measurement then needs the operator's word on what the coil holds."""
+        coil.forget(self.source.setup)
+        self.in_coil = None
 
     def look_at_coil(self) -> str | None:
         """The name last confirmed, here or by another program that drives this bench."""

@@ -187,7 +187,7 @@ class Correction:
         entry |= {"changes": self.changes, "standing": standing.changed(calibration=name)}
         amendment = Amendment.from_keywords(entry, "The amendment")
         run.add_amendment(amendment, files)
-        return AmendedRun(run.path, amendment, calibration)
+        return AmendedRun(run.path, amendment, calibration, self._labels)
 
 
 def _report(run: RunFolder, evaluation: Evaluation, result: DiffusionResult) -> str:

@@ -37,12 +37,10 @@ def draw_estimates(
     value, low, high = np.array([(one.value, one.low, one.high) for one in estimates], float).T
     colour, marker = look["color"], look.get("marker", "o")
     axes.vlines(x, low, high, color=colour, linewidth=1)
-    plainly: dict[str, Any] = {"color": colour, "linestyle": "", "markersize": 5}
-    axes.plot(
-        x, np.where([one.vague for one in estimates], np.nan, value), marker=marker, **plainly
-    )
+    values = np.where([one.vague for one in estimates], np.nan, value)
+    axes.plot(x, values, marker=marker, color=colour, ls="", ms=5)
     for bound, other, arrowhead in ((low, high, r"$\uparrow$"), (high, low, r"$\downarrow$")):
         if (alone := np.isnan(other) & ~np.isnan(bound)).any():
             axes.plot(
-                x, np.where(alone, bound, np.nan), marker=arrowhead, **plainly | {"markersize": 9}
+                x, np.where(alone, bound, np.nan), marker=arrowhead, color=colour, ls="", ms=9
             )

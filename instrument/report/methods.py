@@ -63,7 +63,7 @@ def study_methods(samples: Sequence[Sample], differences: Sequence[Difference]) 
         for text, labels in sharing.items()
     ]
     temperature = _temperature([sample.data for sample in samples])
-    return " ".join([*sentences, temperature, *_compared(differences)])
+    return " ".join([*sentences, temperature, *(_compared(differences) if differences else ())])
 
 
 def _measured(evaluation: Evaluation) -> list[str]:
@@ -83,8 +83,7 @@ def _measured(evaluation: Evaluation) -> list[str]:
         f"{what} was measured{bench} in a static gradient of "
         f"{evaluation.options.gradient_t_per_m:.4g} T/m{assumed}, with {_sequence(data)}."
     )
-    if steps := recorded_steps(data):
-        protocol = data.protocol
+    if (protocol := data.protocol) and (steps := recorded_steps(data)):
         times_s = in_a_series(
             [f"{ms / 1000:g}" for ms in sorted({step.recovery_ms for step in steps})]
         )
@@ -106,12 +105,12 @@ def _sequence(data: Measurement) -> str:
             f"{len(data.tau_us)} spin echoes with half echo times of {min(data.tau_us):g} to "
             f"{max(data.tau_us):g} µs"
         )
-    steps = [step for step in data.protocol.steps if not step.discard]
+    steps = data.played.steps
     heights_us = [height_us for step in steps for height_us in step.heights_us]
     span = f"{min(heights_us):g} to {max(heights_us):g} µs from pulse to echo"
     if data.played.is_train:
         return f"an SG-TIETA train of {len(heights_us)} echoes ({span})"
-    readout = ", read out by CPMG trains" if any(step.readout for step in steps) else ""
+    readout = ", read out by CPMG trains" if data.played.has_readouts else ""
     return f"a cycle of {len(steps)} steps, spin echoes or short SG-TIETA trains ({span}){readout}"
 
 

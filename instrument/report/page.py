@@ -37,11 +37,11 @@ def measurement_figures(evaluation: Evaluation, result: DiffusionResult) -> dict
     if trapped and trapped.spread:
         figures["Trapped liquid"] = result_plots.trapped_figure(trapped, trapped.spread, simulated)
     shapes = shapes_in_use(data) if evaluation.left_out else data.shapes
-    if shapes is not None:
+    if shapes is not None and data.protocol:
         times_us = data.protocol.acquisition.window_times_us
         places = zip(data.played.step_of + 1, data.echo_times_us / 1000, strict=True)
         in_cycle = [f"step {step}, at {time_ms:.3g} ms" for step, time_ms in places]
-        row = in_cycle if data.protocol.cycle else "echo"
+        row = "echo" if data.played.is_train else in_cycle
         figures["Echo shapes"] = result_plots.shapes_figure(shapes, times_us, simulated, row)
     if result.decay and not result.shown_as_calibrant:
         figures["Decay against b"] = result_plots.decay_figure(result.decay, simulated)

@@ -364,7 +364,7 @@ def settings_rows(
         }
     if data.tau_us is not None:
         rows["τ of the spin echoes (µs)"] = _heights(tuple(data.tau_us))
-    elif data.saved_sets:
+    elif data.protocol is None:  # a table of double spin echoes
         del rows["T2 corrected for (ms)"]
     else:
         rows["Calibration"] = calibration_words(options.calibration) or "none"
@@ -377,11 +377,12 @@ def settings_rows(
             )
     if data.played.has_readouts:
         del rows["T2 corrected for (ms)"]  # each pool's own is found
-    if data.shapes is not None:
+    if data.shapes is not None and data.protocol:
         rows["pulses.length_us"] = data.protocol.pulses.length_us
         rows |= _keys("acquisition", data.protocol.acquisition.model_dump())
     if data.run:
         record = data.run.record
+        rows |= _keys("label", dict(data.run.labels))
         rows |= _keys("rf", record.setup.rf.model_dump())
         rows |= _keys("receiver", record.setup.receiver.model_dump())
         rows |= {

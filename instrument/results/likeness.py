@@ -36,7 +36,7 @@ class Sample:
 def recorded_steps(data: Measurement) -> tuple[Step, ...]:
     """Empty for a bare table, whose protocol holds mere defaults beside its timings."""
     known = data.tau_us is None and data.conditions.pulse_length_us is not None
-    return data.protocol.steps if known else ()
+    return data.protocol.steps if data.protocol and known else ()
 
 
 def _recoveries_ms(sample: Sample) -> set[float]:
@@ -90,7 +90,7 @@ def _timings(sample: Sample) -> _Fact:
     if data.saved_sets:
         points = frozenset(data.played.steps)
         return _Fact(points, f"{len(points)} double spin echoes")
-    if data.tau_us is None and data.protocol.cycle:
+    if data.tau_us is None and data.protocol and data.protocol.cycle:
         steps = data.protocol.steps
         played = tuple((step.heights_us, step.readout, step.storage) for step in steps)
         return _Fact(played, f"{data.protocol.name}, a cycle of {len(steps)} steps".lstrip(", "))
@@ -104,7 +104,7 @@ def _timings(sample: Sample) -> _Fact:
 def _recovery(sample: Sample) -> _Fact:
     times_s = sorted(ms / 1000 for ms in _recoveries_ms(sample))
     words = f"{', '.join(f'{time_s:g}' for time_s in times_s)} s"
-    if times_s and sample.data.protocol.saturates:
+    if times_s and sample.data.protocol and sample.data.protocol.saturates:
         words += " after saturation"
     return _word(words if times_s else None)
 

@@ -49,7 +49,7 @@ class Measurement:
     """Repetitions of a train or a cycle or, if it has `tau_us`, of single spin echoes."""
 
     path: Path
-    protocol: Protocol
+    protocol: Protocol | None  # None for another program's spin echoes, or a table of steps
     amplitudes: Floats  # (repetitions, points of `played`)
     noise_sd: Floats | None = None  # known only from raw echoes
     shapes: Complexes | None = None  # (echoes, points): the phased mean
@@ -119,7 +119,10 @@ class Measurement:
         """What each column of `amplitudes` stands for."""
         if self.saved_steps:
             return self.saved_steps
-        return played_of(self.protocol) if self.tau_us is None else Played.spin_echoes(self.tau_us)
+        if self.tau_us is not None:
+            return Played.spin_echoes(self.tau_us)
+        assert self.protocol is not None
+        return played_of(self.protocol)
 
     @property
     def heights_us(self) -> Floats:
@@ -135,7 +138,10 @@ class Measurement:
     @property
     def conditions(self) -> Conditions:
         """All that is known of how it was measured, to compare with a calibration."""
-        return self.saved_conditions or Conditions.of(self.protocol, self.setup)
+        if self.saved_conditions:
+            return self.saved_conditions
+        assert self.protocol is not None
+        return Conditions.of(self.protocol, self.setup)
 
     @property
     def setup(self) -> Setup | None:
@@ -270,7 +276,7 @@ def load_measurement(path: Path, protocol: Protocol | None = None) -> Measuremen
 
 def shapes_in_use(data: Measurement) -> Complexes | None:
     """`shapes` is of all that was read. This reads only the repetitions that were chosen."""
-    if data.shapes is None or data.tau_us is not None:
+    if data.shapes is None or data.protocol is None or data.tau_us is not None:
         return data.shapes
     if run := data.run:
         echoes: Iterable[Complexes] = map(run.echoes, data.numbers)
@@ -315,7 +321,7 @@ def _from_spin_echoes(path: Path) -> Measurement | None:
     tau_us = saved.tau_us.clip(min=_SHORTEST_TAU_US)
     return Measurement(
         path,
-        Protocol(name="spin echoes"),
+        None,
         saved.readouts.points if saved.readouts else saved.amplitudes,
         simulated=saved.simulated,
         warnings=tuple(saved.notes),
@@ -336,7 +342,7 @@ def _from_mixing_table(path: Path) -> Measurement | None:
     gradient_t_per_m, gradient_notes = stated_gradient(saved.first)
     return Measurement(
         path,
-        Protocol(name="DEXSY"),
+        None,
         saved.repetitions,
         simulated=saved.simulated,
         warnings=(*saved.notes, *gradient_notes),

@@ -99,9 +99,9 @@ def options_of(data: Measurement, temperature_c: float | None = None) -> Analysi
     return AnalysisOptions.from_mapping(given, "The analysis request")
 
 
-def quick_effort(protocol: Protocol) -> Effort:
+def quick_effort(protocol: Protocol | None) -> Effort:
     """For each repetition of a series. A cycle has too many unknowns for less than the final."""
-    return "final" if protocol.cycle else "live"
+    return "final" if protocol and protocol.cycle else "live"
 
 
 def standing_options(run: RunFolder, temperature_c: float | None = None) -> AnalysisOptions:

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import re
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
@@ -16,6 +16,7 @@ from analysis.calibration import Calibration
 from instrument.store import storage
 from instrument.store.amendments import Amendment, Amendments, Standing
 from instrument.store.json_files import format_json, load_json
+from instrument.store.labels import labels_or_warning
 from instrument.store.record import ExperimentRecord, Record, RepetitionRecord, RunRecord
 from instrument.store.sample_sheet import SampleSheet
 from instrument.store.transaction import Transaction
@@ -257,6 +258,11 @@ class RunFolder(Folder[RunRecord]):
         (within.write if within else storage.write_atomically)(file, format_json(calibration))
         return file.name
 
+    @property
+    def labels(self) -> Mapping[str, float]:
+        """The numbers that describe it. A damaged file gives none."""
+        return labels_or_warning(self.path)[0]
+
     def add_amendment(self, amendment: Amendment, within: Transaction | None = None) -> None:
         """Only for the holder of the lock."""
         text = format_json(Amendments(amendments=(*self.amendments, amendment)))
@@ -274,9 +280,20 @@ class RunFolder(Folder[RunRecord]):
 class AmendedRun(RunFolder):
     """A run as it will be once an amendment is on the disk, to draw its report beforehand."""
 
-    def __init__(self, path: Path, pending: Amendment, calibration: Calibration | None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        pending: Amendment,
+        calibration: Calibration | None,
+        labels: Mapping[str, float | None] | None = None,
+    ) -> None:
         super().__init__(path)
-        self._pending, self._calibration = pending, calibration
+        self._pending, self._calibration, self._labels = pending, calibration, labels or {}
+
+    @property
+    def labels(self) -> Mapping[str, float]:
+        every = {**super().labels, **self._labels}
+        return {name: value for name, value in every.items() if value is not None}
 
     def calibration(self) -> Calibration | None:
         return self._calibration

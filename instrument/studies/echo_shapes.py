@@ -48,6 +48,7 @@ class EchoShapes:
 
 def _echoes(measurement: Measurement) -> EchoShapes:
     assert measurement.shapes is not None
+    assert measurement.protocol is not None
     return EchoShapes(
         measurement.protocol.acquisition.window_times_us, measurement.shapes[:_ECHOES]
     )

@@ -13,7 +13,7 @@ def test_runs_are_tabled_and_drawn_in_the_order_of_their_label(study, tieta):
     stored = Path("control-1/result.json").read_text("utf-8")
     assert "depth_um: none → 300" in tieta("amend", "control-1", "--label", "depth_um=300").out
     assert Path("control-1/result.json").read_text("utf-8") == stored
-    assert "depth_um" in Path("control-1/report.html").read_text("utf-8")
+    assert "label.depth_um" in Path("control-1/report.html").read_text("utf-8")
     with pytest.raises(InputError, match="No depth_um is recorded for treated-1"):
         compare(["control-1", "treated-1"], effort="live").against("depth_um")
     amend("treated-1", label={"depth_um": -50}, quiet=True)

@@ -7,7 +7,7 @@ from typing import Any
 from nicegui import ui
 
 from instrument import Overlay
-from instrument.api.finding import Finding
+from instrument.api.finding import ComparedResults
 from instrument.console.downloads import FIGURES, REPORT, SHEETS, downloads
 from instrument.console.notice import Message
 from instrument.console.views.widgets import (
@@ -54,10 +54,10 @@ class FindingPanel:
         self._form = form
         watch(form, withdraw)
 
-    async def show(self, find: Callable[[], Finding]) -> None:
+    async def show(self, find: Callable[[], ComparedResults]) -> None:
         """Call `find` off the page's thread, and show what it gives or why it failed."""
 
-        def work() -> tuple[Finding, bytes]:
+        def work() -> tuple[ComparedResults, bytes]:
             return (finding := find()), render(finding.plot(**self._look(self._typed)))
 
         self._found_with = self._form()
@@ -67,7 +67,7 @@ class FindingPanel:
         given = (one for one in self._settings if typed[one.key].strip())
         return {one.key.removeprefix("plot_"): one.read(typed[one.key]) for one in given}
 
-    def _draw(self, finding: Finding, png: bytes) -> None:
+    def _draw(self, finding: ComparedResults, png: bytes) -> None:
         with box("line"):
             ui.label(finding.title).classes("title cut")
             if finding.simulated:
@@ -90,7 +90,7 @@ class FindingPanel:
             ui.label("Methods").classes("heading")
             ui.label(finding.methods)
 
-    def _ask_for_look(self, finding: Finding) -> None:
+    def _ask_for_look(self, finding: ComparedResults) -> None:
         typed = dict(self._typed)
 
         async def redraw() -> None:
