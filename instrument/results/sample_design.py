@@ -73,7 +73,8 @@ class Subject:
     def of_run(cls, evaluation: Evaluation, result: DiffusionResult) -> Self:
         """What a cycle found."""
         data, decay = evaluation.measurement, result.decay
-        sample = ExpectedSample.of(result, data.played) if data.protocol.cycle else None
+        is_cycle = data.protocol and data.protocol.cycle
+        sample = ExpectedSample.of(result, data.played) if is_cycle else None
         if sample is None or decay is None:
             raise InputError(
                 f"{data.label} does not show T1 and T2, on which a design rests.",
