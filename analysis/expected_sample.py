@@ -64,7 +64,7 @@ class ExpectedSample:
 
     def nearest(self, prior: Prior, pools: Pools, fractions: Floats) -> Integers:
         """These mixtures in order, from the one whose D_inst is most like its own."""
-        if self.edges_us is None:
+        if self.edges_us is None or self.d_inst_um2_per_ms is None:
             return np.arange(len(fractions))
         means = bin_means(ModeBasis(prior.lifetimes_ms), self.edges_us / 1000)
         curves = self.d0_um2_per_ms * prior.weights(pools, fractions) @ means

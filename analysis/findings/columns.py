@@ -37,9 +37,9 @@ class Column:
         found = map(quantity.compared, results)
         value, low, high = np.array([(one.value, one.low, one.high) for one in found], float).T
         open_ends: Floats = np.isnan(high).astype(float) - np.isnan(low)
-        value = np.where(open_ends != 0, np.fmax(low, high), value)
-        low = np.where(open_ends != 0, value / _BOUND_FACTOR, low)
-        high = np.where(open_ends != 0, value * _BOUND_FACTOR, high)
+        bound: Floats = np.fmax(low, high)
+        around = bound, bound / _BOUND_FACTOR, bound * _BOUND_FACTOR
+        value, low, high = np.where(open_ends != 0, around, np.array([value, low, high]))
         if _by_ratio(quantity):
             value, low, high = np.log(np.clip([value, low, high], 1e-12, None))
         return cls(quantity, Estimates(value[:, None], (high - low)[:, None] / 2), open_ends)

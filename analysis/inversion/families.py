@@ -3,8 +3,9 @@
 Each family has a sampler of its own, and they share the draws by their evidence.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,8 +73,7 @@ class Samples(NamedTuple):
     def joined(self, other: Self) -> Self:
         """These and then the others."""
         most = max(self.fractions.shape[1], other.fractions.shape[1])
-        parts = zip(self._with_pools(most), other._with_pools(most), strict=True)
-        return type(self)(*map(np.concatenate, parts))
+        return type(self)(*_stacked(self._with_pools(most), other._with_pools(most)))
 
     def _with_pools(self, count: int) -> Self:
         places = np.arange(count)
@@ -121,11 +121,16 @@ def draw_families(
     budget, random = budget_for(likelihood, effort), np.random.default_rng([4, seed])
     sealed = draw_posterior(likelihood, least_scale, least_chi_squared, budget, seed)
     kept = np.arange(count := len(sealed.levels))
-    as_sealed = sealed.error_scale, sealed.misfit, sealed.log_evidence
-    if family is None:
-        return Posterior(*_sealed(likelihood, sealed, kept), *as_sealed)
 
-    plain = Misfit.of(likelihood).tempered(sealed.precision)
+    def only_sealed(rows: Integers) -> Posterior:
+        samples, signals = _sealed(likelihood, sealed, rows)
+        return Posterior(samples, signals, sealed.error_scale, sealed.misfit, sealed.log_evidence)
+
+    if family is None:
+        return only_sealed(kept)
+
+    plain = Misfit.of(likelihood.levels, likelihood.chances, likelihood.penalties)
+    plain = plain.tempered(sealed.precision)
     misfit = plain if stored is None else plain.beside(stored)
     scores, log_evidence = draw_suspensions(family, misfit, _LEAKY_BUDGETS[effort], random)
     each = _of_stored(likelihood, sealed, family, stored)
@@ -135,17 +140,17 @@ def draw_families(
     kept = resampled(chances_of(-2 * each, 1), count - leaky_count, random)
     scores = scores[resampled(np.full(len(scores), 1 / len(scores)), leaky_count, random)]
     if not leaky_count:
-        return Posterior(*_sealed(likelihood, sealed, kept), *as_sealed)
+        return only_sealed(kept)
 
     signals, chi_squared = _leaky_signals(family, plain, scores, random)
     if sealed.misfit and chi_squared > tolerated_chi_squared(likelihood):
         # Neither family fits, and only the sealed one's band is widened to its misfit.
-        return Posterior(*_sealed(likelihood, sealed, np.arange(count)), *as_sealed)
+        return only_sealed(np.arange(count))
     samples = Samples.of_scores(family, scores)
     if leaky_count < count:
         others, their_signals = _sealed(likelihood, sealed, kept)
         samples = samples.joined(others)
-        signals = Signals(*map(np.concatenate, zip(signals, their_signals, strict=True)))
+        signals = Signals(*_stacked(signals, their_signals))
     return Posterior(samples, signals, sealed.precision**-0.5, False, sealed.log_evidence)
 
 
@@ -160,6 +165,10 @@ def prior_samples(
     if not (family and leaky_count):
         return samples
     return Samples.of_scores(family, random.standard_normal((leaky_count, SCORES))).joined(samples)
+
+
+def _stacked(*parts: Iterable[NDArray[Any]]) -> list[NDArray[Any]]:
+    return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
 
 
 def _sealed(

@@ -42,11 +42,11 @@ def invert_modes(
 ) -> Solution:
     """Draw mixtures that fit the points that `goodness` has kept, and give their mean D_inst."""
     likelihood = Likelihood.of(goodness, _rough_i0(decay, start))
-    prior, whole, stored = goodness.prior, decay.whole, None
-    if whole is not None and whole.stored.any() and whole.noise_sd:
-        stored = Misfit.of_stored(whole, whole.noise_sd)
+    prior, whole, stored = goodness.prior, None, None
+    if decay.whole is not None and decay.whole.stored.any() and decay.whole.noise_sd:
+        whole, stored = decay.whole, Misfit.of_stored(decay.whole, decay.whole.noise_sd)
     family = LeakyFamily.for_decay(
-        decay, prior, goodness.tables, likelihood.target.log_d0_quantiles, stored and whole
+        decay, prior, goodness.tables, likelihood.target.log_d0_quantiles, whole
     )
     drawing = goodness.least_scale, goodness.fit.chi_squared, options.effort, options.seed
     posterior = remembered_posterior(likelihood, family, stored, *drawing)

@@ -167,7 +167,7 @@ class Prior:
     @cached_property
     def walls(self) -> Floats:
         """Each kind's S/V times its R. It goes with the weight of the fastest modes."""
-        grid = GRID_STEP * np.arange(-2 * _FASTER_MODES, _SLOWER_MODES + 1)
+        grid = GRID_STEP * np.arange(-2 * _FASTER_MODES, _SLOWER_MODES + 1, dtype=np.float64)
         shapes = [sphere_modes, *(kind.modes or np.zeros_like for kind in self.model.kinds)]
         fastest = np.array([shape(grid)[:_FASTER_MODES].sum() for shape in shapes])
         walls: Floats = 3 * fastest[1:] / fastest[0]
@@ -327,8 +327,8 @@ def _may_live(model: SampleModel) -> bool:
 
 def _slowed_odds(model: SampleModel) -> Floats:
     walled, slowed = np.indices((len(model.count_chances) + 1,) * 2)
-    chances = np.array([material.chance for material in model.materials])[:, None, None]
-    chances = chances / chances.sum() * np.ones(walled.shape)
+    shares = np.array([material.chance for material in model.materials])[:, None, None]
+    chances: Floats = shares / shares.sum() * np.ones(walled.shape)
     if not _may_live(model):  # every uniform number then gives the solvent's speed
         return chances
     living_chance = np.array([each.living_chance for each in model.materials])[:, None, None]
@@ -346,7 +346,7 @@ def _spectra(shapes: tuple[ModeShape | None, ...], crossings: int) -> Floats:
     for spectrum, shape in zip(spectra, shapes, strict=True):
         if shape is None:
             continue
-        weights = shape(GRID_STEP * offsets)
+        weights = shape(GRID_STEP * offsets.astype(np.float64))
         for crossing in range(crossings):
             index = crossing + _FASTER_MODES + offsets
             spectrum[crossing, index[index > 0]] = weights[index > 0]

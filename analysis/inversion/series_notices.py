@@ -81,9 +81,9 @@ def _has_a_pattern(decay: MeanDecay, fitted: Floats, noise_sd: float) -> bool:
 
     (of_smooth, few), (of_steps, count) = explained(smooth), explained(steps)
     of_both, many = explained(np.hstack([steps, smooth * late]))
-    return stands_out(of_smooth, few, of_steps - of_smooth, count - few) or stands_out(
-        of_both - of_steps, many - count, residuals @ residuals - of_both, len(residuals) - many
-    )
+    left = float(residuals @ residuals) - of_both
+    between_steps = stands_out(of_smooth, few, of_steps - of_smooth, count - few)
+    return between_steps or stands_out(of_both - of_steps, many - count, left, len(sds) - many)
 
 
 def gain_notices(

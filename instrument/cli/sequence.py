@@ -1,6 +1,7 @@
 """`tieta check`, `tieta design` and `tieta simulate`: a protocol, without a bench."""
 
 import contextlib
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -73,7 +74,9 @@ def design(
         raise InputError(
             "Nothing to design was named.", "Give --echoes N for a train, or --cycle or --exchange."
         )
-    search = partial(instrument.design, cycle=cycle, exchange=exchange, base=base)
+    search: Callable[..., instrument.Checked] = partial(
+        instrument.design, cycle=cycle, exchange=exchange, base=base
+    )
     if sample is not None:
         if exchange or base or not cycle:
             raise InputError("--for designs a plain cycle.", "Give --cycle, and no other design.")

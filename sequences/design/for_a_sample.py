@@ -77,7 +77,8 @@ class _Search:
         shortest_us = min(min(step.heights_us) for step in self._general.plain_steps)
         slower = max(math.cbrt(WATER_UM2_PER_MS / self._sample.d0_um2_per_ms), 1)
         longer_us = cycles.single_heights_us(self._general, shortest_us, slower, setup)
-        return [(shortest_us,)] + [
+        shortest: list[tuple[float, ...]] = [(shortest_us,)]
+        return shortest + [
             (height_us,)
             for height_us in longer_us
             if height_us > shortest_us

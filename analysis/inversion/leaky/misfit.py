@@ -1,17 +1,16 @@
 """How far a suspension's signal lies from the data, at every level of scatter at once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from analysis.decay import MeanDecay, Whitener
+from analysis.inversion.chains import WhitenedData
 from analysis.step_errors import STORED_SCATTER_CHANCES
 from sequences.arrays import Floats, Integers
-
-if TYPE_CHECKING:  # it needs the best fit, which needs this
-    from analysis.inversion.likelihood import Likelihood
 
 
 @dataclass(frozen=True)
@@ -26,20 +25,20 @@ class Misfit:
     groups: Floats  # (basis, group): 1 where an unknown scale, such as I0, is shared
 
     @classmethod
-    def of(cls, likelihood: "Likelihood") -> Self:
-        """The same χ² as that likelihood gives."""
-        used = likelihood.levels[0].weights > 0
+    def of(cls, levels: Sequence[WhitenedData], chances: Floats, penalties: Floats) -> Self:
+        """The same χ² as these levels of a `Likelihood` give."""
+        used = levels[0].weights > 0
         each = [
             (np.eye(used.sum()) - shrink[:, used].T @ shrink[:, used]) * weights[used]
-            for _, weights, shrink in likelihood.levels
+            for _, weights, shrink in levels
         ]
         relative = np.array(each) @ np.linalg.inv(each[0])
         basis = np.linalg.eigh(relative[-1].T @ relative[-1])[1]
         whitening = np.zeros((len(used), len(basis)))
         whitening[used] = each[0].T @ basis
-        data, precisions = likelihood.levels[0].data[used] @ basis, ((relative @ basis) ** 2).sum(1)
-        log_chances, one_group = np.log(likelihood.chances), np.ones((len(data), 1))
-        return cls(whitening, data, precisions, log_chances, likelihood.penalties, one_group)
+        data, precisions = levels[0].data[used] @ basis, ((relative @ basis) ** 2).sum(1)
+        log_chances, one_group = np.log(chances), np.ones((len(data), 1))
+        return cls(whitening, data, precisions, log_chances, penalties, one_group)
 
     @classmethod
     def whitened_by(cls, whiten: Whitener, decay: MeanDecay) -> Self:

@@ -98,7 +98,7 @@ class SuspensionPrior:
 
 
 def _quantile(table: tuple[tuple[float, float], ...], uniforms: Floats) -> Floats:
-    values: Floats = np.interp(uniforms, *zip(*table, strict=True))
+    values: Floats = np.interp(uniforms, *np.transpose(table))
     return values
 
 

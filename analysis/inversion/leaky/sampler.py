@@ -116,7 +116,8 @@ def draw_suspensions(
 
     chosen = resampled(chances_of(-2 * each, 1 / _LOG_EVIDENCE_SD), budget.chains, random)
     spreads = np.linalg.cholesky(covariances[chosen])
-    starts = np.linalg.solve(spreads, (fits.scores - centres)[chosen, :, None])[..., 0]
+    offsets = (fits.scores - centres)[chosen, :, None]
+    starts = np.linalg.solve(spreads, offsets)[..., 0].astype(np.float64)
     return _wandered(family, misfit, centres[chosen], spreads, starts, budget, random), log_evidence
 
 

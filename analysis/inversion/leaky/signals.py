@@ -260,7 +260,12 @@ def _work_space(tables: PoolTables, legs: Legs, count: int) -> _Work:
         return np.where(echoes.starts, totals, np.diff(totals, prepend=0))
 
     return _Work(
-        *np.zeros((6, count)),
+        roots=np.zeros(count),
+        r1=np.zeros(count),
+        r2=np.zeros(count),
+        d0=np.zeros(count),
+        readout_d=np.zeros(count),
+        mixing_rates=np.zeros(count),
         echoes=np.zeros((count, size)),
         pool_echoes=np.zeros(size),
         kept=np.zeros((count, 3, size)),

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from nicegui import ui
@@ -103,7 +104,7 @@ class _StepPanel:
         watch(lambda: (guide.shown(step), _running(station, step)), self._show_result)
 
     def _perform(self) -> None:
-        station, perform = self._station, lambda: self._guide.perform(self._step)
+        station, perform = self._station, partial(self._guide.perform, self._step)
         if self._step.action == "verify" and not station.emulator:
             start_on(station, self._guide.fields["second_liquid"], perform)
         else:
