@@ -97,7 +97,7 @@ def drawn_afresh(monkeypatch):
     """For a test that the same input gives the same result, which remembering would make true."""
     from analysis.inversion import posterior, tempering
 
-    monkeypatch.setattr(posterior, "remembered_posterior", tempering.draw_posterior)
+    monkeypatch.setattr(posterior, "remembered_posterior", tempering.draw_families)
 
 
 @pytest.fixture

@@ -28,7 +28,7 @@ def derive(solution: Solution, seen: Sensitivity) -> Derived:
     if solution.restricted:
         short_time = short_time_law(solution, seen, notes)
         long_time = power_law(solution, seen, notes)
-    elif np.quantile(solution.d_inst_draws(seen.to_us) / solution.d0_draws, 0.975) < _BELOW_D0:
+    elif np.mean(solution.d_inst_draws(seen.to_us) < _BELOW_D0 * solution.d0_draws) > 0.975:
         notes.append("No power law is given: D_inst is below D0, but is not seen to fall.")
     else:
         notes.append("No pore size or power law is given: the sample may be free of barriers.")

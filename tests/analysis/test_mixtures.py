@@ -100,7 +100,7 @@ def test_two_free_liquids_are_a_mixture_and_not_restricted():
 
 def test_a_pool_of_short_t2_is_named_and_covered():
     result = analyze(short_t2(), 1000)
-    assert any("T2 near 0.5 ms" in warning for warning in result.warnings)
+    assert result.has("short-t2-pool")
     assert covered(result, short_t2()) >= 0.75
 
 

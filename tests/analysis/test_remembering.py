@@ -23,7 +23,7 @@ def sampler():
     """Counts its calls, from after a first analysis."""
     remembering._drawn.cache_clear()
     analyze()
-    with mock.patch.object(remembering, "draw_posterior", wraps=remembering.draw_posterior) as spy:
+    with mock.patch.object(remembering, "draw_families", wraps=remembering.draw_families) as spy:
         yield spy
 
 
