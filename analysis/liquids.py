@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass, replace
 
+from analysis.model_choice import ModelChoice, material_of
 from sequences.errors import InputError
 from sequences.notices import Notice, warning
 
@@ -114,11 +115,11 @@ def solvent_at(name: str, temperature_c: float | None) -> Liquid:
 
 
 def d0_against_temperature(
-    d0_um2_per_ms: float | None, temperature_c: float | None, may_be_thick: bool = False
+    d0_um2_per_ms: float | None, temperature_c: float | None, model: ModelChoice | None = None
 ) -> list[Notice]:
     """A warning for a given D0 that looks like water's, but at another temperature.
 
-    A lower one is not doubted where the water `may_be_thick`, as that of an emulsion often is.
+    A lower one is not doubted in an emulsion, whose water is often thick.
     """
     if d0_um2_per_ms is None or temperature_c is None or not 0 <= temperature_c <= 100:
         return []
@@ -126,7 +127,7 @@ def d0_against_temperature(
     watery = _WATERY_UM2_PER_MS[0] <= d0_um2_per_ms <= _WATERY_UM2_PER_MS[1]
     if not watery or _WATERY_SHARES[0] <= d0_um2_per_ms / water <= _WATERY_SHARES[1]:
         return []
-    if may_be_thick and d0_um2_per_ms < water:
+    if material_of(model) == "emulsion" and d0_um2_per_ms < water:
         return []
     unless = ", unless sugar, salt or protein slow the water that much, as in most foods"
     return [

@@ -52,6 +52,13 @@ class OwnModel(Settings):
         return f"{self.name} (own, based on {self.based_on})"
 
 
+def material_of(choice: "ModelChoice | None") -> MaterialName | None:
+    """The material that this model takes the sample to be, if it takes it to be one."""
+    if isinstance(choice, OwnModel):
+        return choice.based_on
+    return None if choice == "any" else choice
+
+
 def _form_of(choice: Any) -> str:
     return "name" if isinstance(choice, str) else "own"
 

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from analysis.calibration import Calibration
+from analysis.model_choice import ModelChoice
 from analysis.results import Method
 from sequences.settings import Settings
 from sequences.timing import PAPER_GRADIENT_T_PER_M
@@ -36,6 +37,7 @@ class AnalysisOptions(Settings):
     seed: int = Field(0, ge=0)  # of the sampler
     keep_draws: bool = False  # in the result's `kept_draws`
     gradient_sd_t_per_m: float = Field(0.0, ge=0)
+    model: ModelChoice = "any"  # what is assumed of the sample
 
     @property
     def gradient_relative_sd(self) -> float:

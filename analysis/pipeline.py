@@ -19,6 +19,8 @@ from analysis.inversion import warning_texts
 from analysis.inversion.derived import derive
 from analysis.inversion.fit_summary import fit_quality, fitted_decay, times_seen
 from analysis.inversion.goodness_of_fit import judge_fit
+from analysis.inversion.materials import about_model
+from analysis.inversion.model import sample_model
 from analysis.inversion.paper_method import invert_paper
 from analysis.inversion.posterior import invert_modes
 from analysis.inversion.relaxation import found_relaxation, t1_weighting, unsuited_steps
@@ -272,9 +274,8 @@ def _invert(
     start = screen(decay)
     steadiness = check_steadiness(rows, played, noise_sds, numbers=numbers)
     by_modes = options.method == "modes"
-    goodness = judge_fit(
-        decay, start, options.d0_um2_per_ms, apparent_d0_sd(options), discount=by_modes
-    )
+    d0, model = options.d0_um2_per_ms, sample_model(options.model, options.d0_um2_per_ms)
+    goodness = judge_fit(decay, start, d0, apparent_d0_sd(options), by_modes, model)
     if by_modes:
         solution = invert_modes(decay, start, goodness, times_seen(goodness), options)
     else:
@@ -296,7 +297,8 @@ def _invert(
         *warning_texts.about_negative_points(decay, goodness),
         *goodness.notices,
         *warning_texts.about_method(options.method, options.regularisation, decay, solution),
-        *warning_texts.about_curve(solution, goodness.d0, seen, edges_us),
+        *warning_texts.about_curve(solution, goodness.d0, seen, edges_us, options.model),
+        *about_model(solution, options.model, means),
         *warning_texts.about_band(solution, band["low"], band["high"], goodness.d0),
         *weighted,
         *unsuited_steps(played, relaxation),
@@ -322,6 +324,8 @@ def _invert(
         analysis_version=ANALYSIS_VERSION,
         seed=options.seed,
         libraries=library_versions(),
+        material=solution.pools.material if solution.pools else None,
+        model_evidence=solution.evidence,
         t1_weighted=bool(weighted),
         trapped_fraction=trapped_fraction(solution.pools) if solution.pools else None,
         relaxation=relaxation,

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from analysis.inversion import cells
+from analysis.inversion import cells, materials
 from analysis.inversion.limiting_laws import exponents, short_time_draws
 from analysis.inversion.solution import PoolDraws, Solution, geometric_means
 from analysis.inversion.trapped import trapped_fractions, typical_radii_um
@@ -27,6 +27,8 @@ _WIDEST_SHARE = 0.25
 _WIDEST_RATIO = 4.0
 _WIDEST_OVER_VALUE = 1.5
 _LEAST_DEFINED = 0.95  # of the draws
+_CLEAR_TORTUOSITY = 1.1
+_QUICK_ANALYSIS = "This quick analysis leaves out the derived quantities."
 _UNBOUNDED = (-math.inf, math.inf)
 
 # Equally likely draws, NaN where a draw has no such thing; or a summary; or why there is neither.
@@ -130,10 +132,10 @@ class Quantity:
             return self.summarised("The result has no D_inst.")
         if found := _interval_at(result, self.place):
             return self.summarised(found, self.resolved_in_place(result))
-        if self.measure:
+        if self.measure and not self.place.startswith("derived."):
             return self.summarised("The result is older than this quantity: analyse it again.")
         if self.place.startswith("derived.") and result.derived is None:
-            return self.summarised("This quick analysis leaves out the derived quantities.")
+            return self.summarised(_QUICK_ANALYSIS)
         return self.summarised(self.withheld)
 
 
@@ -201,8 +203,53 @@ def _t1_seen_ms(result: DiffusionResult) -> tuple[float, float]:
     return (result.relaxation and result.relaxation.t1_seen_ms) or _UNBOUNDED
 
 
+def _tortuosity(inverted: Inverted) -> Measured:
+    if inverted.result.needs_calibration and not inverted.result.calibrated:
+        return "It needs a calibration: imperfect pulses look like walls."
+    return materials.tortuosities(inverted.solution, bool(inverted.result.d0_given))
+
+
+def _surface(inverted: Inverted) -> Measured:
+    """A porous solid's comes from its pools, and any other's from the short-time law."""
+    result = inverted.result
+    if _is_porous(result) and not isinstance(_tortuosity(inverted), str):
+        return _each_surface(inverted)
+    if result.derived is None:
+        return _QUICK_ANALYSIS
+    law = result.derived.short_time
+    return law.surface_to_volume_per_um if law else _NO_WALLS
+
+
+def _each_surface(inverted: Inverted) -> Floats:
+    if _is_porous(inverted.result):
+        return materials.surfaces_per_um(_pools(inverted))
+    return _short_time(inverted)[0]
+
+
+def _resolved_surfaces(inverted: Inverted) -> tuple[float, float]:
+    if _is_porous(result := inverted.result) and result.sensitivity:
+        return materials.resolved_surfaces_per_um(inverted.solution, result.sensitivity)
+    return _UNBOUNDED
+
+
+def _is_porous(result: DiffusionResult) -> bool:
+    return result.material == "porous"
+
+
+def _is_emulsion(result: DiffusionResult) -> bool:
+    return result.material == "emulsion"
+
+
 def _is_not_free(result: DiffusionResult) -> bool:
-    return result.verdict in ("restricted", "mixture")
+    """Porous solids and emulsions have headlines of their own."""
+    has_own = _is_porous(result) or _is_emulsion(result)
+    return result.verdict in ("restricted", "mixture") and not has_own
+
+
+def is_level_but_hindered(result: DiffusionResult) -> bool:
+    """Whether D_inst is not seen to fall, and yet lies clearly below the given D0."""
+    least = result.quantities.get("tortuosity", QuantityEstimate()).low or 1.0
+    return result.verdict in ("free", "undecided") and least > _CLEAR_TORTUOSITY
 
 
 _NO_WALLS = "The data show no fall of D_inst that the short-time law describes."
@@ -233,8 +280,8 @@ _TABLE = (
     Quantity("d_infinity_um2_per_ms", "D∞", "µm²/ms", "derived.d_infinity_um2_per_ms",
              draws=lambda one: one.solution.d_inst_draws(np.inf)),
     Quantity("surface_to_volume_per_um", "S/V", "per µm",
-             "derived.short_time.surface_to_volume_per_um", withheld=_NO_WALLS, scale="log",
-             draws=lambda one: _short_time(one)[0]),
+             "derived.short_time.surface_to_volume_per_um", _surface, _NO_WALLS, "log",
+             draws=_each_surface, resolved=_resolved_surfaces, headline=_is_porous),
     Quantity("permeability_um_per_ms", "Permeability", "µm/ms",
              "derived.short_time.permeability_um_per_ms", withheld=_NO_WALLS, scale="log",
              draws=lambda one: _short_time(one)[1]),
@@ -263,6 +310,18 @@ _TABLE = (
              measure=lambda one: cells.permeabilities_um_per_s(one.solution), scale="log",
              draws=lambda one: cells.each_permeability_um_per_s(_pools(one)),
              resolved=lambda one: cells.resolved_permeabilities_um_per_s(one.solution)),
+    Quantity("tortuosity", "Tortuosity", "", measure=_tortuosity, scale="log",
+             draws=lambda one: materials.each_tortuosity(one.solution),
+             resolved=lambda one: materials.resolved_tortuosities(one.solution),
+             headline=lambda result: _is_porous(result) or is_level_but_hindered(result)),
+    Quantity("oil_fraction", "Oil fraction", "",
+             measure=lambda one: materials.oil_fractions(one.solution), scale="share",
+             draws=lambda one: materials.each_oil_fraction(_pools(one)), headline=_is_emulsion),
+    Quantity("drop_radius_um", "Radius of the water drops", "µm",
+             measure=lambda one: materials.drop_radii_um(one.solution), scale="log",
+             draws=lambda one: materials.each_drop_radius_um(_pools(one)),
+             resolved=lambda one: materials.resolved_drop_radii_um(one.solution),
+             headline=_is_emulsion),
 )  # fmt: skip
 QUANTITIES = {quantity.key: quantity for quantity in _TABLE}
 

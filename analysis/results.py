@@ -21,6 +21,7 @@ from pydantic import (
     model_validator,
 )
 
+from analysis.model_choice import MaterialName
 from analysis.steadiness import Steadiness
 from sequences.arrays import Floats
 from sequences.notices import Notice, warnings_among
@@ -359,6 +360,8 @@ class DiffusionResult(_Record):
     prior: PriorBand | None = None  # of `d_inst`, by the method "modes" with `derived`
     seed: int | None = None
     libraries: dict[str, str] = {}  # their versions
+    material: MaterialName | None = None  # the chosen model's, or one that the data make likely
+    model_evidence: dict[str, float] | None = None  # each one's chance, from equal ones at first
     # Of the "posterior" and the "prior", if the options ask for them. No JSON holds them.
     kept_draws: dict[str, InstanceOf[Draws]] | None = Field(default=None, exclude=True, repr=False)
 

@@ -175,8 +175,8 @@ _KINDS = {
     for kind in (FREE, SLOW, OIL, CLOSED, HINDERED, DISORDERED, PACKED, SHORT_T2, TETHERED)
 }
 
-LEAST_DROP_RADIUS_UM = 0.5  # smaller drops of water could not be told from oil
-_DROP_CROSSINGS_MS = (LEAST_DROP_RADIUS_UM**2 / _WATER_UM2_PER_MS, math.inf)
+_LEAST_DROP_RADIUS_UM = 0.5  # smaller drops of water could not be told from oil
+_DROP_CROSSINGS_MS = (_LEAST_DROP_RADIUS_UM**2 / _WATER_UM2_PER_MS, math.inf)
 _LEAKY_ODDS = 0.5
 
 CELLS = Material(

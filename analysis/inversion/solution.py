@@ -36,7 +36,7 @@ class PoolDraws:
     leaks_per_ms: Floats | None = None  # one over the residence time; None if none was sought
     material_chances: Floats | None = None  # (draws, the model's materials)
     material: MaterialName | None = None  # the model's only one, or one that the data make likely
-    is_oil: NDArray[np.bool_] | None = None
+    is_oil: NDArray[np.bool_] | bool = False
 
     @property
     def is_quick(self) -> NDArray[np.bool_]:

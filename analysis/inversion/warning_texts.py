@@ -7,6 +7,7 @@ from analysis.decay import FEW_ECHOES, MeanDecay, echo_words
 from analysis.decay_check import Exponential
 from analysis.inversion.goodness_of_fit import Goodness
 from analysis.inversion.solution import Solution
+from analysis.model_choice import ModelChoice, material_of
 from analysis.results import Method, Sensitivity
 from sequences.arrays import Floats
 from sequences.errors import Naming
@@ -135,12 +136,9 @@ def about_band(
 
 
 def about_curve(
-    solution: Solution, d0: float | None, seen: Sensitivity, edges_us: Floats, chosen: bool = False
+    solution: Solution, d0: float | None, seen: Sensitivity, edges_us: Floats, model: ModelChoice
 ) -> list[Notice]:
-    """Notices of what the curve leaves undecided, and where it is extrapolated.
-
-    `chosen` says that the material is the user's choice, and not a guess from the data.
-    """
+    """Notices of what the curve leaves undecided, and where it is extrapolated."""
     notices, material = [], solution.pools.material if solution.pools else None
     span = f"{seen.from_us:.0f} to {seen.to_us:.0f} µs"
     times_ms = np.array([seen.from_us / 4, seen.to_us]) / 1000
@@ -154,7 +152,7 @@ def about_curve(
         )
         notices.append(note("mixture", text))
     fell_unseen = d0 and d0 - early > max(_UNSEEN_FALL * (d0 - late), _NOTABLE_FALL * d0)
-    if fell_unseen and chosen and material == "porous":
+    if fell_unseen and material_of(model) == "porous":
         text = (
             f"D_inst is already down to {early:.3g} µm²/ms before the times that the steps see "
             f"({span}), so the pores are finer than they resolve. The tortuosity rests on the "

@@ -89,7 +89,10 @@ class OpenedRun:
 
     def correct(self, typed: Fields, why: str) -> Amended:
         """Keep what differs from `description`; a blank drops the value."""
-        before, sheet = self.description(), sample_sheet(typed)
+        before = self.description()
+        # A model from a file is shown by its name, which could not be read back.
+        kept_model = typed["sample.model"] == before["sample.model"]
+        sheet = sample_sheet(typed | {"sample.model": ""} if kept_model else typed)
         edited = (key for key in SAMPLE_KEYS if typed[f"sample.{key}"] != before[f"sample.{key}"])
         changes: dict[str, Any] = {key: getattr(sheet, key) for key in edited}
         changes = _with_sd_of_d0(changes, sheet.d0_sd_um2_per_ms)

@@ -210,8 +210,10 @@ class LiveAnalysis(Follower):
         options = self._options or standing_options(self._run, repetition.temperature_c)
         (result,) = invert_each(data, options)
         if number == 1 and not self._stored_before:  # while the sample can still be saved
-            stated_d0 = self._run.sample.d0_um2_per_ms
-            doubts = d0_against_temperature(stated_d0, repetition.temperature_c)
+            stated = self._run.sample
+            doubts = d0_against_temperature(
+                stated.d0_um2_per_ms, repetition.temperature_c, stated.model
+            )
             for doubt in doubts if result.analysed else [_NO_SIGNAL]:
                 self._warn(doubt)
         if repetition.outside_temperature_band:

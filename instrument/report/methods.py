@@ -10,6 +10,7 @@ from analysis.findings.wording import in_a_series
 from analysis.quantities import QUANTITIES
 from analysis.results import DiffusionResult
 from instrument.report.exchange import exchange_methods
+from instrument.report.materials import model_sentence
 from instrument.results import selection
 from instrument.results.evaluation import Evaluation
 from instrument.results.likeness import Sample, recorded_steps
@@ -183,6 +184,8 @@ def _inverted(evaluation: Evaluation, result: DiffusionResult) -> list[str]:
         f"The instantaneous diffusivity D_inst(t) in {len(edges_us) - 1} bins up to "
         f"{edges_us[-1]:g} µs was found by {how}."
     )
+    if result.method == "modes":
+        sentences.append(model_sentence(options.model, result))
     return sentences
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from analysis.quantities import EXCHANGE_RATE, QUANTITIES, Quantity, headline_quantities
 from analysis.results import DiffusionResult, Interval, QuantityEstimate
 from instrument.report.exchange import exchange_rows, exchange_verdict
+from instrument.report.materials import evidence_rows, material_verdict
 from instrument.results import selection
 from instrument.results.evaluation import Evaluation
 from instrument.results.heading import calibration_words
@@ -148,6 +149,8 @@ def heading(evaluation: Evaluation, results: Iterable[DiffusionResult] = ()) -> 
     method = " · the paper's method" if options.method == "paper" else ""
     if data.played.stored.all():
         return f"{what}{method}"
+    if not method and options.model != "any":
+        method = f" · model {options.model}"
     return f"{what}{method} · D0 {d0_words(evaluation, results)}"
 
 
@@ -188,7 +191,9 @@ def verdict(result: DiffusionResult) -> str:
         return "Uncalibrated: imperfect pulses may look like restriction."
     if result.calibrant:
         return f"This is the calibrant, {result.calibrant}: it decays as it did in the calibration."
-    return _VERDICTS[verdict_of(result)]
+    if result.has("model-beaten"):
+        return "The data speak against the chosen model: read the warnings before using this curve."
+    return material_verdict(result) or _VERDICTS[verdict_of(result)]
 
 
 def in_brief(result: DiffusionResult) -> str:
@@ -273,7 +278,7 @@ def derived_rows(result: DiffusionResult) -> list[tuple[str, str]]:
     if (law := derived.short_time) and (derived.trapped is None or derived.trapped.radius_um):
         size = QUANTITIES["radius_um"].summarised(law.pore_size_um)
         rows.append(("Pore size 6V/S, over all the liquid", estimate_words(size)))
-    return rows + relaxation_rows(result) + _fit_rows(result)
+    return rows + relaxation_rows(result) + _fit_rows(result) + evidence_rows(result)
 
 
 def _fit_rows(result: DiffusionResult) -> list[tuple[str, str]]:
@@ -348,6 +353,7 @@ def settings_rows(
     d0_used = result is None or result.d0_given is not False
     rows: dict[str, Any] = {
         "Method": {"modes": "pools of liquid (modes)", "paper": "the paper's"}[options.method],
+        "Model of the sample": str(options.model) if options.method == "modes" else None,
         "Version of the analysis": result and (result.analysis_version or "before 3"),
         "Seed": result and result.seed,
         "Libraries": result and ", ".join(map(" ".join, result.libraries.items())),

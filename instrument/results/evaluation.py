@@ -59,8 +59,8 @@ class Evaluation(Noticed):
         self._own_notices += bench_notices(changed)
         # An emulated sample's own D0 is true at any temperature, so only a stated one is doubted.
         stated = changed.standing.sample if changed.run else changed.sample
-        temperature_c = self.measurement.temperature_c
-        self._own_notices += d0_against_temperature(stated.d0_um2_per_ms, temperature_c)
+        self._stated_d0 = stated.d0_um2_per_ms, self.measurement.temperature_c
+        self._own_notices += d0_against_temperature(*self._stated_d0, stated.model)
         self._stretches: dict[object, list[tuple[Self, DiffusionResult]]] = {}
 
     @property
@@ -207,6 +207,8 @@ class Evaluation(Noticed):
             "calibration_in_doubt": bool(self.calibration_doubts),
         }
         notices = [*mistaken, *result.notices, *self.notices]
+        if result.material and not d0_against_temperature(*self._stated_d0, result.material):
+            notices = [one for one in notices if one.code != "d0-unsuited-to-temperature"]
         return result.with_notices(notices).model_copy(update=known)
 
 

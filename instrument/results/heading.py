@@ -33,7 +33,10 @@ def heading_of(
     }
     declared = (one.key for one in ANALYSIS if one.in_heading and one.key not in heading)
     heading |= {key: getattr(data.standing, key) for key in declared}
-    return heading | {"gradient_sd_t_per_m": options.gradient_sd_t_per_m or None}
+    return heading | {
+        "gradient_sd_t_per_m": options.gradient_sd_t_per_m or None,
+        "model": str(options.model),
+    }
 
 
 def calibration_words(calibration: Calibration | None) -> str:

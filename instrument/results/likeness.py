@@ -146,6 +146,7 @@ _OF_THE_ANALYSIS: _Facts = {
     "values of D0": _d0,
     "corrections for relaxation": _t2,
     "methods": lambda s: _word(s.result.method),
+    "models of the sample": lambda s: _word(str(s.evaluation.options.model)),
     "numbers of points skipped": lambda s: _word(s.evaluation.options.skip),
     "bins": lambda s: _word(",".join(f"{edge:g}" for edge in s.result.d_inst.edges_us) + " µs"),
     "analysis versions": lambda s: _word(s.result.analysis_version),

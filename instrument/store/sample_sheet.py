@@ -51,7 +51,7 @@ def chosen_model(typed: Any) -> Any:
         return typed
     if (name := str(typed).strip().lower()) in MODEL_NAMES:
         return name
-    if not (path := Path(typed)).is_file():
+    if not (path := Path(typed).expanduser()).is_file():
         raise InputError(
             f"There is no model or model's file called {str(typed)[:200]}.",
             f"Give a TOML file or one of: {', '.join(MODEL_NAMES)}.",

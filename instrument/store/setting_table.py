@@ -86,6 +86,9 @@ SAMPLE_VALUES = (
     Setting("t1_ms", float, "T1", "T1, if the sample has a single one.", "ms", "unknown"),
     Setting("solvent", Literal["water"], "D0 from temperature",
             "In place of a D0: take that of water at the logged temperature.", blank="no"),
+    Setting("model", Literal["any", "cells", "porous", "emulsion"], "Model of the sample",
+            "What is assumed of the sample: a material, or a TOML file of your own.", blank="any",
+            metavar="any|cells|porous|emulsion|FILE"),
 )
 SAMPLE = (*NAMES, *SAMPLE_VALUES)
 

@@ -188,6 +188,8 @@ def setting_fields(
                 if one.choices:
                     unchosen = {} if one.default else {"": one.blank}
                     options = unchosen | {word: word for word in one.choices}
+                    if standing := fields.get(key):  # such as a model from a file
+                        options.setdefault(standing, standing)
                     made[one.key] = select_field(one.caption, fields, key, options)
                 else:
                     made[one.key] = text_field(one.caption, fields, key, one.blank)

@@ -34,7 +34,7 @@ _TIME_COLUMNS = (
     "started_utc",
     "elapsed_s",
 )  # in CSV, in every row of every file
-_LATER_METADATA = ("gradient_sd_t_per_m",)  # in CSV, after the columns that were released before
+_LATER_METADATA = ("gradient_sd_t_per_m", "model")  # in CSV, after the columns released before
 
 
 def spreadsheet_text(text: str) -> str:
