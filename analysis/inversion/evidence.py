@@ -19,6 +19,7 @@ from analysis.inversion.prior import Prior
 
 _OWN = "own"  # the key of a user's own model
 _CLEAR_ODDS = 30.0
+_CLEAR_MISFIT = 1.5  # of the residuals' size
 # The ln of the ratio of two runs' evidence is off by about this much, and is divided by it.
 _LOG_EVIDENCE_SD = 3.0
 
@@ -46,6 +47,9 @@ class ModelEvidence(NamedTuple):
         """From the model's own run, and one with any material but no leaky cells."""
         name = next((name for name, known in MODELS.items() if known == model), _OWN)
         ratios, log_ratio = cls.of_any(sealed_any, 0).ratios, own.log_sealed - sealed_any.log_sealed
+        # Both runs took a misfit for noise, which hides most of what the other model gains.
+        if (misfit := own.error_scale / sealed_any.error_scale) > _CLEAR_MISFIT:
+            log_ratio -= own.signals.points.shape[1] * math.log(misfit)
         from_own_run = math.exp(min(log_ratio / _LOG_EVIDENCE_SD, 50))
         # A narrower model is searched better, which must not count as evidence for it.
         ratios[name] = min(from_own_run, max(ratios.get(name, math.inf), 1))

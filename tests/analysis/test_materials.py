@@ -1,9 +1,12 @@
 """Emulsions and porous solids, from spin echoes that the inversion's kernels did not make."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from analysis import AnalysisOptions, analyze_spin_echoes
+from analysis.inversion.materials import _about_choices
 from analysis.inversion.model import sample_model
 from analysis.inversion.prior import Prior
 from analysis.liquids import d0_against_temperature
@@ -49,7 +52,16 @@ def test_where_oil_and_tiny_pores_look_alike_the_band_holds_both_and_a_note_says
     in_pores = 0.7 * 2.0 + 0.3 * pores.msd_um2(np.array([1000 * first_ms]))[0] / (2 * first_ms)
     assert result.d_inst.low[0] < 0.7 * 2.0 < in_pores < result.d_inst.high[0]
     assert result.has("oil-or-pores")
-    assert result.has("model-would-narrow")
+
+
+def test_the_note_names_the_model_whose_draws_lie_closest_together():
+    even = np.linspace(0, 1, 401)
+    draws = np.concatenate([0.4 + 0.3 * even, 0.4 + 0.04 * even])[:, None]
+    solution = SimpleNamespace(draws=draws, d0_draws=np.array([2.0]))
+    chances = np.repeat([[1.0, 0, 0], [0, 0, 1.0]], len(even), axis=0)
+    (note,) = _about_choices(solution, chances, np.eye(1))
+    assert "the model emulsion would narrow it to about 0.401-0.439" in note.text
+    assert not _about_choices(solution, np.full(chances.shape, 1 / 3), np.eye(1))
 
 
 def test_butter_is_oil_and_drops_of_water():
