@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC
 from typing import Any
 
+from analysis.played import PlayedStep
 from analysis.quantities import EXCHANGE_RATE, QUANTITIES, Quantity, headline_quantities
 from analysis.results import DiffusionResult, Interval, QuantityEstimate
 from instrument.report.exchange import exchange_rows, exchange_verdict
@@ -378,7 +379,7 @@ def settings_rows(
         rows |= {"Protocol": data.protocol.name, "Heights (µs)": _heights(tuple(data.heights_us))}
         if not data.played.is_train:
             rows["Heights (µs)"] = "; ".join(
-                f"{_heights(step.heights_us)} after {step.recovery_ms:g} ms"
+                f"{_heights(step.heights_us)}{_stored(step)} after {step.recovery_ms:g} ms"
                 for step in data.played.steps[:60]
             )
     if data.played.has_readouts:
@@ -401,6 +402,11 @@ def settings_rows(
         for name, value in rows.items()
         if value not in (None, "")
     ]
+
+
+def _stored(step: PlayedStep) -> str:
+    storage = step.storage
+    return f" and {storage.height_us:g}, stored for {storage.mixing_ms:g} ms," if storage else ""
 
 
 def _keys(section: str, values: dict[str, Any]) -> dict[str, Any]:
