@@ -52,7 +52,7 @@ class ModelEvidence(NamedTuple):
             log_ratio -= own.signals.points.shape[1] * math.log(misfit)
         from_own_run = math.exp(min(log_ratio / _LOG_EVIDENCE_SD, 50))
         # A narrower model is searched better, which must not count as evidence for it.
-        ratios[name] = min(from_own_run, max(ratios.get(name, math.inf), 1))
+        ratios[name] = max(ratios[name], 1) if name in ratios and log_ratio > 0 else from_own_run
         sealed_share = max(1 - own.samples.leaky.mean(), 1 / len(own.samples.leaky))
         ratios[name] *= (1 - leaky_odds) / sealed_share
         return cls(ratios, bool(max(ratios.values()) > _CLEAR_ODDS * ratios[name]))

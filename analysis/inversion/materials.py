@@ -84,7 +84,7 @@ def oil_fractions(solution: Solution) -> Floats | str:
     shares = each_oil_fraction(pools)
     if pools.material != "emulsion" and np.mean(shares > _LEAST_SHARE) < _WORTH_A_WORD:
         return "The data show no oil, or the model has none."
-    return shares
+    return _if_emulsion(pools, shares)
 
 
 def each_drop_radius_um(pools: PoolDraws) -> Floats:
@@ -105,7 +105,7 @@ def drop_radii_um(solution: Solution) -> Floats | str:
         )
     # Water that is not enclosed stands for drops of any larger size.
     radii_um = each_drop_radius_um(pools)
-    return np.where(np.isnan(radii_um), np.inf, radii_um)
+    return _if_emulsion(pools, np.where(np.isnan(radii_um), np.inf, radii_um))
 
 
 def resolved_drop_radii_um(solution: Solution) -> tuple[float, float]:
@@ -162,6 +162,13 @@ def _about_choices(solution: Solution, chances: Floats, bin_matrix: Floats) -> l
         f"{' and '.join(narrower).replace(' to ', ' would narrow it to ', 1)} µm²/ms."
     )
     return [note("model-would-narrow", text, Naming("If you know the material, give $model."))]
+
+
+def _if_emulsion(pools: PoolDraws, values: Floats) -> Floats:
+    """A sample that is most likely an emulsion is described as one, by the draws that are."""
+    if pools.material != "emulsion" or pools.material_chances is None:
+        return values
+    return values[pools.material_chances[:, -1] > 0.5]
 
 
 def _late(solution: Solution) -> Floats:

@@ -15,7 +15,7 @@ def material_verdict(result: DiffusionResult) -> str:
     if result.material == "emulsion" and oil and (oil.value or 0) > _LEAST_OIL:
         drops = _briefly(found["drop_radius_um"])
         water = f", and the water is in drops with a radius of {drops} µm" if drops else ""
-        return f"An emulsion: {_briefly(oil, '.0%')} of the liquid moves like oil{water}."
+        return f"{_briefly(oil, '.0%').capitalize()} of the liquid moves like oil{water}."
     if not (tortuosity and (ratio := _briefly(tortuosity, ".3g"))):
         return ""
     if result.material == "porous":
