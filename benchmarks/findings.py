@@ -77,11 +77,11 @@ def samples(
     return results
 
 
-def drawn_study(control: Sequence, treated: Sequence, random: Random) -> Difference:
-    """Three of each pool, or six of the one."""
+def drawn_study(control: Sequence, treated: Sequence, random: Random, size: int = 3) -> Difference:
+    """So many of each pool, or twice as many of the one."""
     first = random.permutation(len(control))
-    second = first[3:] if treated is control else random.permutation(len(treated))
-    groups = {"a": [control[i] for i in first[:3]], "b": [treated[i] for i in second[:3]]}
+    second = first[size:] if treated is control else random.permutation(len(treated))
+    groups = {"a": [control[i] for i in first[:size]], "b": [treated[i] for i in second[:size]]}
     return group_differences(groups)[0]
 
 

@@ -32,7 +32,6 @@ CONDITIONS = {
     "control": (None, (1, 1, 1)),
     "100-ms": ("residence_ms", (1, 0.2, 1)),
     "35-percent": ("slow_fraction", (35 / 45, 1, 1)),
-    "radius-less-15": ("cell_radius_um", (1, 1, 0.85)),
     "radius-less-25": ("cell_radius_um", (1, 1, 0.75)),
     "radius-less-35": ("cell_radius_um", (1, 1, 0.65)),
 }
@@ -93,12 +92,13 @@ def main() -> None:
     )
     parser.add_argument("folder", type=Path)
     parser.add_argument("conditions", nargs="*", help=f"any of {', '.join(CONDITIONS)}")
+    parser.add_argument("--samples", type=int, default=3, help="in each group")
     asked = parser.parse_args()
     control, random = pool_of("control", asked.folder), np.random.default_rng(1)
     for condition in asked.conditions or CONDITIONS:
         treated = control if condition == "control" else pool_of(condition, asked.folder)
         print(f"{condition}: {STUDIES} studies from {len(treated)} samples", flush=True)
-        found = [drawn_study(control, treated, random) for _ in range(STUDIES)]
+        found = [drawn_study(control, treated, random, asked.samples) for _ in range(STUDIES)]
         show_studies(found, CONDITIONS[condition][0])
 
 
