@@ -95,9 +95,9 @@ def tieta(capsys):
 @pytest.fixture
 def drawn_afresh(monkeypatch):
     """For a test that the same input gives the same result, which remembering would make true."""
-    from analysis.inversion import posterior, tempering
+    from analysis.inversion import families, posterior
 
-    monkeypatch.setattr(posterior, "remembered_posterior", tempering.draw_families)
+    monkeypatch.setattr(posterior, "remembered_posterior", families.draw_families)
 
 
 @pytest.fixture
