@@ -108,7 +108,8 @@ def test_trapped_liquid_is_exported(tmp_path):
     b_ms_per_um2 = 2 / 3 * (GAMMA * 15.3) ** 2 * (tau_ms / 1e3) ** 3 / 1e9
     # A third in spheres of 0.7 µm, by Neuman's law for motional averaging.
     rate_per_ms = 8 / 175 * (GAMMA * 15.3 / 1e9) ** 2 * 0.7**4 / 2
-    signal = (2 * np.exp(-2 * b_ms_per_um2) + np.exp(-rate_per_ms * 2 * tau_ms)) / 3
+    averaged_ms = (2 * tau_ms - 581 / 840 * 0.7**2 / 2).clip(min=0)
+    signal = (2 * np.exp(-2 * b_ms_per_um2) + np.exp(-rate_per_ms * averaged_ms)) / 3
     columns = np.c_[tau_ms, np.random.default_rng(0).normal(signal, 0.002)]
     np.savetxt(tmp_path / "a.csv", columns, delimiter=",", header="tau_ms,signal", comments="")
     result = load(tmp_path / "a.csv").analyze(d0_um2_per_ms=2, t2_ms=1000, quiet=True)
