@@ -282,7 +282,7 @@ _TABLE = (
     Quantity("surface_to_volume_per_um", "S/V", "per µm",
              "derived.short_time.surface_to_volume_per_um", _surface, _NO_WALLS, "log",
              draws=_each_surface, resolved=_resolved_surfaces, headline=_is_porous),
-    Quantity("permeability_um_per_ms", "Permeability", "µm/ms",
+    Quantity("permeability_um_per_ms", "κ of the short-time law", "µm/ms",
              "derived.short_time.permeability_um_per_ms", withheld=_NO_WALLS, scale="log",
              draws=lambda one: _short_time(one)[1]),
     Quantity("exponent", "Long-time exponent", "", "derived.power_law.exponent",
