@@ -127,7 +127,7 @@ def test_a_job_once_begun_is_never_played_again(serve, mark, state):
     job = served.kea.folder.job_path("old")
     job.mkdir()
     (job / mark).write_text("mark = 1")
-    request, heights = _measuring_request(Protocol(), served.bench.setup)
+    request, heights = _measuring_request(Protocol(), served.bench.setup, with_notes=False)
     served.kea.folder.post("old", request, heights)
     until_the_server_reports(served, state)
     assert not served.scans
