@@ -43,7 +43,7 @@ def broad_modes(log_lifetimes: Floats) -> Floats:
 
 def one_mode(log_lifetimes: Floats) -> Floats:
     """A single exponential."""
-    return (log_lifetimes == 0).astype(np.float64)
+    return np.where(log_lifetimes == 0, 1.0, 0.0)
 
 
 class OpenShare(NamedTuple):

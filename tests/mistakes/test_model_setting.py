@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 from instrument import InputError, amend, load, open_bench
+from instrument.console.reanalysis import OpenedRun
+from instrument.store.folder import RunFolder
 
 CHEESE = 'based_on = "emulsion"\n[[pools]]\nkind = "closed"\nradius_um = [0.5, 3]\n'
 
@@ -50,3 +52,13 @@ def test_a_bad_model_is_refused_by_its_fault_and_changes_nothing(here, text, nam
     with pytest.raises(InputError, match=named):
         amend("yeast1", model="mine.toml")
     assert not Path("yeast1/amendments.json").exists()
+
+
+def test_the_console_corrects_a_run_that_has_a_models_file_and_can_replace_that(here):
+    Path("cheese.toml").write_text(CHEESE, "utf-8")
+    amend("yeast1", model="cheese.toml")
+    opened = OpenedRun(RunFolder(here / "yeast1"))
+    opened.correct(opened.description() | {"sample.notes": "ripe"}, "")
+    assert saved("yeast1")["model"].startswith("cheese")
+    opened.correct(opened.description() | {"sample.model": "cells"}, "")
+    assert saved("yeast1")["model"] == "cells"
