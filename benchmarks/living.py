@@ -147,14 +147,13 @@ def _unsteady(repetition: Repetition, random: np.random.Generator) -> Repetition
     return Repetition(windows, repetition.noise_uv)
 
 
-def _random_case(case: tuple[int, int, bool]) -> dict[str, Score]:
-    seed, index, exchanging = case
-    sample, random = random_sample(seed, index, exchanging), np.random.default_rng([seed, index])
+def _random_case(case: tuple[int, int]) -> dict[str, Score]:
+    seed, index = case
+    sample, random = random_sample(seed, index), np.random.default_rng([seed, index])
     steady, calibration = play_protocol(CYCLE, sample), _calibration(SNRS[0], random)
     ways = {"SNR 200, calibrated": (steady, calibration)}
-    if not exchanging:
-        ways["SNR 200, calibrated, unsteady steps"] = (_unsteady(steady, random), calibration)
-    if not exchanging and index % 4 == 0:
+    ways["SNR 200, calibrated, unsteady steps"] = (_unsteady(steady, random), calibration)
+    if index % 4 == 0:
         ways["SNR 200, uncalibrated"] = (steady, None)
         ways["SNR 30, calibrated"] = (_at(steady, SNRS[1]), _calibration(SNRS[1], random))
     d0 = sample.d0_um2_per_ms
@@ -167,25 +166,16 @@ def _random_case(case: tuple[int, int, bool]) -> dict[str, Score]:
     }
 
 
-def _show_random(job: Job, count: int, exchanging: bool) -> None:
-    cases = [(job.seed, index, exchanging) for index in range(job.count(count))]
+def random_samples(job: Job) -> None:
+    """200 random sealed samples, played straight on the spins; every fourth in two more ways."""
+    cases = [(job.seed, index) for index in range(job.count(200))]
     found = list(job.map(_random_case, cases))
     for way in found[0]:
         scores = [each[way] for each in found if way in each]
         least = 88 if "unsteady" in way else 90
-        show_coverage(f"{way}, {len(scores)} samples", scores, not exchanging, least)
+        show_coverage(f"{way}, {len(scores)} samples", scores, True, least)
         show("    mean error", np.mean([score.rms for score in scores]), "of D0")
         show_warnings(scores)
-
-
-def random_samples(job: Job) -> None:
-    """200 random living samples, played straight on the spins; every fourth in two more ways."""
-    _show_random(job, 200, exchanging=False)
-
-
-def exchanging(job: Job) -> None:
-    """30 of them, with cells that keep their liquid for only 20 to 1000 ms."""
-    _show_random(job, 30, exchanging=True)
 
 
 def _pooled_errors(case: tuple[str, int, int]) -> dict[int, list[float]]:
@@ -274,7 +264,6 @@ PARTS = {
     "written": written,
     "rough": written_rough,
     "random": random_samples,
-    "exchanging": exchanging,
     "trains": trains,
     "stock": stock_head,
     "speed": speed,

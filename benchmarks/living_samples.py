@@ -61,10 +61,10 @@ def slowing_in_a_cell(random: np.random.Generator) -> float:
     return random.uniform(0.25, 0.85) if random.random() < 0.85 else 1.0
 
 
-def random_sample(seed: int, index: int, exchanging: bool = False) -> Sample:
+def random_sample(seed: int, index: int) -> Sample:
     """Buffer and one to three kinds of cell: spheres, cylinders or slabs of 0.3 to 3.5 µm.
 
-    Each has its own D0, T1 and T2. With `exchanging`, liquid stays in a cell for 20 to 1000 ms.
+    Each has its own D0, T1 and T2. All are sealed.
     """
     random = np.random.default_rng([seed, 11, index])
     between = partial(log_uniform, random)
@@ -83,6 +83,4 @@ def random_sample(seed: int, index: int, exchanging: bool = False) -> Sample:
         }
         for fraction in random.dirichlet(np.full(kinds + 1, 2.0))[1:]
     ]
-    if exchanging:
-        cells = [cell | {"residence_ms": between(20, 1000)} for cell in cells]
     return Sample(name=f"living {index}", d0_um2_per_ms=solvent, other_pools=cells, **buffer)
