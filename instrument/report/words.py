@@ -336,7 +336,7 @@ def relaxation_rows(result: DiffusionResult) -> list[tuple[str, str]]:
     return [
         (
             f"{quantity.name} of {part}",
-            estimate_words(quantity.summarised(time_ms))
+            estimate_words(quantity.summarised(time_ms, quantity.resolved_in_place(result)))
             + (_against_prior(quantity.estimate(result)) if times is found.whole else ""),
         )
         for part, times in parts.items()

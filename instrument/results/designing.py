@@ -24,6 +24,7 @@ from sequences.limits import find_faults
 from sequences.protocol import RECOMMENDED_PRESET, Protocol, Train, load_protocol
 
 _SNR_FACTORS = (0.3, 2.0)  # one cycle serves small samples and large
+_SEARCHED_SAMPLES = 24
 _CHECKED_SAMPLES, _CHECKED_SEED = 256, 1000  # others than a design was chosen on
 
 
@@ -78,7 +79,7 @@ def design_cycle(
             for height_us in (shortest_us, 100 * shortest_us)
         ]
         expected = ExpectedCycleError(
-            bin_edges_us(like), request.d0, gradient_of(setup), seed=request.seed
+            bin_edges_us(like), request.d0, gradient_of(setup), _SEARCHED_SAMPLES, request.seed
         )
         snrs = [factor * request.snr for factor in _SNR_FACTORS]
         return lambda steps: float(np.exp(np.log(overall(expected(steps, snrs))).mean()))

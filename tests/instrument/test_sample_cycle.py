@@ -10,6 +10,7 @@ from instrument.console import own_cycle
 from instrument.console.bench_source import Emulator
 from instrument.console.data_folder import DataFolder
 from instrument.console.station import Station
+from instrument.report.words import relaxation_rows
 from sequences.limits import find_faults
 from sequences.protocol import load_protocol
 from sequences.user_files.toml_files import format_toml
@@ -30,6 +31,7 @@ def first(tmp_path_factory):
 def test_a_t1_that_the_steps_cannot_see_is_only_a_bound(first):
     t1_ms = first.result.quantities["t1_ms"]
     assert (t1_ms.value, t1_ms.low, t1_ms.high) == (None, None, pytest.approx(400 / 4, rel=0.2))
+    assert dict(relaxation_rows(first.result))["T1 of all the liquid"].startswith("at most")
     assert first.result.has("steps-unsuited")
 
 
