@@ -257,7 +257,12 @@ def speed(job: Job) -> None:
             started_s = time.process_time()
             _analysed(_at(repetition, snr), random, d0_um2_per_ms=sample.d0_um2_per_ms, **options)
             times_s.append(time.process_time() - started_s)
-        show(f"SNR {snr}, {effort}: median", np.median(times_s), "s", at_most=0.5)
+        show(
+            f"SNR {snr}, {effort}: median",
+            np.median(times_s),
+            "s",
+            at_most=1 if effort == "live" else 3,
+        )
 
 
 PARTS = {

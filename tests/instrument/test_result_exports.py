@@ -61,10 +61,9 @@ def test_the_prior_and_the_gradients_sd_follow_the_released_columns(tmp_path, fu
     about = METADATA | {"gradient_sd_t_per_m": 0.46}
     rows = rows_of(export_results(tmp_path / "out.csv", [BARE, full], LABELS, about)[0])
     names = list(rows[0])
-    assert (names[names.index("started_utc") - 1], rows[-1][names[-1]]) == (
-        "gradient__T_m_",
-        "0.46",
-    )
+    assert names[names.index("started_utc") - 1] == "gradient__T_m_"
+    assert names.index("gradient_sd_t_per_m") > names.index("elapsed_s")
+    assert rows[-1]["gradient_sd_t_per_m"] == "0.46"
     assert [row["d_inst_narrowed"] for row in rows[:2]] == ["", ""]
     assert [float(row["d_inst_narrowed"]) for row in rows[2:]] == full.prior.narrowed
 

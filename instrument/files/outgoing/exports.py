@@ -68,7 +68,9 @@ def _csv(content: ResultArrays, about: Metadata, axis: Axis) -> bytes:
         words, metadata = {}, {"format_version": FORMAT_VERSION}
     later = {name: metadata.pop(name) for name in _LATER_METADATA if name in metadata}
     names = ["result", "label", "simulated", *(one.name for one in along + once), *words, *metadata]
-    names += [*_TIME_COLUMNS, *(one.name for one in added + added_once), *later]
+    # Quantities come last, since their table will grow.
+    names += [*_TIME_COLUMNS, *(one.name for one in added), *later]
+    names += [one.name for one in added_once]
     buffer = io.BytesIO()
     buffer.write(",".join(names).encode("utf-8-sig") + b"\r\n")  # the mark tells Excel it is UTF-8
 
@@ -78,8 +80,8 @@ def _csv(content: ResultArrays, about: Metadata, axis: Axis) -> bytes:
     for index, label in enumerate(content.texts["label"]):
         start = f"{index + 1},{spreadsheet_text(label)},{simulated}"
         numbers = _numbers([variable.values[index] for variable in once])
-        ending = _numbers([variable.values[index] for variable in added_once])
-        ending += "".join(f",{_cell(value)}" for value in later.values())
+        ending = "".join(f",{_cell(value)}" for value in later.values())
+        ending += _numbers([variable.values[index] for variable in added_once])
         word_cells = "".join(f",{spreadsheet_text(column[index])}" for column in words.values())
         when = f",{started_utc[index]},{content.elapsed_s[index]:.10g}".replace("nan", "")
         for point in points[index][np.isfinite(points[index, :, 0])].tolist():
