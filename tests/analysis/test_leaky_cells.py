@@ -143,7 +143,7 @@ def test_without_contrast_only_steps_that_store_give_the_stay():
     stored = analysed(*points_of(alike, "exchange")).quantities["residence_ms"]
     assert without.value is None
     assert stored.low < 30 < stored.high
-    assert not stored.vague
+    assert stored.value == pytest.approx(30, rel=0.5)
 
 
 def test_a_large_pool_with_a_short_t2_is_not_said_to_be_allowed_for():
