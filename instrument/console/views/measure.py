@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import functools
-import operator
 
 from nicegui import ui
 
@@ -47,9 +46,9 @@ def measure_view(station: Station) -> None:
         refusal = box("stack scroll refusal").props("data-testid=refusal")
     with side:
         with box("stack scroll form") as form:
-            _form(station, protocol_dialog)
+            scans = _form(station, protocol_dialog)
         _start(station, refusal)
-    _lock_while_busy(station, form)
+    _lock_while_busy(station, form, scans)
     with main:
         _outcome(station)
         _offer_waters_d0(station)
@@ -69,7 +68,8 @@ def measure_view(station: Station) -> None:
     watch(lambda: (_caption(station), station.busy), show_what_is_current)
 
 
-def _form(station: Station, protocol_dialog: ProtocolDialog) -> None:
+def _form(station: Station, protocol_dialog: ProtocolDialog) -> ui.input:
+    """Gives the field of the scans."""
     fields = station.form.fields
     _sample(station)
     ui.label("Measurement").classes("heading")
@@ -84,9 +84,7 @@ def _form(station: Station, protocol_dialog: ProtocolDialog) -> None:
     )
     with box("fields"):
         text_field("Repetitions", fields, "schedule.repetitions")
-        text_field("Scans in each", fields, "acquisition.scans").bind_enabled_from(
-            station.form, "is_cycle", operator.not_
-        )  # a cycle's steps have their own
+        scans = text_field("Scans in each", fields, "acquisition.scans")
     with box("fields"):
         band = text_field(
             "Stop at ± (% of D0)", fields, "until_band_percent", "at the last repetition"
@@ -94,6 +92,7 @@ def _form(station: Station, protocol_dialog: ProtocolDialog) -> None:
         band.tooltip("Ends the run early, once the 95 % band is this narrow.")
         button("More", _schedule_dialog(station).open, "schedule")
     live_label(lambda: _further_settings(fields)).classes("muted small")
+    return scans
 
 
 def _sample(station: Station) -> None:
@@ -210,13 +209,14 @@ def _schedule_dialog(station: Station) -> ui.dialog:
     return dialog
 
 
-def _lock_while_busy(station: Station, form: ui.element) -> None:
+def _lock_while_busy(station: Station, form: ui.element, scans: ui.input) -> None:
     def show() -> None:
         for element in form.descendants():
             if isinstance(element, ui.input | ui.select | ui.button):
-                element.set_enabled(not station.busy)
+                unused = element is scans and station.form.is_cycle  # its steps have their own
+                element.set_enabled(not (station.busy or unused))
 
-    watch(lambda: station.busy, show)
+    watch(lambda: (station.busy, station.form.is_cycle), show)
 
 
 def _start(station: Station, refusal: ui.element) -> None:
