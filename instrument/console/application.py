@@ -16,7 +16,7 @@ from instrument.console.plan_queue import PlanQueue
 from instrument.console.station import Station
 from instrument.console.study_form import StudyForm
 from instrument.console.views.course import CourseView
-from instrument.console.views.frame import frame
+from instrument.console.views.frame import ABORT_ADDRESS, frame
 from instrument.console.views.groups import groups_view
 from instrument.console.views.measure import measure_view
 from instrument.console.views.plans import plans_view
@@ -51,6 +51,10 @@ def build_application(station: Station) -> Guard:
     add_page("/run", "Runs", lambda name: RunView(station, name))
     add_page("/course", "Runs", lambda name: CourseView(station, name))
     add_page("/groups", "Groups", lambda _: groups_view(station, study_form))
+
+    @server.post(ABORT_ADDRESS, status_code=204)
+    async def abort() -> None:
+        station.abort()
 
     @server.get("/raw-data")
     def raw_data(name: str = "") -> Response:

@@ -46,8 +46,8 @@ def choose_the_train(page, console):
 
 
 def confirm_sample(page, name):
-    expect(page.get_by_role("dialog")).to_contain_text(f"Is “{name}” in the coil?")
-    button(page, "Yes, start").click()
+    asked = page.get_by_role("dialog").filter(has_text=f"Is “{name}” in the coil?")
+    button(asked, "Yes, start").click()  # an earlier dialog may still be fading
     expect(page.get_by_role("dialog")).to_have_count(0)
 
 

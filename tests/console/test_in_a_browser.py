@@ -91,7 +91,11 @@ def measure_reload_and_abort(page, console):
     second = visit(page.context.new_page(), console.address)
     expect(second.get_by_text(f"Measuring {NAME}")).to_be_visible()
     expect(button(second, "Start")).to_be_disabled()
+    expect(field(page, "Scans in each")).to_be_disabled()
+    second.evaluate("() => { window.socket.disconnect() }")  # as a PC that is too busy does
     button(second, "Abort").click()
+    expect(page.get_by_test_id("outcome")).to_contain_text("Stopped by the operator")
+    second.reload()
     for tab in (page, second):
         expect(tab.get_by_test_id("outcome")).to_contain_text("Stopped by the operator")
         assert_fits_and_stays_text(tab)

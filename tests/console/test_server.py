@@ -39,10 +39,10 @@ def runs(console):
     return inside, outside
 
 
-def get(console, path, headers=None):
+def get(console, path, headers=None, method="GET"):
     connection = http.client.HTTPConnection(urlsplit(console.address).netloc, timeout=120)
     try:
-        connection.request("GET", path, headers=headers or {})
+        connection.request(method, path, headers=headers or {})
         response = connection.getresponse()
         return response.status, response.headers, response.read()
     finally:
@@ -71,6 +71,7 @@ def test_its_own_page_is_let_in(console):
         assert get(console, "/runs", own)[0] == 200
         assert get(console, POLLING, own)[0] == 200
         assert get(console, WEBSOCKET, own | UPGRADE)[0] == 101
+        assert get(console, "/abort", own, "POST")[0] == 204
     followed_link = {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "document"}
     assert get(console, "/runs", followed_link)[0] == 200
 
@@ -90,6 +91,7 @@ def test_foreign_hosts_and_origins_are_refused_on_the_websocket_too(console):
         for path in ("/", "/raw-data", POLLING):
             assert get(console, path, foreign)[0] == 403, (path, foreign)
         assert get(console, WEBSOCKET, foreign | UPGRADE)[0] == 403, foreign
+        assert get(console, "/abort", foreign, "POST")[0] == 403, foreign
 
 
 def test_no_page_may_be_framed(console):

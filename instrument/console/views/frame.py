@@ -17,6 +17,7 @@ from instrument.console.views.widgets import (
     calibration_words,
     following,
     notice_box,
+    plain_button,
     watch,
 )
 from instrument.report.words import duration_words, marked
@@ -29,6 +30,12 @@ _VIEWS = {
     "Runs": "/runs",
     "Groups": "/groups",
 }
+ABORT_ADDRESS = "/abort"
+# The page's websocket drops clicks while it is down, so Abort is a request that gets an answer.
+_ASK_TO_ABORT = f"""async () => {{
+    const answer = await fetch("{ABORT_ADDRESS}", {{method: "POST"}}).catch(() => null);
+    if (!answer?.ok) alert("The console did not answer. To stop the RF, press Escape in Prospa.");
+}}"""
 _LIGHTS = {True: ("check_circle", "good"), False: ("error", "bad"), None: ("remove_circle", "")}
 
 
@@ -84,7 +91,7 @@ def _activity(station: Station) -> None:
         bar = ui.linear_progress(show_value=False, size="5px").props("instant-feedback")
     live_mark_button(station)
     finish = button("Finish", station.finish, "flag")
-    abort = button("Abort", station.abort, "stop", True)
+    abort = plain_button("Abort", "stop", True).on("click", js_handler=_ASK_TO_ABORT)
     abort.props("color=negative").tooltip("Stop after this scan. Finished repetitions are kept.")
     finish.tooltip("Stop once this repetition is stored.")
 

@@ -147,6 +147,13 @@ def explained() -> Iterator[None]:
             button("Close", dialog.close).classes("end")
 
 
+def plain_button(text: str, icon: str | None = None, main: bool = False) -> ui.button:
+    """A button that does nothing yet."""
+    return ui.button(text, icon=icon).props(
+        f"no-caps no-wrap {'unelevated' if main else 'outline'}"
+    )
+
+
 def button(
     text: str, action: Callable[[], object], icon: str | None = None, main: bool = False
 ) -> ui.button:
@@ -158,10 +165,7 @@ def button(
                 await result
 
     client = ui.context.client
-    made = ui.button(text, icon=icon).props(
-        f"no-caps no-wrap {'unelevated' if main else 'outline'}"
-    )
-    return made.on("click", click, js_handler=_FIRST_CLICK_ONLY)
+    return plain_button(text, icon, main).on("click", click, js_handler=_FIRST_CLICK_ONLY)
 
 
 def text_field(label: str, fields: Fields, key: str, blank: str = "", rows: int = 0) -> ui.input:
