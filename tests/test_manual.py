@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from analysis.quantities import QUANTITIES
 from hardware_sim.samples import Sample
 from instrument import load
 from instrument.experiments.plans import PlanFile
@@ -19,7 +20,8 @@ from sequences.protocol import Protocol
 from sequences.user_files.toml_files import parse_toml
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / name for name in ("README.md", "CONTRIBUTING.md", "benchmarks/README.md")]
+PAGES += sorted((ROOT / "docs").rglob("*.md"))
 
 
 def example(page, model):
@@ -59,6 +61,11 @@ def test_the_example_protocol_shows_the_defaults_and_plays_on_the_example_setup(
 )
 def test_example_files_are_valid(page, model):
     assert "format_version" in example(page, model).model_fields_set
+
+
+def test_the_results_page_lists_exactly_the_keys_of_quantities():
+    table = (ROOT / "docs/formats/result.md").read_text("utf-8").partition("## Quantities")[2]
+    assert set(re.findall(r"`(.*?)`", table)) == set(QUANTITIES)
 
 
 def test_the_readme_leads_to_every_page():
