@@ -92,7 +92,8 @@ def _activity(station: Station) -> None:
     live_mark_button(station)
     finish = button("Finish", station.finish, "flag")
     abort = plain_button("Abort", "stop", True).on("click", js_handler=_ASK_TO_ABORT)
-    abort.props("color=negative").tooltip("Stop after this scan. Finished repetitions are kept.")
+    abort.classes("abort").props("color=negative")
+    abort.tooltip("Stop after this scan. Finished repetitions are kept.")
     finish.tooltip("Stop once this repetition is stored.")
 
     def state() -> tuple[str, str, float, bool, bool]:
