@@ -19,7 +19,7 @@ def residences_ms(solution: Solution) -> Floats | str:
     """The liquid in the cells over the flow out of them. Infinite if they are sealed."""
     if (pools := solution.pools) is None or pools.leaks_per_ms is None:
         return "It needs a cycle with readouts, such as one-minute, and a model with leaky cells."
-    if np.quantile(_in_cells(pools).sum(axis=1), 0.025) < _LEAST_SHARE:
+    if _may_be_empty(_in_cells(pools)):
         return _NO_CELLS
     stays_ms = each_residence_ms(pools)
     low, high = np.nanquantile(stays_ms, [0.025, 0.975], method="nearest")
@@ -35,10 +35,7 @@ def radii_um(solution: Solution) -> Floats | str:
     """The cells' radius as spheres, averaged over their liquid."""
     if (pools := solution.pools) is None or pools.leaks_per_ms is None or not solution.restricted:
         return "It needs a cycle with readouts that shows walls, and a model with leaky cells."
-    shares = _in_cells(pools) * np.isfinite(pools.radius_um)
-    if np.quantile(shares.sum(axis=1), 0.025) < _LEAST_SHARE:
-        return _NO_CELLS
-    return each_radius_um(pools)
+    return _NO_CELLS if _may_be_empty(_in_sized_cells(pools)) else each_radius_um(pools)
 
 
 def permeabilities_um_per_s(solution: Solution) -> Floats | str:
@@ -67,7 +64,7 @@ def each_residence_ms(pools: PoolDraws) -> Floats:
 
 def each_radius_um(pools: PoolDraws) -> Floats:
     """That of each draw; NaN if it has no cells."""
-    shares = _in_cells(pools) * np.isfinite(pools.radius_um)
+    shares = _in_sized_cells(pools)
     with np.errstate(invalid="ignore"):
         radii: Floats = np.nansum(shares * pools.radius_um, axis=1) / shares.sum(axis=1)
     return radii
@@ -81,3 +78,12 @@ def each_permeability_um_per_s(pools: PoolDraws) -> Floats:
 def _in_cells(pools: PoolDraws) -> Floats:
     shares: Floats = pools.enclosed * ~pools.is_quick
     return shares
+
+
+def _in_sized_cells(pools: PoolDraws) -> Floats:
+    shares: Floats = _in_cells(pools) * np.isfinite(pools.radius_um)
+    return shares
+
+
+def _may_be_empty(shares: Floats) -> bool:
+    return bool(np.quantile(shares.sum(axis=1), 0.025) < _LEAST_SHARE)

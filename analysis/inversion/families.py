@@ -15,7 +15,7 @@ from analysis.inversion.chains import Mixtures
 from analysis.inversion.leaky.family import LeakyFamily
 from analysis.inversion.leaky.misfit import Misfit
 from analysis.inversion.leaky.prior import SCORES
-from analysis.inversion.leaky.sampler import FitBudget, draw_suspensions
+from analysis.inversion.leaky.sampler import BUDGETS, draw_suspensions
 from analysis.inversion.leaky.signals import Suspensions, suspension_signals
 from analysis.inversion.likelihood import Likelihood
 from analysis.inversion.pool_tables import fully_recovered
@@ -30,10 +30,6 @@ from analysis.inversion.weighing import chances_of, resampled
 from analysis.options import Effort
 from sequences.arrays import Floats, Integers
 
-_LEAKY_BUDGETS = {
-    "live": FitBudget(fits=48, iterations=8, chains=96, rounds=6, steps_a_round=2),
-    "final": FitBudget(fits=192, iterations=10, chains=192, rounds=8, steps_a_round=3),
-}
 # The ln of the ratio of the families' evidence is off by about this much, and is divided by it.
 _LOG_EVIDENCE_SD = 1.5
 
@@ -132,7 +128,7 @@ def draw_families(
     plain = Misfit.of(likelihood.levels, likelihood.chances, likelihood.penalties)
     plain = plain.tempered(sealed.precision)
     misfit = plain if stored is None else plain.beside(stored)
-    scores, log_evidence = draw_suspensions(family, misfit, _LEAKY_BUDGETS[effort], random)
+    scores, log_evidence = draw_suspensions(family, misfit, BUDGETS[effort], random)
     each = _of_stored(likelihood, sealed, family, stored)
     log_odds = log_evidence - sealed.log_evidence - (np.logaddexp.reduce(each) - np.log(count))
     share = expit(logit(likelihood.prior.model.leaky_odds) + log_odds / _LOG_EVIDENCE_SD)

@@ -38,6 +38,12 @@ class FitBudget(NamedTuple):
     steps_a_round: int
 
 
+BUDGETS = {
+    "live": FitBudget(fits=48, iterations=8, chains=96, rounds=6, steps_a_round=2),
+    "final": FitBudget(fits=192, iterations=10, chains=192, rounds=8, steps_a_round=3),
+}
+
+
 class Fits(NamedTuple):
     """Where the fits have ended, a row each."""
 
