@@ -24,6 +24,9 @@ from sequences.arrays import Complexes, Floats
 from sequences.timing import PAPER_GRADIENT_T_PER_M, gamma_g_rad_per_um_ms
 
 _NODES, _WEIGHTS = (np.add(np.polynomial.legendre.leggauss(40), [[1], [0]])) / 2
+# The walk's own noise is then 0.05 % of the signal. That of 100,000 walkers is several times the
+# receiver's, and moves late bins by up to 5 % of D0, either way.
+_WALKERS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -56,21 +59,24 @@ class PadeMotion:
 
 @dataclass(frozen=True)
 class BeadMotion:
-    """A walk between beads. Its own noise is 0.2 % of the signal, several times the receiver's."""
+    """A walk between beads."""
 
     d0_um2_per_ms: float
     beads: PackedSpheres
+    seed: int
 
     def msd_um2(self, times_us: Floats) -> Floats:
-        walk = self._walk([times_us.max() / 2], 0.0, 10**6)  # its slope needs far more walkers
+        walk = self._walk([times_us.max() / 2], 0.0)
         return np.interp(times_us, walk.time_us, walk.msd_um2)
 
     def log_signal(self, heights_us: Floats, gradient_t_per_m: float) -> Complexes:
-        return np.log(self._walk(heights_us, gradient_t_per_m, 10**5).signal.astype(np.complex128))
+        return np.log(self._walk(heights_us, gradient_t_per_m).signal.astype(np.complex128))
 
-    def _walk(self, heights_us: ArrayLike, gradient: float, walkers: int) -> WalkResult:
+    def _walk(self, heights_us: ArrayLike, gradient: float) -> WalkResult:
         liquid = self.beads, self.d0_um2_per_ms, heights_us
-        return random_walk(*liquid, gradient_t_per_m=gradient, walkers=walkers, step_us=13)
+        return random_walk(
+            *liquid, gradient_t_per_m=gradient, walkers=_WALKERS, seed=self.seed, step_us=13
+        )
 
 
 class _GivenPools(Sample):
@@ -165,7 +171,8 @@ def porous_solid(seed: int, index: int) -> Material:
         surface = 3 * solid / (1 - solid) / radius_um
         # Maxwell's tortuosity, which is up to 3 % too low for the densest of these packs.
         truths = {"tortuosity": 1 + solid / 2, "surface_to_volume_per_um": surface}
-        return Material((pool(1, BeadMotion(d0, beads), surface),), d0, truths)
+        motion: Motion = BeadMotion(d0, beads, seed=1000 * seed + index)
+        return Material((pool(1, motion, surface),), d0, truths)
 
     closed = random.uniform(0.05, 0.25) if random.random() < 1 / 3 else 0.0
     shares = (1 - closed) * random.dirichlet([3] * random.integers(1, 4))
