@@ -288,7 +288,7 @@ def _invert(
     weighted = t1_weighting(played, solution, means, options.t1_ms)
     spacing_us = max(step.readout_spacing_us for step in played.steps)
     notices = [
-        *hidden_solvent(spacing_us, options.gradient_t_per_m, options.d0_um2_per_ms),
+        *hidden_solvent(spacing_us, options.gradient_t_per_m, d0, solution.verdict != "free"),
         *steadiness.notices,
         *_about_calibrants(rows, noise_sds, played, options),
         *corrections,

@@ -22,6 +22,8 @@ SATURATION_GAPS_US = (6400.0, 3200.0, 1600.0, 800.0, 400.0, 200.0)
 TRANSIENT_ECHOES = 16  # until the pathways of a readout have settled, so these are not analysed
 WATER_UM2_PER_MS = 2.2
 _LEAST_SOLVENT_SEEN = 0.5
+# With 75 % left, about one emulated sample of cells in ten lies far outside its band.
+_LEAST_SOLVENT_SEEN_IN_CELLS = 0.9
 
 
 class Readout(Settings):
@@ -131,15 +133,29 @@ class StepRows:
 
 
 def hidden_solvent(
-    spacing_us: float, gradient_t_per_m: float, d0_um2_per_ms: float | None = None
+    spacing_us: float,
+    gradient_t_per_m: float,
+    d0_um2_per_ms: float | None = None,
+    hindered: bool = False,
 ) -> list[Notice]:
-    """A warning if free liquid, by default water, has faded before a readout has settled."""
+    """A warning if free liquid, by default water, has faded before a readout has settled.
+
+    Where some of the liquid may be `hindered`, a smaller loss already bends the curve.
+    """
     b = b_values_ms_per_um2([spacing_us / 2] * TRANSIENT_ECHOES, gradient_t_per_m)[-1]
-    if (kept := math.exp(-b * (d0_um2_per_ms or WATER_UM2_PER_MS))) >= _LEAST_SOLVENT_SEEN:
-        return []
-    text = (
-        f"The readouts hide the free liquid: with echoes {spacing_us:g} µs apart, diffusion leaves "
-        f"only {kept:.0%} of its signal before they are read. For cells in buffer, D_inst and its "
-        "band can lie far too low."
-    )
-    return [warning("readouts-hide-solvent", text, "Use shorter pulses, with a thicker spacer.")]
+    kept = math.exp(-b * (d0_um2_per_ms or WATER_UM2_PER_MS))
+    cause = f"with echoes {spacing_us:g} µs apart, diffusion leaves only {kept:.0%} of"
+    remedy = "Use shorter pulses, with a thicker spacer."
+    if kept < _LEAST_SOLVENT_SEEN:
+        text = (
+            f"The readouts hide the free liquid: {cause} its signal before they are read. For "
+            "cells in buffer, D_inst and its band can lie far too low."
+        )
+        return [warning("readouts-hide-solvent", text, remedy)]
+    if hindered and kept < _LEAST_SOLVENT_SEEN_IN_CELLS:
+        text = (
+            f"The readouts are slow: {cause} the free liquid's signal before they are read. The "
+            "first bins and their band can then lie too low, and the last too high."
+        )
+        return [warning("slow-readouts", text, remedy)]
+    return []

@@ -112,6 +112,17 @@ def test_readouts_that_water_does_not_survive_are_named_before_and_after(
         assert ("readouts-hide-solvent" in [notice.code for notice in notices]) is hidden
 
 
+@pytest.mark.parametrize(
+    ("sample", "pulse_us", "warned"),
+    [("yeast-in-buffer", 17, True), ("yeast-in-buffer", 5, False), ("water", 17, False)],
+)
+def test_cells_in_a_slow_readout_get_a_warning(tmp_path, sample, pulse_us, warned):
+    with open_bench(emulate=sample, head="stock", pulse_length_us=pulse_us, probe=False) as bench:
+        cycle = design(cycle=True, effort=0.01, setup=bench.setup).protocol
+        run = bench.measure(cycle, tmp_path / "run", control=Control())
+    assert ("slow-readouts" in [notice.code for notice in run.result.warnings]) is warned
+
+
 def test_liquid_in_small_pores_keeps_its_t2_in_a_slow_readout(tmp_path):
     pores = {"shape": "sphere", "radius_um": 0.5}
     cells = {"fraction": 0.5, "d0_um2_per_ms": 1.5, "t1_ms": 700, "t2_ms": 60, "pores": pores}
