@@ -132,18 +132,23 @@ class StepRows:
     readout: slice  # a row for each block; empty without a readout
 
 
+def solvent_left(spacing_us: float, gradient_t_per_m: float, d0_um2_per_ms: float) -> float:
+    """The share of a free liquid's signal that diffusion leaves until a readout has settled."""
+    b = b_values_ms_per_um2([spacing_us / 2] * TRANSIENT_ECHOES, gradient_t_per_m)[-1]
+    return math.exp(-b * d0_um2_per_ms)
+
+
 def hidden_solvent(
     spacing_us: float,
     gradient_t_per_m: float,
     d0_um2_per_ms: float | None = None,
-    hindered: bool = False,
+    hindered: bool = True,
 ) -> list[Notice]:
     """A warning if free liquid, by default water, has faded before a readout has settled.
 
     Where some of the liquid may be `hindered`, a smaller loss already bends the curve.
     """
-    b = b_values_ms_per_um2([spacing_us / 2] * TRANSIENT_ECHOES, gradient_t_per_m)[-1]
-    kept = math.exp(-b * (d0_um2_per_ms or WATER_UM2_PER_MS))
+    kept = solvent_left(spacing_us, gradient_t_per_m, d0_um2_per_ms or WATER_UM2_PER_MS)
     cause = f"with echoes {spacing_us:g} µs apart, diffusion leaves only {kept:.0%} of"
     remedy = "Use shorter pulses, with a thicker spacer."
     if kept < _LEAST_SOLVENT_SEEN:

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from sequences import kea_facts
 from sequences.bench_setup import Setup
-from sequences.cycle import SATURATION_GAPS_US, WATER_UM2_PER_MS, Cycle, Readout, Step
+from sequences.cycle import SATURATION_GAPS_US, WATER_UM2_PER_MS, Cycle, Readout, Step, solvent_left
 from sequences.design.request import DesignRequest, Grid, choose_grid
 from sequences.design.review import echoes_into_readout, gradient_of
 from sequences.errors import InputError
@@ -43,6 +43,7 @@ _SHORT_RECOVERIES_MS = (200.0, 250.0, 300.0, 400.0, 500.0)
 _LONG_RECOVERIES_MS = (4000.0, 4500.0, 5000.0, 6000.0)  # buffer's T1 is 3 s
 _BLOCKS_IN_A_SECOND, _FEWEST_BLOCKS, _MOST_BLOCKS = 24, 4, 40  # of recovery
 _LONGEST_BLOCK_US = 1700.0  # the first is lost to the analysis
+_LEAST_SOLVENT_LEFT = 0.97  # by a readout that is slowed to suit the shortest height
 MOST_STEPS = 24  # each costs the PC some time
 FEWEST_AT_A_RECOVERY = 3  # steps, so that no single one decides a T1
 _SCANS, _REST_MS = 2, 20.0
@@ -100,10 +101,16 @@ class _Bench:
         self._pulse_us = base.pulses.length_us
         processors = processors_of(setup)
         least_us = max(max(shortest_heights_us(base, setup, each)) for each in processors)
-        self._spacing_us = 4.0 * math.ceil(max(least_us, self._pulse_us / MAX_TRAIN_DUTY_CYCLE) / 2)
-        grid = _grid(request, base, setup, least_us)
+        quickest_us = 4.0 * math.ceil(max(least_us, self._pulse_us / MAX_TRAIN_DUTY_CYCLE) / 2)
+        self._spacing_us, grid = quickest_us, _grid(request, base, setup, least_us)
         while not self._is_clear((grid.tau_us,)):
             self._spacing_us += 4
+        left = solvent_left(self._spacing_us, gradient_of(setup), request.d0)
+        if left < _LEAST_SOLVENT_LEFT and request.from_us is None:
+            # A slow readout costs the curve far more than a longer first height does.
+            self._spacing_us = quickest_us
+            while not self._is_clear((grid.tau_us,)):
+                grid = replace(grid, tau_us=grid.tau_us + grid.delta_us)
         self.trains_us = list(filter(self._is_clear, _trains_us(grid)))
         gap_us = max(shortest_gap_us(base, setup, each) for each in processors)
         gap_us = max(gap_us, 10 * self._pulse_us)  # so that each pulse's signal has dephased

@@ -100,27 +100,27 @@ def test_a_generous_duty_limit_is_named_before_any_rf(tieta, bench_setup, tmp_pa
         assert (outcome.code, "0.16 % for a PM25" in " ".join(outcome.err.split())) == (0, warned)
 
 
-@pytest.mark.parametrize(("pulse_us", "hidden"), [(5, False), (36, True)])
-def test_readouts_that_water_does_not_survive_are_named_before_and_after(
-    tmp_path, pulse_us, hidden
-):
-    stock = {"head": "stock", "pulse_length_us": pulse_us, "probe": False}
-    with open_bench(emulate="yeast2", **stock) as bench:
-        designed = design(cycle=True, effort=0.01, setup=bench.setup)
-        run = bench.measure(designed.protocol, tmp_path / "run", control=Control())
-    for notices in (designed.review.notes, run.result.notices):
-        assert ("readouts-hide-solvent" in [notice.code for notice in notices]) is hidden
+def about_readouts(notices):
+    return [notice.code for notice in notices if "readouts" in notice.code]
 
 
 @pytest.mark.parametrize(
-    ("sample", "pulse_us", "warned"),
-    [("yeast-in-buffer", 17, True), ("yeast-in-buffer", 5, False), ("water", 17, False)],
+    ("sample", "pulse_us", "from_us", "before", "after"),
+    [
+        ("yeast2", 5, None, [], []),
+        ("yeast2", 36, 177, ["readouts-hide-solvent"], ["readouts-hide-solvent"]),
+        ("yeast-in-buffer", 17, 87, ["slow-readouts"], ["slow-readouts"]),
+        ("water", 17, 87, ["slow-readouts"], []),
+    ],
 )
-def test_cells_in_a_slow_readout_get_a_warning(tmp_path, sample, pulse_us, warned):
+def test_readouts_that_water_does_not_survive_are_named_before_and_after(
+    tmp_path, sample, pulse_us, from_us, before, after
+):
     with open_bench(emulate=sample, head="stock", pulse_length_us=pulse_us, probe=False) as bench:
-        cycle = design(cycle=True, effort=0.01, setup=bench.setup).protocol
-        run = bench.measure(cycle, tmp_path / "run", control=Control())
-    assert ("slow-readouts" in [notice.code for notice in run.result.warnings]) is warned
+        designed = design(cycle=True, effort=0.01, from_us=from_us, setup=bench.setup)
+        run = bench.measure(designed.protocol, tmp_path / "run", control=Control())
+    assert about_readouts(designed.review.notes) == before
+    assert about_readouts(run.result.notices) == after
 
 
 def test_liquid_in_small_pores_keeps_its_t2_in_a_slow_readout(tmp_path):
@@ -129,7 +129,7 @@ def test_liquid_in_small_pores_keeps_its_t2_in_a_slow_readout(tmp_path):
     sample = Sample(name="cells", d0_um2_per_ms=2.2, t1_ms=2500, t2_ms=150, other_pools=[cells])
     with start_emulator(sample, head="stock", pulse_length_us=17, probe_dialect=None) as connection:
         bench = OpenBench(connection)
-        cycle = design(cycle=True, effort=0.01, setup=bench.setup).protocol
+        cycle = design(cycle=True, effort=0.01, from_us=87, setup=bench.setup).protocol
         run = bench.measure(cycle, tmp_path / "run", d0_um2_per_ms=2.2, control=Control())
     curve = run.result.d_inst
     assert curve.low[-1] < 0.5 * 2.2 < curve.high[-1]
