@@ -1,3 +1,3 @@
 """The version of sg-tieta. The build reads it from here."""
 
-VERSION = "0.3.0"
+VERSION = "0.3.1"
