@@ -287,12 +287,14 @@ def _invert(
     relaxation = found_relaxation(solution.pools, played)
     weighted = t1_weighting(played, solution, means, options.t1_ms)
     spacing_us = max(step.readout_spacing_us for step in played.steps)
+    # One exponential through a cycle's long heights sees little but the trapped liquid.
+    moving = start if played.is_train else replace(start, d_um2_per_ms=band["value"][0])
     notices = [
         *hidden_solvent(spacing_us, options.gradient_t_per_m, d0, solution.verdict != "free"),
         *steadiness.notices,
         *_about_calibrants(rows, noise_sds, played, options),
         *corrections,
-        *warning_texts.about_calibration(options.calibration, start),
+        *warning_texts.about_calibration(options.calibration, moving),
         *warning_texts.about_echoes(gapless, start, goodness),
         *warning_texts.about_negative_points(decay, goodness),
         *goodness.notices,

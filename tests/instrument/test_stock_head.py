@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hardware_sim.samples import Sample
-from instrument import Control, OpenBench, design, open_bench
+from instrument import Control, OpenBench, calibrate, design, open_bench
 from instrument.bench.emulator import start_emulator
 from instrument.experiments.registry import SET_UP_NAMES
 from instrument.experiments.runner import plan_steps, set_up_experiment
@@ -121,6 +121,21 @@ def test_readouts_that_water_does_not_survive_are_named_before_and_after(
         run = bench.measure(designed.protocol, tmp_path / "run", control=Control())
     assert about_readouts(designed.review.notes) == before
     assert about_readouts(run.result.notices) == after
+
+
+def test_octanol_is_not_called_too_fast_for_water_that_is_mostly_trapped(tmp_path):
+    pores = {"shape": "sphere", "radius_um": 0.6}
+    cells = {"fraction": 0.85, "d0_um2_per_ms": 1.5, "t1_ms": 700, "t2_ms": 100, "pores": pores}
+    sample = Sample(name="cells", d0_um2_per_ms=2.2, t1_ms=2500, t2_ms=150, other_pools=[cells])
+    stock = {"head": "stock", "pulse_length_us": 17, "probe_dialect": None}
+    with start_emulator("octanol", **stock) as connection:
+        bench = OpenBench(connection)
+        cycle = design(cycle=True, effort=0.01, setup=bench.setup).protocol
+        calibration = calibrate(bench.measure(cycle, tmp_path / "octanol", control=Control()))
+        connection.hardware.load_sample(sample)
+        run = bench.measure(cycle, tmp_path / "run", calibration=calibration, control=Control())
+    assert run.result.calibrated
+    assert not run.result.has("calibrant-too-fast")
 
 
 def test_liquid_in_small_pores_keeps_its_t2_in_a_slow_readout(tmp_path):
