@@ -23,7 +23,7 @@ TRANSIENT_ECHOES = 16  # until the pathways of a readout have settled, so these 
 WATER_UM2_PER_MS = 2.2
 _LEAST_SOLVENT_SEEN = 0.5
 # With 75 % left, about one emulated sample of cells in ten lies far outside its band.
-_LEAST_SOLVENT_SEEN_IN_CELLS = 0.9
+LEAST_SOLVENT_SEEN_IN_CELLS = 0.9
 
 
 class Readout(Settings):
@@ -157,7 +157,7 @@ def hidden_solvent(
             "cells in buffer, D_inst and its band can lie far too low."
         )
         return [warning("readouts-hide-solvent", text, remedy)]
-    if hindered and kept < _LEAST_SOLVENT_SEEN_IN_CELLS:
+    if hindered and kept < LEAST_SOLVENT_SEEN_IN_CELLS:
         text = (
             f"The readouts are slow: {cause} the free liquid's signal before they are read. The "
             "first bins and their band can then lie too low, and the last too high."

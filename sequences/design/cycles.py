@@ -12,7 +12,15 @@ from pydantic import Field
 
 from sequences import kea_facts
 from sequences.bench_setup import Setup
-from sequences.cycle import SATURATION_GAPS_US, WATER_UM2_PER_MS, Cycle, Readout, Step, solvent_left
+from sequences.cycle import (
+    LEAST_SOLVENT_SEEN_IN_CELLS,
+    SATURATION_GAPS_US,
+    WATER_UM2_PER_MS,
+    Cycle,
+    Readout,
+    Step,
+    solvent_left,
+)
 from sequences.design.request import DesignRequest, Grid, choose_grid
 from sequences.design.review import echoes_into_readout, gradient_of
 from sequences.errors import InputError
@@ -105,9 +113,9 @@ class _Bench:
         self._spacing_us, grid = quickest_us, _grid(request, base, setup, least_us)
         while not self._is_clear((grid.tau_us,)):
             self._spacing_us += 4
-        left = solvent_left(self._spacing_us, gradient_of(setup), request.d0)
-        if left < _LEAST_SOLVENT_LEFT and request.from_us is None:
-            # A slow readout costs the curve far more than a longer first height does.
+        if request.from_us is None and _worth_a_longer_height(
+            self._spacing_us, quickest_us, gradient_of(setup), request.d0
+        ):
             self._spacing_us = quickest_us
             while not self._is_clear((grid.tau_us,)):
                 grid = replace(grid, tau_us=grid.tau_us + grid.delta_us)
@@ -195,6 +203,16 @@ def design_cycle(
     if faults := find_faults(protocol, setup):
         raise LimitError(faults)
     return protocol
+
+
+def _worth_a_longer_height(
+    slowed_us: float, quickest_us: float, gradient: float, d0: float
+) -> bool:
+    """A slow readout costs the curve more than a longer first height does. But if even the quickest
+    is slow, the heights would grow until nothing is left of their echoes.
+    """
+    slowed, quickest = (solvent_left(each_us, gradient, d0) for each_us in (slowed_us, quickest_us))
+    return slowed < _LEAST_SOLVENT_LEFT and quickest >= LEAST_SOLVENT_SEEN_IN_CELLS
 
 
 def _base_protocol(setup: Setup | None) -> Protocol:

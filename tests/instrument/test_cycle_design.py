@@ -71,9 +71,9 @@ def test_a_design_keeps_a_stock_heads_limits(tieta, bench_setup, tmp_path, pulse
     protocol = load_protocol(out)
     assert not find_faults(protocol, setup)
     codes = [note.code for note in review_cycle(protocol, setup).notes if "readout" in note]
-    assert codes == (["slow-readouts"] if pulse_us == 36 else [])
-    # A pulse may fill a fifth of a readout's height, and the readout is not slowed much past that.
-    assert protocol.steps[0].readout.spacing_us <= 1.25 * 10 * pulse_us
+    assert codes == (["readouts-hide-solvent"] if pulse_us == 36 else [])
+    # A pulse may fill a fifth of a readout's height. Only a hopeless readout is much slower.
+    assert (protocol.steps[0].readout.spacing_us <= 1.25 * 10 * pulse_us) is (pulse_us < 36)
     assert 0.0012 < duty_cycle(protocol) <= 0.0016
     assert 50 < protocol.duration_s <= 64
     assert len({step.recovery_ms for step in protocol.steps}) == 3

@@ -108,7 +108,7 @@ def about_readouts(notices):
     ("sample", "pulse_us", "from_us", "before", "after"),
     [
         ("yeast2", 5, None, [], []),
-        ("yeast2", 36, 177, ["readouts-hide-solvent"], ["readouts-hide-solvent"]),
+        ("yeast2", 36, None, ["readouts-hide-solvent"], ["readouts-hide-solvent"]),
         ("yeast-in-buffer", 17, 87, ["slow-readouts"], ["slow-readouts"]),
         ("water", 17, 87, ["slow-readouts"], []),
     ],
