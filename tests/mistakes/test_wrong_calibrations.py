@@ -44,6 +44,11 @@ def test_a_wrong_calibrant_is_named_in_every_result(here, tieta, analysed, run, 
     assert cause in overlay.err
 
 
+def test_water_is_too_fast_a_calibrant_for_octanol(here, tieta, analysed):
+    tieta("calibrate", "water", "--liquid", "water", "--out", "fast.json")
+    assert "10 times as fast" in said(analysed("octanol", "--calibration", "fast.json"))
+
+
 def test_the_calibrant_left_in_the_coil_is_not_called_restricted(here, tieta, analysed):
     flags = ["--name", "yeast", "--calibration", "calibration.json", "--seed", 5, "--out", "left"]
     outcome = tieta("run", "paper", "--emulate", "octanol", *flags)
